@@ -1,0 +1,5 @@
+"""The one error that users are meant to see."""
+
+
+class InputError(ValueError):
+    """Input that cannot give a trustworthy result. The message names the cause and the cure."""
