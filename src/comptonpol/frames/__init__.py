@@ -1,0 +1,1 @@
+"""Source directions and the conventions for polarization angles."""

@@ -1,0 +1,90 @@
+"""Conventions for the polarization angle. Each is a choice of the direction called 0 deg."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from comptonpol.arrays import Array
+from comptonpol.errors import InputError
+from comptonpol.frames.source import Source
+from comptonpol.frames.vectors import unit
+
+DEFAULT_CONVENTION = "stereographic"
+_RELATIVE_AXES = {"relative-x": 0, "relative-y": 1, "relative-z": 2}
+CONVENTIONS = (DEFAULT_CONVENTION, *_RELATIVE_AXES)
+# Nearer than this to a convention's pole, rounding in the source direction decides the angle.
+_POLE_RADIUS = math.radians(0.01)
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Axes across the beam. Angles run from `zero`, anticlockwise for someone who looks at the source."""
+
+    towards_source: Array
+    zero: Array
+
+    @property
+    def ninety(self) -> Array:
+        return np.cross(-self.towards_source, self.zero)
+
+    def azimuth(self, vectors: Array) -> Array:
+        """The angle of each vector about the beam, in (-pi, pi]."""
+        return np.arctan2(vectors @ self.ninety, vectors @ self.zero)
+
+    def vector(self, angle: Array | float) -> Array:
+        return np.multiply.outer(np.cos(angle), self.zero) + np.multiply.outer(np.sin(angle), self.ninety)
+
+    def carried_to(self, source: Source) -> "Basis":
+        """This basis moved to a nearby source, without turning about the beam."""
+        old, new = self.towards_source, source.vector
+        return Basis(new, self.zero - (self.zero @ new) * (old + new) / (1 + old @ new))
+
+    def stokes_rotation(self, other: "Basis") -> Array:
+        """The matrix that turns (q, u) in this basis into (q, u) in `other`."""
+        double = 2 * float(self.azimuth(other.zero))
+        return np.array([[math.cos(double), math.sin(double)], [-math.sin(double), math.cos(double)]])
+
+
+def convention_basis(source: Source, convention: str) -> Basis:
+    towards = source.vector
+    if convention == "stereographic":
+        if math.radians(180 - source.zenith_deg) < _POLE_RADIUS:
+            raise _undefined(source, convention, "straight below the instrument", "relative-x")
+        azimuth = math.radians(source.azimuth_deg)
+        along_azimuth = np.array([-math.sin(azimuth), math.cos(azimuth), 0.0])
+        along_zenith = np.cross(along_azimuth, towards)
+        return Basis(towards, math.cos(azimuth) * along_zenith - math.sin(azimuth) * along_azimuth)
+    if convention in _RELATIVE_AXES:
+        across = np.cross(-towards, np.eye(3)[_RELATIVE_AXES[convention]])
+        if np.linalg.norm(across) < _POLE_RADIUS:
+            other = "stereographic" if towards[2] > -0.5 else "relative-x"
+            raise _undefined(source, convention, f"on the {convention[-1]} axis", other)
+        return Basis(towards, unit(across))
+    if convention == "iau":
+        raise _undefined(source, convention, "given in the instrument frame, with no north", "stereographic")
+    raise InputError(f"There is no convention {convention!r}. Choose from {', '.join(CONVENTIONS)}.")
+
+
+def working_convention(source: Source) -> str:
+    """The convention in which all fits run, so that the reported one only turns the answer."""
+    return DEFAULT_CONVENTION if math.radians(180 - source.zenith_deg) >= _POLE_RADIUS else "relative-x"
+
+
+def working_basis(source: Source) -> Basis:
+    return convention_basis(source, working_convention(source))
+
+
+def stokes(fraction: float, angle: float) -> Array:
+    return fraction * np.array([math.cos(2 * angle), math.sin(2 * angle)])
+
+
+def polarization_angle(q: Array | float, u: Array | float) -> Array:
+    """In [0, pi)."""
+    return np.arctan2(u, q) / 2 % np.pi
+
+
+def _undefined(source: Source, convention: str, where: str, other: str) -> InputError:
+    return InputError(
+        f"The {convention} convention is undefined for {source}, which is {where}. Use --convention {other}."
+    )

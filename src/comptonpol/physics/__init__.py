@@ -1,0 +1,1 @@
+"""Compton formulae, cross sections and spectra."""

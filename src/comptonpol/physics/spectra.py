@@ -1,0 +1,93 @@
+"""Photon spectra: their shapes, their short names, and sampling."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from comptonpol.arrays import Array
+from comptonpol.errors import InputError
+
+_GRID_POINTS = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The share `cumulative[i]` of the photons lies below `energy[i]` keV."""
+
+    name: str
+    energy: Array
+    cumulative: Array
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        return np.interp(rng.random(count), self.cumulative, self.energy)
+
+
+def tabulated(name: str, energy: Array, density: Array) -> Spectrum:
+    """dN/dE at rising energies: a power law between two points, or a straight line next to a zero."""
+    if len(energy) < 2 or not (np.all(np.isfinite(energy)) and energy[0] > 0 and np.all(np.diff(energy) > 0)):
+        raise InputError(f"The spectrum {name} needs two or more energies, positive and rising.")
+    if not (np.all(np.isfinite(density)) and density.min() >= 0 and density.max() > 0):
+        raise InputError(f"The spectrum {name} needs a finite dN/dE that is never negative nor all zero.")
+    grid = np.union1d(np.geomspace(energy[0], energy[-1], _GRID_POINTS), energy)
+    power_law = np.exp(np.interp(np.log(grid), np.log(energy), np.log(np.where(density > 0, density, 1))))
+    beside_zero = np.interp(grid, energy, density == 0) > 0
+    cumulative = cumulative_trapezoid(
+        np.where(beside_zero, np.interp(grid, energy, density), power_law), grid, initial=0
+    )
+    return Spectrum(name, grid, cumulative / cumulative[-1])
+
+
+def _powerlaw(energy: Array, index: float) -> Array:
+    return energy**-index
+
+
+def _cutoff(energy: Array, index: float, ecut: float) -> Array:
+    if ecut <= 0:
+        raise InputError("A cutoff spectrum needs a positive ECUT.")
+    return energy**-index * np.exp(-energy / ecut)
+
+
+def _band(energy: Array, alpha: float, beta: float, epeak: float) -> Array:
+    """Band et al. 1993, with their signs: dN/dE goes as E^alpha at low energies and E^beta at high."""
+    if not (alpha > -2 and beta < min(alpha, 0) and epeak > 0):
+        raise InputError(
+            "A Band spectrum needs ALPHA > -2, a negative BETA below ALPHA and a positive EPEAK. "
+            "The indices carry their signs, as in band:-1,-2.3,300,50,2000."
+        )
+    folding = epeak / (2 + alpha)
+    below_joint = np.minimum(energy, (alpha - beta) * folding)
+    return below_joint**alpha * np.exp(-below_joint / folding) * (energy / below_joint) ** beta
+
+
+_SHAPES: dict[str, Callable[..., Array]] = {"powerlaw": _powerlaw, "cutoff": _cutoff, "band": _band}
+_PARAMETERS = {"mono": ["E"]} | {
+    form: [*map(str.upper, list(inspect.signature(shape).parameters)[1:]), "EMIN", "EMAX"]
+    for form, shape in _SHAPES.items()
+}
+SPECTRUM_FORMS = {form: f"{form}:{','.join(names)}" for form, names in _PARAMETERS.items()}
+
+
+def named_spectrum(text: str) -> Spectrum | None:
+    """The spectrum that `text` spells out, or None if it begins with none of the forms."""
+    form, _, numbers = text.strip().lower().partition(":")
+    if form not in SPECTRUM_FORMS:
+        return None
+    try:
+        values = [float(number) for number in numbers.split(",")]
+    except ValueError:
+        values = []
+    if len(values) != len(_PARAMETERS[form]) or not np.all(np.isfinite(values)):
+        raise InputError(f"Cannot read the spectrum {text!r}. Write {SPECTRUM_FORMS[form]}, energies in keV.")
+    if form == "mono":
+        if values[0] <= 0:
+            raise InputError(f"The spectrum {text} needs a positive energy.")
+        return Spectrum(text, np.repeat(values, 2), np.array([0.0, 1.0]))
+    *parameters, low, high = values
+    if not 0 < low < high:
+        raise InputError(f"The spectrum {text} needs 0 < EMIN < EMAX. Write {SPECTRUM_FORMS[form]}.")
+    energy = np.geomspace(low, high, _GRID_POINTS)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return tabulated(text, energy, _SHAPES[form](energy, *parameters))
