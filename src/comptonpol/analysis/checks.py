@@ -1,0 +1,134 @@
+"""Refusals and warnings about an observation and its references."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import chdtrc
+
+from comptonpol.analysis.correction import Correction
+from comptonpol.analysis.estimator import Estimator
+from comptonpol.analysis.histogram import GoodnessOfFit
+from comptonpol.analysis.references import References
+from comptonpol.analysis.selection import Selection
+from comptonpol.arrays import Array
+from comptonpol.errors import InputError
+from comptonpol.events import Events
+from comptonpol.frames.vectors import angle_between, from_polar
+
+UNCORRECTED = (
+    "There is no polarized reference, so fractions, limits and MDPs are uncorrected: they take every event "
+    "as perfectly measured, and the true values are larger. Add fully polarized simulations (--polarized)."
+)
+IDEAL = (
+    "The instrument is taken to be ideal. Any unevenness of a real one in azimuth is read as polarization."
+)
+_FEWEST_COUNTS = 10
+_FEW_SOURCE_COUNTS = 50
+_RARE = 1e-3
+_MOST_TURN_DEG = 1.0
+
+
+def require_counts(counts: float, selection: Selection) -> None:
+    if counts < _FEWEST_COUNTS:
+        raise InputError(
+            f"Only {counts:.0f} events pass the selection ({selection}); a fit needs {_FEWEST_COUNTS}. "
+            "Widen the cuts or the interval, and check the source's direction."
+        )
+
+
+def require_signal(counts: float, references: References, selection: Selection) -> None:
+    require_counts(counts, selection)
+    if references.background_counts >= counts:
+        raise InputError(
+            f"There is more background ({references.background_counts:.1f} expected) than counts "
+            f"({counts:.0f}) in the selection ({selection}). Check the on and off intervals or the "
+            "background's scale, and the source's direction."
+        )
+
+
+def require_polarized_runs(references: References, null: Correction) -> None:
+    for run, fraction, error in zip(references.polarized, null.run_fractions, null.run_errors, strict=True):
+        if fraction < 4 * error:
+            raise InputError(
+                f"The reference {run.name} shows no clear polarization ({fraction:.2f} +- {error:.2f} of the "
+                "ideal modulation). It must be fully polarized; if it is, simulate more events."
+            )
+
+
+def reference_warnings(estimator: Estimator, null: Correction) -> Iterator[str]:
+    references = estimator.references
+    if references.ideal:
+        yield IDEAL
+    elif not references.polarized:
+        yield UNCORRECTED
+    else:
+        yield from _calibration_warnings(estimator, null)
+    offset = float(np.hypot(*null.value))
+    if offset > 0.3 * math.sqrt(np.trace(null.covariance) / 2):
+        yield (
+            f"{estimator.name}: on the unpolarized and background references it finds a false fraction of "
+            f"{offset:.3f}, which matters beside the statistical error; one purity does not suit all events. "
+            "That offset has been subtracted."
+        )
+    excess_error = math.sqrt(estimator.counts + references.background_scale * estimator.background_counts)
+    if estimator.source_counts < max(_FEW_SOURCE_COUNTS, 5 * excess_error):
+        yield (
+            f"{estimator.name}: the source gives only {estimator.source_counts:.0f} +- {excess_error:.0f} "
+            "counts. "
+            "Intervals and limits are rough for so faint a source."
+        )
+
+
+def _calibration_warnings(estimator: Estimator, null: Correction) -> Iterator[str]:
+    kept, errors = null.run_fractions, null.run_errors
+    runs = ", ".join(
+        f"{run.name} {fraction:.2f} +- {error:.2f}"
+        for run, fraction, error in zip(estimator.references.polarized, kept, errors, strict=True)
+    )
+    # Instruments do differ a little between angles.
+    allowance = np.hypot(errors, 0.03 * kept.mean())
+    chi_square = np.sum(((kept - np.average(kept, weights=allowance**-2)) / allowance) ** 2)
+    if len(kept) > 1 and chdtrc(len(kept) - 1, chi_square) < _RARE:
+        finding = "disagree in the share of the ideal modulation that they show"
+    elif np.any(kept - 4 * allowance > 1) or np.any(kept + 2 * errors < 0.55):
+        finding = "show an unusual share of the ideal modulation"
+    else:
+        return
+    yield (
+        f"{estimator.name}: the polarized references {finding} ({runs}). Check that each is fully polarized "
+        "and has the instrument, direction and spectrum of the unpolarized one."
+    )
+
+
+def fit_warnings(name: str, raw: Array, radius: float, covariance: Array, fraction: float) -> Iterator[str]:
+    if np.hypot(*raw) > 0.999 * radius:
+        yield f"{name}: the likelihood has no maximum for these few events. Do not use the best fit."
+    if fraction > 1 + 3 * math.sqrt(np.linalg.eigvalsh(covariance)[1]):
+        yield (
+            f"{name}: the fraction {fraction:.2f} is far above 1, which no source can give. "
+            "The response or the background does not describe these data."
+        )
+
+
+def histogram_warnings(name: str, goodness: GoodnessOfFit) -> Iterator[str]:
+    if goodness.p_value < _RARE:
+        yield (
+            f"{name}: the azimuthal histogram does not follow the fit, chi2 / dof = {goodness}. "
+            "The response or the background differs from these data, and the errors do not allow for that."
+        )
+
+
+def attitude_warnings(events: Events) -> Iterator[str]:
+    if events.x_axis is None or events.z_axis is None:
+        return
+    turn = 0.0
+    for axis in (events.x_axis, events.z_axis):
+        known = axis[np.isfinite(axis[:, 0])][:: math.ceil(len(axis) / 10_000)]
+        vectors = from_polar(np.pi / 2 - known[:, 1], known[:, 0])
+        turn = max(turn, math.degrees(angle_between(vectors, vectors[:1]).max(initial=0)))
+    if turn > _MOST_TURN_DEG:
+        yield (
+            f"The instrument turns by {turn:.1f} deg during the events of {events.name}, but the source is "
+            "fixed in the instrument frame. For a source on the sky, fit a shorter interval."
+        )

@@ -1,0 +1,54 @@
+"""The bins of the histograms H[E, theta, eta]."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from comptonpol.analysis.scatters import Scatters
+from comptonpol.arrays import Array
+
+_PAPER_BINS = 36
+# The paper gives the count and one bin, 325-350 keV. This range agrees with both.
+_PAPER_ENERGY_RANGE = (100.0, 1000.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The inner edges of the (E, theta) cells: the outermost cells are open, so no event is lost."""
+
+    energy_edges: Array
+    theta_edges: Array
+    azimuth_bins: int
+
+    @classmethod
+    def of_paper(cls) -> "Grid":
+        energy = np.linspace(*_PAPER_ENERGY_RANGE, _PAPER_BINS + 1)
+        theta = np.linspace(0, np.pi, _PAPER_BINS + 1)
+        return cls(energy[1:-1], theta[1:-1], _PAPER_BINS)
+
+    @classmethod
+    def adapted(cls, scatters: Scatters, cells: float, azimuth_bins: int = 1) -> "Grid":
+        """About `cells` cells, with equal shares of `scatters` along each axis."""
+        energy_bins = int(np.clip(math.sqrt(cells / 1.5), 1, _PAPER_BINS))
+        theta_bins = int(np.clip(cells / energy_bins, 1, _PAPER_BINS))
+        sample = scatters[:: math.ceil(len(scatters) / 20_000)]
+        energy, theta = (
+            np.unique(np.quantile(values, np.arange(1, bins) / bins))
+            for values, bins in ((sample.energy, energy_bins), (sample.theta, theta_bins))
+        )
+        return cls(energy, theta, azimuth_bins)
+
+    @property
+    def cells(self) -> int:
+        return (len(self.energy_edges) + 1) * (len(self.theta_edges) + 1)
+
+    def cell(self, scatters: Scatters) -> Array:
+        energy = np.searchsorted(self.energy_edges, scatters.energy, side="right")
+        theta = np.searchsorted(self.theta_edges, scatters.theta, side="right")
+        return energy * (len(self.theta_edges) + 1) + theta
+
+    def histogram(self, scatters: Scatters) -> Array:
+        """Counts, shape (cells, azimuth bins)."""
+        flat = self.cell(scatters) * self.azimuth_bins + scatters.azimuth_bin(self.azimuth_bins)
+        return np.bincount(flat, minlength=self.cells * self.azimuth_bins).reshape(self.cells, -1)

@@ -1,0 +1,142 @@
+"""The likelihood ln L = sum ln(1 - c.s) - ln(1 - b.s) in s = (q, u), compiled.
+
+`rows` holds five numbers an event, shape (5, n): a = mu v, b = mu m, and the ratio p_bkg / g. With the
+purity f they give w = f / (f + (1 - f) ratio) and c = w a + (1 - w) b. `terms` holds c and b, shape (4, n).
+"""
+
+import math
+
+import numpy as np
+
+from comptonpol.arrays import Array, compiled
+
+_MOST_PASSES = 100
+# The search ends with a step of less than 0.01 sigma, which leaves an error of about its square.
+_LAST_STEP_SQUARED = 1e-4
+_LOG_BLOCK = 32
+_LOG_FLOOR = 1e-4
+
+
+@compiled(inline=True)
+def _set_term(
+    terms: Array, i: int, aq: float, au: float, bq: float, bu: float, ratio: float, f: float
+) -> None:
+    w = f / (f + (1 - f) * ratio)
+    terms[0, i], terms[1, i] = bq + w * (aq - bq), bu + w * (au - bu)
+    terms[2, i], terms[3, i] = bq, bu
+
+
+@compiled(vectorised=True)
+def likelihood_terms(rows: Array, purity: float) -> Array:
+    terms = np.empty((4, rows.shape[1]))
+    for i in range(rows.shape[1]):
+        _set_term(terms, i, rows[0, i], rows[1, i], rows[2, i], rows[3, i], rows[4, i], purity)
+    return terms
+
+
+@compiled(vectorised=True)
+def scores(terms: Array, q: float, u: float) -> Array:
+    """Each event's share of the gradient, shape (2, n)."""
+    score = np.empty((2, terms.shape[1]))
+    for i in range(terms.shape[1]):
+        over_c = 1 / (1 - terms[0, i] * q - terms[1, i] * u)
+        over_b = 1 / (1 - terms[2, i] * q - terms[3, i] * u)
+        score[0, i] = terms[2, i] * over_b - terms[0, i] * over_c
+        score[1, i] = terms[3, i] * over_b - terms[1, i] * over_c
+    return score
+
+
+@compiled(vectorised=True)
+def _derivatives(terms: Array, q: float, u: float) -> tuple[float, float, float, float, float, float, float]:
+    """The gradient, minus the Hessian, a positive stand-in for it, and the events with no density."""
+    gq = gu = hqq = hqu = huu = spread = outside = 0.0
+    for i in range(terms.shape[1]):
+        top = 1 - terms[0, i] * q - terms[1, i] * u
+        bottom = 1 - terms[2, i] * q - terms[3, i] * u
+        both = 1 / (top * bottom)
+        cq, cu = terms[0, i] * bottom * both, terms[1, i] * bottom * both
+        bq, bu = terms[2, i] * top * both, terms[3, i] * top * both
+        gq += bq - cq
+        gu += bu - cu
+        hqq += cq * cq - bq * bq
+        hqu += cq * cu - bq * bu
+        huu += cu * cu - bu * bu
+        spread += (bq - cq) ** 2 + (bu - cu) ** 2
+        outside += 1.0 if top <= 0 else 0.0
+    return gq, gu, hqq, hqu, huu, spread, outside
+
+
+@compiled()
+def maximise(terms: Array, radius: float, q: float, u: float) -> tuple[float, float]:
+    """Newton's method within |s| <= radius, from (q, u). A step that overshoots is halved."""
+    good_q = good_u = 0.0
+    rise = math.inf
+    for _ in range(_MOST_PASSES):
+        gq, gu, hqq, hqu, huu, spread, outside = _derivatives(terms, q, u)
+        if outside > 0 or gq * (q - good_q) + gu * (u - good_u) < -rise:
+            q, u = (q + good_q) / 2, (u + good_u) / 2
+            continue
+        good_q, good_u = q, u
+        determinant = hqq * huu - hqu * hqu
+        if hqq > 0 and determinant > 1e-9 * hqq * huu:
+            q, u = q + (huu * gq - hqu * gu) / determinant, u + (hqq * gu - hqu * gq) / determinant
+        elif spread > 0:
+            q, u = q + 2 * gq / spread, u + 2 * gu / spread
+        length = math.hypot(q, u)
+        if length > radius:
+            q, u = q * radius / length, u * radius / length
+        rise = gq * (q - good_q) + gu * (u - good_u)
+        if rise < _LAST_STEP_SQUARED:
+            return (q, u) if rise > 0 else (good_q, good_u)
+    return good_q, good_u
+
+
+@compiled()
+def resampled_fits(
+    by_event: Array,
+    first_pool: int,
+    events: int,
+    from_second: Array,
+    purity: Array,
+    radius: float,
+    start: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """Fit one random observation for each entry of `purity`; shape (2, trials).
+
+    `by_event` is the transpose of the rows. An observation draws `from_second[trial]` of its events from
+    the rows past `first_pool`, and the others from the rows before.
+    """
+    fits = np.empty((2, len(purity)))
+    terms = np.empty((4, events))
+    drawn = np.empty(events, np.int64)
+    second_pool = len(by_event) - first_pool
+    for trial in range(len(purity)):
+        # Drawing first lets the loads below overlap: the pools rarely fit the cache.
+        for i in range(events):
+            if i < from_second[trial]:
+                drawn[i] = first_pool + int(rng.random() * second_pool)
+            else:
+                drawn[i] = int(rng.random() * first_pool)
+        for i in range(events):
+            j = drawn[i]
+            aq, au, bq, bu = by_event[j, 0], by_event[j, 1], by_event[j, 2], by_event[j, 3]
+            _set_term(terms, i, aq, au, bq, bu, by_event[j, 4], purity[trial])
+        fits[0, trial], fits[1, trial] = maximise(terms, radius, start[0], start[1])
+    return fits
+
+
+@compiled(vectorised=True)
+def log_likelihood(terms: Array, q: float, u: float) -> float:
+    """ln L - ln L(0). Where an event's density would vanish it falls steeply but stays finite."""
+    total = 0.0
+    for first in range(0, terms.shape[1], _LOG_BLOCK):
+        product = 1.0
+        # One logarithm serves a whole block. Unsigned indices let the loop vectorise.
+        for i in range(np.uint64(first), np.uint64(min(first + _LOG_BLOCK, terms.shape[1]))):
+            top = 1 - terms[0, i] * q - terms[1, i] * u
+            shortfall = max(1 - top / _LOG_FLOOR, 0.0)
+            total -= shortfall
+            product *= max(top, _LOG_FLOOR) / (1 - terms[2, i] * q - terms[3, i] * u)
+        total += math.log(product)
+    return total

@@ -1,0 +1,52 @@
+"""Events as seen from the source: E, theta, eta and ARM."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from comptonpol.arrays import Array
+from comptonpol.events import Events
+from comptonpol.frames.conventions import Basis
+from comptonpol.physics.compton import modulation
+
+
+@dataclass(frozen=True, eq=False)
+class Scatters:
+    energy: Array
+    theta: Array
+    eta: Array
+    """Azimuth of the scattered photon about the beam."""
+    arm: Array
+    """Geometric minus kinematic scatter angle."""
+    distance: Array | None
+    name: str
+
+    @classmethod
+    def of(cls, events: Events, basis: Basis) -> "Scatters":
+        geometric = np.arccos(np.clip(events.direction @ -basis.towards_source, -1, 1))
+        eta = basis.azimuth(events.direction)
+        return cls(events.energy, events.theta, eta, geometric - events.theta, events.distance, events.name)
+
+    def __len__(self) -> int:
+        return len(self.energy)
+
+    def __getitem__(self, rows: Array | slice) -> "Scatters":
+        distance = None if self.distance is None else self.distance[rows]
+        return Scatters(
+            self.energy[rows], self.theta[rows], self.eta[rows], self.arm[rows], distance, self.name
+        )
+
+    @cached_property
+    def mu(self) -> Array:
+        return modulation(self.energy, self.theta)
+
+    @cached_property
+    def harmonic(self) -> Array:
+        """v = (cos 2 eta, sin 2 eta), shape (2, n)."""
+        return np.array([np.cos(2 * self.eta), np.sin(2 * self.eta)])
+
+    def azimuth_bin(self, bins: int) -> Array:
+        """The index among `bins` equal bins that start at eta = 0."""
+        # Strips put many events exactly on an edge. The nudge keeps rounding from deciding their bin.
+        return np.floor(self.eta * (bins / (2 * np.pi)) + 1e-9).astype(np.intp) % bins

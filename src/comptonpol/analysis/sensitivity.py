@@ -1,0 +1,73 @@
+"""What an unpolarized source would give: the MDP and the p-value (section 3 of the paper)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from comptonpol.analysis.correction import Correction
+from comptonpol.analysis.estimator import Estimator
+from comptonpol.arrays import Array
+from comptonpol.parallel import map_chunks, random_stream
+
+FALSE_ALARM = 0.01
+TRIAL_CHUNK = 250
+# Past this many events the estimate is Gaussian, so a larger trial is a smaller one, rescaled.
+MOST_TRIAL_EVENTS = 20_000
+_QUANTILE_RESAMPLES = 2000
+_DIRECTIONS = (np.arange(64) + 0.5) * np.pi / 128
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """The corrected fractions of unpolarized trial observations, sorted."""
+
+    fractions: Array
+    mdp99: float
+    mdp99_error: float
+
+    def p_value(self, fraction: float) -> float:
+        """Counts the observation as one more trial, so it is never zero."""
+        return (1 + int(np.count_nonzero(self.fractions >= fraction))) / (1 + len(self.fractions))
+
+
+def run_trials(estimator: Estimator, null: Correction, trials: int, seed: int) -> Trials:
+    events = min(round(estimator.counts), MOST_TRIAL_EVENTS)
+    shrink = math.sqrt(events / estimator.counts)
+
+    def chunk(size: int, rng: np.random.Generator) -> Array:
+        background_events = np.minimum(rng.poisson(events * (1 - estimator.purity), size), events)
+        fits = shrink * null(estimator.unpolarized_fits(events, background_events, rng))
+        # The trials share one set of references; the real observation is also exposed to their errors.
+        return np.hypot(*(fits + rng.multivariate_normal(np.zeros(2), null.reference_covariance, size).T))
+
+    purpose = f"{estimator.name} trials"
+    fractions = np.sort(
+        np.concatenate(list(map_chunks(chunk, trials, chunk=TRIAL_CHUNK, seed=seed, purpose=purpose)))
+    )
+    rank = math.ceil((1 - FALSE_ALARM) * (trials + 1))
+    # The value of that rank in a bootstrap resample lies at a beta-distributed quantile of the trials.
+    quantiles = random_stream(seed, "MDP error").beta(rank, trials + 1 - rank, _QUANTILE_RESAMPLES)
+    return Trials(
+        fractions, float(fractions[rank - 1]), float(fractions[(quantiles * trials).astype(int)].std())
+    )
+
+
+def gaussian_tail(covariance: Array, fraction: float) -> float:
+    """P(|s| > fraction) for a Gaussian s about zero: the tail of the Hoyt distribution."""
+    small, large = np.linalg.eigvalsh(covariance)
+    variance = small * np.cos(_DIRECTIONS) ** 2 + large * np.sin(_DIRECTIONS) ** 2
+    return float(np.exp(-(fraction**2) / (2 * variance)).mean())
+
+
+def gaussian_mdp(covariance: Array) -> float:
+    """3.035 sigma where q and u have the same error."""
+    scale = math.sqrt(np.trace(covariance))
+    return scale * brentq(lambda ratio: gaussian_tail(covariance, ratio * scale) - FALSE_ALARM, 1, 4)
+
+
+def counting_mdp(modulation: float, source_counts: float, background_counts: float) -> float:
+    """Equation 8 of the paper."""
+    factor = 2 * math.sqrt(-math.log(FALSE_ALARM))
+    return factor * math.sqrt(source_counts + background_counts) / (modulation * source_counts)
