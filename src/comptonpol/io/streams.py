@@ -1,0 +1,147 @@
+"""The bytes of an input file, whatever its compression or text encoding."""
+
+import codecs
+import itertools
+import tomllib
+import zlib
+from collections.abc import Collection, Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import IO, Any, cast
+
+from isal import igzip, isal_zlib
+
+from comptonpol import progress
+from comptonpol.errors import InputError
+
+CHUNK_BYTES = 1 << 22
+_GZIP_MAGIC = b"\x1f\x8b"
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_opened_paths: ContextVar[dict[Path, None] | None] = ContextVar("opened paths", default=None)
+
+
+@contextmanager
+def recorded() -> Iterator[Collection[Path]]:
+    """Gathers every file that is read, included ones too, for the provenance."""
+    log: dict[Path, None] = {}
+    token = _opened_paths.set(log)
+    try:
+        yield log
+    finally:
+        _opened_paths.reset(token)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. Check the name and the folder.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder. Name a file in it.") from None
+    except EOFError:
+        raise InputError(f"{path}: the gzip stream is cut short. Copy or make the file again.") from None
+    except (igzip.BadGzipFile, isal_zlib.error, zlib.error) as error:
+        raise InputError(
+            f"{path}: the gzip stream is damaged ({error}). Copy or make the file again."
+        ) from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+    """The content, and the file beneath it."""
+    with _reading(path), path.open("rb") as file:
+        if not file.seekable():
+            raise InputError(f"{path} is a pipe or a device. Save its content to a file first.")
+        if (log := _opened_paths.get()) is not None:
+            log[path] = None
+        if file.peek(2)[:2] == _GZIP_MAGIC:
+            with igzip.IGzipFile(fileobj=file) as content:
+                yield cast(IO[bytes], content), file
+        else:
+            yield file, file
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[IO[bytes]]:
+    """The file's content, inflated if it is gzip."""
+    with _opened(path) as (content, _):
+        yield content
+
+
+def is_gzip(path: Path) -> bool:
+    with _opened(path) as (content, file):
+        return content is not file
+
+
+def head(path: Path, size: int = 1 << 16) -> bytes:
+    with opened(path) as content:
+        return content.read(size)
+
+
+def as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """UTF-16 and UTF-32 turned into UTF-8. Single-byte encodings pass: their keys and numbers are ASCII."""
+    first = next(chunks, b"")
+    encoding = next((name for mark, name in _MARKS if first.startswith(mark)), None)
+    if encoding is None and len(first) >= 4:
+        encoding = {(False, True): "utf-16-le", (True, False): "utf-16-be"}.get(
+            (not any(first[0:64:2]), not any(first[1:64:2]))
+        )
+    if encoding is None:
+        yield first.removeprefix(codecs.BOM_UTF8)
+        yield from chunks
+    else:
+        yield from map(str.encode, codecs.iterdecode(itertools.chain([first], chunks), encoding, "replace"))
+
+
+def text_chunks(path: Path) -> Generator[bytes, None, None]:
+    """The text in pieces. A thread inflates the next while the caller works on this one."""
+    with (
+        _opened(path) as (content, file),
+        progress.step(f"reading {path.name}", path.stat().st_size) as advance,
+    ):
+        position = 0
+        with closing(_ahead(as_utf8(iter(lambda: content.read(CHUNK_BYTES), b"")))) as chunks:
+            for chunk in chunks:
+                yield chunk
+                previous, position = position, file.tell()
+                advance(position - previous)
+
+
+def _ahead(chunks: Iterator[bytes]) -> Generator[bytes, None, None]:
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, chunks, None)
+        while (chunk := coming.result()) is not None:
+            coming = pool.submit(next, chunks, None)
+            yield chunk
+
+
+def read_text(path: Path, most_bytes: int = 1 << 26) -> str:
+    """A small text file whole, with its line ends made plain."""
+    content = b"".join(as_utf8(iter([head(path, most_bytes + 1)])))
+    if len(content) > most_bytes:
+        raise InputError(f"{path} holds more than {most_bytes >> 20} MB of text, too much for its kind.")
+    try:
+        text = content.decode()
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", "replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text needs quotes, and a Windows path single ones."
+        ) from None
