@@ -1,0 +1,3 @@
+from comptonpol.cli import main
+
+main()

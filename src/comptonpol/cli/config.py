@@ -1,0 +1,50 @@
+"""--config: a command's options, saved as TOML."""
+
+import difflib
+from pathlib import Path
+from typing import Any, get_args, get_origin, get_type_hints
+
+import typer
+
+from comptonpol.errors import InputError
+
+_NAMES_OR_FILES = ("spectrum",)
+
+
+def apply_config(context: typer.Context, path: Path | None) -> None:
+    """The file's values become the defaults, so the command line overrides them."""
+    if path is None:
+        return
+    from comptonpol.io.streams import read_toml
+
+    hints = get_type_hints(context.command.callback)
+    parameters = {name: _parts(hint) for name, hint in hints.items() if name not in ("config", "return")}
+    try:
+        settings = read_toml(path)
+    except InputError as error:
+        raise typer.BadParameter(str(error)) from None
+    defaults = {}
+    for key, value in settings.items():
+        name = key.replace("-", "_")
+        if name not in parameters:
+            guess = difflib.get_close_matches(name, parameters, 1)
+            cure = f"Did you mean {guess[0].replace('_', '-')}?" if guess else "See --help for the options."
+            raise typer.BadParameter(f"{path}: {context.command.name} has no option {key!r}. {cure}")
+        is_repeatable = list in parameters[name]
+        values = value if is_repeatable and isinstance(value, list) else [value]
+        if any(isinstance(item, list | dict) for item in values):
+            raise typer.BadParameter(f'{path}: write {key} as on the command line, a range as "LO:HI".')
+        texts = [_resolved(str(item), name, Path in parameters[name], path.parent) for item in values]
+        defaults[name] = texts if is_repeatable else texts[0]
+    context.default_map = defaults
+
+
+def _parts(hint: Any) -> set[Any]:
+    """The types within an annotation: list and Path for `list[Path] | None`."""
+    return {get_origin(hint) or hint}.union(*map(_parts, get_args(hint)))
+
+
+def _resolved(value: str, name: str, is_path: bool, folder: Path) -> str:
+    """A file is named relative to the configuration, which can then be used from anywhere."""
+    beside = folder / Path(value).expanduser()
+    return str(beside) if is_path or (name in _NAMES_OR_FILES and beside.is_file()) else value

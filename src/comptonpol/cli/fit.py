@@ -1,0 +1,41 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from comptonpol.cli import options as o
+
+
+def fit(
+    events: Annotated[list[Path], typer.Argument(metavar="EVENTS...", help="The observation's event files.")],
+    source: o.Source,
+    unpolarized: o.Unpolarized = None,
+    polarized: o.Polarized = None,
+    polarized_angle: o.PolarizedAngle = None,
+    response: o.Response = None,
+    ideal: o.Ideal = False,
+    on: Annotated[str | None, o.option("T0:T1", "The interval to fit, in the files' own seconds.")] = None,
+    off: Annotated[
+        list[str] | None, o.option("T0:T1", "An interval of background alone. Repeatable.")
+    ] = None,
+    background: o.Background = None,
+    background_scale: o.BackgroundScale = None,
+    background_counts: o.BackgroundCounts = None,
+    energy: o.Energy = None,
+    scatter_angle: o.ScatterAngle = None,
+    arm: o.Arm = None,
+    min_distance: o.MinDistance = None,
+    method: o.Method = None,
+    convention: o.Convention = None,
+    binning: o.Binning = "adaptive",
+    trials: o.Trials = 10_000,
+    seed: o.Seed = 0,
+    out: o.Out = None,
+    json: o.Json = False,
+    config: o.Config = None,
+) -> None:
+    """Measure polarization."""
+    from comptonpol.cli.session import run
+    from comptonpol.workflow.measure import measure_files
+
+    run(measure_files, locals())

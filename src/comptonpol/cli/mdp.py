@@ -1,0 +1,33 @@
+from typing import Annotated
+
+from comptonpol.cli import options as o
+
+
+def mdp(
+    source: o.Source,
+    counts: Annotated[float | None, o.option("N", "Source events, before any cut.")] = None,
+    unpolarized: o.Unpolarized = None,
+    polarized: o.Polarized = None,
+    response: o.Response = None,
+    ideal: o.Ideal = False,
+    spectrum: o.Spectrum = None,
+    background: o.Background = None,
+    background_scale: o.BackgroundScale = None,
+    background_counts: o.BackgroundCounts = None,
+    energy: o.Energy = None,
+    scatter_angle: o.ScatterAngle = None,
+    arm: o.Arm = None,
+    min_distance: o.MinDistance = None,
+    method: o.Method = None,
+    binning: o.Binning = "adaptive",
+    trials: o.Trials = 10_000,
+    seed: o.Seed = 0,
+    out: o.Out = None,
+    json: o.Json = False,
+    config: o.Config = None,
+) -> None:
+    """Forecast the minimum detectable polarization."""
+    from comptonpol.cli.session import run
+    from comptonpol.workflow.sensitivity import forecast_files
+
+    run(forecast_files, locals())

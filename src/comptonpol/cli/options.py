@@ -1,0 +1,61 @@
+"""The options that commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from comptonpol.cli.config import apply_config
+
+
+def option(metavar: str | None, help: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help)
+
+
+Source = Annotated[
+    str, option("S", "local:ZENITH,AZIMUTH in degrees: towards the source, from +z and from +x towards +y.")
+]
+Convention = Annotated[
+    str | None, option("NAME", "Of angles: stereographic (default), relative-x, relative-y or relative-z.")
+]
+
+Unpolarized = Annotated[Path | None, option("FILE", "A simulation of this source, unpolarized.")]
+Polarized = Annotated[list[Path] | None, option("FILE", "The same, fully polarized. Repeatable.")]
+PolarizedAngle = Annotated[
+    list[float] | None, option("DEG", "The angle of each --polarized, in their order. Optional.")
+]
+Response = Annotated[Path | None, option("FILE", "A response stored by `comptonpol response`.")]
+Ideal = Annotated[bool, option(None, "Take the instrument to be an ideal polarimeter.", "--ideal")]
+Spectrum = Annotated[
+    str | None,
+    option(
+        "P",
+        "mono:E, powerlaw:INDEX,EMIN,EMAX, cutoff:INDEX,ECUT,EMIN,EMAX, band:ALPHA,BETA,EPEAK,EMIN,EMAX, "
+        "or a file of keV and dN/dE.",
+    ),
+]
+
+Background = Annotated[Path | None, option("FILE", "A sample of background events.")]
+BackgroundScale = Annotated[
+    float | None, option("X", "The observation's exposure over that of --background.")
+]
+BackgroundCounts = Annotated[
+    float | None, option("B", "Or: the background events expected in the observation, before cuts.")
+]
+
+Energy = Annotated[str | None, option("LO:HI", "Total energy, keV. A cut that is not given is optimised.")]
+ScatterAngle = Annotated[str | None, option("LO:HI", "Compton scatter angle, deg.")]
+Arm = Annotated[float | None, option("DEG", "Largest |ARM|.")]
+MinDistance = Annotated[float | None, option("CM", "Least distance between the first two sites.")]
+
+Method = Annotated[list[str] | None, option("NAME", "mlm or standard. Repeatable; default all.")]
+Binning = Annotated[str, option("NAME", "Of mlm's histograms: adaptive, or paper for 36 x 36 x 36.")]
+Trials = Annotated[int, option("N", "Unpolarized trials and bootstrap samples; 0 for closed forms only.")]
+Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Of all random numbers.")]
+Out = Annotated[Path | None, option("DIR", "Write result.json and the figures here.")]
+Output = Annotated[Path, option("FILE", "The file to write.", "--output", "-o")]
+Json = Annotated[bool, option(None, "Print one JSON object and nothing else.", "--json")]
+Config = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE.toml", help="These options, saved.", is_eager=True, callback=apply_config),
+]

@@ -1,0 +1,18 @@
+from comptonpol.cli import options as o
+
+
+def response(
+    source: o.Source,
+    output: o.Output,
+    unpolarized: o.Unpolarized = None,
+    polarized: o.Polarized = None,
+    polarized_angle: o.PolarizedAngle = None,
+    convention: o.Convention = None,
+    json: o.Json = False,
+    config: o.Config = None,
+) -> None:
+    """Build a response once, for reuse."""
+    from comptonpol.cli.session import run
+    from comptonpol.workflow.responses import store_response
+
+    run(lambda options: store_response(options, output), locals())

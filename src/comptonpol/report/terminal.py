@@ -1,0 +1,50 @@
+"""Tables for the terminal."""
+
+from collections.abc import Mapping, Sequence
+
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from comptonpol.analysis.result import Forecast, Result
+
+
+def verdict(result: Result) -> str:
+    """The outcome in one sentence, which gives no fraction unless it is a detection."""
+    method = result.method + (", uncorrected" if result.calibration is None else "")
+    if result.detected:
+        low, high = result.fraction_interval
+        return (
+            f"Polarization detected ({method}): fraction {result.fraction:.3f} ({low:.3f} to {high:.3f} at "
+            "68 %), "
+            f"angle {result.angle_deg:.1f} deg in the {result.convention} convention."
+        )
+    limit = f"the fraction is below {result.upper_limit:.3g} at 90 %"
+    if result.upper_limit >= 1:
+        limit = "these data set no upper limit"
+    return f"No polarization detected ({method}): {limit}, and the MDP is {result.mdp99:.3g}."
+
+
+def facts_table(facts: Mapping[str, str]) -> Table:
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="dim")
+    table.add_column(overflow="fold")
+    for label, text in facts.items():
+        table.add_row(Text(label), Text(text))
+    return table
+
+
+def methods_report(facts: Mapping[str, str], results: Sequence[Forecast]) -> RenderableType:
+    """What went in, the methods side by side, and the verdict of the first."""
+    table = Table()
+    table.add_column("")
+    summaries = [result.summary() for result in results]
+    for result in results:
+        table.add_column(result.method, overflow="fold")
+    for label in summaries[0]:
+        style = "bold" if label == "polarization" else None
+        table.add_row(Text(label), *(Text(summary[label]) for summary in summaries), style=style)
+    parts: list[RenderableType] = [facts_table(facts), table]
+    if isinstance(results[0], Result):
+        parts.append(Text(verdict(results[0]), style="bold"))
+    return Group(*parts)

@@ -1,0 +1,1 @@
+"""Whole jobs, from paths to outputs: what each command does."""

@@ -1,0 +1,74 @@
+"""The `info` and `convert` commands."""
+
+import math
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from comptonpol.errors import InputError
+from comptonpol.events import describe_skipped
+from comptonpol.io import streams
+from comptonpol.io.files import file_format, read_events, read_response, usable_chunks, write_events
+from comptonpol.io.output import check_writable
+from comptonpol.workflow.options import Options
+from comptonpol.workflow.outcome import Outcome, provenance
+from comptonpol.workflow.responses import describe_response, response_census
+
+
+def describe_file(path: Path) -> Outcome:
+    form = file_format(path)
+    if form == "response":
+        response = read_response(path)
+        facts = {"kind": "response", "source": str(response.source), "holds": describe_response(response)}
+        return Outcome({"kind": "response", **response_census(response)}, facts, notes=response.warnings)
+    return _describe_events(path, form)
+
+
+def _describe_events(path: Path, form: str) -> Outcome:
+    read, skipped, columns = 0, Counter[str](), dict[str, None]()
+    spans = {"time": (math.inf, -math.inf), "energy": (math.inf, -math.inf)}
+    for chunk in usable_chunks(path):
+        read += len(chunk)
+        skipped.update(chunk.skipped)
+        columns |= dict.fromkeys(name for name, values in chunk.columns.items() if np.isfinite(values).any())
+        for name in spans.keys() & chunk.columns.keys():
+            low, high = spans[name]
+            spans[name] = np.fmin.reduce(chunk[name], initial=low), np.fmax.reduce(chunk[name], initial=high)
+    time = list(spans["time"]) if "time" in columns else None
+    document = {
+        "kind": "events",
+        "format": form,
+        "events": {"read": read, "skipped": dict(+skipped)},
+        "columns": list(columns),
+        "time": time,
+        "energy": list(spans["energy"]),
+    }
+    facts = {
+        "kind": f"events ({form})",
+        "Compton events": f"{read:,}",
+        "skipped": describe_skipped(+skipped) or "none",
+        "time": "{:.3f} to {:.3f} s".format(*time) if time else "not given",
+        "energy": "{:.1f} to {:.1f} keV".format(*spans["energy"]),
+        "columns": ", ".join(columns),
+    }
+    return Outcome(document, facts)
+
+
+def convert_file(original: Path, output: Path) -> Outcome:
+    check_writable(output.parent)
+    if original.resolve() == output.resolve():
+        raise InputError(f"{output} is the input itself. Give the output another name.")
+    with streams.recorded() as inputs:
+        events = read_events(original)
+    write_events(events, output, provenance=provenance(Options(events=[original]), inputs))
+    document = {
+        "kind": "events",
+        "file": str(output),
+        "events": {"read": len(events), "skipped": events.skipped},
+    }
+    facts = {
+        "written": f"{len(events):,} events to {output}",
+        "skipped": describe_skipped(events.skipped) or "none",
+    }
+    return Outcome(document, facts)

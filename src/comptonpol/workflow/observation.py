@@ -1,0 +1,139 @@
+"""The events to fit and their background, from the files and the intervals."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from comptonpol.analysis.background import Background
+from comptonpol.arrays import Array
+from comptonpol.errors import InputError
+from comptonpol.events import Events, describe_skipped
+from comptonpol.io.files import NO_TIME, read_events, usable_chunks
+from comptonpol.workflow.options import Options, parse_range
+
+Interval = tuple[float, float]
+# A stretch without events in which this many were expected is a gap in the data, not chance.
+_GAP_EVENTS = 12
+
+
+@dataclass(frozen=True)
+class Observation:
+    events: Events
+    background: Background | None
+    read: int
+    skipped: dict[str, int]
+    background_note: str
+    warnings: Sequence[str] = ()
+
+    def census(self) -> dict[str, Any]:
+        return {"read": self.read, "skipped": self.skipped, "on_source": len(self.events)}
+
+    def facts(self) -> dict[str, str]:
+        skipped = f"; skipped {describe_skipped(self.skipped)}" if self.skipped else ""
+        return {
+            "events": f"{self.read:,} read, {len(self.events):,} on source{skipped}",
+            "background": self.background_note,
+        }
+
+
+def background_census(background: Background | None) -> dict[str, Any] | None:
+    if background is None:
+        return None
+    events = background.events
+    return {"read": len(events), "skipped": dict(events.skipped), "scale": background.scale}
+
+
+def load_background(options: Options) -> tuple[Background | None, str]:
+    """That of --background, and words for it."""
+    if options.background is None:
+        if options.background_scale is not None or options.background_counts is not None:
+            raise InputError("--background-scale and --background-counts go with --background FILE.")
+        return None, "none assumed"
+    background = Background.from_events(
+        read_events(options.background), scale=options.background_scale, counts=options.background_counts
+    )
+    return (
+        background,
+        f"{len(background.events):,} events of {options.background}, scaled by {background.scale:.4g}",
+    )
+
+
+def load_observation(options: Options) -> Observation:
+    if options.off and (options.on is None or options.background is not None):
+        raise InputError("--off needs --on, and cannot go with --background. Choose one kind of background.")
+    background, note = load_background(options)
+    if options.on is None:
+        events = read_events(*options.events)
+        return Observation(events, background, len(events), dict(events.skipped), note)
+
+    on, offs = parse_range(options.on, "--on"), sorted(parse_range(text, "--off") for text in options.off)
+    for first, second in itertools.pairwise(sorted([on, *offs])):
+        if second[0] < first[1]:
+            raise InputError(
+                f"The intervals {_show(first)} and {_show(second)} overlap. Move their ends apart."
+            )
+    kept, read, span = _read_within(options.events, [on, *offs])
+    events, off_parts = kept.between(*on), [kept.between(*off) for off in offs]
+    for option, interval, part in [("--on", on, events), *zip(itertools.repeat("--off"), offs, off_parts)]:
+        if len(part) == 0 and (option == "--on" or interval[1] <= span[0] or interval[0] > span[1]):
+            raise InputError(
+                f"There are no events in {option} {_show(interval)}. The times in {kept.name} run over "
+                f"{_show(span)}; give the interval in those times."
+            )
+    warnings: list[str] = []
+    if offs:
+        off_events, off_time = Events.concatenate(off_parts), sum(stop - start for start, stop in offs)
+        # What the file lost is counted once, with the observation.
+        background = Background.from_events(replace(off_events, skipped={}), scale=(on[1] - on[0]) / off_time)
+        note = f"{len(off_events):,} off-source events, scaled by {background.scale:.4g}"
+        for interval, part in zip([on, *offs], [events, *off_parts], strict=True):
+            warnings += _check_coverage(interval, part["time"], span, len(off_events) / off_time)
+    elif background is None and len(events) < read:
+        warnings.append(
+            "No background is subtracted: every event in --on is taken as the source's. Add --off."
+        )
+    return Observation(events, background, read, dict(kept.skipped), note, warnings)
+
+
+def _read_within(paths: Sequence[Path], intervals: Sequence[Interval]) -> tuple[Events, int, Interval]:
+    """The events in the intervals, the number in the files, and their span. The rest are never held."""
+    parts, read, first, last = [], 0, math.inf, -math.inf
+    for path in paths:
+        read_before = read
+        for chunk in usable_chunks(path):
+            time = np.full(len(chunk), np.nan) if chunk.time is None else chunk.time
+            timed = replace(chunk, time=time).without({NO_TIME: ~np.isfinite(time)})
+            time = timed["time"]
+            read, first, last = read + len(time), time.min(initial=first), time.max(initial=last)
+            parts.append(
+                timed[np.any([(time >= start) & (time < stop) for start, stop in intervals], axis=0)]
+            )
+        if read == read_before:
+            raise InputError(f"There are no times in {path}. Leave out --on and --off, and use --background.")
+    return Events.concatenate(parts), read, (first, last)
+
+
+def _check_coverage(interval: Interval, time: Array, span: Interval, rate: float) -> Iterator[str]:
+    """Time without data would count as exposure, and scale the background wrongly."""
+    if rate * max(span[0] - interval[0], interval[1] - span[1]) > _GAP_EVENTS:
+        raise InputError(
+            f"The interval {_show(interval)} reaches beyond the data, which run over {_show(span)}. "
+            "Shorten it, or the background is scaled wrongly."
+        )
+    edges = np.r_[interval[0], np.sort(time), interval[1]]
+    widest = int(np.argmax(np.diff(edges)))
+    if rate * (edges[widest + 1] - edges[widest]) > _GAP_EVENTS + math.log(len(edges)):
+        yield (
+            f"There are no events in {_show((edges[widest], edges[widest + 1]))}, within the interval "
+            f"{_show(interval)}. If the instrument was off, leave that time out, or the background is "
+            "scaled wrongly."
+        )
+
+
+def _show(interval: Interval) -> str:
+    return ":".join(f"{round(end, 3):.15g}" for end in interval)

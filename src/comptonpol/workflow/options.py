@@ -1,0 +1,70 @@
+"""The options of the commands, and the reading of their short forms."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from comptonpol.analysis.methods import DEFAULT_TRIALS, METHODS, check_options
+from comptonpol.analysis.selection import Selection
+from comptonpol.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Each field is the option of the same name. A command leaves those that it lacks at their defaults."""
+
+    events: Sequence[Path] = ()
+    source: str = ""
+    convention: str | None = None
+
+    unpolarized: Path | None = None
+    polarized: Sequence[Path] = ()
+    polarized_angle: Sequence[float] = ()
+    response: Path | None = None
+    ideal: bool = False
+    spectrum: str | None = None
+
+    on: str | None = None
+    off: Sequence[str] = ()
+    background: Path | None = None
+    background_scale: float | None = None
+    background_counts: float | None = None
+    counts: float | None = None
+
+    energy: str | None = None
+    scatter_angle: str | None = None
+    arm: float | None = None
+    min_distance: float | None = None
+
+    method: Sequence[str] = ()
+    binning: str = "adaptive"
+    trials: int = DEFAULT_TRIALS
+    seed: int = 0
+
+    def selection(self) -> Selection:
+        energy, angle = self.energy, self.scatter_angle
+        return Selection(
+            energy=None if energy is None else parse_range(energy, "--energy", open_ended=True),
+            scatter_angle_deg=None if angle is None else parse_range(angle, "--scatter-angle"),
+            arm_deg=self.arm,
+            min_distance=self.min_distance,
+        )
+
+    def methods(self) -> list[str]:
+        """Those asked for, the most sensitive first."""
+        for method in self.method or METHODS:
+            check_options(method, self.binning, self.trials)
+        return [method for method in METHODS if method in (self.method or METHODS)]
+
+
+def parse_range(text: str, option: str, *, open_ended: bool = False) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        raise InputError(
+            f"Cannot read {option} {text!r}. Give two numbers with a colon between them."
+        ) from None
+    if not (math.isfinite(low) and low < high and (open_ended or math.isfinite(high))):
+        raise InputError(f"{option} {text} is no range. Give two finite numbers, the lower one first.")
+    return low, high
