@@ -1,0 +1,58 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from truth import OPEN, SOURCE, Toy, ideal
+
+import comptonpol as cp
+
+
+def warns(result, words):
+    return any(words in warning for warning in result.warnings)
+
+
+def test_references_from_another_direction_are_refused(geant4_response):
+    with pytest.raises(cp.InputError, match=r"come from local:4[34][\d.]*,29[34]"):
+        cp.Response.from_events(geant4_response.unpolarized, cp.Source.local(43.5, 66))
+    assert cp.Response.from_events(geant4_response.unpolarized, cp.Source.local(45, 294)).warnings
+    assert not cp.Response.from_events(geant4_response.unpolarized, cp.Source.local(43.9, 294)).warnings
+
+
+def test_without_a_polarized_run_the_result_is_uncorrected(geant4_response, geant4_burst):
+    result = cp.fit(geant4_burst[0], cp.Response.from_events(geant4_response.unpolarized, SOURCE), trials=0)
+    assert result.calibration is None and warns(result, "uncorrected") and "UNCORRECTED" in str(result)
+
+
+def test_an_unpolarized_run_cannot_calibrate():
+    rng = np.random.default_rng(0)
+    response = cp.Response.from_events(ideal(9000, rng), SOURCE, polarized=[ideal(9000, rng)])
+    with pytest.raises(cp.InputError, match="no clear polarization"):
+        cp.fit(ideal(500, rng), response)
+
+
+def test_a_partly_polarized_run_is_noticed():
+    rng = np.random.default_rng(0)
+    response = cp.Response.from_events(
+        ideal(20_000, rng), SOURCE, polarized=[ideal(9000, rng, 1), ideal(9000, rng, 0.6, 45)]
+    )
+    assert warns(cp.fit(ideal(500, rng), response, trials=0), "disagree")
+
+
+def test_a_wrong_angle_for_a_run_is_refused():
+    rng = np.random.default_rng(0)
+    with pytest.raises(cp.InputError, match="not polarized at the angle"):
+        cp.fit(ideal(500, rng), Toy().response(rng, angles_deg=(10,), polarized_angles_deg=[100]))
+
+
+def test_an_acceptance_that_the_response_lacks_is_noticed():
+    rng = np.random.default_rng(0)
+    result = cp.fit(Toy(0.9).source(20_000, rng), Toy().response(rng), selection=OPEN, trials=0)
+    assert warns(result, "does not follow the fit")
+
+
+def test_a_turning_instrument_is_noticed():
+    events = ideal(500, np.random.default_rng(0))
+    for sweep in (0.001, 0.1):
+        x_axis = np.column_stack([np.linspace(0, sweep, 500), np.zeros(500)])
+        turning = replace(events, x_axis=x_axis, z_axis=np.tile([0, np.pi / 2], (500, 1)))
+        assert warns(cp.fit(turning, cp.Response.ideal(SOURCE), trials=0), "turns by") == (sweep == 0.1)

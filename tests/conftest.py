@@ -1,0 +1,67 @@
+import json
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+from truth import DATA, SOURCE
+from typer.testing import CliRunner
+
+import comptonpol as cp
+from comptonpol.cli import app
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "quick",
+    max_examples=60,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """The large and the public files, which are not part of the repository."""
+    folder = Path(os.environ.get("COMPTONPOL_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("no reference data; set COMPTONPOL_REFERENCE_DATA to its folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def geant4_response():
+    polarized = [cp.read_events(DATA / f"polarized-{number}.tra.gz") for number in (1, 2)]
+    return cp.Response.from_events(cp.read_events(DATA / "unpolarized.tra.gz"), SOURCE, polarized=polarized)
+
+
+@pytest.fixture(scope="session")
+def geant4_burst():
+    """The events on source, and their background."""
+    events = cp.read_events(DATA / "burst-bright.tra.gz")
+    return events.between(500, 510), cp.Background.from_events(events.between(400, 500), scale=0.1)
+
+
+class Command:
+    def __call__(self, *arguments):
+        return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+    def json(self, *arguments):
+        done = self(*arguments, "--json")
+        assert done.exit_code == 0, done.stderr
+        return json.loads(done.stdout)
+
+    def error(self, *arguments):
+        done = self(*arguments)
+        assert (done.exit_code, done.stdout) == (2, "")
+        return done.stderr
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch):
+    """The command line, run in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    return Command()

@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+
+from comptonpol import InputError
+from comptonpol.io.spectrum import load_spectrum
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "100 1.0\n1000 0.01\n",
+        "# a comment\nenergy [keV],flux\r\n100,1.0\r\n\r\n1000,0.01,\r\n",
+        "100;1,0\n1000;0,01",
+        "IP LOGLOG\nDP 100 1\nDP 1000 1e-2\nEN\n",
+    ],
+)
+def test_a_table_is_a_power_law_between_its_points(tmp_path, text):
+    (tmp_path / "spectrum").write_text(text)
+    spectrum = load_spectrum(str(tmp_path / "spectrum"))
+    assert np.interp(200, spectrum.energy, spectrum.cumulative) == pytest.approx(
+        (1 / 100 - 1 / 200) / (1 / 100 - 1 / 1000), rel=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("100 1\n200 x\n", "line 2"),
+        ("E_MeV flux\n1 1\n2 1\n", "keV"),
+        ("100 1\n", "two or more"),
+        ("100 1\n200 -1\n", "negative"),
+    ],
+)
+def test_a_bad_table_is_refused(tmp_path, text, message):
+    (tmp_path / "spectrum").write_text(text)
+    with pytest.raises(InputError, match=message):
+        load_spectrum(str(tmp_path / "spectrum"))

@@ -1,0 +1,27 @@
+"""The manual's examples run as they are printed."""
+
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/guide.md"])
+def test_the_examples_run(page, command):
+    Path("tests").symlink_to(ROOT / "tests")
+    text = (ROOT / page).read_text().replace("\\\n", " ")
+    commands = re.findall(
+        r"^comptonpol (\w+ .*--.*|info .*)$", "".join(re.findall(r"```sh\n(.*?)```", text, re.S)), re.M
+    )
+    assert commands
+    for line in commands:
+        quick = ["--trials", 200] if line.startswith(("fit", "mdp")) else []
+        done = command(*shlex.split(line, comments=True), *quick)
+        assert done.exit_code == 0, (line, done.stderr)
+    for code in re.findall(r"```python\n(.*?)```", text, re.S):
+        exec(code, {})
+    plt.close("all")

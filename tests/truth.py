@@ -1,0 +1,89 @@
+"""Events whose truth is known, and statistical comparisons with it."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import comptonpol as cp
+from comptonpol.frames.conventions import stokes, working_basis
+from comptonpol.physics.spectra import named_spectrum
+from comptonpol.simulation.ideal import ideal_events
+
+DATA = Path(__file__).parent / "data"
+SOURCE = cp.Source.local(43.5, 294)
+BASIS = working_basis(SOURCE)
+OPEN = cp.Selection(energy=(0, math.inf), scatter_angle_deg=(0, 180), arm_deg=180, min_distance=0)
+SIGMAS = 4
+"""Every statistical test allows this many standard errors."""
+
+
+def ideal(count, rng, fraction=0.0, angle_deg=0.0, spectrum="powerlaw:1.5,100,1000"):
+    return ideal_events(
+        count, named_spectrum(spectrum), BASIS, rng, fraction=fraction, angle=math.radians(angle_deg)
+    )
+
+
+def turned(events, turn):
+    """The events with their azimuths increased by `turn`, rad."""
+    along = events.direction @ BASIS.towards_source
+    across = np.sqrt(1 - along**2)[:, None] * BASIS.vector(BASIS.azimuth(events.direction) + turn)
+    return replace(events, direction=across + np.outer(along, BASIS.towards_source))
+
+
+@dataclass(frozen=True)
+class Toy:
+    """Its acceptance depends on azimuth, more so at low energy, and it garbles a share of the events."""
+
+    unevenness: float = 0.0
+    garbled: float = 0.0
+
+    def source(self, count, rng, fraction=0.0, angle_deg=0.0):
+        events = ideal(round(2.2 * count) + 200, rng, fraction, angle_deg)
+        eta = BASIS.azimuth(events.direction)
+        depth = self.unevenness * np.where(events.energy < 250, 1, 0.5)
+        acceptance = 1 + depth * (0.8 * np.cos(2 * eta - 0.7) + 0.2 * np.cos(eta))
+        events = events[rng.random(len(events)) * (1 + self.unevenness) < acceptance][:count]
+        assert len(events) == count
+        return turned(events, rng.uniform(0, 2 * np.pi, count) * (rng.random(count) < self.garbled))
+
+    def background(self, count, rng):
+        """Softer than the source, wide in ARM, and lopsided: by itself it looks strongly polarized."""
+        events = ideal(count, rng, 0.9, 65, "powerlaw:3,100,1000")
+        return replace(events, theta=np.clip(events.theta + rng.normal(0, 0.3, count), 0.01, 3.13))
+
+    def response(self, rng, unpolarized=40_000, polarized=10_000, angles_deg=(10, 55), **options):
+        runs = [self.source(polarized, rng, 1, angle) for angle in angles_deg]
+        return cp.Response.from_events(self.source(unpolarized, rng), SOURCE, polarized=runs, **options)
+
+    def observation(self, rng, counts, background_counts, fraction=0.0, angle_deg=0.0, scale=0.2):
+        on = [
+            self.source(rng.poisson(counts), rng, fraction, angle_deg),
+            self.background(rng.poisson(background_counts), rng),
+        ]
+        off = self.background(rng.poisson(background_counts / scale), rng)
+        return cp.Events.concatenate(on), cp.Background.from_events(off, scale=scale)
+
+
+def pulls(result, fraction, angle_deg):
+    """The errors in (q, u), in units of those that the result states."""
+    miss = np.array([result.q, result.u]) - stokes(fraction, math.radians(angle_deg))
+    return np.linalg.solve(np.linalg.cholesky(result.covariance), miss)
+
+
+def assert_recovers(result, fraction, angle_deg):
+    assert np.hypot(*pulls(result, fraction, angle_deg)) < SIGMAS, result
+
+
+def assert_rate(happened, probability):
+    """`happened` holds one outcome for each independent try."""
+    test = stats.binomtest(int(np.sum(happened)), len(happened), probability)
+    assert test.pvalue > 2 * stats.norm.sf(SIGMAS), f"{np.mean(happened):.4f}, expected {probability}"
+
+
+def assert_standard_normal(values):
+    values = np.asarray(values)
+    assert np.all(np.abs(values.mean(axis=0)) < SIGMAS / math.sqrt(len(values))), values.mean(axis=0)
+    assert abs(values.std() - 1) < SIGMAS / math.sqrt(2 * values.size), values.std()
