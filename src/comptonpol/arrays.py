@@ -12,8 +12,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _REORDER = {"reassoc", "contract", "arcp", "nsz"}
 
 
-def compiled(*, vectorised: bool = False, inline: bool = False) -> Callable[[Function], Function]:
-    """Compile with numba: cached on disk, and free of the interpreter lock so that threads scale."""
+def compiled(
+    *, vectorised: bool = False, inline: bool = False, allocates: bool = True
+) -> Callable[[Function], Function]:
+    """Compile with numba: cached on disk, and free of the interpreter lock so that threads scale.
+
+    A function that makes no array can do without reference counts, which dominate a short call.
+    """
     import numba
 
     decorator = numba.njit(
@@ -22,5 +27,6 @@ def compiled(*, vectorised: bool = False, inline: bool = False) -> Callable[[Fun
         error_model="numpy",
         fastmath=_REORDER if vectorised else False,
         forceinline=inline,
+        _nrt=allocates,
     )
     return cast(Callable[[Function], Function], decorator)

@@ -3,7 +3,7 @@
 import os
 import zlib
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -12,6 +12,7 @@ import numpy as np
 from comptonpol import progress
 from comptonpol.errors import InputError
 
+Task = TypeVar("Task")
 Part = TypeVar("Part")
 
 
@@ -32,21 +33,24 @@ def random_stream(seed: int, purpose: str, index: int = 0) -> np.random.Generato
     return np.random.Generator(np.random.SFC64(sequence))
 
 
-def map_chunks(
-    work: Callable[[int, np.random.Generator], Part], total: int, *, chunk: int, seed: int, purpose: str
+def map_tasks(
+    work: Callable[[Task, np.random.Generator], Part],
+    tasks: Sequence[Task],
+    *,
+    seed: int,
+    purpose: str,
+    label: str = "",
 ) -> Iterator[Part]:
-    """Yield `work(size, generator)` in order, for chunks whose sizes add up to `total`.
-
-    Only a few chunks are in hand at once, so memory does not grow with `total`.
-    """
+    """Yield `work(task, generator)` for each task, in order. Only a few parts are in hand at once."""
     threads = thread_count()
-    pending: deque[tuple[int, Future[Part]]] = deque()
-    with progress.step(purpose, total) as advance, ThreadPoolExecutor(threads) as pool:
-        for index, first in enumerate(range(0, total, chunk)):
-            size = min(chunk, total - first)
-            pending.append((size, pool.submit(work, size, random_stream(seed, purpose, index))))
-            is_last = first + size == total
-            while len(pending) > (0 if is_last else 2 * threads):
-                done, future = pending.popleft()
-                yield future.result()
-                advance(done)
+    pending: deque[Future[Part]] = deque()
+    with progress.step(label or purpose, len(tasks)) as advance, ThreadPoolExecutor(threads) as pool:
+        for index, task in enumerate(tasks):
+            pending.append(pool.submit(work, task, random_stream(seed, purpose, index)))
+            while len(pending) > (0 if index == len(tasks) - 1 else 2 * threads):
+                yield pending.popleft().result()
+                advance(1)
+
+
+def chunk_sizes(total: int, chunk: int) -> list[int]:
+    return [min(chunk, total - first) for first in range(0, total, chunk)]

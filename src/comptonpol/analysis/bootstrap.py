@@ -11,7 +11,7 @@ from comptonpol.analysis.intervals import LIMIT_LEVEL, ONE_SIGMA
 from comptonpol.analysis.likelihood import LikelihoodEstimator
 from comptonpol.analysis.sensitivity import MOST_TRIAL_EVENTS, TRIAL_CHUNK
 from comptonpol.arrays import Array
-from comptonpol.parallel import map_chunks
+from comptonpol.parallel import chunk_sizes, map_tasks
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,9 @@ def run_bootstrap(
         return fractions / np.abs(rng.normal(1, relative_calibration_error, size))
 
     purpose = f"{estimator.name} bootstrap"
-    fractions = np.concatenate(list(map_chunks(chunk, trials, chunk=TRIAL_CHUNK, seed=seed, purpose=purpose)))
+    fractions = np.concatenate(
+        list(map_tasks(chunk, chunk_sizes(trials, TRIAL_CHUNK), seed=seed, purpose=purpose))
+    )
     levels = [(1 - ONE_SIGMA) / 2, (1 + ONE_SIGMA) / 2, LIMIT_LEVEL]
     low, high, limit = np.minimum(np.quantile(fractions, levels), 1).tolist()
     return Bootstrap((low, high), limit, fractions)

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from comptonpol.analysis.correction import Correction
 from comptonpol.analysis.estimator import Estimator
 from comptonpol.arrays import Array
-from comptonpol.parallel import map_chunks, random_stream
+from comptonpol.parallel import chunk_sizes, map_tasks, random_stream
 
 FALSE_ALARM = 0.01
 TRIAL_CHUNK = 250
@@ -44,7 +44,7 @@ def run_trials(estimator: Estimator, null: Correction, trials: int, seed: int) -
 
     purpose = f"{estimator.name} trials"
     fractions = np.sort(
-        np.concatenate(list(map_chunks(chunk, trials, chunk=TRIAL_CHUNK, seed=seed, purpose=purpose)))
+        np.concatenate(list(map_tasks(chunk, chunk_sizes(trials, TRIAL_CHUNK), seed=seed, purpose=purpose)))
     )
     rank = math.ceil((1 - FALSE_ALARM) * (trials + 1))
     # The value of that rank in a bootstrap resample lies at a beta-distributed quantile of the trials.

@@ -2,12 +2,13 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from comptonpol.arrays import Array
+from comptonpol.arrays import Array, compiled
 from comptonpol.errors import InputError
 
 _GRID_POINTS = 4096
@@ -20,9 +21,28 @@ class Spectrum:
     name: str
     energy: Array
     cumulative: Array
+    total: float = 1.0
+    """The integral of dN/dE, in the units in which that was given."""
+    warnings: tuple[str, ...] = ()
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
-        return np.interp(rng.random(count), self.cumulative, self.energy)
+        return _invert(rng.random(count), self.cumulative, self.energy, self._guide)
+
+    @cached_property
+    def _guide(self) -> Array:
+        return np.searchsorted(self.cumulative, np.arange(_GRID_POINTS) / _GRID_POINTS, side="right")
+
+
+@compiled()
+def _invert(shares: Array, cumulative: Array, energy: Array, guide: Array) -> Array:
+    """np.interp, with a guide table in place of its search, which would cost a tenth of the transport."""
+    for i, share in enumerate(shares):
+        above = guide[int(share * len(guide))]
+        while cumulative[above] <= share:
+            above += 1
+        part = (share - cumulative[above - 1]) / (cumulative[above] - cumulative[above - 1])
+        shares[i] = energy[above - 1] + part * (energy[above] - energy[above - 1])
+    return shares
 
 
 def tabulated(name: str, energy: Array, density: Array) -> Spectrum:
@@ -37,7 +57,7 @@ def tabulated(name: str, energy: Array, density: Array) -> Spectrum:
     cumulative = cumulative_trapezoid(
         np.where(beside_zero, np.interp(grid, energy, density), power_law), grid, initial=0
     )
-    return Spectrum(name, grid, cumulative / cumulative[-1])
+    return Spectrum(name, grid, cumulative / cumulative[-1], float(cumulative[-1]))
 
 
 def _powerlaw(energy: Array, index: float) -> Array:
@@ -90,4 +110,8 @@ def named_spectrum(text: str) -> Spectrum | None:
         raise InputError(f"The spectrum {text} needs 0 < EMIN < EMAX. Write {SPECTRUM_FORMS[form]}.")
     energy = np.geomspace(low, high, _GRID_POINTS)
     with np.errstate(over="ignore", invalid="ignore"):
-        return tabulated(text, energy, _SHAPES[form](energy, *parameters))
+        spectrum = tabulated(text, energy, _SHAPES[form](energy, *parameters))
+    if form != "band" and parameters[0] < 0:
+        rising = f"The spectrum {text} rises with energy. A falling one has a positive INDEX."
+        return replace(spectrum, warnings=(rising,))
+    return spectrum

@@ -1,0 +1,161 @@
+"""Drawing one scatter of a linearly polarized photon, compiled. Vectors are tuples of three."""
+
+import math
+
+import numpy as np
+
+from comptonpol.arrays import Array, compiled
+from comptonpol.physics.compton import ELECTRON_MASS
+from comptonpol.physics.tables import HC, RAYLEIGH_SQUARES, Tables
+
+Vector = tuple[float, float, float]
+Generator = np.random.Generator
+_MOST_SHELL_TRIES = 100
+_step = compiled(inline=True, allocates=False)
+
+
+@_step
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@_step
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@_step
+def combine(x: float, a: Vector, y: float, b: Vector) -> Vector:
+    return x * a[0] + y * b[0], x * a[1] + y * b[1], x * a[2] + y * b[2]
+
+
+@_step
+def normalised(a: Vector) -> Vector:
+    scale = 1 / math.sqrt(dot(a, a))
+    return scale * a[0], scale * a[1], scale * a[2]
+
+
+@_step
+def perpendicular(a: Vector) -> Vector:
+    return normalised(cross(a, (1.0, 0.0, 0.0) if abs(a[0]) < 0.7 else (0.0, 1.0, 0.0)))
+
+
+@_step
+def point_in_disc(rng: Generator) -> tuple[float, float]:
+    while True:
+        x, y = 2 * rng.random() - 1, 2 * rng.random() - 1
+        if 0 < x * x + y * y < 1:
+            return x, y
+
+
+@_step
+def random_perpendicular(direction: Vector, rng: Generator) -> Vector:
+    first = perpendicular(direction)
+    x, y = point_in_disc(rng)
+    return normalised(combine(x, first, y, cross(direction, first)))
+
+
+@_step
+def random_direction(rng: Generator) -> Vector:
+    x, y = point_in_disc(rng)
+    squared = x * x + y * y
+    return 2 * x * math.sqrt(1 - squared), 2 * y * math.sqrt(1 - squared), 1 - 2 * squared
+
+
+@_step
+def _look_up(table: Array, row: int, share: float) -> float:
+    place = share * (table.shape[1] - 1)
+    below = min(int(place), table.shape[1] - 2)
+    return table[row, below] + (place - below) * (table[row, below + 1] - table[row, below])
+
+
+@compiled(allocates=False)
+def _deflect(
+    direction: Vector, electric: Vector, cosine: float, recoil: float, rng: Generator
+) -> tuple[Vector, Vector]:
+    """The new direction and electric vector, from the cross section recoil + 4 (e.e')^2.
+
+    `recoil` is E'/E + E/E' - 2, which is zero for Rayleigh scattering.
+    """
+    sine_squared = max(1 - cosine * cosine, 0.0)
+    while True:
+        x, y = point_in_disc(rng)
+        squared = x * x + y * y
+        if rng.random() * (recoil + 2) * squared < (recoil + 2) * squared - 2 * sine_squared * x * x:
+            break
+    scale = math.sqrt(sine_squared / squared)
+    new = normalised(combine(cosine, direction, scale, combine(x, electric, y, cross(direction, electric))))
+    projected = combine(1.0, electric, -dot(electric, new), new)
+    alignment = dot(projected, projected)
+    if alignment < 1e-12:
+        return new, random_perpendicular(new, rng)
+    # The scattered state is diagonal in the projection of the old vector and its perpendicular.
+    if rng.random() * (2 * recoil + 4 * alignment) < recoil:
+        projected = cross(new, projected)
+    return new, normalised(projected)
+
+
+@compiled(allocates=False)
+def compton(
+    tables: Tables, material: int, energy: float, direction: Vector, electric: Vector, rng: Generator
+) -> tuple[float, Vector, Vector]:
+    """The angle follows Klein-Nishina times S(x); the energy is then Doppler broadened."""
+    reduced = energy / ELECTRON_MASS
+    least = 1 / (1 + 2 * reduced)
+    # E'/E is drawn from 1/ratio + ratio, as a mixture of its two terms, and then thinned.
+    inverse_weight, linear_weight = -math.log(least), (1 - least * least) / 2
+    while True:
+        pick = rng.random() * (inverse_weight + linear_weight)
+        ratio = (
+            math.exp(-pick)
+            if pick < inverse_weight
+            else math.sqrt(least * least + 2 * (pick - inverse_weight))
+        )
+        versine = min((1 - ratio) / (ratio * reduced), 2.0)
+        transfer = math.sqrt(max(versine, 0.0) / 2) * energy / HC
+        kept = 1 - ratio * versine * (2 - versine) / (1 + ratio * ratio)
+        if rng.random() < kept * _look_up(tables.unbound_share, material, transfer / (1 + transfer)):
+            break
+    direction, electric = _deflect(direction, electric, 1 - versine, ratio + 1 / ratio - 2, rng)
+    return _broadened(tables, material, energy, ratio, 1 - versine, rng), direction, electric
+
+
+@_step
+def _broadened(
+    tables: Tables, material: int, energy: float, ratio: float, cosine: float, rng: Generator
+) -> float:
+    """The scattered energy in the impulse approximation, for an electron that the scatter can free."""
+    for _ in range(_MOST_SHELL_TRIES):
+        shell = tables.shell[material, int(rng.random() * tables.shell.shape[1])]
+        squared = _look_up(tables.momentum, shell, math.sqrt(rng.random())) ** 2
+        middle, divisor = 1 - squared * ratio * cosine, 1 - squared * ratio * ratio
+        shift = math.sqrt(max(middle * middle - divisor * (1 - squared), 0.0))
+        # The cross section goes as E', which favours the electron that moves towards the photon.
+        root = middle + shift if rng.random() * 2 * middle < middle + shift else middle - shift
+        scattered = energy * ratio * root / divisor
+        if 0 < scattered < energy - tables.binding[shell]:
+            return scattered
+    return energy * ratio
+
+
+@compiled(allocates=False)
+def rayleigh(
+    tables: Tables, material: int, energy: float, direction: Vector, electric: Vector, rng: Generator
+) -> tuple[Vector, Vector]:
+    """The momentum transfer follows the squared form factor, and is thinned by Thomson's law."""
+    largest = (energy / HC) ** 2
+    integral = tables.rayleigh[material]
+    reach = _interpolate(RAYLEIGH_SQUARES, integral, largest)
+    while True:
+        cosine = max(1 - 2 * _interpolate(integral, RAYLEIGH_SQUARES, reach * rng.random()) / largest, -1.0)
+        if 2 * rng.random() < 1 + cosine * cosine:
+            return _deflect(direction, electric, cosine, 0.0, rng)
+
+
+@compiled(allocates=False)
+def _interpolate(xs: Array, ys: Array, x: float) -> float:
+    low, high = 0, len(xs) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if xs[middle] < x else (low, middle)
+    return ys[low] + (x - xs[low]) / (xs[high] - xs[low]) * (ys[high] - ys[low])

@@ -1,0 +1,68 @@
+"""When photons arrive."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from comptonpol.arrays import Array
+from comptonpol.errors import InputError
+
+LIGHT_CURVE_FORMS = {"flat": "flat:START,STOP", "pulse": "pulse:START,PEAK,STOP"}
+
+
+@dataclass(frozen=True, eq=False)
+class LightCurve:
+    """The share `cumulative[i]` of the photons arrives before `time[i]`."""
+
+    time: Array
+    cumulative: Array
+
+    def share_before(self, time: Array) -> Array:
+        return np.interp(time, self.time, self.cumulative)
+
+    def sample(self, count: int, start: float, stop: float, rng: np.random.Generator) -> Array:
+        """Arrival times within an interval."""
+        first, last = self.share_before(np.array([start, stop]))
+        shares = rng.uniform(first, last, count)
+        return np.clip(np.interp(shares, self.cumulative, self.time), start, stop)
+
+
+def flat(start: float, stop: float) -> LightCurve:
+    return LightCurve(np.array([start, stop], float), np.array([0.0, 1.0]))
+
+
+def tabulated_light_curve(name: str, time: Array, rate: Array) -> LightCurve:
+    """Straight lines between the points."""
+    if len(time) < 2 or not (np.all(np.isfinite([time, rate])) and np.all(np.diff(time) > 0)):
+        raise InputError(f"The light curve {name} needs two or more finite points, at rising times.")
+    if rate.min() < 0 or rate.max() == 0:
+        raise InputError(f"The light curve {name} needs a rate that is never negative nor all zero.")
+    grid = np.interp(np.arange(20 * len(time) - 19) / 20, np.arange(len(time)), time)
+    cumulative = cumulative_trapezoid(np.interp(grid, time, rate), grid, initial=0)
+    return LightCurve(grid, cumulative / cumulative[-1])
+
+
+def named_light_curve(text: str) -> LightCurve | None:
+    """The curve that `text` spells out, or None if it begins with none of the forms."""
+    form, _, numbers = text.strip().lower().partition(":")
+    if form not in LIGHT_CURVE_FORMS:
+        return None
+    try:
+        times = np.array(numbers.split(","), float)
+    except ValueError:
+        times = np.empty(0)
+    if (
+        len(times) != LIGHT_CURVE_FORMS[form].count(",") + 1
+        or not np.all(np.isfinite(times))
+        or np.any(np.diff(times) <= 0)
+    ):
+        raise InputError(
+            f"Cannot read the light curve {text!r}. Write {LIGHT_CURVE_FORMS[form]}, in rising seconds."
+        )
+    if form == "flat":
+        return flat(*times)
+    # A straight rise, then an exponential decay that is cut off at 2 % of the peak.
+    start, peak, stop = times
+    decay = np.linspace(0, 1, 100)
+    return tabulated_light_curve(text, np.r_[start, peak + decay * (stop - peak)], np.r_[0, 0.02**decay])
