@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 import comptonpol as cp
 from comptonpol.cli import app
+from comptonpol.io.instrument_toml import load_instrument
 
 matplotlib.use("Agg")
 settings.register_profile(
@@ -21,6 +22,24 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("COMPTONPOL_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture
+def build(tmp_path):
+    """An instrument from TOML text."""
+
+    def build(text):
+        (tmp_path / "mine.toml").write_text(text)
+        return load_instrument(str(tmp_path / "mine.toml"))
+
+    return build
 
 
 @pytest.fixture(scope="session")

@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/simulation.md", "docs/instruments.md"])
 def test_the_examples_run(page, command):
     Path("tests").symlink_to(ROOT / "tests")
     text = (ROOT / page).read_text().replace("\\\n", " ")

@@ -33,3 +33,7 @@ def test_the_angle_interval_covers():
     bounds = np.array([angle_interval(estimate, SKEWED) for estimate in estimates])
     miss = 1.2 - polarization_angle(*estimates.T)
     assert_rate((bounds[:, 0] < miss) & (miss < bounds[:, 1]), ONE_SIGMA)
+
+
+def test_an_estimate_that_says_nothing_excludes_nothing():
+    assert fraction_interval(np.array([30.0, 30.0]), lambda _: 24**2 * np.eye(2), ONE_SIGMA) == (0, 1)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from comptonpol import InputError
-from comptonpol.io.spectrum import load_spectrum
+from comptonpol.io.beams import load_light_curve, load_sky, load_spectrum
 
 
 @pytest.mark.parametrize(
@@ -35,3 +35,20 @@ def test_a_bad_table_is_refused(tmp_path, text, message):
     (tmp_path / "spectrum").write_text(text)
     with pytest.raises(InputError, match=message):
         load_spectrum(str(tmp_path / "spectrum"))
+
+
+@pytest.mark.parametrize("text", ["flux,energy\n1.5,100\n0.01,1000\n", "100;1,5\n1.000;0,01\n"])
+def test_swapped_columns_and_thousands_points_are_refused(tmp_path, text):
+    (tmp_path / "spectrum").write_text(text)
+    with pytest.raises(InputError):
+        load_spectrum(str(tmp_path / "spectrum"))
+
+
+def test_a_sky_has_the_flux_of_its_bands(tmp_path):
+    (tmp_path / "sky").write_text("0 60 100 1\n0 60 200 1\n90 180 100 4\n90 180 400 0.25\n")
+    assert load_sky(str(tmp_path / "sky")).flux == pytest.approx(100 * np.pi + 300 * 2 * np.pi, rel=1e-5)
+
+
+def test_a_light_curve_is_straight_between_its_points(tmp_path):
+    (tmp_path / "curve").write_text("time,rate\n10,0\n12,4\n")
+    assert load_light_curve(str(tmp_path / "curve")).share_before(11) == pytest.approx(0.25)

@@ -11,6 +11,7 @@ from comptonpol.analysis.estimator import Estimator
 from comptonpol.analysis.histogram import GoodnessOfFit
 from comptonpol.analysis.references import References
 from comptonpol.analysis.selection import Selection
+from comptonpol.analysis.sensitivity import gaussian_mdp
 from comptonpol.arrays import Array
 from comptonpol.errors import InputError
 from comptonpol.events import Events
@@ -47,12 +48,13 @@ def require_signal(counts: float, references: References, selection: Selection) 
         )
 
 
-def require_polarized_runs(references: References, null: Correction) -> None:
+def require_polarized_runs(references: References, null: Correction, selection: Selection) -> None:
     for run, fraction, error in zip(references.polarized, null.run_fractions, null.run_errors, strict=True):
         if fraction < 4 * error:
             raise InputError(
-                f"The reference {run.name} shows no clear polarization ({fraction:.2f} +- {error:.2f} of the "
-                "ideal modulation). It must be fully polarized; if it is, simulate more events."
+                f"The reference {run.name} shows no clear polarization in the selection ({selection}): "
+                f"{fraction:.2f} +- {error:.2f} of the ideal modulation. It must be fully polarized; "
+                "if it is, widen the cuts or simulate more events."
             )
 
 
@@ -71,12 +73,17 @@ def reference_warnings(estimator: Estimator, null: Correction) -> Iterator[str]:
             f"{offset:.3f}, which matters beside the statistical error; one purity does not suit all events. "
             "That offset has been subtracted."
         )
+    if gaussian_mdp(null.covariance) > 1:
+        yield (
+            f"{estimator.name}: the MDP is above 1, so even a fully polarized source could go unnoticed. "
+            "An interval or a limit can then be narrow by luck alone."
+        )
     excess_error = math.sqrt(estimator.counts + references.background_scale * estimator.background_counts)
     if estimator.source_counts < max(_FEW_SOURCE_COUNTS, 5 * excess_error):
         yield (
             f"{estimator.name}: the source gives only {estimator.source_counts:.0f} +- {excess_error:.0f} "
             "counts. "
-            "Intervals and limits are rough for so faint a source."
+            "Check the intervals and the direction; the errors are rough for so faint a source."
         )
 
 
@@ -107,7 +114,7 @@ def fit_warnings(name: str, raw: Array, radius: float, covariance: Array, fracti
     if fraction > 1 + 3 * math.sqrt(np.linalg.eigvalsh(covariance)[1]):
         yield (
             f"{name}: the fraction {fraction:.2f} is far above 1, which no source can give. "
-            "The response or the background does not describe these data."
+            "The references do not describe these data, or the polarized and unpolarized ones are swapped."
         )
 
 

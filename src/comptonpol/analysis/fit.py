@@ -10,6 +10,7 @@ from comptonpol.analysis.background import Background
 from comptonpol.analysis.bootstrap import Bootstrap, run_bootstrap
 from comptonpol.analysis.correction import Correction
 from comptonpol.analysis.histogram import AzimuthHistogram
+from comptonpol.analysis.independence import have_events_in_common, repetition_warnings
 from comptonpol.analysis.likelihood import LikelihoodEstimator, LogLikelihood
 from comptonpol.analysis.methods import DEFAULT_TRIALS, Prepared, check_options, choose_cuts
 from comptonpol.analysis.references import References
@@ -49,6 +50,11 @@ def fit(
     basis, reported = response.basis_for(source), convention_basis(source, convention)
     if len(events) == 0:
         raise InputError(f"There are no events to fit in {events.name}. Check the interval and the masks.")
+    if background and have_events_in_common(events, background.events):
+        raise InputError(
+            f"The background sample shares events with those to fit, from {events.name}. "
+            "Fit the source's interval alone, and take the background from other times."
+        )
     observed = Scatters.of(events, basis)
     observed, prepared = _prepare(
         method,
@@ -76,6 +82,7 @@ def fit(
     p_value = sensitivity["_trials"].p_value(fraction) if trials else closed_form_p
     warnings = [
         *response.warnings,
+        *repetition_warnings(events, response.runs),
         *checks.attitude_warnings(events),
         *checks.reference_warnings(estimator, null),
     ]

@@ -10,6 +10,7 @@ from functools import cache
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import ndtri
 
 from comptonpol.arrays import Array, compiled
 
@@ -26,6 +27,10 @@ def fraction_interval(
     def margin(fraction: float) -> float:
         variances, axes = np.linalg.eigh(covariance_at(fraction))
         x, y = estimate @ axes
+        # Where the errors dwarf the disc, the bare construction would exclude fractions that fit as well
+        # as the best one. So the critical value never falls below that of a Gaussian at a boundary.
+        if _ordering(x, y, variances[0], variances[1], fraction) < ndtri(level) ** 2:
+            return -level
         return (
             _share_less_extreme(x, y, variances[0], variances[1], fraction, _standard_normal_lattice())
             - level

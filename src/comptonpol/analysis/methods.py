@@ -65,7 +65,7 @@ class Prepared:
             estimator = METHODS[method](references, counts)
         rows = [estimator.rows(run) for run in references.polarized]
         null = correction_about(estimator, rows, np.zeros(2))
-        checks.require_polarized_runs(references, null)
+        checks.require_polarized_runs(references, null, selection)
         return cls(estimator, selection, rows, null)
 
     def correction(self, raw: Array) -> Correction:

@@ -1,15 +1,21 @@
 """What the instrument makes of this source: its simulated events."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from comptonpol.analysis.direction import check_direction
+from comptonpol.analysis.independence import have_events_in_common
 from comptonpol.analysis.scatters import Scatters
 from comptonpol.errors import InputError
 from comptonpol.events import Events
-from comptonpol.frames.conventions import DEFAULT_CONVENTION, Basis, convention_basis, working_basis
+from comptonpol.frames.conventions import (
+    Basis,
+    working_angle,
+    working_basis,
+)
 from comptonpol.frames.source import Source
 
 MAX_SEPARATION_DEG = 1.0
@@ -29,6 +35,8 @@ class Response:
     polarized_angles: tuple[float | None, ...] = ()
     """In the working basis, rad; None where unknown."""
     warnings: tuple[str, ...] = ()
+    fluence: float | None = None
+    """Of the unpolarized run, photons per cm2, where it is known."""
 
     @classmethod
     def from_events(
@@ -36,7 +44,7 @@ class Response:
         unpolarized: Events,
         source: Source,
         *,
-        polarized: Sequence[Events] = (),
+        polarized: Sequence[Events] | Events = (),
         polarized_angles_deg: Sequence[float | None] | None = None,
         convention: str | None = None,
     ) -> "Response":
@@ -45,16 +53,17 @@ class Response:
         The `polarized` runs are fully polarized; without one, results are uncorrected. Their angles
         in `convention` are optional, and let two runs 45 deg apart also correct a turn of the angle.
         """
+        polarized = [polarized] if isinstance(polarized, Events) else polarized
         angles = [None] * len(polarized) if polarized_angles_deg is None else polarized_angles_deg
         if len(angles) != len(polarized) or not all(math.isfinite(angle or 0) for angle in angles):
             raise InputError(f"Give one finite angle for each of the {len(polarized)} polarized runs.")
         warnings = [warning for run in (unpolarized, *polarized) for warning in _check_run(run, source)]
-
-        def in_working_basis(angle_deg: float) -> float:
-            stated = convention_basis(source, convention or DEFAULT_CONVENTION)
-            return float(working_basis(source).azimuth(stated.vector(math.radians(angle_deg))) % math.pi)
-
-        radians = tuple(None if angle is None else in_working_basis(angle) for angle in angles)
+        for first, second in itertools.combinations((unpolarized, *polarized), 2):
+            if have_events_in_common(first, second):
+                raise InputError(f"{first.name} and {second.name} hold the same events. Give each run once.")
+        radians = tuple(
+            None if angle is None else working_angle(source, angle, convention) for angle in angles
+        )
         return cls(source, unpolarized, tuple(polarized), radians, tuple(warnings))
 
     @classmethod
@@ -62,11 +71,19 @@ class Response:
         """A polarimeter that accepts all azimuths alike and measures every event exactly."""
         return cls(source, None)
 
+    @property
+    def runs(self) -> tuple[Events, ...]:
+        """The unpolarized run and then the polarized ones."""
+        return () if self.unpolarized is None else (self.unpolarized, *self.polarized)
+
+    @property
+    def effective_area(self) -> float | None:
+        """For all Compton events, cm2."""
+        return len(self.runs[0]) / self.fluence if self.fluence else None
+
     @cached_property
     def scatters(self) -> tuple[Scatters, ...]:
-        """Of the unpolarized run and then of each polarized one."""
-        runs = () if self.unpolarized is None else (self.unpolarized, *self.polarized)
-        return tuple(Scatters.of(run, working_basis(self.source)) for run in runs)
+        return tuple(Scatters.of(run, working_basis(self.source)) for run in self.runs)
 
     def basis_for(self, source: Source) -> Basis:
         """The axes for events from `source`, which must be the response's direction or all but."""

@@ -9,6 +9,7 @@ import numpy as np
 from comptonpol.analysis.scatters import Scatters
 from comptonpol.arrays import Array
 from comptonpol.errors import InputError
+from comptonpol.units import plain
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +25,12 @@ class Selection:
     """Between the first two sites, cm."""
 
     def __post_init__(self) -> None:
+        for name, unit in {"energy": "keV", "scatter_angle_deg": "deg"}.items():
+            if (ends := getattr(self, name)) is not None:
+                object.__setattr__(self, name, (plain(ends[0], unit), plain(ends[1], unit)))
+        for name, unit in {"arm_deg": "deg", "min_distance": "cm"}.items():
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, plain(value, unit))
         if self.energy is not None and not 0 <= self.energy[0] < self.energy[1]:
             raise InputError(f"The energy cut {self.energy} must be LO:HI in keV with 0 <= LO < HI.")
         angle = self.scatter_angle_deg

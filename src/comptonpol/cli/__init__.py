@@ -1,11 +1,24 @@
 """The command line. It only parses and calls; the heavy imports wait until a command runs."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
-from comptonpol.cli import convert, demo, fit, info, mdp, response
+from comptonpol.cli import convert, demo, fit, info, mdp, response, simulate
 from comptonpol.version import __version__
+
+
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Refuses a repeated option, where the last would silently win."""
+        given = [argument.partition("=")[0] for argument in args]
+        for parameter in self.params:
+            names = [name for name in parameter.opts if name.startswith("-")]
+            if not parameter.multiple and sum(map(given.count, names)) > 1:
+                raise typer.BadParameter(f"{names[0]} is given more than once. It takes one value.")
+        return super().parse_args(ctx, args)
+
 
 app = typer.Typer(
     help="Measure gamma-ray polarization with a Compton telescope.",
@@ -14,8 +27,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo.demo, fit.fit, response.response, mdp.mdp, info.info, convert.convert):
-    app.command()(command)
+for command in (
+    demo.demo,
+    fit.fit,
+    response.response,
+    mdp.mdp,
+    simulate.simulate,
+    info.info,
+    convert.convert,
+):
+    app.command(cls=_Command)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -9,7 +9,7 @@ from comptonpol.cli import options as o
 def convert(
     original: Annotated[Path, typer.Argument(metavar="IN", help="Events, in any format that is read.")],
     output: Annotated[
-        Path, typer.Argument(metavar="OUT", help="Ends in .fits or .tra, with or without .gz.")
+        Path, typer.Argument(metavar="OUT", help="Ends in .fits, .tra or .csv, with or without .gz.")
     ],
     json: o.Json = False,
 ) -> None:

@@ -13,6 +13,9 @@ def fit(
     polarized: o.Polarized = None,
     polarized_angle: o.PolarizedAngle = None,
     response: o.Response = None,
+    instrument: o.Instrument = None,
+    spectrum: o.Spectrum = None,
+    photons: o.Photons = None,
     ideal: o.Ideal = False,
     on: Annotated[str | None, o.option("T0:T1", "The interval to fit, in the files' own seconds.")] = None,
     off: Annotated[

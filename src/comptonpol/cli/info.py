@@ -6,9 +6,15 @@ import typer
 from comptonpol.cli import options as o
 
 
-def info(file: Annotated[Path, typer.Argument(metavar="FILE")], json: o.Json = False) -> None:
-    """Show what a file of events or a response holds."""
+def info(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="Or the name of a built-in instrument.")],
+    out: Annotated[
+        Path | None, o.option("DIR", "Write result.json here, and a drawing of an instrument.")
+    ] = None,
+    json: o.Json = False,
+) -> None:
+    """Show what a file of events, a response or an instrument holds."""
     from comptonpol.cli.session import run
-    from comptonpol.workflow.inspect_files import describe_file
+    from comptonpol.workflow.inspect_files import describe
 
-    run(lambda _: describe_file(file), locals())
+    run(lambda _: describe(file), locals())

@@ -12,9 +12,10 @@ def option(metavar: str | None, help: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=help)
 
 
-Source = Annotated[
-    str, option("S", "local:ZENITH,AZIMUTH in degrees: towards the source, from +z and from +x towards +y.")
-]
+SOURCE_HELP = "local:ZENITH,AZIMUTH in degrees: towards the source, from +z and from +x towards +y."
+INSTRUMENT_HELP = "cosi-balloon, germanium-array, scatterer-absorber, or a TOML file."
+
+Source = Annotated[str, option("S", SOURCE_HELP)]
 Convention = Annotated[
     str | None, option("NAME", "Of angles: stereographic (default), relative-x, relative-y or relative-z.")
 ]
@@ -26,6 +27,12 @@ PolarizedAngle = Annotated[
 ]
 Response = Annotated[Path | None, option("FILE", "A response stored by `comptonpol response`.")]
 Ideal = Annotated[bool, option(None, "Take the instrument to be an ideal polarimeter.", "--ideal")]
+Instrument = Annotated[str | None, option("I", f"Simulate the references: {INSTRUMENT_HELP}")]
+Photons = Annotated[float | None, option("N", "Photons of the simulated unpolarized run. Default: enough.")]
+Fluence = Annotated[float | None, option("F", "Source photons per cm2, over the whole spectrum.")]
+Sky = Annotated[str | None, option("MODEL", "Simulate a background: balloon, or a file.")]
+SkyScale = Annotated[float | None, option("X", "Multiplies the brightness of --sky.")]
+Duration = Annotated[float | None, option("S", "The observation's length in seconds.")]
 Spectrum = Annotated[
     str | None,
     option(
@@ -50,7 +57,9 @@ MinDistance = Annotated[float | None, option("CM", "Least distance between the f
 
 Method = Annotated[list[str] | None, option("NAME", "mlm or standard. Repeatable; default all.")]
 Binning = Annotated[str, option("NAME", "Of mlm's histograms: adaptive, or paper for 36 x 36 x 36.")]
-Trials = Annotated[int, option("N", "Unpolarized trials and bootstrap samples; 0 for closed forms only.")]
+Trials = Annotated[
+    int, option("N", "Unpolarized trials and bootstrap samples: 200 or more, or 0 for closed forms only.")
+]
 Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Of all random numbers.")]
 Out = Annotated[Path | None, option("DIR", "Write result.json and the figures here.")]
 Output = Annotated[Path, option("FILE", "The file to write.", "--output", "-o")]

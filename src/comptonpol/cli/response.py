@@ -8,6 +8,10 @@ def response(
     polarized: o.Polarized = None,
     polarized_angle: o.PolarizedAngle = None,
     convention: o.Convention = None,
+    instrument: o.Instrument = None,
+    spectrum: o.Spectrum = None,
+    photons: o.Photons = None,
+    seed: o.Seed = 0,
     json: o.Json = False,
     config: o.Config = None,
 ) -> None:

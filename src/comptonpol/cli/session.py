@@ -28,16 +28,14 @@ _log = logging.getLogger("comptonpol")
 def run(job: Callable[[Options], Outcome], arguments: Mapping[str, Any]) -> None:
     """`arguments` are the command's own, by name."""
     fields = {field.name for field in dataclasses.fields(Options)}
-    options = Options(
-        **{name: value for name, value in arguments.items() if name in fields and value is not None}
-    )
+    given = {name: value for name, value in arguments.items() if name in fields and value is not None}
     out: Path | None = arguments.get("out")
     messages = Console(stderr=True, soft_wrap=True)
     try:
         with _reporting_to(messages):
             if out:
                 check_writable(out)
-            outcome = job(options)
+            outcome = job(Options(**given))
             if out:
                 outcome.save(out)
     except InputError as error:

@@ -75,6 +75,12 @@ def working_basis(source: Source) -> Basis:
     return convention_basis(source, working_convention(source))
 
 
+def working_angle(source: Source, angle_deg: float, convention: str | None) -> float:
+    """An angle that a user gave, in radians in the working basis."""
+    stated = convention_basis(source, convention or DEFAULT_CONVENTION)
+    return float(working_basis(source).azimuth(stated.vector(math.radians(angle_deg))) % math.pi)
+
+
 def stokes(fraction: float, angle: float) -> Array:
     return fraction * np.array([math.cos(2 * angle), math.sin(2 * angle)])
 

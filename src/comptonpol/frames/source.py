@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from comptonpol.arrays import Array
 from comptonpol.errors import InputError
 from comptonpol.frames.vectors import angle_between, from_polar
+from comptonpol.units import plain
 
 
 @dataclass(frozen=True)
@@ -18,12 +19,13 @@ class Source:
     @classmethod
     def local(cls, zenith_deg: float, azimuth_deg: float) -> "Source":
         """In the instrument frame: zenith angle from +z, azimuth from +x towards +y."""
+        zenith_deg, azimuth_deg = plain(zenith_deg, "deg"), plain(azimuth_deg, "deg")
         if not (0 <= zenith_deg <= 180 and math.isfinite(azimuth_deg)):
             raise InputError(
                 f"No direction has zenith angle {zenith_deg:g} deg and azimuth {azimuth_deg:g} deg. "
                 "Give the angle from +z first, between 0 and 180, and then the azimuth."
             )
-        return cls(float(zenith_deg), float(azimuth_deg) % 360)
+        return cls(zenith_deg, azimuth_deg % 360)
 
     @property
     def vector(self) -> Array:

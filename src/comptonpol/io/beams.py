@@ -1,43 +1,55 @@
-"""A spectrum from its short name or from a file of two columns."""
+"""Spectra, light curves and sky models, from their short names or from files."""
 
-import re
+from collections.abc import Iterable
+from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
 
 from comptonpol.errors import InputError
-from comptonpol.io.streams import read_text
+from comptonpol.io.number_table import read_numbers
 from comptonpol.physics.spectra import SPECTRUM_FORMS, Spectrum, named_spectrum, tabulated
+from comptonpol.simulation.beams import Band, Sky
+from comptonpol.simulation.light_curves import (
+    LIGHT_CURVE_FORMS,
+    LightCurve,
+    named_light_curve,
+    tabulated_light_curve,
+)
+
+_SKIES = {"balloon": Path(str(files("comptonpol.simulation") / "data" / "balloon-sky.csv"))}
+_SKY_COLUMNS = ("lowest zenith angle (deg)", "highest zenith angle (deg)", "keV", "photons/(cm2 s sr keV)")
+
+
+def _file(text: str, kind: str, forms: Iterable[str]) -> Path:
+    if not Path(text).is_file():
+        raise InputError(f"The {kind} {text!r} is no file, and none of {', '.join(forms)}.")
+    return Path(text)
 
 
 def load_spectrum(text: str) -> Spectrum:
-    if spectrum := named_spectrum(text):
-        return spectrum
-    if not Path(text).is_file():
-        raise InputError(
-            f"The spectrum {text!r} is neither a file of two columns (keV, dN/dE) nor one of "
-            f"{', '.join(SPECTRUM_FORMS.values())}."
-        )
-    rows: list[list[float]] = []
-    for number, line in enumerate(read_text(Path(text)).split("\n"), 1):
-        # MEGAlib's spectrum files put DP before each point, and EN after the last.
-        content = re.sub(r"^\s*(DP\s|EN\s*$)", "", line.partition("#")[0]).replace('"', "").strip(" \t,;")
-        has_decimal_commas = bool(re.search(r"[;\t]|\d,\d+ +\d", content))
-        fields = (
-            re.split(r"[;\s]+", content.replace(",", "."))
-            if has_decimal_commas
-            else re.split(r"[,\s]+", content)
-        )
-        is_heading = not rows and not re.match(r"[-+]?\.?\d", content)
-        if is_heading and re.search(r"\b(MeV|GeV|eV)\b", content.replace("_", " "), re.IGNORECASE):
-            raise InputError(f"{text}, line {number}: the energies must be in keV. Convert them.")
-        if is_heading or not content:
-            continue
-        try:
-            energy, density = map(float, fields)
-        except ValueError:
+    return named_spectrum(text) or tabulated(
+        text, *read_numbers(_file(text, "spectrum", SPECTRUM_FORMS.values()), ("keV", "dN/dE"))
+    )
+
+
+def load_light_curve(text: str) -> LightCurve:
+    return named_light_curve(text) or tabulated_light_curve(
+        text, *read_numbers(_file(text, "light curve", LIGHT_CURVE_FORMS.values()), ("seconds", "rate"))
+    )
+
+
+def load_sky(text: str) -> Sky:
+    """Bands that overlap add up."""
+    table = read_numbers(_SKIES.get(text) or _file(text, "sky", _SKIES), _SKY_COLUMNS)
+    bands = []
+    for low, high in np.unique(table[:2], axis=1).T.tolist():
+        if not 0 <= low < high <= 180:
             raise InputError(
-                f"{text}, line {number}: {line.strip()[:60]!r} is not two numbers. Give keV and dN/dE."
-            ) from None
-        rows.append([energy, density])
-    return tabulated(text, *np.array(sorted(rows)).reshape(-1, 2).T)
+                f"{text}: {low:g} to {high:g} is no band of zenith angle. Keep within 0 to 180 deg."
+            )
+        own = (table[0] == low) & (table[1] == high)
+        bands.append(Band((low, high), tabulated(f"{text} at {low:g}-{high:g} deg", *table[2:, own])))
+    if not bands:
+        raise InputError(f"{text} has no rows. Give {', '.join(_SKY_COLUMNS)}.")
+    return Sky(tuple(bands))

@@ -1,29 +1,34 @@
 """Reading any supported file, told apart by content, and writing by the name's ending."""
 
+import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from comptonpol.analysis.response import Response
 from comptonpol.errors import InputError
 from comptonpol.events import Events, describe_skipped
+from comptonpol.hits import Hits
 from comptonpol.io import streams
 from comptonpol.io.cosipy import read_cosipy
 from comptonpol.io.output import new_file
+from comptonpol.io.text_tables import write_event_table, write_hit_table
 from comptonpol.io.tra import megalib_type, read_tra, write_tra
 
 FilePath = str | PathLike[str]
+_TOML_LINE = re.compile(rb"^\s*(\[+\s*(volumes|materials|detectors)\b|description\s*=)", re.MULTILINE)
 NO_TIME = "no time"
 _READABLE = "comptonpol reads MEGAlib .tra, cosipy's unbinned HDF5 and FITS, and its own FITS."
 
 
 def file_format(path: Path) -> str:
-    """One of tra, hdf5, cosipy fits, fits and response."""
+    """One of tra, hdf5, cosipy fits, fits, response and instrument."""
     start = streams.head(path)
     if start.startswith(b"\x89HDF\r\n\x1a\n"):
         return "hdf5"
@@ -39,6 +44,8 @@ def file_format(path: Path) -> str:
     text = b"".join(streams.as_utf8(iter([start])))
     if not text.strip():
         raise InputError(f"{path} is empty. Check that the program that wrote it ran to its end.")
+    if _TOML_LINE.search(text):
+        return "instrument"
     declared = megalib_type(text)
     if declared in ("sim", "evta"):
         raise InputError(f"{path} holds MEGAlib hits ({declared}). Reconstruct them to .tra with revan.")
@@ -49,8 +56,8 @@ def file_format(path: Path) -> str:
 
 def _chunks(path: Path) -> Iterator[Events]:
     form = file_format(path)
-    if form == "response":
-        raise InputError(f"{path} is a response, not a list of events. Pass it with --response.")
+    if form in ("response", "instrument"):
+        raise InputError(f"{path} is no list of events. Pass it with --{form}.")
     if form == "tra":
         yield from read_tra(path)
     elif form == "hdf5":
@@ -120,20 +127,37 @@ def read_response(path: FilePath) -> Response:
         return fits.read_response(hdus)
 
 
-def write_events(events: Events, path: FilePath, *, provenance: dict[str, Any] | None = None) -> None:
-    """Write .fits or .tra, with .gz if the name says so. An earlier file is kept as NAME.~N~."""
+def write_events(events: Events, path: FilePath) -> None:
+    """Write .fits, .tra or .csv, with .gz if the name says so. An earlier file is kept as NAME.~N~."""
+    write_event_chunks([events], Path(path), {})
+
+
+def write_event_chunks(chunks: Iterable[Events], path: Path, provenance: dict[str, Any]) -> None:
     from comptonpol.io import fits
 
-    ending = Path(str(path).lower().removesuffix(".gz")).suffix
-    if ending not in (".fits", ".tra"):
+    writers: dict[str, Callable[[Iterable[Events], IO[bytes]], None]] = {
+        ".fits": partial(fits.write_events, provenance=provenance),
+        ".tra": write_tra,
+        ".csv": write_event_table,
+    }
+    write = writers[_ending(path, writers)]
+    with new_file(path) as file:
+        write(chunks, file)
+
+
+def write_hit_chunks(chunks: Iterable[Hits], path: Path) -> None:
+    _ending(path, [".csv"])
+    with new_file(path) as file:
+        write_hit_table(chunks, file)
+
+
+def _ending(path: Path, allowed: Collection[str]) -> str:
+    ending = Path(path.name.lower().removesuffix(".gz")).suffix
+    if ending not in allowed:
         raise InputError(
-            f"Cannot tell a format from the name {path}. End it in .fits or .tra, with or without .gz."
+            f"Cannot tell a format from {path}. End it in {' or '.join(allowed)}, with or without .gz."
         )
-    with new_file(Path(path)) as file:
-        if ending == ".tra":
-            write_tra(events, file)
-        else:
-            fits.write_events(events, file, provenance or {})
+    return ending
 
 
 def write_response(response: Response, path: FilePath, *, provenance: dict[str, Any] | None = None) -> None:

@@ -2,9 +2,12 @@
 
 import json
 import math
+import shutil
+import tempfile
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
@@ -27,6 +30,7 @@ from comptonpol.version import __version__
 
 FORMAT_VERSION = 1
 EVENTS, RESPONSE = "comptonpol events", "comptonpol response"
+_BLOCK_BYTES = 2880
 _CHUNK_ROWS = 1 << 20
 
 
@@ -60,27 +64,27 @@ def _check_version(path: Path, header: fits.Header) -> None:
         )
 
 
-def write_events(events: Events, file: IO[bytes], provenance: dict[str, Any]) -> None:
-    fits.HDUList([_primary(EVENTS, provenance), *_tables(events, "EVENTS")]).writeto(file, checksum=True)
+def write_events(chunks: Iterable[Events], file: IO[bytes], provenance: dict[str, Any]) -> None:
+    file.write(_primary(EVENTS, provenance).tostring().encode())
+    _write_tables(file, "EVENTS", chunks)
 
 
 def write_response(response: Response, file: IO[bytes], provenance: dict[str, Any]) -> None:
     if response.unpolarized is None:
         raise InputError("An ideal response has nothing to store. Use --ideal where it is needed.")
-    hdus = [_primary(RESPONSE, provenance)]
-    hdus[0].header["ZENITH"] = response.source.zenith_deg, "[deg] of the source, from +z"
-    hdus[0].header["AZIMUTH"] = response.source.azimuth_deg, "[deg] of the source, from +x towards +y"
-    hdus[0].header["POLCONV"] = working_convention(response.source), "convention of ETA and POLANGLE"
-    hdus[0].header["NPOL"] = len(response.polarized), "number of fully polarized runs"
-    hdus[0].header["WARNINGS"] = json.dumps(response.warnings)
-    runs = zip((response.unpolarized, *response.polarized), (None, *response.polarized_angles), strict=True)
-    for index, (run, angle) in enumerate(runs):
+    header = _primary(RESPONSE, provenance)
+    header["ZENITH"] = response.source.zenith_deg, "[deg] of the source, from +z"
+    header["AZIMUTH"] = response.source.azimuth_deg, "[deg] of the source, from +x towards +y"
+    header["POLCONV"] = working_convention(response.source), "convention of ETA and POLANGLE"
+    header["NPOL"] = len(response.polarized), "number of fully polarized runs"
+    header["WARNINGS"] = json.dumps(response.warnings)
+    if response.fluence is not None:
+        header["FLUENCE"] = response.fluence, "[cm-2] photons of the unpolarized run"
+    file.write(header.tostring().encode())
+    for index, (run, angle) in enumerate(zip(response.runs, (None, *response.polarized_angles), strict=True)):
         seen = response.scatters[index]
-        tables = _tables(run, _run_name(index), ETA=seen.eta, ARM=seen.arm)
-        if angle is not None:
-            tables[0].header["POLANGLE"] = math.degrees(angle), "[deg] angle of the electric vector"
-        hdus += tables
-    fits.HDUList(hdus).writeto(file, checksum=True)
+        cards = {} if angle is None else {"POLANGLE": (math.degrees(angle), "[deg] of the electric vector")}
+        _write_tables(file, _run_name(index), [run], cards, ETA=seen.eta, ARM=seen.arm)
 
 
 def read_events(hdus: fits.HDUList, name: str = "EVENTS") -> Iterator[Events]:
@@ -119,6 +123,7 @@ def read_response(hdus: fits.HDUList) -> Response:
         tuple(polarized),
         tuple(None if angle is None else math.radians(angle) for angle in angles),
         tuple(json.loads(header["WARNINGS"])),
+        header.get("FLUENCE"),
     )
 
 
@@ -130,38 +135,67 @@ def _native(column: Array) -> Array:
     return np.array(column, column.dtype.newbyteorder("="))
 
 
-def _primary(content: str, provenance: dict[str, Any]) -> fits.PrimaryHDU:
-    primary = fits.PrimaryHDU()
-    primary.header["CONTENT"] = content
-    primary.header["FORMATV"] = FORMAT_VERSION, "version of this layout"
-    primary.header["CREATOR"] = f"comptonpol {__version__}"
-    primary.header["LONGSTRN"] = "OGIP 1.0", "long strings use CONTINUE"
-    primary.header["PROVENAN"] = json.dumps(provenance)
-    return primary
+def _primary(content: str, provenance: dict[str, Any]) -> fits.Header:
+    header = fits.PrimaryHDU().header
+    header["EXTEND"] = True
+    header["CONTENT"] = content
+    header["FORMATV"] = FORMAT_VERSION, "version of this layout"
+    header["CREATOR"] = f"comptonpol {__version__}"
+    header["LONGSTRN"] = "OGIP 1.0", "long strings use CONTINUE"
+    header["PROVENAN"] = json.dumps(provenance)
+    return header
 
 
-def _tables(events: Events, name: str, **angles: Array) -> list[fits.BinTableHDU]:
-    columns = {key.upper(): (values, COLUMN_UNITS[key]) for key, values in events.columns.items()}
-    columns |= {key: (values, "rad") for key, values in angles.items()}
-    if events.sites is not None:
-        columns["SITE_COUNT"] = events.sites.count, None
-    tables = [_table(name, columns)]
-    tables[0].header["SKIPPED"] = json.dumps(events.skipped)
-    tables[0].header["ORIGIN"] = json.dumps(events.name)
-    if events.sites is not None:
-        sites = {"POSITION": (events.sites.position, "cm"), "ENERGY": (events.sites.energy, "keV")}
-        tables.append(_table(f"{name}_SITES", sites))
-    return tables
+def _write_tables(
+    file: IO[bytes],
+    name: str,
+    chunks: Iterable[Events],
+    cards: Mapping[str, Any] | None = None,
+    **angles: Array,
+) -> None:
+    skipped, origin = Counter[str](), ""
+    with _GrowingTable(name) as table, _GrowingTable(f"{name}_SITES") as sites:
+        for events in chunks:
+            skipped.update(events.skipped)
+            origin = events.name
+            columns = {key.upper(): (values, COLUMN_UNITS[key]) for key, values in events.columns.items()}
+            columns |= {key: (values, "rad") for key, values in angles.items()}
+            if events.sites is not None:
+                columns["SITE_COUNT"] = events.sites.count, None
+                sites.append(
+                    {"POSITION": (events.sites.position, "cm"), "ENERGY": (events.sites.energy, "keV")}
+                )
+            table.append(columns)
+        table.write(file, {"SKIPPED": json.dumps(+skipped), "ORIGIN": json.dumps(origin), **(cards or {})})
+        sites.write(file, {})
 
 
-def _table(name: str, columns: Mapping[str, tuple[Array, str | None]]) -> fits.BinTableHDU:
-    codes = {"f8": "D", "f4": "E", "i8": "K", "i4": "J", "i2": "I"}
-    return fits.BinTableHDU.from_columns(
-        [
-            fits.Column(
-                key, f"{math.prod(values.shape[1:])}{codes[values.dtype.str[1:]]}", unit, array=values
-            )
-            for key, (values, unit) in columns.items()
-        ],
-        name=name,
-    )
+class _GrowingTable(ExitStack):
+    """A binary table whose rows wait on disk, since astropy writes only tables that are whole in memory."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self.name, self.rows = name, 0
+        self.header: fits.Header | None = None
+        self.data = self.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+
+    def append(self, columns: Mapping[str, tuple[Array, str | None]]) -> None:
+        layout = [
+            (key, values.dtype.newbyteorder(">"), values.shape[1:]) for key, (values, _) in columns.items()
+        ]
+        records = np.empty(len(next(iter(columns.values()))[0]), layout)
+        for key, (values, _) in columns.items():
+            records[key] = values
+        if self.header is None:
+            self.header = fits.BinTableHDU(np.zeros(0, layout), name=self.name).header
+            self.header.update({f"TUNIT{n}": unit for n, (_, unit) in enumerate(columns.values(), 1) if unit})
+        self.data.write(records.data)
+        self.rows += len(records)
+
+    def write(self, file: IO[bytes], cards: Mapping[str, Any]) -> None:
+        if self.header is not None:
+            self.header.update({"NAXIS2": self.rows, **cards})
+            file.write(self.header.tostring().encode())
+            self.data.seek(0)
+            shutil.copyfileobj(self.data, file)
+            file.write(bytes(-self.data.tell() % _BLOCK_BYTES))

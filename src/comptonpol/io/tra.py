@@ -4,7 +4,7 @@ import itertools
 import math
 import os
 import re
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import IO
@@ -178,18 +178,26 @@ def _sites(rows: Array, listed: Hits, hit_count: Array) -> Hits:
     return Hits.concatenate([listed, pairs])[np.arange(len(rows)) + len(rows) * ~is_whole]
 
 
-def write_tra(events: Events, file: IO[bytes]) -> None:
+def write_tra(chunks: Iterable[Events], file: IO[bytes]) -> None:
     """Uncertainties are not known here, and are written as zeros."""
+    file.write(b"Type      tra\nVersion   1\n\n")
+    written = 0
+    for events in chunks:
+        _write_records(events, written + 1, file)
+        written += len(events)
+    file.write(b"EN\n")
+
+
+def _write_records(events: Events, first_id: int, file: IO[bytes]) -> None:
     if events.sites is None:
         raise InputError(
             f"A .tra file needs the hits' positions, which {events.name} lacks. Write FITS instead."
         )
-    file.write(b"Type      tra\nVersion   1\n\n")
     later = scattered_energy(events.energy, events.theta)
     sites = np.column_stack([events.sites.position, events.sites.energy])
     for row, (start, count) in enumerate(zip(events.sites.start, events.sites.count, strict=True)):
         hits = sites[start : start + count].tolist()
-        lines = ["SE", "ET CO", f"ID {row + 1}"]
+        lines = ["SE", "ET CO", f"ID {first_id + row}"]
         if events.time is not None:
             lines.append(f"TI {events.time[row]:.9f}")
         for key, axis in (("GX", events.x_axis), ("GZ", events.z_axis)):
@@ -211,4 +219,3 @@ def write_tra(events: Events, file: IO[bytes]) -> None:
                 for i, hit in enumerate(hits)
             ]
         file.write("\n".join([*lines, ""]).encode())
-    file.write(b"EN\n")

@@ -21,12 +21,12 @@ def plot(result: Result) -> Figure:
     return figure
 
 
-def figures(result: Forecast) -> Iterator[tuple[str, Figure]]:
+def figures(result: Forecast, caption: str = "") -> Iterator[tuple[str, Figure]]:
     """Each figure of a result, with a name for its file."""
 
     def blank(width: float, height: float) -> Figure:
         figure = Figure(figsize=(width, height), layout="constrained")
-        figure.suptitle(_title(result), fontsize="medium")
+        figure.suptitle(_title(result) + (caption and f" ({caption})"), fontsize="medium")
         return figure
 
     if isinstance(result, Result):

@@ -128,8 +128,8 @@ def draw_bootstrap(axes: Axes, result: Result) -> None:
     fractions = result.bootstrap.fractions
     span = tuple(np.quantile(fractions, [0.0005, 0.9995]))
     axes.hist(np.clip(fractions, *span), bins=60, color=GREY, alpha=0.7)
-    axes.axvspan(*result.bootstrap.fraction_interval, color=BLUE, alpha=0.2, lw=0, label="68 %")
-    axes.axvline(result.bootstrap.upper_limit, color=BLUE, ls="--", label="90 % limit")
+    axes.axvspan(*result.bootstrap.fraction_interval, color=BLUE, alpha=0.2, lw=0, label="bootstrap 68 %")
+    axes.axvline(result.bootstrap.upper_limit, color=BLUE, ls="--", label="bootstrap 90th percentile")
     axes.axvline(result.fraction, color=VERMILION, label="measured")
     axes.set(xlabel=fraction_label(result), ylabel="Bootstrap samples")
     axes.legend(fontsize="small", loc="upper right")

@@ -1,7 +1,7 @@
 """The `info` and `convert` commands."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -9,20 +9,63 @@ import numpy as np
 from comptonpol.errors import InputError
 from comptonpol.events import describe_skipped
 from comptonpol.io import streams
-from comptonpol.io.files import file_format, read_events, read_response, usable_chunks, write_events
+from comptonpol.io.files import (
+    file_format,
+    read_events,
+    read_response,
+    usable_chunks,
+    write_event_chunks,
+)
+from comptonpol.io.instrument_toml import BUILT_IN, load_instrument
 from comptonpol.io.output import check_writable
+from comptonpol.simulation.instrument import Instrument
+from comptonpol.simulation.survey import ROLES, masses
 from comptonpol.workflow.options import Options
 from comptonpol.workflow.outcome import Outcome, provenance
 from comptonpol.workflow.responses import describe_response, response_census
 
 
-def describe_file(path: Path) -> Outcome:
+def describe(name: str) -> Outcome:
+    path = BUILT_IN.get(name, Path(name))
     form = file_format(path)
+    if form == "instrument":
+        return _describe_instrument(load_instrument(name), path)
     if form == "response":
         response = read_response(path)
         facts = {"kind": "response", "source": str(response.source), "holds": describe_response(response)}
         return Outcome({"kind": "response", **response_census(response)}, facts, notes=response.warnings)
     return _describe_events(path, form)
+
+
+def _describe_instrument(instrument: Instrument, path: Path) -> Outcome:
+    by_role, by_material = dict.fromkeys(reversed(ROLES), 0.0), defaultdict[str, float](float)
+    for volume, grams in zip(instrument.volumes, masses(instrument).tolist(), strict=True):
+        by_role[volume.role] += grams / 1000
+        by_material[volume.material.name] += grams / 1000
+    sensitive = sum(volume.role == "sensitive" for volume in instrument.volumes)
+    document = {
+        "kind": "instrument",
+        "name": instrument.name,
+        "file": str(path),
+        "volumes": len(instrument.volumes),
+        "sensitive_volumes": sensitive,
+        "mass_kg": {"total": sum(by_role.values()), **by_role},
+        "mass_kg_by_material": {name: mass for name, mass in by_material.items() if mass > 0},
+        "beam_radius_cm": instrument.bounding_sphere[1],
+    }
+
+    def listed(parts: dict[str, float]) -> str:
+        return ", ".join(f"{name} {mass:.4g} kg" for name, mass in parts.items() if mass > 0)
+
+    facts = {
+        "instrument": f"{instrument.name}: {instrument.description}".removesuffix(": "),
+        "file": str(path),
+        "volumes": f"{len(instrument.volumes):,}, of which {sensitive:,} sensitive",
+        "mass": listed({"total": sum(by_role.values()), **by_role}),
+        "materials": listed(by_material),
+        "beam radius": f"{instrument.bounding_sphere[1]:.2f} cm",
+    }
+    return Outcome(document, facts, instrument=instrument)
 
 
 def _describe_events(path: Path, form: str) -> Outcome:
@@ -61,7 +104,7 @@ def convert_file(original: Path, output: Path) -> Outcome:
         raise InputError(f"{output} is the input itself. Give the output another name.")
     with streams.recorded() as inputs:
         events = read_events(original)
-    write_events(events, output, provenance=provenance(Options(events=[original]), inputs))
+    write_event_chunks([events], output, provenance(Options(events=[original]), inputs))
     document = {
         "kind": "events",
         "file": str(output),

@@ -1,6 +1,6 @@
 """The `fit` command."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from pathlib import Path
 
 from comptonpol.analysis.fit import fit
@@ -12,22 +12,23 @@ from comptonpol.io import streams
 from comptonpol.workflow.observation import Observation, background_census, load_observation
 from comptonpol.workflow.options import Options
 from comptonpol.workflow.outcome import Outcome, provenance
-from comptonpol.workflow.responses import describe_response, load_response, response_census, shared_inputs
+from comptonpol.workflow.responses import load_response, response_census, response_facts
 
 
 def measure_files(options: Options) -> Outcome:
     if not options.events:
         raise InputError("Name the file of events to fit: comptonpol fit EVENTS --source ...")
     source = parse_source(options.source)
+    if options.ideal and options.spectrum:
+        raise InputError("With --ideal the energies come from the events themselves. Drop --spectrum.")
     # A mistake in an option should not wait for the files to be read.
     convention_basis(source, options.convention or DEFAULT_CONVENTION)
     options.selection()
     options.methods()
-    notes = shared_inputs(options)
     with streams.recorded() as inputs:
         observation = load_observation(options)
-        response = load_response(options, source)
-    return measure(observation, response, options, inputs, notes)
+        response = load_response(options, source, len(observation.events))
+    return measure(observation, response, options, inputs)
 
 
 def measure(
@@ -35,7 +36,6 @@ def measure(
     response: Response,
     options: Options,
     inputs: Collection[Path] = (),
-    notes: Sequence[str] = (),
 ) -> Outcome:
     source = parse_source(options.source)
     results = [
@@ -61,5 +61,5 @@ def measure(
         "background": background_census(observation.background),
         "response": response_census(response),
     }
-    facts = {"source": str(source), **observation.facts(), "response": describe_response(response)}
-    return Outcome(document, facts, results, [*notes, *observation.warnings])
+    facts = {"source": str(source), **observation.facts(), **response_facts(response, options)}
+    return Outcome(document, facts, results, observation.warnings)

@@ -92,7 +92,9 @@ def load_observation(options: Options) -> Observation:
         background = Background.from_events(replace(off_events, skipped={}), scale=(on[1] - on[0]) / off_time)
         note = f"{len(off_events):,} off-source events, scaled by {background.scale:.4g}"
         for interval, part in zip([on, *offs], [events, *off_parts], strict=True):
-            warnings += _check_coverage(interval, part["time"], span, len(off_events) / off_time)
+            # The burst raises the on-source rate, and may by mistake lie in an off interval.
+            rate = min(len(off_events) / off_time, max(len(part), 1) / _covered(interval, span))
+            warnings += _check_coverage(interval, part["time"], span, rate)
     elif background is None and len(events) < read:
         warnings.append(
             "No background is subtracted: every event in --on is taken as the source's. Add --off."
@@ -116,6 +118,10 @@ def _read_within(paths: Sequence[Path], intervals: Sequence[Interval]) -> tuple[
         if read == read_before:
             raise InputError(f"There are no times in {path}. Leave out --on and --off, and use --background.")
     return Events.concatenate(parts), read, (first, last)
+
+
+def _covered(interval: Interval, span: Interval) -> float:
+    return max(min(interval[1], span[1]) - max(interval[0], span[0]), 1e-9)
 
 
 def _check_coverage(interval: Interval, time: Array, span: Interval, rate: float) -> Iterator[str]:

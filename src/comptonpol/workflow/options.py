@@ -1,5 +1,6 @@
 """The options of the commands, and the reading of their short forms."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,7 +24,17 @@ class Options:
     polarized_angle: Sequence[float] = ()
     response: Path | None = None
     ideal: bool = False
+    instrument: str | None = None
     spectrum: str | None = None
+    photons: int | None = None
+
+    fluence: float | None = None
+    polarization: str | None = None
+    light_curve: str | None = None
+    sky: str | None = None
+    sky_scale: float | None = None
+    duration: float | None = None
+    true_hits: bool = False
 
     on: str | None = None
     off: Sequence[str] = ()
@@ -41,6 +52,26 @@ class Options:
     binning: str = "adaptive"
     trials: int = DEFAULT_TRIALS
     seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name in ("photons", "fluence", "sky_scale", "duration", "counts"):
+            if (value := getattr(self, name)) is not None and not 0 < value < 1e13:
+                raise InputError(
+                    f"--{name.replace('_', '-')} must be positive and below 1e13, not {value:g}."
+                )
+        if self.photons is not None:
+            object.__setattr__(self, "photons", math.ceil(self.photons))
+        if self.sky is None and self.sky_scale is not None:
+            raise InputError("--sky-scale goes with --sky.")
+        for first, second in itertools.combinations(self.events, 2):
+            if first.resolve() == second.resolve():
+                raise InputError(f"{first} is named twice. Give each file once.")
+
+    def sky_exposure(self) -> float:
+        """Seconds of the sky at its stated brightness."""
+        if self.duration is None:
+            raise InputError("--sky needs the observation's length in seconds, --duration.")
+        return self.duration * (self.sky_scale or 1)
 
     def selection(self) -> Selection:
         energy, angle = self.energy, self.scatter_angle

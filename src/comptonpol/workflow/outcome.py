@@ -13,11 +13,16 @@ from typing import Any
 from comptonpol import progress
 from comptonpol.analysis.result import Forecast
 from comptonpol.io.output import new_outputs
+from comptonpol.simulation.instrument import Instrument
 from comptonpol.version import __version__
 from comptonpol.workflow.options import Options
 
 SCHEMA = 1
-_OUTPUTS = ("result.json", *(f"{name}-*.png" for name in ("azimuth", "contours", "bootstrap", "trials")))
+_OUTPUTS = (
+    "result.json",
+    "instrument.png",
+    *(f"{name}-*.png" for name in ("azimuth", "contours", "bootstrap", "trials")),
+)
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,10 @@ class Outcome:
     """What went in and what was assumed, for people."""
     results: Sequence[Forecast] = ()
     notes: Sequence[str] = ()
+    instrument: Instrument | None = None
+    """One to draw."""
+    caption: str = ""
+    """Added to the title of each figure."""
 
     @property
     def warnings(self) -> list[str]:
@@ -42,19 +51,26 @@ class Outcome:
         return json.dumps(_finite(document), indent=2, allow_nan=False)
 
     def save(self, folder: Path) -> None:
+        from comptonpol.report.drawing import draw_instrument
         from comptonpol.report.figures import figures
 
         with new_outputs(folder, _OUTPUTS) as scratch, progress.step("figures", len(self.results)) as advance:
             (scratch / "result.json").write_text(self.to_json() + "\n")
+            if self.instrument is not None:
+                draw_instrument(self.instrument).savefig(scratch / "instrument.png", dpi=120)
             for result in self.results:
-                for name, figure in figures(result):
+                for name, figure in figures(result, self.caption):
                     figure.savefig(scratch / f"{name}.png", dpi=150)
                 advance(1)
 
 
 def provenance(options: Options, inputs: Collection[Path]) -> dict[str, Any]:
     libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "iminuit", "astropy")}
-    given = {name: value for name, value in asdict(options).items() if value not in (None, (), [], "")}
+    given = {
+        name: value
+        for name, value in asdict(options).items()
+        if value is not False and value not in (None, (), [], "")
+    }
     return {
         "versions": {"comptonpol": __version__, "python": platform.python_version(), **libraries},
         "seed": options.seed,

@@ -1,7 +1,7 @@
 """The response that the options describe, and the `response` command."""
 
-import itertools
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,22 +11,40 @@ from comptonpol.errors import InputError
 from comptonpol.events import describe_skipped
 from comptonpol.frames.source import Source, parse_source
 from comptonpol.io import streams
+from comptonpol.io.beams import load_spectrum
 from comptonpol.io.files import read_events, read_response, write_response
+from comptonpol.io.instrument_toml import load_instrument
 from comptonpol.io.output import check_writable
 from comptonpol.workflow.options import Options
-from comptonpol.workflow.outcome import Outcome, file_hash, provenance
+from comptonpol.workflow.outcome import Outcome, provenance
+from comptonpol.workflow.references import simulate_response
+
+_STORED_FOR_COUNTS = 20_000
 
 
-def load_response(options: Options, source: Source) -> Response:
-    ways = {"--unpolarized": options.unpolarized, "--response": options.response, "--ideal": options.ideal}
-    if sum(map(bool, ways.values())) != 1:
+def load_response(options: Options, source: Source, counts: float = 0) -> Response:
+    """A simulated one is made large enough for an observation of `counts` events."""
+    ways = {
+        "--unpolarized": options.unpolarized,
+        "--response": options.response,
+        "--instrument": options.instrument,
+        "--ideal": options.ideal,
+    }
+    given = [name for name, value in ways.items() if value]
+    if len(given) != 1:
         raise InputError(
             f"Describe the instrument with exactly one of {', '.join(ways)}. "
-            "Most analyses use --unpolarized FILE --polarized FILE, two simulations of this source."
+            f"The command line and any --config give {' and '.join(given) or 'none'}."
+        )
+    if options.instrument is None and (options.photons or (options.spectrum and not options.ideal)):
+        raise InputError(
+            f"--spectrum and --photons are for --instrument, and do nothing with {given[0]}. Drop them."
         )
     if options.unpolarized is None:
         if options.polarized or options.polarized_angle:
             raise InputError("--polarized and --polarized-angle go with --unpolarized.")
+        if options.instrument is not None:
+            return _simulated_response(options, options.instrument, source, counts)
         response = Response.ideal(source) if options.response is None else read_response(options.response)
         response.basis_for(source)
         return response
@@ -39,53 +57,54 @@ def load_response(options: Options, source: Source) -> Response:
     )
 
 
+def _simulated_response(options: Options, instrument: str, source: Source, counts: float) -> Response:
+    if options.spectrum is None:
+        raise InputError("--instrument needs the source's --spectrum, such as powerlaw:1.8,100,1500.")
+    spectrum = load_spectrum(options.spectrum)
+    response = simulate_response(
+        load_instrument(instrument),
+        source,
+        spectrum,
+        counts=counts,
+        photons=options.photons,
+        seed=options.seed,
+    )
+    return replace(response, warnings=spectrum.warnings)
+
+
+def response_facts(response: Response, options: Options) -> dict[str, str]:
+    assumed = ", ".join(filter(None, (options.instrument, options.spectrum)))
+    return ({"assumed": assumed} if assumed else {}) | {"response": describe_response(response)}
+
+
 def describe_response(response: Response) -> str:
     if response.unpolarized is None:
         return "an ideal polarimeter"
     runs = " + ".join(f"{len(run):,}" for run in response.polarized) or "no"
-    every_run = (response.unpolarized, *response.polarized)
-    skipped = describe_skipped(sum((Counter(run.skipped) for run in every_run), Counter[str]()))
+    if response.fluence is not None:
+        return f"{len(response.unpolarized):,} unpolarized and {runs} polarized events, simulated"
+    skipped = describe_skipped(sum((Counter(run.skipped) for run in response.runs), Counter[str]()))
     return f"{len(response.unpolarized):,} unpolarized and {runs} polarized events" + (
-        f"; skipped {skipped}" if skipped else ""
+        skipped and f"; skipped {skipped}"
     )
 
 
 def response_census(response: Response) -> dict[str, Any]:
-    if response.unpolarized is None:
-        return {"source": str(response.source), "unpolarized": None, "polarized": []}
-    unpolarized, *polarized = (
-        {"name": run.name, "read": len(run), "skipped": dict(run.skipped)}
-        for run in (response.unpolarized, *response.polarized)
-    )
-    return {"source": str(response.source), "unpolarized": unpolarized, "polarized": polarized}
-
-
-def shared_inputs(options: Options) -> list[str]:
-    """Refuses a file that would count twice, and warns of an observation that is its own reference."""
-    references = [path for path in (options.unpolarized, *options.polarized, options.background) if path]
-    for group in (options.events, references):
-        for first, second in itertools.combinations(group, 2):
-            if _same_content(first, second):
-                raise InputError(f"{first} and {second} hold the same events. Give each file once.")
-    return [
-        f"{observed} is also a reference, so the result is no independent measurement."
-        for observed, reference in itertools.product(options.events, references)
-        if _same_content(observed, reference)
-    ]
-
-
-def _same_content(first: Path, second: Path) -> bool:
-    same_size = first.is_file() and second.is_file() and first.stat().st_size == second.stat().st_size
-    return same_size and first.stat().st_size > 0 and file_hash(first) == file_hash(second)
+    runs = [{"name": run.name, "read": len(run), "skipped": dict(run.skipped)} for run in response.runs]
+    return {
+        "source": str(response.source),
+        "unpolarized": runs[0] if runs else None,
+        "polarized": runs[1:],
+        "effective_area_cm2": response.effective_area,
+    }
 
 
 def store_response(options: Options, output: Path) -> Outcome:
     check_writable(output.parent)
     source = parse_source(options.source)
-    shared_inputs(options)
     with streams.recorded() as inputs:
-        response = load_response(options, source)
+        response = load_response(options, source, _STORED_FOR_COUNTS)
     write_response(response, output, provenance=provenance(options, inputs))
     notes = [*response.warnings, *([] if response.polarized else [UNCORRECTED])]
-    facts = {"source": str(source), "response": describe_response(response), "written": str(output)}
+    facts = {"source": str(source), **response_facts(response, options), "written": str(output)}
     return Outcome({"kind": "response", "file": str(output), **response_census(response)}, facts, notes=notes)

@@ -1,0 +1,36 @@
+"""Small text tables of numbers: spectra, light curves and sky models."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from comptonpol.arrays import Array
+from comptonpol.errors import InputError
+from comptonpol.io.streams import read_text
+
+
+def read_numbers(path: Path, columns: Sequence[str]) -> Array:
+    """Shape (columns, rows). Headings and `#` comments are passed over; `columns` names them for messages."""
+    rows: list[list[float]] = []
+    wanted = ", ".join(columns)
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        # MEGAlib's files put DP before each point, and EN after the last.
+        content = re.sub(r"^\s*(DP\s|EN\s*$)", "", line.partition("#")[0]).replace('"', "").strip(" \t,;")
+        if not rows and not re.match(r"[-+]?\.?\d", content):
+            if re.search(r"\b([MG]?eV|ms)\b", content.replace("_", " "), re.IGNORECASE):
+                raise InputError(f"{path}, line {number}: that unit is not converted. Give {wanted}.")
+        elif content:
+            has_decimal_commas = (
+                "," in content and re.search(r"[;\t]|\d,\d+ +\d", content) and "." not in content
+            )
+            fields = re.split(r"[,;\s]+", content.replace(",", ".") if has_decimal_commas else content)
+            try:
+                rows.append([float(field) for field, _ in zip(fields, columns, strict=True)])
+            except ValueError:
+                raise InputError(
+                    f"{path}, line {number}: {line.strip()[:60]!r} is not {len(columns)} numbers. Give "
+                    f"{wanted}."
+                ) from None
+    return np.array(rows).reshape(-1, len(columns)).T

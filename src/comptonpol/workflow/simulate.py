@@ -1,0 +1,129 @@
+"""The `simulate` command."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TypeVar
+
+from comptonpol.errors import InputError
+from comptonpol.events import Events, describe_skipped
+from comptonpol.frames.conventions import DEFAULT_CONVENTION, working_angle
+from comptonpol.frames.source import parse_source
+from comptonpol.hits import Hits
+from comptonpol.io import streams
+from comptonpol.io.beams import load_light_curve, load_sky, load_spectrum
+from comptonpol.io.files import write_event_chunks, write_hit_chunks
+from comptonpol.io.instrument_toml import load_instrument
+from comptonpol.io.output import check_writable
+from comptonpol.parallel import random_stream
+from comptonpol.simulation.beams import PointSource
+from comptonpol.simulation.instrument import Instrument
+from comptonpol.simulation.light_curves import flat
+from comptonpol.simulation.run import Exposure, simulate_events, simulate_hits
+from comptonpol.workflow.options import Options
+from comptonpol.workflow.outcome import Outcome, provenance
+
+Chunk = TypeVar("Chunk", Events, Hits)
+
+
+def simulate_to_file(options: Options, output: Path) -> Outcome:
+    check_writable(output.parent)
+    with streams.recorded() as inputs:
+        instrument = load_instrument(options.instrument or "")
+        source = _source_exposure(options, instrument) if options.source else None
+        sky = _sky_exposure(options, instrument) if options.sky else None
+    if source is None and (
+        sky is None or options.spectrum or options.photons or options.fluence or options.polarization
+    ):
+        raise InputError("Give --source with --spectrum and --photons; or, for background alone, only --sky.")
+    exposures = [exposure for exposure in (source, sky) if exposure]
+    written, skipped = 0, Counter[str]()
+
+    def counted(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+        nonlocal written
+        for chunk in chunks:
+            written += len(chunk)
+            skipped.update(getattr(chunk, "skipped", {}))
+            yield chunk
+
+    origin = provenance(options, inputs)
+    if options.true_hits:
+        write_hit_chunks(counted(simulate_hits(instrument, exposures, options.seed)), output)
+    else:
+        write_event_chunks(counted(simulate_events(instrument, exposures, options.seed)), output, origin)
+
+    fluence = source.photons / instrument.beam_area if source else None
+    # With a sky, the events are not the source's alone.
+    area = written / fluence if fluence and not sky else None
+    document = {
+        "file": str(output),
+        "photons": source.photons if source else 0,
+        "fluence_per_cm2": fluence,
+        "sky_photons": sky.photons if sky else 0,
+        "events": written,
+        "skipped": dict(+skipped),
+        "effective_area_cm2": area,
+        "provenance": origin,
+    }
+    facts = {"instrument": instrument.name}
+    if source:
+        polarization = (
+            f"{options.polarization} ({options.convention or DEFAULT_CONVENTION})"
+            if options.polarization
+            else "none"
+        )
+        facts["source"] = f"{options.source}, {options.spectrum}, polarization {polarization}"
+        facts["photons"] = f"{source.photons:,}, a fluence of {fluence:.4g} per cm2"
+    if sky:
+        facts["sky"] = f"{options.sky}, {sky.photons:,} photons in {options.duration:g} s"
+    facts["written"] = (
+        f"{written:,} {'photons with true hits' if options.true_hits else 'events'} to {output}"
+    )
+    if not options.true_hits:
+        facts["not events"] = describe_skipped(+skipped) or "none"
+    if area is not None:
+        facts["effective area"] = f"{area:.4g} +- {area / math.sqrt(max(written, 1)):.2g} cm2, before any cut"
+    notes = [*(source.beam.warnings if source else ()), *([] if written else ["No photon gave an event."])]
+    return Outcome(document, facts, notes=notes)
+
+
+def _source_exposure(options: Options, instrument: Instrument) -> Exposure:
+    source = parse_source(options.source)
+    if options.spectrum is None or (options.photons is None) == (options.fluence is None):
+        raise InputError("A source needs --spectrum, and exactly one of --photons and --fluence.")
+    fraction, angle_deg = _parse_polarization(options.polarization or "0:0")
+    beam = PointSource(
+        source,
+        load_spectrum(options.spectrum),
+        fraction,
+        working_angle(source, angle_deg, options.convention),
+    )
+    curve = load_light_curve(options.light_curve) if options.light_curve else flat(0, options.duration or 1)
+    if options.duration and (curve.time[0] < 0 or curve.time[-1] > options.duration):
+        raise InputError(
+            f"The light curve reaches outside the observation, 0:{options.duration:g}. Raise --duration."
+        )
+    return Exposure(
+        beam, options.photons or max(round((options.fluence or 0) * instrument.beam_area), 1), curve
+    )
+
+
+def _sky_exposure(options: Options, instrument: Instrument) -> Exposure:
+    sky = load_sky(options.sky or "")
+    expected = sky.flux * instrument.beam_area * options.sky_exposure()
+    return Exposure(
+        sky, int(random_stream(options.seed, "sky photons").poisson(expected)), flat(0, options.duration or 0)
+    )
+
+
+def _parse_polarization(text: str) -> tuple[float, float]:
+    try:
+        fraction, angle = map(float, text.split(":"))
+    except ValueError:
+        fraction = angle = math.nan
+    if not (0 <= fraction <= 1 and math.isfinite(angle)):
+        raise InputError(
+            f"Cannot use --polarization {text!r}. Give FRACTION:ANGLE, from 0 to 1 and in degrees."
+        )
+    return fraction, angle
