@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from comptonpol.analysis.background import Background
     from comptonpol.analysis.fit import fit
     from comptonpol.analysis.forecast import forecast
+    from comptonpol.analysis.resolved import Resolved, fit_bins
     from comptonpol.analysis.response import Response
     from comptonpol.analysis.result import Forecast, Result
     from comptonpol.analysis.selection import Selection
@@ -23,12 +24,14 @@ __all__ = [
     "Events",
     "Forecast",
     "InputError",
+    "Resolved",
     "Response",
     "Result",
     "Selection",
     "Source",
     "__version__",
     "fit",
+    "fit_bins",
     "forecast",
     "plot",
     "read_events",
@@ -42,6 +45,7 @@ _MODULES = {
     "analysis.background": ["Background"],
     "analysis.fit": ["fit"],
     "analysis.forecast": ["forecast"],
+    "analysis.resolved": ["Resolved", "fit_bins"],
     "analysis.response": ["Response"],
     "analysis.result": ["Forecast", "Result"],
     "analysis.selection": ["Selection"],

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +20,7 @@ class Hits:
     def __len__(self) -> int:
         return len(self.count)
 
-    @property
+    @cached_property
     def start(self) -> Array:
         """The row of each event's first hit."""
         return np.cumsum(self.count, dtype=np.int64) - self.count

@@ -1,6 +1,7 @@
 """Random work in chunks on threads, with the same numbers at any thread count."""
 
 import os
+import threading
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +13,7 @@ import numpy as np
 from comptonpol import progress
 from comptonpol.errors import InputError
 
+_worker = threading.local()
 Task = TypeVar("Task")
 Part = TypeVar("Part")
 
@@ -42,9 +44,16 @@ def map_tasks(
     label: str = "",
 ) -> Iterator[Part]:
     """Yield `work(task, generator)` for each task, in order. Only a few parts are in hand at once."""
+    if len(tasks) == 1 or getattr(_worker, "is_busy", False):
+        # One task needs no pool, and a task's own tasks find the cores taken.
+        yield from (work(task, random_stream(seed, purpose, index)) for index, task in enumerate(tasks))
+        return
     threads = thread_count()
     pending: deque[Future[Part]] = deque()
-    with progress.step(label or purpose, len(tasks)) as advance, ThreadPoolExecutor(threads) as pool:
+    with (
+        progress.step(label or purpose, len(tasks)) as advance,
+        ThreadPoolExecutor(threads, initializer=setattr, initargs=(_worker, "is_busy", True)) as pool,
+    ):
         for index, task in enumerate(tasks):
             pending.append(pool.submit(work, task, random_stream(seed, purpose, index)))
             while len(pending) > (0 if index == len(tasks) - 1 else 2 * threads):

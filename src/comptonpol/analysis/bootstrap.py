@@ -9,9 +9,9 @@ from comptonpol.analysis import kernel
 from comptonpol.analysis.correction import Correction
 from comptonpol.analysis.intervals import LIMIT_LEVEL, ONE_SIGMA
 from comptonpol.analysis.likelihood import LikelihoodEstimator
-from comptonpol.analysis.sensitivity import MOST_TRIAL_EVENTS, TRIAL_CHUNK
+from comptonpol.analysis.sensitivity import MOST_TRIAL_EVENTS, trial_chunks
 from comptonpol.arrays import Array
-from comptonpol.parallel import chunk_sizes, map_tasks
+from comptonpol.parallel import map_tasks
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +39,9 @@ def run_bootstrap(
 
     def chunk(size: int, rng: np.random.Generator) -> Array:
         total = np.maximum(rng.poisson(counts, size), 1)
-        purity = 1 - scale * rng.poisson(len(estimator.references.background), size) / total
+        drawn = scale * rng.poisson(len(estimator.references.background), size) / total
         # Scatter that is shrunk below starts out wider by as much.
-        purity = np.clip(estimator.purity + (purity - estimator.purity) / shrink, 1e-3, 1)
+        purity = np.clip(estimator.purity - (drawn - estimator.background_counts / counts) / shrink, 1e-3, 1)
         fits = kernel.resampled_fits(
             by_event, counts, events, np.zeros(size, np.int64), purity, estimator.radius, raw, rng
         )
@@ -50,7 +50,7 @@ def run_bootstrap(
 
     purpose = f"{estimator.name} bootstrap"
     fractions = np.concatenate(
-        list(map_tasks(chunk, chunk_sizes(trials, TRIAL_CHUNK), seed=seed, purpose=purpose))
+        list(map_tasks(chunk, trial_chunks(trials, events), seed=seed, purpose=purpose))
     )
     levels = [(1 - ONE_SIGMA) / 2, (1 + ONE_SIGMA) / 2, LIMIT_LEVEL]
     low, high, limit = np.minimum(np.quantile(fractions, levels), 1).tolist()

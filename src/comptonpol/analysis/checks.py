@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from comptonpol.analysis.correction import Correction
 from comptonpol.analysis.estimator import Estimator
-from comptonpol.analysis.histogram import GoodnessOfFit
+from comptonpol.analysis.histogram import AzimuthHistogram
 from comptonpol.analysis.references import References
 from comptonpol.analysis.selection import Selection
 from comptonpol.analysis.sensitivity import gaussian_mdp
@@ -19,14 +19,16 @@ from comptonpol.frames.vectors import angle_between, from_polar
 
 UNCORRECTED = (
     "There is no polarized reference, so fractions, limits and MDPs are uncorrected: they take every event "
-    "as perfectly measured, and the true values are larger. Add fully polarized simulations (--polarized)."
+    "as perfectly measured, and the true values are likely larger. Add fully polarized simulations "
+    "(--polarized)."
 )
 IDEAL = (
     "The instrument is taken to be ideal. Any unevenness of a real one in azimuth is read as polarization."
 )
 _FEWEST_COUNTS = 10
 _FEW_SOURCE_COUNTS = 50
-_RARE = 1e-3
+RARE = 1e-3
+_LARGEST_VARIANCE_SHARE, _GOOD_VARIANCE_SHARE = 0.3, 0.1
 _MOST_TURN_DEG = 1.0
 
 
@@ -38,13 +40,14 @@ def require_counts(counts: float, selection: Selection) -> None:
         )
 
 
-def require_signal(counts: float, references: References, selection: Selection) -> None:
-    require_counts(counts, selection)
-    if references.background_counts >= counts:
+def require_signal(estimator: Estimator, selection: Selection) -> None:
+    if estimator.source_counts < 1:
         raise InputError(
-            f"There is more background ({references.background_counts:.1f} expected) than counts "
-            f"({counts:.0f}) in the selection ({selection}). Check the on and off intervals or the "
-            "background's scale, and the source's direction."
+            f"There is more background ({estimator.background_counts:.1f} expected) than the "
+            f"{estimator.counts:.0f} "
+            f"counts in the selection ({selection}) leave room for a source. Check the on and off intervals "
+            "or "
+            "the background's scale, and the source's direction."
         )
 
 
@@ -58,36 +61,63 @@ def require_polarized_runs(references: References, null: Correction, selection: 
             )
 
 
-def reference_warnings(estimator: Estimator, null: Correction) -> Iterator[str]:
+def method_warnings(name: str, estimator: Estimator, null: Correction, fitted: Correction) -> Iterator[str]:
     references = estimator.references
     if references.ideal:
         yield IDEAL
     elif not references.polarized:
         yield UNCORRECTED
     else:
-        yield from _calibration_warnings(estimator, null)
+        yield from _calibration_warnings(name, estimator, null)
+    yield from _size_warnings(name, estimator, fitted)
     offset = float(np.hypot(*null.value))
-    if offset > 0.3 * math.sqrt(np.trace(null.covariance) / 2):
+    if name == "mlm" and offset > 0.3 * math.sqrt(np.trace(null.covariance) / 2):
         yield (
-            f"{estimator.name}: on the unpolarized and background references it finds a false fraction of "
+            f"{name}: on the unpolarized and background references it finds a false fraction of "
             f"{offset:.3f}, which matters beside the statistical error; one purity does not suit all events. "
             "That offset has been subtracted."
         )
     if gaussian_mdp(null.covariance) > 1:
         yield (
-            f"{estimator.name}: the MDP is above 1, so even a fully polarized source could go unnoticed. "
+            f"{name}: the MDP is above 1, so even a fully polarized source could go unnoticed. "
             "An interval or a limit can then be narrow by luck alone."
         )
-    excess_error = math.sqrt(estimator.counts + references.background_scale * estimator.background_counts)
+    excess_error = math.sqrt(sum(estimator.source_count_variances()))
+    excess = estimator.counts - estimator.background_counts
+    allowed = math.sqrt(estimator.counts + references.background_scale * estimator.background_counts)
+    if abs(estimator.source_counts - excess) > 4 * allowed + 0.05 * abs(excess):
+        yield (
+            f"{name}: its weights find {estimator.source_counts:.0f} source events where the excess is "
+            f"{excess:.0f}. "
+            "The simulation differs from the data, perhaps in its origin of coordinates; trust `mlm` more."
+        )
     if estimator.source_counts < max(_FEW_SOURCE_COUNTS, 5 * excess_error):
         yield (
-            f"{estimator.name}: the source gives only {estimator.source_counts:.0f} +- {excess_error:.0f} "
+            f"{name}: the source gives only {estimator.source_counts:.0f} +- {excess_error:.0f} "
             "counts. "
             "Check the intervals and the direction; the errors are rough for so faint a source."
         )
 
 
-def _calibration_warnings(estimator: Estimator, null: Correction) -> Iterator[str]:
+def _size_warnings(name: str, estimator: Estimator, fitted: Correction) -> Iterator[str]:
+    references = estimator.references
+    for sample, size, covariance in (
+        ("unpolarized run", len(references.unpolarized), fitted.unpolarized_covariance),
+        ("polarized runs", sum(map(len, references.polarized)), fitted.polarized_covariance),
+        ("background sample", len(references.background), fitted.background_covariance),
+    ):
+        share = np.trace(covariance) / np.trace(fitted.data_covariance)
+        if share > _LARGEST_VARIANCE_SHARE:
+            yield (
+                f"{name}: too few events in the {sample} widen the errors by "
+                f"{100 * (math.sqrt(1 + share) - 1):.0f} %. "
+                f"{share / _GOOD_VARIANCE_SHARE:.1f} times as many, or "
+                f"{size * share / _GOOD_VARIANCE_SHARE:,.0f} "
+                "in the selection, would bring that to 5 %."
+            )
+
+
+def _calibration_warnings(name: str, estimator: Estimator, null: Correction) -> Iterator[str]:
     kept, errors = null.run_fractions, null.run_errors
     runs = ", ".join(
         f"{run.name} {fraction:.2f} +- {error:.2f}"
@@ -96,14 +126,14 @@ def _calibration_warnings(estimator: Estimator, null: Correction) -> Iterator[st
     # Instruments do differ a little between angles.
     allowance = np.hypot(errors, 0.03 * kept.mean())
     chi_square = np.sum(((kept - np.average(kept, weights=allowance**-2)) / allowance) ** 2)
-    if len(kept) > 1 and chdtrc(len(kept) - 1, chi_square) < _RARE:
+    if len(kept) > 1 and chdtrc(len(kept) - 1, chi_square) < RARE:
         finding = "disagree in the share of the ideal modulation that they show"
     elif np.any(kept - 4 * allowance > 1) or np.any(kept + 2 * errors < 0.55):
         finding = "show an unusual share of the ideal modulation"
     else:
         return
     yield (
-        f"{estimator.name}: the polarized references {finding} ({runs}). Check that each is fully polarized "
+        f"{name}: the polarized references {finding} ({runs}). Check that each is fully polarized "
         "and has the instrument, direction and spectrum of the unpolarized one."
     )
 
@@ -118,11 +148,14 @@ def fit_warnings(name: str, raw: Array, radius: float, covariance: Array, fracti
         )
 
 
-def histogram_warnings(name: str, goodness: GoodnessOfFit) -> Iterator[str]:
-    if goodness.p_value < _RARE:
+def histogram_warnings(name: str, histogram: AzimuthHistogram) -> Iterator[str]:
+    goodness, harmonics = histogram.goodness_of_fit(), histogram.other_harmonics_p_value()
+    if min(goodness.p_value, harmonics) < RARE / 2:
         yield (
-            f"{name}: the azimuthal histogram does not follow the fit, chi2 / dof = {goodness}. "
-            "The response or the background differs from these data, and the errors do not allow for that."
+            f"{name}: the azimuthal histogram does not follow the fit: chi2 / dof = {goodness}, and p = "
+            f"{harmonics:.1g} for the harmonics that polarization cannot cause. The response or the "
+            "background "
+            "differs from these data, and the errors do not allow for that."
         )
 
 

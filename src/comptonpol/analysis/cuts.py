@@ -10,9 +10,11 @@ which is equation 8 of the paper for w = 1. It is summed on a grid, and every bo
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from comptonpol.analysis.effective_modulation import Terms, learn_coefficients
 from comptonpol.analysis.references import References
 from comptonpol.analysis.response import MIN_REFERENCE_EVENTS
 from comptonpol.analysis.scatters import Scatters
@@ -27,7 +29,7 @@ _ARM_DEG = (3, 5, 7, 10, 14, 19, 25, 32, 40, 55, 75, 180)
 _DISTANCE_QUANTILES = (0.05, 0.1, 0.2, 0.35)
 # A cut must lower the MDP by this share to be made, so that noise in the references makes none.
 _WORTHWHILE_GAIN = 0.002
-_KEPT_MODULATION_PRIOR_WIDTH = 0.2
+_PRIOR_WIDTH = np.array([10, 0.2, 0.2, 0.2, 0.2, 0.2])
 _MOST_EVENTS = 200_000
 
 
@@ -38,7 +40,7 @@ class _Axis:
     ranges: list[tuple[float, float]]
     setting: Callable[[float, float], object]
 
-    @property
+    @cached_property
     def edges(self) -> Array:
         return np.unique(self.ranges)
 
@@ -52,7 +54,7 @@ class _Axis:
 
 
 def best_selection(
-    references: References, source_counts: float, given: Selection, weight: Callable[[Scatters], Array]
+    references: References, source_counts: float, given: Selection, *, weighs_by_mu: bool
 ) -> Selection:
     """Fill in the cuts that `given` leaves open. `source_counts` are those that pass `given`."""
     source = references.unpolarized[:_MOST_EVENTS] if not references.ideal else references.unpolarized
@@ -61,13 +63,18 @@ def best_selection(
     if not axes:
         return given
 
+    def weight(scatters: Scatters) -> Array:
+        return scatters.mu if weighs_by_mu else np.ones(len(scatters))
+
     def box_sums(scatters: Scatters, *values: Array) -> list[Array]:
         shape = [len(axis.edges) - 1 for axis in axes]
         cell = np.ravel_multi_index([axis.cell(scatters) for axis in axes], shape)
         sums = np.array([np.bincount(cell, value, math.prod(shape)) for value in values], float)
-        sums = sums.reshape(len(values), *shape)
-        for axis in axes:
-            sums = np.tensordot(sums, axis.membership(), axes=(1, 1))
+        for position in reversed(range(len(axes))):
+            sums = axes[position].membership() @ sums.reshape(
+                len(values) * math.prod(shape[:position]), shape[position], -1
+            )
+        sums = sums.reshape(len(values), *(len(axis.ranges) for axis in axes))
         return list(sums)
 
     effective_mu = source.mu * _kept_modulation(references, source)
@@ -150,24 +157,16 @@ def _kept_modulation(references: References, source: Scatters) -> Array:
         return np.ones(len(source))
     energy_pivot, distance_pivot = np.median(source.energy), np.median(_distance(source))
 
-    def terms(scatters: Scatters) -> Array:
-        off_peak = [1 / (1 + (scatters.arm / math.radians(width)) ** 2) for width in (8, 30)]
-        return np.array(
-            [
-                np.ones(len(scatters)),
-                *off_peak,
-                np.cos(scatters.theta),
-                np.tanh(np.log(scatters.energy / energy_pivot)),
-                1 / (1 + (2 * _distance(scatters) / distance_pivot) ** 2),
-            ]
-        )
+    def terms(scatters: Scatters) -> Terms:
+        numbers = [
+            np.ones(len(scatters)),
+            *(1 / (1 + (scatters.arm / math.radians(width)) ** 2) for width in (8, 30)),
+            np.cos(scatters.theta),
+            np.tanh(np.log(scatters.energy / energy_pivot)),
+            1 / (1 + (2 * _distance(scatters) / distance_pivot) ** 2),
+        ]
+        return Terms(np.array(numbers), scatters.effective_modulation[None], np.zeros(len(numbers), int))
 
-    source_terms = terms(source)
-    unpolarized_means = (source_terms * source.mu) @ source.harmonic.T / len(source)
-    design = (source_terms * source.mu**2) @ source_terms.T / (2 * len(source))
-    total, moments = 0, np.zeros(len(design))
-    for run in (run[:_MOST_EVENTS] for run in references.polarized):
-        shift = (terms(run) * run.mu) @ run.harmonic.T / len(run) - unpolarized_means
-        total, moments = total + len(run), moments + len(run) * shift @ shift[0] / np.hypot(*shift[0])
-    damping = np.diag([0.0] + [_KEPT_MODULATION_PRIOR_WIDTH**-2] * (len(design) - 1))
-    return np.clip(np.linalg.solve(total * design + damping, moments) @ source_terms, 0, None)
+    own, runs = terms(source), [terms(run[:_MOST_EVENTS]) for run in references.polarized]
+    coefficients, _ = learn_coefficients(own, runs, np.zeros(len(_PRIOR_WIDTH)), _PRIOR_WIDTH)
+    return np.clip(coefficients[:, 0] @ own.numbers, 0, None)

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
+from comptonpol.analysis.background import Background
 from comptonpol.arrays import Array
+from comptonpol.errors import InputError
 from comptonpol.events import Events
 from comptonpol.frames.source import Source, source_along
 from comptonpol.frames.vectors import from_polar, perpendiculars, unit
@@ -15,6 +17,8 @@ _PEAK_WIDTH = math.radians(3)
 _SCAN_WIDTH = math.radians(6)
 _SCAN_DIRECTIONS = 800
 _SCAN_EVENTS = 1500
+_SCAN_CANDIDATES = 30
+_SURROUNDINGS = math.tan(math.radians(20))
 _PEAK_EVENTS = 20_000
 
 
@@ -27,24 +31,59 @@ class DirectionCheck:
     significance: float
     """Of that difference, in standard deviations."""
 
+    @property
+    def is_significant(self) -> bool:
+        """Nearby, it is half the offset in standard deviations. Far off, the whole sky was tried."""
+        return self.significance > (2.2 if self.separation_deg < 10 else 4)
 
-def check_direction(events: Events, stated: Source) -> DirectionCheck:
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    """Some of the events on source, and some off source with negative weights."""
+
+    direction: Array
+    theta: Array
+    weight: Array
+
+    @classmethod
+    def of(cls, events: Events, background: Background | None, most: int) -> "_Sample":
+        parts = []
+        for sample, weight in [
+            (events, 1.0),
+            *([(background.events, -background.scale)] if background else []),
+        ]:
+            every = math.ceil(len(sample) / most)
+            theta = sample.theta[::every]
+            parts.append(
+                (sample.direction[::every], theta, np.full(len(theta), weight * len(sample) / len(theta)))
+            )
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def closeness(self, sources: Array, width: float = _PEAK_WIDTH) -> Array:
+        """Each event's weight within the ARM peak of each source."""
+        arm = np.arccos(np.clip(-sources @ self.direction.T, -1, 1).astype(np.float32)) - self.theta.astype(
+            np.float32
+        )
+        return self.weight * np.exp(-0.5 * (arm / width) ** 2)
+
+
+def check_direction(events: Events, stated: Source, background: Background | None = None) -> DirectionCheck:
     """Compare the stated direction with the one that gives the highest ARM peak."""
-    direction, theta = _thinned(events, _PEAK_EVENTS)
-
-    def closeness(vector: Array) -> Array:
-        return _closeness(direction, theta, vector[None], _PEAK_WIDTH)[0]
-
-    start = max(stated.vector, _scan_sky(events), key=lambda vector: closeness(vector).sum())
+    sample = _Sample.of(events, background, _PEAK_EVENTS)
+    steps = np.arange(_SCAN_DIRECTIONS) + 0.5
+    spiral = from_polar(np.arccos(1 - 2 * steps / _SCAN_DIRECTIONS), np.pi * (1 + math.sqrt(5)) * steps)
+    coarse = _Sample.of(events, background, _SCAN_EVENTS).closeness(spiral, _SCAN_WIDTH).sum(axis=1)
+    starts = np.vstack([stated.vector, spiral[np.argsort(-coarse)[:_SCAN_CANDIDATES]]])
+    start = starts[np.argmax(sample.closeness(starts, _SCAN_WIDTH).sum(axis=1))]
     across = np.array(perpendiculars(start))
     peak = minimize(
-        lambda shift: -closeness(unit(start + shift @ across)).mean(),
+        lambda shift: -sample.closeness(unit(start + shift @ across)).sum(),
         np.zeros(2),
         method="Nelder-Mead",
-        options={"initial_simplex": np.eye(3, 2) * _PEAK_WIDTH, "xatol": 3e-4, "fatol": 1},
+        options={"initial_simplex": np.eye(3, 2) * _PEAK_WIDTH, "xatol": 3e-4, "fatol": math.inf},
     )
     best = source_along(unit(start + peak.x @ across))
-    at_best, at_stated = closeness(best.vector), closeness(stated.vector)
+    at_best, at_stated = sample.closeness(best.vector), sample.closeness(stated.vector)
     gain = at_best - at_stated
     return DirectionCheck(
         best,
@@ -54,17 +93,15 @@ def check_direction(events: Events, stated: Source) -> DirectionCheck:
     )
 
 
-def _scan_sky(events: Events) -> Array:
-    steps = np.arange(_SCAN_DIRECTIONS) + 0.5
-    spiral = from_polar(np.arccos(1 - 2 * steps / _SCAN_DIRECTIONS), np.pi * (1 + math.sqrt(5)) * steps)
-    return spiral[np.argmax(_closeness(*_thinned(events, _SCAN_EVENTS), spiral, _SCAN_WIDTH).sum(axis=1))]
-
-
-def _thinned(events: Events, most: int) -> tuple[Array, Array]:
-    every = slice(None, None, math.ceil(len(events) / most))
-    return events.direction[every], events.theta[every]
-
-
-def _closeness(direction: Array, theta: Array, sources: Array, width: float) -> Array:
-    arm = np.arccos(np.clip(-sources @ direction.T, -1, 1)) - theta
-    return np.exp(-0.5 * (arm / width) ** 2)
+def locate(events: Events, background: Background | None) -> Source:
+    """The direction that fits best, provided that it stands out from its surroundings."""
+    best = check_direction(events, Source.local(0, 0), background).best
+    sample, (first, second) = _Sample.of(events, background, _PEAK_EVENTS), perpendiculars(best.vector)
+    around = unit(best.vector + _SURROUNDINGS * np.array([first, -first, second, -second]))
+    excess = sample.closeness(best.vector) - sample.closeness(around).mean(axis=0)
+    if excess.sum() < 5 * math.sqrt(excess @ excess):
+        raise InputError(
+            f"No source stands out in {events.name}, so --source auto has no direction to use. "
+            "Give the direction, or choose the interval with --on and --off."
+        )
+    return Source.local(round(best.zenith_deg, 2), round(best.azimuth_deg, 2))

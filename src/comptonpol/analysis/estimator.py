@@ -1,7 +1,9 @@
 """What the methods have in common, so that one piece of code corrects them and finds their errors."""
 
+import copy
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from dataclasses import replace
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from comptonpol.arrays import Array
 
 
 class Estimator(ABC):
-    """A method, set up for one observation's counts on references that passed its selection.
+    """A method, set up for some counts on references that passed its selection.
 
     It turns each event into a column of `rows`. Its raw estimate of (q, u) is where the events' scores
     sum to zero.
@@ -27,15 +29,47 @@ class Estimator(ABC):
 
     def __init__(self, references: References, counts: float) -> None:
         self.references = references
+        self._set_counts(counts)
+        self.polarizer = np.vstack(
+            [np.ones(len(references.unpolarized)), references.unpolarized.effective_modulation]
+        )
+        """(1, a) of each unpolarized event. Weights 1 - a.z polarize that run."""
+
+    @property
+    def background_counts(self) -> float:
+        return self.references.background_counts
+
+    def observing(self, rows: Array, background_scale: float) -> Self:
+        """The same method for the events of `rows`, of which it takes only the number of source events."""
+        other = copy.copy(self)
+        other.references = replace(self.references, background_scale=background_scale)
+        other._count(rows)
+        return other
+
+    def _count(self, rows: Array) -> None:
+        self._set_counts(rows.shape[1])
+
+    def _set_counts(self, counts: float) -> None:
         self.counts = counts
-        self.background_counts = references.background_counts
         self.source_counts = counts - self.background_counts
         self.purity = self.source_counts / counts
 
-    @staticmethod
-    @abstractmethod
-    def event_weight(scatters: Scatters) -> Array:
-        """How much each event counts, for the choice of cuts."""
+    def count_weights(self, rows: Array) -> Array:
+        """What each event adds to the count of the source's events, up to a factor."""
+        return np.ones(rows.shape[1])
+
+    def source_count_variances(self) -> tuple[float, float]:
+        """Of `source_counts`: from the source's own events, and from the background on and off source."""
+        source, background = (
+            self.count_weights(self.unpolarized_rows),
+            self.count_weights(self.background_rows),
+        )
+        scale = self.references.background_scale
+        own, off = (
+            max(self.source_counts, 0) * np.mean(source**2),
+            scale * (1 + scale) * np.sum(background**2),
+        )
+        return float(own / source.mean() ** 2), float(off / source.mean() ** 2)
 
     @abstractmethod
     def rows(self, scatters: Scatters) -> Array:
@@ -43,7 +77,7 @@ class Estimator(ABC):
 
     @abstractmethod
     def scores(self, rows: Array, raw: Array) -> Array:
-        """Shape (2, n)."""
+        """The two scores of each event and its count weight, shape (3, n)."""
 
     @abstractmethod
     def solve(self, rows: Array, purity: float) -> Array:
@@ -59,8 +93,4 @@ class Estimator(ABC):
 
     def model_weights(self, raw: Array, ideal_stokes: Array) -> Array:
         """Weights that make the unpolarized reference look like the fitted source."""
-        return 1 - ideal_stokes @ self.ideal_modulation()
-
-    def ideal_modulation(self) -> Array:
-        """a of each unpolarized reference event: weights 1 - a.s polarize them as Klein-Nishina would."""
-        return self.references.unpolarized.mu * self.references.unpolarized.harmonic
+        return np.r_[1, -ideal_stokes] @ self.polarizer

@@ -1,7 +1,7 @@
 """Measuring polarization."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,18 +9,17 @@ from comptonpol.analysis import checks, intervals, kernel, minuit
 from comptonpol.analysis.background import Background
 from comptonpol.analysis.bootstrap import Bootstrap, run_bootstrap
 from comptonpol.analysis.correction import Correction
+from comptonpol.analysis.diagnosis import diagnose
 from comptonpol.analysis.histogram import AzimuthHistogram
-from comptonpol.analysis.independence import have_events_in_common, repetition_warnings
-from comptonpol.analysis.likelihood import LikelihoodEstimator, LogLikelihood
-from comptonpol.analysis.methods import DEFAULT_TRIALS, Prepared, check_options, choose_cuts
-from comptonpol.analysis.references import References
+from comptonpol.analysis.likelihood import GaussianLogLikelihood, LikelihoodEstimator, LogLikelihood
+from comptonpol.analysis.methods import DEFAULT_TRIALS, METHODS, Prepared, check_options
 from comptonpol.analysis.response import Response
 from comptonpol.analysis.result import Result
 from comptonpol.analysis.scatters import Scatters
 from comptonpol.analysis.selection import Selection
 from comptonpol.analysis.sensitivity import FALSE_ALARM, gaussian_tail
+from comptonpol.analysis.setting import Setting
 from comptonpol.arrays import Array
-from comptonpol.errors import InputError
 from comptonpol.events import Events
 from comptonpol.frames.conventions import DEFAULT_CONVENTION, convention_basis, polarization_angle
 from comptonpol.frames.source import Source
@@ -31,7 +30,7 @@ def fit(
     response: Response,
     background: Background | None = None,
     *,
-    method: str = "mlm",
+    method: str = METHODS[0],
     selection: Selection | None = None,
     convention: str | None = None,
     source: Source | None = None,
@@ -45,25 +44,44 @@ def fit(
     gives `mlm` the published 36 x 36 x 36 histograms. `trials=0` skips the trials, the bootstrap and MINOS,
     and takes the MDP and the p-value from their closed forms.
     """
-    check_options(method, binning, trials)
-    source, convention = source or response.source, convention or DEFAULT_CONVENTION
-    basis, reported = response.basis_for(source), convention_basis(source, convention)
-    if len(events) == 0:
-        raise InputError(f"There are no events to fit in {events.name}. Check the interval and the masks.")
-    if background and have_events_in_common(events, background.events):
-        raise InputError(
-            f"The background sample shares events with those to fit, from {events.name}. "
-            "Fit the source's interval alone, and take the background from other times."
-        )
-    observed = Scatters.of(events, basis)
-    observed, prepared = _prepare(
-        method,
-        observed,
-        References.gather(response, background, basis, observed),
-        selection or Selection(),
-        binning,
-    )
-    estimator, null = prepared.estimator, prepared.null
+    setting = Setting(response, background, source or response.source, binning)
+    return fit_methods(setting, events, [method], selection or Selection(), convention, trials, seed)[0]
+
+
+def fit_methods(
+    setting: Setting,
+    events: Events,
+    methods: Sequence[str],
+    selection: Selection,
+    convention: str | None,
+    trials: int,
+    seed: int,
+) -> list[Result]:
+    for method in methods:
+        check_options(method, setting.binning, trials)
+    warnings = diagnose(setting, events, selection)
+    ready = (setting.prepare(method, *setting.samples(method, events), selection) for method in methods)
+    return [
+        measure(setting, observed, prepared, convention, trials, seed, warnings=warnings)
+        for observed, prepared in ready
+    ]
+
+
+def measure(
+    setting: Setting,
+    observed: Scatters,
+    prepared: Prepared,
+    convention: str | None,
+    trials: int,
+    seed: int,
+    *,
+    warnings: Sequence[str] = (),
+    with_published_errors: bool = True,
+) -> Result:
+    """`with_published_errors` asks for MINOS and the bootstrap."""
+    estimator, null, method = prepared.estimator, prepared.null, prepared.method
+    convention = convention or DEFAULT_CONVENTION
+    basis, reported = setting.basis, convention_basis(setting.source, convention)
     rotation = basis.stokes_rotation(reported)
 
     rows = estimator.rows(observed)
@@ -72,6 +90,7 @@ def fit(
     stokes = correction(raw)
     fraction = float(np.hypot(*stokes))
     angle_deg = math.degrees(polarization_angle(*rotation @ stokes))
+    covariance = rotation @ correction.covariance @ rotation.T
     covariance_at = _covariance_by_fraction(prepared, correction)
     fraction_interval = intervals.fraction_interval(stokes, covariance_at, intervals.ONE_SIGMA)
     # Where zero lies in the fraction's interval, so does every angle.
@@ -80,34 +99,31 @@ def fit(
     sensitivity = prepared.sensitivity(trials, seed)
     closed_form_p = gaussian_tail(null.covariance, fraction)
     p_value = sensitivity["_trials"].p_value(fraction) if trials else closed_form_p
-    warnings = [
-        *response.warnings,
-        *repetition_warnings(events, response.runs),
-        *checks.attitude_warnings(events),
-        *checks.reference_warnings(estimator, null),
-    ]
+    warnings = [*warnings, *checks.method_warnings(method, estimator, null, correction)]
 
-    log_likelihood: LogLikelihood | None = None
+    log_likelihood: minuit.LogL = GaussianLogLikelihood(
+        rotation @ stokes, rotation @ correction.data_covariance @ rotation.T
+    )
     minos: minuit.Minos | None = None
     bootstrap: Bootstrap | None = None
+    radius = math.inf
     if isinstance(estimator, LikelihoodEstimator):
-        terms = kernel.likelihood_terms(rows, estimator.purity)
-        slope = np.linalg.inv(rotation @ correction.slope)
-        log_likelihood = LogLikelihood(terms, estimator.radius, correction.origin, slope)
-        if trials:
-            minos = _minos(log_likelihood, rotation @ stokes, correction.covariance, method, warnings)
-            error = prepared.relative_calibration_error
-            bootstrap = run_bootstrap(estimator, rows, raw, correction, error, trials, seed)
-    radius = log_likelihood.radius if log_likelihood else math.inf
-    warnings += checks.fit_warnings(method, raw, radius, correction.covariance, fraction)
+        terms, radius = kernel.likelihood_terms(rows, estimator.purity), estimator.radius
+        log_likelihood = LogLikelihood(
+            terms, radius, correction.origin, np.linalg.inv(rotation @ correction.slope)
+        )
+        if trials and with_published_errors:
+            minos = _minos(log_likelihood, rotation @ stokes, covariance, method, warnings)
+            bootstrap = run_bootstrap(
+                estimator, rows, raw, correction, prepared.relative_calibration_error, trials, seed
+            )
+    warnings += checks.fit_warnings(method, raw, radius, covariance, fraction)
 
-    weights = estimator.model_weights(raw, np.linalg.solve(correction.calibration_inverse, stokes))
-    histogram = AzimuthHistogram.of(
-        observed, estimator.references, weights, float(basis.azimuth(reported.zero))
-    )
-    warnings += checks.histogram_warnings(method, histogram.goodness_of_fit())
+    model = estimator.model_weights(raw, np.linalg.solve(correction.calibration_inverse, stokes))
+    histogram = AzimuthHistogram.of(observed, rows, estimator, model, float(basis.azimuth(reported.zero)))
+    warnings += checks.histogram_warnings(method, histogram)
     q, u = (rotation @ stokes).tolist()
-    (qq, qu), (_, uu) = (rotation @ correction.covariance @ rotation.T).tolist()
+    (qq, qu), (_, uu) = covariance.tolist()
     return Result(
         **sensitivity,
         warnings=tuple(warnings),
@@ -132,29 +148,16 @@ def fit(
         bootstrap=bootstrap,
         log_likelihood=log_likelihood,
         _histogram=histogram,
+        _correction=correction,
     )
-
-
-def _prepare(
-    method: str, observed: Scatters, references: References, given: Selection, binning: str
-) -> tuple[Scatters, Prepared]:
-    """The events that pass the method's cuts, and the method. Only their number helps to set it up."""
-    observed = given.apply(observed)
-    checks.require_counts(len(observed), given)
-    references = references.select(given)
-    # Under much background the excess may show only after the cuts; assume one that could be seen.
-    source_counts = max(len(observed) - references.background_counts, math.sqrt(len(observed)))
-    selection = choose_cuts(method, references, source_counts, given)
-    observed = selection.apply(observed)
-    return observed, Prepared.of(method, references.select(selection), selection, len(observed), binning)
 
 
 def _covariance_by_fraction(prepared: Prepared, fitted: Correction) -> Callable[[float], Array]:
     """The covariance is known at zero and at the estimate; it changes as the square of the fraction."""
     estimator, null = prepared.estimator, prepared.null.covariance
     reached = max(float(fitted.value @ fitted.value), 1e-300)
-    excess_variance = (1 + estimator.references.background_scale) * estimator.background_counts
-    scale_variance = prepared.relative_calibration_error**2 + excess_variance / estimator.source_counts**2
+    scale_variance = prepared.relative_calibration_error**2
+    scale_variance += estimator.source_count_variances()[1] / estimator.source_counts**2
     radial = scale_variance * np.outer(fitted.value, fitted.value) / reached
 
     def covariance_at(fraction: float) -> Array:
@@ -165,7 +168,7 @@ def _covariance_by_fraction(prepared: Prepared, fitted: Correction) -> Callable[
 
 
 def _minos(
-    log_likelihood: LogLikelihood, best: Array, covariance: Array, method: str, warnings: list[str]
+    log_likelihood: minuit.LogL, best: Array, covariance: Array, method: str, warnings: list[str]
 ) -> minuit.Minos | None:
     """MINOS errors, once MIGRAD has found the Newton kernel's maximum from a start of its own."""
     step = math.sqrt(np.trace(covariance) / 2)

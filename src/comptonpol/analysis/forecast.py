@@ -4,12 +4,11 @@ import math
 
 from comptonpol.analysis import checks
 from comptonpol.analysis.background import Background
-from comptonpol.analysis.methods import DEFAULT_TRIALS, Prepared, check_options, choose_cuts
-from comptonpol.analysis.references import References
+from comptonpol.analysis.methods import DEFAULT_TRIALS, METHODS, check_options
 from comptonpol.analysis.response import Response
 from comptonpol.analysis.result import Forecast
-from comptonpol.analysis.scatters import Scatters
 from comptonpol.analysis.selection import Selection
+from comptonpol.analysis.setting import Setting
 from comptonpol.errors import InputError
 from comptonpol.events import Events
 
@@ -19,7 +18,7 @@ def forecast(
     counts: float,
     background: Background | None = None,
     *,
-    method: str = "mlm",
+    method: str = METHODS[0],
     selection: Selection | None = None,
     example: Events | None = None,
     binning: str = "adaptive",
@@ -33,18 +32,16 @@ def forecast(
     check_options(method, binning, trials)
     if not 0 < counts < math.inf:
         raise InputError(f"The source counts must be positive, not {counts:g}.")
-    basis, given = response.basis_for(response.source), selection or Selection()
     typical = response.unpolarized or example
     if not typical:
         raise InputError("A forecast for an ideal response needs example events for the source's spectrum.")
-    everything = References.gather(
-        response, background, basis, Scatters.of(typical, basis), holds_background=False
+    setting = Setting(response, background, response.source, binning)
+    _, references = setting.samples(
+        method, typical[:1000] if response.unpolarized else typical, holds_background=False
     )
-    per_reference_event = counts / len(everything.unpolarized)
-    references = everything.select(given)
-    selection = choose_cuts(method, references, per_reference_event * len(references.unpolarized), given)
-    references = references.select(selection)
-    total = per_reference_event * len(references.unpolarized) + references.background_counts
-    prepared = Prepared.of(method, references, selection, total, binning)
-    warnings = (*response.warnings, *checks.reference_warnings(prepared.estimator, prepared.null))
+    prepared = setting.expect(method, references, counts, selection or Selection())
+    warnings = (
+        *response.warnings,
+        *checks.method_warnings(method, prepared.estimator, prepared.null, prepared.null),
+    )
     return Forecast(**prepared.sensitivity(trials, seed), warnings=warnings)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from comptonpol.analysis.references import References
+from comptonpol.analysis.estimator import Estimator
 from comptonpol.analysis.scatters import Scatters
 from comptonpol.arrays import Array
 
@@ -30,8 +30,12 @@ class GoodnessOfFit:
 
 @dataclass(frozen=True, eq=False)
 class AzimuthHistogram:
-    """Counts in equal bins of eta. `unpolarized` and `model` are of the source alone."""
+    """Counts in equal bins of eta, each with its count weight.
 
+    `unpolarized` and `model` are of the source alone.
+    """
+
+    is_weighted: bool
     centres: Array
     """In the reported convention, rad."""
     counts: Array
@@ -40,38 +44,55 @@ class AzimuthHistogram:
     model: Array
     variance: Array
     """Of counts - background - model, as the model expects it."""
+    count_variance: Array
 
     @classmethod
     def of(
-        cls, observed: Scatters, references: References, weights: Array, zero: float
+        cls, observed: Scatters, rows: Array, estimator: Estimator, polarizing: Array, zero: float
     ) -> "AzimuthHistogram":
-        """`weights` polarize the unpolarized reference as fitted. `zero` is the convention's 0 deg."""
-        bins = azimuth_bins(len(observed))
-
-        def filled(scatters: Scatters, weights: Array | None = None) -> Array:
-            return np.bincount(scatters.azimuth_bin(bins), weights, bins)
-
-        scale, source_counts = references.background_scale, len(observed) - references.background_counts
-        background, unpolarized = scale * filled(references.background), filled(references.unpolarized)
-        model = filled(references.unpolarized, weights) * source_counts / weights.sum()
-        variance = np.maximum(model, 0) + (1 + scale) * background
-        if not references.ideal:
-            variance += model**2 / np.maximum(unpolarized, 1)
-        centres = ((np.arange(bins) + 0.5) * 2 * np.pi / bins - zero) % (2 * np.pi)
-        parts = (
-            centres,
-            filled(observed),
-            background,
-            unpolarized * source_counts / unpolarized.sum(),
-            model,
-            variance,
+        """`polarizing` weighs the unpolarized reference as fitted. `zero` is the convention's 0 deg."""
+        references, scale = estimator.references, estimator.references.background_scale
+        on, off, source = map(
+            estimator.count_weights, (rows, estimator.background_rows, estimator.unpolarized_rows)
         )
-        return cls(*(part[np.argsort(centres)] for part in parts))
+        # With unequal weights, the bins are chosen for the number of equal ones that would scatter as much.
+        bins = azimuth_bins(on.sum() ** 2 / (on @ on))
+
+        def filled(scatters: Scatters, *weights: Array) -> list[Array]:
+            in_bin = scatters.azimuth_bin(bins)
+            return [np.bincount(in_bin, weight, bins) for weight in weights]
+
+        counts, count_variance = filled(observed, on, on**2)
+        background, background_variance = filled(references.background, scale * off, scale * off**2)
+        polarized = source * polarizing
+        unpolarized, model, model_variance, own_variance = filled(
+            references.unpolarized, source, polarized, polarized * source, polarized**2
+        )
+        per_event = (counts.sum() - background.sum()) / model.sum()
+        variance = np.maximum(per_event * model_variance, 0) + (1 + scale) * background_variance
+        variance += per_event**2 * own_variance * (not references.ideal)
+        # A bin that expects next to nothing is given the variance of one event.
+        variance = np.where((variance > 0) | (counts > 0), np.maximum(variance, np.mean(on**2)), 0)
+        centres = ((np.arange(bins) + 0.5) * 2 * np.pi / bins - zero) % (2 * np.pi)
+        unpolarized *= per_event * model.sum() / unpolarized.sum()
+        parts = centres, counts, background, unpolarized, per_event * model, variance, count_variance
+        return cls(bool(np.ptp(on) > 0), *(part[np.argsort(centres)] for part in parts))
+
+    @property
+    def pulls(self) -> Array:
+        """The residuals in standard deviations, and zero in a bin that no event can reach."""
+        return (self.counts - self.background - self.model) / np.sqrt(
+            np.where(self.variance > 0, self.variance, np.inf)
+        )
+
+    def other_harmonics_p_value(self) -> float:
+        """Of the residuals in the first, third and fourth harmonic, which no polarization can mend."""
+        turns = np.outer([1, 3, 4], self.centres)
+        waves = np.vstack([np.cos(turns), np.sin(turns)]) * (self.variance > 0)
+        amplitudes, _, rank, _ = np.linalg.lstsq(waves.T, self.pulls)
+        return float(chdtrc(rank, np.sum((amplitudes @ waves) ** 2)))
 
     def goodness_of_fit(self) -> GoodnessOfFit:
-        """Pearson's chi-square. A bin that expects under one count is given the variance of one."""
-        used = (self.variance > 0) | (self.counts > 0)
-        residual = self.counts - self.background - self.model
-        chi_square = float(np.sum(residual[used] ** 2 / np.maximum(self.variance[used], 1)))
-        freedom = max(int(used.sum()) - _FITTED_PARAMETERS, 1)
+        chi_square = float(self.pulls @ self.pulls)
+        freedom = max(int(np.count_nonzero(self.variance)) - _FITTED_PARAMETERS, 1)
         return GoodnessOfFit(chi_square, freedom, float(chdtrc(freedom, chi_square)))

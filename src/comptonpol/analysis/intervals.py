@@ -16,7 +16,7 @@ from comptonpol.arrays import Array, compiled
 
 ONE_SIGMA = math.erf(2**-0.5)
 LIMIT_LEVEL = 0.9
-_OUTCOMES = 2584  # a Fibonacci number, for an even lattice
+_OUTCOMES = 987  # a Fibonacci number, for an even lattice
 
 
 def fraction_interval(

@@ -35,14 +35,15 @@ def likelihood_terms(rows: Array, purity: float) -> Array:
 
 
 @compiled(vectorised=True)
-def scores(terms: Array, q: float, u: float) -> Array:
-    """Each event's share of the gradient, shape (2, n)."""
-    score = np.empty((2, terms.shape[1]))
-    for i in range(terms.shape[1]):
-        over_c = 1 / (1 - terms[0, i] * q - terms[1, i] * u)
-        over_b = 1 / (1 - terms[2, i] * q - terms[3, i] * u)
-        score[0, i] = terms[2, i] * over_b - terms[0, i] * over_c
-        score[1, i] = terms[3, i] * over_b - terms[1, i] * over_c
+def scores(rows: Array, purity: float, q: float, u: float, weighs_counts: bool) -> Array:
+    """Each event's share of the gradient, and then w or 1; shape (3, n)."""
+    score = np.empty((3, rows.shape[1]))
+    for i in range(rows.shape[1]):
+        w, bq, bu = purity / (purity + (1 - purity) * rows[4, i]), rows[2, i], rows[3, i]
+        cq, cu = bq + w * (rows[0, i] - bq), bu + w * (rows[1, i] - bu)
+        over_c, over_b = 1 / (1 - cq * q - cu * u), 1 / (1 - bq * q - bu * u)
+        score[0, i], score[1, i] = bq * over_b - cq * over_c, bu * over_b - cu * over_c
+        score[2, i] = w if weighs_counts else 1.0
     return score
 
 

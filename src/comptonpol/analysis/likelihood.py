@@ -1,12 +1,13 @@
 """The part of an unbinned method that does not depend on how its coefficients were found."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
 
 import numpy as np
 
 from comptonpol.analysis import kernel
 from comptonpol.analysis.estimator import Estimator
+from comptonpol.analysis.references import References
 from comptonpol.arrays import Array
 
 # The likelihood of a handful of events can rise for ever; the search stops here.
@@ -17,7 +18,23 @@ class LikelihoodEstimator(Estimator):
     """An estimator whose rows are those of `kernel`."""
 
     reach = 0.8
+    weighs_counts = False
+    """Whether an event counts by its own purity w."""
     largest_b: float
+
+    def __init__(self, references: References, counts: float) -> None:
+        super().__init__(references, counts)
+        # Shared with the copies that `observing` makes.
+        self._pools = cache(
+            lambda: np.concatenate([self.unpolarized_rows, self.background_rows], axis=1).T.astype(
+                np.float32, "C"
+            )
+        )
+
+    def count_weights(self, rows: Array) -> Array:
+        if not self.weighs_counts:
+            return super().count_weights(rows)
+        return self.purity / (self.purity + (1 - self.purity) * rows[4])
 
     @property
     def radius(self) -> float:
@@ -25,7 +42,7 @@ class LikelihoodEstimator(Estimator):
         return min(_LARGEST_RADIUS, 0.98 / max(self.largest_b, 1e-9))
 
     def scores(self, rows: Array, raw: Array) -> Array:
-        return kernel.scores(kernel.likelihood_terms(rows, self.purity), *raw)
+        return kernel.scores(rows, self.purity, raw[0], raw[1], self.weighs_counts)
 
     def solve(self, rows: Array, purity: float) -> Array:
         return np.array(kernel.maximise(kernel.likelihood_terms(rows, purity), self.radius, 0.0, 0.0))
@@ -33,15 +50,11 @@ class LikelihoodEstimator(Estimator):
     def ideal_calibration(self) -> float:
         return 1.0
 
-    @cached_property
-    def _pools(self) -> Array:
-        return np.concatenate([self.unpolarized_rows, self.background_rows], axis=1).T.astype(np.float32, "C")
-
     def unpolarized_fits(self, events: int, background_events: Array, rng: np.random.Generator) -> Array:
         purity = np.full(len(background_events), self.purity)
         first_pool = self.unpolarized_rows.shape[1]
         return kernel.resampled_fits(
-            self._pools, first_pool, events, background_events, purity, self.radius, np.zeros(2), rng
+            self._pools(), first_pool, events, background_events, purity, self.radius, np.zeros(2), rng
         )
 
 
@@ -60,3 +73,15 @@ class LogLikelihood:
         raw = self.origin + self.slope @ (q, u)
         beyond = max(float(np.hypot(*raw)) / self.radius, 1.0)
         return kernel.log_likelihood(self.terms, *raw / beyond) - 1e3 * (beyond - 1) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianLogLikelihood:
+    """The same for a method that has only an estimate and its covariance."""
+
+    best: Array
+    covariance: Array
+
+    def __call__(self, q: float, u: float) -> float:
+        offset = np.array([q, u]) - self.best
+        return float(-offset @ np.linalg.solve(self.covariance, offset) / 2)

@@ -1,4 +1,4 @@
-"""Setting a method up for an observation: its cuts, its calibration and its sensitivity."""
+"""A method that is set up for an observation: its calibration and its sensitivity."""
 
 import math
 from dataclasses import dataclass
@@ -8,17 +8,14 @@ import numpy as np
 
 from comptonpol.analysis import checks
 from comptonpol.analysis.correction import Correction, correction_about
-from comptonpol.analysis.cuts import best_selection
 from comptonpol.analysis.estimator import Estimator
-from comptonpol.analysis.mlm import MaximumLikelihood
-from comptonpol.analysis.references import References
 from comptonpol.analysis.selection import Selection
 from comptonpol.analysis.sensitivity import counting_mdp, gaussian_mdp, run_trials
 from comptonpol.analysis.standard import Standard
 from comptonpol.arrays import Array
 from comptonpol.errors import InputError
 
-METHODS: dict[str, type[Estimator]] = {"mlm": MaximumLikelihood, "standard": Standard}
+METHODS = ("weighted", "mlm", "standard")
 """The most sensitive first."""
 BINNINGS = ("adaptive", "paper")
 DEFAULT_TRIALS = 10_000
@@ -37,15 +34,11 @@ def check_options(method: str, binning: str, trials: int) -> None:
         )
 
 
-def choose_cuts(method: str, references: References, source_counts: float, given: Selection) -> Selection:
-    """`references` and `source_counts` have passed `given`."""
-    return best_selection(references, source_counts, given, METHODS[method].event_weight)
-
-
 @dataclass(frozen=True, eq=False)
 class Prepared:
     """A method that is ready for the azimuths of an observation."""
 
+    method: str
     estimator: Estimator
     selection: Selection
     polarized_rows: list[Array]
@@ -54,19 +47,19 @@ class Prepared:
 
     @classmethod
     def of(
-        cls, method: str, references: References, selection: Selection, counts: float, binning: str
+        cls, method: str, estimator: Estimator, selection: Selection, rows: list[Array] | None = None
     ) -> "Prepared":
-        """`references` and `counts` have passed `selection`."""
-        checks.require_signal(counts, references, selection)
-        estimator: Estimator
-        if method == "mlm":
-            estimator = MaximumLikelihood(references, counts, paper_binning=binning == "paper")
-        else:
-            estimator = METHODS[method](references, counts)
-        rows = [estimator.rows(run) for run in references.polarized]
+        checks.require_signal(estimator, selection)
+        rows = rows or [estimator.rows(run) for run in estimator.references.polarized]
         null = correction_about(estimator, rows, np.zeros(2))
-        checks.require_polarized_runs(references, null, selection)
-        return cls(estimator, selection, rows, null)
+        checks.require_polarized_runs(estimator.references, null, selection)
+        return cls(method, estimator, selection, rows, null)
+
+    def observing(self, rows: Array, background_scale: float) -> "Prepared":
+        """For other events that passed the same selection."""
+        return Prepared.of(
+            self.method, self.estimator.observing(rows, background_scale), self.selection, self.polarized_rows
+        )
 
     def correction(self, raw: Array) -> Correction:
         return correction_about(self.estimator, self.polarized_rows, raw)
@@ -97,7 +90,7 @@ class Prepared:
         done = run_trials(estimator, self.null, trials, seed) if trials else None
         analytic = counting_mdp(calibration, estimator.source_counts, estimator.background_counts)
         return {
-            "method": estimator.name,
+            "method": self.method,
             "mdp99": done.mdp99 if done else closed_form,
             "mdp99_error": done.mdp99_error if done else None,
             "mdp99_closed_form": closed_form,
@@ -106,6 +99,8 @@ class Prepared:
             "calibration_error": calibration * self.relative_calibration_error if is_known else None,
             "counts": estimator.counts,
             "background_counts": estimator.background_counts,
+            "source_counts": estimator.source_counts,
+            "source_counts_error": math.sqrt(sum(estimator.source_count_variances())),
             "selection": self.selection,
             "_trials": done,
         }

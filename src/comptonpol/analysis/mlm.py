@@ -43,10 +43,6 @@ class MaximumLikelihood(LikelihoodEstimator):
         self.background_rows = self._rows(background, in_background=True)
         self.largest_b = self._bound_on_b()
 
-    @staticmethod
-    def event_weight(scatters: Scatters) -> Array:
-        return scatters.mu
-
     def rows(self, scatters: Scatters) -> Array:
         return self._rows(scatters)
 
@@ -55,9 +51,9 @@ class MaximumLikelihood(LikelihoodEstimator):
         cell = self._fine.cell(scatters)
         rows = np.ones((5, len(scatters)))
         rows[:2] = scatters.mu * scatters.harmonic
-        sums = self._cell_sums[:, cell] - in_response * scatters.harmonic
+        sums = self._cell_sums.take(cell, axis=1) - in_response * scatters.harmonic
         rows[2:4] = scatters.mu * sums / (self._cell_counts[cell] - in_response)
-        if self.purity < 1:
+        if len(self.references.background):
             cell, azimuth = self._shared.cell(scatters), scatters.azimuth_bin(self._shared.azimuth_bins)
             source, background = (
                 (histogram[cell, azimuth] - own) / (histogram.sum(axis=1)[cell] - own)

@@ -12,7 +12,7 @@ from comptonpol.arrays import Array
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import Basis
 
-_IDEAL_EVENTS = (20_000, 200_000)
+_IDEAL_EVENTS = (20_000, 100_000)
 _IDEAL_AZIMUTHS = 6
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 

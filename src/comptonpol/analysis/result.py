@@ -2,17 +2,32 @@
 
 import html
 import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from comptonpol.analysis.bootstrap import Bootstrap
+from comptonpol.analysis.correction import Correction
 from comptonpol.analysis.histogram import AzimuthHistogram, GoodnessOfFit
-from comptonpol.analysis.likelihood import LogLikelihood
 from comptonpol.analysis.minuit import Minos
 from comptonpol.analysis.selection import Selection
 from comptonpol.analysis.sensitivity import Trials
 
 Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Systematic:
+    """Half the change between the analyses at plus and at minus each stated error, added in quadrature."""
+
+    q: float
+    u: float
+    fraction: float
+    angle_deg: float
+    shifts: dict[str, Interval]
+    """Of (q, u), in each repeated analysis."""
+    simulation_noise: float
+    """About as much of q and of u is due to the repeats' own finite simulations."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -28,13 +43,15 @@ class Forecast:
     calibration_error: float | None
     counts: float
     background_counts: float
+    source_counts: float
+    source_counts_error: float
     selection: Selection
     warnings: tuple[str, ...]
     _trials: Trials | None
 
     @property
     def purity(self) -> float:
-        return 1 - self.background_counts / self.counts
+        return self.source_counts / (self.source_counts + self.background_counts)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain numbers, lists and strings, as under `results` in the JSON."""
@@ -58,7 +75,7 @@ class Forecast:
         }
 
     def _rounded(self, fraction: float) -> str:
-        return f"{fraction:.{max(3, 2 - math.floor(math.log10(self.mdp99)))}f}"
+        return f"{fraction:.{max(3, 1 - math.floor(math.log10(self.mdp99)))}f}"
 
     def __repr__(self) -> str:
         rows = {"method": self.method} | self.summary()
@@ -101,9 +118,11 @@ class Result(Forecast):
     goodness_of_fit: GoodnessOfFit
     minos: Minos | None
     bootstrap: Bootstrap | None
-    log_likelihood: LogLikelihood | None
-    """ln L as a function of the corrected (q, u); None for `standard`."""
+    log_likelihood: Callable[[float, float], float]
+    """ln L of the observation at a corrected (q, u), up to a constant and without the references' errors."""
+    systematic: Systematic | None = None
     _histogram: AzimuthHistogram
+    _correction: Correction
 
     def to_dict(self) -> dict[str, Any]:
         values = super().to_dict()
@@ -116,12 +135,18 @@ class Result(Forecast):
         spread = "any angle" if last - first > 179.99 else f"{first:.1f} to {last:.1f}"
         note = " UNCORRECTED" if self.calibration is None else ""
         at_floor = self._trials is not None and self.p_value < 1.5 / (1 + len(self._trials.fractions))
+        systematic = {}
+        if self.systematic is not None:
+            systematic["systematic error, not included"] = (
+                f"{number(self.systematic.fraction)}, {self.systematic.angle_deg:.1f} deg"
+            )
         # Without a detection the best fit is mostly noise, and must not be mistaken for a measurement.
         noise = "" if self.detected else ", not significant"
         return {
             "polarization": "DETECTED" if self.detected else "NOT DETECTED",
             "fraction (68 %)": f"{number(self.fraction)} ({number(low)} to {number(high)}){noise}{note}",
             f"angle, {self.convention} (68 %)": f"{self.angle_deg:.1f} deg ({spread}){noise}",
+            **systematic,
             "upper limit (90 %)": number(self.upper_limit)
             + (" (no constraint)" if self.upper_limit >= 1 else ""),
             "p-value if unpolarized": f"{'< ' if at_floor else ''}{self.p_value:.2g}",
@@ -135,6 +160,8 @@ def _plain(value: Any) -> Any:
         return value.to_dict()
     if isinstance(value, Bootstrap):
         return {"fraction_interval": list(value.fraction_interval), "upper_limit": value.upper_limit}
-    if isinstance(value, Minos | GoodnessOfFit):
-        return {key: _plain(part) for key, part in asdict(value).items()}
+    if isinstance(value, Minos | GoodnessOfFit | Systematic):
+        return _plain(asdict(value))
+    if isinstance(value, dict):
+        return {key: _plain(part) for key, part in value.items()}
     return [_plain(part) for part in value] if isinstance(value, tuple) else value

@@ -1,5 +1,6 @@
 """Events as seen from the source: E, theta, eta and ARM."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,22 +21,49 @@ class Scatters:
     arm: Array
     """Geometric minus kinematic scatter angle."""
     distance: Array | None
+    time: Array | None
     name: str
+    learnt: Array | None = None
+    """For `weighted`: the two rows of a, and the ratio of the background's density to the source's."""
 
     @classmethod
     def of(cls, events: Events, basis: Basis) -> "Scatters":
         geometric = np.arccos(np.clip(events.direction @ -basis.towards_source, -1, 1))
         eta = basis.azimuth(events.direction)
-        return cls(events.energy, events.theta, eta, geometric - events.theta, events.distance, events.name)
+        return cls(
+            events.energy,
+            events.theta,
+            eta,
+            geometric - events.theta,
+            events.distance,
+            events.time,
+            events.name,
+        )
 
     def __len__(self) -> int:
         return len(self.energy)
 
     def __getitem__(self, rows: Array | slice) -> "Scatters":
-        distance = None if self.distance is None else self.distance[rows]
-        return Scatters(
-            self.energy[rows], self.theta[rows], self.eta[rows], self.arm[rows], distance, self.name
+        """What is cached stays so: sines and cosines are the dearest part of a small fit."""
+        indices = np.arange(len(self))[rows]
+        subset = copy.copy(self)
+        vars(subset).update(
+            {
+                key: value.take(indices, axis=-1)
+                for key, value in vars(self).items()
+                if isinstance(value, np.ndarray)
+            }
         )
+        return subset
+
+    @property
+    def effective_modulation(self) -> Array:
+        """a, shape (2, n): Klein-Nishina's, unless a better one has been learnt."""
+        return self.mu * self.harmonic if self.learnt is None else self.learnt[:2]
+
+    @property
+    def density_ratio(self) -> Array:
+        return np.ones(len(self)) if self.learnt is None else self.learnt[2]
 
     @cached_property
     def mu(self) -> Array:

@@ -12,7 +12,7 @@ from comptonpol.arrays import Array
 from comptonpol.parallel import chunk_sizes, map_tasks, random_stream
 
 FALSE_ALARM = 0.01
-TRIAL_CHUNK = 250
+_EVENTS_PER_CHUNK = 500_000
 # Past this many events the estimate is Gaussian, so a larger trial is a smaller one, rescaled.
 MOST_TRIAL_EVENTS = 20_000
 _QUANTILE_RESAMPLES = 2000
@@ -32,19 +32,26 @@ class Trials:
         return (1 + int(np.count_nonzero(self.fractions >= fraction))) / (1 + len(self.fractions))
 
 
+def trial_chunks(trials: int, events: int) -> list[int]:
+    return chunk_sizes(trials, max(_EVENTS_PER_CHUNK // events, 50))
+
+
 def run_trials(estimator: Estimator, null: Correction, trials: int, seed: int) -> Trials:
-    events = min(round(estimator.counts), MOST_TRIAL_EVENTS)
-    shrink = math.sqrt(events / estimator.counts)
+    total = estimator.source_counts + estimator.background_counts
+    events = min(math.ceil(total - 0.5), MOST_TRIAL_EVENTS)
+    shrink = math.sqrt(events / total)
 
     def chunk(size: int, rng: np.random.Generator) -> Array:
-        background_events = np.minimum(rng.poisson(events * (1 - estimator.purity), size), events)
+        background_events = np.minimum(
+            rng.poisson(events * estimator.background_counts / total, size), events
+        )
         fits = shrink * null(estimator.unpolarized_fits(events, background_events, rng))
         # The trials share one set of references; the real observation is also exposed to their errors.
         return np.hypot(*(fits + rng.multivariate_normal(np.zeros(2), null.reference_covariance, size).T))
 
     purpose = f"{estimator.name} trials"
     fractions = np.sort(
-        np.concatenate(list(map_tasks(chunk, chunk_sizes(trials, TRIAL_CHUNK), seed=seed, purpose=purpose)))
+        np.concatenate(list(map_tasks(chunk, trial_chunks(trials, events), seed=seed, purpose=purpose)))
     )
     rank = math.ceil((1 - FALSE_ALARM) * (trials + 1))
     # The value of that rank in a bootstrap resample lies at a beta-distributed quantile of the trials.

@@ -25,7 +25,7 @@ class Standard(Estimator):
         super().__init__(references, counts)
         self.bins = azimuth_bins(counts)
         unpolarized = references.unpolarized
-        in_bin = unpolarized.azimuth_bin(self.bins)
+        self._in_bin = in_bin = unpolarized.azimuth_bin(self.bins)
         filled = np.bincount(in_bin, minlength=self.bins)
         self._source_share = filled / len(unpolarized)
         # The cosine is averaged over each bin's events, so that the bin width costs no modulation.
@@ -40,20 +40,18 @@ class Standard(Estimator):
         background = np.bincount(references.background.azimuth_bin(self.bins), minlength=self.bins)
         self._background_share = background / max(background.sum(), 1)
         self._per_background_count = self._per_count @ self._background_share
-        self.unpolarized_rows = self._per_count[:, in_bin]
+        self.unpolarized_rows = self._per_count.take(in_bin, axis=1)
         self.background_rows = self.rows(references.background)
-
-    @staticmethod
-    def event_weight(scatters: Scatters) -> Array:
-        return np.ones(len(scatters))
 
     def rows(self, scatters: Scatters) -> Array:
         """Each event's share of (B cos 2 eta0, B sin 2 eta0, A)."""
-        return self._per_count[:, scatters.azimuth_bin(self.bins)]
+        return self._per_count.take(scatters.azimuth_bin(self.bins), axis=1)
 
     def scores(self, rows: Array, raw: Array) -> Array:
         net = self._less_background(rows, self.purity)
-        return net[:2] - raw[:, None] * net[2]
+        net[:2] -= raw[:, None] * net[2]
+        net[2] = 1
+        return net
 
     def solve(self, rows: Array, purity: float) -> Array:
         return self._modulation(rows.mean(axis=1, keepdims=True), purity)[:, 0]
@@ -67,7 +65,7 @@ class Standard(Estimator):
         return float(self.references.unpolarized.mu.mean())
 
     def model_weights(self, raw: Array, ideal_stokes: Array) -> Array:
-        return (1 + raw @ self.design[:2])[self.references.unpolarized.azimuth_bin(self.bins)]
+        return (1 + raw @ self.design[:2])[self._in_bin]
 
     def _less_background(self, rows: Array, purity: float) -> Array:
         return rows - (1 - purity) * self._per_background_count[:, None]

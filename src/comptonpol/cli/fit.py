@@ -8,7 +8,7 @@ from comptonpol.cli import options as o
 
 def fit(
     events: Annotated[list[Path], typer.Argument(metavar="EVENTS...", help="The observation's event files.")],
-    source: o.Source,
+    source: Annotated[str, o.option("S", f"{o.SOURCE_HELP} Or auto, to find it from the events.")],
     unpolarized: o.Unpolarized = None,
     polarized: o.Polarized = None,
     polarized_angle: o.PolarizedAngle = None,
@@ -29,6 +29,17 @@ def fit(
     arm: o.Arm = None,
     min_distance: o.MinDistance = None,
     method: o.Method = None,
+    time_bins: Annotated[
+        str | None, o.option("N|EDGES", "A count of equal bins, or edges with commas.")
+    ] = None,
+    energy_bins: Annotated[str | None, o.option("N|EDGES", "The same in keV.")] = None,
+    position_error: Annotated[
+        float | None,
+        o.option("DEG", "With --instrument: repeat with the source moved this far, for a systematic error."),
+    ] = None,
+    index_error: Annotated[
+        float | None, o.option("D", "The same with the photon index changed by D.")
+    ] = None,
     convention: o.Convention = None,
     binning: o.Binning = "adaptive",
     trials: o.Trials = 10_000,

@@ -55,7 +55,7 @@ ScatterAngle = Annotated[str | None, option("LO:HI", "Compton scatter angle, deg
 Arm = Annotated[float | None, option("DEG", "Largest |ARM|.")]
 MinDistance = Annotated[float | None, option("CM", "Least distance between the first two sites.")]
 
-Method = Annotated[list[str] | None, option("NAME", "mlm or standard. Repeatable; default all.")]
+Method = Annotated[list[str] | None, option("NAME", "weighted, mlm or standard. Repeatable; default all.")]
 Binning = Annotated[str, option("NAME", "Of mlm's histograms: adaptive, or paper for 36 x 36 x 36.")]
 Trials = Annotated[
     int, option("N", "Unpolarized trials and bootstrap samples: 200 or more, or 0 for closed forms only.")

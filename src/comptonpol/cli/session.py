@@ -17,7 +17,7 @@ from rich.text import Text
 from comptonpol import progress
 from comptonpol.errors import InputError
 from comptonpol.io.output import check_writable
-from comptonpol.report.terminal import facts_table, methods_report
+from comptonpol.report.terminal import bins_report, facts_table, methods_report
 from comptonpol.workflow.options import Options
 from comptonpol.workflow.outcome import Outcome
 
@@ -47,7 +47,9 @@ def run(job: Callable[[Options], Outcome], arguments: Mapping[str, Any]) -> None
         page = (
             methods_report(outcome.facts, outcome.results) if outcome.results else facts_table(outcome.facts)
         )
-        Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH).print(page)
+        Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH).print(
+            page, *map(bins_report, outcome.resolved)
+        )
     for warning in outcome.warnings:
         messages.print(Text.assemble(("Warning: ", "bold yellow"), warning))
     if out:

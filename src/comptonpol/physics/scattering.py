@@ -1,43 +1,17 @@
-"""Drawing one scatter of a linearly polarized photon, compiled. Vectors are tuples of three."""
+"""Drawing one scatter of a linearly polarized photon, compiled."""
 
 import math
 
 import numpy as np
 
 from comptonpol.arrays import Array, compiled
+from comptonpol.frames.triples import Vector, combine, cross, dot, normalised, perpendicular
 from comptonpol.physics.compton import ELECTRON_MASS
 from comptonpol.physics.tables import HC, RAYLEIGH_SQUARES, Tables
 
-Vector = tuple[float, float, float]
 Generator = np.random.Generator
 _MOST_SHELL_TRIES = 100
 _step = compiled(inline=True, allocates=False)
-
-
-@_step
-def dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@_step
-def cross(a: Vector, b: Vector) -> Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
-@_step
-def combine(x: float, a: Vector, y: float, b: Vector) -> Vector:
-    return x * a[0] + y * b[0], x * a[1] + y * b[1], x * a[2] + y * b[2]
-
-
-@_step
-def normalised(a: Vector) -> Vector:
-    scale = 1 / math.sqrt(dot(a, a))
-    return scale * a[0], scale * a[1], scale * a[2]
-
-
-@_step
-def perpendicular(a: Vector) -> Vector:
-    return normalised(cross(a, (1.0, 0.0, 0.0) if abs(a[0]) < 0.7 else (0.0, 1.0, 0.0)))
 
 
 @_step

@@ -28,6 +28,12 @@ class Spectrum:
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         return _invert(rng.random(count), self.cumulative, self.energy, self._guide)
 
+    def tilted(self, index: float) -> "Spectrum":
+        """Times E^-index."""
+        middle = (self.energy[1:] + self.energy[:-1]) / 2
+        cumulative = np.r_[0, np.cumsum(np.diff(self.cumulative) * (middle / middle[0]) ** -index)]
+        return Spectrum(f"{self.name} times E^{-index:g}", self.energy, cumulative / cumulative[-1])
+
     @cached_property
     def _guide(self) -> Array:
         return np.searchsorted(self.cumulative, np.arange(_GRID_POINTS) / _GRID_POINTS, side="right")

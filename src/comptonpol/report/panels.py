@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from comptonpol.analysis.minuit import contours
+from comptonpol.analysis.resolved import Resolved
 from comptonpol.analysis.result import Forecast, Result
 from comptonpol.arrays import Array
 from comptonpol.frames.conventions import polarization_angle
@@ -35,7 +36,14 @@ def draw_counts(axes: Axes, result: Result) -> None:
     histogram = result._histogram
     centres = np.degrees(histogram.centres)
     axes.errorbar(
-        centres, histogram.counts, np.sqrt(histogram.counts), fmt="o", color="black", ms=3, lw=1, label="data"
+        centres,
+        histogram.counts,
+        np.sqrt(histogram.count_variance),
+        fmt="o",
+        color="black",
+        ms=3,
+        lw=1,
+        label="data",
     )
     for values, colour, style, label in (
         (histogram.model + histogram.background, VERMILION, "-", "fit"),
@@ -44,7 +52,10 @@ def draw_counts(axes: Axes, result: Result) -> None:
     ):
         if values.any():
             axes.step(*_wrapped(centres, values), style, where="mid", color=colour, label=label)
-    axes.set(ylabel="Counts per bin", ylim=(0, 1.25 * axes.get_ylim()[1]))
+    axes.set(
+        ylabel=f"{'Purity-weighted counts' if histogram.is_weighted else 'Counts'} per bin",
+        ylim=(0, 1.25 * axes.get_ylim()[1]),
+    )
     _azimuth_axis(axes, result)
     axes.legend(ncols=4, frameon=False, loc="upper center", fontsize="small", columnspacing=1)
 
@@ -62,13 +73,10 @@ def draw_modulation(axes: Axes, result: Result) -> None:
 
 
 def confidence_lines(result: Result) -> dict[float, Array]:
-    """Closed lines in (q, u): of 2 delta ln L for an unbinned method, else of the Gaussian errors."""
-    best = np.array([result.q, result.u])
-    if result.log_likelihood is not None:
-        return contours(result.log_likelihood, best, math.sqrt(np.trace(result.covariance) / 2))
-    turn = np.linspace(0, 2 * np.pi, 97)
-    ellipse = np.linalg.cholesky(result.covariance) @ [np.cos(turn), np.sin(turn)]
-    return {level: best[:, None] + math.sqrt(-2 * math.log(1 - level)) * ellipse for level in _LINE_STYLES}
+    """Closed lines of 2 delta ln L in (q, u)."""
+    return contours(
+        result.log_likelihood, np.array([result.q, result.u]), math.sqrt(np.trace(result.covariance) / 2)
+    )
 
 
 def draw_polar_contours(axes: Axes, result: Result, lines: dict[float, Array]) -> None:
@@ -133,3 +141,42 @@ def draw_bootstrap(axes: Axes, result: Result) -> None:
     axes.axvline(result.fraction, color=VERMILION, label="measured")
     axes.set(xlabel=fraction_label(result), ylabel="Bootstrap samples")
     axes.legend(fontsize="small", loc="upper right")
+
+
+def draw_bins(upper: Axes, lower: Axes, resolved: Resolved) -> None:
+    """Detections as points, and the other bins as upper limits with no angle."""
+    size = 4 if len(resolved.results) < 40 else 2
+    for (start, stop), result in zip(resolved.bins, resolved.results, strict=True):
+        if result is None:
+            continue
+        middle = (start + stop) / 2
+        upper.hlines(min(result.mdp99, 1.2), start, stop, GREEN, "-.")
+        if not result.detected:
+            upper.plot(middle, result.upper_limit, "v", color=GREY, ms=size + 1)
+            continue
+        for axes, value, interval in (
+            (upper, result.fraction, result.fraction_interval),
+            (lower, result.angle_deg, result.angle_interval_deg),
+        ):
+            axes.plot(
+                [middle, middle, np.nan, start, stop], [*interval, np.nan, value, value], color="black", lw=1
+            )
+            axes.plot(middle, value, "o", color="black", ms=size)
+    keys = [
+        Line2D([], [], marker="o", color="black", ms=4, label="detection, 68 %"),
+        Line2D([], [], marker="v", color=GREY, ls="", label="90 % limit"),
+        Line2D([], [], color=GREEN, ls="-.", label="MDP"),
+    ]
+    upper.legend(handles=keys, ncols=3, frameon=False, loc="upper center", fontsize="small")
+    first = next((result for result in resolved.results if result), None)
+    upper.set(
+        ylim=(0, 1.45),
+        xlim=(resolved.edges[0], resolved.edges[-1]),
+        ylabel=fraction_label(first) if first else "",
+    )
+    lower.set(
+        ylim=(0, 180),
+        yticks=range(0, 181, 45),
+        xlabel="Time (s)" if resolved.axis == "time" else "Energy (keV)",
+    )
+    lower.set_ylabel(f"Angle, {first.convention} (deg)" if first else "")

@@ -6,6 +6,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from comptonpol.analysis.resolved import Resolved
 from comptonpol.analysis.result import Forecast, Result
 
 
@@ -48,3 +49,33 @@ def methods_report(facts: Mapping[str, str], results: Sequence[Forecast]) -> Ren
     if isinstance(results[0], Result):
         parts.append(Text(verdict(results[0]), style="bold"))
     return Group(*parts)
+
+
+def bins_report(by_method: Sequence[Resolved]) -> RenderableType:
+    """The bins of the first method, and the test of each."""
+    first = by_method[0]
+    unit = "s" if first.axis == "time" else "keV"
+    table = Table(
+        f"{first.axis} ({unit})", "source counts", f"fraction, {first.method}", "angle (deg)", "MDP"
+    )
+    for (start, stop), result in zip(first.bins, first.results, strict=True):
+        cells = ["", "no result", "", ""]
+        if result is not None:
+            cells = [
+                f"{result.source_counts:,.0f}",
+                f"not detected, < {result.upper_limit:.2f}",
+                "",
+                f"{result.mdp99:.2f}",
+            ]
+        if result is not None and result.detected:
+            cells[1] = "{:.2f} ({:.2f} to {:.2f})".format(result.fraction, *result.fraction_interval)
+            cells[2] = "{:.0f} ({:.0f} to {:.0f})".format(result.angle_deg, *result.angle_interval_deg)
+        table.add_row(f"{round(start, 6):.15g} to {round(stop, 6):.15g}", *cells)
+    tests = ", ".join(f"{one.constancy.p_value:.2g} ({one.method})" for one in by_method if one.constancy)
+    lines = (
+        [f"If the polarization is constant in {first.axis}, p = {tests}."]
+        if tests
+        else ["There are too few counts to test whether it is constant."]
+    )
+    lines.append("One unpolarized bin in a hundred passes its MDP by chance.")
+    return Group(table, *map(Text, lines))

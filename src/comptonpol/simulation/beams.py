@@ -11,11 +11,11 @@ from comptonpol.arrays import Array, compiled
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import Source
+from comptonpol.frames.triples import combine, cross, perpendicular, vector_at
 from comptonpol.frames.vectors import from_polar
-from comptonpol.physics.scattering import combine, cross, perpendicular, point_in_disc, random_perpendicular
+from comptonpol.physics.scattering import point_in_disc, random_perpendicular
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.simulation.instrument import Instrument
-from comptonpol.simulation.navigation import vector_at
 
 ENERGY_RANGE = (10.0, 10_000.0)
 # The columns of a photon's row.

@@ -8,17 +8,12 @@ import math
 import numpy as np
 
 from comptonpol.arrays import Array, compiled
-from comptonpol.physics.scattering import Vector, dot
+from comptonpol.frames.triples import Vector, dot, vector_at
 from comptonpol.simulation.geometry import BRANCH, Geometry, Scratch
 from comptonpol.simulation.instrument import WORLD
 from comptonpol.simulation.solids import AXIS, FLAT, KIND, PLANE, POINT, RADIUS, SLOPE, SUBTRACTION, UNION
 
 _step = compiled(inline=True, allocates=False)
-
-
-@_step
-def vector_at(table: Array, row: int, column: int) -> Vector:
-    return table[row, column], table[row, column + 1], table[row, column + 2]
 
 
 @_step

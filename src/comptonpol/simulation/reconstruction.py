@@ -12,15 +12,14 @@ import numpy as np
 
 from comptonpol.arrays import Array, compiled
 from comptonpol.events import Events
+from comptonpol.frames.triples import combine, dot, vector_at
 from comptonpol.hits import Hits
 from comptonpol.physics.compton import ELECTRON_MASS
 from comptonpol.physics.kinematics import IMPOSSIBLE, events_from_sites
 from comptonpol.physics.materials import COMPTON, PAIR, PHOTOELECTRIC
-from comptonpol.physics.scattering import combine, dot
 from comptonpol.physics.tables import attenuation_up_to, energy_place, interaction_tables
 from comptonpol.simulation.effects import MeasuredHits
 from comptonpol.simulation.instrument import Instrument
-from comptonpol.simulation.navigation import vector_at
 from comptonpol.simulation.readout import Readout, compile_readout, energy_variance
 
 MOST_SITES = 7

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from comptonpol.arrays import Array, compiled
+from comptonpol.frames.triples import Vector, combine, cross, vector_at
 from comptonpol.hits import Hits
 from comptonpol.physics import scattering
 from comptonpol.physics.compton import ELECTRON_MASS
 from comptonpol.physics.materials import COMPTON, PAIR, PHOTOELECTRIC, RAYLEIGH
-from comptonpol.physics.scattering import Generator, Vector, combine, cross
+from comptonpol.physics.scattering import Generator
 from comptonpol.physics.tables import (
     LOWEST_ENERGY,
     Tables,
@@ -21,7 +22,7 @@ from comptonpol.physics.tables import (
 from comptonpol.simulation.beams import DIRECTION, ELECTRIC, ENERGY, ORIGIN
 from comptonpol.simulation.geometry import Geometry, Scratch, compile_geometry, new_scratch
 from comptonpol.simulation.instrument import WORLD, Instrument
-from comptonpol.simulation.navigation import all_spans, stretch_from, vector_at, volume_spans
+from comptonpol.simulation.navigation import all_spans, stretch_from, volume_spans
 
 # Far more than any photon makes. One that got this far would give up the rest of its energy there.
 _MOST_DEPOSITS = 1000

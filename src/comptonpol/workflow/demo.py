@@ -7,6 +7,7 @@ from comptonpol.analysis.background import Background
 from comptonpol.analysis.response import Response
 from comptonpol.analysis.scatters import Scatters
 from comptonpol.analysis.selection import Selection
+from comptonpol.analysis.setting import Setting
 from comptonpol.events import Events
 from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import parse_source
@@ -78,7 +79,11 @@ def run_demo(options: Options) -> Outcome:
     events, background = scene.observe(FRACTION, options.seed)
     read = len(events) + len(background.events)
     note = f"{len(background.events):,} off-source events, scaled by {background.scale:.4g}"
-    outcome = measure(Observation(events, background, read, {}, note), scene.response, options)
+    outcome = measure(
+        Observation(events, background, read, {}, note),
+        Setting(scene.response, background, scene.response.source),
+        options,
+    )
     truth = f"SIMULATED, like GRB 160530A but with a true fraction of {FRACTION} at {ANGLE_DEG:g} deg"
     simulated = {
         "fraction": FRACTION,

@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 
 from comptonpol.analysis.background import Background
+from comptonpol.analysis.diagnosis import off_interval_warnings
+from comptonpol.analysis.scatters import Scatters
 from comptonpol.arrays import Array
 from comptonpol.errors import InputError
 from comptonpol.events import Events, describe_skipped
+from comptonpol.frames.conventions import Basis
 from comptonpol.io.files import NO_TIME, read_events, usable_chunks
 from comptonpol.workflow.options import Options, parse_range
 
@@ -29,6 +32,19 @@ class Observation:
     skipped: dict[str, int]
     background_note: str
     warnings: Sequence[str] = ()
+    on: Interval | None = None
+    off: Sequence[Interval] = ()
+
+    def off_interval_warnings(self, basis: Basis) -> Iterator[str]:
+        if self.background is None or not self.off:
+            return
+        (start, stop), *others = self.off
+        # A lone interval is held against itself.
+        intervals = self.off if others else [(start, (start + stop) / 2), ((start + stop) / 2, stop)]
+        parts = [Scatters.of(self.background.events.between(*interval), basis) for interval in intervals]
+        yield from off_interval_warnings(
+            parts, [high - low for low, high in intervals], list(map(_show, intervals))
+        )
 
     def census(self) -> dict[str, Any]:
         return {"read": self.read, "skipped": self.skipped, "on_source": len(self.events)}
@@ -99,7 +115,7 @@ def load_observation(options: Options) -> Observation:
         warnings.append(
             "No background is subtracted: every event in --on is taken as the source's. Add --off."
         )
-    return Observation(events, background, read, dict(kept.skipped), note, warnings)
+    return Observation(events, background, read, dict(kept.skipped), note, warnings, on, offs)
 
 
 def _read_within(paths: Sequence[Path], intervals: Sequence[Interval]) -> tuple[Events, int, Interval]:

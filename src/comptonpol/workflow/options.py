@@ -49,12 +49,24 @@ class Options:
     min_distance: float | None = None
 
     method: Sequence[str] = ()
+    time_bins: str | None = None
+    energy_bins: str | None = None
+    position_error: float | None = None
+    index_error: float | None = None
     binning: str = "adaptive"
     trials: int = DEFAULT_TRIALS
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for name in ("photons", "fluence", "sky_scale", "duration", "counts"):
+        for name in (
+            "photons",
+            "fluence",
+            "sky_scale",
+            "duration",
+            "counts",
+            "position_error",
+            "index_error",
+        ):
             if (value := getattr(self, name)) is not None and not 0 < value < 1e13:
                 raise InputError(
                     f"--{name.replace('_', '-')} must be positive and below 1e13, not {value:g}."

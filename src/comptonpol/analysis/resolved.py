@@ -1,0 +1,136 @@
+"""Polarization in bins of time or energy, and a test of whether it is constant."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from comptonpol.analysis import checks
+from comptonpol.analysis.background import Background
+from comptonpol.analysis.constancy import Constancy, constancy_of
+from comptonpol.analysis.diagnosis import diagnose
+from comptonpol.analysis.fit import measure
+from comptonpol.analysis.methods import METHODS, Prepared, check_options
+from comptonpol.analysis.response import Response
+from comptonpol.analysis.result import Interval, Result
+from comptonpol.analysis.scatters import Scatters
+from comptonpol.analysis.selection import Selection
+from comptonpol.analysis.setting import Setting
+from comptonpol.errors import InputError
+from comptonpol.events import Events
+from comptonpol.parallel import map_tasks
+
+BIN_TRIALS = 1000
+MOST_BINS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Resolved:
+    """One method's results between `edges`. A bin that cannot be fitted has None, and a reason."""
+
+    method: str
+    axis: str
+    edges: tuple[float, ...]
+    results: tuple[Result | None, ...]
+    reasons: tuple[str | None, ...]
+    constancy: Constancy | None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def bins(self) -> list[Interval]:
+        return list(itertools.pairwise(self.edges))
+
+
+def fit_bins(
+    events: Events,
+    response: Response,
+    background: Background | None = None,
+    *,
+    time: Sequence[float] | None = None,
+    energy: Sequence[float] | None = None,
+    method: str = METHODS[0],
+    selection: Selection | None = None,
+    convention: str | None = None,
+    trials: int = BIN_TRIALS,
+    seed: int = 0,
+) -> Resolved:
+    """Fit the bins between the edges `time` or `energy`.
+
+    The background is shared among time bins by their widths, so their edges must span the interval to which
+    it is scaled.
+    """
+    check_options(method, "adaptive", trials)
+    edges = energy if time is None else time
+    if edges is None or (time is not None and energy is not None):
+        raise InputError("Give the edges of the bins as exactly one of time and energy.")
+    if time is not None and len(events.between(min(time), np.nextafter(max(time), np.inf))) < len(events):
+        raise InputError("Some events lie outside the time bins. Choose the events that the edges span.")
+    setting, selection = Setting(response, background, response.source), selection or Selection()
+    warnings = diagnose(setting, events, selection)
+    axis, window = ("energy", None) if time is None else ("time", max(time) - min(time))
+    resolved = resolve(setting, events, method, axis, edges, window, selection, convention, trials, seed)
+    return replace(resolved, warnings=(*warnings, *resolved.warnings))
+
+
+def resolve(
+    setting: Setting,
+    events: Events,
+    method: str,
+    axis: str,
+    edges: Sequence[float],
+    window: float | None,
+    selection: Selection,
+    convention: str | None,
+    trials: int,
+    seed: int,
+) -> Resolved:
+    """`window` is the time to which the background is scaled. All bins share the cuts of the whole."""
+    if not 2 <= len(edges) <= MOST_BINS + 1 or not np.all(np.isfinite(edges)) or np.any(np.diff(edges) <= 0):
+        raise InputError(f"The {axis} bins need 2 to {MOST_BINS + 1:,} finite edges, in rising order.")
+    if axis == "energy":
+        low, high = selection.energy or (0, np.inf)
+        selection = replace(selection, energy=(max(low, edges[0]), min(high, edges[-1])))
+    observed, whole = setting.prepare(method, *setting.samples(method, events), selection, use_time=False)
+    references = whole.estimator.references
+
+    def prepare(start: float, stop: float) -> tuple[Scatters, Prepared]:
+        if axis == "energy":
+            return setting.prepare(
+                method, observed, references, replace(whole.selection, energy=(start, stop))
+            )
+        assert observed.time is not None and window is not None
+        own = observed[
+            (observed.time >= start)
+            & ((observed.time < stop) | (stop == edges[-1]) & (observed.time == stop))
+        ]
+        checks.require_counts(len(own), whole.selection)
+        scale = references.background_scale * (stop - start) / window
+        return own, whole.observing(whole.estimator.rows(own), scale)
+
+    def fit_bin(ends: Interval, rng: np.random.Generator) -> Result | str:
+        try:
+            return measure(
+                setting,
+                *prepare(*ends),
+                convention,
+                trials,
+                int(rng.integers(1 << 62)),
+                with_published_errors=False,
+            )
+        except InputError as error:
+            return str(error)
+
+    outcomes = list(
+        map_tasks(fit_bin, list(itertools.pairwise(edges)), seed=seed, purpose=f"{method} in {axis} bins")
+    )
+    results = tuple(outcome if isinstance(outcome, Result) else None for outcome in outcomes)
+    reasons = tuple(outcome if isinstance(outcome, str) else None for outcome in outcomes)
+    failed = [reason for reason in reasons if reason]
+    warnings = (
+        [f"{method}: {len(failed)} of {len(results)} {axis} bins have no result. In the first: {failed[0]}"]
+        if failed
+        else []
+    )
+    constancy = constancy_of([result for result in results if result], own_references=axis == "energy")
+    return Resolved(method, axis, tuple(map(float, edges)), results, reasons, constancy, tuple(warnings))

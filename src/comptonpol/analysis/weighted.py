@@ -1,0 +1,57 @@
+"""The likelihood of `mlm`, with each event's own purity and modulation in place of cuts."""
+
+import math
+
+import numpy as np
+
+from comptonpol.analysis.likelihood import LikelihoodEstimator
+from comptonpol.analysis.references import References
+from comptonpol.analysis.scatters import Scatters
+from comptonpol.arrays import Array
+
+_EVENTS_PER_BIN = 2000
+_MOST_BINS = 24
+_PURITY_PASSES = 3
+
+
+class Weighted(LikelihoodEstimator):
+    """Its references and events carry the `learnt` column."""
+
+    name = "weighted"
+    weighs_counts = True
+
+    def __init__(self, references: References, counts: float) -> None:
+        super().__init__(references, counts)
+        # b is the mean of a at the event's energy, so that an error in the spectrum fakes no polarization.
+        unpolarized = references.unpolarized
+        bins = int(np.clip(len(unpolarized) / _EVENTS_PER_BIN, 1, _MOST_BINS))
+        sample = unpolarized.energy[:: len(unpolarized) // 5000 + 1]
+        self._edges = np.unique(np.quantile(sample, np.arange(1, bins) / bins))
+        in_bin = np.searchsorted(self._edges, unpolarized.energy)
+        self._bin_counts = np.bincount(in_bin, minlength=len(self._edges) + 1) + 1
+        self._bin_sums = np.array(
+            [np.bincount(in_bin, a, len(self._bin_counts)) for a in unpolarized.effective_modulation]
+        )
+        self.unpolarized_rows = self._rows(unpolarized, in_bin, is_own=True)
+        self.background_rows = self.rows(references.background)
+        self.largest_b = math.sqrt(np.max(np.sum(self.unpolarized_rows[2:4] ** 2, axis=0)))
+
+    def rows(self, scatters: Scatters) -> Array:
+        return self._rows(scatters, np.searchsorted(self._edges, scatters.energy), is_own=False)
+
+    def _rows(self, scatters: Scatters, in_bin: Array, *, is_own: bool) -> Array:
+        a = scatters.effective_modulation
+        b = (self._bin_sums.take(in_bin, axis=1) - is_own * a) / (self._bin_counts[in_bin] - is_own)
+        return np.vstack([a, b, scatters.density_ratio])
+
+    def _count(self, rows: Array) -> None:
+        """From the sum of the events' purities, which the background disturbs far less than their number."""
+        source_counts = rows.shape[1] - self.background_counts
+        for _ in range(_PURITY_PASSES if self.background_counts else 1):
+            assumed = max(source_counts, math.sqrt(rows.shape[1]) / 3)
+            self.purity = assumed / (assumed + self.background_counts)
+            background = self.references.background_scale * self.count_weights(self.background_rows).sum()
+            source_counts = (self.count_weights(rows).sum() - background) / self.count_weights(
+                self.unpolarized_rows
+            ).mean()
+        self.counts, self.source_counts = rows.shape[1], float(source_counts)
