@@ -12,7 +12,7 @@ from comptonpol.arrays import Array
 _BLOCK_CHOICES = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 # More blocks would follow the noise, and take clumps of background for the source.
 _SOURCE_COUNTS_PER_BLOCK = 40
-_PENALTY_PER_BLOCK = 2.0
+_PENALTY_PER_BLOCK = 1.0
 _LEAST_BRIGHTNESS = 0.01
 _STEADINESS_GROUPS = 10
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -40,6 +40,8 @@ class LightCurve:
     edges: Array
     brightness: Array
     """The source's rate in each block, over its mean."""
+    observed_brightness: Array
+    """At each observed event, had it been left out: else a clump of background would vouch for itself."""
 
     @classmethod
     def of(cls, observed: Scatters, references: References, source_counts: float) -> "LightCurve | None":
@@ -64,36 +66,42 @@ class LightCurve:
             share = np.diff(edges) / span
             block = np.searchsorted(edges[1:-1], time)
             net = np.bincount(block, weight, len(share)) - off_weight * share
-            brightness = np.maximum(net / max(net.sum(), 1e-9) / share, _LEAST_BRIGHTNESS)
-            brightness /= brightness @ share
-            score = np.log(source_counts * brightness[block] + background * ratio).sum()
+            per_weight = 1 / (max(net.sum(), 1e-9) * share)
+            brightness = np.maximum(net * per_weight, _LEAST_BRIGHTNESS)
+            left_out = np.maximum((net[block] - weight) * per_weight[block], _LEAST_BRIGHTNESS)
+            score = np.log(source_counts * left_out + background * ratio).sum()
             if (score := score - _PENALTY_PER_BLOCK * (blocks - 1)) > best_score:
-                best, best_score = cls(edges, brightness), score
+                best, best_score = cls(edges, brightness, left_out[np.argsort(order)]), score
         return best
 
     def on_observed(self, observed: Scatters) -> Scatters:
-        assert observed.time is not None
-        return self._dimmed(observed, np.searchsorted(self.edges[1:-1], observed.time))
+        """For the events from which the curve was made."""
+        return dimmed(observed, self.observed_brightness)
+
+    @property
+    def source_shares(self) -> Array:
+        """Blocks that fell below zero were raised. The faintest make up for it, not the bright ones."""
+        brightest_first = np.argsort(-self.brightness)
+        shares = (self.brightness * np.diff(self.edges) / np.ptp(self.edges))[brightest_first]
+        return np.diff(np.minimum(np.cumsum(shares), 1), prepend=0)[np.argsort(brightest_first)]
 
     def on_references(self, references: References) -> References:
         """Each reference event is dealt to a block: the source's by this curve, the background's evenly."""
 
-        def dealt(scatters: Scatters, rate: Array) -> Scatters:
-            cumulative = np.cumsum(rate * np.diff(self.edges))
+        def dealt(scatters: Scatters, shares: Array) -> Scatters:
+            cumulative = np.cumsum(shares)
             places = np.arange(len(scatters)) * _GOLDEN_RATIO % 1 * cumulative[-1]
-            return self._dimmed(scatters, np.searchsorted(cumulative[:-1], places))
+            return dimmed(scatters, self.brightness[np.searchsorted(cumulative[:-1], places)])
 
         return replace(
             references,
-            unpolarized=dealt(references.unpolarized, self.brightness),
-            polarized=tuple(dealt(run, self.brightness) for run in references.polarized),
-            background=dealt(references.background, np.ones(len(self.brightness))),
+            unpolarized=dealt(references.unpolarized, self.source_shares),
+            polarized=tuple(dealt(run, self.source_shares) for run in references.polarized),
+            background=dealt(references.background, np.diff(self.edges)),
         )
 
-    def _dimmed(self, scatters: Scatters, block: Array) -> Scatters:
-        return replace(
-            scatters,
-            learnt=np.vstack(
-                [scatters.effective_modulation, scatters.density_ratio / self.brightness[block]]
-            ),
-        )
+
+def dimmed(scatters: Scatters, brightness: Array) -> Scatters:
+    return replace(
+        scatters, learnt=np.vstack([scatters.effective_modulation, scatters.density_ratio / brightness])
+    )
