@@ -1,11 +1,15 @@
 """The manual's examples run as they are printed."""
 
 import re
+import runpy
 import shlex
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
+
+import comptonpol as cp
 
 ROOT = Path(__file__).parents[1]
 
@@ -25,3 +29,11 @@ def test_the_examples_run(page, command):
     for code in re.findall(r"```python\n(.*?)```", text, re.S):
         exec(code, {})
     plt.close("all")
+
+
+def test_the_joint_fit_example(monkeypatch, geant4_response, geant4_burst):
+    monkeypatch.chdir(ROOT)
+    example = runpy.run_path("examples/joint_fit.py")
+    whole = cp.fit(geant4_burst[0], geant4_response, geant4_burst[1], trials=0)
+    mean = np.average(example["fraction"], weights=example["weight"])
+    assert mean == pytest.approx(whole.fraction, abs=np.diff(whole.fraction_interval)[0] / 4)

@@ -30,7 +30,10 @@ def test_fit_prints_and_writes_the_result(command):
     assert done.exit_code == 0 and "Polarization detected" in done.stdout and "stereographic" in done.stdout
     document = json.loads(Path("run/result.json").read_text())
     assert document == command.json(*FIT, *REFERENCES, *INTERVALS)
-    assert (document["schema"], document["convention"], document["warnings"]) == (1, "stereographic", [])
+    assert (document["schema"], document["convention"]) == (1, "stereographic")
+    assert list(document["results"]) == ["weighted", "mlm", "standard"]
+    # The fixtures' references are small beside this burst.
+    assert all("too few events" in warning for warning in document["warnings"])
     assert len(document["provenance"]["inputs"]) == 4
     for result in document["results"].values():
         assert_recovers(SimpleNamespace(**result), 0.8, 121)
@@ -220,3 +223,34 @@ def test_the_cosi_teams_simulation(command, reference_data, monkeypatch):
     assert (result["fraction"], result["calibration"]) == (pytest.approx(0.825, abs=0.024 / SIGMAS), None)
     assert result["angle_deg"] == pytest.approx(108.1, abs=0.3)
     assert any("uncorrected" in warning for warning in document["warnings"])
+
+
+def test_bins_give_a_result_each_a_test_and_a_figure(command):
+    bins = ["--time-bins", 2, "--energy-bins", "100,300,1500", "--method", "weighted"]
+    done = command(*FIT, *REFERENCES, *INTERVALS, *bins, "--out", "run")
+    document = json.loads(Path("run/result.json").read_text())
+    assert [entry.get("time") or entry["energy"] for entry in document["bins"]] == [
+        [500, 505],
+        [505, 510],
+        [100, 300],
+        [300, 1500],
+    ]
+    for entry in document["bins"]:
+        assert_recovers(SimpleNamespace(**entry["results"]["weighted"]), 0.8, 121)
+    assert document["constancy"]["time"]["weighted"]["p_value"] > 1e-4 and "constant in energy" in done.stdout
+    assert Path("run/bins-time-weighted.png").exists()
+    assert "outside the observation" in command.error(*FIT, *REFERENCES, *INTERVALS, "--time-bins", "0,5,10")
+
+
+def test_source_auto_finds_the_burst(command):
+    document = command.json("fit", BURST, "--source", "auto", *REFERENCES, *INTERVALS, "--trials", 0)
+    assert document["source"].startswith("local:43.")
+    assert_recovers(SimpleNamespace(**document["results"]["weighted"]), 0.8, 121)
+
+
+def test_a_burst_in_an_off_interval_is_noticed(command):
+    intervals = ["--on", "500:508", "--off", "400:500", "--off", "508:510", "--trials", 0]
+    assert any(
+        "disagree in rate" in text
+        for text in command.json("fit", BURST, *SOURCE, *REFERENCES, *intervals)["warnings"]
+    )

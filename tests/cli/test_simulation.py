@@ -173,3 +173,25 @@ def test_the_demo_says_that_it_is_simulated_and_finds_its_burst(command):
 )
 def test_bad_input(command, arguments, message):
     assert message in command.error(*arguments)
+
+
+def test_systematic_errors_come_from_repeats_on_either_side(command):
+    fit = [
+        "fit",
+        DATA / "burst-bright.tra.gz",
+        *SETTING,
+        "--on",
+        "500:510",
+        "--off",
+        "400:500",
+        "--photons",
+        300_000,
+    ]
+    result = command.json(
+        *fit, "--position-error", 15, "--index-error", 0.3, "--trials", 0, "--method", "mlm"
+    )["results"]["mlm"]
+    shifts = np.array(list(result["systematic"]["shifts"].values()))
+    assert shifts.shape == (6, 2)
+    assert result["systematic"]["q"] == pytest.approx(np.linalg.norm(shifts[::2, 0] - shifts[1::2, 0]) / 2)
+    assert 0 < result["systematic"]["simulation_noise"] < math.sqrt(result["covariance"][0][0])
+    assert "need --instrument" in command.error(*fit[:2], *SETTING[2:4], "--ideal", "--index-error", 0.2)

@@ -38,3 +38,11 @@ def test_a_line():
 def test_mistakes_are_refused(text):
     with pytest.raises(InputError, match="spectrum"):
         named_spectrum(text)
+
+
+def test_a_tilt_changes_the_index():
+    tilted, steeper = (
+        named_spectrum("powerlaw:1.5,100,900").tilted(0.4),
+        named_spectrum("powerlaw:1.9,100,900"),
+    )
+    assert tilted.cumulative == pytest.approx(steeper.cumulative, abs=1e-6)

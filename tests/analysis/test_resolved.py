@@ -1,0 +1,69 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+from truth import OPEN, SIGMAS, SOURCE, Toy, assert_recovers, assert_standard_normal, ideal
+
+import comptonpol as cp
+
+TOY = Toy(0.5, 0.1)
+
+
+@pytest.fixture(scope="module")
+def response():
+    return TOY.response(np.random.default_rng(0), 20_000, 8000)
+
+
+def observation(rng, *stretches, decay=False):
+    """A second of (counts, fraction, angle) each, over a steady background."""
+    parts = [TOY.source(rng.poisson(counts), rng, *polarization) for counts, *polarization in stretches]
+    parts = [
+        replace(part, time=start + rng.random(len(part)) ** (3 if decay else 1))
+        for start, part in enumerate(parts)
+    ]
+    steady = TOY.background(rng.poisson(600 * len(parts)), rng)
+    parts.append(replace(steady, time=rng.uniform(0, len(parts), len(steady))))
+    return cp.Events.concatenate(parts), cp.Background.from_events(
+        TOY.background(6000, rng), counts=600 * len(stretches)
+    )
+
+
+@pytest.mark.parametrize("method", ["weighted", "mlm", "standard"])
+def test_a_turning_angle_is_followed_and_is_not_constant(response, method):
+    stretches = [(4000, 0.8, 20), (1000, 0.8, 60), (4000, 0.8, 110)]
+    events, background = observation(np.random.default_rng(1), *stretches)
+    resolved = cp.fit_bins(
+        events, response, background, time=[0, 1, 2, 3], method=method, selection=OPEN, trials=200
+    )
+    for result, (counts, fraction, angle) in zip(resolved.results, stretches, strict=True):
+        assert_recovers(result, fraction, angle)
+        assert result.source_counts == pytest.approx(counts, abs=SIGMAS * result.source_counts_error)
+    assert resolved.constancy.p_value < 1e-10 and resolved.constancy.degrees_of_freedom == 4
+
+
+def test_energy_bins_follow_a_change_with_energy():
+    rng = np.random.default_rng(2)
+    events = cp.Events.concatenate(
+        [ideal(5000, rng, 0.2, 40, "powerlaw:1,100,300"), ideal(5000, rng, 0.9, 40, "powerlaw:1,300,900")]
+    )
+    resolved = cp.fit_bins(events, cp.Response.ideal(SOURCE), energy=[100, 300, 900, 2000], trials=0)
+    assert_recovers(resolved.results[0], 0.2, 40)
+    assert_recovers(resolved.results[1], 0.9, 40)
+    assert resolved.results[2] is None and "1 of 3 energy bins have no result" in " ".join(resolved.warnings)
+    assert resolved.constancy.p_value < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("method", "bins"),
+    [("mlm", {"time": np.linspace(0, 1, 41)}), ("standard", {"energy": [100, 130, 180, 300, 1000]})],
+)
+def test_a_constant_polarization_passes_even_in_faint_bins(method, bins):
+    rng, scores = np.random.default_rng(3), []
+    for _ in range(16):
+        events, background = observation(rng, (2000, 0.9, 70), decay=True)
+        test = cp.fit_bins(
+            events, TOY.response(rng, 4000, 2000), background, method=method, trials=0, **bins
+        ).constancy
+        scores.append(stats.norm.isf(test.p_value))
+    assert_standard_normal(scores)
