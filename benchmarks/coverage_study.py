@@ -12,7 +12,7 @@ from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
-from pools import ANGLE_DEG, SOURCE, Pools, draw
+from pools import ANGLE_DEG, VIEW, Pools, draw
 from threadpoolctl import threadpool_limits
 
 import comptonpol as cp
@@ -34,9 +34,7 @@ def one_round(pools, seed, fractions=FRACTIONS, counts=COUNTS):
     """For each method, counts and fraction: whether each statement of the result was true."""
     rng = np.random.default_rng(seed)
     off = draw(pools.sky, rng.poisson(BACKGROUND_EVENTS), rng)
-    references = Setting(
-        pools.response(RESPONSE_EVENTS, rng), cp.Background.from_events(off, scale=1), SOURCE
-    )
+    references = Setting(pools.response(RESPONSE_EVENTS, rng), cp.Background.from_events(off, scale=1), VIEW)
     outcomes = {}
     for total in counts:
         setting = references.with_background_scale(total * (1 - PURITY) / BACKGROUND_EVENTS)
@@ -45,7 +43,7 @@ def one_round(pools, seed, fractions=FRACTIONS, counts=COUNTS):
             for method in METHODS:
                 ready = setting.prepare(method, *setting.samples(method, events), cp.Selection())
                 trials = TRIALS if fraction == 0 else 0
-                result = measure(setting, *ready, None, trials, seed, with_published_errors=False)
+                result = measure(setting, *ready, trials, seed, with_published_errors=False)
                 low, high = result.fraction_interval
                 first, last = result.angle_interval_deg
                 outcomes[method, total, fraction] = {

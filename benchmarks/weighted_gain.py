@@ -10,7 +10,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from pools import REFERENCE_ANGLES, SOURCE, draw, simulate
+from pools import REFERENCE_ANGLES, SOURCE, VIEW, draw, simulate
 
 import comptonpol as cp
 from comptonpol.analysis import kernel, learning
@@ -37,13 +37,13 @@ class Samples:
         unpolarized, *polarized = (run[: len(run) // 2] for run in self.runs)
         response = cp.Response(SOURCE, unpolarized, tuple(polarized), self.angles)
         sky = self.sky[rng.permutation(len(self.sky) // 2)[:sky_events]]
-        probe = Setting(response, None, SOURCE)
+        probe = Setting(response, None, VIEW)
         kept = [
             cp.Selection(arm_deg=25).passes(probe.samples("mlm", events)[0]).mean()
             for events in (unpolarized, self.sky)
         ]
         counts = purity_odds * SOURCE_COUNTS * 0.28 / 0.72 * kept[0] / kept[1]
-        return Setting(response, cp.Background.from_events(sky, counts=counts), SOURCE), counts
+        return Setting(response, cp.Background.from_events(sky, counts=counts), VIEW), counts
 
     def without_sites(self):
         return Samples(

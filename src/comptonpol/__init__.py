@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from comptonpol.errors import InputError
     from comptonpol.events import Events
     from comptonpol.frames.source import Source
-    from comptonpol.io.files import read_events, read_response, write_events, write_response
+    from comptonpol.io.reading import read_events, read_response
+    from comptonpol.io.writing import write_events, write_response
     from comptonpol.report.figures import plot
 
 __all__ = [
@@ -52,7 +53,8 @@ _MODULES = {
     "errors": ["InputError"],
     "events": ["Events"],
     "frames.source": ["Source"],
-    "io.files": ["read_events", "read_response", "write_events", "write_response"],
+    "io.reading": ["read_events", "read_response"],
+    "io.writing": ["write_events", "write_response"],
     "report.figures": ["plot"],
 }
 

@@ -19,6 +19,7 @@ COLUMN_UNITS = {
     "energy": "keV",
     "theta": "rad",
     "direction": None,
+    "azimuth": "rad",
     "distance": "cm",
     "hit_count": None,
     "x_axis": "rad",
@@ -44,6 +45,8 @@ class Events:
     direction: Array
     """Unit vectors (n, 3) along the flight of the scattered photon."""
     time: Array | None = None
+    azimuth: Array | None = None
+    """From a table of ready-made angles, rad. It replaces `direction` once the source is known."""
     distance: Array | None = None
     """From the first site to the second, cm."""
     hit_count: Array | None = None
@@ -54,6 +57,8 @@ class Events:
     """The sites in their reconstructed order."""
     skipped: Mapping[str, int] = field(default_factory=dict)
     """Records of the input that gave no event, by reason."""
+    notes: tuple[str, ...] = ()
+    """What was assumed in reading the input."""
     name: str = "the events"
     """What messages call these events."""
 
@@ -109,6 +114,8 @@ class Events:
         if len(parts) == 1:
             return parts[0]
         filled = [part for part in parts if len(part)] or parts[:1]
+        if len({part.azimuth is None for part in filled}) > 1:
+            raise InputError("A table of ready-made angles cannot be joined to events of another kind.")
         if any(part.x_axis is not None for part in filled):
             filled = [part._with_attitude() for part in filled]
         shared = [name for name in COLUMN_UNITS if all(name in part.columns for part in filled)]
@@ -117,5 +124,6 @@ class Events:
             **{name: np.concatenate([part[name] for part in filled]) for name in shared},
             sites=Hits.concatenate(sites) if len(sites) == len(filled) else None,
             skipped=dict(sum((Counter(part.skipped) for part in parts), Counter[str]())),
+            notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
             name=", ".join(dict.fromkeys(part.name for part in parts)),
         )

@@ -1,6 +1,6 @@
 """Interaction sites, grouped by event."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -38,3 +38,14 @@ class Hits:
             np.concatenate([part.position for part in parts]),
             np.concatenate([part.energy for part in parts]),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class HitChunk:
+    """Hits as read from a file, before reconstruction."""
+
+    hits: Hits
+    columns: Mapping[str, Array]
+    """Those of `Events` that the file gives for each event: its time and attitude."""
+    skipped: Mapping[str, int]
+    notes: tuple[str, ...] = ()

@@ -73,3 +73,17 @@ def test_quantities_are_converted():
     assert cp.Selection(energy=[0.5, 1] * units.MeV, min_distance=5 * units.mm) == cp.Selection(
         energy=(500, 1000), min_distance=0.5
     )
+
+
+def test_a_slightly_wrong_angle_for_a_run_is_noticed_and_leaves_the_fraction_alone():
+    events = ideal(2000, np.random.default_rng(1), 0.5, 30)
+    right, wrong = (
+        cp.fit(
+            events,
+            Toy().response(np.random.default_rng(0), angles_deg=(10,), polarized_angles_deg=[given]),
+            trials=0,
+        )
+        for given in (10, 28)
+    )
+    assert wrong.fraction == pytest.approx(right.fraction)
+    assert warns(wrong, "from the one given") and not warns(right, "from the one given")

@@ -67,3 +67,30 @@ def test_a_constant_polarization_passes_even_in_faint_bins(method, bins):
         ).constancy
         scores.append(stats.norm.isf(test.p_value))
     assert_standard_normal(scores)
+
+
+@pytest.mark.parametrize("method", ["weighted", "mlm", "standard"])
+def test_bins_without_a_source_neither_detect_nor_fake_a_change(response, method):
+    rng = np.random.default_rng(4)
+    for _ in range(3):
+        events, background = observation(rng, *[(1000 * (second in (4, 5)), 0.6, 30) for second in range(10)])
+        resolved = cp.fit_bins(
+            events, response, background, time=np.linspace(0, 10, 31), method=method, trials=0
+        )
+        assert resolved.constancy.p_value > 1e-4
+        assert not any(result and result.detected for result in resolved.results[:12] + resolved.results[18:])
+
+
+def test_a_changing_spectrum_is_noticed(response):
+    rng = np.random.default_rng(5)
+    events = TOY.source(6000, rng)
+    for drift in (0, 0.5):
+        timed = replace(events, time=(rng.random(6000) + drift * (events.energy < 200)) / (1 + drift))
+        resolved = cp.fit_bins(timed, response, time=[0, 0.5, 1], method="standard", trials=0)
+        assert ("spectrum changes in time" in " ".join(resolved.warnings)) == bool(drift)
+
+
+def test_an_energy_bin_reports_the_cut_that_it_had(response):
+    events, selection = TOY.source(3000, np.random.default_rng(6)), cp.Selection(energy=(200, 500))
+    resolved = cp.fit_bins(events, response, energy=[100, 300, 1000], selection=selection, trials=0)
+    assert [result.selection.energy for result in resolved.results] == [(200, 300), (300, 500)]

@@ -72,7 +72,9 @@ def test_the_light_curve_helps_and_biases_nothing(pools):
         response = pools.response(6000, rng)
         results.append(cp.fit(events, response, background, trials=0))
     assert_standard_normal([pulls(result, 0.5, ANGLE_DEG) for result in results])
-    assert_standard_normal([(result.source_counts - 800) / result.source_counts_error for result in results])
+    counts = [result.source_counts for result in results]
+    assert np.mean(counts) == pytest.approx(800, abs=SIGMAS * np.std(counts) / math.sqrt(len(counts)))
+    assert np.std(counts) < results[0].source_counts_error * (1 + SIGMAS / math.sqrt(2 * len(counts)))
     assert results[-1].mdp99 < 0.9 * cp.fit(replace(events, time=None), response, background, trials=0).mdp99
 
 

@@ -7,8 +7,9 @@ from comptonpol.arrays import Array
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import stokes
 
-# Two equal runs reach this when their angles are 30 to 60 deg apart.
+# Two runs reach this when their angles are 30 to 60 deg apart.
 _LEAST_SPREAD = 0.24
+_LARGEST_TURN = np.radians(22.5)
 
 
 class Calibration:
@@ -26,16 +27,24 @@ class Calibration:
                 for z, angle in zip(run_z, references.polarized_angles, strict=True)
             ]
         ).reshape(-1, 2)
-        for run, z, beam in zip(references.polarized, run_z, self.beams, strict=True):
-            if z @ beam < 0.7 * np.hypot(*z):
+        measured = run_z / np.hypot(*run_z.T)[:, None]
+        self.turns = np.arccos(np.clip(np.sum(measured * self.beams, axis=1), -1, 1)) / 2
+        """Between each run's given angle and the one that it shows, rad."""
+        for run, turn in zip(references.polarized, self.turns, strict=True):
+            if turn > _LARGEST_TURN:
                 raise InputError(
                     f"The events of {run.name} are not polarized at the angle given for them. "
                     "Check the angle and its convention, or leave it out."
                 )
+        spans = np.linalg.eigvalsh(self.beams.T @ self.beams)[0] >= _LEAST_SPREAD * max(len(run_z), 1)
+        # A roll averages away any difference between angles.
+        self.is_matrix = spans and references.unturned is None
+        if not self.is_matrix:
+            # One number cannot turn an angle, so the given ones are of no use.
+            self.beams = measured
         sizes = np.array([len(run) for run in references.polarized], float)
         self.weighted_beams = self.beams * (sizes / max(sizes.sum(), 1))[:, None]
         self.spread = self.beams.T @ self.weighted_beams
-        self.is_matrix = np.linalg.eigvalsh(self.spread)[0] >= _LEAST_SPREAD
         if self.is_matrix:
             self.inverse = self.spread @ np.linalg.inv(run_z.T @ self.weighted_beams)
         else:

@@ -15,7 +15,8 @@ from comptonpol.analysis.sensitivity import gaussian_mdp
 from comptonpol.arrays import Array
 from comptonpol.errors import InputError
 from comptonpol.events import Events
-from comptonpol.frames.vectors import angle_between, from_polar
+from comptonpol.frames.attitude import axis_vectors
+from comptonpol.frames.vectors import angle_between
 
 UNCORRECTED = (
     "There is no polarized reference, so fractions, limits and MDPs are uncorrected: they take every event "
@@ -29,6 +30,7 @@ _FEWEST_COUNTS = 10
 _FEW_SOURCE_COUNTS = 50
 RARE = 1e-3
 _LARGEST_VARIANCE_SHARE, _GOOD_VARIANCE_SHARE = 0.3, 0.1
+_LEAST_IDEAL_PURITY = 0.6
 _MOST_TURN_DEG = 1.0
 
 
@@ -65,12 +67,18 @@ def method_warnings(name: str, estimator: Estimator, null: Correction, fitted: C
     references = estimator.references
     if references.ideal:
         yield IDEAL
+        if estimator.purity < _LEAST_IDEAL_PURITY:
+            yield (
+                f"{name}: with no simulation, the source's energies and scatter angles are estimated under "
+                "much "
+                "background. That can bias the fraction by half its error or more."
+            )
     elif not references.polarized:
         yield UNCORRECTED
     else:
         yield from _calibration_warnings(name, estimator, null)
     yield from _size_warnings(name, estimator, fitted)
-    offset = float(np.hypot(*null.value))
+    offset = float(np.hypot(*null(np.zeros(2))))
     if name == "mlm" and offset > 0.3 * math.sqrt(np.trace(null.covariance) / 2):
         yield (
             f"{name}: on the unpolarized and background references it finds a false fraction of "
@@ -123,6 +131,13 @@ def _calibration_warnings(name: str, estimator: Estimator, null: Correction) -> 
         f"{run.name} {fraction:.2f} +- {error:.2f}"
         for run, fraction, error in zip(estimator.references.polarized, kept, errors, strict=True)
     )
+    if np.any(null.run_turns > np.maximum(math.radians(3), 2 * errors / kept)):
+        yield (
+            f"{name}: a polarized reference shows an angle {np.degrees(null.run_turns.max()):.0f} deg from "
+            "the one given "
+            "for it, and results may be turned by as much. Check the angle and its convention, or leave it "
+            "out."
+        )
     # Instruments do differ a little between angles.
     allowance = np.hypot(errors, 0.03 * kept.mean())
     chi_square = np.sum(((kept - np.average(kept, weights=allowance**-2)) / allowance) ** 2)
@@ -165,10 +180,10 @@ def attitude_warnings(events: Events) -> Iterator[str]:
     turn = 0.0
     for axis in (events.x_axis, events.z_axis):
         known = axis[np.isfinite(axis[:, 0])][:: math.ceil(len(axis) / 10_000)]
-        vectors = from_polar(np.pi / 2 - known[:, 1], known[:, 0])
+        vectors = axis_vectors(known)
         turn = max(turn, math.degrees(angle_between(vectors, vectors[:1]).max(initial=0)))
     if turn > _MOST_TURN_DEG:
         yield (
             f"The instrument turns by {turn:.1f} deg during the events of {events.name}, but the source is "
-            "fixed in the instrument frame. For a source on the sky, fit a shorter interval."
+            "fixed in the instrument frame. Give a source on the sky as galactic:L,B or icrs:RA,DEC."
         )

@@ -13,6 +13,7 @@ from comptonpol.analysis.result import Result
 # A bin of n counts adds some 12 / n too much to the statistic. With this many times the root of the number of
 # groups in each, all of that stays under a third of the statistic's scatter.
 _COUNTS_PER_GROUP = 20
+_CLEAR_EXCESS = 4
 
 
 @dataclass(frozen=True)
@@ -26,31 +27,29 @@ class Constancy:
     """Fewer than the bins where faint neighbours had to be joined."""
 
 
-def constancy_of(results: Sequence[Result], *, own_references: bool) -> Constancy | None:
-    """None unless there are counts for two groups. `own_references`: no two bins share reference events."""
+def group_ends(results: Sequence[Result | None]) -> list[int]:
+    """Where to cut the row of bins so that each run is bright enough: indices into their edges."""
     for most in range(len(results), 1, -1):
-        groups = _grouped(results, _COUNTS_PER_GROUP * math.sqrt(most))
-        if len(groups) >= most:
-            gain = sum(_peak(group, own_references) for group in groups) - _peak(results, own_references)
-            statistic, freedom = max(2 * gain, 0.0), 2 * len(groups) - 2
-            return Constancy(statistic, freedom, float(chdtrc(freedom, statistic)), len(groups))
-    return None
+        ends, counts, variance = [0], 0.0, 0.0
+        for index, result in enumerate(results, 1):
+            if result is not None:
+                counts, variance = counts + result.source_counts, variance + result.source_counts_error**2
+                if counts**2 >= _COUNTS_PER_GROUP * math.sqrt(most) * variance:
+                    ends.append(index)
+                    counts = variance = 0.0
+        if len(ends) > most:
+            return [*ends[:-1], len(results)]
+    return []
 
 
-def _grouped(results: Sequence[Result], least: float) -> list[list[Result]]:
-    """Runs of neighbours, each worth `least` source counts without background."""
-    groups: list[list[Result]] = [[]]
-    counts = variance = 0.0
-    for result in results:
-        groups[-1].append(result)
-        counts, variance = counts + result.source_counts, variance + result.source_counts_error**2
-        if counts**2 >= least * variance:
-            groups.append([])
-            counts = variance = 0.0
-    if len(groups) > 1:
-        rest = groups.pop()
-        groups[-1] += rest
-    return groups
+def constancy_of(groups: Sequence[Result], *, own_references: bool) -> Constancy | None:
+    """None unless two groups hold a clear source. `own_references`: no two share reference events."""
+    clear = [group for group in groups if group.source_counts > _CLEAR_EXCESS * group.source_counts_error]
+    if len(clear) < 2:
+        return None
+    gain = sum(_peak([group], own_references) for group in clear) - _peak(clear, own_references)
+    statistic, freedom = max(2 * gain, 0.0), 2 * len(clear) - 2
+    return Constancy(statistic, freedom, float(chdtrc(freedom, statistic)), len(clear))
 
 
 def _peak(results: Sequence[Result], own_references: bool) -> float:

@@ -37,6 +37,8 @@ class Correction:
     run_fractions: Array
     """|z| of each polarized run: the share of the ideal modulation that the instrument keeps."""
     run_errors: Array
+    run_turns: Array
+    """Between the angle given for each and the one that it shows, rad."""
 
     def __call__(self, raw: Array) -> Array:
         """For shape (2,) or (2, n)."""
@@ -129,7 +131,12 @@ class _Solution:
         self.net_weight = estimator.source_counts * self.sums[2, 0] / self.unpolarized.shape[1]
         net_scores = -estimator.references.background_scale * self.background[:2].sum(axis=1)
         self.source = _Match(np.r_[net_scores, self.net_weight], self.sums)
-        self.matches = [_Match(run.sum(axis=1), self.sums) for run in self.runs]
+        self.partner = estimator.partner and (
+            estimator.scores(estimator.partner[0], raw),
+            estimator.partner[1],
+        )
+        run_sums = _product_sums(*self.partner) if self.partner else self.sums
+        self.matches = [_Match(run.sum(axis=1), run_sums) for run in self.runs]
         self.run_z = np.array([match.z for match in self.matches]).reshape(-1, 2)
         self.calibration = Calibration(self.run_z, estimator.references)
         self.stokes = self.calibration.inverse @ self.source.z
@@ -144,16 +151,23 @@ class _Solution:
         background_squares = references.background_scale * _product_sums(self.background, self.background)
 
         # The unpolarized run enters z of the source and of each polarized run; their errors partly cancel.
-        shared_pull, polarized, run_errors = source.reference_pull, np.zeros((2, 2)), []
+        run_squares = _fourth_sums(*self.partner).reshape(9, 9) if self.partner else reference_squares
+        through_runs, polarized, run_errors = np.zeros((2, 9)), np.zeros((2, 2)), []
         for run, match, share in zip(
             self.runs, self.matches, self.calibration.shares(self.stokes), strict=True
         ):
             own = _sandwich(match.sample_pull, _product_sums(run, run))
             polarized += _sandwich(share, own)
-            shared_pull = shared_pull - share @ match.reference_pull
-            both = own + _sandwich(match.reference_pull, reference_squares)
+            through_runs += share @ match.reference_pull
+            both = own + _sandwich(match.reference_pull, run_squares)
             run_errors.append(np.sqrt(match.z @ both @ match.z / (match.z @ match.z)))
 
+        if self.partner:
+            unpolarized = _sandwich(source.reference_pull, reference_squares) + _sandwich(
+                through_runs, run_squares
+            )
+        else:
+            unpolarized = _sandwich(source.reference_pull - through_runs, reference_squares)
         inverse = self.calibration.inverse
         return Correction(
             about=about,
@@ -163,9 +177,10 @@ class _Solution:
             background_covariance=_sandwich(
                 inverse @ source.sample_pull, references.background_scale * background_squares
             ),
-            unpolarized_covariance=_sandwich(inverse @ shared_pull, reference_squares),
+            unpolarized_covariance=_sandwich(inverse, unpolarized),
             polarized_covariance=_sandwich(inverse, polarized),
             calibration_inverse=inverse,
             run_fractions=np.hypot(*self.run_z.T),
+            run_turns=self.calibration.turns,
             run_errors=np.array(run_errors),
         )

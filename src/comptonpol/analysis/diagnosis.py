@@ -1,6 +1,8 @@
 """Signs that the response, the background or the direction does not belong to the observation."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtrc
@@ -26,14 +28,14 @@ _TOLERATED_SHARE = 0.02
 def diagnose(setting: Setting, events: Events, selection: Selection) -> list[str]:
     """The warnings that hold for every method."""
     response, background = setting.response, setting.background
-    if len(events) == 0:
-        raise InputError(f"There are no events to fit in {events.name}. Check the interval and the masks.")
     if background and have_events_in_common(events, background.events):
         raise InputError(
             f"The background sample shares events with those to fit, from {events.name}. "
             "Fit the source's interval alone, and take the background from other times."
         )
-    warnings = [*response.warnings, *repetition_warnings(events, response.runs), *attitude_warnings(events)]
+    warnings = [*response.warnings, *setting.view.warnings, *repetition_warnings(events, response.runs)]
+    if not (setting.source.is_on_sky or setting.view.stated):
+        warnings += attitude_warnings(events)
     warnings += _direction_warnings(setting, events)
     if response.unpolarized is not None:
         observed, references = setting.samples("mlm", events)
@@ -105,6 +107,22 @@ def _shape_p_value(observed: Scatters, references: References, value: Callable[[
     variance = np.maximum(variance, 1)
     height = np.sum(net * share / variance) / np.sum(share**2 / variance)
     return float(chdtrc(len(edges), np.sum((net - height * share) ** 2 / variance)))
+
+
+def spectrum_changes(
+    observed: Scatters, references: References, start: float, stop: float, window: float
+) -> bool:
+    """Whether any third of the counts has another spectrum than the response."""
+    if references.ideal or observed.time is None:
+        return False
+    for first, last in itertools.pairwise(
+        np.clip(np.quantile(observed.time, [0, 1 / 3, 2 / 3, 1]), start, stop)
+    ):
+        part = observed[(observed.time >= first) & (observed.time <= last)]
+        scaled = replace(references, background_scale=references.background_scale * (last - first) / window)
+        if _shape_p_value(part, scaled, lambda scatters: scatters.energy) < RARE / 3:
+            return True
+    return False
 
 
 def off_interval_warnings(

@@ -10,7 +10,7 @@ from comptonpol.analysis.background import Background
 from comptonpol.arrays import Array
 from comptonpol.errors import InputError
 from comptonpol.events import Events
-from comptonpol.frames.source import Source, source_along
+from comptonpol.frames.source import Source
 from comptonpol.frames.vectors import from_polar, perpendiculars, unit
 
 _PEAK_WIDTH = math.radians(3)
@@ -82,7 +82,7 @@ def check_direction(events: Events, stated: Source, background: Background | Non
         method="Nelder-Mead",
         options={"initial_simplex": np.eye(3, 2) * _PEAK_WIDTH, "xatol": 3e-4, "fatol": math.inf},
     )
-    best = source_along(unit(start + peak.x @ across))
+    best = stated.moved_to(unit(start + peak.x @ across))
     at_best, at_stated = sample.closeness(best.vector), sample.closeness(stated.vector)
     gain = at_best - at_stated
     return DirectionCheck(
@@ -95,6 +95,10 @@ def check_direction(events: Events, stated: Source, background: Background | Non
 
 def locate(events: Events, background: Background | None) -> Source:
     """The direction that fits best, provided that it stands out from its surroundings."""
+    if events.azimuth is not None:
+        raise InputError(
+            f"{events.name} has ready-made angles, from which no direction follows. Give --source."
+        )
     best = check_direction(events, Source.local(0, 0), background).best
     sample, (first, second) = _Sample.of(events, background, _PEAK_EVENTS), perpendiculars(best.vector)
     around = unit(best.vector + _SURROUNDINGS * np.array([first, -first, second, -second]))

@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -23,6 +24,8 @@ class Estimator(ABC):
     reach: ClassVar[float]
     """The largest raw |(q, u)| at which the scores of all reference events are well behaved."""
 
+    stated_variances: tuple[float, float] | None = None
+    """For weights that were fitted to the observation, and so make its counts look surer than they are."""
     unpolarized_rows: Array
     background_rows: Array
     """Of the references, each event treated as if it had not helped to set up the method."""
@@ -30,14 +33,18 @@ class Estimator(ABC):
     def __init__(self, references: References, counts: float) -> None:
         self.references = references
         self._set_counts(counts)
-        self.polarizer = np.vstack(
-            [np.ones(len(references.unpolarized)), references.unpolarized.effective_modulation]
-        )
+        self.polarizer = _polarizer(references.unpolarized)
         """(1, a) of each unpolarized event. Weights 1 - a.z polarize that run."""
 
     @property
     def background_counts(self) -> float:
         return self.references.background_counts
+
+    @cached_property
+    def partner(self) -> tuple[Array, Array] | None:
+        """The rows and the polarizer of the unturned reference, if the polarized runs need one."""
+        unturned = self.references.unturned
+        return (self.rows(unturned), _polarizer(unturned)) if unturned and self.references.polarized else None
 
     def observing(self, rows: Array, background_scale: float) -> Self:
         """The same method for the events of `rows`, of which it takes only the number of source events."""
@@ -60,6 +67,8 @@ class Estimator(ABC):
 
     def source_count_variances(self) -> tuple[float, float]:
         """Of `source_counts`: from the source's own events, and from the background on and off source."""
+        if self.stated_variances is not None:
+            return self.stated_variances
         source, background = (
             self.count_weights(self.unpolarized_rows),
             self.count_weights(self.background_rows),
@@ -94,3 +103,7 @@ class Estimator(ABC):
     def model_weights(self, raw: Array, ideal_stokes: Array) -> Array:
         """Weights that make the unpolarized reference look like the fitted source."""
         return np.r_[1, -ideal_stokes] @ self.polarizer
+
+
+def _polarizer(scatters: Scatters) -> Array:
+    return np.vstack([np.ones(len(scatters)), scatters.effective_modulation])

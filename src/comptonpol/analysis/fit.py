@@ -21,7 +21,7 @@ from comptonpol.analysis.sensitivity import FALSE_ALARM, gaussian_tail
 from comptonpol.analysis.setting import Setting
 from comptonpol.arrays import Array
 from comptonpol.events import Events
-from comptonpol.frames.conventions import DEFAULT_CONVENTION, convention_basis, polarization_angle
+from comptonpol.frames.conventions import polarization_angle
 from comptonpol.frames.source import Source
 
 
@@ -40,12 +40,13 @@ def fit(
 ) -> Result:
     """Measure the polarization of `events`, the observation with its background still in it.
 
-    `source` defaults to the response's direction and may differ from it by a degree. `binning="paper"`
+    `source` defaults to the response's. It may differ by a degree, or be on the sky where the response is in
+    the instrument frame. `binning="paper"`
     gives `mlm` the published 36 x 36 x 36 histograms. `trials=0` skips the trials, the bootstrap and MINOS,
     and takes the MDP and the p-value from their closed forms.
     """
-    setting = Setting(response, background, source or response.source, binning)
-    return fit_methods(setting, events, [method], selection or Selection(), convention, trials, seed)[0]
+    events, setting = Setting.of(events, response, background, source, convention, binning)
+    return fit_methods(setting, events, [method], selection or Selection(), trials, seed)[0]
 
 
 def fit_methods(
@@ -53,7 +54,6 @@ def fit_methods(
     events: Events,
     methods: Sequence[str],
     selection: Selection,
-    convention: str | None,
     trials: int,
     seed: int,
 ) -> list[Result]:
@@ -62,8 +62,7 @@ def fit_methods(
     warnings = diagnose(setting, events, selection)
     ready = (setting.prepare(method, *setting.samples(method, events), selection) for method in methods)
     return [
-        measure(setting, observed, prepared, convention, trials, seed, warnings=warnings)
-        for observed, prepared in ready
+        measure(setting, observed, prepared, trials, seed, warnings=warnings) for observed, prepared in ready
     ]
 
 
@@ -71,7 +70,6 @@ def measure(
     setting: Setting,
     observed: Scatters,
     prepared: Prepared,
-    convention: str | None,
     trials: int,
     seed: int,
     *,
@@ -80,8 +78,7 @@ def measure(
 ) -> Result:
     """`with_published_errors` asks for MINOS and the bootstrap."""
     estimator, null, method = prepared.estimator, prepared.null, prepared.method
-    convention = convention or DEFAULT_CONVENTION
-    basis, reported = setting.basis, convention_basis(setting.source, convention)
+    basis, reported = setting.basis, setting.view.reported
     rotation = basis.stokes_rotation(reported)
 
     rows = estimator.rows(observed)
@@ -122,12 +119,14 @@ def measure(
     model = estimator.model_weights(raw, np.linalg.solve(correction.calibration_inverse, stokes))
     histogram = AzimuthHistogram.of(observed, rows, estimator, model, float(basis.azimuth(reported.zero)))
     warnings += checks.histogram_warnings(method, histogram)
+    is_there = estimator.source_counts > 3 * sensitivity["source_counts_error"]
+    electric = reported.vector(math.radians(angle_deg))
     q, u = (rotation @ stokes).tolist()
     (qq, qu), (_, uu) = covariance.tolist()
     return Result(
         **sensitivity,
         warnings=tuple(warnings),
-        convention=convention,
+        convention=setting.view.convention,
         fraction=fraction,
         fraction_interval=fraction_interval,
         angle_deg=angle_deg,
@@ -135,14 +134,14 @@ def measure(
         q=q,
         u=u,
         covariance=((qq, qu), (qu, uu)),
-        electric_vector=tuple(reported.vector(math.radians(angle_deg)).tolist()),
+        electric_vector=tuple(electric.tolist()) if setting.view.is_fixed else None,
         upper_limit=intervals.fraction_interval(stokes, covariance_at, intervals.LIMIT_LEVEL)[1],
         p_value=p_value,
         p_value_closed_form=closed_form_p,
-        detected=bool(fraction > sensitivity["mdp99"] and p_value <= FALSE_ALARM),
+        detected=bool(is_there and fraction > sensitivity["mdp99"] and p_value <= FALSE_ALARM),
         raw_fraction=float(np.hypot(*raw)),
         raw_angle_deg=math.degrees(polarization_angle(*rotation @ raw)),
-        offset=tuple((-rotation @ null.value).tolist()),
+        offset=tuple((-rotation @ null(np.zeros(2))).tolist()),
         goodness_of_fit=histogram.goodness_of_fit(),
         minos=minos,
         bootstrap=bootstrap,

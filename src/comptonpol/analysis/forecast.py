@@ -1,6 +1,7 @@
 """The sensitivity of an observation that has not been made."""
 
 import math
+from dataclasses import replace
 
 from comptonpol.analysis import checks
 from comptonpol.analysis.background import Background
@@ -9,8 +10,10 @@ from comptonpol.analysis.response import Response
 from comptonpol.analysis.result import Forecast
 from comptonpol.analysis.selection import Selection
 from comptonpol.analysis.setting import Setting
+from comptonpol.analysis.view import View
 from comptonpol.errors import InputError
 from comptonpol.events import Events
+from comptonpol.frames.attitude import in_frame_of
 
 
 def forecast(
@@ -35,7 +38,10 @@ def forecast(
     typical = response.unpolarized or example
     if not typical:
         raise InputError("A forecast for an ideal response needs example events for the source's spectrum.")
-    setting = Setting(response, background, response.source, binning)
+    background = background and replace(
+        background, events=in_frame_of(background.events, response.source, None)
+    )
+    setting = Setting(response, background, View.towards(response.source), binning)
     _, references = setting.samples(
         method, typical[:1000] if response.unpolarized else typical, holds_background=False
     )

@@ -19,6 +19,8 @@ METHODS = ("weighted", "mlm", "standard")
 """The most sensitive first."""
 BINNINGS = ("adaptive", "paper")
 DEFAULT_TRIALS = 10_000
+# Within this, the correction about a raw zero is that of an unpolarized source.
+_SMALL_OFFSET = 0.1
 _FEWEST_TRIALS = 200
 
 
@@ -52,6 +54,8 @@ class Prepared:
         checks.require_signal(estimator, selection)
         rows = rows or [estimator.rows(run) for run in estimator.references.polarized]
         null = correction_about(estimator, rows, np.zeros(2))
+        if np.hypot(*null.origin) > _SMALL_OFFSET:
+            null = correction_about(estimator, rows, null.origin)
         checks.require_polarized_runs(estimator.references, null, selection)
         return cls(method, estimator, selection, rows, null)
 

@@ -26,6 +26,8 @@ class References:
     background_scale: float
     ideal: bool
     """The unpolarized events stand for an exact distribution and carry no statistical error."""
+    unturned: Scatters | None = None
+    """The partner of the polarized runs, where `unpolarized` has been rolled and they have not."""
 
     @classmethod
     def gather(
@@ -65,6 +67,12 @@ class References:
                 )
         background = selection.apply(self.background)
         return replace(self, unpolarized=unpolarized, polarized=tuple(polarized), background=background)
+
+
+def deal(count: int, shares: Array) -> Array:
+    """An index into `shares` for each of `count` events: in those proportions, and mixed without chance."""
+    cumulative = np.cumsum(shares)
+    return np.searchsorted(cumulative[:-1], np.arange(count) * _GOLDEN_RATIO % 1 * cumulative[-1])
 
 
 def _evenly_spread(observed: Scatters, background: Scatters, scale: float) -> Scatters:

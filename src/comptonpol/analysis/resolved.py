@@ -2,14 +2,15 @@
 
 import itertools
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from comptonpol.analysis import checks
 from comptonpol.analysis.background import Background
-from comptonpol.analysis.constancy import Constancy, constancy_of
-from comptonpol.analysis.diagnosis import diagnose
+from comptonpol.analysis.constancy import Constancy, constancy_of, group_ends
+from comptonpol.analysis.diagnosis import diagnose, spectrum_changes
 from comptonpol.analysis.fit import measure
 from comptonpol.analysis.methods import METHODS, Prepared, check_options
 from comptonpol.analysis.response import Response
@@ -19,6 +20,7 @@ from comptonpol.analysis.selection import Selection
 from comptonpol.analysis.setting import Setting
 from comptonpol.errors import InputError
 from comptonpol.events import Events
+from comptonpol.frames.source import Source
 from comptonpol.parallel import map_tasks
 
 BIN_TRIALS = 1000
@@ -52,6 +54,7 @@ def fit_bins(
     method: str = METHODS[0],
     selection: Selection | None = None,
     convention: str | None = None,
+    source: Source | None = None,
     trials: int = BIN_TRIALS,
     seed: int = 0,
 ) -> Resolved:
@@ -66,10 +69,11 @@ def fit_bins(
         raise InputError("Give the edges of the bins as exactly one of time and energy.")
     if time is not None and len(events.between(min(time), np.nextafter(max(time), np.inf))) < len(events):
         raise InputError("Some events lie outside the time bins. Choose the events that the edges span.")
-    setting, selection = Setting(response, background, response.source), selection or Selection()
+    events, setting = Setting.of(events, response, background, source, convention)
+    selection = selection or Selection()
     warnings = diagnose(setting, events, selection)
     axis, window = ("energy", None) if time is None else ("time", max(time) - min(time))
-    resolved = resolve(setting, events, method, axis, edges, window, selection, convention, trials, seed)
+    resolved = resolve(setting, events, method, axis, edges, window, selection, trials, seed)
     return replace(resolved, warnings=(*warnings, *resolved.warnings))
 
 
@@ -81,7 +85,6 @@ def resolve(
     edges: Sequence[float],
     window: float | None,
     selection: Selection,
-    convention: str | None,
     trials: int,
     seed: int,
 ) -> Resolved:
@@ -91,21 +94,26 @@ def resolve(
     if axis == "energy":
         low, high = selection.energy or (0, np.inf)
         selection = replace(selection, energy=(max(low, edges[0]), min(high, edges[-1])))
-    observed, whole = setting.prepare(method, *setting.samples(method, events), selection, use_time=False)
-    references = whole.estimator.references
+    observed, references = setting.samples(method, events)
+    _, whole = setting.prepare(method, observed, references, selection, use_time=False)
+    observed, references = whole.selection.apply(observed), references.select(whole.selection)
 
     def prepare(start: float, stop: float) -> tuple[Scatters, Prepared]:
         if axis == "energy":
             return setting.prepare(
-                method, observed, references, replace(whole.selection, energy=(start, stop))
+                method,
+                observed,
+                references,
+                replace(whole.selection, energy=_overlap(whole.selection, start, stop)),
             )
         assert observed.time is not None and window is not None
         own = observed[
-            (observed.time >= start)
-            & ((observed.time < stop) | (stop == edges[-1]) & (observed.time == stop))
+            (observed.time >= start) & (observed.time <= stop if stop == edges[-1] else observed.time < stop)
         ]
         checks.require_counts(len(own), whole.selection)
         scale = references.background_scale * (stop - start) / window
+        if own.roll is not None:
+            return setting.prepare(method, own, replace(references, background_scale=scale), whole.selection)
         return own, whole.observing(whole.estimator.rows(own), scale)
 
     def fit_bin(ends: Interval, rng: np.random.Generator) -> Result | str:
@@ -113,7 +121,6 @@ def resolve(
             return measure(
                 setting,
                 *prepare(*ends),
-                convention,
                 trials,
                 int(rng.integers(1 << 62)),
                 with_published_errors=False,
@@ -132,5 +139,24 @@ def resolve(
         if failed
         else []
     )
-    constancy = constancy_of([result for result in results if result], own_references=axis == "energy")
+    # Faint bins are fitted again together: their own likelihoods are too rough to add.
+    groups = []
+    for first, last in itertools.pairwise(group_ends(results)):
+        with suppress(InputError):
+            alone = results[first] if last == first + 1 else None
+            groups.append(alone or measure(setting, *prepare(edges[first], edges[last]), trials=0, seed=0))
+    constancy = constancy_of(groups, own_references=axis == "energy")
+    if axis == "time" and spectrum_changes(observed, references, edges[0], edges[-1], window or 0):
+        warnings.append(
+            f"{method}: the spectrum changes in time, while all bins share one response. That biases the "
+            "bins of "
+            "`standard` and can fake a change of polarization; the likelihood methods suffer far less."
+        )
     return Resolved(method, axis, tuple(map(float, edges)), results, reasons, constancy, tuple(warnings))
+
+
+def _overlap(selection: Selection, start: float, stop: float) -> Interval:
+    low, high = selection.energy or (0, np.inf)
+    if max(low, start) >= min(high, stop):
+        raise InputError(f"The bin lies outside the selection ({selection}).")
+    return max(low, start), min(high, stop)

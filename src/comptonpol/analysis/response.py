@@ -11,6 +11,7 @@ from comptonpol.analysis.independence import have_events_in_common
 from comptonpol.analysis.scatters import Scatters
 from comptonpol.errors import InputError
 from comptonpol.events import Events
+from comptonpol.frames.attitude import in_frame_of
 from comptonpol.frames.conventions import (
     Basis,
     working_angle,
@@ -50,10 +51,12 @@ class Response:
     ) -> "Response":
         """From simulations of the source, with its direction and spectrum, and no background.
 
+        For a source on the sky they carry attitudes, those of the observation.
         The `polarized` runs are fully polarized; without one, results are uncorrected. Their angles
         in `convention` are optional, and let two runs 45 deg apart also correct a turn of the angle.
         """
-        polarized = [polarized] if isinstance(polarized, Events) else polarized
+        runs = [unpolarized, *([polarized] if isinstance(polarized, Events) else polarized)]
+        unpolarized, *polarized = (in_frame_of(run, source, convention) for run in runs)
         angles = [None] * len(polarized) if polarized_angles_deg is None else polarized_angles_deg
         if len(angles) != len(polarized) or not all(math.isfinite(angle or 0) for angle in angles):
             raise InputError(f"Give one finite angle for each of the {len(polarized)} polarized runs.")
@@ -88,6 +91,10 @@ class Response:
     def basis_for(self, source: Source) -> Basis:
         """The axes for events from `source`, which must be the response's direction or all but."""
         separation = source.separation_deg(self.source)
+        if source.is_on_sky != self.source.is_on_sky:
+            raise InputError(
+                f"The response was made for {self.source}, not {source}. Give the source in that frame."
+            )
         if separation > MAX_SEPARATION_DEG:
             raise InputError(
                 f"The response was made for {self.source}, {separation:.1f} deg from the source {source}; "

@@ -107,7 +107,7 @@ class Result(Forecast):
     q: float
     u: float
     covariance: tuple[Interval, Interval]
-    electric_vector: tuple[float, float, float]
+    electric_vector: tuple[float, float, float] | None
     upper_limit: float
     p_value: float
     p_value_closed_form: float

@@ -23,6 +23,8 @@ class Scatters:
     distance: Array | None
     time: Array | None
     name: str
+    roll: Array | None = None
+    """Still to be added to `eta`, for an instrument that rolls."""
     learnt: Array | None = None
     """For `weighted`: the two rows of a, and the ratio of the background's density to the source's."""
 

@@ -12,10 +12,12 @@ from comptonpol.analysis.methods import Prepared
 from comptonpol.analysis.mlm import MaximumLikelihood
 from comptonpol.analysis.references import References
 from comptonpol.analysis.response import Response
+from comptonpol.analysis.rolling import unroll
 from comptonpol.analysis.scatters import Scatters
 from comptonpol.analysis.selection import Selection
 from comptonpol.analysis.standard import Standard
 from comptonpol.analysis.timing import LightCurve, background_is_steady
+from comptonpol.analysis.view import View, align
 from comptonpol.analysis.weighted import Weighted
 from comptonpol.events import Events
 from comptonpol.frames.conventions import Basis
@@ -26,10 +28,28 @@ from comptonpol.frames.source import Source
 class Setting:
     response: Response
     background: Background | None
-    source: Source
+    view: View
     binning: str = "adaptive"
     _learnt: dict[frozenset[str], Learnt] = field(default_factory=dict)
     """By the columns that it rests on. It does not depend on the background's scale."""
+
+    @classmethod
+    def of(
+        cls,
+        events: Events,
+        response: Response,
+        background: Background | None,
+        source: Source | None = None,
+        convention: str | None = None,
+        binning: str = "adaptive",
+    ) -> tuple[Events, "Setting"]:
+        """The events in the frame of the analysis, and their setting."""
+        events, background, view = align(events, response, background, source or response.source, convention)
+        return events, cls(response, background, view, binning)
+
+    @property
+    def source(self) -> Source:
+        return self.view.source
 
     @property
     def basis(self) -> Basis:
@@ -42,7 +62,7 @@ class Setting:
         self, method: str, events: Events, *, holds_background: bool = True
     ) -> tuple[Scatters, References]:
         """The events and the references as a method sees them, before any cut."""
-        observed = Scatters.of(events, self.basis)
+        observed = replace(Scatters.of(events, self.basis), roll=self.view.roll)
         references = References.gather(
             self.response, self.background, self.basis, observed, holds_background=holds_background
         )
@@ -70,8 +90,10 @@ class Setting:
     ) -> tuple[Scatters, Prepared]:
         """The events that pass the method's cuts, and the method. Their azimuths do not help to set it up."""
         is_weighted = observed.learnt is not None
-        use_time &= is_weighted and background_is_steady(
-            observed.time, references.background.time, references.background_scale
+        use_time &= (
+            is_weighted
+            and observed.roll is None
+            and background_is_steady(observed.time, references.background.time, references.background_scale)
         )
         observed = given.apply(observed)
         checks.require_counts(len(observed), given)
@@ -81,6 +103,8 @@ class Setting:
         selection = self._choose_cuts(method, references, excess, given)
         observed, references = selection.apply(observed), references.select(selection)
         checks.require_counts(len(observed), selection)
+        if observed.roll is not None:
+            observed, references = unroll(observed, references)
 
         def observing() -> Estimator:
             estimator = self._estimator(method, references, len(observed))
@@ -93,7 +117,8 @@ class Setting:
             and (curve := LightCurve.of(observed, references, estimator.source_counts))
         ):
             observed, references = curve.on_observed(observed), curve.on_references(references)
-            estimator = observing()
+            without_time, estimator = estimator.source_count_variances(), observing()
+            estimator.stated_variances = without_time
         return observed, Prepared.of(method, estimator, selection)
 
     def expect(self, method: str, references: References, source_counts: float, given: Selection) -> Prepared:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc
 
-from comptonpol.analysis.references import References
+from comptonpol.analysis.references import References, deal
 from comptonpol.analysis.scatters import Scatters
 from comptonpol.arrays import Array
 
@@ -15,7 +15,6 @@ _SOURCE_COUNTS_PER_BLOCK = 40
 _PENALTY_PER_BLOCK = 1.0
 _LEAST_BRIGHTNESS = 0.01
 _STEADINESS_GROUPS = 10
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def background_is_steady(on: Array | None, off: Array | None, scale: float) -> bool:
@@ -89,9 +88,7 @@ class LightCurve:
         """Each reference event is dealt to a block: the source's by this curve, the background's evenly."""
 
         def dealt(scatters: Scatters, shares: Array) -> Scatters:
-            cumulative = np.cumsum(shares)
-            places = np.arange(len(scatters)) * _GOLDEN_RATIO % 1 * cumulative[-1]
-            return dimmed(scatters, self.brightness[np.searchsorted(cumulative[:-1], places)])
+            return dimmed(scatters, self.brightness[deal(len(scatters), shares)])
 
         return replace(
             references,

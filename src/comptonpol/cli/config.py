@@ -8,7 +8,7 @@ import typer
 
 from comptonpol.errors import InputError
 
-_NAMES_OR_FILES = ("spectrum", "instrument", "light_curve", "sky")
+_NAMES_OR_FILES = ("spectrum", "instrument", "detector_effects", "light_curve", "sky")
 
 
 def apply_config(context: typer.Context, path: Path | None) -> None:

@@ -6,4 +6,4 @@ def demo(out: o.Out = None, trials: o.Trials = 10_000, seed: o.Seed = 0, json: o
     from comptonpol.cli.session import run
     from comptonpol.workflow.demo import run_demo
 
-    run(run_demo, locals())
+    run("demo", run_demo, locals())

@@ -45,6 +45,9 @@ def fit(
     trials: o.Trials = 10_000,
     seed: o.Seed = 0,
     out: o.Out = None,
+    orientation: o.Orientation = None,
+    columns: o.Columns = None,
+    detector_effects: o.DetectorEffects = None,
     json: o.Json = False,
     config: o.Config = None,
 ) -> None:
@@ -52,4 +55,4 @@ def fit(
     from comptonpol.cli.session import run
     from comptonpol.workflow.measure import measure_files
 
-    run(measure_files, locals())
+    run("fit", measure_files, locals())

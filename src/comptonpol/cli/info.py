@@ -11,10 +11,12 @@ def info(
     out: Annotated[
         Path | None, o.option("DIR", "Write result.json here, and a drawing of an instrument.")
     ] = None,
+    columns: o.Columns = None,
+    detector_effects: o.DetectorEffects = None,
     json: o.Json = False,
 ) -> None:
     """Show what a file of events, a response or an instrument holds."""
     from comptonpol.cli.session import run
     from comptonpol.workflow.inspect_files import describe
 
-    run(lambda _: describe(file), locals())
+    run("info", lambda options: describe(file, options), {**locals(), "events": [Path(file)]})

@@ -29,6 +29,9 @@ def mdp(
     trials: o.Trials = 10_000,
     seed: o.Seed = 0,
     out: o.Out = None,
+    orientation: o.Orientation = None,
+    columns: o.Columns = None,
+    detector_effects: o.DetectorEffects = None,
     json: o.Json = False,
     config: o.Config = None,
 ) -> None:
@@ -36,4 +39,4 @@ def mdp(
     from comptonpol.cli.session import run
     from comptonpol.workflow.sensitivity import forecast_files
 
-    run(forecast_files, locals())
+    run("mdp", forecast_files, locals())

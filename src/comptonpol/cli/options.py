@@ -12,12 +12,22 @@ def option(metavar: str | None, help: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=help)
 
 
-SOURCE_HELP = "local:ZENITH,AZIMUTH in degrees: towards the source, from +z and from +x towards +y."
+SOURCE_HELP = "galactic:L,B, icrs:RA,DEC, or local:ZENITH,AZIMUTH (from +z, and from +x towards +y); degrees."
 INSTRUMENT_HELP = "cosi-balloon, germanium-array, scatterer-absorber, or a TOML file."
 
 Source = Annotated[str, option("S", SOURCE_HELP)]
 Convention = Annotated[
-    str | None, option("NAME", "Of angles: stereographic (default), relative-x, relative-y or relative-z.")
+    str | None,
+    option("NAME", "Of angles: iau (default on the sky), stereographic (else), relative-x, -y or -z."),
+]
+
+Orientation = Annotated[Path | None, option("FILE", "The attitude against time: .ori or FITS.")]
+Columns = Annotated[
+    str | None,
+    option("MAP", "A table's names for our columns, as x1=posX,e1=dE[MeV]; or all names in order."),
+]
+DetectorEffects = Annotated[
+    str | None, option("I", "Give files of true hits the detector effects of this instrument.")
 ]
 
 Unpolarized = Annotated[Path | None, option("FILE", "A simulation of this source, unpolarized.")]
@@ -61,7 +71,7 @@ Trials = Annotated[
     int, option("N", "Unpolarized trials and bootstrap samples: 200 or more, or 0 for closed forms only.")
 ]
 Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Of all random numbers.")]
-Out = Annotated[Path | None, option("DIR", "Write result.json and the figures here.")]
+Out = Annotated[Path | None, option("DIR", "Write report.html, result.json and the figures here.")]
 Output = Annotated[Path, option("FILE", "The file to write.", "--output", "-o")]
 Json = Annotated[bool, option(None, "Print one JSON object and nothing else.", "--json")]
 Config = Annotated[

@@ -12,6 +12,9 @@ def response(
     spectrum: o.Spectrum = None,
     photons: o.Photons = None,
     seed: o.Seed = 0,
+    orientation: o.Orientation = None,
+    columns: o.Columns = None,
+    detector_effects: o.DetectorEffects = None,
     json: o.Json = False,
     config: o.Config = None,
 ) -> None:
@@ -19,4 +22,4 @@ def response(
     from comptonpol.cli.session import run
     from comptonpol.workflow.responses import store_response
 
-    run(lambda options: store_response(options, output), locals())
+    run("response", lambda options: store_response(options, output), locals())

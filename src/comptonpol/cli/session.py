@@ -25,7 +25,7 @@ _PIPED_WIDTH = 160
 _log = logging.getLogger("comptonpol")
 
 
-def run(job: Callable[[Options], Outcome], arguments: Mapping[str, Any]) -> None:
+def run(command: str, job: Callable[[Options], Outcome], arguments: Mapping[str, Any]) -> None:
     """`arguments` are the command's own, by name."""
     fields = {field.name for field in dataclasses.fields(Options)}
     given = {name: value for name, value in arguments.items() if name in fields and value is not None}
@@ -35,9 +35,10 @@ def run(job: Callable[[Options], Outcome], arguments: Mapping[str, Any]) -> None
         with _reporting_to(messages):
             if out:
                 check_writable(out)
-            outcome = job(Options(**given))
+            options = Options(**given)
+            outcome = job(options)
             if out:
-                outcome.save(out)
+                outcome.save(out, options.command_line(command, arguments))
     except InputError as error:
         messages.print(Text.assemble(("Error: ", "bold red"), str(error)))
         raise typer.Exit(2) from None
@@ -53,7 +54,7 @@ def run(job: Callable[[Options], Outcome], arguments: Mapping[str, Any]) -> None
     for warning in outcome.warnings:
         messages.print(Text.assemble(("Warning: ", "bold yellow"), warning))
     if out:
-        messages.print(Text(f"Results and figures are in {out}."))
+        messages.print(Text(f"The report is {out / 'report.html'}, with the JSON and the figures beside it."))
 
 
 class _CompilationNotice(event.Listener):  # type: ignore[misc]

@@ -25,6 +25,7 @@ def simulate(
         bool, o.option(None, "Write the deposits before detector effects, as CSV.", "--true-hits")
     ] = False,
     seed: o.Seed = 0,
+    orientation: o.Orientation = None,
     json: o.Json = False,
     config: o.Config = None,
 ) -> None:
@@ -32,4 +33,4 @@ def simulate(
     from comptonpol.cli.session import run
     from comptonpol.workflow.simulate import simulate_to_file
 
-    run(lambda options: simulate_to_file(options, output), locals())
+    run("simulate", lambda options: simulate_to_file(options, output), locals())

@@ -7,12 +7,13 @@ import numpy as np
 
 from comptonpol.arrays import Array
 from comptonpol.errors import InputError
-from comptonpol.frames.source import Source
-from comptonpol.frames.vectors import unit
+from comptonpol.frames.source import ICRS_TO_GALACTIC, Source
+from comptonpol.frames.vectors import from_polar, unit
 
 DEFAULT_CONVENTION = "stereographic"
 _RELATIVE_AXES = {"relative-x": 0, "relative-y": 1, "relative-z": 2}
 CONVENTIONS = (DEFAULT_CONVENTION, *_RELATIVE_AXES)
+"""Those of the instrument frame."""
 # Nearer than this to a convention's pole, rounding in the source direction decides the angle.
 _POLE_RADIUS = math.radians(0.01)
 
@@ -35,6 +36,10 @@ class Basis:
     def vector(self, angle: Array | float) -> Array:
         return np.multiply.outer(np.cos(angle), self.zero) + np.multiply.outer(np.sin(angle), self.ninety)
 
+    def scattered(self, theta: Array, eta: Array) -> Array:
+        """The flight directions of photons that scatter by these angles."""
+        return np.sin(theta)[:, None] * self.vector(eta) - np.outer(np.cos(theta), self.towards_source)
+
     def carried_to(self, source: Source) -> "Basis":
         """This basis moved to a nearby source, without turning about the beam."""
         old, new = self.towards_source, source.vector
@@ -48,6 +53,11 @@ class Basis:
 
 def convention_basis(source: Source, convention: str) -> Basis:
     towards = source.vector
+    if source.is_on_sky:
+        if convention == "iau":
+            return _iau_basis(source)
+        if convention in CONVENTIONS:
+            raise _undefined(source, convention, "on the sky, where the instrument can turn", "iau")
     if convention == "stereographic":
         if math.radians(180 - source.zenith_deg) < _POLE_RADIUS:
             raise _undefined(source, convention, "straight below the instrument", "relative-x")
@@ -63,11 +73,24 @@ def convention_basis(source: Source, convention: str) -> Basis:
         return Basis(towards, unit(across))
     if convention == "iau":
         raise _undefined(source, convention, "given in the instrument frame, with no north", "stereographic")
-    raise InputError(f"There is no convention {convention!r}. Choose from {', '.join(CONVENTIONS)}.")
+    raise InputError(f"There is no convention {convention!r}. Choose from iau, {', '.join(CONVENTIONS)}.")
+
+
+def _iau_basis(source: Source) -> Basis:
+    """Zero is celestial north. At a pole it is the limit along the meridian of the stated right ascension."""
+    icrs = source if source.frame == "icrs" else Source(0, 0, "icrs").moved_to(source.vector)
+    north = from_polar(math.radians(icrs.zenith_deg - 90), math.radians(icrs.azimuth_deg))
+    return Basis(source.vector, ICRS_TO_GALACTIC @ north)
+
+
+def default_convention(source: Source) -> str:
+    return "iau" if source.is_on_sky else DEFAULT_CONVENTION
 
 
 def working_convention(source: Source) -> str:
     """The convention in which all fits run, so that the reported one only turns the answer."""
+    if source.is_on_sky:
+        return "iau"
     return DEFAULT_CONVENTION if math.radians(180 - source.zenith_deg) >= _POLE_RADIUS else "relative-x"
 
 
@@ -77,7 +100,7 @@ def working_basis(source: Source) -> Basis:
 
 def working_angle(source: Source, angle_deg: float, convention: str | None) -> float:
     """An angle that a user gave, in radians in the working basis."""
-    stated = convention_basis(source, convention or DEFAULT_CONVENTION)
+    stated = convention_basis(source, convention or default_convention(source))
     return float(working_basis(source).azimuth(stated.vector(math.radians(angle_deg))) % math.pi)
 
 

@@ -2,19 +2,28 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
+
+import erfa
+import numpy as np
 
 from comptonpol.arrays import Array
 from comptonpol.errors import InputError
 from comptonpol.frames.vectors import angle_between, from_polar
 from comptonpol.units import plain
 
+_FORMS = {"local": "local:ZENITH,AZIMUTH", "galactic": "galactic:L,B", "icrs": "icrs:RA,DEC"}
+ICRS_TO_GALACTIC = erfa.s2c(*erfa.icrs2g(*erfa.c2s(np.eye(3)))).T
+
 
 @dataclass(frozen=True)
 class Source:
-    """The direction towards a point source. Make one with `Source.local`."""
+    """The direction towards a point source. Make one with `Source.local` or `Source.sky`."""
 
     zenith_deg: float
+    """From the pole of `frame`."""
     azimuth_deg: float
+    frame: str = "local"
 
     @classmethod
     def local(cls, zenith_deg: float, azimuth_deg: float) -> "Source":
@@ -27,34 +36,58 @@ class Source:
             )
         return cls(zenith_deg, azimuth_deg % 360)
 
+    @classmethod
+    def sky(cls, coordinate: Any) -> "Source":
+        """From one astropy SkyCoord. The events then need an attitude."""
+        frame = "galactic" if coordinate.frame.name == "galactic" else "icrs"
+        place = coordinate.transform_to(frame).spherical
+        return _on_sky(frame, plain(place.lon, "deg"), plain(place.lat, "deg"))
+
+    @property
+    def is_on_sky(self) -> bool:
+        return self.frame != "local"
+
     @property
     def vector(self) -> Array:
-        return from_polar(math.radians(self.zenith_deg), math.radians(self.azimuth_deg))
+        """In the instrument frame; or, for a source on the sky, in the Galactic one."""
+        own = from_polar(math.radians(self.zenith_deg), math.radians(self.azimuth_deg))
+        return ICRS_TO_GALACTIC @ own if self.frame == "icrs" else own
 
     def separation_deg(self, other: "Source") -> float:
         return math.degrees(angle_between(self.vector, other.vector))
 
+    def moved_to(self, vector: Array) -> "Source":
+        """Another direction, named in the same frame."""
+        x, y, z = ICRS_TO_GALACTIC.T @ vector if self.frame == "icrs" else vector
+        return Source(
+            math.degrees(math.atan2(math.hypot(x, y), z)), math.degrees(math.atan2(y, x)) % 360, self.frame
+        )
+
     def __str__(self) -> str:
+        if self.is_on_sky:
+            return f"{self.frame}:{round(self.azimuth_deg, 4):.7g},{round(90 - self.zenith_deg, 4):g}"
         return f"local:{round(self.zenith_deg, 2):g},{round(self.azimuth_deg, 2):g}"
 
 
 def source_along(vector: Array) -> Source:
-    x, y, z = vector
-    return Source.local(math.degrees(math.atan2(math.hypot(x, y), z)), math.degrees(math.atan2(y, x)))
+    """In the instrument frame."""
+    return Source(0, 0).moved_to(vector)
+
+
+def _on_sky(frame: str, longitude: float, latitude: float) -> Source:
+    if not (-90 <= latitude <= 90 and math.isfinite(longitude)):
+        raise InputError(
+            f"No place on the sky has latitude {latitude:g} deg. Write {_FORMS[frame]} in degrees."
+        )
+    return Source(90 - latitude, longitude % 360, frame)
 
 
 def parse_source(text: str) -> Source:
-    """Read `local:ZENITH,AZIMUTH`."""
-    frame, _, numbers = text.partition(":")
-    if frame.strip().lower() != "local":
-        raise InputError(
-            f"Cannot use the source {text!r}. Give its direction in the instrument frame, "
-            "as local:ZENITH,AZIMUTH in degrees."
-        )
+    frame, _, numbers = text.strip().lower().partition(":")
     try:
-        zenith, azimuth = map(float, numbers.split(","))
+        first, second = map(float, numbers.split(",") if frame in _FORMS else ())
     except ValueError:
         raise InputError(
-            f"Cannot read the source {text!r}. Give two numbers in degrees, as in local:43.5,294."
+            f"Cannot read the source {text!r}. Write {' or '.join(_FORMS.values())}, in degrees."
         ) from None
-    return Source.local(zenith, azimuth)
+    return Source.local(first, second) if frame == "local" else _on_sky(frame, first, second)

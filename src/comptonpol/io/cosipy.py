@@ -16,13 +16,12 @@ _REQUIRED = ("Energies", "Phi", "Psi local", "Chi local")
 _CHUNK_ROWS = 1 << 18
 
 
+def is_cosipy(names: Collection[str]) -> bool:
+    return all(name in names for name in _REQUIRED)
+
+
 def read_cosipy(path: Path, columns: Any, names: Collection[str]) -> Iterator[Events]:
     """`columns` gives a sliceable column for each of `names`: an HDF5 file or a FITS table."""
-    if missing := [name for name in _REQUIRED if name not in names]:
-        raise InputError(
-            f"{path} lacks the columns {', '.join(missing)} of cosipy's unbinned events; it has "
-            f"{', '.join(list(names)[:12]) or 'none'}. Binned data and detector responses cannot be used."
-        )
     length = len(columns["Energies"])
     for first in range(0, length, _CHUNK_ROWS):
         yield _chunk(path, columns, names, slice(first, first + _CHUNK_ROWS), length)

@@ -73,6 +73,7 @@ def write_response(response: Response, file: IO[bytes], provenance: dict[str, An
     if response.unpolarized is None:
         raise InputError("An ideal response has nothing to store. Use --ideal where it is needed.")
     header = _primary(RESPONSE, provenance)
+    header["FRAME"] = response.source.frame, "of the source; on the sky, events are Galactic"
     header["ZENITH"] = response.source.zenith_deg, "[deg] of the source, from +z"
     header["AZIMUTH"] = response.source.azimuth_deg, "[deg] of the source, from +x towards +y"
     header["POLCONV"] = working_convention(response.source), "convention of ETA and POLANGLE"
@@ -104,7 +105,8 @@ def read_events(hdus: fits.HDUList, name: str = "EVENTS") -> Iterator[Events]:
                 raise ValueError(f"{name}_SITES does not match {name}; remove SITE_COUNT after editing rows")
             own = slice(first_site, first_site := first_site + int(count.sum()))
             hits = Hits(count, _native(sites["POSITION"][own]), _native(sites["ENERGY"][own]))
-        yield usable(Events(**columns, sites=hits, skipped=skipped if first == 0 else {}))
+        notes = tuple(json.loads(hdus[name].header.get("NOTES", "[]")))
+        yield usable(Events(**columns, sites=hits, skipped=skipped if first == 0 else {}, notes=notes))
 
 
 def read_response(hdus: fits.HDUList) -> Response:
@@ -118,7 +120,7 @@ def read_response(hdus: fits.HDUList) -> Response:
     )
     angles = (hdus[name].header.get("POLANGLE") for name in names[1:])
     return Response(
-        Source.local(header["ZENITH"], header["AZIMUTH"]),
+        Source(header["ZENITH"], header["AZIMUTH"], header.get("FRAME", "local")),
         unpolarized,
         tuple(polarized),
         tuple(None if angle is None else math.radians(angle) for angle in angles),
@@ -153,11 +155,11 @@ def _write_tables(
     cards: Mapping[str, Any] | None = None,
     **angles: Array,
 ) -> None:
-    skipped, origin = Counter[str](), ""
+    skipped, about = Counter[str](), {}
     with _GrowingTable(name) as table, _GrowingTable(f"{name}_SITES") as sites:
         for events in chunks:
             skipped.update(events.skipped)
-            origin = events.name
+            about = {"ORIGIN": json.dumps(events.name), "NOTES": json.dumps(events.notes)}
             columns = {key.upper(): (values, COLUMN_UNITS[key]) for key, values in events.columns.items()}
             columns |= {key: (values, "rad") for key, values in angles.items()}
             if events.sites is not None:
@@ -166,7 +168,7 @@ def _write_tables(
                     {"POSITION": (events.sites.position, "cm"), "ENERGY": (events.sites.energy, "keV")}
                 )
             table.append(columns)
-        table.write(file, {"SKIPPED": json.dumps(+skipped), "ORIGIN": json.dumps(origin), **(cards or {})})
+        table.write(file, {"SKIPPED": json.dumps(+skipped), **about, **(cards or {})})
         sites.write(file, {})
 
 

@@ -5,33 +5,33 @@ import numpy as np
 from comptonpol.arrays import Array, compiled
 
 NEWLINE, RETURN, SPACE, TAB = b"\n\r \t"
-_PLUS, _MINUS, _POINT, _ZERO, _NINE, _LOWER_E, _LOWER_I, _LOWER_N = b"+-.09ein"
+_SEMICOLON, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _LOWER_E, _LOWER_I, _LOWER_N = b";+-.09ein"
 LOWER_CASE_BIT = 0x20
 _POWERS_OF_TEN = 10.0 ** np.arange(23)
 _MOST_DIGITS = 10**17
 
 
-@compiled(inline=True)
+@compiled(inline=True, allocates=False)
 def byte_at(text: Array, position: int) -> int:
     # An unsigned index spares the check for a negative one.
     return np.int64(text[np.uint64(position)])  # type: ignore[return-value]
 
 
-@compiled(inline=True)
+@compiled(inline=True, allocates=False)
 def skip_blanks(text: Array, position: int, end: int) -> int:
     while position < end and (byte_at(text, position) == SPACE or byte_at(text, position) == TAB):
         position += 1
     return position
 
 
-@compiled(inline=True)
+@compiled(inline=True, allocates=False)
 def line_end(text: Array, position: int, end: int) -> int:
     while position < end and byte_at(text, position) != NEWLINE and byte_at(text, position) != RETURN:
         position += 1
     return position
 
 
-@compiled(inline=True)
+@compiled(inline=True, allocates=False)
 def read_number(text: Array, position: int, end: int) -> tuple[float, int]:
     """The number that starts at `position` and the place after it, which is `position` if there is none.
 
@@ -62,7 +62,7 @@ def read_number(text: Array, position: int, end: int) -> tuple[float, int]:
         letter = byte_at(text, position) | LOWER_CASE_BIT if position < end else 0
         if past_point or (letter != _LOWER_N and letter != _LOWER_I):
             return np.nan, start
-        while position < end and byte_at(text, position) > _NINE:
+        while position < end and byte_at(text, position) > _SEMICOLON:
             position += 1
         return np.nan, position
     if position < end and byte_at(text, position) | LOWER_CASE_BIT == _LOWER_E:
@@ -83,9 +83,9 @@ def read_number(text: Array, position: int, end: int) -> tuple[float, int]:
     return (sign * mantissa * 10.0 ** float(exponent) if mantissa else 0.0), position
 
 
-@compiled(inline=True)
+@compiled(inline=True, allocates=False)
 def read_fields(text: Array, position: int, end: int, values: Array, wanted: int) -> tuple[int, int]:
-    """Read the blank-separated numbers of a line into `values`, up to `wanted` of them.
+    """Read a line's numbers, parted by blanks or a semicolon, into `values`, up to `wanted` of them.
 
     Returns how many there were, or -1 if something else stood among them, and the place reached.
     """
@@ -95,8 +95,12 @@ def read_fields(text: Array, position: int, end: int, values: Array, wanted: int
         if position == end or byte_at(text, position) == NEWLINE or byte_at(text, position) == RETURN:
             break
         value, after = read_number(text, position, end)
-        if after == position or (after < end and byte_at(text, after) > SPACE):
+        if after == position or (
+            after < end and byte_at(text, after) > SPACE and byte_at(text, after) != _SEMICOLON
+        ):
             return -1, position
         values[found] = value
-        found, position = found + 1, after
+        found, position = found + 1, skip_blanks(text, after, end)
+        if position < end and byte_at(text, position) == _SEMICOLON:
+            position += 1
     return found, position

@@ -17,6 +17,7 @@ from comptonpol import progress
 from comptonpol.errors import InputError
 
 CHUNK_BYTES = 1 << 22
+MOST_LINE_BYTES = 1 << 20
 _GZIP_MAGIC = b"\x1f\x8b"
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -126,11 +127,9 @@ def _ahead(chunks: Iterator[bytes]) -> Generator[bytes, None, None]:
             yield chunk
 
 
-def read_text(path: Path, most_bytes: int = 1 << 26) -> str:
-    """A small text file whole, with its line ends made plain."""
-    content = b"".join(as_utf8(iter([head(path, most_bytes + 1)])))
-    if len(content) > most_bytes:
-        raise InputError(f"{path} holds more than {most_bytes >> 20} MB of text, too much for its kind.")
+def decode(content: bytes) -> str:
+    """Text in any usual encoding, with its line ends made plain."""
+    content = b"".join(as_utf8(iter([content])))
     try:
         text = content.decode()
     except UnicodeDecodeError:
@@ -138,10 +137,20 @@ def read_text(path: Path, most_bytes: int = 1 << 26) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def read_text(path: Path, most_bytes: int = 1 << 26) -> str:
+    """A text file whole."""
+    with opened(path) as file:
+        pieces = itertools.islice(iter(lambda: file.read(CHUNK_BYTES), b""), most_bytes // CHUNK_BYTES + 1)
+        content = b"".join(pieces)
+    if len(content) > most_bytes:
+        raise InputError(f"{path} holds more than {most_bytes >> 20} MB of text, too much for its kind.")
+    return decode(content)
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Text needs quotes, and a Windows path single ones."
         ) from None

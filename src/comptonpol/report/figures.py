@@ -33,11 +33,13 @@ def figures(result: Forecast, caption: str = "") -> Iterator[tuple[str, Figure]]
         return figure
 
     if isinstance(result, Result):
-        figure = blank(6, 6)
-        upper, lower = figure.subplots(2, sharex=True)
+        figure = blank(6, 7)
+        upper, middle, lower = figure.subplots(3, sharex=True, height_ratios=(2, 2, 1))
         panels.draw_counts(upper, result)
-        panels.draw_modulation(lower, result)
+        panels.draw_modulation(middle, result)
+        panels.draw_residuals(lower, result)
         upper.set_xlabel("")
+        middle.set_xlabel("")
         yield f"azimuth-{result.method}", figure
 
         figure = blank(9.5, 4.2)

@@ -72,6 +72,14 @@ def draw_modulation(axes: Axes, result: Result) -> None:
     _azimuth_axis(axes, result)
 
 
+def draw_residuals(axes: Axes, result: Result) -> None:
+    histogram = result._histogram
+    axes.axhline(0, color=VERMILION)
+    axes.errorbar(np.degrees(histogram.centres), histogram.pulls, 1, fmt="o", color="black", ms=3, lw=1)
+    axes.set_ylabel("Residual / error")
+    _azimuth_axis(axes, result)
+
+
 def confidence_lines(result: Result) -> dict[float, Array]:
     """Closed lines of 2 delta ln L in (q, u)."""
     return contours(

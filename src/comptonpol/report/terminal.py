@@ -10,9 +10,11 @@ from comptonpol.analysis.resolved import Resolved
 from comptonpol.analysis.result import Forecast, Result
 
 
-def verdict(result: Result) -> str:
+def verdict(result: Forecast) -> str:
     """The outcome in one sentence, which gives no fraction unless it is a detection."""
     method = result.method + (", uncorrected" if result.calibration is None else "")
+    if not isinstance(result, Result):
+        return f"The minimum detectable polarization is {result.mdp99:.3g} ({method})."
     if result.detected:
         low, high = result.fraction_interval
         return (
@@ -45,19 +47,13 @@ def methods_report(facts: Mapping[str, str], results: Sequence[Forecast]) -> Ren
     for label in summaries[0]:
         style = "bold" if label == "polarization" else None
         table.add_row(Text(label), *(Text(summary[label]) for summary in summaries), style=style)
-    parts: list[RenderableType] = [facts_table(facts), table]
-    if isinstance(results[0], Result):
-        parts.append(Text(verdict(results[0]), style="bold"))
-    return Group(*parts)
+    return Group(facts_table(facts), table, Text(verdict(results[0]), style="bold"))
 
 
-def bins_report(by_method: Sequence[Resolved]) -> RenderableType:
-    """The bins of the first method, and the test of each."""
-    first = by_method[0]
+def bin_rows(first: Resolved) -> list[list[str]]:
+    """The headings, and a row for each bin."""
     unit = "s" if first.axis == "time" else "keV"
-    table = Table(
-        f"{first.axis} ({unit})", "source counts", f"fraction, {first.method}", "angle (deg)", "MDP"
-    )
+    rows = [[f"{first.axis} ({unit})", "source counts", f"fraction, {first.method}", "angle (deg)", "MDP"]]
     for (start, stop), result in zip(first.bins, first.results, strict=True):
         cells = ["", "no result", "", ""]
         if result is not None:
@@ -70,7 +66,12 @@ def bins_report(by_method: Sequence[Resolved]) -> RenderableType:
         if result is not None and result.detected:
             cells[1] = "{:.2f} ({:.2f} to {:.2f})".format(result.fraction, *result.fraction_interval)
             cells[2] = "{:.0f} ({:.0f} to {:.0f})".format(result.angle_deg, *result.angle_interval_deg)
-        table.add_row(f"{round(start, 6):.15g} to {round(stop, 6):.15g}", *cells)
+        rows.append([f"{round(start, 6):.15g} to {round(stop, 6):.15g}", *cells])
+    return rows
+
+
+def constancy_lines(by_method: Sequence[Resolved]) -> list[str]:
+    first = by_method[0]
     tests = ", ".join(f"{one.constancy.p_value:.2g} ({one.method})" for one in by_method if one.constancy)
     lines = (
         [f"If the polarization is constant in {first.axis}, p = {tests}."]
@@ -78,4 +79,13 @@ def bins_report(by_method: Sequence[Resolved]) -> RenderableType:
         else ["There are too few counts to test whether it is constant."]
     )
     lines.append("One unpolarized bin in a hundred passes its MDP by chance.")
-    return Group(table, *map(Text, lines))
+    return lines
+
+
+def bins_report(by_method: Sequence[Resolved]) -> RenderableType:
+    """The bins of the first method, and the test of each."""
+    headings, *rows = bin_rows(by_method[0])
+    table = Table(*headings)
+    for row in rows:
+        table.add_row(*row)
+    return Group(table, *map(Text, constancy_lines(by_method)))

@@ -25,29 +25,34 @@ class MeasuredHits:
     hits: Hits
     """Within an event they come in no meaningful order."""
     volume: Array
+    event: Array
+    """The number of each among the events that went in."""
     skipped: dict[str, int]
 
 
 def detect(readout: Readout, hits: Hits, volume: Array, rng: np.random.Generator) -> MeasuredHits:
     sites = Hits(np.empty(len(hits), np.int32), np.empty_like(hits.position), np.empty_like(hits.energy))
     site_volume, losses = np.empty_like(volume), np.zeros(len(LOSSES), np.int64)
+    event = np.empty(len(hits), np.int64)
     cells = np.zeros(hits.count.max(initial=1), _CELL)
     events, rows = _detect_all(
         readout, hits.count, hits.position, hits.energy, volume, cells,
-        sites.count, sites.position, sites.energy, site_volume, losses, rng,
+        sites.count, sites.position, sites.energy, site_volume, event, losses, rng,
     )  # fmt: skip
     kept = Hits(sites.count[:events], sites.position[:rows], sites.energy[:rows])
-    return MeasuredHits(kept, site_volume[:rows], dict(zip(LOSSES, losses.tolist(), strict=True)))
+    return MeasuredHits(
+        kept, site_volume[:rows], event[:events], dict(zip(LOSSES, losses.tolist(), strict=True))
+    )
 
 
 @_step
 def _detect_all(
     readout: Readout, count: Array, position: Array, energy: Array, volume: Array, cells: Array,
-    site_count: Array, site_position: Array, site_energy: Array, site_volume: Array, losses: Array,
-    rng: np.random.Generator,
+    site_count: Array, site_position: Array, site_energy: Array, site_volume: Array, event: Array,
+    losses: Array, rng: np.random.Generator,
 ) -> tuple[int, int]:  # fmt: skip
     events = rows = first = 0
-    for deposits in count:
+    for number, deposits in enumerate(count):
         filled = 0
         for hit in range(first, first + deposits):
             filled = _add_to_cell(readout, cells, filled, volume[hit], position[hit], energy[hit])
@@ -61,7 +66,7 @@ def _detect_all(
         if fate != _KEPT:
             losses[fate] += 1
             continue
-        site_count[events] = 0
+        site_count[events], event[events] = 0, number
         for leader in range(filled):
             if own[leader]["site"] == leader:
                 site_volume[rows] = own[leader]["volume"]

@@ -30,5 +30,5 @@ def ideal_events(
         density *= 1 - fraction * mu * np.cos(2 * (eta[waiting] - angle))
         # Forward scattering is the most likely at every energy and polarization.
         waiting = waiting[rng.random(len(waiting)) * klein_nishina(1.0, 0.0) > density]
-    direction = np.sin(theta)[:, None] * basis.vector(eta) - np.outer(np.cos(theta), basis.towards_source)
+    direction = basis.scattered(theta, eta)
     return Events(energy=energy, theta=theta, direction=direction, name="the ideal polarimeter's events")

@@ -13,6 +13,7 @@ from comptonpol.simulation.geometry import BRANCH, Geometry, Scratch
 from comptonpol.simulation.instrument import WORLD
 from comptonpol.simulation.solids import AXIS, FLAT, KIND, PLANE, POINT, RADIUS, SLOPE, SUBTRACTION, UNION
 
+_NUDGE = 1e-3  # cm
 _step = compiled(inline=True, allocates=False)
 
 
@@ -215,3 +216,21 @@ def shared_lengths(geometry: Geometry, scratch: Scratch, rays: Array, first: int
                 )
                 lengths[ray] += max(shared, 0.0)
     return lengths
+
+
+@compiled()
+def volumes_at(geometry: Geometry, scratch: Scratch, points: Array) -> Array:
+    """The innermost volume at each point. One that rounding has put just outside a detector is drawn in."""
+    volumes = np.empty(len(points), np.int64)
+    for row in range(len(points)):
+        for attempt in range(7):
+            axis, nudge = attempt % 3, 0.0 if attempt == 0 else _NUDGE if attempt <= 3 else -_NUDGE
+            x, y, z = vector_at(points, row, 0)
+            point = x + nudge * (axis == 0), y + nudge * (axis == 1), z + nudge * (axis == 2)
+            volume = stretch_from(scratch, all_spans(geometry, scratch, point, (0.6, 0.0, 0.8)), 0.0)[0]
+            is_detector = volume != WORLD and geometry.is_recorded[volume]
+            if attempt == 0 or is_detector:
+                volumes[row] = volume
+            if is_detector:
+                break
+    return volumes

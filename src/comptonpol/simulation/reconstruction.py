@@ -7,6 +7,7 @@ scatter angle, and its agreement with the kinematic one outweighs the rest.
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -30,7 +31,10 @@ _ESCAPE_SHARE = 0.1
 _step = compiled(inline=True, allocates=False)
 
 
-def reconstruct(instrument: Instrument, measured: MeasuredHits) -> Events:
+def reconstruct(
+    instrument: Instrument, measured: MeasuredHits, columns: Mapping[str, Array] | None = None
+) -> Events:
+    """`columns` have a row for each event that went into the detector, and are handed on."""
     hits = measured.hits
     attenuation = interaction_tables(instrument.materials).attenuation
     electrons = np.array([material.electrons for material in instrument.materials])
@@ -63,6 +67,7 @@ def reconstruct(instrument: Instrument, measured: MeasuredHits) -> Events:
         hit_count=sites.count.astype(np.int16),
         sites=Hits(sites.count, sites.position.astype(np.float32), sites.energy.astype(np.float32)),
         skipped=skipped,
+        **{name: values[measured.event[is_ordered]] for name, values in (columns or {}).items()},
     )
 
 

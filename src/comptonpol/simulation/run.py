@@ -1,5 +1,6 @@
 """Whole simulations: beams in, chunks of hits or events out."""
 
+import hashlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,10 +11,11 @@ import numpy as np
 from comptonpol.arrays import Array
 from comptonpol.errors import InputError
 from comptonpol.events import Events, describe_skipped
+from comptonpol.frames.attitude import Orientation
 from comptonpol.hits import Hits
 from comptonpol.parallel import map_tasks, random_stream
 from comptonpol.physics.tables import interaction_tables
-from comptonpol.simulation.beams import Beam
+from comptonpol.simulation.beams import ORIGIN, Beam
 from comptonpol.simulation.effects import detect
 from comptonpol.simulation.geometry import compile_geometry
 from comptonpol.simulation.instrument import Instrument
@@ -30,8 +32,20 @@ Part = TypeVar("Part")
 @dataclass(frozen=True)
 class Exposure:
     beam: Beam
-    photons: int
+    photons: int = 0
     light_curve: LightCurve = field(default_factory=lambda: flat(0, 1))
+    orientation: Orientation | None = None
+    """For a beam that is fixed on the sky."""
+
+    @property
+    def fingerprint(self) -> str:
+        """Of all that decides the events, their times aside."""
+        if self.orientation is None:
+            return repr((self.beam.fingerprint, self.photons))
+        curve = hashlib.sha256(
+            self.light_curve.time.tobytes() + self.light_curve.cumulative.tobytes()
+        ).hexdigest()
+        return repr((self.beam.fingerprint, self.photons, self.orientation.fingerprint, curve))
 
 
 @dataclass(frozen=True)
@@ -48,14 +62,18 @@ def simulate_events(
 ) -> Iterator[Events]:
     """Reconstructed events, in order of time."""
 
-    def finish(parts: list[TrueHits], piece: _Slice, rng: np.random.Generator) -> Events:
-        timed = []
-        for exposure, true in zip(exposures, parts, strict=True):
-            events = reconstruct(instrument, detect(compile_readout(instrument), true.hits, true.volume, rng))
-            time = exposure.light_curve.sample(len(events), piece.start, piece.stop, rng)
-            timed.append(replace(events, time=time, name=f"the simulation of {instrument.name}"))
-        events = Events.concatenate(timed)
-        return events[np.argsort(events["time"])]
+    orientation = next((exposure.orientation for exposure in exposures if exposure.orientation), None)
+
+    def finish(parts: list[tuple[TrueHits, Array]], rng: np.random.Generator) -> Events:
+        readout = compile_readout(instrument)
+        events = Events.concatenate(
+            [
+                reconstruct(instrument, detect(readout, true.hits, true.volume, rng), {"time": time})
+                for true, time in parts
+            ]
+        )
+        events = replace(events[np.argsort(events["time"])], name=f"the simulation of {instrument.name}")
+        return orientation.applied_to(events) if orientation else events
 
     return _simulate(instrument, exposures, seed, purpose, finish)
 
@@ -67,7 +85,7 @@ def simulate_hits(instrument: Instrument, exposures: Sequence[Exposure], seed: i
         exposures,
         seed,
         "simulating",
-        lambda parts, *_: Hits.concatenate([part.hits for part in parts]),
+        lambda parts, *_: Hits.concatenate([true.hits for true, _ in parts]),
     )
 
 
@@ -77,9 +95,9 @@ def simulated_events(
     return Events.concatenate(list(simulate_events(instrument, exposures, seed, purpose)))
 
 
-def photons_for(instrument: Instrument, beam: Beam, events: float, seed: int) -> int:
+def photons_for(instrument: Instrument, exposure: Exposure, events: float, seed: int) -> int:
     """About how many photons give so many events, from a pilot run."""
-    pilot = simulated_events(instrument, [Exposure(beam, _PILOT_PHOTONS)], seed, "pilot run")
+    pilot = simulated_events(instrument, [replace(exposure, photons=_PILOT_PHOTONS)], seed, "pilot run")
     if len(pilot) < 10:
         raise InputError(
             f"{_PILOT_PHOTONS:,} photons give only {len(pilot)} Compton events in {instrument.name} "
@@ -95,22 +113,36 @@ def _simulate(
     exposures: Sequence[Exposure],
     seed: int,
     purpose: str,
-    finish: Callable[[list[TrueHits], _Slice, np.random.Generator], Part],
+    finish: Callable[[list[tuple[TrueHits, Array]], np.random.Generator], Part],
 ) -> Iterator[Part]:
     # Runs that differ in anything get unrelated numbers, so one seed can serve data and references alike.
-    identity = repr((purpose, [(exposure.beam.fingerprint, exposure.photons) for exposure in exposures]))
+    identity = repr((purpose, [exposure.fingerprint for exposure in exposures]))
     # Built here once, not by every thread.
     compile_geometry(instrument), compile_readout(instrument), interaction_tables(instrument.materials)
 
     def work(piece: _Slice, rng: np.random.Generator) -> Part:
-        parts = [
-            transport(instrument, exposure.beam.photons(int(count), instrument, rng), rng)
-            for exposure, count in zip(exposures, piece.photons, strict=True)
-        ]
-        return finish(parts, piece, rng)
+        pairs = zip(exposures, piece.photons.tolist(), strict=True)
+        return finish([_throw(instrument, exposure, count, piece, rng) for exposure, count in pairs], rng)
 
     slices = _slices(exposures, random_stream(seed, f"slices of {identity}"))
     return map_tasks(work, slices, seed=seed, purpose=identity, label=purpose)
+
+
+def _throw(
+    instrument: Instrument, exposure: Exposure, count: int, piece: _Slice, rng: np.random.Generator
+) -> tuple[TrueHits, Array]:
+    """The true hits, and the time of each event."""
+    photons = exposure.beam.photons(count, instrument, rng)
+    if exposure.orientation is None:
+        true = transport(instrument, photons, rng)
+        return true, exposure.light_curve.sample(len(true.hits), piece.start, piece.stop, rng)
+    time = exposure.light_curve.sample(count, piece.start, piece.stop, rng)
+    # The beam was aimed in the Galactic frame, and is turned about the centre of its disc.
+    centre = np.array([instrument.bounding_sphere[0], np.zeros(3), np.zeros(3)])
+    vectors = (photons[:, ORIGIN:].reshape(-1, 3, 3) - centre) @ exposure.orientation.at(time) + centre
+    photons[:, ORIGIN:] = vectors.reshape(-1, 9)
+    true = transport(instrument, photons, rng)
+    return true, time[true.photon]
 
 
 def _slices(exposures: Sequence[Exposure], rng: np.random.Generator) -> list[_Slice]:

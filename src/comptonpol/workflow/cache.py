@@ -14,7 +14,8 @@ import comptonpol
 from comptonpol.errors import InputError
 from comptonpol.events import Events
 from comptonpol.io import streams
-from comptonpol.io.files import read_events, write_events
+from comptonpol.io.reading import read_events
+from comptonpol.io.writing import write_events
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.run import Exposure, simulated_events
 
@@ -40,8 +41,7 @@ def reference_run(instrument: Instrument, exposure: Exposure, seed: int, purpose
     identity = (
         _engine_hash(),
         instrument.fingerprint,
-        exposure.beam.fingerprint,
-        exposure.photons,
+        exposure.fingerprint,
         seed,
         purpose,
     )

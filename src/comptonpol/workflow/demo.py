@@ -7,7 +7,6 @@ from comptonpol.analysis.background import Background
 from comptonpol.analysis.response import Response
 from comptonpol.analysis.scatters import Scatters
 from comptonpol.analysis.selection import Selection
-from comptonpol.analysis.setting import Setting
 from comptonpol.events import Events
 from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import parse_source
@@ -48,7 +47,11 @@ class Scene:
     def of(cls, instrument: Instrument, seed: int, reference_counts: float = COUNTS) -> "Scene":
         source, spectrum = parse_source(SETTING.source), load_spectrum(SETTING.spectrum or "")
         response = simulate_response(
-            instrument, source, spectrum, counts=reference_counts, photons=None, seed=seed
+            instrument,
+            Exposure(PointSource(source, spectrum)),
+            counts=reference_counts,
+            photons=None,
+            seed=seed,
         )
         sky = simulate_background(instrument, load_sky(SETTING.sky or ""), ON[1] - ON[0], seed)
         area = CUTS.passes(response.scatters[0]).sum() / (response.fluence or math.nan)
@@ -80,8 +83,9 @@ def run_demo(options: Options) -> Outcome:
     read = len(events) + len(background.events)
     note = f"{len(background.events):,} off-source events, scaled by {background.scale:.4g}"
     outcome = measure(
-        Observation(events, background, read, {}, note),
-        Setting(scene.response, background, scene.response.source),
+        Observation(events, background, read, {}, note, on=ON, off=[(0, ON[0]), (ON[1], OBSERVED)]),
+        scene.response,
+        scene.response.source,
         options,
     )
     truth = f"SIMULATED, like GRB 160530A but with a true fraction of {FRACTION} at {ANGLE_DEG:g} deg"

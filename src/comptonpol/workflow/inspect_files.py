@@ -2,30 +2,32 @@
 
 import math
 from collections import Counter, defaultdict
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from comptonpol.errors import InputError
 from comptonpol.events import describe_skipped
 from comptonpol.io import streams
-from comptonpol.io.files import (
-    file_format,
-    read_events,
-    read_response,
-    usable_chunks,
-    write_event_chunks,
-)
 from comptonpol.io.instrument_toml import BUILT_IN, load_instrument
+from comptonpol.io.orientation import read_orientation
 from comptonpol.io.output import check_writable
+from comptonpol.io.reading import file_format, read_response
+from comptonpol.io.writing import write_event_chunks
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.survey import ROLES, masses
 from comptonpol.workflow.options import Options
-from comptonpol.workflow.outcome import Outcome, provenance
+from comptonpol.workflow.outcome import Outcome, provenance, reading_facts
 from comptonpol.workflow.responses import describe_response, response_census
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def describe(name: str) -> Outcome:
+
+def describe(name: str, options: Options) -> Outcome:
     path = BUILT_IN.get(name, Path(name))
     form = file_format(path)
     if form == "instrument":
@@ -34,7 +36,15 @@ def describe(name: str) -> Outcome:
         response = read_response(path)
         facts = {"kind": "response", "source": str(response.source), "holds": describe_response(response)}
         return Outcome({"kind": "response", **response_census(response)}, facts, notes=response.warnings)
-    return _describe_events(path, form)
+    if form == "orientation" or (form == "fits" and b"TimeStamp" in streams.head(path)):
+        time = read_orientation(path).time
+        facts = {
+            "kind": "orientation",
+            "attitudes": f"{len(time):,}",
+            "time": f"{time[0]:.3f} to {time[-1]:.3f} s",
+        }
+        return Outcome({"kind": "orientation", "attitudes": len(time), "time": [time[0], time[-1]]}, facts)
+    return _describe_events(path, form, options)
 
 
 def _describe_instrument(instrument: Instrument, path: Path) -> Outcome:
@@ -65,13 +75,20 @@ def _describe_instrument(instrument: Instrument, path: Path) -> Outcome:
         "materials": listed(by_material),
         "beam radius": f"{instrument.bounding_sphere[1]:.2f} cm",
     }
-    return Outcome(document, facts, instrument=instrument)
+    return Outcome(document, facts, picture=partial(_drawing, instrument))
 
 
-def _describe_events(path: Path, form: str) -> Outcome:
+def _drawing(instrument: Instrument) -> "Figure":
+    from comptonpol.report.drawing import draw_instrument
+
+    return draw_instrument(instrument)
+
+
+def _describe_events(path: Path, form: str, options: Options) -> Outcome:
     read, skipped, columns = 0, Counter[str](), dict[str, None]()
     spans = {"time": (math.inf, -math.inf), "energy": (math.inf, -math.inf)}
-    for chunk in usable_chunks(path):
+    hit_counts: list[int] = []
+    for chunk in options.reader.chunks(path, hit_counts):
         read += len(chunk)
         skipped.update(chunk.skipped)
         columns |= dict.fromkeys(name for name, values in chunk.columns.items() if np.isfinite(values).any())
@@ -80,31 +97,34 @@ def _describe_events(path: Path, form: str) -> Outcome:
             spans[name] = np.fmin.reduce(chunk[name], initial=low), np.fmax.reduce(chunk[name], initial=high)
     time = list(spans["time"]) if "time" in columns else None
     document = {
-        "kind": "events",
+        "kind": "hits" if hit_counts else "events",
         "format": form,
-        "events": {"read": read, "skipped": dict(+skipped)},
+        "hits": sum(hit_counts) if hit_counts else None,
+        "events": {"read": read, "skipped": dict(+skipped), "notes": chunk.notes},
         "columns": list(columns),
         "time": time,
         "energy": list(spans["energy"]),
     }
     facts = {
-        "kind": f"events ({form})",
+        "kind": f"{sum(hit_counts):,} hits ({form})" if hit_counts else f"events ({form})",
         "Compton events": f"{read:,}",
         "skipped": describe_skipped(+skipped) or "none",
         "time": "{:.3f} to {:.3f} s".format(*time) if time else "not given",
         "energy": "{:.1f} to {:.1f} keV".format(*spans["energy"]),
         "columns": ", ".join(columns),
+        **reading_facts(chunk),
     }
     return Outcome(document, facts)
 
 
-def convert_file(original: Path, output: Path) -> Outcome:
+def convert_file(original: Path, output: Path, options: Options) -> Outcome:
     check_writable(output.parent)
     if original.resolve() == output.resolve():
         raise InputError(f"{output} is the input itself. Give the output another name.")
     with streams.recorded() as inputs:
-        events = read_events(original)
-    write_event_chunks([events], output, provenance(Options(events=[original]), inputs))
+        events = options.reader.read(original)
+        events = options.attitude.applied_to(events) if options.attitude else events
+    write_event_chunks([events], output, provenance(replace(options, events=[original]), inputs))
     document = {
         "kind": "events",
         "file": str(output),
@@ -114,4 +134,4 @@ def convert_file(original: Path, output: Path) -> Outcome:
         "written": f"{len(events):,} events to {output}",
         "skipped": describe_skipped(events.skipped) or "none",
     }
-    return Outcome(document, facts)
+    return Outcome(document, facts | reading_facts(events))

@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,13 @@ import numpy as np
 from comptonpol.analysis.background import Background
 from comptonpol.analysis.diagnosis import off_interval_warnings
 from comptonpol.analysis.scatters import Scatters
+from comptonpol.analysis.setting import Setting
 from comptonpol.arrays import Array
 from comptonpol.errors import InputError
 from comptonpol.events import Events, describe_skipped
-from comptonpol.frames.conventions import Basis
-from comptonpol.io.files import NO_TIME, read_events, usable_chunks
+from comptonpol.io.reading import NO_TIME
 from comptonpol.workflow.options import Options, parse_range
+from comptonpol.workflow.outcome import reading_facts
 
 Interval = tuple[float, float]
 # A stretch without events in which this many were expected is a gap in the data, not chance.
@@ -35,25 +35,33 @@ class Observation:
     on: Interval | None = None
     off: Sequence[Interval] = ()
 
-    def off_interval_warnings(self, basis: Basis) -> Iterator[str]:
-        if self.background is None or not self.off:
+    def off_interval_warnings(self, setting: Setting) -> Iterator[str]:
+        if setting.background is None or not self.off:
             return
         (start, stop), *others = self.off
         # A lone interval is held against itself.
         intervals = self.off if others else [(start, (start + stop) / 2), ((start + stop) / 2, stop)]
-        parts = [Scatters.of(self.background.events.between(*interval), basis) for interval in intervals]
+        parts = [
+            Scatters.of(setting.background.events.between(*interval), setting.basis) for interval in intervals
+        ]
         yield from off_interval_warnings(
             parts, [high - low for low, high in intervals], list(map(_show, intervals))
         )
 
     def census(self) -> dict[str, Any]:
-        return {"read": self.read, "skipped": self.skipped, "on_source": len(self.events)}
+        return {
+            "read": self.read,
+            "skipped": self.skipped,
+            "on_source": len(self.events),
+            "notes": self.events.notes,
+        }
 
     def facts(self) -> dict[str, str]:
         skipped = f"; skipped {describe_skipped(self.skipped)}" if self.skipped else ""
         return {
             "events": f"{self.read:,} read, {len(self.events):,} on source{skipped}",
             "background": self.background_note,
+            **reading_facts(self.events, *([self.background.events] if self.background else [])),
         }
 
 
@@ -71,7 +79,9 @@ def load_background(options: Options) -> tuple[Background | None, str]:
             raise InputError("--background-scale and --background-counts go with --background FILE.")
         return None, "none assumed"
     background = Background.from_events(
-        read_events(options.background), scale=options.background_scale, counts=options.background_counts
+        options.reader.read(options.background),
+        scale=options.background_scale,
+        counts=options.background_counts,
     )
     return (
         background,
@@ -80,11 +90,47 @@ def load_background(options: Options) -> tuple[Background | None, str]:
 
 
 def load_observation(options: Options) -> Observation:
+    observation, orientation = _load(options), options.attitude
+    if orientation is None:
+        return observation
+    events, background = orientation.applied_to(observation.events), observation.background
+    outside = len(observation.events) - len(events)
+    if outside and background:
+        raise InputError(
+            f"{outside:,} events to fit lie outside the times of {orientation.name}, "
+            f"{_show(tuple(orientation.time[[0, -1]]))}. "
+            "Leaving them out would scale the background wrongly; choose an interval within those times."
+        )
+    # Only an analysis on the sky needs the background's attitude, and says so if it lacks it.
+    time = background.events.time if background else None
+    if (
+        background
+        and time is not None
+        and orientation.time[0] <= time.min()
+        and time.max() <= orientation.time[-1]
+    ):
+        background = replace(background, events=orientation.applied_to(background.events))
+    warnings = (
+        [f"{outside:,} events lie outside the times of {orientation.name}, and are left out."]
+        if outside
+        else []
+    )
+    return replace(
+        observation,
+        events=events,
+        background=background,
+        read=observation.read - outside,
+        skipped=dict(events.skipped),
+        warnings=[*observation.warnings, *warnings],
+    )
+
+
+def _load(options: Options) -> Observation:
     if options.off and (options.on is None or options.background is not None):
         raise InputError("--off needs --on, and cannot go with --background. Choose one kind of background.")
     background, note = load_background(options)
     if options.on is None:
-        events = read_events(*options.events)
+        events = options.reader.read(*options.events)
         return Observation(events, background, len(events), dict(events.skipped), note)
 
     on, offs = parse_range(options.on, "--on"), sorted(parse_range(text, "--off") for text in options.off)
@@ -93,7 +139,7 @@ def load_observation(options: Options) -> Observation:
             raise InputError(
                 f"The intervals {_show(first)} and {_show(second)} overlap. Move their ends apart."
             )
-    kept, read, span = _read_within(options.events, [on, *offs])
+    kept, read, span = _read_within(options, [on, *offs])
     events, off_parts = kept.between(*on), [kept.between(*off) for off in offs]
     for option, interval, part in [("--on", on, events), *zip(itertools.repeat("--off"), offs, off_parts)]:
         if len(part) == 0 and (option == "--on" or interval[1] <= span[0] or interval[0] > span[1]):
@@ -118,12 +164,12 @@ def load_observation(options: Options) -> Observation:
     return Observation(events, background, read, dict(kept.skipped), note, warnings, on, offs)
 
 
-def _read_within(paths: Sequence[Path], intervals: Sequence[Interval]) -> tuple[Events, int, Interval]:
+def _read_within(options: Options, intervals: Sequence[Interval]) -> tuple[Events, int, Interval]:
     """The events in the intervals, the number in the files, and their span. The rest are never held."""
     parts, read, first, last = [], 0, math.inf, -math.inf
-    for path in paths:
+    for path in options.events:
         read_before = read
-        for chunk in usable_chunks(path):
+        for chunk in options.reader.chunks(path):
             time = np.full(len(chunk), np.nan) if chunk.time is None else chunk.time
             timed = replace(chunk, time=time).without({NO_TIME: ~np.isfinite(time)})
             time = timed["time"]

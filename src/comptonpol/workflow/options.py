@@ -2,13 +2,22 @@
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+import shlex
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from comptonpol.analysis.methods import DEFAULT_TRIALS, METHODS, check_options
 from comptonpol.analysis.selection import Selection
 from comptonpol.errors import InputError
+from comptonpol.frames.attitude import Orientation
+from comptonpol.frames.source import parse_source
+from comptonpol.io.columns import parse_mapping
+from comptonpol.io.instrument_toml import load_instrument
+from comptonpol.io.orientation import read_orientation
+from comptonpol.io.reading import Reader
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +27,9 @@ class Options:
     events: Sequence[Path] = ()
     source: str = ""
     convention: str | None = None
+    orientation: Path | None = None
+    columns: str | None = None
+    detector_effects: str | None = None
 
     unpolarized: Path | None = None
     polarized: Sequence[Path] = ()
@@ -73,14 +85,57 @@ class Options:
                 )
         if self.photons is not None:
             object.__setattr__(self, "photons", math.ceil(self.photons))
+        if (
+            self.orientation
+            and self.source
+            and (self.source.strip().lower() == "auto" or not parse_source(self.source).is_on_sky)
+        ):
+            raise InputError(
+                "--orientation is for a source on the sky. Give --source as galactic:L,B or icrs:RA,DEC."
+            )
         if self.sky is None and self.sky_scale is not None:
             raise InputError("--sky-scale goes with --sky.")
         for first, second in itertools.combinations(self.events, 2):
             if first.resolve() == second.resolve():
                 raise InputError(f"{first} is named twice. Give each file once.")
 
+    @cached_property
+    def reader(self) -> Reader:
+        columns = None if self.columns is None else parse_mapping(self.columns)
+        return Reader(
+            columns, load_instrument(self.detector_effects) if self.detector_effects else None, self.seed
+        )
+
+    @cached_property
+    def attitude(self) -> Orientation | None:
+        return None if self.orientation is None else read_orientation(self.orientation)
+
+    def given(self) -> dict[str, Any]:
+        """The options that are set."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {
+            name: value
+            for name, value in values.items()
+            if value is not False and value not in (None, (), [], "")
+        }
+
+    def command_line(self, command: str, accepted: Collection[str]) -> str:
+        """The command that repeats the run, with those options that it has."""
+        words = ["comptonpol", command, *map(str, self.events)]
+        for name, value in self.given().items():
+            for item in (
+                (value if isinstance(value, list | tuple) else [value])
+                if name in accepted and name != "events"
+                else []
+            ):
+                flag = f"--{name.replace('_', '-')}"
+                words += [flag] if item is True else [flag, str(item)]
+        return shlex.join(words)
+
     def sky_exposure(self) -> float:
         """Seconds of the sky at its stated brightness."""
+        if self.duration is None and self.attitude is not None:
+            return float(self.attitude.time[-1] - self.attitude.time[0]) * (self.sky_scale or 1)
         if self.duration is None:
             raise InputError("--sky needs the observation's length in seconds, --duration.")
         return self.duration * (self.sky_scale or 1)

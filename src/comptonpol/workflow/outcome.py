@@ -6,25 +6,29 @@ import json
 import math
 import platform
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from comptonpol import progress
 from comptonpol.analysis.resolved import Resolved
 from comptonpol.analysis.result import Forecast
+from comptonpol.events import Events
 from comptonpol.io.output import new_outputs
-from comptonpol.simulation.instrument import Instrument
 from comptonpol.version import __version__
 from comptonpol.workflow.options import Options
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 SCHEMA = 1
+_FIGURES = ("observation", "instrument", "azimuth-*", "contours-*", "bootstrap-*", "trials-*", "bins-*")
 _OUTPUTS = (
     "result.json",
-    "instrument.png",
-    *(f"{name}-*.png" for name in ("azimuth", "contours", "bootstrap", "trials", "bins")),
+    "report.html",
+    *(f"{name}.{ending}" for name in _FIGURES for ending in ("png", "pdf")),
 )
 
 
@@ -38,8 +42,8 @@ class Outcome:
     notes: Sequence[str] = ()
     resolved: Sequence[Sequence[Resolved]] = ()
     """For time and for energy, where asked for: each method's bins."""
-    instrument: Instrument | None = None
-    """One to draw."""
+    picture: Callable[[], "Figure"] | None = None
+    """Draws the observation, or where there are no results the instrument."""
     caption: str = ""
     """Added to the title of each figure."""
 
@@ -70,20 +74,46 @@ class Outcome:
             }
         return json.dumps(_finite(document), indent=2, allow_nan=False)
 
-    def save(self, folder: Path) -> None:
-        from comptonpol.report.drawing import draw_instrument
+    def save(self, folder: Path, command: str) -> None:
+        """`command` repeats the run."""
+        from matplotlib import rc_context
+
+        from comptonpol.report.page import render_page
+
+        # Journals refuse matplotlib's default Type 3 fonts.
+        with (
+            new_outputs(folder, _OUTPUTS) as scratch,
+            progress.step("figures", None),
+            rc_context({"pdf.fonttype": 42}),
+        ):
+            (scratch / "result.json").write_text(self.to_json() + "\n")
+            images = []
+            for name, figure in self._figures():
+                images.append(scratch / f"{name}.png")
+                figure.savefig(images[-1], dpi=150)
+                figure.set_layout_engine("none")
+                figure.savefig(scratch / f"{name}.pdf", metadata={"CreationDate": None})
+            inputs = self.document.get("provenance", {}).get("inputs", {})
+            page = render_page(
+                self.facts, self.results, self.resolved, self.warnings, images, command, inputs, self.caption
+            )
+            (scratch / "report.html").write_text(page, "utf-8", "replace")
+
+    def _figures(self) -> Iterator[tuple[str, "Figure"]]:
         from comptonpol.report.figures import bins_figure, figures
 
-        with new_outputs(folder, _OUTPUTS) as scratch, progress.step("figures", len(self.results)) as advance:
-            (scratch / "result.json").write_text(self.to_json() + "\n")
-            if self.instrument is not None:
-                draw_instrument(self.instrument).savefig(scratch / "instrument.png", dpi=120)
-            for one in itertools.chain(*self.resolved):
-                bins_figure(one).savefig(scratch / f"bins-{one.axis}-{one.method}.png", dpi=150)
-            for result in self.results:
-                for name, figure in figures(result, self.caption):
-                    figure.savefig(scratch / f"{name}.png", dpi=150)
-                advance(1)
+        if self.picture is not None:
+            yield "observation" if self.results else "instrument", self.picture()
+        for result in self.results:
+            yield from figures(result, self.caption)
+        for one in itertools.chain(*self.resolved):
+            yield f"bins-{one.axis}-{one.method}", bins_figure(one)
+
+
+def reading_facts(*samples: Events) -> dict[str, str]:
+    """What was assumed in reading them, if anything."""
+    notes = "; ".join(dict.fromkeys(note for sample in samples for note in sample.notes))
+    return {"read as": notes} if notes else {}
 
 
 def _bin_entries(by_method: Sequence[Resolved]) -> Iterator[dict[str, Any]]:
@@ -99,15 +129,10 @@ def _bin_entries(by_method: Sequence[Resolved]) -> Iterator[dict[str, Any]]:
 
 def provenance(options: Options, inputs: Collection[Path]) -> dict[str, Any]:
     libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "iminuit", "astropy")}
-    given = {
-        name: value
-        for name, value in asdict(options).items()
-        if value is not False and value not in (None, (), [], "")
-    }
     return {
         "versions": {"comptonpol": __version__, "python": platform.python_version(), **libraries},
         "seed": options.seed,
-        "options": json.loads(json.dumps(given, default=str)),
+        "options": json.loads(json.dumps(options.given(), default=str)),
         "inputs": {str(path): f"sha256:{file_hash(path)}" for path in inputs},
     }
 

@@ -1,16 +1,23 @@
 """References from the built-in simulator, sized for the observation."""
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from comptonpol.analysis.background import Background
 from comptonpol.analysis.response import MIN_REFERENCE_EVENTS, Response
 from comptonpol.errors import InputError
+from comptonpol.events import Events
+from comptonpol.frames.attitude import Orientation, in_frame_of
 from comptonpol.frames.source import Source
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.simulation.beams import PointSource, Sky
 from comptonpol.simulation.instrument import Instrument
+from comptonpol.simulation.light_curves import flat
 from comptonpol.simulation.run import Exposure, photons_for
 from comptonpol.workflow.cache import reference_run
+from comptonpol.workflow.options import Options
 
 _RESPONSE_EVENTS = (50_000, 1_600_000)
 _BACKGROUND_EVENTS = (10_000, 320_000)
@@ -24,24 +31,39 @@ def _events_wanted(counts: float, least: int, most: int) -> int:
     return min(least * 2 ** math.ceil(math.log2(max(_REFERENCE_RATIO * counts / least, 1))), most)
 
 
+def reference_exposure(
+    source: Source, spectrum: Spectrum, options: Options, events: Events | None
+) -> Exposure:
+    """A source on the sky shines steadily for the time of the events, or else of the whole orientation."""
+    if not source.is_on_sky:
+        return Exposure(PointSource(source, spectrum))
+    orientation = options.attitude or (Orientation.of(events) if events else None)
+    if orientation is None:
+        raise InputError(
+            "To simulate a source on the sky, give --orientation FILE; or give it as local:ZENITH,AZIMUTH."
+        )
+    time = orientation.time if events is None else events["time"]
+    return Exposure(PointSource(source, spectrum), 0, flat(time.min(), time.max()), orientation)
+
+
 def simulate_response(
-    instrument: Instrument,
-    source: Source,
-    spectrum: Spectrum,
-    *,
-    counts: float,
-    photons: int | None,
-    seed: int,
+    instrument: Instrument, exposure: Exposure, *, counts: float, photons: int | None, seed: int
 ) -> Response:
     """An unpolarized run of `photons`, or one that suits `counts`, and two polarized runs of half that."""
-    beam = PointSource(source, spectrum)
-    photons = photons or photons_for(instrument, beam, _events_wanted(counts, *_RESPONSE_EVENTS), seed)
-    unpolarized = reference_run(instrument, Exposure(beam, photons), seed, "the unpolarized run")
+    beam = exposure.beam
+    assert isinstance(beam, PointSource)
+    source = beam.source
+    photons = photons or photons_for(instrument, exposure, _events_wanted(counts, *_RESPONSE_EVENTS), seed)
+
+    def run(beam: PointSource, photons: int, purpose: str) -> Events:
+        events = reference_run(instrument, replace(exposure, beam=beam, photons=photons), seed, purpose)
+        return in_frame_of(events, source, None)
+
+    unpolarized = run(beam, photons, "the unpolarized run")
     polarized = tuple(
-        reference_run(
-            instrument,
-            Exposure(PointSource(source, spectrum, 1.0, angle), math.ceil(photons / 2)),
-            seed,
+        run(
+            replace(beam, fraction=1.0, angle=angle),
+            math.ceil(photons / 2),
             f"the run polarized at {math.degrees(angle):g} deg",
         )
         for angle in _POLARIZED_ANGLES
@@ -53,12 +75,18 @@ def simulate_response(
     return Response(source, unpolarized, polarized, _POLARIZED_ANGLES, fluence=photons / instrument.beam_area)
 
 
-def simulate_background(instrument: Instrument, sky: Sky, exposure: float, seed: int) -> Background:
+def simulate_background(
+    instrument: Instrument, sky: Sky, exposure: float, seed: int, orientation: Orientation | None = None
+) -> Background:
     """A sample of the sky's events, scaled to an observation of `exposure` seconds."""
     observed_photons = sky.flux * instrument.beam_area * exposure
-    photons_per_event = photons_for(instrument, sky, 1000, seed) / 1000
+    photons_per_event = photons_for(instrument, Exposure(sky), 1000, seed) / 1000
     photons = round(
         photons_per_event * _events_wanted(observed_photons / photons_per_event, *_BACKGROUND_EVENTS)
     )
     events = reference_run(instrument, Exposure(sky, photons), seed, "the background run")
+    if orientation is not None:
+        events = orientation.applied_to(
+            replace(events, time=np.interp(events["time"], [0, 1], orientation.time[[0, -1]]))
+        )
     return Background.from_events(events, scale=observed_photons / photons)

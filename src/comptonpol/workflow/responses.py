@@ -5,25 +5,37 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from comptonpol.analysis.checks import UNCORRECTED
 from comptonpol.analysis.response import Response
+from comptonpol.analysis.view import too_much_motion
 from comptonpol.errors import InputError
-from comptonpol.events import describe_skipped
+from comptonpol.events import Events, describe_skipped
+from comptonpol.frames.attitude import has_attitude
+from comptonpol.frames.conventions import working_basis, working_convention
 from comptonpol.frames.source import Source, parse_source
+from comptonpol.frames.track import Track
 from comptonpol.io import streams
 from comptonpol.io.beams import load_spectrum
-from comptonpol.io.files import read_events, read_response, write_response
 from comptonpol.io.instrument_toml import load_instrument
 from comptonpol.io.output import check_writable
+from comptonpol.io.reading import read_response
+from comptonpol.io.writing import write_response
 from comptonpol.workflow.options import Options
-from comptonpol.workflow.outcome import Outcome, provenance
-from comptonpol.workflow.references import simulate_response
+from comptonpol.workflow.outcome import Outcome, provenance, reading_facts
+from comptonpol.workflow.references import reference_exposure, simulate_response
 
 _STORED_FOR_COUNTS = 20_000
 
 
-def load_response(options: Options, source: Source, counts: float = 0) -> Response:
-    """A simulated one is made large enough for an observation of `counts` events."""
+def load_response(
+    options: Options, source: Source, counts: float = 0, events: Events | None = None
+) -> Response:
+    """A simulated one is made large enough for `counts` events.
+
+    For a source on the sky, the observed `events` decide whether a response in the instrument frame will do.
+    """
     ways = {
         "--unpolarized": options.unpolarized,
         "--response": options.response,
@@ -40,31 +52,26 @@ def load_response(options: Options, source: Source, counts: float = 0) -> Respon
         raise InputError(
             f"--spectrum and --photons are for --instrument, and do nothing with {given[0]}. Drop them."
         )
-    if options.unpolarized is None:
-        if options.polarized or options.polarized_angle:
-            raise InputError("--polarized and --polarized-angle go with --unpolarized.")
-        if options.instrument is not None:
-            return _simulated_response(options, options.instrument, source, counts)
-        response = Response.ideal(source) if options.response is None else read_response(options.response)
-        response.basis_for(source)
+    if options.unpolarized is None and (options.polarized or options.polarized_angle):
+        raise InputError("--polarized and --polarized-angle go with --unpolarized.")
+    if options.response is not None:
+        response = read_response(options.response)
+        if events is None:
+            response.basis_for(source)
         return response
-    return Response.from_events(
-        read_events(options.unpolarized),
-        source,
-        polarized=[read_events(path) for path in options.polarized],
-        polarized_angles_deg=options.polarized_angle or None,
-        convention=options.convention,
-    )
-
-
-def _simulated_response(options: Options, instrument: str, source: Source, counts: float) -> Response:
+    track = Track.of(events, source) if source.is_on_sky and events and events.azimuth is None else None
+    if options.unpolarized is not None:
+        return _response_from_files(options, [options.unpolarized, *options.polarized], source, track)
+    source = track.mean if track and track.stays else source
+    if options.instrument is None:
+        return Response.ideal(source)
     if options.spectrum is None:
         raise InputError("--instrument needs the source's --spectrum, such as powerlaw:1.8,100,1500.")
     spectrum = load_spectrum(options.spectrum)
+    exposure = reference_exposure(source, spectrum, options, events)
     response = simulate_response(
-        load_instrument(instrument),
-        source,
-        spectrum,
+        load_instrument(options.instrument),
+        exposure,
         counts=counts,
         photons=options.photons,
         seed=options.seed,
@@ -72,9 +79,47 @@ def _simulated_response(options: Options, instrument: str, source: Source, count
     return replace(response, warnings=spectrum.warnings)
 
 
+def _response_from_files(
+    options: Options, paths: list[Path], source: Source, track: Track | None
+) -> Response:
+    runs, angles, convention = (
+        [options.reader.read(path) for path in paths],
+        options.polarized_angle or None,
+        options.convention,
+    )
+    rolled_alike = (
+        track
+        and track.roll is not None
+        and has_attitude(runs[0])
+        and track.resembles(Track.of(runs[0], source))
+    )
+    if track and track.stays and not rolled_alike:
+        if angles and convention in (None, "iau"):
+            # Stated on the sky, and so true of the observation's mean attitude.
+            own = working_basis(track.mean).azimuth(track.iau.vector(np.radians(angles)))
+            angles = np.degrees(own).tolist()
+        source, convention = (
+            track.mean,
+            working_convention(track.mean) if convention in (None, "iau") else convention,
+        )
+    elif source.is_on_sky:
+        if options.attitude is not None:
+            runs = [run if has_attitude(run) else options.attitude.applied_to(run) for run in runs]
+        if track and not all(map(has_attitude, runs)):
+            raise InputError(too_much_motion(track))
+    return Response.from_events(
+        runs[0], source, polarized=runs[1:], polarized_angles_deg=angles, convention=convention
+    )
+
+
 def response_facts(response: Response, options: Options) -> dict[str, str]:
     assumed = ", ".join(filter(None, (options.instrument, options.spectrum)))
-    return ({"assumed": assumed} if assumed else {}) | {"response": describe_response(response)}
+    reading = reading_facts(*response.runs)
+    return (
+        ({"assumed": assumed} if assumed else {})
+        | {"response": describe_response(response)}
+        | {f"{label} (response)": text for label, text in reading.items()}
+    )
 
 
 def describe_response(response: Response) -> str:
@@ -90,7 +135,10 @@ def describe_response(response: Response) -> str:
 
 
 def response_census(response: Response) -> dict[str, Any]:
-    runs = [{"name": run.name, "read": len(run), "skipped": dict(run.skipped)} for run in response.runs]
+    runs = [
+        {"name": run.name, "read": len(run), "skipped": dict(run.skipped), "notes": run.notes}
+        for run in response.runs
+    ]
     return {
         "source": str(response.source),
         "unpolarized": runs[0] if runs else None,

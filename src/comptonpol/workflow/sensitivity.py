@@ -97,7 +97,9 @@ def _background(options: Options, example: Events, notes: list[str]) -> tuple[Ba
         ):
             raise InputError("--sky needs --instrument, and replaces the --background options.")
         instrument, sky = load_instrument(options.instrument), load_sky(options.sky)
-        background = simulate_background(instrument, sky, options.sky_exposure(), options.seed)
+        background = simulate_background(
+            instrument, sky, options.sky_exposure(), options.seed, options.attitude
+        )
         return (
             background,
             f"sky {options.sky}, {background.scale * len(background.events):,.0f} counts before cuts",
@@ -105,6 +107,8 @@ def _background(options: Options, example: Events, notes: list[str]) -> tuple[Ba
     if options.duration is not None:
         raise InputError("--duration sets the exposure to --sky, and does nothing without it.")
     if options.background is None and options.background_counts is not None:
+        if parse_source(options.source).is_on_sky:
+            raise InputError("For a source on the sky, give the background as --background FILE or --sky.")
         notes.append(
             "Without --background FILE or --sky the background is taken to look like the source, so no cut "
             "removes it. A real one mostly fails the ARM cut."

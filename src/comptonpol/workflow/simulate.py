@@ -8,14 +8,14 @@ from typing import TypeVar
 
 from comptonpol.errors import InputError
 from comptonpol.events import Events, describe_skipped
-from comptonpol.frames.conventions import DEFAULT_CONVENTION, working_angle
+from comptonpol.frames.conventions import default_convention, working_angle
 from comptonpol.frames.source import parse_source
 from comptonpol.hits import Hits
 from comptonpol.io import streams
 from comptonpol.io.beams import load_light_curve, load_sky, load_spectrum
-from comptonpol.io.files import write_event_chunks, write_hit_chunks
 from comptonpol.io.instrument_toml import load_instrument
 from comptonpol.io.output import check_writable
+from comptonpol.io.writing import write_event_chunks, write_hit_chunks
 from comptonpol.parallel import random_stream
 from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.instrument import Instrument
@@ -51,7 +51,11 @@ def simulate_to_file(options: Options, output: Path) -> Outcome:
     if options.true_hits:
         write_hit_chunks(counted(simulate_hits(instrument, exposures, options.seed)), output)
     else:
-        write_event_chunks(counted(simulate_events(instrument, exposures, options.seed)), output, origin)
+        write_event_chunks(
+            counted(_with_attitude(simulate_events(instrument, exposures, options.seed), options)),
+            output,
+            origin,
+        )
 
     fluence = source.photons / instrument.beam_area if source else None
     # With a sky, the events are not the source's alone.
@@ -69,14 +73,15 @@ def simulate_to_file(options: Options, output: Path) -> Outcome:
     facts = {"instrument": instrument.name}
     if source:
         polarization = (
-            f"{options.polarization} ({options.convention or DEFAULT_CONVENTION})"
+            f"{options.polarization} "
+            f"({options.convention or default_convention(parse_source(options.source))})"
             if options.polarization
             else "none"
         )
         facts["source"] = f"{options.source}, {options.spectrum}, polarization {polarization}"
         facts["photons"] = f"{source.photons:,}, a fluence of {fluence:.4g} per cm2"
     if sky:
-        facts["sky"] = f"{options.sky}, {sky.photons:,} photons in {options.duration:g} s"
+        facts["sky"] = f"{options.sky}, {sky.photons:,} photons"
     facts["written"] = (
         f"{written:,} {'photons with true hits' if options.true_hits else 'events'} to {output}"
     )
@@ -99,21 +104,34 @@ def _source_exposure(options: Options, instrument: Instrument) -> Exposure:
         fraction,
         working_angle(source, angle_deg, options.convention),
     )
-    curve = load_light_curve(options.light_curve) if options.light_curve else flat(0, options.duration or 1)
-    if options.duration and (curve.time[0] < 0 or curve.time[-1] > options.duration):
+    start, stop = _span(options)
+    curve = load_light_curve(options.light_curve) if options.light_curve else flat(start, stop)
+    if (options.duration or options.attitude) and (curve.time[0] < start or curve.time[-1] > stop):
         raise InputError(
-            f"The light curve reaches outside the observation, 0:{options.duration:g}. Raise --duration."
+            f"The light curve reaches outside the observation, {start:.15g}:{stop:.15g}. "
+            "Raise --duration, or give its times within those."
         )
-    return Exposure(
-        beam, options.photons or max(round((options.fluence or 0) * instrument.beam_area), 1), curve
-    )
+    if source.is_on_sky and options.attitude is None:
+        raise InputError("A source on the sky needs --orientation FILE.")
+    photons = options.photons or max(round((options.fluence or 0) * instrument.beam_area), 1)
+    return Exposure(beam, photons, curve, options.attitude)
+
+
+def _span(options: Options) -> tuple[float, float]:
+    """From time 0, or from the orientation's start."""
+    if options.attitude is None:
+        return 0, options.duration or 1
+    start, stop = options.attitude.time[[0, -1]]
+    if options.duration and start + options.duration > stop:
+        raise InputError(f"{options.orientation} covers only {stop - start:g} s. Lower --duration.")
+    return start, start + options.duration if options.duration else stop
 
 
 def _sky_exposure(options: Options, instrument: Instrument) -> Exposure:
     sky = load_sky(options.sky or "")
     expected = sky.flux * instrument.beam_area * options.sky_exposure()
     return Exposure(
-        sky, int(random_stream(options.seed, "sky photons").poisson(expected)), flat(0, options.duration or 0)
+        sky, int(random_stream(options.seed, "sky photons").poisson(expected)), flat(*_span(options))
     )
 
 
@@ -127,3 +145,8 @@ def _parse_polarization(text: str) -> tuple[float, float]:
             f"Cannot use --polarization {text!r}. Give FRACTION:ANGLE, from 0 to 1 and in degrees."
         )
     return fraction, angle
+
+
+def _with_attitude(chunks: Iterable[Events], options: Options) -> Iterable[Events]:
+    """For a sky alone, which is fixed to the instrument and does not follow the orientation itself."""
+    return chunks if options.source or options.attitude is None else map(options.attitude.applied_to, chunks)

@@ -12,13 +12,13 @@ from comptonpol.analysis.setting import Setting
 from comptonpol.arrays import Array
 from comptonpol.errors import InputError
 from comptonpol.events import Events
-from comptonpol.frames.conventions import convention_basis, stokes, working_convention
-from comptonpol.frames.source import Source, source_along
+from comptonpol.frames.conventions import stokes
+from comptonpol.frames.source import Source
 from comptonpol.io.beams import load_spectrum
 from comptonpol.io.instrument_toml import load_instrument
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.workflow.options import Options
-from comptonpol.workflow.references import simulate_response
+from comptonpol.workflow.references import reference_exposure, simulate_response
 
 _LARGEST_POSITION_ERROR, _LARGEST_INDEX_ERROR = 30, 3
 
@@ -27,21 +27,23 @@ def with_systematics(
     results: Sequence[Result], events: Events, setting: Setting, options: Options
 ) -> list[Result]:
     """Each repeat simulates new references of the same size, and keeps the cuts."""
-    instrument = load_instrument(options.instrument or "")
+    instrument, view = load_instrument(options.instrument or ""), setting.view
     photons = round((setting.response.fluence or 0) * instrument.beam_area)
-    reported = convention_basis(setting.source, results[0].convention)
     shifts: list[dict[str, Array]] = [{} for _ in results]
     for name, source, spectrum in _variations(setting, options):
-        response = simulate_response(
-            instrument, source, spectrum, counts=0, photons=photons, seed=options.seed
-        )
-        varied = Setting(response, setting.background, source, setting.binning)
+        exposure = reference_exposure(source, spectrum, options, events)
+        response = simulate_response(instrument, exposure, counts=0, photons=photons, seed=options.seed)
+        # In the first source's axes, so that a turn of the convention's own zero is no error.
+        moved = replace(view, source=source, reported=view.reported.carried_to(source))
+        varied = Setting(response, setting.background, moved, setting.binning)
         for result, own in zip(results, shifts, strict=True):
-            ready = varied.prepare(result.method, *varied.samples(result.method, events), result.selection)
-            other = measure(varied, *ready, working_convention(source), trials=0, seed=0)
-            # In the first source's axes, so that a turn of the convention's own zero is no error.
-            angle = float(reported.carried_to(source).azimuth(np.array(other.electric_vector)))
-            own[name] = stokes(other.fraction, angle) - (result.q, result.u)
+            other = measure(
+                varied,
+                *varied.prepare(result.method, *varied.samples(result.method, events), result.selection),
+                trials=0,
+                seed=0,
+            )
+            own[name] = np.subtract((other.q, other.u), (result.q, result.u))
     return [
         replace(result, systematic=_summarise(result, own))
         for result, own in zip(results, shifts, strict=True)
@@ -63,7 +65,7 @@ def _variations(setting: Setting, options: Options) -> Iterator[tuple[str, Sourc
     if options.position_error:
         step = math.tan(math.radians(options.position_error))
         for across in (basis.zero, -basis.zero, basis.ninety, -basis.ninety):
-            source = source_along(basis.towards_source + step * across)
+            source = setting.source.moved_to(basis.towards_source + step * across)
             yield f"source {source}", source, spectrum
     for change in (options.index_error, -options.index_error) if options.index_error else ():
         yield f"index {change:+g}", setting.source, spectrum.tilted(change)

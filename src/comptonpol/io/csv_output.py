@@ -14,17 +14,24 @@ from comptonpol.physics.compton import scattered_energy
 def write_event_table(chunks: Iterable[Events], file: IO[bytes]) -> None:
     """e2 is all the energy after the first hit."""
     for number, events in enumerate(chunks):
-        if events.sites is None:
+        columns = {} if events.time is None else {"time": events.time}
+        if events.azimuth is not None:
+            columns |= {
+                "energy": events.energy,
+                "theta [rad],eta [rad]": np.column_stack([events.theta, events.azimuth]),
+            }
+        elif events.sites is not None:
+            first, later = events.sites.start, scattered_energy(events.energy, events.theta)
+            columns |= {"x1,y1,z1": events.sites.position[first], "e1": events.energy - later}
+            columns |= {"x2,y2,z2": events.sites.position[first + 1], "e2": later}
+        else:
             raise InputError(
                 f"A table needs the hits' positions, which {events.name} lacks. Write FITS instead."
             )
-        times = [] if events.time is None else [events.time]
         if number == 0:
-            file.write(b"time," * len(times) + b"x1,y1,z1,e1,x2,y2,z2,e2\n")
-        first, later = events.sites.start, scattered_energy(events.energy, events.theta)
-        position = events.sites.position
-        columns = [*times, position[first], events.energy - later, position[first + 1], later]
-        np.savetxt(file, np.column_stack(columns), ["%.9f"] * len(times) + ["%.7g"] * 8, ",")
+            file.write(f"{','.join(columns)}\n".encode())
+        forms = ["%.9f" if name == "time" else "%.7g" for name in ",".join(columns).split(",")]
+        np.savetxt(file, np.column_stack(list(columns.values())), forms, ",")
 
 
 def write_hit_table(chunks: Iterable[Hits], file: IO[bytes]) -> None:

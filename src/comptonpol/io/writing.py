@@ -1,0 +1,56 @@
+"""Writing events, hits and responses, in the format that the name's ending asks for."""
+
+from collections.abc import Callable, Collection, Iterable
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+from comptonpol.analysis.response import Response
+from comptonpol.errors import InputError
+from comptonpol.events import Events
+from comptonpol.hits import Hits
+from comptonpol.io.csv_output import write_event_table, write_hit_table
+from comptonpol.io.output import new_file
+from comptonpol.io.reading import FilePath
+from comptonpol.io.tra_output import write_tra
+
+
+def write_events(events: Events, path: FilePath) -> None:
+    """Write .fits, .tra or .csv, with .gz if the name says so. An earlier file is kept as NAME.~N~."""
+    write_event_chunks([events], Path(path), {})
+
+
+def write_event_chunks(chunks: Iterable[Events], path: Path, provenance: dict[str, Any]) -> None:
+    from comptonpol.io import fits
+
+    writers: dict[str, Callable[[Iterable[Events], IO[bytes]], None]] = {
+        ".fits": partial(fits.write_events, provenance=provenance),
+        ".tra": write_tra,
+        ".csv": write_event_table,
+    }
+    write = writers[_ending(path, writers)]
+    with new_file(path) as file:
+        write(chunks, file)
+
+
+def write_hit_chunks(chunks: Iterable[Hits], path: Path) -> None:
+    _ending(path, [".csv"])
+    with new_file(path) as file:
+        write_hit_table(chunks, file)
+
+
+def _ending(path: Path, allowed: Collection[str]) -> str:
+    ending = Path(path.name.lower().removesuffix(".gz")).suffix
+    if ending not in allowed:
+        raise InputError(
+            f"Cannot tell a format from {path}. End it in {' or '.join(allowed)}, with or without .gz."
+        )
+    return ending
+
+
+def write_response(response: Response, path: FilePath, *, provenance: dict[str, Any] | None = None) -> None:
+    """Write FITS. An earlier file is kept as NAME.~N~."""
+    from comptonpol.io import fits
+
+    with new_file(Path(path)) as file:
+        fits.write_response(response, file, provenance or {})

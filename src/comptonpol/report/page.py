@@ -1,0 +1,60 @@
+"""The report: one HTML page that holds its own figures and loads nothing."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from pathlib import Path
+
+from jinja2 import Environment, StrictUndefined
+
+from comptonpol.analysis.resolved import Resolved
+from comptonpol.analysis.result import Forecast, Result
+from comptonpol.report.terminal import bin_rows, constancy_lines, verdict
+from comptonpol.version import __version__
+
+_CAPTIONS = {
+    "observation": "The light curve with its intervals; the spectrum and the ARM before any cut.",
+    "azimuth": "The azimuthal histogram with the fitted model, the modulation curve, and the residuals.",
+    "contours": "Confidence contours for two parameters, without the errors of the references.",
+    "trials": "What an unpolarized source gives. The MDP is the 99th percentile.",
+    "bootstrap": "The published bootstrap. The intervals in the table do not come from it.",
+    "bins": "The result in each bin.",
+    "instrument": "The instrument along its three axes.",
+}
+
+
+def render_page(
+    facts: Mapping[str, str],
+    results: Sequence[Forecast],
+    resolved: Sequence[Sequence[Resolved]],
+    warnings: Sequence[str],
+    images: Sequence[Path],
+    command: str,
+    inputs: Mapping[str, str],
+    caption: str,
+) -> str:
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = environment.from_string((files("comptonpol.report") / "page.html").read_text("utf-8"))
+    sections: dict[str, list[dict[str, str]]] = {}
+    for image in images:
+        kind, *rest = image.stem.split("-")
+        data = base64.b64encode(image.read_bytes()).decode()
+        sections.setdefault(rest[-1] if rest else kind.title(), []).append(
+            {"kind": kind, "data": data, "caption": _CAPTIONS[kind]}
+        )
+    first = results[0] if results else None
+    return template.render(
+        title="Polarization" if isinstance(first, Result) else "Sensitivity" if first else "Contents",
+        caption=caption,
+        verdict=verdict(first) if first else "",
+        facts=facts,
+        summaries={result.method: result.summary() for result in results},
+        bins=[(bin_rows(by_method[0]), constancy_lines(by_method)) for by_method in resolved],
+        warnings=warnings,
+        sections=sections,
+        command=command,
+        inputs=inputs,
+        version=__version__,
+    )
