@@ -14,20 +14,21 @@ import comptonpol as cp
 ROOT = Path(__file__).parents[1]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/simulation.md", "docs/instruments.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/guide.md", "docs/simulation.md", "docs/instruments.md", "docs/tutorial.md"]
+)
 def test_the_examples_run(page, command):
     Path("tests").symlink_to(ROOT / "tests")
     text = (ROOT / page).read_text().replace("\\\n", " ")
-    commands = re.findall(
-        r"^comptonpol (\w+ .*--.*|info .*)$", "".join(re.findall(r"```sh\n(.*?)```", text, re.S)), re.M
-    )
-    assert commands
-    for line in commands:
-        quick = ["--trials", 200] if line.startswith(("fit", "mdp")) else []
-        done = command(*shlex.split(line, comments=True), *quick)
-        assert done.exit_code == 0, (line, done.stderr)
-    for code in re.findall(r"```python\n(.*?)```", text, re.S):
-        exec(code, {})
+    blocks, names = re.findall(r"```(sh|python)\n(.*?)```", text, re.S), {}
+    assert blocks
+    for language, code in blocks:
+        if language == "python":
+            exec(code, names)
+        for line in re.findall(r"^comptonpol (.*)$", code, re.M):
+            quick = ["--trials", 200] if line.startswith(("fit", "mdp")) else []
+            done = command(*shlex.split(line, comments=True), *quick)
+            assert done.exit_code == 0, (line, done.stderr)
     plt.close("all")
 
 

@@ -2,11 +2,14 @@ import json
 
 import numpy as np
 import pytest
+from astropy import units
+from astropy.coordinates import SkyCoord
 from hypothesis import given
 from hypothesis import strategies as st
 from truth import SOURCE
 
 from comptonpol import InputError, Source
+from comptonpol.frames.attitude import matrices
 from comptonpol.frames.conventions import CONVENTIONS, convention_basis, stokes, working_basis
 from comptonpol.frames.source import parse_source
 from comptonpol.frames.vectors import from_polar
@@ -38,6 +41,25 @@ def test_angles_transform_as_in_cosipy(cosipy_vectors):
                 1, np.radians(case["angle_deg"])
             )
             assert ours == pytest.approx(stokes(1, np.radians(case["to"][name])), abs=1e-9)
+
+
+def test_iau_angles_are_cosipys(cosipy_vectors):
+    for case in cosipy_vectors["transform"]:
+        axes = cosipy_vectors[f"attitude_{case['attitude']}"]
+        x, z = (SkyCoord(**axes[name], unit="deg").galactic.cartesian.xyz.value[None] for name in "xz")
+        attitude, own = matrices(x, z)[0], basis_of(case)
+        source = Source.sky(
+            SkyCoord(*attitude @ own.towards_source, frame="galactic", representation_type="cartesian").icrs
+        )
+        angle = convention_basis(source, "iau").azimuth(attitude @ own.vector(np.radians(case["angle_deg"])))
+        assert stokes(1, angle) == pytest.approx(stokes(1, np.radians(case["to"]["IAU"])), abs=1e-5)
+
+
+def test_the_iau_angle_is_astropys_position_angle():
+    crab = SkyCoord(184.5575, -5.7843, unit="deg", frame="galactic")
+    towards = crab.icrs.directional_offset_by(40 * units.deg, 1 * units.deg).galactic.cartesian.xyz.value
+    for source in (Source.sky(crab), parse_source("icrs:83.6331,22.0145")):
+        assert np.degrees(convention_basis(source, "iau").azimuth(towards)) == pytest.approx(40, abs=0.01)
 
 
 def test_azimuths_are_cosipys(cosipy_vectors):

@@ -1,4 +1,5 @@
 import gzip
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -122,7 +123,7 @@ def test_includes_are_read_in_place(read, tmp_path, monkeypatch):
         ("Dear colleague,\n", "no event or response file"),
         (HEADER + "EN\n", "no usable Compton events"),
         (HEADER + "SE\nET PH\n", "single-site event: 1"),
-        ("Type SIM\nSE\n", "revan"),
+        ("Type SIM\nSE\n", "no usable Compton events"),
         (HEADER + "STARTBINARYSTREAM\n", "binary"),
         (HEADER + "IN gone.tra\n", "line 4: the file 'gone.tra'"),
         (HEADER + "IN events.tra\n", "includes itself"),
@@ -189,3 +190,67 @@ def test_megalibs_own_includes(reference_data):
     for name in ("complete", "incomplete"):
         events = cp.read_events(reference_data / "megalib" / "tra" / f"ObsTime_Xsec_{name}.tra.gz")
         assert len(events) + events.skipped["impossible kinematics"] == 19 + 27 + 57
+
+
+def test_the_axes_of_an_outer_frame_serve_as_the_attitude(read):
+    events = read(
+        HEADER
+        + record(1, extra="RX 0 2 0\nRZ 1 0 0\n")
+        + record(2, extra="RX 0 1 0\nRZ 0 0 1\nGX 10 0\nGZ 100 0\n")
+    )
+    assert np.degrees(np.hstack([events.x_axis, events.z_axis])) % 360 == pytest.approx(
+        np.array([[90, 0, 0, 0], [100, 0, 190, 0]])
+    )
+
+
+SIM = (
+    "# a comment\nType       SIM\nVersion    101\n\nTB 0\nSE\nID 1 7\nTI 0.5\nGX 90 0\nGZ 0 0\nED 400\n"
+    "IA INIT  1; 0;0;0.0e+00;   1.0;   2.0; 3.0;0;0;0;0;0;0;0;0;1;0;0;-1;0;0;0;400\n"
+    "HTsim 3;   5.10000;   5.10000;   2.50000;  100.00000;1.0e-09;2\n"
+    "HTsim 3;   3.10000;   6.10000;  -0.10000;  300.00000;1.2e-09;3;4\n"
+    "SE\nID 2 9\nTI 0.7\nHTsim 3;5;5;0;77;0;1\nSE\nID 3 12\nTI 0.8\nVT\nSE\nID 4 15\nTI 0.9\nEN\n\nTE "
+    "1\nTS 20\n"
+)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        SIM,
+        SIM[SIM.index("SE") :],
+        SIM.replace("\n", "\r\n"),
+        SIM.replace("SIM", "EVTA").replace("HTsim", "HT").replace(";", " ; "),
+    ],
+    ids=range(4),
+)
+def test_hits_are_reconstructed(read, content):
+    events = read(content)
+    assert (events.time.tolist(), events.energy.tolist(), events.hit_count.tolist()) == ([0.5], [400], [2])
+    assert events.x_axis[0] == pytest.approx([np.pi / 2, 0]) and events.distance == pytest.approx(
+        [np.sqrt(5 + 2.6**2)]
+    )
+    assert events.skipped == {"single-site event": 1, "flagged bad": 1, "no deposit in a detector": 1}
+
+
+def test_a_last_hit_that_is_cut_short_loses_its_event(read):
+    events = read(SIM[: SIM.index("SE\nID 2")] + "SE\nTI 1\nHTsim 3;5;5;0;77;0\nHTsim 3;1;5;0;17")
+    assert (len(events), events.skipped) == (1, {"incomplete record": 1})
+
+
+def test_includes_are_limited_in_depth(read, tmp_path):
+    for depth in range(20):
+        (tmp_path / f"{depth}.tra").write_text(f"IN {depth + 1}.tra\n")
+    with pytest.raises(cp.InputError, match="more than 16 files deep"):
+        read(HEADER + "IN 0.tra\n")
+
+
+def test_a_file_is_never_held_whole(tmp_path, command, monkeypatch):
+    monkeypatch.setattr(streams, "CHUNK_BYTES", 1 << 16)
+    peaks = []
+    for copies in (1, 1, 8):
+        (tmp_path / "big.tra.gz").write_bytes((DATA / "unpolarized.tra.gz").read_bytes() * copies)
+        tracemalloc.start()
+        assert command.json("info", "big.tra.gz")["events"]["read"] == copies * 15_000
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.2 * peaks[1]

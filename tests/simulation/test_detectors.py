@@ -128,7 +128,10 @@ def test_an_exact_sequence_is_found_from_any_order():
     sites = np.array([*sites, [*position, energy]])
     rows = np.vstack([rng.permutation(sites) for _ in range(10)])
     measured = MeasuredHits(
-        Hits(np.full(10, 5, np.int32), rows[:, :3].copy(), rows[:, 3].copy()), np.zeros(50, np.int64), {}
+        Hits(np.full(10, 5, np.int32), rows[:, :3].copy(), rows[:, 3].copy()),
+        np.zeros(50, np.int64),
+        np.arange(10),
+        {},
     )
     events = reconstruct(load_instrument("germanium-array"), measured)
     assert events.sites.energy == pytest.approx(np.tile(sites[:, 3], 10))
@@ -146,7 +149,10 @@ def test_most_absorbed_photons_are_put_in_their_true_order(name, sites):
     hits, volume = true.hits[chosen], true.volume[np.repeat(chosen, true.hits.count)]
     backwards = np.arange(len(volume)).reshape(-1, sites)[:, ::-1].ravel()
     measured = MeasuredHits(
-        Hits(hits.count, hits.position[backwards], hits.energy[backwards]), volume[backwards], {}
+        Hits(hits.count, hits.position[backwards], hits.energy[backwards]),
+        volume[backwards],
+        np.arange(len(hits)),
+        {},
     )
     events = reconstruct(instrument, measured)
     is_right = np.isin(events.sites.energy[events.sites.start], hits.energy[hits.start].astype(np.float32))
