@@ -1,6 +1,7 @@
 """Do the intervals cover, and do unpolarized sources pass the MDP once in a hundred?
 
-Usage: python benchmarks/coverage_study.py [OBSERVATIONS]. Each round draws new references, and with them one
+Usage: python benchmarks/coverage_study.py [OBSERVATIONS [METHOD...]].
+Each round draws new references, and with them one
 observation for each true fraction and number of counts. Cuts and weights are chosen anew every time.
 """
 
@@ -89,6 +90,7 @@ def print_table(gathered):
 
 
 if __name__ == "__main__":
+    METHODS = sys.argv[2:] or METHODS
     POOLS = Pools.of("germanium-array", FRACTIONS, POOL_EVENTS)
     os.environ["COMPTONPOL_THREADS"] = "1"
     with ProcessPoolExecutor(mp_context=get_context("fork")) as workers:

@@ -19,7 +19,8 @@ from comptonpol.frames.conventions import Basis, working_basis
 _WHICH = np.array([0, 0, 0, 0, 0, 1, 1, 2])
 _PRIOR = np.array([1.0, 0, 0, 0, 0, 1, 0, 0])
 _PRIOR_WIDTH = np.array([0.3, 0.15, 0.15, 0.15, 0.15, 0.3, 0.15, 0.15])
-_LARGEST_MODULATION = 0.97
+# Keeps every score tame up to a raw fraction of 1, which this method reaches.
+_LARGEST_MODULATION = 0.9
 _FEWEST_BACKGROUND_EVENTS = 20
 
 

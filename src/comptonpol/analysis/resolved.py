@@ -91,6 +91,12 @@ def resolve(
     """`window` is the time to which the background is scaled. All bins share the cuts of the whole."""
     if not 2 <= len(edges) <= MOST_BINS + 1 or not np.all(np.isfinite(edges)) or np.any(np.diff(edges) <= 0):
         raise InputError(f"The {axis} bins need 2 to {MOST_BINS + 1:,} finite edges, in rising order.")
+    if axis == "time" and setting.source.is_on_sky and setting.response.unpolarized is not None:
+        raise InputError(
+            "A response on the sky holds only for the whole observation, not for the attitudes of one time "
+            "bin. "
+            "Fit each interval by itself, with --on."
+        )
     if axis == "energy":
         low, high = selection.energy or (0, np.inf)
         selection = replace(selection, energy=(max(low, edges[0]), min(high, edges[-1])))

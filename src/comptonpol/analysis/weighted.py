@@ -19,6 +19,7 @@ class Weighted(LikelihoodEstimator):
 
     name = "weighted"
     weighs_counts = True
+    reach = 1.0
 
     def __init__(self, references: References, counts: float) -> None:
         super().__init__(references, counts)

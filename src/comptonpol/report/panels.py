@@ -158,7 +158,7 @@ def draw_bins(upper: Axes, lower: Axes, resolved: Resolved) -> None:
         if result is None:
             continue
         middle = (start + stop) / 2
-        upper.hlines(min(result.mdp99, 1.2), start, stop, GREEN, "-.")
+        upper.hlines(result.mdp99, start, stop, GREEN, "-.")
         if not result.detected:
             upper.plot(middle, result.upper_limit, "v", color=GREY, ms=size + 1)
             continue
