@@ -1,7 +1,7 @@
 """Feeds the text parsers mutated files for a bounded time, with bounds checks in the compiled code.
 
 Usage: python tools/fuzz.py [SECONDS [SEED]]. Anything but a result or an InputError is a fault, and its input
-is printed. Keep each as a case in tests/io/test_fuzz_findings.py.
+is printed. Keep each as a test.
 """
 
 import faulthandler
@@ -87,4 +87,5 @@ if __name__ == "__main__":
         *(f"{kind}: {content!r}" for kind, content in faults.items()),
         sep="\n",
     )
+    scratch.cleanup()
     sys.exit(bool(faults))
