@@ -37,8 +37,11 @@ def test_a_bad_table_is_refused(tmp_path, text, message):
         load_spectrum(str(tmp_path / "spectrum"))
 
 
-@pytest.mark.parametrize("text", ["flux,energy\n1.5,100\n0.01,1000\n", "100;1,5\n1.000;0,01\n"])
-def test_swapped_columns_and_thousands_points_are_refused(tmp_path, text):
+@pytest.mark.parametrize(
+    "text",
+    ["flux,energy\n1.5,100\n0.01,1000\n", "100;1,5\n1.000;0,01\n", "#N/A,1\n2,1\n3,1\n", "nan 1\n2 1\n3 1\n"],
+)
+def test_swapped_columns_thousands_points_and_spoilt_first_cells_are_refused(tmp_path, text):
     (tmp_path / "spectrum").write_text(text)
     with pytest.raises(InputError):
         load_spectrum(str(tmp_path / "spectrum"))

@@ -89,6 +89,10 @@ def test_other_names_and_no_header(read):
     assert_are_the_rows(read("A title\n" + BODY, columns=NAMES))
 
 
+def test_a_spreadsheets_error_in_the_first_column_is_no_comment(read):
+    assert read(CSV + "#DIV/0!,0,0,0,50,3,4,0,250\n").skipped == {"no time": 1}
+
+
 def test_unusable_rows_are_counted(read):
     events = read(
         CSV + "2,0,0,0,NA,1,1,1,9\n3,0,0,0,,1,1,1,9\n4,1,1,1,50,1,1,1,250\n5,0,0,0,900,1,1,1,9\n6,0,0,0,5"

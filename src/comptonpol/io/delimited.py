@@ -81,7 +81,7 @@ def _plain_lines(text: bytes, *, is_last: bool) -> bytes:
     """A carriage return at the very end waits to see whether a line feed follows."""
     held = b"\r" if text.endswith(b"\r") and not is_last else b""
     text = text.removesuffix(held).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return text.replace("\N{MINUS SIGN}".encode(), b"-") + held
+    return streams.without_error_cells(text).replace("\N{MINUS SIGN}".encode(), b"-") + held
 
 
 def open_text_table(path: Path, names: Mapping[str, str] | Sequence[str] | None) -> TextTable | None:

@@ -8,17 +8,21 @@ import numpy as np
 
 from comptonpol.arrays import Array
 from comptonpol.errors import InputError
-from comptonpol.io.streams import read_text
+from comptonpol.io.streams import read_text, without_error_cells
 
 
 def read_numbers(path: Path, columns: Sequence[str]) -> Array:
     """Shape (columns, rows). Headings and `#` comments are passed over; `columns` names them for messages."""
     rows: list[list[float]] = []
     wanted = ", ".join(columns)
-    for number, line in enumerate(read_text(path).split("\n"), 1):
+    for number, line in enumerate(without_error_cells(read_text(path).encode()).decode().split("\n"), 1):
         # MEGAlib's files put DP before each point, and EN after the last.
         content = re.sub(r"^\s*(DP\s|EN\s*$)", "", line.partition("#")[0]).replace('"', "").strip(" \t,;")
-        if not rows and not re.match(r"[-+]?\.?\d", content):
+        # A first row whose first cell is spoilt must not pass for a heading.
+        is_data = re.match(r"[-+]?\.?\d", content) or re.fullmatch(
+            r"[^,;\t]{0,12}([,;\s]+[-+.\d][-+.\deE]*)+", content
+        )
+        if not rows and not is_data:
             if re.search(r"\b([MG]?eV|ms)\b", content.replace("_", " "), re.IGNORECASE):
                 raise InputError(f"{path}, line {number}: that unit is not converted. Give {wanted}.")
         elif content:

@@ -2,6 +2,7 @@
 
 import codecs
 import itertools
+import re
 import tomllib
 import zlib
 from collections.abc import Collection, Generator, Iterator
@@ -125,6 +126,11 @@ def _ahead(chunks: Iterator[bytes]) -> Generator[bytes, None, None]:
         while (chunk := coming.result()) is not None:
             coming = pool.submit(next, chunks, None)
             yield chunk
+
+
+def without_error_cells(text: bytes) -> bytes:
+    """A spreadsheet's #N/A and the like become NA, so that they do not pass for comments."""
+    return re.sub(rb"#(N/A|NAME\?|DIV/0!|(VALUE|REF|NUM|NULL)!)", b"NA", text) if b"#" in text else text
 
 
 def decode(content: bytes) -> str:
