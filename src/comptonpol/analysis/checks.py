@@ -46,10 +46,8 @@ def require_signal(estimator: Estimator, selection: Selection) -> None:
     if estimator.source_counts < 1:
         raise InputError(
             f"There is more background ({estimator.background_counts:.1f} expected) than the "
-            f"{estimator.counts:.0f} "
-            f"counts in the selection ({selection}) leave room for a source. Check the on and off intervals "
-            "or "
-            "the background's scale, and the source's direction."
+            f"{estimator.counts:.0f} counts in the selection ({selection}) leave room for a source. Check "
+            "the on and off intervals or the background's scale, and the source's direction."
         )
 
 
@@ -70,8 +68,7 @@ def method_warnings(name: str, estimator: Estimator, null: Correction, fitted: C
         if estimator.purity < _LEAST_IDEAL_PURITY:
             yield (
                 f"{name}: with no simulation, the source's energies and scatter angles are estimated under "
-                "much "
-                "background. That can bias the fraction by half its error or more."
+                "much background. That can bias the fraction by half its error or more."
             )
     elif not references.polarized:
         yield UNCORRECTED
@@ -96,13 +93,12 @@ def method_warnings(name: str, estimator: Estimator, null: Correction, fitted: C
     if abs(estimator.source_counts - excess) > 4 * allowed + 0.05 * abs(excess):
         yield (
             f"{name}: its weights find {estimator.source_counts:.0f} source events where the excess is "
-            f"{excess:.0f}. "
-            "The simulation differs from the data, perhaps in its origin of coordinates; trust `mlm` more."
+            f"{excess:.0f}. The simulation differs from the data, perhaps in its origin of coordinates; "
+            "trust `mlm` more."
         )
     if estimator.source_counts < max(_FEW_SOURCE_COUNTS, 5 * excess_error):
         yield (
-            f"{name}: the source gives only {estimator.source_counts:.0f} +- {excess_error:.0f} "
-            "counts. "
+            f"{name}: the source gives only {estimator.source_counts:.0f} +- {excess_error:.0f} counts. "
             "Check the intervals and the direction; the errors are rough for so faint a source."
         )
 
@@ -118,10 +114,9 @@ def _size_warnings(name: str, estimator: Estimator, fitted: Correction) -> Itera
         if share > _LARGEST_VARIANCE_SHARE:
             yield (
                 f"{name}: too few events in the {sample} widen the errors by "
-                f"{100 * (math.sqrt(1 + share) - 1):.0f} %. "
-                f"{share / _GOOD_VARIANCE_SHARE:.1f} times as many, or "
-                f"{size * share / _GOOD_VARIANCE_SHARE:,.0f} "
-                "in the selection, would bring that to 5 %."
+                f"{100 * (math.sqrt(1 + share) - 1):.0f} %. {share / _GOOD_VARIANCE_SHARE:.1f} times as "
+                f"many, or {size * share / _GOOD_VARIANCE_SHARE:,.0f} in the selection, would bring that to "
+                "5 %."
             )
 
 
@@ -134,9 +129,8 @@ def _calibration_warnings(name: str, estimator: Estimator, null: Correction) -> 
     if np.any(null.run_turns > np.maximum(math.radians(3), 2 * errors / kept)):
         yield (
             f"{name}: a polarized reference shows an angle {np.degrees(null.run_turns.max()):.0f} deg from "
-            "the one given "
-            "for it, and results may be turned by as much. Check the angle and its convention, or leave it "
-            "out."
+            "the one given for it, and results may be turned by as much. Check the angle and its "
+            "convention, or leave it out."
         )
     # Instruments do differ a little between angles.
     allowance = np.hypot(errors, 0.03 * kept.mean())
@@ -169,8 +163,7 @@ def histogram_warnings(name: str, histogram: AzimuthHistogram) -> Iterator[str]:
         yield (
             f"{name}: the azimuthal histogram does not follow the fit: chi2 / dof = {goodness}, and p = "
             f"{harmonics:.1g} for the harmonics that polarization cannot cause. The response or the "
-            "background "
-            "differs from these data, and the errors do not allow for that."
+            "background differs from these data, and the errors do not allow for that."
         )
 
 

@@ -53,8 +53,7 @@ def _direction_warnings(setting: Setting, events: Events) -> Iterator[str]:
         return
     yield (
         f"The ARM peak is off zero: the events fit best from {check.best}, {check.separation_deg:.1f} deg "
-        "from "
-        f"the source {setting.source}. Check the direction, or use --source auto."
+        f"from the source {setting.source}. Check the direction, or use --source auto."
     )
 
 
@@ -74,8 +73,7 @@ def _shape_warnings(observed: Scatters, references: References) -> Iterator[str]
     if (p_value := _shape_p_value(observed, references, lambda scatters: scatters.energy)) < RARE:
         yield (
             f"The data's spectrum disagrees with response plus background (p = {p_value:.1g}), which biases "
-            "the "
-            f"result. Check the simulated spectrum, and {advice}."
+            f"the result. Check the simulated spectrum, and {advice}."
         )
     if (p_value := _shape_p_value(observed, references, lambda scatters: np.abs(scatters.arm))) < RARE:
         yield (

@@ -94,12 +94,10 @@ def resolve(
     if axis == "time" and setting.source.is_on_sky and setting.response.unpolarized is not None:
         raise InputError(
             "A response on the sky holds only for the whole observation, not for the attitudes of one time "
-            "bin. "
-            "Fit each interval by itself, with --on."
+            "bin. Fit each interval by itself, with --on."
         )
     if axis == "energy":
-        low, high = selection.energy or (0, np.inf)
-        selection = replace(selection, energy=(max(low, edges[0]), min(high, edges[-1])))
+        selection = replace(selection, energy=_overlap(selection, edges[0], edges[-1]))
     observed, references = setting.samples(method, events)
     _, whole = setting.prepare(method, observed, references, selection, use_time=False)
     observed, references = whole.selection.apply(observed), references.select(whole.selection)
@@ -140,11 +138,11 @@ def resolve(
     results = tuple(outcome if isinstance(outcome, Result) else None for outcome in outcomes)
     reasons = tuple(outcome if isinstance(outcome, str) else None for outcome in outcomes)
     failed = [reason for reason in reasons if reason]
-    warnings = (
-        [f"{method}: {len(failed)} of {len(results)} {axis} bins have no result. In the first: {failed[0]}"]
-        if failed
-        else []
-    )
+    warnings = []
+    if failed:
+        warnings.append(
+            f"{method}: {len(failed)} of {len(results)} {axis} bins have no result. In the first: {failed[0]}"
+        )
     # Faint bins are fitted again together: their own likelihoods are too rough to add.
     groups = []
     for first, last in itertools.pairwise(group_ends(results)):
@@ -155,8 +153,8 @@ def resolve(
     if axis == "time" and spectrum_changes(observed, references, edges[0], edges[-1], window or 0):
         warnings.append(
             f"{method}: the spectrum changes in time, while all bins share one response. That biases the "
-            "bins of "
-            "`standard` and can fake a change of polarization; the likelihood methods suffer far less."
+            "bins of `standard` and can fake a change of polarization; the likelihood methods suffer far "
+            "less."
         )
     return Resolved(method, axis, tuple(map(float, edges)), results, reasons, constancy, tuple(warnings))
 
@@ -164,5 +162,7 @@ def resolve(
 def _overlap(selection: Selection, start: float, stop: float) -> Interval:
     low, high = selection.energy or (0, np.inf)
     if max(low, start) >= min(high, stop):
-        raise InputError(f"The bin lies outside the selection ({selection}).")
+        raise InputError(
+            f"{start:g} to {stop:g} keV lies outside the selection ({selection}). Widen the cut."
+        )
     return max(low, start), min(high, stop)

@@ -51,8 +51,7 @@ def align(
             if other.x_axis is not None and not track.resembles(Track.of(other, source)):
                 warnings.append(
                     f"The attitudes in {other.name} differ from the observation's, which can fake a "
-                    "polarization. "
-                    "Take it along the same attitudes, with the same light curve."
+                    "polarization. Take it along the same attitudes, with the same light curve."
                 )
     background = background and replace(background, events=in_frame_of(background.events, source, convention))
     return in_frame_of(events, source, convention), background, replace(view, warnings=tuple(warnings))
@@ -82,8 +81,7 @@ def _in_instrument_frame(
 def too_much_motion(track: Track) -> str:
     return (
         f"The source moves {track.motion_deg:.1f} deg from its mean direction in the instrument frame; a "
-        "response "
-        f"in that frame serves for {MOST_MOTION_DEG:g} deg. Fit a shorter interval, or use references that "
-        "were "
-        "simulated along the same attitudes and carry them, as those of --instrument do."
+        f"response in that frame serves for {MOST_MOTION_DEG:g} deg. Fit a shorter interval, or use "
+        "references that were simulated along the same attitudes and carry them, as those of --instrument "
+        "do."
     )

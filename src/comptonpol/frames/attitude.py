@@ -114,9 +114,8 @@ class Orientation:
         if len(events) and not len(inside):
             raise InputError(
                 f"The times in {events.name}, {events.time.min():.15g} to {events.time.max():.15g}, all lie "
-                "outside "
-                f"those of {self.name}, {self.time[0]:.15g} to {self.time[-1]:.15g}. Give the matching "
-                "orientation."
+                f"outside those of {self.name}, {self.time[0]:.15g} to {self.time[-1]:.15g}. Give the "
+                "matching orientation."
             )
         attitudes = self.at(inside["time"])
         return replace(inside, x_axis=axis_angles(attitudes[:, :, 0]), z_axis=axis_angles(attitudes[:, :, 2]))

@@ -31,8 +31,7 @@ _SPELLINGS = {
 _UNIT_IN_NAME = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\)|/\s*(\S+))")
 HOW_TO_NAME = (
     f"A table needs the columns {'; or '.join(' '.join(layout) for layout in LAYOUTS.values())}. Map other "
-    "names "
-    "with --columns x1=NAME,...; for a file with no header, list the names in order."
+    "names with --columns x1=NAME,...; for a file with no header, list the names in order."
 )
 
 
@@ -128,8 +127,7 @@ def find_layout(
         if bare and {column.unit for column in alike.values()} != {next(iter(known))}:
             raise InputError(
                 f"{origin}: {', '.join(bare)} came with no unit, while other columns of {quantity} do. "
-                "State it "
-                "for all."
+                "State it for all."
             )
     return Layout(kind, columns)
 

@@ -71,8 +71,7 @@ class TextTable:
         mark = "comma" if self.has_decimal_commas else "point"
         return InputError(
             f"{self.path}, line {number}: cannot read {line[:100].decode(errors='replace')!r}. Each row "
-            "needs "
-            f"{self.fields} fields, and plain numbers with a decimal {mark} and no thousands marks. "
+            f"needs {self.fields} fields, and plain numbers with a decimal {mark} and no thousands marks. "
             "Mend the line, or begin it with #."
         )
 

@@ -59,8 +59,7 @@ def _check_version(path: Path, header: fits.Header) -> None:
     if header.get("CONTENT") in (EVENTS, RESPONSE) and header["FORMATV"] > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {header['FORMATV']}, and this comptonpol reads up to "
-            f"{FORMAT_VERSION}. "
-            "Upgrade comptonpol."
+            f"{FORMAT_VERSION}. Upgrade comptonpol."
         )
 
 

@@ -19,8 +19,7 @@ def verdict(result: Forecast) -> str:
         low, high = result.fraction_interval
         return (
             f"Polarization detected ({method}): fraction {result.fraction:.3f} ({low:.3f} to {high:.3f} at "
-            "68 %), "
-            f"angle {result.angle_deg:.1f} deg in the {result.convention} convention."
+            f"68 %), angle {result.angle_deg:.1f} deg in the {result.convention} convention."
         )
     limit = f"the fraction is below {result.upper_limit:.3g} at 90 %"
     if result.upper_limit >= 1:

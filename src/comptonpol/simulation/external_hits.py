@@ -56,8 +56,8 @@ def events_from_hits(
         if np.count_nonzero(used & (volume == WORLD)) > 0.05 * used.sum() + 5:
             raise InputError(
                 f"{origin}: {np.count_nonzero(used & (volume == WORLD)):,} of {used.sum():,} hits lie "
-                "outside every volume "
-                f"of {effects.name}. Check their unit, their origin, and the instrument."
+                f"outside every volume of {effects.name}. Check their unit, their origin, and the "
+                "instrument."
             )
         used = inside
     count = np.bincount(event[used], minlength=len(hits)).astype(np.int32)

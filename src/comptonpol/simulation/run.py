@@ -102,8 +102,7 @@ def photons_for(instrument: Instrument, exposure: Exposure, events: float, seed:
         raise InputError(
             f"{_PILOT_PHOTONS:,} photons give only {len(pilot)} Compton events in {instrument.name} "
             f"({describe_skipped(pilot.skipped) or 'no hits at all'}). Check the spectrum, the direction "
-            "and the "
-            "thresholds, or set the number of photons with --photons."
+            "and the thresholds, or set the number of photons with --photons."
         )
     return math.ceil(events * _PILOT_PHOTONS / len(pilot))
 

@@ -10,18 +10,15 @@ import numpy as np
 
 from comptonpol.analysis.background import Background
 from comptonpol.analysis.diagnosis import off_interval_warnings
+from comptonpol.analysis.result import Interval
 from comptonpol.analysis.scatters import Scatters
 from comptonpol.analysis.setting import Setting
-from comptonpol.arrays import Array
 from comptonpol.errors import InputError
 from comptonpol.events import Events, describe_skipped
 from comptonpol.io.reading import NO_TIME
+from comptonpol.workflow.gaps import check_coverage, covered, show
 from comptonpol.workflow.options import Options, parse_range
 from comptonpol.workflow.outcome import reading_facts
-
-Interval = tuple[float, float]
-# A stretch without events in which this many were expected is a gap in the data, not chance.
-_GAP_EVENTS = 12
 
 
 @dataclass(frozen=True)
@@ -45,7 +42,7 @@ class Observation:
             Scatters.of(setting.background.events.between(*interval), setting.basis) for interval in intervals
         ]
         yield from off_interval_warnings(
-            parts, [high - low for low, high in intervals], list(map(_show, intervals))
+            parts, [high - low for low, high in intervals], list(map(show, intervals))
         )
 
     def census(self) -> dict[str, Any]:
@@ -98,8 +95,8 @@ def load_observation(options: Options) -> Observation:
     if outside and background:
         raise InputError(
             f"{outside:,} events to fit lie outside the times of {orientation.name}, "
-            f"{_show(tuple(orientation.time[[0, -1]]))}. "
-            "Leaving them out would scale the background wrongly; choose an interval within those times."
+            f"{show(tuple(orientation.time[[0, -1]]))}. Leaving them out would scale the background "
+            "wrongly; choose an interval within those times."
         )
     # Only an analysis on the sky needs the background's attitude, and says so if it lacks it.
     time = background.events.time if background else None
@@ -137,15 +134,15 @@ def _load(options: Options) -> Observation:
     for first, second in itertools.pairwise(sorted([on, *offs])):
         if second[0] < first[1]:
             raise InputError(
-                f"The intervals {_show(first)} and {_show(second)} overlap. Move their ends apart."
+                f"The intervals {show(first)} and {show(second)} overlap. Move their ends apart."
             )
     kept, read, span = _read_within(options, [on, *offs])
     events, off_parts = kept.between(*on), [kept.between(*off) for off in offs]
     for option, interval, part in [("--on", on, events), *zip(itertools.repeat("--off"), offs, off_parts)]:
         if len(part) == 0 and (option == "--on" or interval[1] <= span[0] or interval[0] > span[1]):
             raise InputError(
-                f"There are no events in {option} {_show(interval)}. The times in {kept.name} run over "
-                f"{_show(span)}; give the interval in those times."
+                f"There are no events in {option} {show(interval)}. The times in {kept.name} run over "
+                f"{show(span)}; give the interval in those times."
             )
     warnings: list[str] = []
     if offs:
@@ -155,8 +152,8 @@ def _load(options: Options) -> Observation:
         note = f"{len(off_events):,} off-source events, scaled by {background.scale:.4g}"
         for interval, part in zip([on, *offs], [events, *off_parts], strict=True):
             # The burst raises the on-source rate, and may by mistake lie in an off interval.
-            rate = min(len(off_events) / off_time, max(len(part), 1) / _covered(interval, span))
-            warnings += _check_coverage(interval, part["time"], span, rate)
+            rate = min(len(off_events) / off_time, max(len(part), 1) / covered(interval, span))
+            warnings += check_coverage(interval, part["time"], span, rate)
     elif background is None and len(events) < read:
         warnings.append(
             "No background is subtracted: every event in --on is taken as the source's. Add --off."
@@ -180,28 +177,3 @@ def _read_within(options: Options, intervals: Sequence[Interval]) -> tuple[Event
         if read == read_before:
             raise InputError(f"There are no times in {path}. Leave out --on and --off, and use --background.")
     return Events.concatenate(parts), read, (first, last)
-
-
-def _covered(interval: Interval, span: Interval) -> float:
-    return max(min(interval[1], span[1]) - max(interval[0], span[0]), 1e-9)
-
-
-def _check_coverage(interval: Interval, time: Array, span: Interval, rate: float) -> Iterator[str]:
-    """Time without data would count as exposure, and scale the background wrongly."""
-    if rate * max(span[0] - interval[0], interval[1] - span[1]) > _GAP_EVENTS:
-        raise InputError(
-            f"The interval {_show(interval)} reaches beyond the data, which run over {_show(span)}. "
-            "Shorten it, or the background is scaled wrongly."
-        )
-    edges = np.r_[interval[0], np.sort(time), interval[1]]
-    widest = int(np.argmax(np.diff(edges)))
-    if rate * (edges[widest + 1] - edges[widest]) > _GAP_EVENTS + math.log(len(edges)):
-        yield (
-            f"There are no events in {_show((edges[widest], edges[widest + 1]))}, within the interval "
-            f"{_show(interval)}. If the instrument was off, leave that time out, or the background is "
-            "scaled wrongly."
-        )
-
-
-def _show(interval: Interval) -> str:
-    return ":".join(f"{round(end, 3):.15g}" for end in interval)
