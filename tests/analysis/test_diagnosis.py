@@ -105,3 +105,9 @@ def test_off_intervals_that_disagree():
     assert warning(ideal(2000, rng)) == ""
     assert "disagree in rate" in warning(ideal(2400, rng))
     assert "disagree in azimuth" in warning(ideal(2000, rng, 0.6))
+
+
+def test_positions_in_millimetres(geant4_response, short_burst):
+    assert "in mm?" in warnings_of(
+        replace(short_burst[0], distance=10 * short_burst[0].distance), geant4_response
+    )

@@ -94,3 +94,14 @@ def test_an_energy_bin_reports_the_cut_that_it_had(response):
     events, selection = TOY.source(3000, np.random.default_rng(6)), cp.Selection(energy=(200, 500))
     resolved = cp.fit_bins(events, response, energy=[100, 300, 1000], selection=selection, trials=0)
     assert [result.selection.energy for result in resolved.results] == [(200, 300), (300, 500)]
+
+
+def test_time_bins_must_span_just_the_events(response):
+    events, background = observation(np.random.default_rng(7), (500, 0.5, 0))
+    for edges, message in [
+        ([-1, 0.5, 1], "beyond the events"),
+        ([0, 0.5], "outside the time bins"),
+        (2, "list of bin edges"),
+    ]:
+        with pytest.raises(cp.InputError, match=message):
+            cp.fit_bins(events, response, background, time=edges)

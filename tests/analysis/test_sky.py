@@ -152,3 +152,33 @@ def test_the_crab_by_every_kind_of_attitude(command, reference_data):
     stokes = [[document["results"]["mlm"][key] for key in "qu"] for document in documents[1:]]
     assert np.ptp(stokes, axis=0).max() < 0.01
     assert "--orientation" in command.error("fit", folder / "crab-4676.tra.gz", "--source", CRAB, "--ideal")
+
+
+def test_a_forecast_follows_the_orientation_for_its_duration(command):
+    slew = Rotation.from_euler("X", np.linspace(0, 90, 10)[:, None], degrees=True).as_matrix()
+    forecast = [
+        "mdp",
+        *SIMULATED,
+        "--photons",
+        100_000,
+        "--fluence",
+        10,
+        "--method",
+        "standard",
+        "--trials",
+        0,
+    ]
+    on_axis = command.json(*forecast, "--source", "local:0,0")["effective_area_cm2"]
+    on_sky = [
+        *forecast,
+        "--source",
+        "galactic:0,90",
+        *write_orientation(slew),
+        "--sky",
+        "balloon",
+        "--sky-scale",
+        0.1,
+    ]
+    early = command.json(*on_sky, "--duration", 0.5)["effective_area_cm2"]
+    assert early == pytest.approx(on_axis, rel=4 * math.sqrt(2 / 15_000))
+    assert "covers only 90 s" in command.error(*on_sky, "--duration", 100)

@@ -281,3 +281,10 @@ def test_true_hits_of_another_program_become_a_response(command):
     assert "outside every volume" in command.error(
         "info", "0.csv", *effects, "--columns", "x=x[mm],y=y[mm],z=z[mm]"
     )
+
+
+def test_an_option_that_applies_to_nothing_is_refused(read):
+    with pytest.raises(cp.InputError, match="'e1_calib'"):
+        read(CSV, columns={"e1": "e1_calib"})
+    with pytest.raises(cp.InputError, match="no input holds any"):
+        read(CSV, detector_effects="germanium-array")

@@ -150,10 +150,12 @@ def _calibration_warnings(name: str, estimator: Estimator, null: Correction) -> 
 def fit_warnings(name: str, raw: Array, radius: float, covariance: Array, fraction: float) -> Iterator[str]:
     if np.hypot(*raw) > 0.999 * radius:
         yield f"{name}: the likelihood has no maximum for these few events. Do not use the best fit."
-    if fraction > 1 + 3 * math.sqrt(np.linalg.eigvalsh(covariance)[1]):
+    error = math.sqrt(np.linalg.eigvalsh(covariance)[1])
+    if fraction > 1 + 2 * error:
         yield (
-            f"{name}: the fraction {fraction:.2f} is far above 1, which no source can give. "
-            "The references do not describe these data, or the polarized and unpolarized ones are swapped."
+            f"{name}: the fraction {fraction:.2f} +- {error:.2f} is well above 1, which no source can give. "
+            "Its interval is narrow only because it is cut off at 1. Check that the references describe "
+            "these data, and that the polarized and unpolarized ones are not swapped."
         )
 
 

@@ -19,6 +19,7 @@ from comptonpol.arrays import Array
 from comptonpol.errors import InputError
 from comptonpol.events import Events
 
+_MOST_DISTANCE_RATIO = 4
 _MOST_BINS = 8
 _COUNTS_PER_BIN = 30
 # No simulation is better than this, and so small a difference does no harm.

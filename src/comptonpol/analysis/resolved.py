@@ -25,6 +25,8 @@ from comptonpol.parallel import map_tasks
 
 BIN_TRIALS = 1000
 MOST_BINS = 10_000
+# So many background events are not missing by chance.
+_MISSING_EVENTS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +67,17 @@ def fit_bins(
     """
     check_options(method, "adaptive", trials)
     edges = energy if time is None else time
-    if edges is None or (time is not None and energy is not None):
-        raise InputError("Give the edges of the bins as exactly one of time and energy.")
+    if edges is None or np.ndim(edges) != 1 or (time is not None and energy is not None):
+        raise InputError("Give a list of bin edges, as exactly one of time and energy.")
     if time is not None and len(events.between(min(time), np.nextafter(max(time), np.inf))) < len(events):
         raise InputError("Some events lie outside the time bins. Choose the events that the edges span.")
+    if time is not None and background and len(events):
+        beyond = max(events["time"].min() - min(time), max(time) - events["time"].max())
+        if background.scale * len(background.events) * beyond / (max(time) - min(time)) > _MISSING_EVENTS:
+            raise InputError(
+                f"The time bins reach {beyond:.4g} s beyond the events, and would take a share of their "
+                "background. Let the edges span just the interval to which the background is scaled."
+            )
     events, setting = Setting.of(events, response, background, source, convention)
     selection = selection or Selection()
     warnings = diagnose(setting, events, selection)

@@ -44,6 +44,17 @@ class Setting:
         binning: str = "adaptive",
     ) -> tuple[Events, "Setting"]:
         """The events in the frame of the analysis, and their setting."""
+        for value, kind in (
+            (events, Events),
+            (response, Response),
+            (background, Background),
+            (source, Source),
+        ):
+            if value is not None and not isinstance(value, kind):
+                raise TypeError(
+                    f"Expected comptonpol.{kind.__name__}, not {type(value).__name__}. See the guide for "
+                    "how to make one."
+                )
         events, background, view = align(events, response, background, source or response.source, convention)
         return events, cls(response, background, view, binning)
 

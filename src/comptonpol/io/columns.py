@@ -47,6 +47,8 @@ class Column:
 class Layout:
     kind: str
     columns: dict[str, Column]
+    mapped: frozenset[str]
+    """The keys of the user's mapping that were found."""
 
     def units_taken(self) -> str:
         units = {
@@ -95,12 +97,14 @@ def find_layout(
     """`units` are those that the file states apart from the headings. None if the columns make no table."""
     theirs = [split_unit(heading) for heading in headings]
     wanted = {name: (name, "") for name in NAMES}
+    mapped = set()
     for ours, heading in (mapping or {}).items():
         (name, unit), (other, other_unit) = split_unit(ours), split_unit(heading)
         if name not in NAMES or not other:
             raise InputError(f"Cannot use --columns {ours}={heading}. {HOW_TO_NAME}")
         if any(found == other for found, _ in theirs):
             wanted[name] = other, unit or other_unit
+            mapped.add(ours)
     places = {
         name: [index for index, (found, _) in enumerate(theirs) if found == other]
         for name, (other, _) in wanted.items()
@@ -129,7 +133,7 @@ def find_layout(
                 f"{origin}: {', '.join(bare)} came with no unit, while other columns of {quantity} do. "
                 "State it for all."
             )
-    return Layout(kind, columns)
+    return Layout(kind, columns, frozenset(mapped))
 
 
 def _column(origin: str, name: str, index: int, stated: set[str]) -> Column:

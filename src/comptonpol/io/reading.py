@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,7 @@ from comptonpol.simulation.instrument import Instrument
 
 FilePath = str | PathLike[str]
 NO_TIME = "no time"
+_EFFECTS = "detector effects"
 _TOML_LINE = re.compile(rb"^\s*(\[+\s*(volumes|materials|detectors)\b|description\s*=)", re.MULTILINE)
 _MAGIC = {b"\x89HDF\r\n\x1a\n": "hdf5", b"root\0": "root", b"PK\3\4": "zip"}
 _NOT_EVENTS = {
@@ -69,6 +70,19 @@ class Reader:
     columns: Mapping[str, str] | Sequence[str] | None = None
     effects: Instrument | None = None
     seed: int = 0
+    _used: set[str] = field(default_factory=set)
+
+    def require_all_used(self) -> None:
+        """A name or an option that applied to no file is a slip, and something else was read in its place."""
+        for ours, theirs in self.columns.items() if isinstance(self.columns, Mapping) else ():
+            if ours not in self._used:
+                raise InputError(
+                    f"No table has the column {theirs!r} that is given for {ours}. Check its spelling."
+                )
+        if self.effects is not None and _EFFECTS not in self._used:
+            raise InputError(
+                "Detector effects apply to hits, and no input holds any. Drop --detector-effects."
+            )
 
     def read(self, *inputs: Any) -> Events:
         return Events.concatenate([_with_times(Events.concatenate(list(self.chunks(one)))) for one in inputs])
@@ -79,6 +93,7 @@ class Reader:
         count, skipped = 0, Counter[str]()
         for chunk in self._records(origin):
             if isinstance(chunk, HitChunk):
+                self._used.add(_EFFECTS)
                 if hit_counts is not None:
                     hit_counts.append(len(chunk.hits.energy))
                 # Seeded by the hits, so that no two files share their noise.
@@ -104,6 +119,7 @@ class Reader:
         if form == "text":
             if (table := open_text_table(path, self.columns)) is None:
                 raise InputError(f"{path} is no event or response file that comptonpol knows. {HOW_TO_NAME}")
+            self._used.update(table.layout.mapped)
             yield from records_of(str(path), table.layout, table.chunks())
         elif form in ("fits", "events"):
             yield from self._fits(path, is_ours=form == "events")
@@ -137,7 +153,9 @@ class Reader:
                 yield from self._table(str(path), tables)
 
     def _table(self, origin: str, candidates: list[binary_tables.Candidate]) -> Iterator[Events | HitChunk]:
-        return records_of(origin, *binary_tables.choose_table(origin, candidates, self.columns))
+        layout, chunks = binary_tables.choose_table(origin, candidates, self.columns)
+        self._used.update(layout.mapped)
+        return records_of(origin, layout, chunks)
 
 
 @contextmanager
@@ -173,7 +191,9 @@ def read_events(
     if not inputs:
         raise InputError("Name at least one file of events.")
     effects = None if detector_effects is None else load_instrument(str(detector_effects))
-    events = Reader(columns, effects, seed).read(*inputs)
+    reader = Reader(columns, effects, seed)
+    events = reader.read(*inputs)
+    reader.require_all_used()
     return events if orientation is None else read_orientation(Path(orientation)).applied_to(events)
 
 

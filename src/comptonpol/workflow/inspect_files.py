@@ -95,6 +95,7 @@ def _describe_events(path: Path, form: str, options: Options) -> Outcome:
         for name in spans.keys() & chunk.columns.keys():
             low, high = spans[name]
             spans[name] = np.fmin.reduce(chunk[name], initial=low), np.fmax.reduce(chunk[name], initial=high)
+    options.reader.require_all_used()
     time = list(spans["time"]) if "time" in columns else None
     document = {
         "kind": "hits" if hit_counts else "events",
@@ -124,6 +125,7 @@ def convert_file(original: Path, output: Path, options: Options) -> Outcome:
     with streams.recorded() as inputs:
         events = options.reader.read(original)
         events = options.attitude.applied_to(events) if options.attitude else events
+    options.reader.require_all_used()
     write_event_chunks([events], output, provenance(replace(options, events=[original]), inputs))
     document = {
         "kind": "events",

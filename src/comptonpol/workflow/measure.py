@@ -34,6 +34,10 @@ def measure_files(options: Options) -> Outcome:
     if options.ideal and options.spectrum:
         raise InputError("With --ideal the energies come from the events themselves. Drop --spectrum.")
     # A mistake in an option should not wait for the files to be read.
+    if source is None and options.convention == "iau":
+        raise InputError(
+            "--source auto works in the instrument frame. For an IAU angle, give the source on the sky."
+        )
     if not (source and source.is_on_sky and options.convention in CONVENTIONS):
         View.towards(source or Source.local(45, 45), options.convention)
     options.selection()
@@ -44,6 +48,9 @@ def measure_files(options: Options) -> Outcome:
         observation = load_observation(options)
         source = source or locate(observation.events, observation.background)
         response = load_response(options, source, len(observation.events), observation.events)
+    options.reader.require_all_used()
+    if options.arm is not None and observation.events.azimuth is not None:
+        raise InputError("A table of ready-made angles has no ARM to cut on. Drop --arm.")
     return measure(observation, response, source, options, inputs)
 
 

@@ -132,13 +132,21 @@ class Options:
                 words += [flag] if item is True else [flag, str(item)]
         return shlex.join(words)
 
+    def span(self) -> tuple[float, float]:
+        """Of a simulated observation: from time 0, or from the orientation's start."""
+        if self.attitude is None:
+            return 0, self.duration or 1
+        start, stop = self.attitude.time[[0, -1]]
+        if self.duration and start + self.duration > stop:
+            raise InputError(f"{self.orientation} covers only {stop - start:g} s. Lower --duration.")
+        return start, start + self.duration if self.duration else stop
+
     def sky_exposure(self) -> float:
         """Seconds of the sky at its stated brightness."""
-        if self.duration is None and self.attitude is not None:
-            return float(self.attitude.time[-1] - self.attitude.time[0]) * (self.sky_scale or 1)
-        if self.duration is None:
+        if self.duration is None and self.attitude is None:
             raise InputError("--sky needs the observation's length in seconds, --duration.")
-        return self.duration * (self.sky_scale or 1)
+        start, stop = self.span()
+        return (stop - start) * (self.sky_scale or 1)
 
     def selection(self) -> Selection:
         energy, angle = self.energy, self.scatter_angle

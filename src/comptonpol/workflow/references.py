@@ -34,7 +34,7 @@ def _events_wanted(counts: float, least: int, most: int) -> int:
 def reference_exposure(
     source: Source, spectrum: Spectrum, options: Options, events: Events | None
 ) -> Exposure:
-    """A source on the sky shines steadily for the time of the events, or else of the whole orientation."""
+    """A source on the sky shines steadily for the time of the events, or else for the options' span."""
     if not source.is_on_sky:
         return Exposure(PointSource(source, spectrum))
     orientation = options.attitude or (Orientation.of(events) if events else None)
@@ -42,7 +42,7 @@ def reference_exposure(
         raise InputError(
             "To simulate a source on the sky, give --orientation FILE; or give it as local:ZENITH,AZIMUTH."
         )
-    time = orientation.time if events is None else events["time"]
+    time = np.array(options.span()) if events is None else events["time"]
     return Exposure(PointSource(source, spectrum), 0, flat(time.min(), time.max()), orientation)
 
 
@@ -75,9 +75,7 @@ def simulate_response(
     return Response(source, unpolarized, polarized, _POLARIZED_ANGLES, fluence=photons / instrument.beam_area)
 
 
-def simulate_background(
-    instrument: Instrument, sky: Sky, exposure: float, seed: int, orientation: Orientation | None = None
-) -> Background:
+def simulate_background(instrument: Instrument, sky: Sky, exposure: float, seed: int) -> Background:
     """A sample of the sky's events, scaled to an observation of `exposure` seconds."""
     observed_photons = sky.flux * instrument.beam_area * exposure
     photons_per_event = photons_for(instrument, Exposure(sky), 1000, seed) / 1000
@@ -85,8 +83,4 @@ def simulate_background(
         photons_per_event * _events_wanted(observed_photons / photons_per_event, *_BACKGROUND_EVENTS)
     )
     events = reference_run(instrument, Exposure(sky, photons), seed, "the background run")
-    if orientation is not None:
-        events = orientation.applied_to(
-            replace(events, time=np.interp(events["time"], [0, 1], orientation.time[[0, -1]]))
-        )
     return Background.from_events(events, scale=observed_photons / photons)

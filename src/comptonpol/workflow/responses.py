@@ -152,6 +152,7 @@ def store_response(options: Options, output: Path) -> Outcome:
     source = parse_source(options.source)
     with streams.recorded() as inputs:
         response = load_response(options, source, _STORED_FOR_COUNTS)
+    options.reader.require_all_used()
     write_response(response, output, provenance=provenance(options, inputs))
     notes = [*response.warnings, *([] if response.polarized else [UNCORRECTED])]
     facts = {"source": str(source), **response_facts(response, options), "written": str(output)}

@@ -1,6 +1,9 @@
 """The `mdp` command."""
 
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from comptonpol.analysis.background import Background
 from comptonpol.analysis.forecast import forecast
@@ -40,6 +43,7 @@ def forecast_files(options: Options) -> Outcome:
             counts = _counts_from_fluence(options.fluence, response)
         example = response.unpolarized or _ideal_example(options, response, notes)
         background, background_note = _background(options, example, notes)
+    options.reader.require_all_used()
     results = [
         forecast(
             response,
@@ -66,6 +70,8 @@ def forecast_files(options: Options) -> Outcome:
         "background": background_note,
         **response_facts(response, options),
     }
+    if options.attitude is not None and options.instrument:
+        facts["attitudes"] = "{}, from {:.15g} to {:.15g} s".format(options.orientation, *options.span())
     if response.effective_area is not None:
         document["effective_area_cm2"] = response.effective_area
         facts["effective area"] = f"{response.effective_area:.4g} cm2, before any cut"
@@ -97,14 +103,17 @@ def _background(options: Options, example: Events, notes: list[str]) -> tuple[Ba
         ):
             raise InputError("--sky needs --instrument, and replaces the --background options.")
         instrument, sky = load_instrument(options.instrument), load_sky(options.sky)
-        background = simulate_background(
-            instrument, sky, options.sky_exposure(), options.seed, options.attitude
-        )
+        background = simulate_background(instrument, sky, options.sky_exposure(), options.seed)
+        if options.attitude is not None:
+            time = np.interp(background.events["time"], [0, 1], options.span())
+            background = replace(
+                background, events=options.attitude.applied_to(replace(background.events, time=time))
+            )
         return (
             background,
             f"sky {options.sky}, {background.scale * len(background.events):,.0f} counts before cuts",
         )
-    if options.duration is not None:
+    if options.duration is not None and options.attitude is None:
         raise InputError("--duration sets the exposure to --sky, and does nothing without it.")
     if options.background is None and options.background_counts is not None:
         if parse_source(options.source).is_on_sky:

@@ -104,7 +104,7 @@ def _source_exposure(options: Options, instrument: Instrument) -> Exposure:
         fraction,
         working_angle(source, angle_deg, options.convention),
     )
-    start, stop = _span(options)
+    start, stop = options.span()
     curve = load_light_curve(options.light_curve) if options.light_curve else flat(start, stop)
     if (options.duration or options.attitude) and (curve.time[0] < start or curve.time[-1] > stop):
         raise InputError(
@@ -117,21 +117,11 @@ def _source_exposure(options: Options, instrument: Instrument) -> Exposure:
     return Exposure(beam, photons, curve, options.attitude)
 
 
-def _span(options: Options) -> tuple[float, float]:
-    """From time 0, or from the orientation's start."""
-    if options.attitude is None:
-        return 0, options.duration or 1
-    start, stop = options.attitude.time[[0, -1]]
-    if options.duration and start + options.duration > stop:
-        raise InputError(f"{options.orientation} covers only {stop - start:g} s. Lower --duration.")
-    return start, start + options.duration if options.duration else stop
-
-
 def _sky_exposure(options: Options, instrument: Instrument) -> Exposure:
     sky = load_sky(options.sky or "")
     expected = sky.flux * instrument.beam_area * options.sky_exposure()
     return Exposure(
-        sky, int(random_stream(options.seed, "sky photons").poisson(expected)), flat(*_span(options))
+        sky, int(random_stream(options.seed, "sky photons").poisson(expected)), flat(*options.span())
     )
 
 
