@@ -9,7 +9,7 @@ demo: .venv/.installed
 	$(BIN)/comptonpol demo --out demo
 
 test: .venv/.developer
-	$(BIN)/pytest -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 lint: .venv/.developer
 	$(BIN)/ruff check .

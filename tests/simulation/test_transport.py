@@ -86,7 +86,8 @@ def test_each_built_in_instrument_recovers_its_own_beam(name):
     response = cp.Response.from_events(run(2 * size), SOURCE, polarized=[run(size, 1, 20)])
     result = cp.fit(run(size, 0.7, 140), response, trials=0)
     assert_recovers(result, 0.7, 140)
-    assert result.detected and not result.warnings
+    # These references are only twice the size of the data.
+    assert result.detected and all("too few events" in warning for warning in result.warnings)
 
 
 def test_the_thread_count_changes_no_event(monkeypatch):

@@ -68,6 +68,10 @@ def _reference_does_the_same(setting: Setting, check: DirectionCheck) -> bool:
 
 
 def _shape_warnings(observed: Scatters, references: References) -> Iterator[str]:
+    if len(observed) and observed.distance is not None and references.unpolarized.distance is not None:
+        ratio = np.median(observed.distance) / np.median(references.unpolarized.distance)
+        if not 1 / _MOST_DISTANCE_RATIO < ratio < _MOST_DISTANCE_RATIO:
+            yield f"The data's hits lie {ratio:.2g} times as far apart as the response's. Is either in mm?"
     advice = (
         "the background" if len(references.background) else "whether there is background (--on and --off)"
     )
