@@ -55,3 +55,18 @@ def test_a_sky_has_the_flux_of_its_bands(tmp_path):
 def test_a_light_curve_is_straight_between_its_points(tmp_path):
     (tmp_path / "curve").write_text("time,rate\n10,0\n12,4\n")
     assert load_light_curve(str(tmp_path / "curve")).share_before(11) == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize(
+    ("load", "text"),
+    [
+        (load_spectrum, "100,1\n300,1e308\n1000,0\n"),
+        (load_spectrum, "100,1\n300,0.1e308\n1000,0\n"),
+        (load_light_curve, "0 0\n11e-320 5\n3 1\n"),
+        (load_sky, "0 90 100 1e308\n0 90 900 1e308\n"),
+    ],
+)
+def test_numbers_that_overflow_are_refused(tmp_path, load, text):
+    (tmp_path / "table").write_text(text)
+    with pytest.raises(InputError, match="Rescale"):
+        load(str(tmp_path / "table"))

@@ -51,6 +51,15 @@ def _invert(shares: Array, cumulative: Array, energy: Array, guide: Array) -> Ar
     return shares
 
 
+def running_integral(name: str, values: Array, grid: Array) -> Array:
+    """Of a spectrum or a light curve. Sampling relies on its being finite and ending above zero."""
+    cumulative = cumulative_trapezoid(values, grid, initial=0)
+    if not 0 < cumulative[-1] < np.inf:
+        raise InputError(f"The numbers in {name} are too large or too small to add up. Rescale them.")
+    return cumulative
+
+
+@np.errstate(over="ignore", invalid="ignore")
 def tabulated(name: str, energy: Array, density: Array) -> Spectrum:
     """dN/dE at rising energies: a power law between two points, or a straight line next to a zero."""
     if len(energy) < 2 or not (np.all(np.isfinite(energy)) and energy[0] > 0 and np.all(np.diff(energy) > 0)):
@@ -60,8 +69,8 @@ def tabulated(name: str, energy: Array, density: Array) -> Spectrum:
     grid = np.union1d(np.geomspace(energy[0], energy[-1], _GRID_POINTS), energy)
     power_law = np.exp(np.interp(np.log(grid), np.log(energy), np.log(np.where(density > 0, density, 1))))
     beside_zero = np.interp(grid, energy, density == 0) > 0
-    cumulative = cumulative_trapezoid(
-        np.where(beside_zero, np.interp(grid, energy, density), power_law), grid, initial=0
+    cumulative = running_integral(
+        name, np.where(beside_zero, np.interp(grid, energy, density), power_law), grid
     )
     return Spectrum(name, grid, cumulative / cumulative[-1], float(cumulative[-1]))
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from comptonpol.arrays import Array
 from comptonpol.errors import InputError
+from comptonpol.physics.spectra import running_integral
 
 LIGHT_CURVE_FORMS = {"flat": "flat:START,STOP", "pulse": "pulse:START,PEAK,STOP"}
 
@@ -32,6 +32,7 @@ def flat(start: float, stop: float) -> LightCurve:
     return LightCurve(np.array([start, stop], float), np.array([0.0, 1.0]))
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def tabulated_light_curve(name: str, time: Array, rate: Array) -> LightCurve:
     """Straight lines between the points."""
     if len(time) < 2 or not (np.all(np.isfinite([time, rate])) and np.all(np.diff(time) > 0)):
@@ -39,7 +40,7 @@ def tabulated_light_curve(name: str, time: Array, rate: Array) -> LightCurve:
     if rate.min() < 0 or rate.max() == 0:
         raise InputError(f"The light curve {name} needs a rate that is never negative nor all zero.")
     grid = np.interp(np.arange(20 * len(time) - 19) / 20, np.arange(len(time)), time)
-    cumulative = cumulative_trapezoid(np.interp(grid, time, rate), grid, initial=0)
+    cumulative = running_integral(name, np.interp(grid, time, rate), grid)
     return LightCurve(grid, cumulative / cumulative[-1])
 
 
