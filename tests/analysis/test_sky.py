@@ -182,3 +182,27 @@ def test_a_forecast_follows_the_orientation_for_its_duration(command):
     early = command.json(*on_sky, "--duration", 0.5)["effective_area_cm2"]
     assert early == pytest.approx(on_axis, rel=4 * math.sqrt(2 / 15_000))
     assert "covers only 90 s" in command.error(*on_sky, "--duration", 100)
+
+
+@pytest.mark.parametrize("method", ["weighted", "mlm", "standard"])
+def test_a_gap_during_a_roll_is_no_exposure(method):
+    rng, sky = np.random.default_rng(2), parse_source(CRAB)
+    events = cp.Events.concatenate([TOY.source(8000, rng), TOY.background(24_000, rng)])
+    time = rng.uniform(0, 700, len(events))
+    time[time > 50] += 300
+    events = with_attitude(events, rolled(sky, np.radians(0.09 * time)), time)
+    background = cp.Background.from_events(TOY.background(96_000, rng), scale=0.25)
+    assert_recovers(cp.fit(events, TOY.response(rng), background, source=sky, method=method, trials=0), 0, 0)
+
+
+def test_a_burst_over_a_background_that_turns_is_not_polarized(command):
+    time = np.arange(601)
+    rows = (f"OG {t} 90 0 0 {40 + 15 * math.sin(2 * math.pi * t / 100)}" for t in time)
+    Path("swing.ori").write_text("\n".join(["Type OrientationsGalactic", *rows]))
+    setting = ["--instrument", "germanium-array", "--source", "galactic:0,10", "--orientation", "swing.ori"]
+    setting += ["--spectrum", "powerlaw:1.8,100,1500"]
+    burst = ["--photons", 2e4, "--light-curve", "pulse:5,15,65", "--sky", "balloon"]
+    command.json("simulate", *setting, *burst, "-o", "a.fits")
+    intervals = ["--on", "0:100", "--off", "100:600", "--trials", 0, "--method", "weighted"]
+    result = command.json("fit", "a.fits", *setting, "--photons", 3e5, *intervals)["results"]["weighted"]
+    assert_recovers(SimpleNamespace(**result), 0, 0)

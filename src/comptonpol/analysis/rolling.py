@@ -14,6 +14,8 @@ from comptonpol.arrays import Array
 
 _COUNTS_PER_STRETCH = 50
 _MOST_STRETCHES = 72
+# So many background events are not missing by chance.
+_GAP_EVENTS = 12
 
 
 def unroll(observed: Scatters, references: References) -> tuple[Scatters, References]:
@@ -24,7 +26,7 @@ def unroll(observed: Scatters, references: References) -> tuple[Scatters, Refere
     exposure = np.ones(len(roll))
     if observed.time is not None and np.ptp(observed.time) > 0:
         order = np.argsort(observed.time)
-        exposure[order] = np.gradient(observed.time[order])
+        exposure[order] = _time_around(observed.time[order], references.background_counts)
     order = np.argsort(roll)
     roll, exposure = roll[order], exposure[order] / exposure.sum()
     stretches = int(np.clip(len(roll) / _COUNTS_PER_STRETCH, 1, _MOST_STRETCHES))
@@ -44,6 +46,15 @@ def unroll(observed: Scatters, references: References) -> tuple[Scatters, Refere
         background=dealt(references.background, exposure),
         unturned=references.unpolarized,
     )
+
+
+def _time_around(time: Array, background_counts: float) -> Array:
+    """The exposure that each of the sorted times stands for. A gap in the data is none."""
+    waits = np.diff(time)
+    is_gap = background_counts * waits / waits.sum() > _GAP_EVENTS + np.log(len(time))
+    if is_gap.any():
+        waits[is_gap] = waits[~is_gap].sum() / background_counts
+    return np.gradient(np.r_[0, np.cumsum(waits)])
 
 
 def _turned(scatters: Scatters, turn: Array) -> Scatters:

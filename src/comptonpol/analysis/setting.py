@@ -101,6 +101,8 @@ class Setting:
         use_time &= (
             is_weighted
             and observed.roll is None
+            # On the sky the background differs from one moment to the next, as the attitude does.
+            and not self.source.is_on_sky
             and background_is_steady(observed.time, references.background.time, references.background_scale)
         )
         counts = int(np.count_nonzero(given.passes(observed)))
