@@ -16,10 +16,10 @@ import numpy as np
 from measuring import command, print_table
 
 import comptonpol as cp
-from comptonpol.io.instruments import load_instrument
-from comptonpol.simulation.geometry import compile_geometry, new_scratch
+from comptonpol.io.instruments.loading import load_instrument
+from comptonpol.simulation.geometry.compiled import compile_geometry, new_scratch
+from comptonpol.simulation.geometry.navigation import volumes_at
 from comptonpol.simulation.instrument import WORLD
-from comptonpol.simulation.navigation import volumes_at
 
 BEAM = "--source local:43.5,294 --spectrum powerlaw:1.8,100,1500"
 FRACTION, ANGLE_DEG = 0.8, 121

@@ -12,14 +12,14 @@ import numpy as np
 from scipy import stats
 
 from comptonpol import Source
-from comptonpol.analysis.scatters import Scatters
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.data.hits import Hits
+from comptonpol.data.kinematics import events_from_sites
 from comptonpol.frames.conventions import working_basis
-from comptonpol.hits import Hits
-from comptonpol.io.instruments import load_instrument
-from comptonpol.physics.kinematics import events_from_sites
+from comptonpol.io.instruments.loading import load_instrument
 from comptonpol.physics.spectra import named_spectrum
 from comptonpol.simulation.beams import ENERGY, PointSource
-from comptonpol.simulation.transport import transport
+from comptonpol.simulation.engines.transport import transport
 
 
 @dataclass

@@ -4,12 +4,12 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from comptonpol import Source
-from comptonpol.analysis.scatters import Scatters
+from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.frames.conventions import working_basis
-from comptonpol.io.instruments import load_instrument
+from comptonpol.io.instruments.loading import load_instrument
 from comptonpol.physics.spectra import named_spectrum
 from comptonpol.simulation.beams import PointSource
-from comptonpol.simulation.run import Exposure, Run
+from comptonpol.simulation.run import Illumination, Run
 
 PHOTONS = 10_000_000
 # COSI's public response for GRB 160530A, in cm2. Its selection and live detectors are not stated.
@@ -18,7 +18,7 @@ instrument = load_instrument("cosi-balloon")
 
 
 def line(energy, source):
-    exposure = Exposure(PointSource(source, named_spectrum(f"mono:{energy}")), PHOTONS)
+    exposure = Illumination(PointSource(source, named_spectrum(f"mono:{energy}")), PHOTONS)
     seen = Scatters.of(Run(instrument, [exposure], 0, "line").events(), working_basis(source))
     return seen, np.abs(seen.energy - energy) < 6
 

@@ -18,9 +18,9 @@ from pools import ANGLE_DEG, VIEW, Pools, draw
 from threadpoolctl import threadpool_limits
 
 import comptonpol as cp
+from comptonpol.analysis.calibrated import METHODS
 from comptonpol.analysis.fit import measure
-from comptonpol.analysis.methods import METHODS
-from comptonpol.analysis.setting import Setting
+from comptonpol.analysis.inputs import FitInputs
 
 FRACTIONS, COUNTS = (0, 0.2, 0.5, 0.9), (100, 500, 20_000)
 PURITY = 0.72
@@ -36,7 +36,9 @@ def one_round(pools, seed, fractions=FRACTIONS, counts=COUNTS):
     """For each method, counts and fraction: whether each statement of the result was true."""
     rng = np.random.default_rng(seed)
     off = draw(pools.sky, rng.poisson(BACKGROUND_EVENTS), rng)
-    references = Setting(pools.response(RESPONSE_EVENTS, rng), cp.Background.from_events(off, scale=1), VIEW)
+    references = FitInputs(
+        pools.response(RESPONSE_EVENTS, rng), cp.Background.from_events(off, scale=1), VIEW
+    )
     outcomes = {}
     for total in counts:
         background = cp.Background.from_events(off, scale=total * (1 - PURITY) / BACKGROUND_EVENTS)

@@ -12,8 +12,8 @@ import numpy as np
 from geant4_tables import ensure_geant4_tables
 
 import comptonpol as cp
-from comptonpol.io.instruments import BUILT_IN, load_instrument
-from comptonpol.simulation.run import Exposure, photons_for
+from comptonpol.io.instruments.loading import BUILT_IN, load_instrument
+from comptonpol.simulation.run import Illumination, photons_for
 from comptonpol.workflow.demo import CUTS, SETTING
 from comptonpol.workflow.references import simulate_response
 
@@ -22,7 +22,7 @@ RAYS = 10_000
 
 
 def figures(instrument, engine):
-    exposure = Exposure(SETTING.beam())
+    exposure = Illumination(SETTING.beam())
     photons = photons_for(instrument, exposure, EVENTS[engine], 0)
     response = simulate_response(
         replace(instrument, engine=engine), exposure, counts=0, photons=photons, seed=0

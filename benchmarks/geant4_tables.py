@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 from comptonpol import InputError
-from comptonpol.simulation.geant4.datasets import find_data_sets
+from comptonpol.simulation.engines.geant4.datasets import find_data_sets
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 

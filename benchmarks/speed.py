@@ -20,17 +20,17 @@ from measuring import TEST_DATA, best_times, command, print_machine, print_table
 from pools import ANGLE_DEG, REFERENCE_ANGLES, SOURCE, simulate
 
 import comptonpol as cp
-from comptonpol.analysis.mlm import MaximumLikelihood
-from comptonpol.analysis.references import References
-from comptonpol.analysis.scatters import Scatters
-from comptonpol.analysis.sensitivity import run_trials
-from comptonpol.analysis.setting import Setting
-from comptonpol.analysis.view import View
+from comptonpol.analysis.inputs import FitInputs
+from comptonpol.analysis.methods.mlm import MaximumLikelihood
+from comptonpol.analysis.samples.frame import Frame
+from comptonpol.analysis.samples.references import References
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.analysis.uncertainty.trials import run_trials
 from comptonpol.frames.conventions import stokes, working_basis
-from comptonpol.io.instruments import load_instrument
+from comptonpol.io.instruments.loading import load_instrument
 from comptonpol.physics.spectra import named_spectrum
 from comptonpol.simulation.beams import PointSource
-from comptonpol.simulation.run import CHUNK_PHOTONS, Exposure, Run
+from comptonpol.simulation.run import CHUNK_PHOTONS, Illumination, Run
 
 INSTRUMENT, BASIS = "germanium-array", working_basis(SOURCE)
 COUNTS, PURITY, TRIALS, MILLION = 542, 0.72, 10_000, 1_000_000
@@ -58,8 +58,8 @@ def references():
 
 def trials(_):
     response, sky = references()
-    setting = Setting(
-        response, cp.Background.from_events(sky, counts=COUNTS * (1 - PURITY)), View.towards(SOURCE), "paper"
+    setting = FitInputs(
+        response, cp.Background.from_events(sky, counts=COUNTS * (1 - PURITY)), Frame.towards(SOURCE), "paper"
     )
     prepared = setting.expect("mlm", setting.samples(sky, [])["mlm"].references, COUNTS * PURITY, NO_CUTS)
     samples = [paper_way.angles(events, BASIS) for events in (response.unpolarized, sky)]
@@ -125,7 +125,7 @@ def transport(_):
     beam = PointSource(cp.Source.local(0, 0), named_spectrum("mono:300"))
 
     def job(instrument, chunks):
-        run = Run(instrument, [Exposure(beam, chunks * CHUNK_PHOTONS)], 0)
+        run = Run(instrument, [Illumination(beam, chunks * CHUNK_PHOTONS)], 0)
         return lambda: sum(map(len, run.hit_chunks()))
 
     def against_geant4(name, chunks, target):

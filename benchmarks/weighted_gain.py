@@ -13,12 +13,13 @@ import numpy as np
 from pools import REFERENCE_ANGLES, SOURCE, VIEW, draw, simulate
 
 import comptonpol as cp
-from comptonpol.analysis import kernel, learning
-from comptonpol.analysis.setting import Setting
-from comptonpol.analysis.timing import LightCurve, dimmed
+from comptonpol.analysis.inputs import FitInputs
+from comptonpol.analysis.methods import kernel
+from comptonpol.analysis.methods.weighted import learning
+from comptonpol.analysis.methods.weighted.light_curve import BlockCurve, dimmed
 from comptonpol.frames.conventions import stokes
 from comptonpol.io.beams import load_light_curve
-from comptonpol.io.instruments import BUILT_IN
+from comptonpol.io.instruments.loading import BUILT_IN
 
 SOURCE_COUNTS, TRIALS = 700, 6000
 BURST = load_light_curve("pulse:0,4,39")
@@ -37,13 +38,13 @@ class Samples:
         unpolarized, *polarized = (run[: len(run) // 2] for run in self.runs)
         response = cp.Response(SOURCE, unpolarized, tuple(polarized), self.angles)
         sky = self.sky[rng.permutation(len(self.sky) // 2)[:sky_events]]
-        probe = Setting(response, None, VIEW)
+        probe = FitInputs(response, None, VIEW)
         kept = [
             cp.Selection(arm_deg=25).passes(probe.samples(events, [])["mlm"].observed).mean()
             for events in (unpolarized, self.sky)
         ]
         counts = purity_odds * SOURCE_COUNTS * 0.28 / 0.72 * kept[0] / kept[1]
-        return Setting(response, cp.Background.from_events(sky, counts=counts), VIEW), counts
+        return FitInputs(response, cp.Background.from_events(sky, counts=counts), VIEW), counts
 
     def without_sites(self):
         return Samples(
@@ -69,7 +70,7 @@ def scatter(samples, method, purity_odds, sky_events, *, with_time=False):
     )
     observed, references = setting.samples(one, [method])[method]
     if with_time:
-        curve = LightCurve.of(observed, references, SOURCE_COUNTS)
+        curve = BlockCurve.of(observed, references, SOURCE_COUNTS)
         seen, references = (
             [dimmed(part, curve.brightness[np.searchsorted(curve.edges[1:-1], part.time)]) for part in seen],
             curve.on_references(references),

@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import comptonpol as cp
-from comptonpol.io.instruments import load_instrument
+from comptonpol.io.instruments.loading import load_instrument
 from comptonpol.physics.compton import modulation
 from comptonpol.report.panels import BLUE, GREEN, GREY, ORANGE, VERMILION, draw_trials
 from comptonpol.workflow.demo import ANGLE_DEG, COUNTS, CUTS, PURITY, Scene

@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 
 import comptonpol as cp
 from comptonpol.cli import app
-from comptonpol.io.instruments import load_instrument
-from comptonpol.simulation.geant4.datasets import find_data_sets
+from comptonpol.io.instruments.loading import load_instrument
+from comptonpol.simulation.engines.geant4.datasets import find_data_sets
 
 matplotlib.use("Agg")
 settings.register_profile(

@@ -11,10 +11,10 @@ import numpy as np
 def both_lengths(instrument, count, seed=0):
     """Two arrays of shape (rays, materials). The rays are aimed at the instrument's volumes in turn."""
     from comptonpol.frames.vectors import unit
-    from comptonpol.simulation.geant4.datasets import find_data_sets
-    from comptonpol.simulation.geant4.engine import plan_of
-    from comptonpol.simulation.geometry import compile_geometry, new_scratch
-    from comptonpol.simulation.navigation import path_sums
+    from comptonpol.simulation.engines.geant4.datasets import find_data_sets
+    from comptonpol.simulation.engines.geant4.engine import plan_of
+    from comptonpol.simulation.geometry.compiled import compile_geometry, new_scratch
+    from comptonpol.simulation.geometry.navigation import path_sums
 
     rng, geometry = np.random.default_rng(seed), compile_geometry(instrument)
     centre, radius = instrument.bounding_sphere
@@ -35,7 +35,7 @@ def both_lengths(instrument, count, seed=0):
 def _trace(plan, rays, is_of):
     import geant4_pybind as g4
 
-    from comptonpol.simulation.geant4.construction import build
+    from comptonpol.simulation.engines.geant4.construction import build
 
     navigator, lengths = g4.G4Navigator(), np.zeros((len(rays), is_of.shape[1]))
     navigator.SetWorldVolume(build(plan)[0])

@@ -10,9 +10,10 @@ from scipy import stats
 import comptonpol as cp
 from comptonpol.frames.conventions import stokes, working_basis
 from comptonpol.physics.spectra import named_spectrum
-from comptonpol.simulation.ideal import ideal_events
+from comptonpol.simulation.engines.ideal import ideal_events
 
 DATA = Path(__file__).parent / "data"
+CAMERA = Path(__file__).parents[1] / "examples" / "camera.geo.setup"
 SOURCE = cp.Source.local(43.5, 294)
 BASIS = working_basis(SOURCE)
 OPEN = cp.Selection(energy=(0, math.inf), scatter_angle_deg=(0, 180), arm_deg=180, min_distance=0)

@@ -4,6 +4,7 @@ Usage: python tools/fuzz.py [SECONDS [SEED]]. Anything but a result or an InputE
 is printed. Keep each as a test.
 """
 
+# ruff: noqa: E402
 import faulthandler
 import os
 import random
@@ -16,11 +17,14 @@ from pathlib import Path
 scratch = tempfile.TemporaryDirectory()
 os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=scratch.name)
 
-import comptonpol as cp  # noqa: E402
-from comptonpol.io import streams  # noqa: E402
-from comptonpol.io.beams import load_light_curve, load_sky, load_spectrum  # noqa: E402
-from comptonpol.io.instruments import BUILT_IN, load_instrument  # noqa: E402
-from comptonpol.io.orientation import read_orientation  # noqa: E402
+import comptonpol as cp
+from comptonpol.io import streams
+from comptonpol.io.beams import load_light_curve, load_sky, load_spectrum
+from comptonpol.io.instruments.loading import (
+    BUILT_IN,
+    load_instrument,
+)
+from comptonpol.io.orientation import read_orientation
 
 RECORD = (
     b"SE\nET CO\nTI 1.5\nGX 90 0\nGZ 0 0\nRX 1 0 0\nRZ 0 0 1\nSQ 2\nCE 300 1 100 1\nCD 1 2 3 0 0 0 1 5 -1"

@@ -6,18 +6,19 @@ from typing import TYPE_CHECKING, Any
 from comptonpol.version import __version__
 
 if TYPE_CHECKING:
-    from comptonpol.analysis.background import Background
-    from comptonpol.analysis.binned import BinnedResult, fit_bins
+    from comptonpol.analysis.binned import fit_bins
     from comptonpol.analysis.fit import fit
     from comptonpol.analysis.forecast import forecast
-    from comptonpol.analysis.response import Response
-    from comptonpol.analysis.result import Forecast, Result
-    from comptonpol.analysis.selection import Selection
+    from comptonpol.analysis.results.binned import BinnedResult
+    from comptonpol.analysis.results.result import Forecast, Result
+    from comptonpol.analysis.samples.response import Response
+    from comptonpol.analysis.samples.selection import Selection
+    from comptonpol.data.background import Background
+    from comptonpol.data.events import Events
     from comptonpol.errors import InputError
-    from comptonpol.events import Events
     from comptonpol.frames.source import Source
-    from comptonpol.io.reading import read_events, read_response
-    from comptonpol.io.writing import write_events, write_response
+    from comptonpol.io.events.reading import read_events, read_response
+    from comptonpol.io.events.writing import write_events, write_response
     from comptonpol.report.figures import plot
 
 __all__ = [
@@ -43,18 +44,18 @@ __all__ = [
 
 # Loaded on first use, so that the command line starts at once.
 _MODULES = {
-    "analysis.background": ["Background"],
+    "data.background": ["Background"],
     "analysis.fit": ["fit"],
     "analysis.forecast": ["forecast"],
     "analysis.binned": ["BinnedResult", "fit_bins"],
-    "analysis.response": ["Response"],
-    "analysis.result": ["Forecast", "Result"],
-    "analysis.selection": ["Selection"],
+    "analysis.samples.response": ["Response"],
+    "analysis.results.result": ["Forecast", "Result"],
+    "analysis.samples.selection": ["Selection"],
     "errors": ["InputError"],
-    "events": ["Events"],
+    "data.events": ["Events"],
     "frames.source": ["Source"],
-    "io.reading": ["read_events", "read_response"],
-    "io.writing": ["write_events", "write_response"],
+    "io.events.reading": ["read_events", "read_response"],
+    "io.events.writing": ["write_events", "write_response"],
     "report.figures": ["plot"],
 }
 

@@ -10,12 +10,12 @@ from scipy.spatial.transform import Rotation
 from truth import DATA, SOURCE
 
 import comptonpol as cp
-from comptonpol import parallel
-from comptonpol.analysis.grid import bin_index
-from comptonpol.arrays import long_empty
-from comptonpol.frames.attitude import Orientation, in_frame_of
+from comptonpol.analysis.samples.grid import bin_index
+from comptonpol.data.attitude import Orientation, in_frame_of
+from comptonpol.data.track import Track
 from comptonpol.frames.source import parse_source
-from comptonpol.frames.track import Track
+from comptonpol.runtime import parallel
+from comptonpol.runtime.arrays import long_empty
 
 number = st.floats(-1e9, 1e9) | st.integers(-3, 3).map(float)
 

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from truth import BASIS, OPEN, SOURCE, Toy, assert_recovers, assert_standard_normal, pulls
 
 import comptonpol as cp
-from comptonpol.frames.attitude import axis_angles
+from comptonpol.data.attitude import axis_angles
 from comptonpol.frames.conventions import convention_basis
 from comptonpol.frames.source import parse_source
 from comptonpol.frames.vectors import perpendiculars

@@ -4,12 +4,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from truth import GEOMEGA_WORLD, part
+from truth import CAMERA, GEOMEGA_WORLD, part
 
 from comptonpol import Source
 from comptonpol.frames.conventions import convention_basis
 
-CAMERA = Path(__file__).parents[2] / "examples" / "camera.geo.setup"
 COSIMA = ["simulate", "--instrument", CAMERA, "--cosima", "runs"]
 
 

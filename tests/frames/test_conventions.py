@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from truth import SOURCE
 
 from comptonpol import InputError, Source
-from comptonpol.frames.attitude import matrices
+from comptonpol.data.attitude import matrices
 from comptonpol.frames.conventions import CONVENTIONS, convention_basis, stokes, working_basis
 from comptonpol.frames.source import parse_source
 from comptonpol.frames.vectors import from_polar

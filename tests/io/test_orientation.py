@@ -3,7 +3,7 @@ import pytest
 from truth import DATA
 
 import comptonpol as cp
-from comptonpol.frames.attitude import axis_angles
+from comptonpol.data.attitude import axis_angles
 from comptonpol.io.orientation import read_orientation
 
 ORI = "Type OrientationsGalactic\nOG 400 0 359 90 0\nOG 500 0 1 90 0\nEN\n"

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from comptonpol.data.kinematics import events_from_sites
 from comptonpol.physics import compton
-from comptonpol.physics.kinematics import events_from_sites
 
 THETA = (np.arange(1800) + 0.5) * np.pi / 1800
 

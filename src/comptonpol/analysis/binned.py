@@ -3,47 +3,32 @@
 import itertools
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from comptonpol.analysis import checks
-from comptonpol.analysis.background import Background
-from comptonpol.analysis.constancy import Constancy, constancy_of, group_ends
-from comptonpol.analysis.diagnosis import event_warnings, shape_warnings, spectrum_changes
+from comptonpol.analysis.calibrated import METHODS, Calibrated, check_options
+from comptonpol.analysis.checks.counts import require_counts
+from comptonpol.analysis.checks.observation import event_warnings
+from comptonpol.analysis.checks.shapes import shape_warnings, spectrum_changes
+from comptonpol.analysis.constancy import constancy_of, group_ends
 from comptonpol.analysis.fit import measure
-from comptonpol.analysis.methods import METHODS, Prepared, check_options
-from comptonpol.analysis.response import Response
-from comptonpol.analysis.result import Interval, Result
-from comptonpol.analysis.scatters import Scatters
-from comptonpol.analysis.selection import Selection
-from comptonpol.analysis.setting import Sample, Setting
+from comptonpol.analysis.inputs import FitInputs, Sample
+from comptonpol.analysis.results.binned import BinnedResult
+from comptonpol.analysis.results.result import Interval, Result
+from comptonpol.analysis.samples.response import Response
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.analysis.samples.selection import Selection
+from comptonpol.data.background import Background
+from comptonpol.data.events import Events
 from comptonpol.errors import InputError, require_kinds
-from comptonpol.events import Events
 from comptonpol.frames.source import Source
-from comptonpol.parallel import map_tasks
+from comptonpol.runtime.parallel import map_tasks
 
 BIN_TRIALS = 1000
 MOST_BINS = 10_000
 # So many background events are not missing by chance.
 _MISSING_EVENTS = 12
-
-
-@dataclass(frozen=True, eq=False)
-class BinnedResult:
-    """One method's results between `edges`. A bin that cannot be fitted has None, and why in `failed`."""
-
-    method: str
-    axis: str
-    edges: tuple[float, ...]
-    results: tuple[Result | None, ...]
-    failed: tuple[str | None, ...]
-    constancy: Constancy | None
-    warnings: tuple[str, ...] = ()
-
-    @property
-    def bins(self) -> list[Interval]:
-        return list(itertools.pairwise(self.edges))
 
 
 def fit_bins(
@@ -75,7 +60,7 @@ def fit_bins(
         raise InputError("Give a list of two or more bin edges, such as np.linspace(start, stop, bins + 1).")
     if time_bins is not None:
         _require_span(events, background, min(edges), max(edges))
-    events, setting = Setting.of(events, response, background, source, convention, binning)
+    events, setting = FitInputs.of(events, response, background, source, convention, binning)
     selection = selection or Selection()
     warnings, samples = event_warnings(setting, events), setting.samples(events, [method])
     warnings += shape_warnings(samples["mlm"], selection)
@@ -97,7 +82,7 @@ def _require_span(events: Events, background: Background | None, start: float, s
 
 
 def fit_each_bin(
-    setting: Setting,
+    setting: FitInputs,
     sample: Sample,
     method: str,
     axis: str,
@@ -120,14 +105,14 @@ def fit_each_bin(
     whole = setting.prepare(method, sample, selection, use_time=False)[1]
     observed, references = whole.selection.apply(sample.observed), sample.references.select(whole.selection)
 
-    def prepare(start: float, stop: float) -> tuple[Scatters, Prepared]:
+    def prepare(start: float, stop: float) -> tuple[Scatters, Calibrated]:
         if axis == "energy":
             within = replace(whole.selection, energy=_overlap(whole.selection, start, stop))
             return setting.prepare(method, Sample(observed, references), within)
         assert observed.time is not None and window is not None
         is_before_stop = observed.time <= stop if stop == edges[-1] else observed.time < stop
         own = observed.where((observed.time >= start) & is_before_stop)
-        checks.require_counts(len(own), whole.selection)
+        require_counts(len(own), whole.selection)
         scale = references.background_scale * (stop - start) / window
         if own.roll is not None:
             return setting.prepare(

@@ -2,29 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtrc
 
-from comptonpol.analysis.minuit import migrad
-from comptonpol.analysis.result import Result
+from comptonpol.analysis.results.binned import Constancy
+from comptonpol.analysis.results.result import Result
+from comptonpol.analysis.uncertainty.minuit import migrad
 
 # A bin of n counts adds some 12 / n too much to the statistic. With this many times the root of the number of
 # groups in each, all of that stays under a third of the statistic's scatter.
 _COUNTS_PER_GROUP = 20
 _CLEAR_EXCESS = 4
-
-
-@dataclass(frozen=True)
-class Constancy:
-    """Twice the gain in ln L from giving each group of bins its own (q, u), and its probability."""
-
-    statistic: float
-    degrees_of_freedom: int
-    p_value: float
-    groups: int
-    """Fewer than the bins where faint neighbours had to be joined."""
 
 
 def group_ends(results: Sequence[Result | None]) -> list[int]:

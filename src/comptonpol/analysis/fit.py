@@ -5,25 +5,29 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from comptonpol.analysis import checks, intervals, kernel, minuit
-from comptonpol.analysis.background import Background
-from comptonpol.analysis.bootstrap import Bootstrap, run_bootstrap
-from comptonpol.analysis.correction import Correction
-from comptonpol.analysis.diagnosis import event_warnings, shape_warnings
-from comptonpol.analysis.histogram import AzimuthHistogram
-from comptonpol.analysis.likelihood import GaussianLogLikelihood, LikelihoodEstimator, LogLikelihood
-from comptonpol.analysis.methods import DEFAULT_TRIALS, METHODS, Prepared, check_options
-from comptonpol.analysis.response import Response
-from comptonpol.analysis.result import Result
-from comptonpol.analysis.scatters import Scatters
-from comptonpol.analysis.selection import Selection
-from comptonpol.analysis.sensitivity import FALSE_ALARM, gaussian_tail
-from comptonpol.analysis.setting import Sample, Setting
-from comptonpol.arrays import Array
+from comptonpol.analysis.calibrated import DEFAULT_TRIALS, METHODS, Calibrated, check_options
+from comptonpol.analysis.checks.fit_quality import fit_warnings, histogram_warnings
+from comptonpol.analysis.checks.observation import event_warnings
+from comptonpol.analysis.checks.references import method_warnings
+from comptonpol.analysis.checks.shapes import shape_warnings
+from comptonpol.analysis.inputs import FitInputs, Sample
+from comptonpol.analysis.methods import kernel
+from comptonpol.analysis.methods.likelihood import GaussianLogLikelihood, LikelihoodEstimator, LogLikelihood
+from comptonpol.analysis.results.histogram import AzimuthHistogram
+from comptonpol.analysis.results.result import Result
+from comptonpol.analysis.samples.response import Response
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.analysis.samples.selection import Selection
+from comptonpol.analysis.uncertainty import intervals, minuit
+from comptonpol.analysis.uncertainty.bootstrap import Bootstrap, run_bootstrap
+from comptonpol.analysis.uncertainty.correction import Correction
+from comptonpol.analysis.uncertainty.trials import FALSE_ALARM, gaussian_tail
+from comptonpol.data.background import Background
+from comptonpol.data.events import Events
 from comptonpol.errors import require_kinds
-from comptonpol.events import Events
 from comptonpol.frames.conventions import polarization_angle
 from comptonpol.frames.source import Source
+from comptonpol.runtime.arrays import Array
 
 
 def fit(
@@ -47,13 +51,13 @@ def fit(
     """
     check_options(method, binning, trials)
     require_kinds((selection, Selection))
-    events, setting = Setting.of(events, response, background, source, convention, binning)
+    events, setting = FitInputs.of(events, response, background, source, convention, binning)
     warnings, samples = event_warnings(setting, events), setting.samples(events, [method])
     return fit_methods(setting, samples, [method], selection or Selection(), trials, seed, warnings)[0]
 
 
 def fit_methods(
-    setting: Setting,
+    setting: FitInputs,
     samples: Mapping[str, Sample],
     methods: Sequence[str],
     selection: Selection,
@@ -71,9 +75,9 @@ def fit_methods(
 
 
 def measure(
-    setting: Setting,
+    setting: FitInputs,
     observed: Scatters,
-    prepared: Prepared,
+    prepared: Calibrated,
     trials: int,
     seed: int,
     *,
@@ -100,7 +104,7 @@ def measure(
     sensitivity = prepared.sensitivity(trials, seed)
     closed_form_p = gaussian_tail(null.covariance, fraction)
     p_value = sensitivity["_trials"].p_value(fraction) if trials else closed_form_p
-    warnings = [*warnings, *checks.method_warnings(method, estimator, null, correction)]
+    warnings = [*warnings, *method_warnings(method, estimator, null, correction)]
 
     log_likelihood: minuit.LogL = GaussianLogLikelihood(
         rotation @ stokes, rotation @ correction.data_covariance @ rotation.T
@@ -119,11 +123,11 @@ def measure(
         )
         if trials and with_published_errors:
             minos = _minos(log_likelihood, rotation @ stokes, covariance, method, warnings)
-    warnings += checks.fit_warnings(method, raw, radius, covariance, fraction)
+    warnings += fit_warnings(method, raw, radius, covariance, fraction)
 
     model = estimator.model_weights(raw, prepared.histogram_stokes(correction, stokes))
     histogram = AzimuthHistogram.of(observed, estimator, model, float(basis.azimuth(reported.zero)))
-    warnings += checks.histogram_warnings(method, histogram)
+    warnings += histogram_warnings(method, histogram)
     is_there = estimator.source_counts > 3 * sensitivity["source_counts_error"]
     electric = reported.vector(math.radians(angle_deg))
     q, u = (rotation @ stokes).tolist()
@@ -156,7 +160,7 @@ def measure(
     )
 
 
-def _covariance_by_fraction(prepared: Prepared, fitted: Correction) -> Callable[[float], Array]:
+def _covariance_by_fraction(prepared: Calibrated, fitted: Correction) -> Callable[[float], Array]:
     """The covariance is known at zero and at the estimate; it changes as the square of the fraction."""
     estimator, null = prepared.estimator, prepared.null.covariance
     reached = max(float(fitted.value @ fitted.value), 1e-300)

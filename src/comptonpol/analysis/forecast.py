@@ -3,17 +3,17 @@
 import math
 from dataclasses import replace
 
-from comptonpol.analysis import checks
-from comptonpol.analysis.background import Background
-from comptonpol.analysis.methods import DEFAULT_TRIALS, METHODS, check_options
-from comptonpol.analysis.response import Response
-from comptonpol.analysis.result import Forecast
-from comptonpol.analysis.selection import Selection
-from comptonpol.analysis.setting import Setting
-from comptonpol.analysis.view import View
+from comptonpol.analysis.calibrated import DEFAULT_TRIALS, METHODS, check_options
+from comptonpol.analysis.checks.references import method_warnings
+from comptonpol.analysis.inputs import FitInputs
+from comptonpol.analysis.results.result import Forecast
+from comptonpol.analysis.samples.frame import Frame
+from comptonpol.analysis.samples.response import Response
+from comptonpol.analysis.samples.selection import Selection
+from comptonpol.data.attitude import in_frame_of
+from comptonpol.data.background import Background
+from comptonpol.data.events import Events
 from comptonpol.errors import InputError, require_kinds
-from comptonpol.events import Events
-from comptonpol.frames.attitude import in_frame_of
 
 
 def forecast(
@@ -42,12 +42,12 @@ def forecast(
     background = background and replace(
         background, events=in_frame_of(background.events, response.source, None)
     )
-    setting = Setting(response, background, View.towards(response.source), binning)
+    setting = FitInputs(response, background, Frame.towards(response.source), binning)
     example = typical[:1000] if response.unpolarized else typical
     references = setting.samples(example, [method], holds_background=False)[method].references
     prepared = setting.expect(method, references, counts, selection or Selection())
     warnings = (
         *response.warnings,
-        *checks.method_warnings(method, prepared.estimator, prepared.null, prepared.null),
+        *method_warnings(method, prepared.estimator, prepared.null, prepared.null),
     )
     return Forecast(**prepared.sensitivity(trials, seed), warnings=warnings)

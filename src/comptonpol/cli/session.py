@@ -14,11 +14,11 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.text import Text
 
-from comptonpol import progress
-from comptonpol.cluster import on_cluster
 from comptonpol.errors import InputError
 from comptonpol.io.output import check_writable
 from comptonpol.report.terminal import bins_report, facts_table, methods_report
+from comptonpol.runtime import progress
+from comptonpol.runtime.cluster import on_cluster
 from comptonpol.workflow.options import Options
 from comptonpol.workflow.outcome import Outcome
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from comptonpol.arrays import Array
 from comptonpol.errors import InputError
 from comptonpol.frames.source import ICRS_TO_GALACTIC, Source
 from comptonpol.frames.vectors import from_polar, unit
+from comptonpol.runtime.arrays import Array
 
 DEFAULT_CONVENTION = "stereographic"
 _RELATIVE_AXES = {"relative-x": 0, "relative-y": 1, "relative-z": 2}

@@ -7,10 +7,10 @@ from typing import Any
 import erfa
 import numpy as np
 
-from comptonpol.arrays import Array
+from comptonpol.arguments import plain
 from comptonpol.errors import InputError, require_kinds
 from comptonpol.frames.vectors import angle_between, from_polar
-from comptonpol.units import plain
+from comptonpol.runtime.arrays import Array
 
 _FORMS = {"local": "local:ZENITH,AZIMUTH", "galactic": "galactic:L,B", "icrs": "icrs:RA,DEC"}
 ICRS_TO_GALACTIC = erfa.s2c(*erfa.icrs2g(*erfa.c2s(np.eye(3)))).T

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from comptonpol.arrays import Array, subroutine
+from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.compiling import subroutine
 
 _REACH = math.tan(math.pi / 8)
 

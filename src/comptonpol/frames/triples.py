@@ -2,7 +2,8 @@
 
 import math
 
-from comptonpol.arrays import Array, subroutine
+from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.compiling import subroutine
 
 Vector = tuple[float, float, float]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from comptonpol.arrays import Array
+from comptonpol.runtime.arrays import Array
 
 
 def from_polar(polar: Array | float, azimuth: Array | float) -> Array:

@@ -1,1 +1,1 @@
-"""Reading and writing: a module per format, and the choice between them by content."""
+"""Reading and writing files."""

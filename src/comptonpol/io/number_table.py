@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from comptonpol.arrays import Array
 from comptonpol.errors import InputError
 from comptonpol.io.streams import read_text, without_error_cells
+from comptonpol.runtime.arrays import Array
 
 
 def read_numbers(path: Path, columns: Sequence[str]) -> Array:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from comptonpol.arrays import Array
+from comptonpol.data.attitude import Orientation, are_perpendicular, axis_vectors, matrices
 from comptonpol.errors import InputError
-from comptonpol.frames.attitude import Orientation, are_perpendicular, axis_vectors, matrices
 from comptonpol.frames.vectors import from_polar
 from comptonpol.io import streams
+from comptonpol.runtime.arrays import Array
 
 _MOST_BYTES = 1 << 31
 _LEAST_NUMBERS = {"OG": 5, "OL": 8}
@@ -62,7 +62,7 @@ def _read_text(path: Path) -> tuple[Array, Array, Array, Array]:
 
 
 def _read_fits(path: Path) -> tuple[Array, Array, Array, Array]:
-    from comptonpol.io.fits import opened_fits
+    from comptonpol.io.stored.fits import opened_fits
 
     with opened_fits(path) as hdus:
         table: Any = hdus[1].data if len(hdus) > 1 else None

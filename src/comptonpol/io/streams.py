@@ -14,8 +14,8 @@ from typing import IO, Any, cast
 
 from isal import igzip, isal_zlib
 
-from comptonpol import progress
 from comptonpol.errors import InputError
+from comptonpol.runtime import progress
 
 CHUNK_BYTES = 1 << 22
 MOST_LINE_BYTES = 1 << 20

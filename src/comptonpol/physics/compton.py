@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from comptonpol.arrays import Array, subroutine
+from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.compiling import subroutine
 
 ELECTRON_MASS = 510.99895  # keV
 ELECTRON_RADIUS = 2.8179403262e-13  # cm

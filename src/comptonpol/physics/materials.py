@@ -10,9 +10,9 @@ import numpy as np
 import xraylib
 from scipy.interpolate import PchipInterpolator
 
-from comptonpol.arrays import Array
 from comptonpol.errors import InputError
 from comptonpol.physics.compton import ELECTRON_MASS
+from comptonpol.runtime.arrays import Array
 
 PHOTOELECTRIC, COMPTON, RAYLEIGH, PAIR = range(4)
 HEAVIEST_ELEMENT = 98

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from comptonpol.arrays import Array, subroutine
 from comptonpol.frames.triples import Vector, combine, cross, dot, normalised, perpendicular
 from comptonpol.physics.compton import ELECTRON_MASS
 from comptonpol.physics.tables import HC, RAYLEIGH_SQUARES, Tables
+from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.compiling import subroutine
 
 Generator = np.random.Generator
 _MOST_SHELL_TRIES = 100

@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from comptonpol.arrays import Array, compiled
 from comptonpol.errors import InputError
+from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.compiling import compiled
 
 _GRID_POINTS = 4096
 

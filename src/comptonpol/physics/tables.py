@@ -9,8 +9,9 @@ import numpy as np
 import xraylib
 from scipy.integrate import cumulative_trapezoid
 
-from comptonpol.arrays import Array, subroutine
 from comptonpol.physics.materials import Material
+from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.compiling import subroutine
 
 LOWEST_ENERGY, HIGHEST_ENERGY = 1.0, 20_000.0
 _ENERGY_POINTS = 2048

@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from comptonpol.report.panels import BLUE, GREY, ORANGE
+from comptonpol.simulation.geometry.survey import ROLES, column_densities
 from comptonpol.simulation.instrument import Instrument
-from comptonpol.simulation.survey import ROLES, column_densities
 
 _COLOURS = dict(zip(ROLES, (GREY, ORANGE, BLUE), strict=True))
 _OPACITY = dict(zip(ROLES, (0.8, 0.5, 0.95), strict=True))

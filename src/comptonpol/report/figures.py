@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from matplotlib.figure import Figure
 
-from comptonpol.analysis.binned import BinnedResult
-from comptonpol.analysis.result import Forecast, Result
+from comptonpol.analysis.results.binned import BinnedResult
+from comptonpol.analysis.results.result import Forecast, Result
 from comptonpol.errors import require_kinds
 from comptonpol.report import panels
 

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
-from comptonpol.analysis.references import References
-from comptonpol.analysis.result import Interval
-from comptonpol.analysis.scatters import Scatters
-from comptonpol.arrays import Array
+from comptonpol.analysis.results.result import Interval
+from comptonpol.analysis.samples.references import References
+from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.report.panels import BLUE, GREY, ORANGE, VERMILION
+from comptonpol.runtime.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

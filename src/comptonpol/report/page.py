@@ -7,8 +7,8 @@ from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
 
-from comptonpol.analysis.binned import BinnedResult
-from comptonpol.analysis.result import Forecast, Result
+from comptonpol.analysis.results.binned import BinnedResult
+from comptonpol.analysis.results.result import Forecast, Result
 from comptonpol.report.terminal import bin_rows, constancy_lines, verdict
 from comptonpol.version import __version__
 

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from comptonpol.analysis.binned import BinnedResult
-from comptonpol.analysis.minuit import contours
-from comptonpol.analysis.result import Forecast, Result
-from comptonpol.arrays import Array
+from comptonpol.analysis.results.binned import BinnedResult
+from comptonpol.analysis.results.result import Forecast, Result
+from comptonpol.analysis.uncertainty.minuit import contours
 from comptonpol.frames.conventions import polarization_angle
+from comptonpol.runtime.arrays import Array
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, VERMILION, GREEN, ORANGE, GREY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#8C8C8C"

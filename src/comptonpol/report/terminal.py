@@ -6,8 +6,8 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from comptonpol.analysis.binned import BinnedResult
-from comptonpol.analysis.result import Forecast, Result
+from comptonpol.analysis.results.binned import BinnedResult
+from comptonpol.analysis.results.result import Forecast, Result
 
 
 def verdict(result: Forecast) -> str:

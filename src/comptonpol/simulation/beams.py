@@ -7,7 +7,6 @@ from typing import Protocol
 
 import numpy as np
 
-from comptonpol.arrays import Array, compiled
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import Source
@@ -15,6 +14,8 @@ from comptonpol.frames.triples import combine, cross, perpendicular, vector_at
 from comptonpol.frames.vectors import from_polar
 from comptonpol.physics.scattering import point_in_disc, random_perpendicular
 from comptonpol.physics.spectra import Spectrum
+from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.compiling import compiled
 from comptonpol.simulation.instrument import Instrument
 
 ENERGY_RANGE = (10.0, 10_000.0)

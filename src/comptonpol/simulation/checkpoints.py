@@ -12,8 +12,8 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from comptonpol.events import COLUMN_UNITS, Events
-from comptonpol.hits import Hits
+from comptonpol.data.events import COLUMN_UNITS, Events
+from comptonpol.data.hits import Hits
 
 _log = logging.getLogger(__name__)
 

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from comptonpol.arrays import Array
 from comptonpol.physics.materials import VACUUM, Material
-from comptonpol.simulation.detectors import ANY_SITE_AND_NO_VETO, Detector, Trigger
-from comptonpol.simulation.solids import Convex, Solid
+from comptonpol.runtime.arrays import Array
+from comptonpol.simulation.detector.kinds import ANY_SITE_AND_NO_VETO, Detector, Trigger
+from comptonpol.simulation.geometry.solids import Convex, Solid
 
 WORLD = -1
 MOST_VOLUMES = 500_000

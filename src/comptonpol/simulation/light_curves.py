@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from comptonpol.arrays import Array
 from comptonpol.errors import InputError
 from comptonpol.physics.spectra import running_integral
+from comptonpol.runtime.arrays import Array
 
 LIGHT_CURVE_FORMS = {"flat": "flat:START,STOP", "pulse": "pulse:START,PEAK,STOP"}
 

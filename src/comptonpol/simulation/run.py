@@ -9,24 +9,24 @@ from typing import TypeVar
 
 import numpy as np
 
-from comptonpol.arrays import Array
+from comptonpol.data.attitude import Orientation
+from comptonpol.data.events import Events, describe_skipped
+from comptonpol.data.hits import Hits
 from comptonpol.errors import InputError
-from comptonpol.events import Events, describe_skipped
-from comptonpol.frames.attitude import Orientation
-from comptonpol.hits import Hits
-from comptonpol.parallel import map_tasks, random_stream
 from comptonpol.physics.tables import interaction_tables
+from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.code_hash import package_hash
+from comptonpol.runtime.parallel import map_tasks, random_stream
 from comptonpol.simulation.beams import ORIGIN, Beam
 from comptonpol.simulation.checkpoints import resumed
-from comptonpol.simulation.effects import detect
-from comptonpol.simulation.geant4.datasets import find_data_sets
-from comptonpol.simulation.geometry import compile_geometry
+from comptonpol.simulation.detector.effects import detect
+from comptonpol.simulation.detector.readout import compile_readout
+from comptonpol.simulation.detector.reconstruction import reconstruct
+from comptonpol.simulation.engines.geant4.datasets import find_data_sets
+from comptonpol.simulation.engines.transport import TrueHits, transport
+from comptonpol.simulation.geometry.compiled import compile_geometry
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.light_curves import LightCurve, flat
-from comptonpol.simulation.readout import compile_readout
-from comptonpol.simulation.reconstruction import reconstruct
-from comptonpol.simulation.transport import TrueHits, transport
-from comptonpol.sources import package_hash
 
 CHUNK_PHOTONS = 100_000
 _PILOT_PHOTONS = 4 * CHUNK_PHOTONS
@@ -35,7 +35,7 @@ Part = TypeVar("Part")
 
 
 @dataclass(frozen=True)
-class Exposure:
+class Illumination:
     beam: Beam
     photons: int = 0
     light_curve: LightCurve = field(default_factory=lambda: flat(0, 1))
@@ -57,7 +57,7 @@ class Exposure:
 
 @dataclass(frozen=True)
 class _Slice:
-    """A stretch of time, and the photons of each exposure within it."""
+    """A stretch of time, and the photons of each illumination within it."""
 
     start: float
     stop: float
@@ -69,7 +69,7 @@ class Run:
     """Runs that differ in anything get unrelated numbers, so one seed can serve data and references alike."""
 
     instrument: Instrument
-    exposures: Sequence[Exposure]
+    illuminations: Sequence[Illumination]
     seed: int
     purpose: str = "simulating"
 
@@ -88,13 +88,13 @@ class Run:
     def fingerprint(self) -> str:
         """Of all that decides the outcome."""
         data = find_data_sets().identity if self.instrument.engine == "geant4" else ""
-        curves = [exposure.curve_hash for exposure in self.exposures]
+        curves = [illumination.curve_hash for illumination in self.illuminations]
         parts = package_hash(), self.instrument.fingerprint, data, self._stream, curves, self.seed
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
     @property
     def _stream(self) -> str:
-        return repr((self.purpose, [exposure.fingerprint for exposure in self.exposures]))
+        return repr((self.purpose, [illumination.fingerprint for illumination in self.illuminations]))
 
     def _chunks(
         self, work: Callable[[_Slice, np.random.Generator], Part], folder: Path | None
@@ -102,7 +102,7 @@ class Run:
         # Built here once, not by every thread.
         compile_geometry(self.instrument), compile_readout(self.instrument)
         interaction_tables(self.instrument.materials)
-        slices = _slices(self.exposures, random_stream(self.seed, f"slices of {self._stream}"))
+        slices = _slices(self.illuminations, random_stream(self.seed, f"slices of {self._stream}"))
 
         def chunks_from(first: int) -> Generator[Part, None, None]:
             return map_tasks(
@@ -120,8 +120,8 @@ class Run:
         return resumed(folder / f"{self.fingerprint}{work.__name__}", len(slices), chunks_from)
 
     def _thrown(self, piece: _Slice, rng: np.random.Generator) -> list[tuple[TrueHits, Array]]:
-        pairs = zip(self.exposures, piece.photons.tolist(), strict=True)
-        return [_throw(self.instrument, exposure, count, piece, rng) for exposure, count in pairs]
+        pairs = zip(self.illuminations, piece.photons.tolist(), strict=True)
+        return [_throw(self.instrument, illumination, count, piece, rng) for illumination, count in pairs]
 
     def _hits_in(self, piece: _Slice, rng: np.random.Generator) -> Hits:
         return Hits.concatenate([true.hits for true, _ in self._thrown(piece, rng)])
@@ -136,14 +136,15 @@ class Run:
         )
         events = replace(events[np.argsort(events["time"])], name=f"the simulation of {instrument.name}")
         orientation = next(
-            (exposure.orientation for exposure in self.exposures if exposure.orientation), None
+            (illumination.orientation for illumination in self.illuminations if illumination.orientation),
+            None,
         )
         return orientation.applied_to(events) if orientation else events
 
 
-def photons_for(instrument: Instrument, exposure: Exposure, events: float, seed: int) -> int:
+def photons_for(instrument: Instrument, illumination: Illumination, events: float, seed: int) -> int:
     """About how many photons give so many events, from a pilot run."""
-    pilot = Run(instrument, [replace(exposure, photons=_PILOT_PHOTONS)], seed, "pilot run").events()
+    pilot = Run(instrument, [replace(illumination, photons=_PILOT_PHOTONS)], seed, "pilot run").events()
     if len(pilot) < 10:
         raise InputError(
             f"{_PILOT_PHOTONS:,} photons give only {len(pilot)} Compton events in {instrument.name} "
@@ -154,34 +155,38 @@ def photons_for(instrument: Instrument, exposure: Exposure, events: float, seed:
 
 
 def _throw(
-    instrument: Instrument, exposure: Exposure, count: int, piece: _Slice, rng: np.random.Generator
+    instrument: Instrument, illumination: Illumination, count: int, piece: _Slice, rng: np.random.Generator
 ) -> tuple[TrueHits, Array]:
     """The true hits, and the time of each event."""
-    photons = exposure.beam.photons(count, instrument, rng)
-    if exposure.orientation is None:
+    photons = illumination.beam.photons(count, instrument, rng)
+    if illumination.orientation is None:
         true = transport(instrument, photons, rng)
-        return true, exposure.light_curve.sample(len(true.hits), piece.start, piece.stop, rng)
-    time = exposure.light_curve.sample(count, piece.start, piece.stop, rng)
+        return true, illumination.light_curve.sample(len(true.hits), piece.start, piece.stop, rng)
+    time = illumination.light_curve.sample(count, piece.start, piece.stop, rng)
     # The beam was aimed in the Galactic frame, and is turned about the centre of its disc.
     centre = np.array([instrument.bounding_sphere[0], np.zeros(3), np.zeros(3)])
-    vectors = (photons[:, ORIGIN:].reshape(-1, 3, 3) - centre) @ exposure.orientation.at(time) + centre
+    vectors = (photons[:, ORIGIN:].reshape(-1, 3, 3) - centre) @ illumination.orientation.at(time) + centre
     photons[:, ORIGIN:] = vectors.reshape(-1, 9)
     true = transport(instrument, photons, rng)
     return true, time[true.photon]
 
 
-def _slices(exposures: Sequence[Exposure], rng: np.random.Generator) -> list[_Slice]:
+def _slices(illuminations: Sequence[Illumination], rng: np.random.Generator) -> list[_Slice]:
     """Stretches of time that hold about CHUNK_PHOTONS each."""
-    time = np.unique(np.concatenate([exposure.light_curve.time for exposure in exposures]))
+    time = np.unique(np.concatenate([illumination.light_curve.time for illumination in illuminations]))
     arrived = np.sum(
-        [exposure.photons * exposure.light_curve.share_before(time) for exposure in exposures], axis=0
+        [
+            illumination.photons * illumination.light_curve.share_before(time)
+            for illumination in illuminations
+        ],
+        axis=0,
     )
     edges = np.interp(
         np.linspace(0, arrived[-1], max(math.ceil(arrived[-1] / CHUNK_PHOTONS), 1) + 1), arrived, time
     )
     edges[[0, -1]] = time[[0, -1]]
     counts = [
-        rng.multinomial(exposure.photons, np.diff(exposure.light_curve.share_before(edges)))
-        for exposure in exposures
+        rng.multinomial(illumination.photons, np.diff(illumination.light_curve.share_before(edges)))
+        for illumination in illuminations
     ]
     return [_Slice(*piece) for piece in zip(edges[:-1], edges[1:], np.transpose(counts), strict=True)]

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from comptonpol.analysis.binned import MOST_BINS
-from comptonpol.analysis.setting import Setting
+from comptonpol.analysis.inputs import FitInputs
 from comptonpol.errors import InputError
 from comptonpol.workflow.observation import Observation
 from comptonpol.workflow.options import Options
 
 
 def bin_edges(
-    options: Options, observation: Observation, setting: Setting
+    options: Options, observation: Observation, setting: FitInputs
 ) -> list[tuple[str, list[float], float | None]]:
     """For each axis asked for: its name, the edges, and the time to which the background is scaled."""
     axes: list[tuple[str, list[float], float | None]] = []

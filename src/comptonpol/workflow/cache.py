@@ -7,13 +7,13 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
+from comptonpol.data.events import Events
 from comptonpol.errors import InputError
-from comptonpol.events import Events
 from comptonpol.io import streams
-from comptonpol.io.reading import read_events
-from comptonpol.io.writing import write_events
+from comptonpol.io.events.reading import read_events
+from comptonpol.io.events.writing import write_events
 from comptonpol.simulation.instrument import Instrument
-from comptonpol.simulation.run import Exposure, Run
+from comptonpol.simulation.run import Illumination, Run
 
 _log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ def checkpoint_folder() -> Path:
     return cache_folder() / "unfinished"
 
 
-def reference_run(instrument: Instrument, exposure: Exposure, seed: int, purpose: str) -> Events:
+def reference_run(instrument: Instrument, exposure: Illumination, seed: int, purpose: str) -> Events:
     run = Run(instrument, [exposure], seed, purpose)
     path = cache_folder() / f"{run.fingerprint}.fits"
     name = f"{purpose} of {instrument.name}"

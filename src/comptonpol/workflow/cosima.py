@@ -7,7 +7,7 @@ from pathlib import Path
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import default_convention, working_angle
 from comptonpol.io.cosima import SPECTRUM_FILE, source_file, spectrum_file
-from comptonpol.io.instruments import is_geomega
+from comptonpol.io.instruments.loading import is_geomega
 from comptonpol.io.output import check_writable, new_outputs
 from comptonpol.workflow.options import Options
 from comptonpol.workflow.outcome import Outcome

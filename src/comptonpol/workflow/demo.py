@@ -3,19 +3,19 @@
 import math
 from dataclasses import dataclass, replace
 
-from comptonpol.analysis.background import Background
-from comptonpol.analysis.response import Response
-from comptonpol.analysis.scatters import Scatters
-from comptonpol.analysis.selection import Selection
-from comptonpol.analysis.setting import Setting
-from comptonpol.events import Events
+from comptonpol.analysis.inputs import FitInputs
+from comptonpol.analysis.samples.response import Response
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.analysis.samples.selection import Selection
+from comptonpol.data.background import Background
+from comptonpol.data.events import Events
 from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import parse_source
 from comptonpol.io.beams import load_light_curve, load_sky, load_spectrum
 from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.light_curves import flat
-from comptonpol.simulation.run import Exposure, Run
+from comptonpol.simulation.run import Illumination, Run
 from comptonpol.workflow.measure import Measurement
 from comptonpol.workflow.observation import Observation
 from comptonpol.workflow.options import Options
@@ -48,7 +48,7 @@ class Scene:
         source, spectrum = parse_source(SETTING.source), load_spectrum(SETTING.spectrum or "")
         response = simulate_response(
             instrument,
-            Exposure(PointSource(source, spectrum)),
+            Illumination(PointSource(source, spectrum)),
             counts=reference_counts,
             photons=None,
             seed=seed,
@@ -64,8 +64,8 @@ class Scene:
         beam = PointSource(self.response.source, spectrum, fraction, math.radians(ANGLE_DEG))
         area = self.instrument.beam_area
         exposures = [
-            Exposure(beam, round(self.fluence * area), load_light_curve(LIGHT_CURVE)),
-            Exposure(sky, round(self.sky_scale * sky.flux * area * OBSERVED), flat(0, OBSERVED)),
+            Illumination(beam, round(self.fluence * area), load_light_curve(LIGHT_CURVE)),
+            Illumination(sky, round(self.sky_scale * sky.flux * area * OBSERVED), flat(0, OBSERVED)),
         ]
         events = Run(self.instrument, exposures, seed, "the observation").events()
         off = Events.concatenate([events.between(0, ON[0]), events.between(ON[1], OBSERVED)])
@@ -82,7 +82,7 @@ def run_demo(options: Options) -> Outcome:
     events, background = scene.observe(FRACTION, options.seed)
     read = len(events) + len(background.events)
     note = f"{len(background.events):,} off-source events, scaled by {background.scale:.4g}"
-    events, setting = Setting.of(events, scene.response, background)
+    events, setting = FitInputs.of(events, scene.response, background)
     outcome = Measurement.of(
         Observation(events, background, read, {}, note, on=ON, off=[(0, ON[0]), (ON[1], OBSERVED)]),
         setting,

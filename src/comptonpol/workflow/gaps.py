@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from comptonpol.analysis.result import Interval
-from comptonpol.arrays import Array
+from comptonpol.analysis.results.result import Interval
 from comptonpol.errors import InputError
+from comptonpol.runtime.arrays import Array
 
 # A stretch without events in which this many were expected is a gap in the data, not chance.
 _GAP_EVENTS = 12

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from comptonpol.data.events import describe_skipped
 from comptonpol.errors import InputError
-from comptonpol.events import describe_skipped
 from comptonpol.io import streams
-from comptonpol.io.instruments import BUILT_IN, is_geomega, load_instrument
+from comptonpol.io.events.reading import file_format, read_response
+from comptonpol.io.events.writing import write_event_chunks
+from comptonpol.io.instruments.loading import BUILT_IN, is_geomega, load_instrument
 from comptonpol.io.orientation import read_orientation
 from comptonpol.io.output import check_writable
-from comptonpol.io.reading import file_format, read_response
-from comptonpol.io.writing import write_event_chunks
+from comptonpol.simulation.geometry.survey import ROLES, masses, overlaps
 from comptonpol.simulation.instrument import Instrument
-from comptonpol.simulation.survey import ROLES, masses, overlaps
 from comptonpol.workflow.options import Options
 from comptonpol.workflow.outcome import Outcome, provenance, reading_facts
 from comptonpol.workflow.responses import describe_response, response_census

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from comptonpol.analysis.binned import BIN_TRIALS, fit_each_bin
-from comptonpol.analysis.diagnosis import event_warnings
-from comptonpol.analysis.direction import locate
+from comptonpol.analysis.checks.observation import event_warnings
 from comptonpol.analysis.fit import fit_methods
-from comptonpol.analysis.result import Interval
-from comptonpol.analysis.setting import Sample, Setting
-from comptonpol.analysis.view import View
+from comptonpol.analysis.inputs import FitInputs, Sample
+from comptonpol.analysis.results.result import Interval
+from comptonpol.analysis.samples.direction import locate
+from comptonpol.analysis.samples.frame import Frame
+from comptonpol.data.events import Events
 from comptonpol.errors import InputError
-from comptonpol.events import Events
 from comptonpol.frames.conventions import CONVENTIONS
 from comptonpol.frames.source import Source, parse_source
 from comptonpol.io import streams
@@ -41,7 +41,7 @@ def measure_files(options: Options) -> Outcome:
             "--source auto works in the instrument frame. For an IAU angle, give the source on the sky."
         )
     if not (source and source.is_on_sky and options.convention in CONVENTIONS):
-        View.towards(source or Source.local(45, 45), options.convention)
+        Frame.towards(source or Source.local(45, 45), options.convention)
     options.selection()
     options.methods()
     if _repeats(options) and not options.instrument:
@@ -51,7 +51,7 @@ def measure_files(options: Options) -> Outcome:
 
 def _load(
     source: Source | None, options: Options
-) -> tuple[Observation, Setting, Source, Options, Collection[Path]]:
+) -> tuple[Observation, FitInputs, Source, Options, Collection[Path]]:
     with streams.recorded() as inputs:
         observation = load_observation(options)
         source = source or locate(observation.events, observation.background)
@@ -59,7 +59,7 @@ def _load(
     options.reader.require_all_used()
     if options.arm is not None and observation.events.azimuth is not None:
         raise InputError("A table of ready-made angles has no ARM to cut on. Drop --arm.")
-    events, setting = Setting.of(
+    events, setting = FitInputs.of(
         observation.events, response, observation.background, source, options.convention, options.binning
     )
     if source.is_on_sky and not _repeats(options):
@@ -77,7 +77,7 @@ class Measurement:
     """An observation that is ready to fit. It lets go of the events, which take most of the memory."""
 
     options: Options
-    setting: Setting
+    setting: FitInputs
     samples: Mapping[str, Sample]
     event_warnings: Sequence[str]
     axes: Sequence[tuple[str, list[float], float | None]]
@@ -89,7 +89,7 @@ class Measurement:
     def of(
         cls,
         observation: Observation,
-        setting: Setting,
+        setting: FitInputs,
         source: Source,
         options: Options,
         inputs: Collection[Path] = (),
@@ -143,7 +143,7 @@ def _overview(sample: Sample, on: Interval | None, off: Sequence[Interval]) -> "
     return Overview(*sample, on, off).figure()
 
 
-def _describe_source(source: Source, setting: Setting, options: Options) -> str:
+def _describe_source(source: Source, setting: FitInputs, options: Options) -> str:
     if not source.is_on_sky:
         return f"{source}, found from the events" if options.source.strip().lower() == "auto" else str(source)
     if setting.source.is_on_sky:

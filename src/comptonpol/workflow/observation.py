@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from comptonpol.analysis.background import Background
-from comptonpol.analysis.diagnosis import off_interval_warnings
-from comptonpol.analysis.result import Interval
-from comptonpol.analysis.scatters import Scatters
-from comptonpol.analysis.setting import Setting
-from comptonpol.arrays import Array
+from comptonpol.analysis.checks.off_intervals import off_interval_warnings
+from comptonpol.analysis.inputs import FitInputs
+from comptonpol.analysis.results.result import Interval
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.data.background import Background
+from comptonpol.data.events import Events, Joiner, describe_skipped
 from comptonpol.errors import InputError
-from comptonpol.events import Events, Joiner, describe_skipped
-from comptonpol.io.reading import NO_TIME
+from comptonpol.io.events.reading import NO_TIME
+from comptonpol.runtime.arrays import Array
 from comptonpol.workflow.gaps import check_coverage, covered, show
 from comptonpol.workflow.options import Options, parse_range
 from comptonpol.workflow.outcome import reading_facts
@@ -33,7 +33,7 @@ class Observation:
     on: Interval | None = None
     off: Sequence[Interval] = ()
 
-    def off_interval_warnings(self, setting: Setting) -> Iterator[str]:
+    def off_interval_warnings(self, setting: FitInputs) -> Iterator[str]:
         if setting.background is None or not self.off:
             return
         (start, stop), *others = self.off

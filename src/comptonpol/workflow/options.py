@@ -9,21 +9,21 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from comptonpol.analysis.methods import DEFAULT_TRIALS, METHODS, check_options
-from comptonpol.analysis.selection import Selection
+from comptonpol.analysis.calibrated import DEFAULT_TRIALS, METHODS, check_options
+from comptonpol.analysis.samples.selection import Selection
+from comptonpol.data.attitude import Orientation
 from comptonpol.errors import InputError
-from comptonpol.frames.attitude import Orientation
 from comptonpol.frames.conventions import working_angle
 from comptonpol.frames.source import parse_source
 from comptonpol.io.beams import load_spectrum
-from comptonpol.io.columns import parse_mapping
-from comptonpol.io.instruments import load_instrument
+from comptonpol.io.events.columns import parse_mapping
+from comptonpol.io.events.reading import Reader
+from comptonpol.io.instruments.loading import load_instrument
 from comptonpol.io.orientation import read_orientation
-from comptonpol.io.reading import Reader
 from comptonpol.simulation.beams import PointSource
-from comptonpol.simulation.geant4.datasets import find_data_sets
+from comptonpol.simulation.engines.geant4.datasets import find_data_sets
+from comptonpol.simulation.engines.transport import ENGINES
 from comptonpol.simulation.instrument import Instrument
-from comptonpol.simulation.transport import ENGINES
 
 
 @dataclass(frozen=True, kw_only=True)

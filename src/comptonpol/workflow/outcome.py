@@ -12,11 +12,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from comptonpol import progress
-from comptonpol.analysis.binned import BinnedResult
-from comptonpol.analysis.result import Forecast
-from comptonpol.events import Events
+from comptonpol.analysis.results.binned import BinnedResult
+from comptonpol.analysis.results.result import Forecast
+from comptonpol.data.events import Events
 from comptonpol.io.output import new_outputs
+from comptonpol.runtime import progress
 from comptonpol.version import __version__
 from comptonpol.workflow.options import Options
 

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from comptonpol.analysis.background import Background
-from comptonpol.analysis.response import MIN_REFERENCE_EVENTS, Response
+from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response
+from comptonpol.data.attitude import Orientation, in_frame_of
+from comptonpol.data.background import Background
+from comptonpol.data.events import Events
 from comptonpol.errors import InputError
-from comptonpol.events import Events
-from comptonpol.frames.attitude import Orientation, in_frame_of
 from comptonpol.frames.source import Source
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.simulation.beams import PointSource, Sky
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.light_curves import flat
-from comptonpol.simulation.run import Exposure, photons_for
+from comptonpol.simulation.run import Illumination, photons_for
 from comptonpol.workflow.cache import reference_run
 from comptonpol.workflow.options import Options
 
@@ -33,21 +33,21 @@ def _events_wanted(counts: float, least: int, most: int) -> int:
 
 def reference_exposure(
     source: Source, spectrum: Spectrum, options: Options, events: Events | None
-) -> Exposure:
+) -> Illumination:
     """A source on the sky shines steadily for the time of the events, or else for the options' span."""
     if not source.is_on_sky:
-        return Exposure(PointSource(source, spectrum))
+        return Illumination(PointSource(source, spectrum))
     orientation = options.attitude or (Orientation.of(events) if events else None)
     if orientation is None:
         raise InputError(
             "To simulate a source on the sky, give --orientation FILE; or give it as local:ZENITH,AZIMUTH."
         )
     time = np.array(options.span()) if events is None else events["time"]
-    return Exposure(PointSource(source, spectrum), 0, flat(time.min(), time.max()), orientation)
+    return Illumination(PointSource(source, spectrum), 0, flat(time.min(), time.max()), orientation)
 
 
 def simulate_response(
-    instrument: Instrument, exposure: Exposure, *, counts: float, photons: int | None, seed: int
+    instrument: Instrument, exposure: Illumination, *, counts: float, photons: int | None, seed: int
 ) -> Response:
     """An unpolarized run of `photons`, or one that suits `counts`, and two polarized runs of half that."""
     beam = exposure.beam
@@ -78,9 +78,9 @@ def simulate_response(
 def simulate_background(instrument: Instrument, sky: Sky, exposure: float, seed: int) -> Background:
     """A sample of the sky's events, scaled to an observation of `exposure` seconds."""
     observed_photons = sky.flux * instrument.beam_area * exposure
-    photons_per_event = photons_for(instrument, Exposure(sky), 1000, seed) / 1000
+    photons_per_event = photons_for(instrument, Illumination(sky), 1000, seed) / 1000
     photons = round(
         photons_per_event * _events_wanted(observed_photons / photons_per_event, *_BACKGROUND_EVENTS)
     )
-    events = reference_run(instrument, Exposure(sky, photons), seed, "the background run")
+    events = reference_run(instrument, Illumination(sky, photons), seed, "the background run")
     return Background.from_events(events, scale=observed_photons / photons)

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from comptonpol.analysis.checks import UNCORRECTED
-from comptonpol.analysis.response import Response
-from comptonpol.analysis.view import too_much_motion
+from comptonpol.analysis.checks.references import UNCORRECTED
+from comptonpol.analysis.samples.frame import too_much_motion
+from comptonpol.analysis.samples.response import Response
+from comptonpol.data.attitude import has_attitude
+from comptonpol.data.events import Events, describe_skipped
+from comptonpol.data.track import Track
 from comptonpol.errors import InputError
-from comptonpol.events import Events, describe_skipped
-from comptonpol.frames.attitude import has_attitude
 from comptonpol.frames.conventions import working_basis, working_convention
 from comptonpol.frames.source import Source, parse_source
-from comptonpol.frames.track import Track
 from comptonpol.io import streams
 from comptonpol.io.beams import load_spectrum
+from comptonpol.io.events.reading import read_response
+from comptonpol.io.events.writing import write_response_file
 from comptonpol.io.output import check_writable
-from comptonpol.io.reading import read_response
-from comptonpol.io.writing import write_response_file
 from comptonpol.workflow.options import Options
 from comptonpol.workflow.outcome import Outcome, provenance, reading_facts
 from comptonpol.workflow.references import reference_exposure, simulate_response

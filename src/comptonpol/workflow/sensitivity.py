@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from comptonpol.analysis.background import Background
 from comptonpol.analysis.forecast import forecast
-from comptonpol.analysis.response import Response
+from comptonpol.analysis.samples.response import Response
+from comptonpol.data.background import Background
+from comptonpol.data.events import Events
 from comptonpol.errors import InputError
-from comptonpol.events import Events
 from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import parse_source
 from comptonpol.io import streams
 from comptonpol.io.beams import load_sky, load_spectrum
-from comptonpol.parallel import random_stream
+from comptonpol.runtime.parallel import random_stream
 from comptonpol.simulation.beams import check_range
-from comptonpol.simulation.ideal import ideal_events
+from comptonpol.simulation.engines.ideal import ideal_events
 from comptonpol.workflow.observation import background_census, load_background
 from comptonpol.workflow.options import Options
 from comptonpol.workflow.outcome import Outcome, provenance

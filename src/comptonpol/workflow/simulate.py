@@ -6,19 +6,19 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
+from comptonpol.data.events import Events, describe_skipped
+from comptonpol.data.hits import Hits
 from comptonpol.errors import InputError
-from comptonpol.events import Events, describe_skipped
 from comptonpol.frames.conventions import default_convention
 from comptonpol.frames.source import parse_source
-from comptonpol.hits import Hits
 from comptonpol.io import streams
 from comptonpol.io.beams import load_light_curve, load_sky
+from comptonpol.io.events.writing import write_event_chunks, write_hit_chunks
 from comptonpol.io.output import check_writable
-from comptonpol.io.writing import write_event_chunks, write_hit_chunks
-from comptonpol.parallel import random_stream
+from comptonpol.runtime.parallel import random_stream
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.light_curves import flat
-from comptonpol.simulation.run import Exposure, Run
+from comptonpol.simulation.run import Illumination, Run
 from comptonpol.workflow.cache import checkpoint_folder
 from comptonpol.workflow.options import Options
 from comptonpol.workflow.outcome import Outcome, provenance
@@ -97,7 +97,7 @@ def simulate_to_file(options: Options, output: Path) -> Outcome:
     return Outcome(document, facts, notes=notes)
 
 
-def _source_exposure(options: Options, instrument: Instrument) -> Exposure:
+def _source_exposure(options: Options, instrument: Instrument) -> Illumination:
     if options.spectrum is None or (options.photons is None) == (options.fluence is None):
         raise InputError("A source needs --spectrum, and exactly one of --photons and --fluence.")
     beam = options.beam()
@@ -111,13 +111,13 @@ def _source_exposure(options: Options, instrument: Instrument) -> Exposure:
     if beam.source.is_on_sky and options.attitude is None:
         raise InputError("A source on the sky needs --orientation FILE.")
     photons = options.photons or max(round((options.fluence or 0) * instrument.beam_area), 1)
-    return Exposure(beam, photons, curve, options.attitude)
+    return Illumination(beam, photons, curve, options.attitude)
 
 
-def _sky_exposure(options: Options, instrument: Instrument) -> Exposure:
+def _sky_exposure(options: Options, instrument: Instrument) -> Illumination:
     sky = load_sky(options.sky or "")
     expected = sky.flux * instrument.beam_area * options.sky_exposure()
-    return Exposure(
+    return Illumination(
         sky, int(random_stream(options.seed, "sky photons").poisson(expected)), flat(*options.span())
     )
 

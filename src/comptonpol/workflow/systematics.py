@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from comptonpol.analysis.fit import measure
-from comptonpol.analysis.result import Result, Systematic
-from comptonpol.analysis.setting import Setting
-from comptonpol.arrays import Array
+from comptonpol.analysis.inputs import FitInputs
+from comptonpol.analysis.results.result import Result, Systematic
+from comptonpol.data.events import Events
 from comptonpol.errors import InputError
-from comptonpol.events import Events
 from comptonpol.frames.conventions import stokes
 from comptonpol.frames.source import Source
 from comptonpol.io.beams import load_spectrum
 from comptonpol.physics.spectra import Spectrum
+from comptonpol.runtime.arrays import Array
 from comptonpol.workflow.options import Options
 from comptonpol.workflow.references import reference_exposure, simulate_response
 
@@ -23,7 +23,7 @@ _LARGEST_POSITION_ERROR, _LARGEST_INDEX_ERROR = 30, 3
 
 
 def with_systematics(
-    results: Sequence[Result], events: Events, setting: Setting, options: Options
+    results: Sequence[Result], events: Events, setting: FitInputs, options: Options
 ) -> list[Result]:
     """Each repeat simulates new references of the same size, and keeps the cuts."""
     instrument, view = options.simulated, setting.view
@@ -34,7 +34,7 @@ def with_systematics(
         response = simulate_response(instrument, exposure, counts=0, photons=photons, seed=options.seed)
         # In the first source's axes, so that a turn of the convention's own zero is no error.
         moved = replace(view, source=source, reported=view.reported.carried_to(source))
-        varied = Setting(response, setting.background, moved, setting.binning)
+        varied = FitInputs(response, setting.background, moved, setting.binning)
         samples = varied.samples(events, [result.method for result in results])
         for result, own in zip(results, shifts, strict=True):
             ready = varied.prepare(result.method, samples[result.method], result.selection)
@@ -46,7 +46,7 @@ def with_systematics(
     ]
 
 
-def _variations(setting: Setting, options: Options) -> Iterator[tuple[str, Source, Spectrum]]:
+def _variations(setting: FitInputs, options: Options) -> Iterator[tuple[str, Source, Spectrum]]:
     """In pairs, plus and then minus."""
     spectrum, basis = load_spectrum(options.spectrum or ""), setting.basis
     if (options.position_error or 0) > _LARGEST_POSITION_ERROR or (

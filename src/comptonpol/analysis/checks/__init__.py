@@ -1,0 +1,1 @@
+"""Refusals and warnings: a file for each thing that can be wrong."""

@@ -1,0 +1,123 @@
+"""References that are missing, too small, or not polarized as they are said to be."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import chdtrc
+
+from comptonpol.analysis.checks.limits import RARE
+from comptonpol.analysis.methods.estimator import Estimator
+from comptonpol.analysis.samples.references import References
+from comptonpol.analysis.samples.selection import Selection
+from comptonpol.analysis.uncertainty.correction import Correction
+from comptonpol.analysis.uncertainty.trials import gaussian_mdp
+from comptonpol.errors import InputError
+
+UNCORRECTED = (
+    "There is no polarized reference, so fractions, limits and MDPs are uncorrected: they take every event "
+    "as perfectly measured, and the true values are likely larger. Add fully polarized simulations "
+    "(--polarized)."
+)
+IDEAL = (
+    "The instrument is taken to be ideal. Any unevenness of a real one in azimuth is read as polarization."
+)
+_FEW_SOURCE_COUNTS = 50
+_LARGEST_VARIANCE_SHARE, _GOOD_VARIANCE_SHARE = 0.3, 0.1
+_LEAST_IDEAL_PURITY = 0.6
+
+
+def require_polarized_runs(references: References, null: Correction, selection: Selection) -> None:
+    for run, fraction, error in zip(references.polarized, null.run_fractions, null.run_errors, strict=True):
+        if fraction < 4 * error:
+            raise InputError(
+                f"The reference {run.name} shows no clear polarization in the selection ({selection}): "
+                f"{fraction:.2f} +- {error:.2f} of the ideal modulation. It must be fully polarized; "
+                "if it is, widen the cuts or simulate more events."
+            )
+
+
+def method_warnings(name: str, estimator: Estimator, null: Correction, fitted: Correction) -> Iterator[str]:
+    references = estimator.references
+    if references.ideal:
+        yield IDEAL
+        if estimator.purity < _LEAST_IDEAL_PURITY:
+            yield (
+                f"{name}: with no simulation, the source's energies and scatter angles are estimated under "
+                "much background. That can bias the fraction by half its error or more."
+            )
+    elif not references.polarized:
+        yield UNCORRECTED
+    else:
+        yield from _calibration_warnings(name, estimator, null)
+    yield from _size_warnings(name, estimator, fitted)
+    offset = float(np.hypot(*null(np.zeros(2))))
+    if name == "mlm" and offset > 0.3 * math.sqrt(np.trace(null.covariance) / 2):
+        yield (
+            f"{name}: on the unpolarized and background references it finds a false fraction of "
+            f"{offset:.3f}, which matters beside the statistical error; one purity does not suit all events. "
+            "That offset has been subtracted."
+        )
+    if gaussian_mdp(null.covariance) > 1:
+        yield (
+            f"{name}: the MDP is above 1, so even a fully polarized source could go unnoticed. "
+            "An interval or a limit can then be narrow by luck alone."
+        )
+    excess_error = math.sqrt(sum(estimator.source_count_variances()))
+    excess = estimator.counts - estimator.background_counts
+    allowed = math.sqrt(estimator.counts + references.background_scale * estimator.background_counts)
+    if abs(estimator.source_counts - excess) > 4 * allowed + 0.05 * abs(excess):
+        yield (
+            f"{name}: its weights find {estimator.source_counts:.0f} source events where the excess is "
+            f"{excess:.0f}. The simulation differs from the data, perhaps in its origin of coordinates; "
+            "trust `mlm` more."
+        )
+    if estimator.source_counts < max(_FEW_SOURCE_COUNTS, 5 * excess_error):
+        yield (
+            f"{name}: the source gives only {estimator.source_counts:.0f} +- {excess_error:.0f} counts. "
+            "Check the intervals and the direction; the errors are rough for so faint a source."
+        )
+
+
+def _size_warnings(name: str, estimator: Estimator, fitted: Correction) -> Iterator[str]:
+    references = estimator.references
+    for sample, size, covariance in (
+        ("unpolarized run", len(references.unpolarized), fitted.unpolarized_covariance),
+        ("polarized runs", sum(map(len, references.polarized)), fitted.polarized_covariance),
+        ("background sample", len(references.background), fitted.background_covariance),
+    ):
+        share = np.trace(covariance) / np.trace(fitted.data_covariance)
+        if share > _LARGEST_VARIANCE_SHARE:
+            yield (
+                f"{name}: too few events in the {sample} widen the errors by "
+                f"{100 * (math.sqrt(1 + share) - 1):.0f} %. {share / _GOOD_VARIANCE_SHARE:.1f} times as "
+                f"many, or {size * share / _GOOD_VARIANCE_SHARE:,.0f} in the selection, would bring that to "
+                "5 %."
+            )
+
+
+def _calibration_warnings(name: str, estimator: Estimator, null: Correction) -> Iterator[str]:
+    kept, errors = null.run_fractions, null.run_errors
+    runs = ", ".join(
+        f"{run.name} {fraction:.2f} +- {error:.2f}"
+        for run, fraction, error in zip(estimator.references.polarized, kept, errors, strict=True)
+    )
+    if np.any(null.run_turns > np.maximum(math.radians(3), 2 * errors / kept)):
+        yield (
+            f"{name}: a polarized reference shows an angle {np.degrees(null.run_turns.max()):.0f} deg from "
+            "the one given for it, and results may be turned by as much. Check the angle and its "
+            "convention, or leave it out."
+        )
+    # Instruments do differ a little between angles.
+    allowance = np.hypot(errors, 0.03 * kept.mean())
+    chi_square = np.sum(((kept - np.average(kept, weights=allowance**-2)) / allowance) ** 2)
+    if len(kept) > 1 and chdtrc(len(kept) - 1, chi_square) < RARE:
+        finding = "disagree in the share of the ideal modulation that they show"
+    elif np.any(kept - 4 * allowance > 1) or np.any(kept + 2 * errors < 0.55):
+        finding = "show an unusual share of the ideal modulation"
+    else:
+        return
+    yield (
+        f"{name}: the polarized references {finding} ({runs}). Check that each is fully polarized "
+        "and has the instrument, direction and spectrum of the unpolarized one."
+    )

@@ -1,0 +1,136 @@
+"""What the methods have in common, so that one piece of code corrects them and finds their errors."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+
+from comptonpol.analysis.samples.references import References
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.runtime.arrays import Array, long_empty
+from comptonpol.runtime.parallel import over_blocks
+
+Among = Literal["unpolarized", "background"] | None
+TrialFitter = Callable[[int, Array, np.random.Generator], Array]
+"""Draws unpolarized observations from the references, given their size and the background events in each.
+
+Returns their raw estimates, shape (2, trials).
+"""
+
+
+class Estimator(ABC):
+    """A method, set up for some counts on references that passed its selection.
+
+    It turns each event into a column of `rows`. Its raw estimate of (q, u) is where the events' scores
+    sum to zero.
+    """
+
+    name: ClassVar[str]
+    reach: ClassVar[float]
+    """The largest raw |(q, u)| at which the scores of all reference events are well behaved."""
+
+    row_count: ClassVar[int]
+
+    stated_variances: tuple[float, float] | None = None
+    """For weights that were fitted to the observation, and so make its counts look surer than they are."""
+    unpolarized_rows: Array
+    background_rows: Array
+    """Of the references, each event treated as if it had not helped to set up the method."""
+    observed_rows: Array
+    """Set by `observing`."""
+
+    def __init__(self, references: References, counts: float) -> None:
+        self.references = references
+        self._set_counts(counts)
+        self.polarizer = _polarizer(references.unpolarized)
+        """(1, a) of each unpolarized event. Weights 1 - a.z polarize that run."""
+
+    @property
+    def background_counts(self) -> float:
+        return self.references.background_counts
+
+    @cached_property
+    def partner(self) -> tuple[Array, Array] | None:
+        """The rows and the polarizer of the unturned reference, if the polarized runs need one."""
+        unturned = self.references.unturned
+        return (self.rows(unturned), _polarizer(unturned)) if unturned and self.references.polarized else None
+
+    def observing(self, rows: Array, background_scale: float) -> Self:
+        """The same method for the events of `rows`, of which it takes only the number of source events."""
+        other = copy.copy(self)
+        other.references = replace(self.references, background_scale=background_scale)
+        other.observed_rows = rows
+        other._count(rows)
+        return other
+
+    def _count(self, rows: Array) -> None:
+        self._set_counts(rows.shape[1])
+
+    def _set_counts(self, counts: float) -> None:
+        self.counts = counts
+        self.source_counts = counts - self.background_counts
+        self.purity = self.source_counts / counts
+
+    def count_weights(self, rows: Array) -> Array:
+        """What each event adds to the count of the source's events, up to a factor."""
+        return np.ones(rows.shape[1])
+
+    def weight_sums(self, rows: Array) -> Array:
+        """Of the count weights, and of their squares."""
+
+        def sums(block: slice) -> tuple[float, float]:
+            weights = self.count_weights(rows[:, block])
+            return weights.sum(), np.square(weights).sum()
+
+        return np.sum(over_blocks(sums, rows.shape[1]), axis=0)
+
+    def source_count_variances(self) -> tuple[float, float]:
+        """Of `source_counts`: from the source's own events, and from the background on and off source."""
+        if self.stated_variances is not None:
+            return self.stated_variances
+        mean, mean_square = self.weight_sums(self.unpolarized_rows) / self.unpolarized_rows.shape[1]
+        scale = self.references.background_scale
+        off = scale * (1 + scale) * self.weight_sums(self.background_rows)[1]
+        return float(max(self.source_counts, 0) * mean_square / mean**2), float(off / mean**2)
+
+    def rows(self, scatters: Scatters, *, among: Among = None) -> Array:
+        """Shape (row_count, n). Events `among` the references are taken out of them for their own rows."""
+        rows = long_empty((self.row_count, len(scatters)), np.float32)
+        over_blocks(
+            lambda block: self._fill_rows(rows[:, block], scatters[block], among),
+            len(scatters),
+            is_light=True,
+        )
+        return rows
+
+    @abstractmethod
+    def _fill_rows(self, rows: Array, scatters: Scatters, among: Among) -> None:
+        """Of one block."""
+
+    @abstractmethod
+    def scores(self, rows: Array, raw: Array) -> Array:
+        """The two scores of each event and its count weight, shape (3, n)."""
+
+    @abstractmethod
+    def solve(self, rows: Array, purity: float) -> Array:
+        """The raw (q, u)."""
+
+    @abstractmethod
+    def trial_fitter(self) -> TrialFitter:
+        """It pickles, and holds only what it needs."""
+
+    @abstractmethod
+    def ideal_calibration(self) -> float:
+        """The raw fraction of a fully polarized beam, were every event measured exactly."""
+
+    def model_weights(self, raw: Array, ideal_stokes: Array) -> Array:
+        """Weights that make the unpolarized reference look like the fitted source."""
+        return np.r_[1, -ideal_stokes] @ self.polarizer
+
+
+def _polarizer(scatters: Scatters) -> Array:
+    return np.vstack([np.ones(len(scatters)), scatters.effective_modulation])

@@ -1,0 +1,95 @@
+"""The part of an unbinned method that does not depend on how its coefficients were found."""
+
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from comptonpol.analysis.methods import kernel
+from comptonpol.analysis.methods.estimator import Estimator, TrialFitter
+from comptonpol.analysis.samples.references import References
+from comptonpol.runtime.arrays import Array
+
+# The likelihood of a handful of events can rise for ever; the search stops here.
+_LARGEST_RADIUS = 4.0
+
+
+class LikelihoodEstimator(Estimator):
+    """An estimator whose rows are those of `kernel`."""
+
+    reach = 0.8
+    row_count = 5
+    weighs_counts = False
+    """Whether an event counts by its own purity w."""
+    largest_b: float
+
+    def __init__(self, references: References, counts: float) -> None:
+        super().__init__(references, counts)
+        # Shared with the copies that `observing` makes.
+        self._pools = cache(
+            lambda: np.concatenate([self.unpolarized_rows, self.background_rows], axis=1).T.copy()
+        )
+
+    def count_weights(self, rows: Array) -> Array:
+        if not self.weighs_counts:
+            return super().count_weights(rows)
+        return self.purity / (self.purity + (1 - self.purity) * rows[4].astype(float))
+
+    @property
+    def radius(self) -> float:
+        """The largest raw |(q, u)| searched. It stays short of the pole at b.s = 1."""
+        return min(_LARGEST_RADIUS, 0.98 / max(self.largest_b, 1e-9))
+
+    def scores(self, rows: Array, raw: Array) -> Array:
+        return kernel.scores(rows, self.purity, raw[0], raw[1], self.weighs_counts)
+
+    def solve(self, rows: Array, purity: float) -> Array:
+        return np.array(kernel.maximise(kernel.likelihood_terms(rows, purity), self.radius, 0.0, 0.0))
+
+    def ideal_calibration(self) -> float:
+        return 1.0
+
+    def trial_fitter(self) -> TrialFitter:
+        return partial(_trial_fits, self._pools(), self.unpolarized_rows.shape[1], self.purity, self.radius)
+
+
+def _trial_fits(
+    pools: Array,
+    first_pool: int,
+    purity: float,
+    radius: float,
+    events: int,
+    background: Array,
+    rng: np.random.Generator,
+) -> Array:
+    purities = np.full(len(background), purity)
+    return kernel.resampled_fits(pools, first_pool, events, background, purities, radius, np.zeros(2), rng)
+
+
+@dataclass(frozen=True, eq=False)
+class LogLikelihood:
+    """ln L of one observation as a function of the corrected (q, u), up to a constant."""
+
+    terms: Array
+    radius: float
+    origin: Array
+    """The raw (q, u) where the corrected one is zero."""
+    slope: Array
+    """Of the raw (q, u) against the corrected."""
+
+    def __call__(self, q: float, u: float) -> float:
+        raw = self.origin + self.slope @ (q, u)
+        beyond = max(float(np.hypot(*raw)) / self.radius, 1.0)
+        return kernel.log_likelihood(self.terms, *raw / beyond) - 1e3 * (beyond - 1) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianLogLikelihood:
+    """The same for a method that has only an estimate and its covariance."""
+
+    best: Array
+    covariance: Array
+
+    def __call__(self, q: float, u: float) -> float:
+        offset = np.array([q, u]) - self.best
+        return float(-offset @ np.linalg.solve(self.covariance, offset) / 2)

@@ -1,0 +1,92 @@
+"""The standard method: a cosine through the corrected azimuthal histogram (section 2.2 of the paper).
+
+The background is subtracted, each bin is divided by the unpolarized histogram, and
+A - B cos 2(eta - eta0) is fitted by least squares. The raw (q, u) is (B / A) (cos 2 eta0, sin 2 eta0).
+
+Bins are weighted by their expected counts; weights from the observed ones would bias a faint source. The
+fit is then linear in the counts, so each event adds a fixed amount to A and to B.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from comptonpol.analysis.methods.estimator import Among, Estimator, TrialFitter
+from comptonpol.analysis.samples.grid import azimuth_bins
+from comptonpol.analysis.samples.references import References
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.errors import InputError
+from comptonpol.runtime.arrays import Array
+
+
+class Standard(Estimator):
+    name = "standard"
+    reach = 1.0
+    row_count = 3
+
+    def __init__(self, references: References, counts: float) -> None:
+        super().__init__(references, counts)
+        self.bins = azimuth_bins(counts)
+        unpolarized = references.unpolarized
+        self._in_bin = in_bin = unpolarized.azimuth_bin(self.bins)
+        filled = np.bincount(in_bin, minlength=self.bins)
+        self._source_share = filled / len(unpolarized)
+        # The cosine is averaged over each bin's events, so that the bin width costs no modulation.
+        cosines = [-np.bincount(in_bin, v, self.bins) / np.maximum(filled, 1) for v in unpolarized.harmonic]
+        self.design = np.array([*cosines, filled > 0])
+        normal = (self.design * self._source_share) @ self.design.T
+        if np.linalg.cond(normal) > 1e6:
+            raise InputError(
+                f"The events of {unpolarized.name} cover too few azimuths to fit a cosine. Widen the cuts."
+            )
+        self._per_count = np.linalg.solve(normal, self.design)
+        background = np.bincount(references.background.azimuth_bin(self.bins), minlength=self.bins)
+        self._background_share = background / max(background.sum(), 1)
+        self._per_background_count = self._per_count @ self._background_share
+        self.unpolarized_rows = self.rows(unpolarized)
+        self.background_rows = self.rows(references.background)
+
+    def _fill_rows(self, rows: Array, scatters: Scatters, among: Among) -> None:
+        """Each event's share of (B cos 2 eta0, B sin 2 eta0, A)."""
+        rows[:] = self._per_count.take(scatters.azimuth_bin(self.bins), axis=1)
+
+    def scores(self, rows: Array, raw: Array) -> Array:
+        net = rows - self._background_part(self.purity)
+        net[:2] -= raw[:, None] * net[2]
+        net[2] = 1
+        return net
+
+    def solve(self, rows: Array, purity: float) -> Array:
+        return _modulation(rows.mean(axis=1, keepdims=True, dtype=float) - self._background_part(purity))[
+            :, 0
+        ]
+
+    def trial_fitter(self) -> TrialFitter:
+        shares = self._source_share, self._background_share
+        return partial(_trial_fits, shares, self._per_count, self._background_part(self.purity))
+
+    def ideal_calibration(self) -> float:
+        return float(self.references.unpolarized.mu.mean())
+
+    def model_weights(self, raw: Array, ideal_stokes: Array) -> Array:
+        return (1 + raw @ self.design[:2])[self._in_bin]
+
+    def _background_part(self, purity: float) -> Array:
+        """Of the mean of the rows."""
+        return (1 - purity) * self._per_background_count[:, None]
+
+
+def _modulation(net: Array) -> Array:
+    return net[:2] / net[2]
+
+
+def _trial_fits(
+    shares: tuple[Array, Array],
+    per_count: Array,
+    background_part: Array,
+    events: int,
+    background: Array,
+    rng: np.random.Generator,
+) -> Array:
+    histograms = rng.multinomial(events - background, shares[0]) + rng.multinomial(background, shares[1])
+    return _modulation(per_count @ histograms.T / events - background_part)

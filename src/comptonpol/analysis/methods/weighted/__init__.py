@@ -1,0 +1,1 @@
+"""`weighted`: the likelihood of `mlm`, with learnt weights in place of cuts."""

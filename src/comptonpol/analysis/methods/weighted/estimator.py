@@ -1,0 +1,60 @@
+"""The likelihood of `mlm`, with each event's own purity and modulation in place of cuts."""
+
+import math
+
+import numpy as np
+
+from comptonpol.analysis.methods.estimator import Among
+from comptonpol.analysis.methods.likelihood import LikelihoodEstimator
+from comptonpol.analysis.samples.grid import bin_index
+from comptonpol.analysis.samples.references import References
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.runtime.arrays import Array, thinned
+
+_EVENTS_PER_BIN = 2000
+_MOST_BINS = 24
+_PURITY_PASSES = 3
+
+
+class Weighted(LikelihoodEstimator):
+    """Its references and events carry the `learnt` column."""
+
+    name = "weighted"
+    weighs_counts = True
+    reach = 1.0
+
+    def __init__(self, references: References, counts: float) -> None:
+        super().__init__(references, counts)
+        # b is the mean of a at the event's energy, so that an error in the spectrum fakes no polarization.
+        unpolarized = references.unpolarized
+        bins = int(np.clip(len(unpolarized) / _EVENTS_PER_BIN, 1, _MOST_BINS))
+        sample = thinned(unpolarized.energy, 5000)
+        self._edges = np.unique(np.quantile(sample, np.arange(1, bins) / bins))
+        in_bin = bin_index(self._edges, unpolarized.energy)
+        self._bin_counts = np.bincount(in_bin, minlength=len(self._edges) + 1) + 1
+        self._bin_sums = np.array(
+            [np.bincount(in_bin, a, len(self._bin_counts)) for a in unpolarized.effective_modulation]
+        )
+        self.unpolarized_rows = self.rows(unpolarized, among="unpolarized")
+        self.background_rows = self.rows(references.background)
+        self.largest_b = math.sqrt(np.max(np.sum(self.unpolarized_rows[2:4] ** 2, axis=0)))
+
+    def _fill_rows(self, rows: Array, scatters: Scatters, among: Among) -> None:
+        in_bin, is_own = bin_index(self._edges, scatters.energy), among == "unpolarized"
+        a = scatters.effective_modulation
+        b = (self._bin_sums.take(in_bin, axis=1) - is_own * a) / (self._bin_counts[in_bin] - is_own)
+        rows[:2], rows[2:4], rows[4] = a, b, scatters.density_ratio
+
+    def _count(self, rows: Array) -> None:
+        """From the sum of the events' purities, which the background disturbs far less than their number."""
+        source_counts = rows.shape[1] - self.background_counts
+        for _ in range(_PURITY_PASSES if self.background_counts else 1):
+            assumed = max(source_counts, math.sqrt(rows.shape[1]) / 3)
+            self.purity = assumed / (assumed + self.background_counts)
+            on, off, source = (
+                self.weight_sums(part)[0] for part in (rows, self.background_rows, self.unpolarized_rows)
+            )
+            source_counts = (
+                (on - self.references.background_scale * off) * self.unpolarized_rows.shape[1] / source
+            )
+        self.counts, self.source_counts = rows.shape[1], float(source_counts)

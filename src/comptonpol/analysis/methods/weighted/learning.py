@@ -1,0 +1,177 @@
+"""What `weighted` learns: each event's modulation vector, and its odds of being background."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from comptonpol.analysis.methods.effective_modulation import Terms, learn_coefficients
+from comptonpol.analysis.methods.weighted import orders
+from comptonpol.analysis.methods.weighted.purity import PurityModel, learn_purity
+from comptonpol.analysis.samples.references import References
+from comptonpol.analysis.samples.response import Response
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.data.events import Events
+from comptonpol.frames.conventions import Basis, working_basis
+from comptonpol.runtime.arrays import Array, thinned
+from comptonpol.runtime.parallel import joined_blocks
+
+# Of the terms in `_Description.terms`: without polarized runs, a is what the orders of the hits give.
+_WHICH = np.array([0, 0, 0, 0, 0, 1, 1, 2])
+_PRIOR = np.array([1.0, 0, 0, 0, 0, 1, 0, 0])
+_PRIOR_WIDTH = np.array([0.3, 0.15, 0.15, 0.15, 0.15, 0.3, 0.15, 0.15])
+# Keeps every score tame up to a raw fraction of 1, which this method reaches.
+_LARGEST_MODULATION = 0.9
+_FEWEST_BACKGROUND_EVENTS = 20
+_MOST_TRAINING_EVENTS = 40_000
+
+
+def columns_of(events: Events) -> frozenset[str]:
+    """Those of the optional columns that `weighted` can use."""
+    names: set[str] = {name for name in ("distance", "hit_count") if name in events.columns}
+    # An older file lists only the first two sites. Its events would look unlike those of a newer one.
+    if (
+        events.sites is not None
+        and events.hit_count is not None
+        and np.mean(events.sites.count == events.hit_count) > 0.99
+    ):
+        names.add("sites")
+    return frozenset(names)
+
+
+@dataclass(frozen=True, eq=False)
+class _Description:
+    events: Events
+    seen: Scatters
+    by_order: Array
+
+    def terms(self) -> Terms:
+        rows = self.by_order
+        one, short = np.ones(len(self.seen)), 1 - rows[orders.LEVER]
+        escaped = rows[orders.ESCAPE] / (rows[orders.PEAK] + rows[orders.ESCAPE] + 1e-30)
+        hardness = np.tanh(np.log(self.seen.energy / 300))
+        vectors = [
+            rows[orders.KEPT : orders.KEPT + 2],
+            rows[orders.OTHER : orders.OTHER + 2],
+            self.seen.mu * self.seen.harmonic,
+        ]
+        return Terms(
+            np.array([one, short, escaped, rows[orders.COSINE], hardness, one, short, one]),
+            np.array(vectors),
+            _WHICH,
+        )
+
+    def features(self) -> Array:
+        rows, events = self.by_order, self.events
+        peak, escape = rows[orders.PEAK], rows[orders.ESCAPE]
+        either, log_energy = np.log(peak + escape + 0.02), np.log(events.energy / 300)
+        features = [np.log(peak + 0.01), np.log(escape + 0.01), either, log_energy, either * log_energy]
+        features += [
+            *rows[[orders.COSINE, orders.HEIGHT, orders.LEVER]],
+            events.theta,
+            self.seen.arm,
+            *events.direction.T,
+        ]
+        if events.distance is not None:
+            features.append(np.log(events.distance))
+        if events.hit_count is not None:
+            features.append(events.hit_count)
+        if events.sites is not None:
+            features += list(events.sites.position[events.sites.start].T)
+        return np.array(features, np.float32)
+
+    def log_ratio(self, purity: PurityModel | None) -> Array:
+        return np.zeros(len(self.seen)) if purity is None else purity.log_ratio(self.features())
+
+
+@dataclass(frozen=True)
+class _Describer:
+    columns: frozenset[str]
+    resolution: orders.Resolution
+
+    def __call__(self, events: Events, seen: Scatters, basis: Basis) -> _Description:
+        absent: dict[str, Any] = dict.fromkeys({"distance", "hit_count", "sites"} - self.columns)
+        events = replace(events, **absent)
+        return _Description(events, seen, orders.weigh_orders(events, basis, self.resolution))
+
+    def training_features(self, events: Events, seen: Scatters, basis: Basis) -> Array:
+        return self(
+            thinned(events, _MOST_TRAINING_EVENTS), thinned(seen, _MOST_TRAINING_EVENTS), basis
+        ).features()
+
+    def terms_and_log_ratio(
+        self, events: Events, seen: Scatters, basis: Basis, purity: PurityModel | None
+    ) -> tuple[Terms, Array]:
+        def rows(block: slice) -> Array:
+            described = self(events[block], seen[block], basis)
+            terms = described.terms()
+            return np.vstack([terms.numbers, *terms.vectors, described.log_ratio(purity)])
+
+        whole = joined_blocks(rows, len(_WHICH) + 7, len(events), float)
+        return Terms(whole[: len(_WHICH)], whole[len(_WHICH) : -1].reshape(3, 2, -1), _WHICH), whole[-1]
+
+
+def _learnt_column(terms: Terms, coefficients: Array, log_ratio: Array) -> Array:
+    a = terms.combined(coefficients)
+    a /= np.maximum(np.sqrt(a[0] ** 2 + a[1] ** 2) / _LARGEST_MODULATION, 1)
+    return np.vstack([a, np.exp(log_ratio)], dtype=np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Learnt:
+    references: References
+    """With the `learnt` column, in which no event has had a say about itself."""
+    describer: _Describer
+    coefficients: Array
+    purity: PurityModel | None
+
+    @classmethod
+    def of(
+        cls,
+        references: References,
+        response: Response,
+        background: Events,
+        basis: Basis,
+        columns: frozenset[str],
+    ) -> "Learnt":
+        """`references` are those of `response` and `background`, before any cut."""
+        source, own_basis = references.unpolarized, working_basis(response.source)
+        resolution = orders.Resolution.of(source if "distance" in columns else replace(source, distance=None))
+        describer = _Describer(columns, resolution)
+        purity, source_pull, off_pull = None, np.zeros(1), np.zeros(1)
+        if len(background) >= _FEWEST_BACKGROUND_EVENTS:
+            purity, source_pull, off_pull = learn_purity(
+                describer.training_features(response.runs[0], source, own_basis),
+                describer.training_features(background, references.background, basis),
+            )
+        terms, log_ratios = zip(
+            *(
+                describer.terms_and_log_ratio(run, seen, own_basis, purity)
+                for run, seen in zip(response.runs, response.scatters, strict=True)
+            ),
+            strict=True,
+        )
+        thinned(log_ratios[0], _MOST_TRAINING_EVENTS)[:] -= source_pull
+        coefficients, left_out = learn_coefficients(terms[0], terms[1:], _PRIOR, _PRIOR_WIDTH)
+        unpolarized, *polarized = (
+            replace(seen, learnt=_learnt_column(own, fitted, log_ratio))
+            for seen, own, fitted, log_ratio in zip(
+                response.scatters, terms, left_out, log_ratios, strict=True
+            )
+        )
+        learnt = cls(references, describer, coefficients, purity)
+        off = learnt.weigh(background, references.background, basis)
+        thinned(off.density_ratio, _MOST_TRAINING_EVENTS)[:] /= np.exp(off_pull)
+        return replace(
+            learnt,
+            references=replace(
+                references, unpolarized=unpolarized, polarized=tuple(polarized), background=off
+            ),
+        )
+
+    def weigh(self, events: Events, seen: Scatters, basis: Basis) -> Scatters:
+        def column(block: slice) -> Array:
+            described = self.describer(events[block], seen[block], basis)
+            return _learnt_column(described.terms(), self.coefficients, described.log_ratio(self.purity))
+
+        return replace(seen, learnt=joined_blocks(column, 3, len(events), np.float32))

@@ -1,0 +1,101 @@
+"""The azimuthal histogram of an observation, with the model that a method fitted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from comptonpol.analysis.methods.estimator import Estimator
+from comptonpol.analysis.samples.grid import azimuth_bins
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.parallel import over_blocks
+
+_FITTED_PARAMETERS = 3
+
+
+@dataclass(frozen=True)
+class GoodnessOfFit:
+    chi_square: float
+    degrees_of_freedom: int
+    p_value: float
+
+    def __str__(self) -> str:
+        return f"{self.chi_square:.1f} / {self.degrees_of_freedom} (p = {self.p_value:.2g})"
+
+
+@dataclass(frozen=True, eq=False)
+class AzimuthHistogram:
+    """Counts in equal bins of eta, each with its count weight.
+
+    `unpolarized` and `model` are of the source alone.
+    """
+
+    is_weighted: bool
+    centres: Array
+    """In the reported convention, rad."""
+    counts: Array
+    background: Array
+    unpolarized: Array
+    model: Array
+    variance: Array
+    """Of counts - background - model, as the model expects it."""
+    count_variance: Array
+
+    @classmethod
+    def of(
+        cls, observed: Scatters, estimator: Estimator, polarizing: Array, zero: float
+    ) -> "AzimuthHistogram":
+        """`polarizing` weighs the unpolarized reference as fitted. `zero` is the convention's 0 deg."""
+        references, scale = estimator.references, estimator.references.background_scale
+        weight, squares = estimator.weight_sums(estimator.observed_rows)
+        # With unequal weights, the bins are chosen for the number of equal ones that would scatter as much.
+        equal_counts = weight**2 / squares
+        bins = azimuth_bins(equal_counts)
+
+        def filled(scatters: Scatters, rows: Array, factor: Array | None = None) -> Array:
+            """The sums of the count weights and of their squares, each times `factor`."""
+
+            def sums(block: slice) -> list[Array]:
+                in_bin, weights = scatters[block].azimuth_bin(bins), estimator.count_weights(rows[:, block])
+                scaled = weights if factor is None else weights * factor[block]
+                return [np.bincount(in_bin, scaled, bins), np.bincount(in_bin, scaled * weights, bins)]
+
+            return np.sum(over_blocks(sums, len(scatters)), axis=0, dtype=float)
+
+        counts, count_variance = filled(observed, estimator.observed_rows)
+        background, background_variance = scale * filled(references.background, estimator.background_rows)
+        (unpolarized, _), (model, model_variance), (_, own_variance) = (
+            filled(references.unpolarized, estimator.unpolarized_rows, factor)
+            for factor in (None, polarizing, polarizing**2)
+        )
+        per_event = (counts.sum() - background.sum()) / model.sum()
+        variance = np.maximum(per_event * model_variance, 0) + (1 + scale) * background_variance
+        variance += per_event**2 * own_variance * (not references.ideal)
+        # A bin that expects next to nothing is given the variance of one event.
+        variance = np.where((variance > 0) | (counts > 0), np.maximum(variance, squares / len(observed)), 0)
+        centres = ((np.arange(bins) + 0.5) * 2 * np.pi / bins - zero) % (2 * np.pi)
+        unpolarized *= per_event * model.sum() / unpolarized.sum()
+        parts = centres, counts, background, unpolarized, per_event * model, variance, count_variance
+        return cls(
+            bool(equal_counts < (1 - 1e-9) * len(observed)), *(part[np.argsort(centres)] for part in parts)
+        )
+
+    @property
+    def pulls(self) -> Array:
+        """The residuals in standard deviations, and zero in a bin that no event can reach."""
+        return (self.counts - self.background - self.model) / np.sqrt(
+            np.where(self.variance > 0, self.variance, np.inf)
+        )
+
+    def other_harmonics_p_value(self) -> float:
+        """Of the residuals in the first, third and fourth harmonic, which no polarization can mend."""
+        turns = np.outer([1, 3, 4], self.centres)
+        waves = np.vstack([np.cos(turns), np.sin(turns)]) * (self.variance > 0)
+        amplitudes, _, rank, _ = np.linalg.lstsq(waves.T, self.pulls)
+        return float(chdtrc(rank, np.sum((amplitudes @ waves) ** 2)))
+
+    def goodness_of_fit(self) -> GoodnessOfFit:
+        chi_square = float(self.pulls @ self.pulls)
+        freedom = max(int(np.count_nonzero(self.variance)) - _FITTED_PARAMETERS, 1)
+        return GoodnessOfFit(chi_square, freedom, float(chdtrc(freedom, chi_square)))

@@ -1,0 +1,126 @@
+"""The direction that events came from, by their ARM."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from comptonpol.data.background import Background
+from comptonpol.data.events import Events
+from comptonpol.errors import InputError
+from comptonpol.frames.source import Source
+from comptonpol.frames.trigonometry import arctangent
+from comptonpol.frames.vectors import from_polar, perpendiculars, unit
+from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.compiling import compiled
+
+_PEAK_WIDTH = math.radians(3)
+_SCAN_WIDTH = math.radians(6)
+_SCAN_DIRECTIONS = 800
+_SCAN_EVENTS = 1500
+_SCAN_CANDIDATES = 30
+_SURROUNDINGS = math.tan(math.radians(20))
+_PEAK_EVENTS = 20_000
+
+
+@dataclass(frozen=True)
+class DirectionCheck:
+    best: Source
+    separation_deg: float
+    height_ratio: float
+    """The ARM peak at the stated direction, over that at the best."""
+    significance: float
+    """Of that difference, in standard deviations."""
+
+    @property
+    def is_significant(self) -> bool:
+        """Nearby, it is half the offset in standard deviations. Far off, the whole sky was tried."""
+        return self.significance > (2.2 if self.separation_deg < 10 else 4)
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    """Some of the events on source, and some off source with negative weights."""
+
+    direction: Array
+    """Shape (3, n)."""
+    theta: Array
+    weight: Array
+
+    @classmethod
+    def of(cls, events: Events, background: Background | None, most: int) -> "_Sample":
+        parts = []
+        for sample, weight in [
+            (events, 1.0),
+            *([(background.events, -background.scale)] if background else []),
+        ]:
+            every = math.ceil(len(sample) / most)
+            theta = sample.theta[::every]
+            parts.append(
+                (sample.direction[::every], theta, np.full(len(theta), weight * len(sample) / len(theta)))
+            )
+        direction, theta, weights = map(np.concatenate, zip(*parts, strict=True))
+        return cls(np.array(direction.T, float, order="C"), theta.astype(float), weights)
+
+    def closeness(self, sources: Array, width: float = _PEAK_WIDTH) -> Array:
+        """Each event's weight within the ARM peak of each source."""
+        exponents = _exponents(np.atleast_2d(sources), self.direction, self.theta, width)
+        return (self.weight * np.exp(exponents, out=exponents)).reshape(*sources.shape[:-1], -1)
+
+
+@compiled(vectorised=True)
+def _exponents(sources: Array, direction: Array, theta: Array, width: float) -> Array:
+    exponents = np.empty((len(sources), len(theta)), np.float32)
+    for row in range(len(sources)):
+        x, y, z = sources[row, 0], sources[row, 1], sources[row, 2]
+        for i in range(len(theta)):
+            along = -(x * direction[0, i] + y * direction[1, i] + z * direction[2, i])
+            arm = arctangent(math.sqrt(abs(1 - along * along)), along) - theta[i]
+            # Much further out, the exponential underflows, and is slow.
+            exponents[row, i] = -min(0.5 * (arm / width) ** 2, 50.0)
+    return exponents
+
+
+def check_direction(events: Events, stated: Source, background: Background | None = None) -> DirectionCheck:
+    """Compare the stated direction with the one that gives the highest ARM peak."""
+    sample = _Sample.of(events, background, _PEAK_EVENTS)
+    steps = np.arange(_SCAN_DIRECTIONS) + 0.5
+    spiral = from_polar(np.arccos(1 - 2 * steps / _SCAN_DIRECTIONS), np.pi * (1 + math.sqrt(5)) * steps)
+    coarse = _Sample.of(events, background, _SCAN_EVENTS).closeness(spiral, _SCAN_WIDTH).sum(axis=1)
+    starts = np.vstack([stated.vector, spiral[np.argsort(-coarse)[:_SCAN_CANDIDATES]]])
+    start = starts[np.argmax(sample.closeness(starts, _SCAN_WIDTH).sum(axis=1))]
+    across = np.array(perpendiculars(start))
+    peak = minimize(
+        lambda shift: -sample.closeness(unit(start + shift @ across)).sum(),
+        np.zeros(2),
+        method="Nelder-Mead",
+        options={"initial_simplex": np.eye(3, 2) * _PEAK_WIDTH, "xatol": 3e-4, "fatol": math.inf},
+    )
+    best = stated.moved_to(unit(start + peak.x @ across))
+    at_best, at_stated = sample.closeness(best.vector), sample.closeness(stated.vector)
+    gain = at_best - at_stated
+    return DirectionCheck(
+        best,
+        best.separation_deg(stated),
+        at_stated.sum() / max(at_best.sum(), 1e-300),
+        gain.sum() / max(math.sqrt(gain @ gain), 1e-300),
+    )
+
+
+def locate(events: Events, background: Background | None) -> Source:
+    """The direction that fits best, provided that it stands out from its surroundings."""
+    if events.azimuth is not None:
+        raise InputError(
+            f"{events.name} has ready-made angles, from which no direction follows. Give --source."
+        )
+    best = check_direction(events, Source.local(0, 0), background).best
+    sample, (first, second) = _Sample.of(events, background, _PEAK_EVENTS), perpendiculars(best.vector)
+    around = unit(best.vector + _SURROUNDINGS * np.array([first, -first, second, -second]))
+    excess = sample.closeness(best.vector) - sample.closeness(around).mean(axis=0)
+    if excess.sum() < 5 * math.sqrt(excess @ excess):
+        raise InputError(
+            f"No source stands out in {events.name}, so --source auto has no direction to use. "
+            "Give the direction, or choose the interval with --on and --off."
+        )
+    return Source.local(round(best.zenith_deg, 2), round(best.azimuth_deg, 2))

@@ -1,0 +1,130 @@
+"""What the instrument makes of this source: its simulated events."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from comptonpol.analysis.samples.direction import check_direction
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.analysis.samples.stamps import have_events_in_common, stamps_of
+from comptonpol.data.attitude import in_frame_of
+from comptonpol.data.events import Events
+from comptonpol.errors import InputError, require_kinds
+from comptonpol.frames.conventions import (
+    Basis,
+    working_angle,
+    working_basis,
+)
+from comptonpol.frames.source import Source
+
+MAX_SEPARATION_DEG = 1.0
+MIN_REFERENCE_EVENTS = 100
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Response:
+    """Reference events for one source direction. Make one with `from_events` or `ideal`.
+
+    The events are kept, not a histogram of them, because the best cuts and bins depend on the observation.
+    """
+
+    source: Source
+    unpolarized: Events | None
+    polarized: tuple[Events, ...] = ()
+    polarized_angles: tuple[float | None, ...] = ()
+    """In the working basis, rad; None where unknown."""
+    warnings: tuple[str, ...] = ()
+    fluence: float | None = None
+    """Of the unpolarized run, photons per cm2, where it is known."""
+
+    @classmethod
+    def from_events(
+        cls,
+        unpolarized: Events,
+        source: Source,
+        *,
+        polarized: Sequence[Events] | Events = (),
+        polarized_angles_deg: Sequence[float | None] | None = None,
+        convention: str | None = None,
+    ) -> "Response":
+        """From simulations of the source, with its direction and spectrum, and no background.
+
+        For a source on the sky they carry attitudes, those of the observation.
+        The `polarized` runs are fully polarized; without one, results are uncorrected. Their angles
+        in `convention` are optional, and let two runs 45 deg apart also correct a turn of the angle.
+        """
+        runs = [unpolarized, *([polarized] if isinstance(polarized, Events) else polarized)]
+        require_kinds((source, Source), *((run, Events) for run in runs))
+        unpolarized, *polarized = (in_frame_of(run, source, convention) for run in runs)
+        angles = [None] * len(polarized) if polarized_angles_deg is None else polarized_angles_deg
+        if len(angles) != len(polarized) or not all(math.isfinite(angle or 0) for angle in angles):
+            raise InputError(f"Give one finite angle for each of the {len(polarized)} polarized runs.")
+        warnings = [warning for run in (unpolarized, *polarized) for warning in _check_run(run, source)]
+        for first, second in itertools.combinations((unpolarized, *polarized), 2):
+            if have_events_in_common(stamps_of(first), stamps_of(second)):
+                raise InputError(f"{first.name} and {second.name} hold the same events. Give each run once.")
+        radians = tuple(
+            None if angle is None else working_angle(source, angle, convention) for angle in angles
+        )
+        return cls(source, unpolarized, tuple(polarized), radians, tuple(warnings))
+
+    @classmethod
+    def ideal(cls, source: Source) -> "Response":
+        """A polarimeter that accepts all azimuths alike and measures every event exactly."""
+        require_kinds((source, Source))
+        return cls(source, None)
+
+    @property
+    def runs(self) -> tuple[Events, ...]:
+        """The unpolarized run and then the polarized ones."""
+        return () if self.unpolarized is None else (self.unpolarized, *self.polarized)
+
+    @property
+    def effective_area_cm2(self) -> float | None:
+        """For all Compton events, cm2."""
+        return len(self.runs[0]) / self.fluence if self.fluence else None
+
+    @cached_property
+    def scatters(self) -> tuple[Scatters, ...]:
+        return tuple(Scatters.of(run, working_basis(self.source)) for run in self.runs)
+
+    def basis_for(self, source: Source) -> Basis:
+        """The axes for events from `source`, which must be the response's direction or all but."""
+        separation = source.separation_deg(self.source)
+        if source.is_on_sky != self.source.is_on_sky:
+            raise InputError(
+                f"The response was made for {self.source}, not {source}. Give the source in that frame."
+            )
+        if separation > MAX_SEPARATION_DEG:
+            raise InputError(
+                f"The response was made for {self.source}, {separation:.1f} deg from the source {source}; "
+                f"it serves within {MAX_SEPARATION_DEG:g} deg. Make a response for this direction."
+            )
+        return working_basis(self.source).carried_to(source)
+
+    def __repr__(self) -> str:
+        if self.unpolarized is None:
+            return f"<Response: ideal, {self.source}>"
+        runs = " + ".join(f"{len(run):,}" for run in self.polarized) or "no"
+        return f"<Response: {self.source}, {len(self.unpolarized):,} unpolarized and {runs} polarized events>"
+
+
+def _check_run(run: Events, source: Source) -> list[str]:
+    if len(run) < MIN_REFERENCE_EVENTS:
+        raise InputError(
+            f"There are {len(run)} events in {run.name}, too few for a reference. "
+            "Simulate at least ten times as many events as the observation has."
+        )
+    check = check_direction(run, source)
+    if check.significance < 5 or check.separation_deg <= MAX_SEPARATION_DEG:
+        return []
+    finding = (
+        f"The events in {run.name} come from {check.best}, {check.separation_deg:.1f} deg from the source "
+        f"{source}. Correct the source's direction, or simulate the references for it."
+    )
+    # A wide ARM peak can sit a few degrees off by itself, but then it is nearly as high at the source.
+    if check.height_ratio < 0.85:
+        raise InputError(finding)
+    return [finding]

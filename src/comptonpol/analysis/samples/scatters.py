@@ -1,0 +1,121 @@
+"""Events as seen from the source: E, theta, eta and ARM."""
+
+import copy
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from comptonpol.data.events import Events
+from comptonpol.frames.conventions import Basis
+from comptonpol.frames.trigonometry import arctangent, cosine
+from comptonpol.frames.triples import dot, vector_at
+from comptonpol.physics.compton import modulation_at
+from comptonpol.runtime.arrays import Array, long_empty
+from comptonpol.runtime.compiling import compiled
+from comptonpol.runtime.parallel import over_blocks
+
+
+@dataclass(frozen=True, eq=False)
+class Scatters:
+    energy: Array
+    theta: Array
+    eta: Array
+    """Azimuth of the scattered photon about the beam."""
+    arm: Array
+    """Geometric minus kinematic scatter angle."""
+    distance: Array | None
+    time: Array | None
+    name: str
+    roll: Array | None = None
+    """Still to be added to `eta`, for an instrument that rolls."""
+    learnt: Array | None = None
+    """For `weighted`: the two rows of a, and the ratio of the background's density to the source's."""
+
+    @classmethod
+    def of(cls, events: Events, basis: Basis) -> "Scatters":
+        eta, arm = long_empty((len(events),), float), long_empty((len(events),), np.float32)
+        axes = np.array([-basis.towards_source, basis.zero, basis.ninety])
+
+        def project(block: slice) -> None:
+            direction, theta = (
+                np.ascontiguousarray(part[block], float) for part in (events.direction, events.theta)
+            )
+            _project(direction.ravel(), theta, axes, eta[block], arm[block])
+
+        over_blocks(project, len(events), is_light=True)
+        return cls(events.energy, events.theta, eta, arm, events.distance, events.time, events.name)
+
+    def __len__(self) -> int:
+        return len(self.energy)
+
+    def __getitem__(self, rows: Array | slice) -> "Scatters":
+        """By row numbers, or by a slice, which copies nothing. What is cached stays so."""
+        assert isinstance(rows, slice) or rows.dtype != bool
+        subset = copy.copy(self)
+        for key, value in list(vars(subset).items()):
+            if isinstance(value, np.ndarray):
+                vars(subset)[key] = value[..., rows] if isinstance(rows, slice) else value.take(rows, axis=-1)
+        return subset
+
+    def where(self, keep: Array) -> "Scatters":
+        return self if keep.all() else self[np.flatnonzero(keep)]
+
+    @property
+    def effective_modulation(self) -> Array:
+        """a, shape (2, n): Klein-Nishina's, unless a better one has been learnt."""
+        return self.mu * self.harmonic if self.learnt is None else self.learnt[:2]
+
+    @property
+    def density_ratio(self) -> Array:
+        return np.ones(len(self)) if self.learnt is None else self.learnt[2]
+
+    @cached_property
+    def mu(self) -> Array:
+        return _modulations(np.ascontiguousarray(self.energy, float), np.ascontiguousarray(self.theta, float))
+
+    @cached_property
+    def harmonic(self) -> Array:
+        """v = (cos 2 eta, sin 2 eta), shape (2, n)."""
+        return _harmonics(np.ascontiguousarray(self.eta, float))
+
+    def azimuth_bin(self, bins: int) -> Array:
+        """The index among `bins` equal bins that start at eta = 0."""
+        return _azimuth_bins(np.ascontiguousarray(self.eta), bins)
+
+
+@compiled(vectorised=True, allocates=False)
+def _project(directions: Array, theta: Array, axes: Array, eta: Array, arm: Array) -> None:
+    beam, zero, ninety = vector_at(axes, 0, 0), vector_at(axes, 1, 0), vector_at(axes, 2, 0)
+    for i in range(len(theta)):
+        flight = directions[3 * i], directions[3 * i + 1], directions[3 * i + 2]
+        x, y = dot(flight, zero), dot(flight, ninety)
+        eta[i] = arctangent(y, x)
+        arm[i] = arctangent(math.sqrt(x * x + y * y), dot(flight, beam)) - theta[i]
+
+
+@compiled(vectorised=True)
+def _modulations(energy: Array, theta: Array) -> Array:
+    mu = np.empty(len(energy), np.float32)
+    for i in range(len(energy)):
+        mu[i] = modulation_at(energy[i], min(max(1.0 * cosine(theta[i]), -1.0), 1.0))
+    return mu
+
+
+@compiled(vectorised=True)
+def _harmonics(eta: Array) -> Array:
+    v = np.empty((2, len(eta)), np.float32)
+    for i in range(len(eta)):
+        v[0, i], v[1, i] = cosine(2 * eta[i]), cosine(2 * eta[i] - math.pi / 2)
+    return v
+
+
+@compiled(vectorised=True)
+def _azimuth_bins(eta: Array, bins: int) -> Array:
+    index = np.empty(len(eta), np.int32)
+    for i in range(len(eta)):
+        # Strips put many events exactly on an edge. The nudge keeps rounding from deciding their bin.
+        turns = eta[i] / (2 * np.pi) + 1e-10
+        index[i] = np.int32(min((turns - np.floor(turns)) * bins, bins - 0.5))
+    return index

@@ -1,0 +1,75 @@
+"""The paper's bootstrap: resample the events, draw the purity and Pi_100, and fit again."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from comptonpol.analysis.methods import kernel
+from comptonpol.analysis.methods.likelihood import LikelihoodEstimator
+from comptonpol.analysis.uncertainty.correction import Correction
+from comptonpol.analysis.uncertainty.intervals import LIMIT_LEVEL, ONE_SIGMA
+from comptonpol.analysis.uncertainty.trials import MOST_TRIAL_EVENTS, trial_fractions
+from comptonpol.runtime.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """Percentiles of the resampled fractions, cut off at 1. Near zero they do not cover."""
+
+    fraction_interval: tuple[float, float]
+    upper_limit: float
+    fractions: Array = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class _Resampling:
+    by_event: Array
+    raw: Array
+    radius: float
+    purity: float
+    background_scale: float
+    background_events: int
+    correction: Correction
+    relative_calibration_error: float
+
+    @property
+    def events(self) -> int:
+        return min(len(self.by_event), MOST_TRIAL_EVENTS)
+
+    def __call__(self, size: int, rng: np.random.Generator) -> Array:
+        counts, raw = len(self.by_event), self.raw[:, None]
+        shrink = math.sqrt(self.events / counts)
+        total = np.maximum(rng.poisson(counts, size), 1)
+        excess = rng.poisson(self.background_events, size) / total - self.background_events / counts
+        # Scatter that is shrunk below starts out wider by as much.
+        purity = np.clip(self.purity - self.background_scale * excess / shrink, 1e-3, 1)
+        fits = kernel.resampled_fits(
+            self.by_event, counts, self.events, np.zeros(size, np.int64), purity, self.radius, self.raw, rng
+        )
+        fractions = np.hypot(*self.correction(raw + shrink * (fits - raw)))
+        return fractions / np.abs(rng.normal(1, self.relative_calibration_error, size))
+
+
+def run_bootstrap(
+    estimator: LikelihoodEstimator,
+    raw: Array,
+    correction: Correction,
+    relative_calibration_error: float,
+    trials: int,
+    seed: int,
+) -> Bootstrap:
+    resampling = _Resampling(
+        estimator.observed_rows.T.copy(),
+        raw,
+        estimator.radius,
+        estimator.purity,
+        estimator.references.background_scale,
+        len(estimator.references.background),
+        correction,
+        relative_calibration_error,
+    )
+    fractions = trial_fractions(resampling, trials, resampling.events, seed, f"{estimator.name} bootstrap")
+    levels = [(1 - ONE_SIGMA) / 2, (1 + ONE_SIGMA) / 2, LIMIT_LEVEL]
+    low, high, limit = np.minimum(np.quantile(fractions, levels), 1).tolist()
+    return Bootstrap((low, high), limit, fractions)

@@ -1,0 +1,61 @@
+"""How much of a beam's polarization the instrument keeps."""
+
+import numpy as np
+
+from comptonpol.analysis.samples.references import References
+from comptonpol.errors import InputError
+from comptonpol.frames.conventions import stokes
+from comptonpol.runtime.arrays import Array
+
+# Two runs reach this when their angles are 30 to 60 deg apart.
+_LEAST_SPREAD = 0.24
+_LARGEST_TURN = np.radians(22.5)
+
+
+class Calibration:
+    """K in z = K s, by least squares on the polarized runs.
+
+    It is a matrix where their angles span the (q, u) plane, else one number, and 1 with no run. A run whose
+    angle is not known is taken to point the way of its z.
+    """
+
+    def __init__(self, run_z: Array, references: References) -> None:
+        self.known = [angle is not None for angle in references.polarized_angles]
+        self.beams = np.array(
+            [
+                z / np.hypot(*z) if angle is None else stokes(1, angle)
+                for z, angle in zip(run_z, references.polarized_angles, strict=True)
+            ]
+        ).reshape(-1, 2)
+        measured = run_z / np.hypot(*run_z.T)[:, None]
+        self.turns = np.arccos(np.clip(np.sum(measured * self.beams, axis=1), -1, 1)) / 2
+        """Between each run's given angle and the one that it shows, rad."""
+        for run, turn in zip(references.polarized, self.turns, strict=True):
+            if turn > _LARGEST_TURN:
+                raise InputError(
+                    f"The events of {run.name} are not polarized at the angle given for them. "
+                    "Check the angle and its convention, or leave it out."
+                )
+        spans = np.linalg.eigvalsh(self.beams.T @ self.beams)[0] >= _LEAST_SPREAD * max(len(run_z), 1)
+        # A roll averages away any difference between angles.
+        self.is_matrix = spans and references.unturned is None
+        if not self.is_matrix:
+            # One number cannot turn an angle, so the given ones are of no use.
+            self.beams = measured
+        sizes = np.array([len(run) for run in references.polarized], float)
+        self.weighted_beams = self.beams * (sizes / max(sizes.sum(), 1))[:, None]
+        self.spread = self.beams.T @ self.weighted_beams
+        if self.is_matrix:
+            self.inverse = self.spread @ np.linalg.inv(run_z.T @ self.weighted_beams)
+        else:
+            self.inverse = np.eye(2) / (np.sum(run_z * self.weighted_beams) if len(run_z) else 1)
+
+    def shares(self, source: Array) -> list[Array]:
+        """For each run, the matrix that turns an error in its z into an error in K s."""
+        if not self.is_matrix:
+            return [np.outer(source, beam) for beam in self.weighted_beams]
+        amounts = self.weighted_beams @ np.linalg.solve(self.spread, source)
+        return [
+            amount * (np.eye(2) if known else np.outer(beam, beam))
+            for amount, beam, known in zip(amounts, self.beams, self.known, strict=True)
+        ]

@@ -1,0 +1,89 @@
+"""What an unpolarized source would give: the MDP and the p-value (section 3 of the paper)."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.optimize import brentq
+
+from comptonpol.analysis.methods.estimator import Estimator, TrialFitter
+from comptonpol.analysis.uncertainty.correction import Correction
+from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.parallel import chunk_sizes, map_tasks, random_stream
+
+FALSE_ALARM = 0.01
+_EVENTS_PER_CHUNK = 500_000
+# Past this many events the estimate is Gaussian, so a larger trial is a smaller one, rescaled.
+MOST_TRIAL_EVENTS = 20_000
+_QUANTILE_RESAMPLES = 2000
+_DIRECTIONS = (np.arange(64) + 0.5) * np.pi / 128
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """The corrected fractions of unpolarized trial observations, sorted."""
+
+    fractions: Array
+    mdp99: float
+    mdp99_error: float
+
+    def p_value(self, fraction: float) -> float:
+        """Counts the observation as one more trial, so it is never zero."""
+        return (1 + int(np.count_nonzero(self.fractions >= fraction))) / (1 + len(self.fractions))
+
+
+def trial_fractions(
+    chunk: Callable[[int, np.random.Generator], Array], trials: int, events: int, seed: int, purpose: str
+) -> Array:
+    sizes = chunk_sizes(trials, max(_EVENTS_PER_CHUNK // events, 50))
+    return np.concatenate(list(map_tasks(chunk, sizes, seed=seed, purpose=purpose, may_travel=True)))
+
+
+def _unpolarized_fractions(
+    fit: TrialFitter,
+    null: Correction,
+    total: float,
+    background: float,
+    events: int,
+    size: int,
+    rng: np.random.Generator,
+) -> Array:
+    background_events = np.minimum(rng.poisson(events * background / total, size), events)
+    fits = math.sqrt(events / total) * null(fit(events, background_events, rng))
+    # The trials share one set of references; the real observation is also exposed to their errors.
+    return np.hypot(*(fits + rng.multivariate_normal(np.zeros(2), null.reference_covariance, size).T))
+
+
+def run_trials(estimator: Estimator, null: Correction, trials: int, seed: int) -> Trials:
+    background = estimator.background_counts
+    total = estimator.source_counts + background
+    events = min(math.ceil(total - 0.5), MOST_TRIAL_EVENTS)
+    chunk = partial(_unpolarized_fractions, estimator.trial_fitter(), null, total, background, events)
+    fractions = np.sort(trial_fractions(chunk, trials, events, seed, f"{estimator.name} trials"))
+    rank = math.ceil((1 - FALSE_ALARM) * (trials + 1))
+    # The value of that rank in a bootstrap resample lies at a beta-distributed quantile of the trials.
+    quantiles = random_stream(seed, "MDP error").beta(rank, trials + 1 - rank, _QUANTILE_RESAMPLES)
+    return Trials(
+        fractions, float(fractions[rank - 1]), float(fractions[(quantiles * trials).astype(int)].std())
+    )
+
+
+def gaussian_tail(covariance: Array, fraction: float) -> float:
+    """P(|s| > fraction) for a Gaussian s about zero: the tail of the Hoyt distribution."""
+    small, large = np.linalg.eigvalsh(covariance)
+    variance = small * np.cos(_DIRECTIONS) ** 2 + large * np.sin(_DIRECTIONS) ** 2
+    return float(np.exp(-(fraction**2) / (2 * variance)).mean())
+
+
+def gaussian_mdp(covariance: Array) -> float:
+    """3.035 sigma where q and u have the same error."""
+    scale = math.sqrt(np.trace(covariance))
+    return scale * brentq(lambda ratio: gaussian_tail(covariance, ratio * scale) - FALSE_ALARM, 1, 4)
+
+
+def counting_mdp(modulation: float, source_counts: float, background_counts: float) -> float:
+    """Equation 8 of the paper."""
+    factor = 2 * math.sqrt(-math.log(FALSE_ALARM))
+    return factor * math.sqrt(source_counts + background_counts) / (modulation * source_counts)

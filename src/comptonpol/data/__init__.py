@@ -1,0 +1,1 @@
+"""What was observed: events, their hits and attitudes, and the background."""

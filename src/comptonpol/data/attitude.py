@@ -1,0 +1,142 @@
+"""How the instrument lies on the sky. A rotation here takes instrument vectors to Galactic ones."""
+
+import hashlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.transform import Rotation, Slerp
+
+from comptonpol.data.events import Events
+from comptonpol.errors import InputError
+from comptonpol.frames.conventions import convention_basis, default_convention
+from comptonpol.frames.source import Source
+from comptonpol.frames.vectors import from_polar, unit
+from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.parallel import over_blocks
+
+ByRows = Callable[[Array | slice], Array]
+OUTSIDE = "outside the orientation's time span"
+_MOST_SKEW = math.sin(math.radians(1))
+
+
+def axis_vectors(axis: Array) -> Array:
+    """From rows of Galactic (l, b)."""
+    return from_polar(np.pi / 2 - axis[:, 1], axis[:, 0])
+
+
+def axis_angles(vectors: Array) -> Array:
+    x, y, z = vectors.T
+    return np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+
+
+def are_perpendicular(x: Array, z: Array) -> Array:
+    """False also where an axis is unknown."""
+    return np.abs(np.sum(x * z, axis=1)) < _MOST_SKEW
+
+
+def matrices(x: Array, z: Array) -> Array:
+    """From the instrument's x and z as unit vectors; shape (n, 3, 3). Rounding in x is taken out."""
+    y = unit(np.cross(z, x))
+    return np.stack([np.cross(y, z), y, z], axis=-1)
+
+
+def has_attitude(events: Events) -> bool:
+    return events.x_axis is not None and events.z_axis is not None and bool(np.isfinite(events.z_axis).any())
+
+
+def attitudes_of(events: Events) -> ByRows:
+    """The matrices of any rows. Those of millions of events at once would outweigh the events."""
+    x_axis, z_axis = events.x_axis, events.z_axis
+    if x_axis is None or z_axis is None:
+        raise InputError(
+            f"A source on the sky needs the instrument's attitude, and there is none in {events.name}. "
+            "Give --orientation FILE, or the source as local:ZENITH,AZIMUTH."
+        )
+
+    def axes(rows: Array | slice) -> tuple[Array, Array]:
+        return axis_vectors(x_axis[rows]), axis_vectors(z_axis[rows])
+
+    if bad := sum(over_blocks(lambda block: np.count_nonzero(~are_perpendicular(*axes(block))), len(events))):
+        raise InputError(
+            f"{bad:,} events of {events.name} have no attitude, or x and z axes that are not perpendicular. "
+            "Give --orientation FILE."
+        )
+    return lambda rows: matrices(*axes(rows))
+
+
+def rotated(events: Events, rotations: ByRows, *, with_sites: bool) -> Events:
+    """Each event turned by its own matrix."""
+    direction, before = np.empty(events.direction.shape), events.sites if with_sites else None
+    after = before and replace(before, position=np.empty_like(before.position))
+
+    def turn(block: slice) -> None:
+        turns = rotations(block)
+        direction[block] = np.einsum("nij,nj->ni", turns, events.direction[block])
+        if before and after:
+            sites = before[block]
+            turns = np.repeat(turns.astype(np.float32), sites.count, axis=0)
+            first = before.start[block][0]
+            after.position[first : first + len(turns)] = np.einsum("nij,nj->ni", turns, sites.position)
+
+    over_blocks(turn, len(events))
+    return replace(events, direction=direction, sites=after or events.sites)
+
+
+def in_frame_of(events: Events, source: Source, convention: str | None) -> Events:
+    """In the Galactic frame for a source on the sky. Ready-made azimuths are taken to be in `convention`."""
+    if events.azimuth is not None:
+        basis = convention_basis(source, convention or default_convention(source))
+        return replace(events, direction=basis.scattered(events.theta, events.azimuth), azimuth=None)
+    return rotated(events, attitudes_of(events), with_sites=True) if source.is_on_sky else events
+
+
+@dataclass(frozen=True, eq=False)
+class Orientation:
+    """Attitudes at rising times, between which the instrument turns evenly by the shortest way."""
+
+    time: Array
+    attitudes: Array
+    name: str
+
+    @classmethod
+    def of(cls, events: Events) -> "Orientation":
+        attitudes = attitudes_of(events)
+        time, first = np.unique(np.zeros(1) if events.time is None else events.time, return_index=True)
+        if len(time) < 2:
+            raise InputError(f"There are no times in {events.name}, so its attitudes cannot be followed.")
+        return cls(time, attitudes(first), events.name)
+
+    @cached_property
+    def _between(self) -> Slerp:
+        return Slerp(self.time - self.time[0], Rotation.from_matrix(self.attitudes))
+
+    @property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(self.time.tobytes() + self.attitudes.tobytes()).hexdigest()
+
+    def at(self, time: Array) -> Array:
+        within = np.clip(time, self.time[0], self.time[-1]) - self.time[0]
+        return self._between(within).as_matrix() if len(time) else np.empty((0, 3, 3))
+
+    def applied_to(self, events: Events) -> Events:
+        """The events with these attitudes. Those outside the span are counted and left out."""
+        if events.time is None:
+            raise InputError(f"There are no times in {events.name}, so {self.name} cannot be applied to it.")
+        inside = events.without({OUTSIDE: ~((events.time >= self.time[0]) & (events.time <= self.time[-1]))})
+        if len(events) and not len(inside):
+            raise InputError(
+                f"The times in {events.name}, {events.time.min():.15g} to {events.time.max():.15g}, all lie "
+                f"outside those of {self.name}, {self.time[0]:.15g} to {self.time[-1]:.15g}. Give the "
+                "matching orientation."
+            )
+        x_axis, z_axis = np.empty((2, len(inside), 2))
+
+        def fill(block: slice) -> None:
+            attitudes = self.at(inside["time"][block])
+            x_axis[block], z_axis[block] = axis_angles(attitudes[:, :, 0]), axis_angles(attitudes[:, :, 2])
+
+        over_blocks(fill, len(inside))
+        return replace(inside, x_axis=x_axis, z_axis=z_axis)

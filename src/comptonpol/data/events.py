@@ -1,0 +1,169 @@
+"""Reconstructed Compton events, an array per column."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from comptonpol.data.hits import Hits
+from comptonpol.errors import InputError
+from comptonpol.runtime.arrays import Array, GrowingArray
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+COLUMN_UNITS = {
+    "time": "s",
+    "energy": "keV",
+    "theta": "rad",
+    "direction": None,
+    "azimuth": "rad",
+    "distance": "cm",
+    "hit_count": None,
+    "x_axis": "rad",
+    "z_axis": "rad",
+}
+_SITE_COLUMNS = ("site count", "site position", "site energy")
+
+
+def describe_skipped(skipped: Mapping[str, int]) -> str:
+    return ", ".join(f"{reason}: {count:,}" for reason, count in skipped.items())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Events:
+    """Compton events in the instrument frame. A column that the input lacks is None.
+
+    Index with a mask, a slice or row numbers for a subset, or with a name for a column.
+    """
+
+    energy: Array
+    """Sum of all deposits, keV."""
+    theta: Array
+    """Compton scatter angle from the energies, rad."""
+    direction: Array
+    """Unit vectors (n, 3) along the flight of the scattered photon."""
+    time: Array | None = None
+    azimuth: Array | None = None
+    """From a table of ready-made angles, rad. It replaces `direction` once the source is known."""
+    distance: Array | None = None
+    """From the first site to the second, cm."""
+    hit_count: Array | None = None
+    x_axis: Array | None = None
+    """Galactic (l, b) of the instrument's +x axis, rad."""
+    z_axis: Array | None = None
+    sites: Hits | None = None
+    """The sites in their reconstructed order."""
+    skipped: Mapping[str, int] = field(default_factory=dict)
+    """Records of the input that gave no event, by reason."""
+    notes: tuple[str, ...] = ()
+    """What was assumed in reading the input."""
+    name: str = "the events"
+    """What messages call these events."""
+
+    def __len__(self) -> int:
+        return len(self.energy)
+
+    def __repr__(self) -> str:
+        return f"<Events: {len(self):,} from {self.name}; columns {', '.join(self.columns)}>"
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        return {name: values for name in COLUMN_UNITS if (values := getattr(self, name)) is not None}
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str):
+            return self.columns[key]
+        rows = key if isinstance(key, slice) else np.atleast_1d(key)
+        changes: dict[str, Any] = {name: values[rows] for name, values in self.columns.items()}
+        return replace(self, sites=None if self.sites is None else self.sites[rows], **changes)
+
+    def between(self, start: float, stop: float) -> "Events":
+        """The events with start <= time < stop."""
+        if self.time is None:
+            raise InputError(f"There are no times in {self.name}, so no interval can be chosen from them.")
+        if not start < stop:
+            raise InputError(f"The interval {start:g}:{stop:g} is empty. Give the earlier time first.")
+        inside = (self.time >= start) & (self.time < stop)
+        return self if inside.all() else self[inside]
+
+    def without(self, unusable: Mapping[str, Array]) -> "Events":
+        """Drop the rows in each mask, counting every row once, under the first reason that applies."""
+        keep = np.ones(len(self), bool)
+        skipped = Counter(self.skipped)
+        for reason, mask in unusable.items():
+            skipped[reason] += int(np.count_nonzero(mask & keep))
+            keep &= ~mask
+        return replace(self if keep.all() else self[keep], skipped=dict(+skipped))
+
+    def to_table(self) -> "Table":
+        """An astropy table of the columns, with units."""
+        from astropy.table import Table
+
+        return Table(self.columns, units={name: COLUMN_UNITS[name] for name in self.columns})
+
+    @staticmethod
+    def concatenate(parts: Iterable["Events"]) -> "Events":
+        """All the parts' events, with the columns that every part has. A missing attitude becomes NaN."""
+        joiner = Joiner()
+        for part in parts:
+            joiner.add(part)
+        return joiner.joined()
+
+
+class Joiner:
+    """Joins parts as they come, so that no event is held twice."""
+
+    def __init__(self) -> None:
+        self._first: Events | None = None
+        self._columns: dict[str, GrowingArray] = {}
+        self._skipped = Counter[str]()
+        self._notes: dict[str, None] = {}
+        self._names: dict[str, None] = {}
+
+    def add(self, part: Events) -> None:
+        self._skipped.update(part.skipped)
+        self._notes |= dict.fromkeys(part.notes)
+        self._names[part.name] = None
+        if self._first is None or (len(part) and not len(self._first)):
+            self._first = part
+        elif len(part):
+            self._append(self._first, part)
+
+    def _append(self, first: Events, part: Events) -> None:
+        if (first.azimuth is None) != (part.azimuth is None):
+            raise InputError("A table of ready-made angles cannot be joined to events of another kind.")
+        columns, new = self._columns, _arrays(part)
+        if not columns:
+            columns |= {name: GrowingArray(values) for name, values in _arrays(first).items()}
+            self._first = first[[0]]
+        for axis in {"x_axis", "z_axis"} & (columns.keys() ^ new.keys()):
+            if axis in new:
+                columns[axis] = GrowingArray(np.full((columns["energy"].length, 2), np.nan))
+            else:
+                new[axis] = np.full((len(part), 2), np.nan)
+        self._columns = {name: column for name, column in columns.items() if name in new}
+        for name, column in self._columns.items():
+            column.append(new[name])
+
+    def joined(self) -> Events:
+        if self._first is None:
+            raise InputError("There are no events to join.")
+        about: dict[str, Any] = {
+            "skipped": dict(+self._skipped),
+            "notes": tuple(self._notes),
+            "name": ", ".join(self._names),
+        }
+        if not self._columns:
+            return replace(self._first, **about)
+        arrays: dict[str, Any] = {name: column.whole() for name, column in self._columns.items()}
+        sites = [arrays.pop(name) for name in _SITE_COLUMNS if name in arrays]
+        return Events(**arrays, sites=Hits(*sites) if sites else None, **about)
+
+
+def _arrays(events: Events) -> dict[str, Array]:
+    if (sites := events.sites) is None:
+        return events.columns
+    return events.columns | dict(zip(_SITE_COLUMNS, (sites.count, sites.position, sites.energy), strict=True))

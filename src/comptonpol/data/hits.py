@@ -1,0 +1,55 @@
+"""Interaction sites, grouped by event."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from comptonpol.runtime.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Hits:
+    """`count[i]` consecutive rows of `position` (cm) and `energy` (keV) belong to event i."""
+
+    count: Array
+    position: Array
+    energy: Array
+
+    def __len__(self) -> int:
+        return len(self.count)
+
+    @cached_property
+    def start(self) -> Array:
+        """The row of each event's first hit."""
+        return np.cumsum(self.count, dtype=np.int64) - self.count
+
+    def __getitem__(self, events: Array | slice) -> "Hits":
+        count = self.count[events]
+        if isinstance(events, slice) and events.step is None and len(count):
+            first = self.start[events][0]
+            run = slice(first, first + count.sum())
+            return Hits(count, self.position[run], self.energy[run])
+        shift = self.start[events] - (np.cumsum(count, dtype=np.int64) - count)
+        rows = np.repeat(shift, count) + np.arange(count.sum())
+        return Hits(count, self.position[rows], self.energy[rows])
+
+    @staticmethod
+    def concatenate(parts: Sequence["Hits"]) -> "Hits":
+        return Hits(
+            np.concatenate([part.count for part in parts]),
+            np.concatenate([part.position for part in parts]),
+            np.concatenate([part.energy for part in parts]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class HitChunk:
+    """Hits as read from a file, before reconstruction."""
+
+    hits: Hits
+    columns: Mapping[str, Array]
+    """Those of `Events` that the file gives for each event: its time and attitude."""
+    skipped: Mapping[str, int]
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,214 @@
+"""Reading any supported input, told apart by content."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from comptonpol.analysis.samples.response import Response
+from comptonpol.data.events import Events, describe_skipped
+from comptonpol.data.hits import HitChunk
+from comptonpol.errors import InputError
+from comptonpol.io import streams
+from comptonpol.io.events import binary_tables, megalib_scan
+from comptonpol.io.events.columns import HOW_TO_NAME
+from comptonpol.io.events.cosipy import is_cosipy, read_cosipy
+from comptonpol.io.events.delimited import open_text_table
+from comptonpol.io.events.megalib import megalib_type, read_megalib
+from comptonpol.io.events.tables import records_of
+from comptonpol.io.instruments.loading import instrument_language, load_instrument
+from comptonpol.io.orientation import read_orientation
+from comptonpol.runtime.parallel import random_stream
+from comptonpol.simulation.detector.external_hits import events_from_hits
+from comptonpol.simulation.instrument import Instrument
+
+FilePath = str | PathLike[str]
+NO_TIME = "no time"
+_EFFECTS = "detector effects"
+_MAGIC = {b"\x89HDF\r\n\x1a\n": "hdf5", b"root\0": "root", b"PK\3\4": "zip"}
+_NOT_EVENTS = {
+    "response": "a response. Pass it with --response",
+    "instrument": "an instrument. Pass it with --instrument",
+    "orientation": "an orientation. Pass it with --orientation",
+    "zip": "a zip archive or a workbook. Unpack it, or save the sheet as CSV",
+}
+
+
+def file_format(path: Path) -> str:
+    """tra, sim, evta, text, hdf5, root, fits, our own `events`, or one of _NOT_EVENTS."""
+    start = streams.head(path)
+    if form := next((form for magic, form in _MAGIC.items() if start.startswith(magic)), None):
+        return form
+    if start.startswith(b"SIMPLE  ="):
+        ours = re.search(rb"CONTENT = 'comptonpol (events|response)", start[:2880])
+        return ours[1].decode() if ours else "fits"
+    text = streams.decode(start).encode()
+    if not text.strip():
+        raise InputError(f"{path} is empty. Check that the program that wrote it ran to its end.")
+    declared = megalib_type(text) or ""
+    if declared in ("tra", "sim", "evta"):
+        return declared
+    return (
+        "orientation"
+        if declared.startswith("orientation")
+        else "instrument"
+        if instrument_language(text.decode())
+        else "text"
+    )
+
+
+@dataclass(frozen=True)
+class Reader:
+    """How tables and hits are to be understood."""
+
+    columns: Mapping[str, str] | Sequence[str] | None = None
+    effects: Instrument | None = None
+    seed: int = 0
+    _used: set[str] = field(default_factory=set)
+
+    def require_all_used(self) -> None:
+        """A name or an option that applied to no file is a slip, and something else was read in its place."""
+        for ours, theirs in self.columns.items() if isinstance(self.columns, Mapping) else ():
+            if ours not in self._used:
+                raise InputError(
+                    f"No table has the column {theirs!r} that is given for {ours}. Check its spelling."
+                )
+        if self.effects is not None and _EFFECTS not in self._used:
+            raise InputError(
+                "Detector effects apply to hits, and no input holds any. Drop --detector-effects."
+            )
+
+    def read(self, *inputs: Any) -> Events:
+        return Events.concatenate(_with_times(Events.concatenate(self.chunks(one))) for one in inputs)
+
+    def chunks(self, origin: Any, hit_counts: list[int] | None = None) -> Iterator[Events]:
+        """The events of a file or a table, a piece at a time. Having none is an error."""
+        name = str(origin) if isinstance(origin, str | PathLike) else "the table"
+        count, skipped = 0, Counter[str]()
+        for chunk in self._records(origin):
+            if isinstance(chunk, HitChunk):
+                self._used.add(_EFFECTS)
+                if hit_counts is not None:
+                    hit_counts.append(len(chunk.hits.energy))
+                # Seeded by the hits, so that no two files share their noise.
+                rng = random_stream(self.seed, f"effects on {chunk.hits.energy[:8].tobytes().hex()}")
+                chunk = events_from_hits(name, chunk, self.effects, rng)
+            count += len(chunk)
+            skipped.update(chunk.skipped)
+            yield replace(chunk, name=name)
+        if count == 0:
+            raise InputError(
+                f"{name} has no usable Compton events ({describe_skipped(+skipped) or 'no records'}). "
+                "Check how it was made, and its units."
+            )
+
+    def _records(self, origin: Any) -> Iterator[Events | HitChunk]:
+        if not isinstance(origin, str | PathLike):
+            yield from self._table("the table", [binary_tables.in_memory(origin)])
+            return
+        path = Path(origin)
+        form = file_format(path)
+        if form in _NOT_EVENTS:
+            raise InputError(f"{path} is no list of events, but {_NOT_EVENTS[form]}.")
+        if form == "text":
+            if (table := open_text_table(path, self.columns)) is None:
+                raise InputError(f"{path} is no event or response file that comptonpol knows. {HOW_TO_NAME}")
+            self._used.update(table.layout.mapped)
+            yield from records_of(str(path), table.layout, table.chunks())
+        elif form in ("fits", "events"):
+            yield from self._fits(path, is_ours=form == "events")
+        elif form == "hdf5":
+            import h5py
+
+            with streams.opened(path) as content, _undamaged(path, "HDF5"), h5py.File(content, "r") as file:
+                names = [key for key in file if isinstance(file[key], h5py.Dataset)]
+                yield from (
+                    read_cosipy(path, file, names)
+                    if is_cosipy(names)
+                    else self._table(str(path), binary_tables.in_hdf5(file))
+                )
+        elif form == "root":
+            with _undamaged(path, "ROOT"), binary_tables.open_root(path) as file:
+                yield from self._table(str(path), binary_tables.in_root(file))
+        else:
+            hits = megalib_scan.HITS_AND_GUARD_RINGS if self.effects else megalib_scan.HITS
+            yield from read_megalib(path, megalib_scan.EVENTS if form == "tra" else hits)
+
+    def _fits(self, path: Path, *, is_ours: bool) -> Iterator[Events | HitChunk]:
+        from comptonpol.io.stored import fits
+
+        with fits.opened_fits(path) as hdus:
+            tables = [] if is_ours else binary_tables.in_fits(hdus)
+            chunks: Iterator[Events | HitChunk]
+            if is_ours:
+                chunks = fits.read_events(hdus)
+            elif tables and is_cosipy(tables[0].columns):
+                chunks = read_cosipy(path, tables[0].columns, tables[0].columns)
+            else:
+                chunks = self._table(str(path), tables)
+            for chunk in chunks:
+                fits.release_pages(hdus)
+                yield chunk
+
+    def _table(self, origin: str, candidates: list[binary_tables.Candidate]) -> Iterator[Events | HitChunk]:
+        layout, chunks = binary_tables.choose_table(origin, candidates, self.columns)
+        self._used.update(layout.mapped)
+        return records_of(origin, layout, chunks)
+
+
+@contextmanager
+def _undamaged(path: Path, form: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, RuntimeError, KeyError, ValueError) as error:
+        raise InputError(f"{path} is a damaged or incomplete {form} file ({error}). Copy it again.") from None
+
+
+def _with_times(events: Events) -> Events:
+    """Either every event of a file has a time, or the file has no such column."""
+    if events.time is None or not np.isfinite(events.time).any():
+        return replace(events, time=None)
+    return events.without({NO_TIME: ~np.isfinite(events.time)})
+
+
+def read_events(
+    *inputs: Any,
+    columns: Mapping[str, str] | Sequence[str] | None = None,
+    detector_effects: FilePath | None = None,
+    orientation: FilePath | None = None,
+    seed: int = 0,
+) -> Events:
+    """The usable Compton events of files, astropy tables or mappings of arrays; `skipped` counts the rest.
+
+    `columns` maps our names to a table's, or lists them for a file with no header. Hits are reconstructed,
+    after the `detector_effects` of an instrument if one is named. An `orientation` file gives the attitude.
+    """
+    inputs = tuple(one for given in inputs for one in (given if isinstance(given, list | tuple) else [given]))
+    if not inputs:
+        raise InputError("Name at least one file of events.")
+    effects = None if detector_effects is None else load_instrument(str(detector_effects))
+    reader = Reader(columns, effects, seed)
+    events = reader.read(*inputs)
+    reader.require_all_used()
+    return events if orientation is None else read_orientation(Path(orientation)).applied_to(events)
+
+
+def read_response(path: FilePath) -> Response:
+    """A response that `write_response` or `comptonpol response` stored."""
+    from comptonpol.io.stored import fits
+
+    if file_format(Path(path)) != "response":
+        raise InputError(
+            f"{path} is not a comptonpol response. If it holds simulated events, pass it with --unpolarized, "
+            "or make a response from it with `comptonpol response`."
+        )
+    with fits.opened_fits(Path(path)) as hdus:
+        return fits.read_response(hdus)

@@ -1,0 +1,55 @@
+"""Events as a MEGAlib .tra file."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from typing import IO
+
+import numpy as np
+
+from comptonpol.data.events import Events
+from comptonpol.errors import InputError
+from comptonpol.physics.compton import scattered_energy
+
+
+def write_tra(chunks: Iterable[Events], file: IO[bytes]) -> None:
+    """Uncertainties are not known here, and are written as zeros."""
+    file.write(b"Type      tra\nVersion   1\n\n")
+    written = 0
+    for events in chunks:
+        _write_records(events, written + 1, file)
+        written += len(events)
+    file.write(b"EN\n")
+
+
+def _write_records(events: Events, first_id: int, file: IO[bytes]) -> None:
+    if events.sites is None:
+        raise InputError(
+            f"A .tra file needs the hits' positions, which {events.name} lacks. Write FITS instead."
+        )
+    later = scattered_energy(events.energy, events.theta)
+    sites = np.column_stack([events.sites.position, events.sites.energy])
+    for row, (start, count) in enumerate(zip(events.sites.start, events.sites.count, strict=True)):
+        hits = sites[start : start + count].tolist()
+        lines = ["SE", "ET CO", f"ID {first_id + row}"]
+        if events.time is not None:
+            lines.append(f"TI {events.time[row]:.9f}")
+        for key, axis in (("GX", events.x_axis), ("GZ", events.z_axis)):
+            if axis is not None and np.isfinite(axis[row, 0]):
+                lines.append("{} {:.9g} {:.9g}".format(key, *np.degrees(axis[row])))
+        first_energy = events.energy[row] - later[row]
+        hit_count = count if events.hit_count is None else events.hit_count[row]
+        lines += [f"SQ {hit_count}", "CT 0 1", "TL 1", f"TE {first_energy:.9g}"]
+        lines.append(f"CE {later[row]:.9g} 0   {first_energy:.9g} 0")
+        lines.append(
+            "CD "
+            + "".join("{:.7g} {:.7g} {:.7g}   0 0 0   ".format(*hit) for hit in hits[:2])
+            + "0 0 0   0 0 0"
+        )
+        lines.append(f"LA {min(math.dist(a[:3], b[:3]) for a, b in itertools.pairwise(hits)):.6g}")
+        if hit_count == count:
+            lines += [
+                "CH {} {:.7g} {:.7g} {:.7g} {:.7g} 0 0 0 0 0 1e+15".format(i, *hit)
+                for i, hit in enumerate(hits)
+            ]
+        file.write("\n".join([*lines, ""]).encode())

@@ -1,0 +1,72 @@
+"""Writing events, hits and responses, in the format that the name's ending asks for."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+from comptonpol.analysis.samples.response import Response
+from comptonpol.data.events import Events
+from comptonpol.data.hits import Hits
+from comptonpol.errors import InputError, require_kinds
+from comptonpol.io.events.csv_output import write_event_table, write_hit_table
+from comptonpol.io.events.reading import FilePath
+from comptonpol.io.events.tra_output import write_tra
+from comptonpol.io.output import new_file
+
+_MOST_ROWS = 1 << 18
+
+
+def write_events(events: Events, path: FilePath) -> None:
+    """Write .fits, .tra or .csv, with .gz if the name says so. An earlier file is kept as NAME.~N~."""
+    require_kinds((events, Events))
+    write_event_chunks([events], Path(path), {})
+
+
+def write_event_chunks(chunks: Iterable[Events], path: Path, provenance: dict[str, Any]) -> None:
+    from comptonpol.io.stored import fits
+
+    writers: dict[str, Callable[[Iterable[Events], IO[bytes]], None]] = {
+        ".fits": partial(fits.write_events, provenance=provenance),
+        ".tra": write_tra,
+        ".csv": write_event_table,
+    }
+    write = writers[_ending(path, writers)]
+    with new_file(path) as file:
+        write((piece for chunk in chunks for piece in _pieces(chunk)), file)
+
+
+def _pieces(events: Events) -> Iterator[Events]:
+    """The writers copy what they are given."""
+    yield events[:_MOST_ROWS]
+    for first in range(_MOST_ROWS, len(events), _MOST_ROWS):
+        yield replace(events[first : first + _MOST_ROWS], skipped={})
+
+
+def write_hit_chunks(chunks: Iterable[Hits], path: Path) -> None:
+    _ending(path, [".csv"])
+    with new_file(path) as file:
+        write_hit_table(chunks, file)
+
+
+def _ending(path: Path, allowed: Collection[str]) -> str:
+    ending = Path(path.name.lower().removesuffix(".gz")).suffix
+    if ending not in allowed:
+        raise InputError(
+            f"Cannot tell a format from {path}. End it in {' or '.join(allowed)}, with or without .gz."
+        )
+    return ending
+
+
+def write_response(response: Response, path: FilePath) -> None:
+    """Write FITS. An earlier file is kept as NAME.~N~."""
+    require_kinds((response, Response))
+    write_response_file(response, Path(path), {})
+
+
+def write_response_file(response: Response, path: Path, provenance: dict[str, Any]) -> None:
+    from comptonpol.io.stored import fits
+
+    with new_file(path) as file:
+        fits.write_response(response, file, provenance)

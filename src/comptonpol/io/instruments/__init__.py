@@ -1,0 +1,1 @@
+"""Instruments, from TOML and from Geomega."""

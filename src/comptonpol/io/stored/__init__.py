@@ -1,0 +1,1 @@
+"""comptonpol's own formats, which every later version must read."""

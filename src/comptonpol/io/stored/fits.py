@@ -1,0 +1,208 @@
+"""comptonpol's own FITS files of events and of responses. docs/formats.md gives the layout."""
+
+import json
+import math
+import mmap
+import shutil
+import tempfile
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from io import BytesIO
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.utils.exceptions import AstropyUserWarning
+
+from comptonpol.analysis.samples.response import Response
+from comptonpol.data.events import COLUMN_UNITS, Events
+from comptonpol.data.hits import Hits
+from comptonpol.data.kinematics import usable
+from comptonpol.errors import InputError
+from comptonpol.frames.conventions import working_convention
+from comptonpol.frames.source import Source
+from comptonpol.io.streams import is_gzip, opened
+from comptonpol.runtime.arrays import Array
+from comptonpol.version import __version__
+
+FORMAT_VERSION = 1
+EVENTS, RESPONSE = "comptonpol events", "comptonpol response"
+_BLOCK_BYTES = 2880
+_CHUNK_ROWS = 1 << 18
+
+
+@contextmanager
+def opened_fits(path: Path) -> Iterator[fits.HDUList]:
+    """Whatever goes wrong with the file's structure while it is open becomes an InputError."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "error", "File may have been truncated|Error validating", AstropyUserWarning
+            )
+            with (
+                opened(path) as content,
+                fits.open(BytesIO(content.read()) if is_gzip(path) else content) as hdus,
+            ):
+                hdus.readall()
+                _check_version(path, hdus[0].header)
+                yield hdus
+    except InputError:
+        raise
+    except (AstropyUserWarning, fits.VerifyError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is a damaged or incomplete FITS file ({error}). Make it again.") from None
+
+
+def release_pages(hdus: fits.HDUList) -> None:
+    """What has been read of a mapped file would count as this process's memory until it is closed."""
+    mapping = getattr(hdus.fileinfo(0)["file"], "_mmap", None)
+    if mapping is not None and hasattr(mmap, "MADV_DONTNEED"):
+        mapping.madvise(mmap.MADV_DONTNEED)
+
+
+def _check_version(path: Path, header: fits.Header) -> None:
+    if header.get("CONTENT") in (EVENTS, RESPONSE) and header["FORMATV"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {header['FORMATV']}, and this comptonpol reads up to "
+            f"{FORMAT_VERSION}. Upgrade comptonpol."
+        )
+
+
+def write_events(chunks: Iterable[Events], file: IO[bytes], provenance: dict[str, Any]) -> None:
+    file.write(_primary(EVENTS, provenance).tostring().encode())
+    _write_tables(file, "EVENTS", chunks)
+
+
+def write_response(response: Response, file: IO[bytes], provenance: dict[str, Any]) -> None:
+    if response.unpolarized is None:
+        raise InputError("An ideal response has nothing to store. Use --ideal where it is needed.")
+    header = _primary(RESPONSE, provenance)
+    header["FRAME"] = response.source.frame, "of the source; on the sky, events are Galactic"
+    header["ZENITH"] = response.source.zenith_deg, "[deg] of the source, from +z"
+    header["AZIMUTH"] = response.source.azimuth_deg, "[deg] of the source, from +x towards +y"
+    header["POLCONV"] = working_convention(response.source), "convention of ETA and POLANGLE"
+    header["NPOL"] = len(response.polarized), "number of fully polarized runs"
+    header["WARNINGS"] = json.dumps(response.warnings)
+    if response.fluence is not None:
+        header["FLUENCE"] = response.fluence, "[cm-2] photons of the unpolarized run"
+    file.write(header.tostring().encode())
+    for index, (run, angle) in enumerate(zip(response.runs, (None, *response.polarized_angles), strict=True)):
+        seen = response.scatters[index]
+        cards = {} if angle is None else {"POLANGLE": (math.degrees(angle), "[deg] of the electric vector")}
+        _write_tables(file, _run_name(index), [run], cards, ETA=seen.eta, ARM=seen.arm)
+
+
+def read_events(hdus: fits.HDUList, name: str = "EVENTS") -> Iterator[Events]:
+    table = hdus[name].data
+    sites = hdus[f"{name}_SITES"].data if "SITE_COUNT" in table.names else None
+    skipped, first_site = json.loads(hdus[name].header["SKIPPED"]), 0
+    for first in range(0, max(len(table), 1), _CHUNK_ROWS):
+        rows = slice(first, first + _CHUNK_ROWS)
+        columns: dict[str, Any] = {
+            key: _native(table[key.upper()][rows]) for key in COLUMN_UNITS if key.upper() in table.names
+        }
+        hits = None
+        if sites is not None:
+            count = _native(table["SITE_COUNT"][rows])
+            own = slice(first_site, first_site := first_site + int(count.sum()))
+            # A site that is missing would hand every later event another's hits.
+            if first_site > len(sites) or (rows.stop >= len(table) and first_site < len(sites)):
+                raise ValueError(f"{name}_SITES does not match {name}; remove SITE_COUNT after editing rows")
+            hits = Hits(count, _native(sites["POSITION"][own]), _native(sites["ENERGY"][own]))
+        notes = tuple(json.loads(hdus[name].header.get("NOTES", "[]")))
+        yield usable(Events(**columns, sites=hits, skipped=skipped if first == 0 else {}, notes=notes))
+
+
+def read_response(hdus: fits.HDUList) -> Response:
+    header = hdus[0].header
+    names = [_run_name(index) for index in range(header["NPOL"] + 1)]
+    unpolarized, *polarized = (
+        replace(Events.concatenate(read_events(hdus, name)), name=json.loads(hdus[name].header["ORIGIN"]))
+        for name in names
+    )
+    angles = (hdus[name].header.get("POLANGLE") for name in names[1:])
+    return Response(
+        Source(header["ZENITH"], header["AZIMUTH"], header.get("FRAME", "local")),
+        unpolarized,
+        tuple(polarized),
+        tuple(None if angle is None else math.radians(angle) for angle in angles),
+        tuple(json.loads(header["WARNINGS"])),
+        header.get("FLUENCE"),
+    )
+
+
+def _run_name(index: int) -> str:
+    return f"POLARIZED{index}" if index else "UNPOLARIZED"
+
+
+def _native(column: Array) -> Array:
+    return np.array(column, column.dtype.newbyteorder("="))
+
+
+def _primary(content: str, provenance: dict[str, Any]) -> fits.Header:
+    header = fits.PrimaryHDU().header
+    header["EXTEND"] = True
+    header["CONTENT"] = content
+    header["FORMATV"] = FORMAT_VERSION, "version of this layout"
+    header["CREATOR"] = f"comptonpol {__version__}"
+    header["LONGSTRN"] = "OGIP 1.0", "long strings use CONTINUE"
+    header["PROVENAN"] = json.dumps(provenance)
+    return header
+
+
+def _write_tables(
+    file: IO[bytes],
+    name: str,
+    chunks: Iterable[Events],
+    cards: Mapping[str, Any] | None = None,
+    **angles: Array,
+) -> None:
+    skipped, about = Counter[str](), {}
+    with _GrowingTable(name) as table, _GrowingTable(f"{name}_SITES") as sites:
+        for events in chunks:
+            skipped.update(events.skipped)
+            about = {"ORIGIN": json.dumps(events.name), "NOTES": json.dumps(events.notes)}
+            columns = {key.upper(): (values, COLUMN_UNITS[key]) for key, values in events.columns.items()}
+            columns |= {key: (values, "rad") for key, values in angles.items()}
+            if events.sites is not None:
+                columns["SITE_COUNT"] = events.sites.count, None
+                sites.append(
+                    {"POSITION": (events.sites.position, "cm"), "ENERGY": (events.sites.energy, "keV")}
+                )
+            table.append(columns)
+        table.write(file, {"SKIPPED": json.dumps(+skipped), **about, **(cards or {})})
+        sites.write(file, {})
+
+
+class _GrowingTable(ExitStack):
+    """A binary table whose rows wait on disk, since astropy writes only tables that are whole in memory."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self.name, self.rows = name, 0
+        self.header: fits.Header | None = None
+        self.data = self.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+
+    def append(self, columns: Mapping[str, tuple[Array, str | None]]) -> None:
+        layout = [
+            (key, values.dtype.newbyteorder(">"), values.shape[1:]) for key, (values, _) in columns.items()
+        ]
+        records = np.empty(len(next(iter(columns.values()))[0]), layout)
+        for key, (values, _) in columns.items():
+            records[key] = values
+        if self.header is None:
+            self.header = fits.BinTableHDU(np.zeros(0, layout), name=self.name).header
+            self.header.update({f"TUNIT{n}": unit for n, (_, unit) in enumerate(columns.values(), 1) if unit})
+        self.data.write(records.data)
+        self.rows += len(records)
+
+    def write(self, file: IO[bytes], cards: Mapping[str, Any]) -> None:
+        if self.header is not None:
+            self.header.update({"NAXIS2": self.rows, **cards})
+            file.write(self.header.tostring().encode())
+            self.data.seek(0)
+            shutil.copyfileobj(self.data, file)
+            file.write(bytes(-self.data.tell() % _BLOCK_BYTES))

@@ -1,0 +1,50 @@
+"""The array type, and helpers for long arrays."""
+
+import math
+from collections.abc import Sized
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Sliceable = TypeVar("Sliceable", bound=Sized)
+
+_HUGE_PAGE = 1 << 21
+
+
+def thinned(values: Sliceable, most: int = 20_000) -> Sliceable:
+    """Evenly spaced ones, where that many tell as much as all."""
+    return cast(Any, values)[:: max(-(-len(values) // most), 1)]
+
+
+def long_empty(shape: tuple[int, ...], dtype: type) -> Array:
+    """`np.empty` on whole huge pages. Otherwise the small pages at both ends take longest to fill."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size < _HUGE_PAGE:
+        return np.empty(shape, dtype)
+    room = np.empty(size + 2 * _HUGE_PAGE, np.uint8)
+    start = -room.ctypes.data % _HUGE_PAGE
+    return room[start : start + size].view(dtype).reshape(shape)
+
+
+class GrowingArray:
+    """Grows in place, where joining a list of parts would need twice the memory."""
+
+    def __init__(self, first: Array) -> None:
+        self._values, self.length = np.array(first, order="C"), len(first)
+
+    def append(self, part: Array) -> None:
+        self._values = self._values.astype(np.result_type(self._values, part), copy=False)
+        start, self.length = self.length, self.length + len(part)
+        if self.length > len(self._values):
+            self._resize(self.length + start // 8)
+        self._values[start : self.length] = part
+
+    def whole(self) -> Array:
+        """Nothing may be appended after this."""
+        self._resize(self.length)
+        return self._values
+
+    def _resize(self, length: int) -> None:
+        self._values.resize((length, *self._values.shape[1:]), refcheck=False)

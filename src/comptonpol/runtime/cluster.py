@@ -1,0 +1,107 @@
+"""Sending chunks of work to a dask.distributed scheduler."""
+
+import logging
+import pickle
+import platform
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from comptonpol.errors import InputError
+from comptonpol.runtime.code_hash import package_hash
+from comptonpol.runtime.parallel import Pool, remote_pool
+
+_CONNECT_SECONDS = 10
+_RECOUNT_SECONDS = 2
+_log = logging.getLogger(__name__)
+
+
+@contextmanager
+def on_cluster(address: str | None) -> Iterator[None]:
+    """Within this, simulations and trials go to that scheduler; with None, they stay on threads."""
+    if address is None:
+        yield
+        return
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs dask. In the clone, run: pip install '.[cluster]'") from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No scheduler answers at {address!r} ({error}). Start one with `dask scheduler`, and give the "
+            "address that it prints, such as tcp://HOST:8786."
+        ) from None
+    # The client would log a traceback for each fault that is raised here anyway.
+    client_log = logging.getLogger("distributed.client")
+    client_log.addFilter(_has_no_traceback)
+    token = remote_pool.set(partial(_remote, client, address))
+    try:
+        if not client.nthreads():
+            _log.info("The scheduler at %s has no workers yet. Waiting for them.", address)
+        yield
+    finally:
+        remote_pool.reset(token)
+        client.close()
+        client_log.removeFilter(_has_no_traceback)
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    return not record.exc_info
+
+
+def _call(work: Callable[[Any], Any], argument: Any, code: str) -> Any:
+    if package_hash() != code:
+        raise InputError(
+            "A worker has another version of comptonpol, NumPy or xraylib, and would give other numbers. "
+            "Install the same on all machines, and restart the workers."
+        )
+    try:
+        return work(argument)
+    except InputError as error:
+        raise InputError(f"On the worker at {platform.node()}: {error}") from None
+
+
+class _Remote:
+    def __init__(self, client: Any, work: Callable[[Any], Any]) -> None:
+        self.client = client
+        self.threads, self.counted = 1, -float("inf")
+        # As a task, unlike scattered data, the work is made again if the worker that holds it dies.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            self.work = client.submit(pickle.loads, pickle.dumps(work), pure=False)
+
+    def submit(self, argument: Any) -> Any:
+        return self.client.submit(
+            partial(_call, argument=argument, code=package_hash()), self.work, pure=False
+        )
+
+    def result(self, future: Any) -> Any:
+        return future.result()
+
+    def capacity(self) -> int:
+        if time.monotonic() - self.counted > _RECOUNT_SECONDS:
+            self.threads, self.counted = max(sum(self.client.nthreads().values()), 1), time.monotonic()
+        return self.threads
+
+
+@contextmanager
+def _remote(client: Any, address: str, work: Callable[[Any], Any]) -> Iterator[Pool]:
+    from distributed import KilledWorker
+    from distributed.client import ClosedClientError
+
+    try:
+        yield _Remote(client, work)
+    except ImportError as error:
+        raise InputError(f"The cluster at {address} lacks a package ({error}). Install it there.") from None
+    except KilledWorker:
+        raise InputError(
+            f"Several workers of {address} died on one chunk. Give them more memory, and run this again."
+        ) from None
+    except (CancelledError, ClosedClientError, OSError):
+        raise InputError(f"The scheduler at {address} is lost. Start it, and run this again.") from None

@@ -1,0 +1,48 @@
+"""The decorators for compiled loops."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from comptonpol.runtime.code_hash import module_hash
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+# Sums may be reordered, which lets them vectorise. NaN and infinity keep their meaning.
+_REORDER = {"reassoc", "contract", "arcp", "nsz"}
+
+
+def compiled(*, vectorised: bool = False, allocates: bool = True) -> Callable[[Function], Function]:
+    """Compile with numba: cached on disk, and free of the interpreter lock so that threads scale.
+
+    A function that makes no array can do without reference counts, which dominate a short call.
+    """
+    import numba
+    from numba.core import entrypoints
+
+    # Left to the first call, other packages' extensions would load in one thread while another compiles,
+    # which can crash it.
+    entrypoints.init_all()
+    decorator = numba.njit(cache=True, nogil=True, _nrt=allocates, **_options(vectorised))
+
+    def compile_lazily(function: Function) -> Function:
+        dispatcher = decorator(function)
+        # numba would notice a change only in the function's own file, not in what it calls or imports.
+        if index := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
+            index._source_stamp = module_hash(Path(function.__code__.co_filename))
+        return cast(Function, dispatcher)
+
+    return compile_lazily
+
+
+def subroutine(*, vectorised: bool = False, inline: bool = False) -> Callable[[Function], Function]:
+    """For compiled code to call; it makes no array. Called from Python, it stays a plain function.
+
+    It compiles faster than `compiled`: once for all constant arguments, and with no way in from Python.
+    """
+    from numba.extending import register_jitable
+
+    return register_jitable(_nrt=False, forceinline=inline, **_options(vectorised))
+
+
+def _options(vectorised: bool) -> dict[str, Any]:
+    return {"error_model": "numpy", "fastmath": _REORDER if vectorised else False, "no_cfunc_wrapper": True}

@@ -1,0 +1,1 @@
+"""From true deposits to events: read-out, detector effects and reconstruction."""

@@ -1,0 +1,1 @@
+"""What follows photons through an instrument."""

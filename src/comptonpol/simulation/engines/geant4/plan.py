@@ -1,0 +1,24 @@
+"""An instrument as plain data, for the process that builds it in Geant4."""
+
+from typing import Any, NamedTuple
+
+from comptonpol.runtime.arrays import Array
+
+
+class Part(NamedTuple):
+    recipe: tuple[Any, ...]
+    density: float
+    elements: tuple[tuple[int, float], ...]
+    mother: int
+    """Negative for the world."""
+    rotation: Array
+    position: Array
+    """Both in the mother's frame."""
+    is_recorded: bool
+
+
+class Plan(NamedTuple):
+    parts: list[Part]
+    reach: float
+    """No volume and no photon's start is farther from the origin along any axis."""
+    follows_electrons: bool

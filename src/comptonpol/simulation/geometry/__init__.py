@@ -1,0 +1,1 @@
+"""Solids, and the way of a ray through them."""
