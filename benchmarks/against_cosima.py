@@ -16,7 +16,7 @@ import numpy as np
 from measuring import command, print_table
 
 import comptonpol as cp
-from comptonpol.io.instruments.loading import load_instrument
+from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.simulation.geometry.compiled import compile_geometry, new_scratch
 from comptonpol.simulation.geometry.navigation import volumes_at
 from comptonpol.simulation.instrument import WORLD
@@ -63,7 +63,7 @@ def row(model, photons):
     fraction_error, angle_error = (
         np.ptp(ends) / 2 for ends in (result.fraction_interval, result.angle_interval_deg)
     )
-    instrument = load_instrument(str(model))
+    instrument = read_instrument(str(model))
     return [
         f"`{instrument.name}`",
         share_in_vacuum(text, instrument),

@@ -16,7 +16,7 @@ from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.data.hits import Hits
 from comptonpol.data.kinematics import events_from_sites
 from comptonpol.frames.conventions import working_basis
-from comptonpol.io.instruments.loading import load_instrument
+from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.physics.spectra import named_spectrum
 from comptonpol.simulation.beams import ENERGY, PointSource
 from comptonpol.simulation.engines.transport import transport
@@ -69,7 +69,7 @@ def geant4_run(path):
 
 
 def our_run(beam, photons):
-    instrument, rng = load_instrument("germanium-array"), np.random.default_rng(0)
+    instrument, rng = read_instrument("germanium-array"), np.random.default_rng(0)
     thrown = beam.photons(photons, instrument, rng)
     true = transport(instrument, thrown, rng)
     several = true.hits.count >= 2

@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter1d
 from comptonpol import Source
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.frames.conventions import working_basis
-from comptonpol.io.instruments.loading import load_instrument
+from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.physics.spectra import named_spectrum
 from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.run import Illumination, Run
@@ -14,7 +14,7 @@ from comptonpol.simulation.run import Illumination, Run
 PHOTONS = 10_000_000
 # COSI's public response for GRB 160530A, in cm2. Its selection and live detectors are not stated.
 PUBLISHED_AREA = {206: 8.7, 301: 13.8, 440: 14.4, 644: 12.7, 942: 10.3}
-instrument = load_instrument("cosi-balloon")
+instrument = read_instrument("cosi-balloon")
 
 
 def line(energy, source):

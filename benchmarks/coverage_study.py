@@ -14,13 +14,13 @@ from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
-from pools import ANGLE_DEG, VIEW, Pools, draw
+from pools import ANGLE_DEG, FRAME, Pools, draw
 from threadpoolctl import threadpool_limits
 
 import comptonpol as cp
-from comptonpol.analysis.calibrated import METHODS
 from comptonpol.analysis.fit import measure
 from comptonpol.analysis.inputs import FitInputs
+from comptonpol.analysis.methods import METHODS
 
 FRACTIONS, COUNTS = (0, 0.2, 0.5, 0.9), (100, 500, 20_000)
 PURITY = 0.72
@@ -37,20 +37,20 @@ def one_round(pools, seed, fractions=FRACTIONS, counts=COUNTS):
     rng = np.random.default_rng(seed)
     off = draw(pools.sky, rng.poisson(BACKGROUND_EVENTS), rng)
     references = FitInputs(
-        pools.response(RESPONSE_EVENTS, rng), cp.Background.from_events(off, scale=1), VIEW
+        pools.response(RESPONSE_EVENTS, rng), cp.Background.from_events(off, scale=1), FRAME
     )
     outcomes = {}
     for total in counts:
         background = cp.Background.from_events(off, scale=total * (1 - PURITY) / BACKGROUND_EVENTS)
         # The copy shares what has been learnt.
-        setting = replace(references, background=background)
+        inputs = replace(references, background=background)
         for fraction in fractions:
             events = pools.observation(fraction, total * PURITY, total * (1 - PURITY), rng)
-            samples = setting.samples(events, METHODS)
+            _, samples = inputs.samples(events, METHODS)
             for method in METHODS:
-                ready = setting.prepare(method, samples[method], cp.Selection())
+                ready = inputs.prepare(method, samples[method], cp.Selection())
                 trials = TRIALS if fraction == 0 else 0
-                result = measure(setting, *ready, trials, seed, with_published_errors=False)
+                result = measure(inputs, *ready, trials, seed, with_published_errors=False)
                 low, high = result.fraction_interval
                 first, last = result.angle_interval_deg
                 outcomes[method, total, fraction] = {

@@ -6,27 +6,25 @@ Each takes a minute or two on stand-in tables, and some ten with CERN's data set
 
 import math
 import sys
-from dataclasses import replace
 
 import numpy as np
 from geant4_tables import ensure_geant4_tables
 
 import comptonpol as cp
-from comptonpol.io.instruments.loading import BUILT_IN, load_instrument
+from comptonpol.io.beams import load_spectrum
+from comptonpol.io.instruments.loading import BUILT_IN, read_instrument
+from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.run import Illumination, photons_for
-from comptonpol.workflow.demo import CUTS, SETTING
-from comptonpol.workflow.references import simulate_response
+from comptonpol.workflow.demo import CUTS, SOURCE, SPECTRUM
 
 EVENTS = {"builtin": 150_000, "geant4": 30_000}
 RAYS = 10_000
 
 
 def figures(instrument, engine):
-    exposure = Illumination(SETTING.beam())
-    photons = photons_for(instrument, exposure, EVENTS[engine], 0)
-    response = simulate_response(
-        replace(instrument, engine=engine), exposure, counts=0, photons=photons, seed=0
-    )
+    beam = PointSource(SOURCE, load_spectrum(SPECTRUM))
+    photons = photons_for(instrument, Illumination(beam), EVENTS[engine], 0)
+    response = cp.simulate_response(instrument, SOURCE, SPECTRUM, photons=photons, engine=engine)
     forecast = cp.forecast(response, 1000, method="mlm", selection=CUTS, trials=0)
     error = math.sqrt((1 - len(response.unpolarized) / photons) / len(response.unpolarized))
     return (
@@ -42,7 +40,7 @@ from geant4_rays import both_lengths  # noqa: E402, as it lies among the tests
 print("| instrument | area (cm2) | Geant4's | Pi_100 | Geant4's | largest difference along a ray (cm) |")
 print("|---" * 6 + "|")
 for name in sys.argv[1:] or BUILT_IN:
-    instrument = load_instrument(name)
+    instrument = read_instrument(name)
     (area, error, pi), (their_area, their_error, their_pi) = (
         figures(instrument, engine) for engine in EVENTS
     )

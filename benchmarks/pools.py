@@ -6,20 +6,20 @@ from dataclasses import dataclass, replace
 import comptonpol as cp
 from comptonpol.analysis.samples.frame import Frame
 from comptonpol.io.beams import load_sky, load_spectrum
-from comptonpol.io.instruments.loading import load_instrument
+from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.run import Illumination, photons_for
 from comptonpol.workflow.cache import reference_run
 
 SOURCE = cp.Source.local(43.5, 294)
-VIEW = Frame.towards(SOURCE)
+FRAME = Frame.towards(SOURCE)
 ANGLE_DEG = 150
 REFERENCE_ANGLES = (0.0, math.pi / 4)
 
 
 def simulate(name, events, fraction=None, angle=0.0, purpose="a study"):
     """About so many events of the source; or of the sky, with no fraction."""
-    instrument = load_instrument(name)
+    instrument = read_instrument(name)
     spectrum = load_spectrum("powerlaw:1.5,100,1500")
     beam = load_sky("balloon") if fraction is None else PointSource(SOURCE, spectrum, fraction, angle)
     exposure = Illumination(beam, photons_for(instrument, Illumination(beam), events, 0))

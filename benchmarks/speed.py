@@ -21,13 +21,13 @@ from pools import ANGLE_DEG, REFERENCE_ANGLES, SOURCE, simulate
 
 import comptonpol as cp
 from comptonpol.analysis.inputs import FitInputs
-from comptonpol.analysis.methods.mlm import MaximumLikelihood
+from comptonpol.analysis.methods.mlm import HistogramLikelihood
 from comptonpol.analysis.samples.frame import Frame
 from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.uncertainty.trials import run_trials
 from comptonpol.frames.conventions import stokes, working_basis
-from comptonpol.io.instruments.loading import load_instrument
+from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.physics.spectra import named_spectrum
 from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.run import CHUNK_PHOTONS, Illumination, Run
@@ -58,15 +58,15 @@ def references():
 
 def trials(_):
     response, sky = references()
-    setting = FitInputs(
+    inputs = FitInputs(
         response, cp.Background.from_events(sky, counts=COUNTS * (1 - PURITY)), Frame.towards(SOURCE), "paper"
     )
-    prepared = setting.expect("mlm", setting.samples(sky, [])["mlm"].references, COUNTS * PURITY, NO_CUTS)
+    calibrated = inputs.expect("mlm", inputs.samples(sky, [])[0].references, COUNTS * PURITY, NO_CUTS)
     samples = [paper_way.angles(events, BASIS) for events in (response.unpolarized, sky)]
     pools = [paper_way.Likelihood(*samples).set_up(*sample) for sample in samples]
 
     def ours(count=TRIALS):
-        return run_trials(prepared.estimator, prepared.null, count, 0)
+        return run_trials(calibrated.estimator, calibrated.null, count, 0)
 
     def theirs():
         return paper_way.trial_fractions(*pools, COUNTS, PURITY, TRIALS, np.random.default_rng(0))
@@ -87,7 +87,7 @@ def fit(_):
     )
     # The histograms of the references are made beforehand, on both sides.
     gathered = References.gather(response, background, BASIS, Scatters.of(events, BASIS))
-    method = MaximumLikelihood(gathered, len(events), paper_binning=True)
+    method = HistogramLikelihood(gathered, len(events), paper_binning=True)
     likelihood = paper_way.Likelihood(*(paper_way.angles(run, BASIS) for run in (response.unpolarized, sky)))
     found = {}
 
@@ -129,7 +129,7 @@ def transport(_):
         return lambda: sum(map(len, run.hit_chunks()))
 
     def against_geant4(name, chunks, target):
-        instrument = load_instrument(str(name))
+        instrument = read_instrument(str(name))
         jobs = job(instrument, chunks), job(replace(instrument, engine="geant4"), 2)
         # The first round starts Geant4, and so is never the shortest.
         ours, peer = (
@@ -140,7 +140,7 @@ def transport(_):
 
     print(ensure_geant4_tables(), file=sys.stderr)
     yield against_geant4(INSTRUMENT, 40, "40")
-    yield against_one_core("four million photons", job(load_instrument(INSTRUMENT), 40))
+    yield against_one_core("four million photons", job(read_instrument(INSTRUMENT), 40))
     if BALLOON.exists():
         yield against_geant4(BALLOON, 10, "10")
 

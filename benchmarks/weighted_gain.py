@@ -10,7 +10,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from pools import REFERENCE_ANGLES, SOURCE, VIEW, draw, simulate
+from pools import FRAME, REFERENCE_ANGLES, SOURCE, draw, simulate
 
 import comptonpol as cp
 from comptonpol.analysis.inputs import FitInputs
@@ -38,13 +38,13 @@ class Samples:
         unpolarized, *polarized = (run[: len(run) // 2] for run in self.runs)
         response = cp.Response(SOURCE, unpolarized, tuple(polarized), self.angles)
         sky = self.sky[rng.permutation(len(self.sky) // 2)[:sky_events]]
-        probe = FitInputs(response, None, VIEW)
+        probe = FitInputs(response, None, FRAME)
         kept = [
-            cp.Selection(arm_deg=25).passes(probe.samples(events, [])["mlm"].observed).mean()
+            cp.Selection(arm_deg=25).passes(probe.samples(events, [])[0].observed).mean()
             for events in (unpolarized, self.sky)
         ]
         counts = purity_odds * SOURCE_COUNTS * 0.28 / 0.72 * kept[0] / kept[1]
-        return FitInputs(response, cp.Background.from_events(sky, counts=counts), VIEW), counts
+        return FitInputs(response, cp.Background.from_events(sky, counts=counts), FRAME), counts
 
     def without_sites(self):
         return Samples(
@@ -61,23 +61,23 @@ def timed(events, is_source, rng):
 def scatter(samples, method, purity_odds, sky_events, *, with_time=False):
     """The rms error of unpolarized observations, over the slope that held-out polarized events show."""
     rng = np.random.default_rng(0)
-    setting, background_counts = samples.setting(purity_odds, sky_events, rng)
+    inputs, background_counts = samples.setting(purity_odds, sky_events, rng)
     held_out = [timed(run[len(run) // 2 :], True, rng) for run in samples.runs]
     held_out.append(timed(samples.sky[len(samples.sky) // 2 :], False, rng))
-    seen = [setting.samples(events, [method])[method].observed for events in held_out]
+    seen = [inputs.samples(events, [method])[1][method].observed for events in held_out]
     one = cp.Events.concatenate(
         [draw(held_out[0], SOURCE_COUNTS, rng), draw(held_out[-1], round(background_counts), rng)]
     )
-    observed, references = setting.samples(one, [method])[method]
+    observed, references = inputs.samples(one, [method])[1][method]
     if with_time:
         curve = BlockCurve.of(observed, references, SOURCE_COUNTS)
         seen, references = (
             [dimmed(part, curve.brightness[np.searchsorted(curve.edges[1:-1], part.time)]) for part in seen],
             curve.on_references(references),
         )
-    prepared = setting.expect(method, references, SOURCE_COUNTS, cp.Selection())
-    estimator = prepared.estimator
-    source, *runs, sky = (estimator.rows(prepared.selection.apply(part)) for part in seen)
+    calibrated = inputs.expect(method, references, SOURCE_COUNTS, cp.Selection())
+    estimator = calibrated.estimator
+    source, *runs, sky = (estimator.rows(calibrated.selection.apply(part)) for part in seen)
     counts = SOURCE_COUNTS * source.shape[1] / len(seen[0]), background_counts * sky.shape[1] / len(seen[-1])
 
     def fits(rows):

@@ -11,14 +11,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import comptonpol as cp
-from comptonpol.io.instruments.loading import load_instrument
+from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.physics.compton import modulation
 from comptonpol.report.panels import BLUE, GREEN, GREY, ORANGE, VERMILION, draw_trials
 from comptonpol.workflow.demo import ANGLE_DEG, COUNTS, CUTS, PURITY, Scene
 
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "paper-figures")
 folder.mkdir(parents=True, exist_ok=True)
-instrument = load_instrument(sys.argv[2] if len(sys.argv) > 2 else "cosi-balloon")
+instrument = read_instrument(sys.argv[2] if len(sys.argv) > 2 else "cosi-balloon")
 plt.rcParams["figure.constrained_layout.use"] = True
 
 
@@ -65,8 +65,10 @@ def densities(response):
 def recovery(scene):
     figure, (upper, lower) = plt.subplots(2, figsize=(6, 6), sharex=True)
     for true in np.linspace(0, 1, 11):
-        events, background = scene.observe(true, seed=0)
-        result = cp.fit(events, scene.response, background, method="mlm", selection=CUTS, trials=200)
+        observation = scene.observe(true, seed=0)
+        result = cp.analyse(observation, scene.response, method="mlm", selection=CUTS, trials=200).results[
+            "mlm"
+        ]
         # Angles repeat every 180 deg; show the one nearest to the truth.
         turn = 180 * round((ANGLE_DEG - result.angle_deg) / 180)
         for axes, value, interval in (
@@ -93,7 +95,7 @@ def textbook_mdp(standard, bins):
 
 
 def mdp_distributions(scene):
-    background = scene.observe(0, seed=1)[1]
+    background = scene.observe(0, seed=1).background
     counts = scene.fluence * scene.response.effective_area_cm2
     no_theta_cut = cp.Selection(arm_deg=CUTS.arm_deg, scatter_angle_deg=(0, 180))
     results = {

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import comptonpol as cp
 from comptonpol.cli import app
-from comptonpol.io.instruments.loading import load_instrument
+from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.simulation.engines.geant4.datasets import find_data_sets
 
 matplotlib.use("Agg")
@@ -40,7 +40,7 @@ def build(tmp_path):
 
     def build(text):
         (tmp_path / "mine.toml").write_text(text)
-        return load_instrument(str(tmp_path / "mine.toml"))
+        return read_instrument(str(tmp_path / "mine.toml"))
 
     return build
 
@@ -52,7 +52,7 @@ def geomega(tmp_path):
     def load(text, **other_files):
         for name, content in {"model.geo.setup": text + GEOMEGA_WORLD, **other_files}.items():
             (tmp_path / name).write_text(content)
-        return load_instrument(str(tmp_path / "model.geo.setup"))
+        return read_instrument(str(tmp_path / "model.geo.setup"))
 
     return load
 

@@ -22,7 +22,7 @@ from comptonpol.io import streams
 from comptonpol.io.beams import load_light_curve, load_sky, load_spectrum
 from comptonpol.io.instruments.loading import (
     BUILT_IN,
-    load_instrument,
+    read_instrument,
 )
 from comptonpol.io.orientation import read_orientation
 
@@ -53,7 +53,7 @@ SAMPLES = [
     (lambda path: load_spectrum(str(path)), b"keV,flux\n100,1\n300,0.2\n1000,0\n"),
     (lambda path: load_light_curve(str(path)), b"0 0\n1 5\n3 1\n"),
     (lambda path: load_sky(str(path)), b"0 90 100 1\n0 90 200 1\n90 180 100 2\n90 180 900 1\n"),
-    *((lambda path: load_instrument(str(path)), model.read_bytes()) for model in MODELS),
+    *((lambda path: read_instrument(str(path)), model.read_bytes()) for model in MODELS),
 ]
 WORDS = b'SE|EN|IN |NF |ET |HT|sim|CH |\n|\r| |\t|;|,|"|#|.|-|e|[|0|{|}|%|$|Done|If |Include '.split(b"|")
 WORDS += [b"nan", b"inf", b"1e999", b"1e308", b"1e-320", b"\0", b"\xff\xfe", b"\x1f\x8b"]

@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING, Any
 from comptonpol.version import __version__
 
 if TYPE_CHECKING:
-    from comptonpol.analysis.binned import fit_bins
-    from comptonpol.analysis.fit import fit
-    from comptonpol.analysis.forecast import forecast
+    from comptonpol.analysis.results.analysis import Analysis
     from comptonpol.analysis.results.binned import BinnedResult
     from comptonpol.analysis.results.result import Forecast, Result
     from comptonpol.analysis.samples.response import Response
@@ -17,46 +15,87 @@ if TYPE_CHECKING:
     from comptonpol.data.events import Events
     from comptonpol.errors import InputError
     from comptonpol.frames.source import Source
-    from comptonpol.io.events.reading import read_events, read_response
-    from comptonpol.io.events.writing import write_events, write_response
+    from comptonpol.io.instruments.loading import read_instrument
+    from comptonpol.physics.spectra import Spectrum
     from comptonpol.report.figures import plot
+    from comptonpol.runtime.cluster import on_cluster
+    from comptonpol.simulation.instrument import Instrument
+    from comptonpol.workflow.analyse import analyse
+    from comptonpol.workflow.cosima import write_cosima_runs
+    from comptonpol.workflow.demo import demo
+    from comptonpol.workflow.describe import Description, describe
+    from comptonpol.workflow.files import read_events, read_response, write_events, write_response
+    from comptonpol.workflow.fit import fit, fit_bins
+    from comptonpol.workflow.observation import Observation
+    from comptonpol.workflow.reports import write_report
+    from comptonpol.workflow.responses import make_response, simulate_response
+    from comptonpol.workflow.sensitivity import forecast, sensitivity
+    from comptonpol.workflow.simulate import simulate
 
 __all__ = [
+    "Analysis",
     "Background",
     "BinnedResult",
+    "Description",
     "Events",
     "Forecast",
     "InputError",
+    "Instrument",
+    "Observation",
     "Response",
     "Result",
     "Selection",
     "Source",
+    "Spectrum",
     "__version__",
+    "analyse",
+    "demo",
+    "describe",
     "fit",
     "fit_bins",
     "forecast",
+    "make_response",
+    "on_cluster",
     "plot",
     "read_events",
+    "read_instrument",
     "read_response",
+    "sensitivity",
+    "simulate",
+    "simulate_response",
+    "write_cosima_runs",
     "write_events",
+    "write_report",
     "write_response",
 ]
 
 # Loaded on first use, so that the command line starts at once.
 _MODULES = {
-    "data.background": ["Background"],
-    "analysis.fit": ["fit"],
-    "analysis.forecast": ["forecast"],
-    "analysis.binned": ["BinnedResult", "fit_bins"],
-    "analysis.samples.response": ["Response"],
+    "analysis.results.analysis": ["Analysis"],
+    "analysis.results.binned": ["BinnedResult"],
     "analysis.results.result": ["Forecast", "Result"],
+    "analysis.samples.response": ["Response"],
     "analysis.samples.selection": ["Selection"],
-    "errors": ["InputError"],
+    "data.background": ["Background"],
     "data.events": ["Events"],
+    "errors": ["InputError"],
     "frames.source": ["Source"],
-    "io.events.reading": ["read_events", "read_response"],
-    "io.events.writing": ["write_events", "write_response"],
+    "io.instruments.loading": ["read_instrument"],
+    "physics.spectra": ["Spectrum"],
     "report.figures": ["plot"],
+    "runtime.cluster": ["on_cluster"],
+    "simulation.instrument": ["Instrument"],
+    "workflow.analyse": ["analyse"],
+    "workflow.cosima": ["write_cosima_runs"],
+    "workflow.demo": ["demo"],
+    "workflow.describe": ["Description", "describe"],
+    "workflow.files": ["read_events", "read_response", "write_events", "write_response"],
+    "workflow.fit": ["fit", "fit_bins"],
+    "workflow.observation": ["Observation"],
+    "workflow.reports": ["write_report"],
+    "workflow.responses": ["make_response", "simulate_response"],
+    "workflow.sensitivity": ["forecast", "sensitivity"],
+    "workflow.simulate": ["simulate"],
 }
 
 

@@ -1,13 +1,127 @@
-"""Astropy quantities at the edges, plain numbers inside."""
+"""Arguments from Python: their kinds, and astropy's quantities and times. Inside, all are plain numbers."""
 
+import math
+from collections.abc import Iterator, KeysView, ValuesView
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from comptonpol.errors import InputError
 
+Interval = tuple[float, float]
+Number = Any
+"""A plain number in the unit that the docstring gives, an astropy Quantity, or for a moment a Time."""
+_LARGEST = 1e13
 
-def plain(value: Any, unit: str) -> float:
-    """A quantity's value in `unit`. A bare number is taken to be in it already."""
+
+def require_kind(name: str, value: object, *kinds: type, optional: bool = False, hint: str = "") -> None:
+    if not isinstance(value, kinds) and not (optional and value is None):
+        expected = " or ".join(kind.__name__ for kind in kinds)
+        raise TypeError(f"Expected {expected}, not {type(value).__name__}, as `{name}`. {hint}".strip())
+
+
+def listed(value: Any) -> list[Any]:
+    """One thing or several, as a list."""
+    return (
+        list(value) if isinstance(value, list | tuple | set | Iterator | KeysView | ValuesView) else [value]
+    )
+
+
+def numbers(name: str, value: Any, unit: str) -> NDArray[np.float64]:
+    """In `unit`, which plain numbers are taken to have already."""
     try:
-        return float(value.to_value(unit) if hasattr(value, "to_value") else value)
+        return np.asarray(_in_unit(value, unit), float)
     except (TypeError, ValueError):
-        raise InputError(f"{value!r} cannot be read as one number in {unit}.") from None
+        raise InputError(f"`{name}` is {_shown(value)}. Give numbers{unit and f' in {unit}'}.") from None
+
+
+def number(name: str, value: Any, unit: str) -> float:
+    try:
+        if (plain := numbers(name, value, unit)).ndim == 0:
+            return float(plain)
+    except InputError:
+        pass
+    raise InputError(f"`{name}` is {_shown(value)}. Give one number{unit and f' in {unit}'}.")
+
+
+def positive(name: str, value: Any, unit: str) -> float | None:
+    """None stays None."""
+    if value is None:
+        return None
+    if not 0 < (plain := number(name, value, unit)) < _LARGEST:
+        raise InputError(f"`{name}` must be positive and below 1e13, not {plain:g}.")
+    return plain
+
+
+def moments(name: str, value: Any) -> NDArray[np.float64]:
+    """Seconds. A Time counts from the Unix epoch, as MEGAlib's and cosipy's events do."""
+
+    def unix(part: Any) -> Any:
+        return [unix(one) for one in part] if isinstance(part, list | tuple) else getattr(part, "unix", part)
+
+    return numbers(name, unix(value), "s")
+
+
+def pair(name: str, value: Any, unit: str) -> Interval:
+    """Two numbers, or their text LOW:HIGH."""
+    if isinstance(value, str):
+        try:
+            low, high = map(float, value.split(":"))
+        except ValueError:
+            raise InputError(
+                f"Cannot read `{name}` {value!r}. Give two numbers with a colon between them."
+            ) from None
+        return low, high
+    ends = moments(name, value) if unit == "s" else numbers(name, value, unit)
+    if ends.shape != (2,):
+        raise InputError(f"`{name}` is {_shown(value)}. Give its two ends, as (low, high).")
+    return float(ends[0]), float(ends[1])
+
+
+def interval(name: str, value: Any) -> Interval:
+    """Of time."""
+    start, stop = pair(name, value, "s")
+    if not -math.inf < start < stop < math.inf:
+        raise InputError(
+            f"`{name}` {start:.15g}:{stop:.15g} is no range. Give two finite numbers, the lower one first."
+        )
+    return start, stop
+
+
+def intervals(name: str, value: Any) -> list[Interval]:
+    """One interval of time or several, sorted."""
+    if value is None:
+        return []
+    if isinstance(value, list | tuple) and all(isinstance(one, str | list | tuple) for one in value):
+        return sorted(interval(name, one) for one in value)
+    if isinstance(value, str) or (ends := moments(name, value)).ndim != 2:
+        return [interval(name, value)]
+    return sorted(interval(name, one) for one in ends)
+
+
+def show(interval: Interval) -> str:
+    return ":".join(f"{round(end, 3):.15g}" for end in interval)
+
+
+def _in_unit(value: Any, unit: str) -> Any:
+    if isinstance(value, list | tuple):
+        return [_in_unit(part, unit) for part in value]
+    if value is None or np.asarray(value).dtype.kind in "Mmc":
+        raise TypeError
+    # A table's column has a unit, and no method to convert it.
+    value = value.quantity if getattr(value, "unit", None) and hasattr(value, "quantity") else value
+    if not hasattr(value, "to_value"):
+        return value
+    if hasattr(value, "unit") and hasattr(value.unit, "bases"):
+        from astropy import units
+
+        # Photons and counts are plain numbers here.
+        for base, power in zip(value.unit.bases, value.unit.powers, strict=True):
+            value = value / base**power if base in (units.photon, units.count) else value
+    return value.to_value(unit)
+
+
+def _shown(value: Any) -> str:
+    text = " ".join((str(value) if hasattr(value, "unit") else repr(value)).split())
+    return text if len(text) <= 60 else f"{text[:57]}..."

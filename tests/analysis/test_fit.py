@@ -16,7 +16,7 @@ from truth import (
 )
 
 import comptonpol as cp
-from comptonpol.analysis.calibrated import METHODS
+from comptonpol.analysis.methods import METHODS
 
 each_method = pytest.mark.parametrize("method", METHODS)
 ROUGH = Toy(unevenness=0.9, garbled=0.2)

@@ -1,83 +1,33 @@
-"""Measuring polarization."""
+"""One method's measurement: the estimate, its intervals and its significance."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from comptonpol.analysis.calibrated import DEFAULT_TRIALS, METHODS, Calibrated, check_options
+from comptonpol.analysis.calibrated import Calibrated
 from comptonpol.analysis.checks.fit_quality import fit_warnings, histogram_warnings
-from comptonpol.analysis.checks.observation import event_warnings
 from comptonpol.analysis.checks.references import method_warnings
-from comptonpol.analysis.checks.shapes import shape_warnings
-from comptonpol.analysis.inputs import FitInputs, Sample
+from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.methods import kernel
+from comptonpol.analysis.methods.estimator import FALSE_ALARM
 from comptonpol.analysis.methods.likelihood import GaussianLogLikelihood, LikelihoodEstimator, LogLikelihood
 from comptonpol.analysis.results.histogram import AzimuthHistogram
 from comptonpol.analysis.results.result import Result
-from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.scatters import Scatters
-from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty import intervals, minuit
 from comptonpol.analysis.uncertainty.bootstrap import Bootstrap, run_bootstrap
 from comptonpol.analysis.uncertainty.correction import Correction
-from comptonpol.analysis.uncertainty.trials import FALSE_ALARM, gaussian_tail
-from comptonpol.data.background import Background
-from comptonpol.data.events import Events
-from comptonpol.errors import require_kinds
+from comptonpol.analysis.uncertainty.trials import gaussian_tail
 from comptonpol.frames.conventions import polarization_angle
-from comptonpol.frames.source import Source
 from comptonpol.runtime.arrays import Array
 
 
-def fit(
-    events: Events,
-    response: Response,
-    background: Background | None = None,
-    *,
-    method: str = METHODS[0],
-    selection: Selection | None = None,
-    convention: str | None = None,
-    source: Source | None = None,
-    binning: str = "adaptive",
-    trials: int = DEFAULT_TRIALS,
-    seed: int = 0,
-) -> Result:
-    """Measure the polarization of `events`, the observation with its background still in it.
-
-    `source` defaults to the response's. It may differ by a degree, or be on the sky where the response is in
-    the instrument frame. `binning="paper"` gives `mlm` the published 36 x 36 x 36 histograms. `trials=0`
-    skips the trials, the bootstrap and MINOS, and takes the MDP and the p-value from their closed forms.
-    """
-    check_options(method, binning, trials)
-    require_kinds((selection, Selection))
-    events, setting = FitInputs.of(events, response, background, source, convention, binning)
-    warnings, samples = event_warnings(setting, events), setting.samples(events, [method])
-    return fit_methods(setting, samples, [method], selection or Selection(), trials, seed, warnings)[0]
-
-
-def fit_methods(
-    setting: FitInputs,
-    samples: Mapping[str, Sample],
-    methods: Sequence[str],
-    selection: Selection,
-    trials: int,
-    seed: int,
-    warnings: Sequence[str],
-) -> list[Result]:
-    warnings = [*warnings, *shape_warnings(samples["mlm"], selection)]
-    return [
-        measure(
-            setting, *setting.prepare(method, samples[method], selection), trials, seed, warnings=warnings
-        )
-        for method in methods
-    ]
-
-
 def measure(
-    setting: FitInputs,
+    inputs: FitInputs,
     observed: Scatters,
-    prepared: Calibrated,
+    calibrated: Calibrated,
     trials: int,
     seed: int,
     *,
@@ -85,26 +35,26 @@ def measure(
     with_published_errors: bool = True,
 ) -> Result:
     """`with_published_errors` asks for MINOS and the bootstrap."""
-    estimator, null, method = prepared.estimator, prepared.null, prepared.method
-    basis, reported = setting.basis, setting.view.reported
+    estimator, null, method = calibrated.estimator, calibrated.null, calibrated.method.name
+    basis, reported = inputs.basis, inputs.frame.reported
     rotation = basis.stokes_rotation(reported)
 
     rows = estimator.observed_rows
     raw = estimator.solve(rows, estimator.purity)
-    correction = prepared.correction(raw)
+    correction = calibrated.correction(raw)
     stokes = correction(raw)
     fraction = float(np.hypot(*stokes))
     angle_deg = math.degrees(polarization_angle(*rotation @ stokes))
     covariance = rotation @ correction.covariance @ rotation.T
-    covariance_at = _covariance_by_fraction(prepared, correction)
+    covariance_at = _covariance_by_fraction(calibrated, correction)
     fraction_interval = intervals.fraction_interval(stokes, covariance_at, intervals.ONE_SIGMA)
     # Where zero lies in the fraction's interval, so does every angle.
     turn = intervals.angle_interval(stokes * (fraction_interval[0] > 0), correction.covariance)
 
-    sensitivity = prepared.sensitivity(trials, seed)
+    forecast = calibrated.forecast(trials, seed)
     closed_form_p = gaussian_tail(null.covariance, fraction)
-    p_value = sensitivity["_trials"].p_value(fraction) if trials else closed_form_p
-    warnings = [*warnings, *method_warnings(method, estimator, null, correction)]
+    p_value = forecast._trials.p_value(fraction) if forecast._trials else closed_form_p
+    warnings = [*warnings, *method_warnings(calibrated.method, estimator, null, correction)]
 
     log_likelihood: minuit.LogL = GaussianLogLikelihood(
         rotation @ stokes, rotation @ correction.data_covariance @ rotation.T
@@ -115,7 +65,7 @@ def measure(
     if isinstance(estimator, LikelihoodEstimator):
         if trials and with_published_errors:
             bootstrap = run_bootstrap(
-                estimator, raw, correction, prepared.relative_calibration_error, trials, seed
+                estimator, raw, correction, calibrated.relative_calibration_error, trials, seed
             )
         terms, radius = kernel.likelihood_terms(rows, estimator.purity), estimator.radius
         log_likelihood = LogLikelihood(
@@ -125,17 +75,16 @@ def measure(
             minos = _minos(log_likelihood, rotation @ stokes, covariance, method, warnings)
     warnings += fit_warnings(method, raw, radius, covariance, fraction)
 
-    model = estimator.model_weights(raw, prepared.histogram_stokes(correction, stokes))
+    model = estimator.model_weights(raw, calibrated.histogram_stokes(correction, stokes))
     histogram = AzimuthHistogram.of(observed, estimator, model, float(basis.azimuth(reported.zero)))
     warnings += histogram_warnings(method, histogram)
-    is_there = estimator.source_counts > 3 * sensitivity["source_counts_error"]
+    is_there = estimator.source_counts > 3 * forecast.source_counts_error
     electric = reported.vector(math.radians(angle_deg))
     q, u = (rotation @ stokes).tolist()
     (qq, qu), (_, uu) = covariance.tolist()
     return Result(
-        **sensitivity,
-        warnings=tuple(warnings),
-        convention=setting.view.convention,
+        **vars(replace(forecast, warnings=tuple(warnings))),
+        convention=inputs.frame.convention,
         fraction=fraction,
         fraction_interval=fraction_interval,
         angle_deg=angle_deg,
@@ -143,11 +92,11 @@ def measure(
         q=q,
         u=u,
         covariance=((qq, qu), (qu, uu)),
-        electric_vector=tuple(electric.tolist()) if setting.view.is_fixed else None,
+        electric_vector=tuple(electric.tolist()) if inputs.frame.is_fixed else None,
         upper_limit=intervals.fraction_interval(stokes, covariance_at, intervals.LIMIT_LEVEL)[1],
         p_value=p_value,
         p_value_closed_form=closed_form_p,
-        detected=bool(is_there and fraction > sensitivity["mdp99"] and p_value <= FALSE_ALARM),
+        detected=bool(is_there and fraction > forecast.mdp99 and p_value <= FALSE_ALARM),
         raw_fraction=float(np.hypot(*raw)),
         raw_angle_deg=math.degrees(polarization_angle(*rotation @ raw)),
         offset=tuple((-rotation @ null(np.zeros(2))).tolist()),
@@ -160,11 +109,11 @@ def measure(
     )
 
 
-def _covariance_by_fraction(prepared: Calibrated, fitted: Correction) -> Callable[[float], Array]:
+def _covariance_by_fraction(calibrated: Calibrated, fitted: Correction) -> Callable[[float], Array]:
     """The covariance is known at zero and at the estimate; it changes as the square of the fraction."""
-    estimator, null = prepared.estimator, prepared.null.covariance
+    estimator, null = calibrated.estimator, calibrated.null.covariance
     reached = max(float(fitted.value @ fitted.value), 1e-300)
-    scale_variance = prepared.relative_calibration_error**2
+    scale_variance = calibrated.relative_calibration_error**2
     scale_variance += estimator.source_count_variances()[1] / estimator.source_counts**2
     radial = scale_variance * np.outer(fitted.value, fitted.value) / reached
 

@@ -1,9 +1,8 @@
 """The sensitivity of an observation that has not been made."""
 
-import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from comptonpol.analysis.calibrated import DEFAULT_TRIALS, METHODS, check_options
 from comptonpol.analysis.checks.references import method_warnings
 from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.results.result import Forecast
@@ -13,41 +12,30 @@ from comptonpol.analysis.samples.selection import Selection
 from comptonpol.data.attitude import in_frame_of
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events
-from comptonpol.errors import InputError, require_kinds
+from comptonpol.errors import InputError
 
 
-def forecast(
+def forecasts(
     response: Response,
-    counts: float,
-    background: Background | None = None,
-    *,
-    method: str = METHODS[0],
-    selection: Selection | None = None,
-    example: Events | None = None,
-    binning: str = "adaptive",
-    trials: int = DEFAULT_TRIALS,
-    seed: int = 0,
-) -> Forecast:
-    """The MDP for `counts` source events before any cut.
-
-    An ideal response has no events of its own; it takes the energies and scatter angles of `example`.
-    """
-    check_options(method, binning, trials)
-    require_kinds((response, Response), (background, Background), (selection, Selection), (example, Events))
-    if not 0 < counts < math.inf:
-        raise InputError(f"The source counts must be positive, not {counts:g}.")
-    typical = response.unpolarized or example
+    counts: Sequence[float],
+    background: Background | None,
+    method: str,
+    selection: Selection,
+    example: Events | None,
+    binning: str,
+    trials: int,
+    seed: int,
+) -> Iterator[Forecast]:
+    """One for each number of source events before any cut."""
+    typical = response.unpolarized[:1000] if response.unpolarized else example
     if not typical:
-        raise InputError("A forecast for an ideal response needs example events for the source's spectrum.")
+        raise InputError("A forecast for an ideal response needs `example` events for the source's spectrum.")
     background = background and replace(
         background, events=in_frame_of(background.events, response.source, None)
     )
-    setting = FitInputs(response, background, Frame.towards(response.source), binning)
-    example = typical[:1000] if response.unpolarized else typical
-    references = setting.samples(example, [method], holds_background=False)[method].references
-    prepared = setting.expect(method, references, counts, selection or Selection())
-    warnings = (
-        *response.warnings,
-        *method_warnings(method, prepared.estimator, prepared.null, prepared.null),
-    )
-    return Forecast(**prepared.sensitivity(trials, seed), warnings=warnings)
+    inputs = FitInputs(response, background, Frame.towards(response.source), binning)
+    references = inputs.samples(typical, [method], holds_background=False)[1][method].references
+    for source_counts in counts:
+        expected = inputs.expect(method, references, source_counts, selection)
+        warnings = method_warnings(expected.method, expected.estimator, expected.null, expected.null)
+        yield replace(expected.forecast(trials, seed), warnings=(*response.warnings, *warnings))

@@ -31,15 +31,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    demo.demo,
-    fit.fit,
-    response.response,
-    mdp.mdp,
-    simulate.simulate,
-    info.info,
-    convert.convert,
-):
+COMMANDS = (demo.demo, fit.fit, response.response, mdp.mdp, simulate.simulate, info.info, convert.convert)
+for command in COMMANDS:
     app.command(cls=_Command)(command)
 
 

@@ -18,7 +18,21 @@ def convert(
     json: o.Json = False,
 ) -> None:
     """Write events in another format."""
-    from comptonpol.cli.session import run
-    from comptonpol.workflow.inspect_files import convert_file
+    arguments = {"events": [original], **locals(), "original": None}
+    from comptonpol.cli.session import run, written_to
+    from comptonpol.errors import InputError
+    from comptonpol.io.output import check_writable
+    from comptonpol.workflow.describe import Description, describe
+    from comptonpol.workflow.files import read_events, write_events
 
-    run("convert", lambda options: convert_file(original, output, options), locals())
+    def job() -> Description:
+        check_writable(output.parent)
+        if original.resolve() == output.resolve():
+            raise InputError(f"{output} is the input itself. Give the output another name.")
+        events = read_events(
+            original, columns=columns, detector_effects=detector_effects, orientation=orientation, seed=seed
+        )
+        write_events(events, output)
+        return written_to(output, describe(events))
+
+    run("convert", job, arguments)

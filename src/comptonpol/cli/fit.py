@@ -54,7 +54,91 @@ def fit(
     config: o.Config = None,
 ) -> None:
     """Measure polarization."""
+    arguments = dict(locals())
+    from comptonpol.analysis.results.analysis import Analysis
+    from comptonpol.analysis.samples.selection import Selection
+    from comptonpol.cli.references import ReferenceOptions
     from comptonpol.cli.session import run
-    from comptonpol.workflow.measure import measure_files
+    from comptonpol.errors import InputError
+    from comptonpol.workflow.analyse import analyse
+    from comptonpol.workflow.files import EventFiles, reader_for
+    from comptonpol.workflow.objects import as_methods, check_fit_settings
+    from comptonpol.workflow.observation import Observation
+    from comptonpol.workflow.systematics import NEEDS_SIMULATOR
 
-    run("fit", measure_files, locals())
+    def job() -> Analysis:
+        # A slip in an option should not wait for the files to be read.
+        _check_direction(source, convention, orientation)
+        selection = Selection(
+            energy=energy, scatter_angle_deg=scatter_angle, arm_deg=arm, min_distance=min_distance
+        )
+        methods = as_methods(method or None)
+        check_fit_settings(binning, trials, seed)
+        if ideal and spectrum:
+            raise InputError("With --ideal the energies come from the events themselves. Drop --spectrum.")
+        if (position_error or index_error) and not instrument:
+            raise InputError(NEEDS_SIMULATOR)
+        references = ReferenceOptions(
+            unpolarized=unpolarized,
+            polarized=polarized,
+            instrument=instrument,
+            spectrum=spectrum,
+            photons=photons,
+            engine=engine,
+            polarized_angle=polarized_angle,
+            convention=convention,
+            response=response,
+            ideal=ideal,
+        )
+
+        reader = reader_for(columns, detector_effects, seed)
+        # It is handed over from a list, so that `analyse` can free the events once they have served.
+        held = [
+            Observation(
+                EventFiles(events, reader),
+                on=on,
+                off=off,
+                background=background,
+                background_scale=background_scale,
+                background_counts=background_counts,
+                orientation=orientation,
+            )
+        ]
+        made = references.load(source, reader, observation=held[0])
+        reader.require_all_used()
+        return analyse(
+            held.pop(),
+            made,
+            source=source,
+            method=methods,
+            selection=selection,
+            convention=convention,
+            time_bins=time_bins,
+            energy_bins=energy_bins,
+            position_error_deg=position_error,
+            index_error=index_error,
+            binning=binning,
+            trials=trials,
+            seed=seed,
+        )
+
+    run("fit", job, arguments)
+
+
+def _check_direction(text: str, convention: str | None, orientation: Path | None) -> None:
+    from comptonpol.errors import InputError
+    from comptonpol.frames.conventions import CONVENTIONS, convention_basis
+    from comptonpol.frames.source import Source, parse_source
+    from comptonpol.workflow.objects import require_sky
+    from comptonpol.workflow.observation import is_auto
+
+    if is_auto(text) and convention == "iau":
+        raise InputError(
+            "--source auto works in the instrument frame. For an IAU angle, give the source on the sky."
+        )
+    source = Source.local(45, 45) if is_auto(text) else parse_source(text)
+    if orientation:
+        require_sky(source)
+    # Whether the instrument's conventions serve on the sky depends on the attitudes.
+    if convention and not (source.is_on_sky and convention in CONVENTIONS):
+        convention_basis(source, convention)

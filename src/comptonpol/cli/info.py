@@ -17,6 +17,13 @@ def info(
 ) -> None:
     """Show what a file of events, a response or an instrument holds."""
     from comptonpol.cli.session import run
-    from comptonpol.workflow.inspect_files import describe
+    from comptonpol.workflow.describe import describe
 
-    run("info", lambda options: describe(file, options), {**locals(), "events": [Path(file)]})
+    arguments = {
+        "events": [file],
+        "columns": columns,
+        "detector_effects": detector_effects,
+        "out": out,
+        "json": json,
+    }
+    run("info", lambda: describe(file, columns=columns, detector_effects=detector_effects), arguments)

@@ -38,7 +38,60 @@ def mdp(
     config: o.Config = None,
 ) -> None:
     """Forecast the minimum detectable polarization."""
+    arguments = dict(locals())
+    from comptonpol.analysis.results.analysis import Analysis
+    from comptonpol.analysis.samples.selection import Selection
+    from comptonpol.cli.references import ReferenceOptions
     from comptonpol.cli.session import run
-    from comptonpol.workflow.sensitivity import forecast_files
+    from comptonpol.errors import InputError
+    from comptonpol.workflow.files import reader_for
+    from comptonpol.workflow.objects import as_methods, check_fit_settings
+    from comptonpol.workflow.sensitivity import ONE_BRIGHTNESS, sensitivity
 
-    run("mdp", forecast_files, locals())
+    def job() -> Analysis:
+        # A slip in an option should not wait for a simulation.
+        selection = Selection(
+            energy=energy, scatter_angle_deg=scatter_angle, arm_deg=arm, min_distance=min_distance
+        )
+        methods = as_methods(method or None)
+        check_fit_settings(binning, trials, seed)
+        if (counts is None) == (fluence is None):
+            raise InputError(ONE_BRIGHTNESS)
+        references = ReferenceOptions(
+            unpolarized=unpolarized,
+            polarized=polarized,
+            instrument=instrument,
+            spectrum=spectrum,
+            photons=photons,
+            engine=engine,
+            response=response,
+            ideal=ideal,
+        )
+
+        reader = reader_for(columns, detector_effects, seed)
+        span = duration if orientation else None
+        made = references.load(
+            source, reader, orientation=orientation, counts=counts, fluence=fluence, duration=span
+        )
+        sample = None if background is None else reader.read(background)
+        reader.require_all_used()
+        return sensitivity(
+            made,
+            counts=counts,
+            fluence=fluence,
+            source=source,
+            spectrum=spectrum if ideal else None,
+            background=sample,
+            background_scale=background_scale,
+            background_counts=background_counts,
+            sky=sky,
+            sky_scale=sky_scale,
+            duration=None if orientation else duration,
+            method=methods,
+            selection=selection,
+            binning=binning,
+            trials=trials,
+            seed=seed,
+        )
+
+    run("mdp", job, arguments)

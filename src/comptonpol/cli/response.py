@@ -21,7 +21,29 @@ def response(
     config: o.Config = None,
 ) -> None:
     """Build a response once, for reuse."""
-    from comptonpol.cli.session import run
-    from comptonpol.workflow.responses import store_response
+    arguments = dict(locals())
+    from comptonpol.cli.references import ReferenceOptions
+    from comptonpol.cli.session import run, written_to
+    from comptonpol.io.output import check_writable
+    from comptonpol.workflow.describe import Description, describe
+    from comptonpol.workflow.files import reader_for, write_response
 
-    run("response", lambda options: store_response(options, output), locals())
+    def job() -> Description:
+        check_writable(output.parent)
+        references = ReferenceOptions(
+            unpolarized=unpolarized,
+            polarized=polarized,
+            instrument=instrument,
+            spectrum=spectrum,
+            photons=photons,
+            engine=engine,
+            polarized_angle=polarized_angle,
+            convention=convention,
+        )
+        reader = reader_for(columns, detector_effects, seed)
+        made = references.load(source, reader, orientation=orientation)
+        reader.require_all_used()
+        write_response(made, output)
+        return written_to(output, describe(made))
+
+    run("response", job, arguments)

@@ -1,81 +1,120 @@
 """Running a job for the command line: progress, notices, output and the exit code."""
 
-import dataclasses
 import logging
+import math
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import typer
-from numba.core import event
 from rich.console import Console
 from rich.progress import Progress
 from rich.text import Text
 
+from comptonpol.analysis.results.analysis import Analysis
+from comptonpol.analysis.results.outcome import Invocation
+from comptonpol.cli import COMMANDS
+from comptonpol.cli.spelling import command_line, with_flags
 from comptonpol.errors import InputError
 from comptonpol.io.output import check_writable
 from comptonpol.report.terminal import bins_report, facts_table, methods_report
 from comptonpol.runtime import progress
 from comptonpol.runtime.cluster import on_cluster
-from comptonpol.workflow.options import Options
-from comptonpol.workflow.outcome import Outcome
+from comptonpol.workflow.describe import Description
+from comptonpol.workflow.provenance import invoked_as
+from comptonpol.workflow.reports import write_report
 
 _PIPED_WIDTH = 160
+# They say where the output goes, and do not change it.
+_UNRECORDED = ("out", "output", "json", "config", "cosima")
+# Schema 1 has these among the options of every command.
+_ALWAYS_RECORDED = {"binning": "adaptive", "trials": 10_000, "seed": 0}
 _log = logging.getLogger("comptonpol")
 
 
-def run(command: str, job: Callable[[Options], Outcome], arguments: Mapping[str, Any]) -> None:
-    """`arguments` are the command's own, by name."""
-    fields = {field.name for field in dataclasses.fields(Options)}
-    given = {name: value for name, value in arguments.items() if name in fields and value is not None}
+def run(
+    command: str,
+    job: Callable[[], Analysis | Description],
+    arguments: Mapping[str, Any],
+    implied: Mapping[str, Any] | None = None,
+) -> None:
+    """`arguments` are the command's own, by name. What is `implied` is recorded with them."""
+    given = _given(arguments)
+    invocation = Invocation(
+        command_line(command, given), {**_ALWAYS_RECORDED, **(implied or {}), **given}, _spelt
+    )
     out: Path | None = arguments.get("out")
     messages = Console(stderr=True, soft_wrap=True)
     try:
-        with _reporting_to(messages):
+        with _reporting_to(messages), invoked_as(invocation):
             if out:
                 check_writable(out)
-            options = Options(**given)
-            with on_cluster(options.scheduler):
-                outcome = job(options)
+            with on_cluster(arguments.get("scheduler")):
+                outcome = job()
             if out:
-                outcome.save(out, options.command_line(command, arguments))
+                write_report(outcome, out)
     except InputError as error:
-        messages.print(Text.assemble(("Error: ", "bold red"), str(error)))
+        messages.print(Text.assemble(("Error: ", "bold red"), _spelt(str(error))))
         raise typer.Exit(2) from None
     if arguments["json"]:
         typer.echo(outcome.to_json())
     else:
-        page = (
-            methods_report(outcome.facts, outcome.results) if outcome.results else facts_table(outcome.facts)
-        )
-        Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH).print(
-            page, *map(bins_report, outcome.binned)
-        )
+        _print(outcome)
     for warning in outcome.warnings:
         messages.print(Text.assemble(("Warning: ", "bold yellow"), warning))
     if out:
         messages.print(Text(f"The report is {out / 'report.html'}, with the JSON and the figures beside it."))
 
 
-class _CompilationNotice(event.Listener):  # type: ignore[misc]
-    shown = False
+def written_to(path: Path, description: Description) -> Description:
+    facts = {label: text for label, text in description.facts.items() if label != "kind"}
+    return replace(
+        description,
+        document={**description.document, "file": str(path)},
+        facts=facts | {"written": str(path)},
+    )
 
-    def on_start(self, _: object) -> None:
-        if not self.shown:
-            self.shown = True
-            _log.info("Compiling the fast loops for this machine. That is done once, and takes some seconds.")
 
-    def on_end(self, _: object) -> None:
-        pass
+def _given(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    given = {
+        name: value
+        for name, value in arguments.items()
+        if name not in _UNRECORDED and value is not False and value not in (None, (), [], "")
+    }
+    if "instrument" not in given:
+        given.pop("engine", None)
+    if math.isfinite(given.get("photons", math.nan)):
+        given["photons"] = math.ceil(given["photons"])
+    return given
+
+
+def _print(outcome: Analysis | Description) -> None:
+    console = Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH)
+    if isinstance(outcome, Analysis):
+        bins = (bins_report(list(by_method.values())) for by_method in outcome.bins.values())
+        console.print(methods_report(outcome.facts, list(outcome.results.values())), *bins)
+    else:
+        console.print(facts_table(outcome.facts))
+
+
+@cache
+def _option_names() -> set[str]:
+    return {name for command in COMMANDS for name in command.__annotations__} - {"events", "return"}
+
+
+def _spelt(message: str) -> str:
+    return with_flags(message, _option_names())
 
 
 @contextmanager
 def _reporting_to(console: Console) -> Iterator[None]:
     class Notices(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            console.print(Text(record.getMessage()))
+            console.print(Text(_spelt(record.getMessage())))
 
     bars = Progress(console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False)
 
@@ -91,7 +130,7 @@ def _reporting_to(console: Console) -> Iterator[None]:
     _log.addHandler(handler)
     _log.setLevel(logging.INFO)
     try:
-        with bars, progress.shown_by(bar), event.install_listener("numba:compile", _CompilationNotice()):
+        with bars, progress.shown_by(bar):
             yield
     finally:
         _log.removeHandler(handler)

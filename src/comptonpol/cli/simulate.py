@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -40,13 +40,59 @@ def simulate(
     config: o.Config = None,
 ) -> None:
     """Simulate a source, the background, or a whole observation."""
-    from comptonpol.cli.session import run
-    from comptonpol.workflow.cosima import write_cosima_runs
-    from comptonpol.workflow.simulate import simulate_to_file
-
-    if cosima and not output:
-        run("simulate", lambda options: write_cosima_runs(options, cosima), locals())
-    elif output and not cosima:
-        run("simulate", lambda options: simulate_to_file(options, output), locals())
-    else:
+    arguments = dict(locals())
+    if bool(output) == bool(cosima):
         raise typer.BadParameter("Give exactly one of -o FILE and --cosima DIR.")
+    from dataclasses import replace
+
+    from comptonpol.cli.session import run
+    from comptonpol.cli.spelling import flag
+    from comptonpol.errors import InputError
+    from comptonpol.workflow.cosima import write_cosima_runs
+    from comptonpol.workflow.describe import Description
+    from comptonpol.workflow.simulate import simulate
+
+    beam: dict[str, Any] = {
+        "photons": photons,
+        "fluence": fluence,
+        "polarization": polarization,
+        "convention": convention,
+    }
+    scene: dict[str, Any] = {
+        "light_curve": light_curve,
+        "sky": sky,
+        "sky_scale": sky_scale,
+        "duration": duration,
+        "orientation": orientation,
+        "true_hits": true_hits,
+    }
+
+    def for_cosima(folder: Path) -> Description:
+        unused = {**scene, "scheduler": scheduler, "engine": engine != "builtin"}
+        if name := next((name for name, value in unused.items() if value), None):
+            raise InputError(f"{flag(name)} does nothing with --cosima. Drop it.")
+        runs = write_cosima_runs(instrument, source, spectrum, folder, **beam)
+        options = _fit_options(**runs.document["references"])
+        return replace(
+            runs,
+            document={**runs.document, "fit_options": options},
+            facts={**runs.facts, "then fit with": options},
+        )
+
+    def job() -> Description:
+        if cosima:
+            return for_cosima(cosima)
+        return simulate(
+            instrument, source, spectrum, **beam, **scene, engine=engine, seed=seed, output=output
+        )
+
+    run("simulate", job, arguments)
+
+
+def _fit_options(
+    source: str, convention: str, unpolarized: str, polarized: list[str], polarized_angles_deg: list[float]
+) -> str:
+    return f"--source {source} --convention {convention} --unpolarized {unpolarized}" + "".join(
+        f" --polarized {file} --polarized-angle {angle}"
+        for file, angle in zip(polarized, polarized_angles_deg, strict=True)
+    )

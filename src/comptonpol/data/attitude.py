@@ -53,7 +53,7 @@ def attitudes_of(events: Events) -> ByRows:
     if x_axis is None or z_axis is None:
         raise InputError(
             f"A source on the sky needs the instrument's attitude, and there is none in {events.name}. "
-            "Give --orientation FILE, or the source as local:ZENITH,AZIMUTH."
+            "Give `orientation`, or the source as local:ZENITH,AZIMUTH."
         )
 
     def axes(rows: Array | slice) -> tuple[Array, Array]:
@@ -62,7 +62,7 @@ def attitudes_of(events: Events) -> ByRows:
     if bad := sum(over_blocks(lambda block: np.count_nonzero(~are_perpendicular(*axes(block))), len(events))):
         raise InputError(
             f"{bad:,} events of {events.name} have no attitude, or x and z axes that are not perpendicular. "
-            "Give --orientation FILE."
+            "Give `orientation`."
         )
     return lambda rows: matrices(*axes(rows))
 

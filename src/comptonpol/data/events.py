@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from comptonpol.arguments import Number, pair, require_kind
 from comptonpol.data.hits import Hits
+from comptonpol.data.origins import InputFile
 from comptonpol.errors import InputError
 from comptonpol.runtime.arrays import Array, GrowingArray
 
@@ -25,6 +27,7 @@ COLUMN_UNITS = {
     "x_axis": "rad",
     "z_axis": "rad",
 }
+READ_FIRST = "`read_events` makes them from files and tables."
 _SITE_COLUMNS = ("site count", "site position", "site energy")
 
 
@@ -62,6 +65,7 @@ class Events:
     """What was assumed in reading the input."""
     name: str = "the events"
     """What messages call these events."""
+    files: tuple[InputFile, ...] = ()
 
     def __len__(self) -> int:
         return len(self.energy)
@@ -80,8 +84,14 @@ class Events:
         changes: dict[str, Any] = {name: values[rows] for name, values in self.columns.items()}
         return replace(self, sites=None if self.sites is None else self.sites[rows], **changes)
 
-    def between(self, start: float, stop: float) -> "Events":
-        """The events with start <= time < stop."""
+    def between(self, start: Number, stop: Number) -> "Events":
+        """The events with start <= time < stop.
+
+        Args:
+            start: In the events' own seconds. A Time counts from the Unix epoch.
+            stop: The same.
+        """
+        start, stop = pair("(start, stop)", (start, stop), "s")
         if self.time is None:
             raise InputError(f"There are no times in {self.name}, so no interval can be chosen from them.")
         if not start < stop:
@@ -106,9 +116,14 @@ class Events:
 
     @staticmethod
     def concatenate(parts: Iterable["Events"]) -> "Events":
-        """All the parts' events, with the columns that every part has. A missing attitude becomes NaN."""
+        """All the parts' events, with the columns that every part has. A missing attitude becomes NaN.
+
+        Args:
+            parts: The Events to join, in order.
+        """
         joiner = Joiner()
         for part in parts:
+            require_kind("parts", part, Events, hint=READ_FIRST)
             joiner.add(part)
         return joiner.joined()
 
@@ -122,11 +137,13 @@ class Joiner:
         self._skipped = Counter[str]()
         self._notes: dict[str, None] = {}
         self._names: dict[str, None] = {}
+        self._files: dict[InputFile, None] = {}
 
     def add(self, part: Events) -> None:
         self._skipped.update(part.skipped)
         self._notes |= dict.fromkeys(part.notes)
         self._names[part.name] = None
+        self._files |= dict.fromkeys(part.files)
         if self._first is None or (len(part) and not len(self._first)):
             self._first = part
         elif len(part):
@@ -155,6 +172,7 @@ class Joiner:
             "skipped": dict(+self._skipped),
             "notes": tuple(self._notes),
             "name": ", ".join(self._names),
+            "files": tuple(self._files),
         }
         if not self._columns:
             return replace(self._first, **about)

@@ -115,5 +115,6 @@ def polarization_angle(q: Array | float, u: Array | float) -> Array:
 
 def _undefined(source: Source, convention: str, where: str, other: str) -> InputError:
     return InputError(
-        f"The {convention} convention is undefined for {source}, which is {where}. Use --convention {other}."
+        f"The {convention} convention is undefined for {source}, which is {where}. "
+        f"Use `convention={other!r}`."
     )

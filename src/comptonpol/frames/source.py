@@ -7,8 +7,8 @@ from typing import Any
 import erfa
 import numpy as np
 
-from comptonpol.arguments import plain
-from comptonpol.errors import InputError, require_kinds
+from comptonpol.arguments import Number, number, require_kind
+from comptonpol.errors import InputError
 from comptonpol.frames.vectors import angle_between, from_polar
 from comptonpol.runtime.arrays import Array
 
@@ -26,9 +26,17 @@ class Source:
     frame: str = "local"
 
     @classmethod
-    def local(cls, zenith_deg: float, azimuth_deg: float) -> "Source":
-        """In the instrument frame: zenith angle from +z, azimuth from +x towards +y."""
-        zenith_deg, azimuth_deg = plain(zenith_deg, "deg"), plain(azimuth_deg, "deg")
+    def local(cls, zenith_deg: Number, azimuth_deg: Number) -> "Source":
+        """A direction in the instrument frame.
+
+        Args:
+            zenith_deg: From +z, deg.
+            azimuth_deg: From +x towards +y, deg.
+        """
+        zenith_deg, azimuth_deg = (
+            number("zenith_deg", zenith_deg, "deg"),
+            number("azimuth_deg", azimuth_deg, "deg"),
+        )
         if not (0 <= zenith_deg <= 180 and math.isfinite(azimuth_deg)):
             raise InputError(
                 f"No direction has zenith angle {zenith_deg:g} deg and azimuth {azimuth_deg:g} deg. "
@@ -38,13 +46,17 @@ class Source:
 
     @classmethod
     def sky(cls, coordinate: Any) -> "Source":
-        """From one astropy SkyCoord. The events then need an attitude."""
+        """A place on the sky. The events then need an attitude.
+
+        Args:
+            coordinate: One astropy SkyCoord.
+        """
         from astropy.coordinates import SkyCoord
 
-        require_kinds((coordinate, SkyCoord))
+        require_kind("coordinate", coordinate, SkyCoord)
         frame = "galactic" if coordinate.frame.name == "galactic" else "icrs"
         place = coordinate.transform_to(frame).spherical
-        return _on_sky(frame, plain(place.lon, "deg"), plain(place.lat, "deg"))
+        return _on_sky(frame, *(number("coordinate", part, "deg") for part in (place.lon, place.lat)))
 
     @property
     def is_on_sky(self) -> bool:
@@ -83,6 +95,16 @@ def _on_sky(frame: str, longitude: float, latitude: float) -> Source:
             f"No place on the sky has latitude {latitude:g} deg. Write {_FORMS[frame]} in degrees."
         )
     return Source(90 - latitude, longitude % 360, frame)
+
+
+def as_source(source: Any) -> Source:
+    """From a Source, its text or a SkyCoord."""
+    if isinstance(source, str):
+        return parse_source(source)
+    if type(source).__name__ == "SkyCoord":
+        return Source.sky(source)
+    require_kind("source", source, Source, hint="Text such as 'local:30,0' or a SkyCoord will do too.")
+    return source
 
 
 def parse_source(text: str) -> Source:

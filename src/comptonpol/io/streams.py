@@ -14,6 +14,7 @@ from typing import IO, Any, cast
 
 from isal import igzip, isal_zlib
 
+from comptonpol.data.origins import InputFile
 from comptonpol.errors import InputError
 from comptonpol.runtime import progress
 
@@ -27,13 +28,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_opened_paths: ContextVar[dict[Path, None] | None] = ContextVar("opened paths", default=None)
+_opened_paths: ContextVar[dict[InputFile, None] | None] = ContextVar("opened paths", default=None)
 
 
 @contextmanager
-def recorded() -> Iterator[Collection[Path]]:
-    """Gathers every file that is read, included ones too, for the provenance."""
-    log: dict[Path, None] = {}
+def recorded() -> Iterator[Collection[InputFile]]:
+    """Gathers every file that is read, included ones too, for the provenance. An outer call sees none."""
+    log: dict[InputFile, None] = {}
     token = _opened_paths.set(log)
     try:
         yield log
@@ -66,7 +67,7 @@ def _opened(path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
         if not file.seekable():
             raise InputError(f"{path} is a pipe or a device. Save its content to a file first.")
         if (log := _opened_paths.get()) is not None:
-            log[path] = None
+            log[InputFile.at(path)] = None
         if file.peek(2)[:2] == _GZIP_MAGIC:
             with igzip.IGzipFile(fileobj=file) as content:
                 yield cast(IO[bytes], content), file

@@ -1,13 +1,16 @@
 """Photon spectra: their shapes, their short names, and sampling."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from comptonpol.arguments import Number, number, numbers
 from comptonpol.errors import InputError
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import compiled
@@ -15,16 +18,86 @@ from comptonpol.runtime.compiling import compiled
 _GRID_POINTS = 4096
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Spectrum:
-    """The share `cumulative[i]` of the photons lies below `energy[i]` keV."""
+    """The shape of a photon spectrum. Make one with `line`, `power_law`, `cutoff`, `band` or `from_table`.
+
+    Attributes:
+        name: Its text, which serves in its place; or what messages call a table.
+    """
 
     name: str
     energy: Array
     cumulative: Array
+    """The share of the photons that lies below each energy."""
     total: float = 1.0
     """The integral of dN/dE, in the units in which that was given."""
     warnings: tuple[str, ...] = ()
+
+    @staticmethod
+    def line(energy: Number) -> "Spectrum":
+        """One energy.
+
+        Args:
+            energy: keV.
+        """
+        return _spelt_out("mono", {}, energy=energy)
+
+    @staticmethod
+    def power_law(index: Number, lowest: Number, highest: Number) -> "Spectrum":
+        """dN/dE goes as E^-index.
+
+        Args:
+            index: Positive for a falling spectrum.
+            lowest: Where it begins, keV.
+            highest: Where it ends, keV.
+        """
+        return _spelt_out("powerlaw", {"index": index}, lowest=lowest, highest=highest)
+
+    @staticmethod
+    def cutoff(index: Number, cutoff_energy: Number, lowest: Number, highest: Number) -> "Spectrum":
+        """dN/dE goes as E^-index exp(-E / cutoff_energy).
+
+        Args:
+            index: Positive for a falling spectrum.
+            cutoff_energy: keV.
+            lowest: Where it begins, keV.
+            highest: Where it ends, keV.
+        """
+        return _spelt_out(
+            "cutoff", {"index": index}, cutoff_energy=cutoff_energy, lowest=lowest, highest=highest
+        )
+
+    @staticmethod
+    def band(alpha: Number, beta: Number, peak_energy: Number, lowest: Number, highest: Number) -> "Spectrum":
+        """The function of Band et al. 1993.
+
+        Args:
+            alpha: The index at low energies, with its sign, such as -1.
+            beta: The same at high energies, such as -2.3.
+            peak_energy: Where E^2 dN/dE peaks, keV.
+            lowest: Where it begins, keV.
+            highest: Where it ends, keV.
+        """
+        return _spelt_out(
+            "band", {"alpha": alpha, "beta": beta}, peak_energy=peak_energy, lowest=lowest, highest=highest
+        )
+
+    @staticmethod
+    def from_table(energy: Any, density: Any) -> "Spectrum":
+        """Points that are joined by power laws.
+
+        Args:
+            energy: Rising, keV.
+            density: dN/dE at each, in photons per energy. Its scale does not matter.
+        """
+        energy, density = numbers("energy", energy, "keV"), _photon_density(density)
+        if energy.ndim != 1 or energy.shape != density.shape:
+            raise InputError("`energy` and `density` must be two lists of the same length.")
+        return tabulated("a table", energy, density)
+
+    def __repr__(self) -> str:
+        return f"<Spectrum: {self.name}>"
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         return _invert(rng.random(count), self.cumulative, self.energy, self._guide)
@@ -38,6 +111,22 @@ class Spectrum:
     @cached_property
     def _guide(self) -> Array:
         return np.searchsorted(self.cumulative, np.arange(_GRID_POINTS) / _GRID_POINTS, side="right")
+
+
+def _spelt_out(form: str, indices: Mapping[str, Number], **energies: Number) -> Spectrum:
+    values = [number(name, value, "") for name, value in indices.items()]
+    values += [number(name, value, "keV") for name, value in energies.items()]
+    spectrum = named_spectrum(f"{form}:{','.join(f'{value:.15g}' for value in values)}")
+    assert spectrum is not None
+    return spectrum
+
+
+def _photon_density(density: Any) -> Array:
+    """An energy flux, taken for dN/dE, would be another spectrum."""
+    for unit in ("1/(keV cm2 s)", "1/(keV cm2)", "1/(keV s)", "1/keV", ""):
+        with suppress(InputError):
+            return numbers("density", density, unit)
+    raise InputError("`density` must be dN/dE: plain numbers, or photons per keV with or without cm2 and s.")
 
 
 @compiled()
@@ -108,11 +197,11 @@ SPECTRUM_FORMS = {form: f"{form}:{','.join(names)}" for form, names in _PARAMETE
 
 def named_spectrum(text: str) -> Spectrum | None:
     """The spectrum that `text` spells out, or None if it begins with none of the forms."""
-    form, _, numbers = text.strip().lower().partition(":")
+    form, _, listed = text.strip().lower().partition(":")
     if form not in SPECTRUM_FORMS:
         return None
     try:
-        values = [float(number) for number in numbers.split(",")]
+        values = [float(part) for part in listed.split(",")]
     except ValueError:
         values = []
     if len(values) != len(_PARAMETERS[form]) or not np.all(np.isfinite(values)):

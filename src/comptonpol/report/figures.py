@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.result import Forecast, Result
-from comptonpol.errors import require_kinds
+from comptonpol.arguments import require_kind
 from comptonpol.report import panels
 
 
@@ -16,7 +16,7 @@ def plot(result: Result | BinnedResult) -> Figure:
 
     if isinstance(result, BinnedResult):
         return bins_figure(result, plt.figure())
-    require_kinds((result, Result))
+    require_kind("result", result, Result)
     figure, axes = plt.subplots(2, 2, figsize=(11, 7.5), layout="constrained")
     panels.draw_counts(axes[0, 0], result)
     panels.draw_modulation(axes[1, 0], result)

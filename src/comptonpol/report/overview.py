@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
-from comptonpol.analysis.results.result import Interval
 from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.arguments import Interval
 from comptonpol.report.panels import BLUE, GREY, ORANGE, VERMILION
 from comptonpol.runtime.arrays import Array
 

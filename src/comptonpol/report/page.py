@@ -1,14 +1,15 @@
 """The report: one HTML page that holds its own figures and loads nothing."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
 
-from comptonpol.analysis.results.binned import BinnedResult
-from comptonpol.analysis.results.result import Forecast, Result
+from comptonpol.analysis.results.analysis import Analysis
+from comptonpol.analysis.results.outcome import Outcome
+from comptonpol.analysis.results.result import Result
 from comptonpol.report.terminal import bin_rows, constancy_lines, verdict
 from comptonpol.version import __version__
 
@@ -23,16 +24,10 @@ _CAPTIONS = {
 }
 
 
-def render_page(
-    facts: Mapping[str, str],
-    results: Sequence[Forecast],
-    binned: Sequence[Sequence[BinnedResult]],
-    warnings: Sequence[str],
-    images: Sequence[Path],
-    command: str,
-    inputs: Mapping[str, str],
-    caption: str,
-) -> str:
+def render_page(outcome: Outcome, images: Sequence[Path]) -> str:
+    analysis = outcome if isinstance(outcome, Analysis) else None
+    results = list(analysis.results.values()) if analysis else []
+    binned = [list(by_method.values()) for by_method in analysis.bins.values()] if analysis else []
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -47,14 +42,14 @@ def render_page(
     first = results[0] if results else None
     return template.render(
         title="Polarization" if isinstance(first, Result) else "Sensitivity" if first else "Contents",
-        caption=caption,
+        caption=analysis.caption if analysis else "",
         verdict=verdict(first) if first else "",
-        facts=facts,
+        facts=outcome.facts,
         summaries={result.method: result.summary() for result in results},
         bins=[(bin_rows(by_method[0]), constancy_lines(by_method)) for by_method in binned],
-        warnings=warnings,
+        warnings=outcome.warnings,
         sections=sections,
-        command=command,
-        inputs=inputs,
+        command=outcome.invocation.command if outcome.invocation else "",
+        inputs=outcome.document.get("provenance", {}).get("inputs", {}),
         version=__version__,
     )

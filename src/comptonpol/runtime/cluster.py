@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from comptonpol.arguments import require_kind
 from comptonpol.errors import InputError
 from comptonpol.runtime.code_hash import package_hash
 from comptonpol.runtime.parallel import Pool, remote_pool
@@ -21,15 +22,27 @@ _log = logging.getLogger(__name__)
 
 
 @contextmanager
-def on_cluster(address: str | None) -> Iterator[None]:
-    """Within this, simulations and trials go to that scheduler; with None, they stay on threads."""
-    if address is None:
+def on_cluster(scheduler: Any) -> Iterator[None]:
+    """Within `with on_cluster(...)`, simulations and trials run on a dask.distributed cluster.
+
+    The numbers are those of a local run.
+
+    Args:
+        scheduler: Its address, such as "tcp://HOST:8786"; a dask Client; or a cluster, such as a
+            SLURMCluster. With None the work stays on this machine's threads.
+    """
+    if scheduler is None:
         yield
         return
+    # A client has a scheduler with an address, and a cluster the address itself.
+    address = getattr(scheduler, "scheduler_address", None) or getattr(
+        getattr(scheduler, "scheduler", None), "address", scheduler
+    )
+    require_kind("scheduler", address, str, hint="A dask Client or cluster will do too.")
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler needs dask. In the clone, run: pip install '.[cluster]'") from None
+        raise InputError("A cluster needs dask. In the clone, run: pip install '.[cluster]'") from None
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

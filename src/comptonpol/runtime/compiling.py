@@ -1,10 +1,12 @@
 """The decorators for compiled loops."""
 
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from comptonpol.runtime.code_hash import module_hash
+from comptonpol.runtime.progress import notice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered, which lets them vectorise. NaN and infinity keep their meaning.
@@ -17,11 +19,8 @@ def compiled(*, vectorised: bool = False, allocates: bool = True) -> Callable[[F
     A function that makes no array can do without reference counts, which dominate a short call.
     """
     import numba
-    from numba.core import entrypoints
 
-    # Left to the first call, other packages' extensions would load in one thread while another compiles,
-    # which can crash it.
-    entrypoints.init_all()
+    _prepare_numba()
     decorator = numba.njit(cache=True, nogil=True, _nrt=allocates, **_options(vectorised))
 
     def compile_lazily(function: Function) -> Function:
@@ -42,6 +41,31 @@ def subroutine(*, vectorised: bool = False, inline: bool = False) -> Callable[[F
     from numba.extending import register_jitable
 
     return register_jitable(_nrt=False, forceinline=inline, **_options(vectorised))
+
+
+@cache
+def _prepare_numba() -> None:
+    from numba.core import entrypoints, event
+
+    # Left to the first call, other packages' extensions would load in one thread while another compiles,
+    # which can crash it.
+    entrypoints.init_all()
+
+    class Notice(event.Listener):  # type: ignore[misc]
+        is_shown = False
+
+        def on_start(self, compiling: Any) -> None:
+            is_ours = compiling.data["dispatcher"].py_func.__module__.startswith("comptonpol.")
+            if is_ours and not self.is_shown:
+                self.is_shown = True
+                notice(
+                    "Compiling the fast loops for this machine. That is done once, and takes some seconds."
+                )
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Notice())
 
 
 def _options(vectorised: bool) -> dict[str, Any]:

@@ -49,10 +49,14 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def random_stream(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
-    """A generator that is independent of those for any other seed, purpose or index."""
+def check_seed(seed: int) -> None:
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"The seed is {seed}. Give a whole number, 0 or more.")
+
+
+def random_stream(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
+    """A generator that is independent of those for any other seed, purpose or index."""
+    check_seed(seed)
     sequence = np.random.SeedSequence(seed, spawn_key=(zlib.crc32(purpose.encode()), index))
     return np.random.Generator(np.random.SFC64(sequence))
 

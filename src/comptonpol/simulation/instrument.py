@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from comptonpol.data.origins import InputFile
 from comptonpol.physics.materials import VACUUM, Material
 from comptonpol.runtime.arrays import Array
 from comptonpol.simulation.detector.kinds import ANY_SITE_AND_NO_VETO, Detector, Trigger
@@ -36,20 +37,31 @@ class Volume:
         return "passive" if self.detector is None else "shield" if self.detector.is_shield else "sensitive"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Instrument:
-    """A volume displaces the material of its mother, and comes after it in `volumes`."""
+    """A mass model with its read-out. `read_instrument` gives one, and `describe` its masses and drawing.
+
+    Attributes:
+        name: What messages call it.
+        description: A line from its file.
+        warnings: What its file holds that is not simulated as written.
+    """
 
     name: str
     description: str
     volumes: tuple[Volume, ...]
+    """A volume displaces the material of its mother, and comes after it."""
     triggers: tuple[Trigger, ...] = ANY_SITE_AND_NO_VETO
     start_sphere: tuple[Array, float] | None = None
     """Where beams start, if not outside all matter: for an instrument that stands in air, or in a room."""
     warnings: tuple[str, ...] = ()
-    """What its file holds that is not simulated as written."""
     engine: str = "builtin"
     """What follows photons through it."""
+    files: tuple[InputFile, ...] = ()
+
+    def __repr__(self) -> str:
+        sensitive = sum(volume.role == "sensitive" for volume in self.volumes)
+        return f"<Instrument: {self.name}, {len(self.volumes):,} volumes, of which {sensitive:,} sensitive>"
 
     @cached_property
     def materials(self) -> tuple[Material, ...]:

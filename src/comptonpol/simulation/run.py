@@ -50,6 +50,10 @@ class Illumination:
         return repr((self.beam.fingerprint, self.photons, self.orientation.fingerprint, self.curve_hash))
 
     @property
+    def span(self) -> tuple[float, float]:
+        return float(self.light_curve.time[0]), float(self.light_curve.time[-1])
+
+    @property
     def curve_hash(self) -> str:
         curve = self.light_curve
         return hashlib.sha256(curve.time.tobytes() + curve.cumulative.tobytes()).hexdigest()
@@ -149,7 +153,7 @@ def photons_for(instrument: Instrument, illumination: Illumination, events: floa
         raise InputError(
             f"{_PILOT_PHOTONS:,} photons give only {len(pilot)} Compton events in {instrument.name} "
             f"({describe_skipped(pilot.skipped) or 'no hits at all'}). Check the spectrum, the direction "
-            "and the thresholds, or set the number of photons with --photons."
+            "and the thresholds, or set the number of photons with `photons`."
         )
     return math.ceil(events * _PILOT_PHOTONS / len(pilot))
 

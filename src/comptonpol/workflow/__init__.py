@@ -1,1 +1,1 @@
-"""Whole jobs, from paths to outputs: what each command does."""
+"""The public functions: each takes objects or their text, and does all that a command does."""

@@ -1,53 +1,71 @@
-"""`simulate --cosima`: the runs that an analysis needs, for MEGAlib to simulate."""
+"""The runs that an analysis needs, for MEGAlib to simulate."""
 
 import math
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 
+from comptonpol.arguments import Number, positive
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import default_convention, working_angle
+from comptonpol.frames.source import as_source
 from comptonpol.io.cosima import SPECTRUM_FILE, source_file, spectrum_file
+from comptonpol.io.events.reading import FilePath
 from comptonpol.io.instruments.loading import is_geomega
 from comptonpol.io.output import check_writable, new_outputs
-from comptonpol.workflow.options import Options
-from comptonpol.workflow.outcome import Outcome
+from comptonpol.workflow.describe import Description
+from comptonpol.workflow.objects import as_beam, as_path, as_photons
+from comptonpol.workflow.provenance import invocation
 
 _ANGLES_DEG = (0, 45)
 _DEFAULT_TRIGGERS = 1_000_000
 _OUTPUTS = ("unpolarized.source", "polarized-[12].source", "observed.source", SPECTRUM_FILE)
-_UNUSED = ("light_curve", "sky", "duration", "true_hits", "orientation", "scheduler")
 
 
-def write_cosima_runs(options: Options, folder: Path) -> Outcome:
+def write_cosima_runs(
+    instrument: FilePath,
+    source: Any,
+    spectrum: Any,
+    folder: FilePath,
+    *,
+    photons: Number | None = None,
+    fluence: Number | None = None,
+    polarization: Any = None,
+    convention: str | None = None,
+) -> Description:
+    """Write cosima's source files for an unpolarized run and two polarized ones. Nothing is simulated.
+
+    Args:
+        instrument: The main file of a Geomega mass model.
+        source: In the instrument frame: a Source or its text.
+        spectrum: A Spectrum, its text or a file.
+        folder: Where to write. Earlier files move to a subfolder.
+        photons: Of the unpolarized run. By default it ends after a million triggers.
+        fluence: In their place: photons per cm2.
+        polarization: (fraction, angle), from 0 to 1 and in deg, of one more run: the observed source.
+        convention: Of all angles. By default "stereographic".
+    """
+    geometry, folder = as_path("instrument", instrument), as_path("folder", folder)
+    photons, fluence = as_photons(photons), positive("fluence", fluence, "cm-2")
     check_writable(folder)
-    if unused := [name for name in _UNUSED if name in options.given()] + ["engine"] * (
-        options.engine != "builtin"
-    ):
-        raise InputError(f"--{unused[0].replace('_', '-')} does nothing with --cosima. Drop it.")
-    if not is_geomega(options.instrument or ""):
-        raise InputError(
-            f"cosima needs a Geomega file, and {options.instrument} is none. Name the .geo.setup."
-        )
-    if not options.source or options.spectrum is None or (options.photons and options.fluence):
-        raise InputError(
-            "--cosima needs --source and --spectrum, and at most one of --photons and --fluence."
-        )
-    beam = options.beam()
+    if not is_geomega(str(geometry)):
+        raise InputError(f"cosima needs a Geomega file, and {geometry} is none. Name the .geo.setup.")
+    if source is None or spectrum is None or (photons and fluence):
+        raise InputError("cosima needs `source` and `spectrum`, and at most one of `photons` and `fluence`.")
+    beam = as_beam(as_source(source), spectrum, polarization, convention)
     if beam.source.is_on_sky:
         raise InputError(
-            "--cosima needs the source in the instrument's frame. Give it as local:ZENITH,AZIMUTH."
+            "cosima needs the source in the instrument's frame. Give it as local:ZENITH,AZIMUTH."
         )
-    convention = options.convention or default_convention(beam.source)
+    convention = convention or default_convention(beam.source)
     runs = {"unpolarized": (replace(beam, fraction=0.0), 1.0, "unpolarized")}
     for number, angle in enumerate(_ANGLES_DEG, 1):
         polarized = replace(beam, fraction=1.0, angle=working_angle(beam.source, angle, convention))
         runs[f"polarized-{number}"] = polarized, 0.5, f"fully polarized at {angle} deg, {convention}"
-    if options.polarization:
-        runs["observed"] = beam, 1.0, f"polarization {options.polarization}, {convention}"
-    geometry = Path(options.instrument or "")
+    if polarization is not None:
+        runs["observed"] = beam, 1.0, f"polarization {polarization}, {convention}"
     files = {
         f"{name}.source": source_file(
-            name, geometry, folder, own, _stop(options, share), f"{beam.source}, {remark}"
+            name, geometry, folder, own, _stop(photons, fluence, share), f"{beam.source}, {remark}"
         )
         for name, (own, share, remark) in runs.items()
     }
@@ -56,23 +74,30 @@ def write_cosima_runs(options: Options, folder: Path) -> Outcome:
     with new_outputs(folder, _OUTPUTS) as scratch:
         for name, text in files.items():
             (scratch / name).write_text(text)
-    references = "--unpolarized unpolarized.inc1.id1.tra.gz" + "".join(
-        f" --polarized polarized-{number}.inc1.id1.tra.gz --polarized-angle {angle}"
-        for number, angle in enumerate(_ANGLES_DEG, 1)
-    )
-    use = f"--source {beam.source} --convention {convention} {references}"
+    references = {
+        "source": str(beam.source),
+        "convention": convention,
+        "unpolarized": "unpolarized.inc1.id1.tra.gz",
+        "polarized": [f"polarized-{number}.inc1.id1.tra.gz" for number in (1, 2)],
+        "polarized_angles_deg": list(_ANGLES_DEG),
+    }
+    call = ", ".join(f"{name}={value!r}" for name, value in references.items())
     facts = {
         "written": f"{', '.join(files)} in {folder}",
         "next": "run cosima on each .source file, each with its own seed, and revan on what that writes",
-        "then fit with": use,
+        "then fit with": f"make_response({call})",
     }
-    document = {"files": [str(folder / name) for name in files], "convention": convention, "fit_options": use}
-    return Outcome(document, facts, notes=beam.warnings)
+    document = {
+        "files": [str(folder / name) for name in files],
+        "convention": convention,
+        "references": references,
+    }
+    return Description(document=document, facts=facts, notes=beam.warnings, invocation=invocation())
 
 
-def _stop(options: Options, share: float) -> str:
-    if options.fluence:
-        return f"Time {options.fluence * share:.10g}"
-    if options.photons:
-        return f"Events {math.ceil(options.photons * share)}"
+def _stop(photons: int | None, fluence: float | None, share: float) -> str:
+    if fluence:
+        return f"Time {fluence * share:.10g}"
+    if photons:
+        return f"Events {math.ceil(photons * share)}"
     return f"Triggers {math.ceil(_DEFAULT_TRIGGERS * share)}"

@@ -1,31 +1,30 @@
-"""The `demo` command: a simulated burst like GRB 160530A, on the COSI balloon."""
+"""A simulated burst like GRB 160530A, on the COSI balloon."""
 
 import math
 from dataclasses import dataclass, replace
 
-from comptonpol.analysis.inputs import FitInputs
+from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
-from comptonpol.data.background import Background
-from comptonpol.data.events import Events
+from comptonpol.analysis.uncertainty.trials import DEFAULT_TRIALS
 from comptonpol.frames.conventions import working_basis
-from comptonpol.frames.source import parse_source
+from comptonpol.frames.source import Source
 from comptonpol.io.beams import load_light_curve, load_sky, load_spectrum
+from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.light_curves import flat
 from comptonpol.simulation.run import Illumination, Run
-from comptonpol.workflow.measure import Measurement
+from comptonpol.workflow.analyse import analyse
+from comptonpol.workflow.objects import check_fit_settings
 from comptonpol.workflow.observation import Observation
-from comptonpol.workflow.options import Options
-from comptonpol.workflow.outcome import Outcome
-from comptonpol.workflow.references import simulate_background, simulate_response
+from comptonpol.workflow.references import simulate_background
+from comptonpol.workflow.responses import simulate_response
 
+INSTRUMENT, SKY = "cosi-balloon", "balloon"
 # The direction, the photon index, the duration and the purity are those published for the burst.
-SETTING = Options(
-    source="local:43.5,294", instrument="cosi-balloon", spectrum="powerlaw:1.8,100,1500", sky="balloon"
-)
+SOURCE, SPECTRUM = Source.local(43.5, 294), "powerlaw:1.8,100,1500"
 ON, LIGHT_CURVE, OBSERVED = (500.0, 539.0), "pulse:500,504,539", 1000.0
 COUNTS, PURITY = 542, 0.72
 CUTS = Selection(arm_deg=25)
@@ -45,50 +44,35 @@ class Scene:
 
     @classmethod
     def of(cls, instrument: Instrument, seed: int, reference_counts: float = COUNTS) -> "Scene":
-        source, spectrum = parse_source(SETTING.source), load_spectrum(SETTING.spectrum or "")
-        response = simulate_response(
-            instrument,
-            Illumination(PointSource(source, spectrum)),
-            counts=reference_counts,
-            photons=None,
-            seed=seed,
-        )
-        sky = simulate_background(instrument, load_sky(SETTING.sky or ""), ON[1] - ON[0], seed)
+        response = simulate_response(instrument, SOURCE, SPECTRUM, counts=reference_counts, seed=seed)
+        sky = simulate_background(instrument, load_sky(SKY), ON[1] - ON[0], seed)
         area = CUTS.passes(response.scatters[0]).sum() / (response.fluence or math.nan)
-        sky_counts = sky.scale * CUTS.passes(Scatters.of(sky.events, working_basis(source))).sum()
+        sky_counts = sky.scale * CUTS.passes(Scatters.of(sky.events, working_basis(SOURCE))).sum()
         return cls(instrument, response, COUNTS * PURITY / area, COUNTS * (1 - PURITY) / sky_counts)
 
-    def observe(self, fraction: float, seed: int) -> tuple[Events, Background]:
-        """The events during the burst, and the background from before and after it."""
-        spectrum, sky = load_spectrum(SETTING.spectrum or ""), load_sky(SETTING.sky or "")
+    def observe(self, fraction: float, seed: int) -> Observation:
+        """The burst, with the background from before and after it."""
+        spectrum, sky = load_spectrum(SPECTRUM), load_sky(SKY)
         beam = PointSource(self.response.source, spectrum, fraction, math.radians(ANGLE_DEG))
         area = self.instrument.beam_area
-        exposures = [
+        lights = [
             Illumination(beam, round(self.fluence * area), load_light_curve(LIGHT_CURVE)),
             Illumination(sky, round(self.sky_scale * sky.flux * area * OBSERVED), flat(0, OBSERVED)),
         ]
-        events = Run(self.instrument, exposures, seed, "the observation").events()
-        off = Events.concatenate([events.between(0, ON[0]), events.between(ON[1], OBSERVED)])
-        duration = ON[1] - ON[0]
-        return events.between(*ON), Background.from_events(
-            replace(off, skipped={}), scale=duration / (OBSERVED - duration)
-        )
+        events = Run(self.instrument, lights, seed, "the observation").events()
+        return Observation(replace(events, skipped={}), on=ON, off=[(0, ON[0]), (ON[1], OBSERVED)])
 
 
-def run_demo(options: Options) -> Outcome:
-    options = replace(SETTING, trials=options.trials, seed=options.seed)
-    options.methods()
-    scene = Scene.of(options.simulated, options.seed)
-    events, background = scene.observe(FRACTION, options.seed)
-    read = len(events) + len(background.events)
-    note = f"{len(background.events):,} off-source events, scaled by {background.scale:.4g}"
-    events, setting = FitInputs.of(events, scene.response, background)
-    outcome = Measurement.of(
-        Observation(events, background, read, {}, note, on=ON, off=[(0, ON[0]), (ON[1], OBSERVED)]),
-        setting,
-        scene.response.source,
-        options,
-    ).outcome()
+def demo(*, trials: int = DEFAULT_TRIALS, seed: int = 0) -> Analysis:
+    """Simulate a burst like GRB 160530A on the COSI balloon, and analyse it.
+
+    Args:
+        trials: Unpolarized trials and bootstrap samples: 200 or more, or 0 for closed forms only.
+        seed: Of all random numbers.
+    """
+    check_fit_settings("adaptive", trials, seed)
+    scene = Scene.of(read_instrument(INSTRUMENT), seed)
+    analysis = analyse(scene.observe(FRACTION, seed), scene.response, trials=trials, seed=seed)
     truth = f"SIMULATED, like GRB 160530A but with a true fraction of {FRACTION} at {ANGLE_DEG:g} deg"
     simulated = {
         "fraction": FRACTION,
@@ -97,8 +81,8 @@ def run_demo(options: Options) -> Outcome:
         "sky_scale": scene.sky_scale,
     }
     return replace(
-        outcome,
-        facts={"burst": truth, **outcome.facts},
-        document={"simulated": simulated, **outcome.document},
+        analysis,
+        facts={"burst": truth, **analysis.facts},
+        document={"simulated": simulated, **analysis.document},
         caption="simulated burst",
     )

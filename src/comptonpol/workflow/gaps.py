@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from comptonpol.analysis.results.result import Interval
+from comptonpol.arguments import Interval, show
 from comptonpol.errors import InputError
 from comptonpol.runtime.arrays import Array
 
@@ -32,7 +32,3 @@ def check_coverage(interval: Interval, time: Array, span: Interval, rate: float)
             f"{show(interval)}. If the instrument was off, leave that time out, or the background is "
             "scaled wrongly."
         )
-
-
-def show(interval: Interval) -> str:
-    return ":".join(f"{round(end, 3):.15g}" for end in interval)

@@ -1,23 +1,19 @@
-"""References from the built-in simulator, sized for the observation."""
+"""References from the simulator, sized for the observation."""
 
 import math
-from dataclasses import replace
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response
+from comptonpol.arguments import Interval
 from comptonpol.data.attitude import Orientation, in_frame_of
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events
 from comptonpol.errors import InputError
-from comptonpol.frames.source import Source
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.simulation.beams import PointSource, Sky
 from comptonpol.simulation.instrument import Instrument
-from comptonpol.simulation.light_curves import flat
 from comptonpol.simulation.run import Illumination, photons_for
 from comptonpol.workflow.cache import reference_run
-from comptonpol.workflow.options import Options
 
 _RESPONSE_EVENTS = (50_000, 1_600_000)
 _BACKGROUND_EVENTS = (10_000, 320_000)
@@ -26,38 +22,48 @@ _REFERENCE_RATIO = 10
 _POLARIZED_ANGLES = (0.0, math.pi / 4)
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SimulatedResponse(Response):
+    """It knows how it was made, so that it can be made again for another direction or spectrum."""
+
+    instrument: Instrument
+    illumination: Illumination
+    """Of the unpolarized run."""
+
+    @property
+    def spectrum(self) -> Spectrum:
+        assert isinstance(self.illumination.beam, PointSource)
+        return self.illumination.beam.spectrum
+
+
+def observed_span(orientation: Orientation | None, duration: float | None) -> Interval:
+    """Of a simulated observation: from time 0, or from the orientation's start."""
+    if orientation is None:
+        return 0, duration or 1
+    start, stop = orientation.time[[0, -1]]
+    if duration and start + duration > stop:
+        raise InputError(f"{orientation.name} covers only {stop - start:g} s. Lower `duration`.")
+    return start, start + duration if duration else stop
+
+
 def _events_wanted(counts: float, least: int, most: int) -> int:
     """In doublings, so that observations of like size share one cached run."""
     return min(least * 2 ** math.ceil(math.log2(max(_REFERENCE_RATIO * counts / least, 1))), most)
 
 
-def reference_exposure(
-    source: Source, spectrum: Spectrum, options: Options, events: Events | None
-) -> Illumination:
-    """A source on the sky shines steadily for the time of the events, or else for the options' span."""
-    if not source.is_on_sky:
-        return Illumination(PointSource(source, spectrum))
-    orientation = options.attitude or (Orientation.of(events) if events else None)
-    if orientation is None:
-        raise InputError(
-            "To simulate a source on the sky, give --orientation FILE; or give it as local:ZENITH,AZIMUTH."
-        )
-    time = np.array(options.span()) if events is None else events["time"]
-    return Illumination(PointSource(source, spectrum), 0, flat(time.min(), time.max()), orientation)
+def reference_photons(instrument: Instrument, illumination: Illumination, counts: float, seed: int) -> int:
+    """Of the unpolarized run, for an observation of so many events."""
+    return photons_for(instrument, illumination, _events_wanted(counts, *_RESPONSE_EVENTS), seed)
 
 
-def simulate_response(
-    instrument: Instrument, exposure: Illumination, *, counts: float, photons: int | None, seed: int
-) -> Response:
-    """An unpolarized run of `photons`, or one that suits `counts`, and two polarized runs of half that."""
-    beam = exposure.beam
+def simulate_references(instrument: Instrument, illumination: Illumination, seed: int) -> SimulatedResponse:
+    """That unpolarized run, and two polarized runs of half its size."""
+    beam, photons = illumination.beam, illumination.photons
     assert isinstance(beam, PointSource)
-    source = beam.source
-    photons = photons or photons_for(instrument, exposure, _events_wanted(counts, *_RESPONSE_EVENTS), seed)
 
     def run(beam: PointSource, photons: int, purpose: str) -> Events:
-        events = reference_run(instrument, replace(exposure, beam=beam, photons=photons), seed, purpose)
-        return in_frame_of(events, source, None)
+        events = reference_run(instrument, replace(illumination, beam=beam, photons=photons), seed, purpose)
+        return in_frame_of(events, beam.source, None)
 
     unpolarized = run(beam, photons, "the unpolarized run")
     polarized = tuple(
@@ -70,9 +76,18 @@ def simulate_response(
     )
     if min(map(len, polarized)) < MIN_REFERENCE_EVENTS:
         raise InputError(
-            f"{photons:,} photons give only {len(unpolarized)} events in {instrument.name}. Raise --photons."
+            f"{photons:,} photons give only {len(unpolarized)} events in {instrument.name}. Raise `photons`."
         )
-    return Response(source, unpolarized, polarized, _POLARIZED_ANGLES, fluence=photons / instrument.beam_area)
+    return SimulatedResponse(
+        beam.source,
+        unpolarized,
+        polarized,
+        _POLARIZED_ANGLES,
+        warnings=(*beam.warnings, *instrument.warnings),
+        fluence=photons / instrument.beam_area,
+        instrument=instrument,
+        illumination=illumination,
+    )
 
 
 def simulate_background(instrument: Instrument, sky: Sky, exposure: float, seed: int) -> Background:

@@ -1,91 +1,143 @@
-"""The response that the options describe, and the `response` command."""
+"""Responses: from the simulator, from files of events, or ideal."""
 
-from collections import Counter
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from comptonpol.analysis.checks.references import UNCORRECTED
 from comptonpol.analysis.samples.frame import too_much_motion
-from comptonpol.analysis.samples.response import Response
-from comptonpol.data.attitude import has_attitude
-from comptonpol.data.events import Events, describe_skipped
+from comptonpol.analysis.samples.response import Response, angles_of_runs
+from comptonpol.arguments import Number, listed, positive, require_kind
+from comptonpol.data.attitude import Orientation, has_attitude
 from comptonpol.data.track import Track
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_basis, working_convention
-from comptonpol.frames.source import Source, parse_source
+from comptonpol.frames.source import Source
 from comptonpol.io import streams
-from comptonpol.io.beams import load_spectrum
-from comptonpol.io.events.reading import read_response
-from comptonpol.io.events.writing import write_response_file
-from comptonpol.io.output import check_writable
-from comptonpol.workflow.options import Options
-from comptonpol.workflow.outcome import Outcome, provenance, reading_facts
-from comptonpol.workflow.references import reference_exposure, simulate_response
+from comptonpol.io.events.reading import FilePath
+from comptonpol.simulation.beams import PointSource
+from comptonpol.simulation.light_curves import flat
+from comptonpol.simulation.run import Illumination
+from comptonpol.workflow.files import as_events
+from comptonpol.workflow.objects import as_orientation, as_photons, as_simulated, as_spectrum
+from comptonpol.workflow.observation import Observation, source_of
+from comptonpol.workflow.references import observed_span, reference_photons, simulate_references
 
-_STORED_FOR_COUNTS = 20_000
+_USUAL_COUNTS = 20_000
 
 
-def load_response(
-    options: Options, source: Source, counts: float = 0, events: Events | None = None
+def simulate_response(
+    instrument: Any,
+    source: Any,
+    spectrum: Any,
+    *,
+    observation: Observation | None = None,
+    counts: Number | None = None,
+    fluence: Number | None = None,
+    photons: Number | None = None,
+    orientation: FilePath | None = None,
+    duration: Number | None = None,
+    engine: str = "builtin",
+    seed: int = 0,
 ) -> Response:
-    """A simulated one is made large enough for `counts` events.
+    """Simulate an unpolarized run and two fully polarized ones. They are cached on disk.
 
-    For a source on the sky, the observed `events` decide whether a response in the instrument frame will do.
+    The first has about ten times the events of the observation, which is taken to have 20,000 unless
+    `observation`, `counts` or `fluence` says otherwise.
+
+    Args:
+        instrument: An Instrument, its name or its file.
+        source: A Source, its text or a SkyCoord. With an observation, "auto" finds it from the events.
+        spectrum: The source's: a Spectrum, its text or a file.
+        observation: The one to be analysed. For a source on the sky, the runs follow its attitudes.
+        counts: The source's events in a planned observation, before any cut.
+        fluence: Or its photons per cm2, over the whole spectrum.
+        photons: To throw in the unpolarized run, whatever the observation's size.
+        orientation: For a source on the sky and no observation: a file of the attitude against time.
+        duration: How long to follow that file from its start, s. By default to its end.
+        engine: "builtin" or "geant4".
+        seed: Of all random numbers.
     """
-    ways = {
-        "--unpolarized": options.unpolarized,
-        "--response": options.response,
-        "--instrument": options.instrument,
-        "--ideal": options.ideal,
-    }
-    given = [name for name, value in ways.items() if value]
-    if len(given) != 1:
+    require_kind("observation", observation, Observation, optional=True)
+    counts, fluence = positive("counts", counts, ""), positive("fluence", fluence, "cm-2")
+    photons, duration = as_photons(photons), positive("duration", duration, "s")
+    if (observation is not None) + (counts is not None) + (fluence is not None) > 1:
+        raise InputError("Give at most one of `observation`, `counts` and `fluence`.")
+    if observation and (orientation or duration):
         raise InputError(
-            f"Describe the instrument with exactly one of {', '.join(ways)}. "
-            f"The command line and any --config give {' and '.join(given) or 'none'}."
+            "The observation has its own attitudes and times. Drop `orientation` and `duration`."
         )
-    if options.instrument is None and (options.photons or (options.spectrum and not options.ideal)):
-        raise InputError(
-            f"--spectrum and --photons are for --instrument, and do nothing with {given[0]}. Drop them."
-        )
-    if options.unpolarized is None and (options.polarized or options.polarized_angle):
-        raise InputError("--polarized and --polarized-angle go with --unpolarized.")
-    if options.response is not None:
-        response = read_response(options.response)
-        if events is None:
-            response.basis_for(source)
-        return response
-    track = Track.of(events, source) if source.is_on_sky and events and events.azimuth is None else None
-    if options.unpolarized is not None:
-        return _response_from_files(options, [options.unpolarized, *options.polarized], source, track)
-    source = track.mean if track and track.stays else source
-    if options.instrument is None:
-        return Response.ideal(source)
-    if options.spectrum is None:
-        raise InputError("--instrument needs the source's --spectrum, such as powerlaw:1.8,100,1500.")
-    spectrum = load_spectrum(options.spectrum)
-    exposure = reference_exposure(source, spectrum, options, events)
-    response = simulate_response(
-        options.simulated,
-        exposure,
-        counts=counts,
-        photons=options.photons,
-        seed=options.seed,
-    )
-    return replace(response, warnings=(*spectrum.warnings, *options.simulated.warnings))
+    if duration and orientation is None:
+        raise InputError("`duration` says how far to follow `orientation`, and does nothing without it.")
+    stated = source_of(source, observation)
+    with streams.recorded() as files:
+        instrument, spectrum = as_simulated(instrument, engine), as_spectrum(spectrum)
+        attitude = as_orientation(orientation, stated)
+    source = _source_in_frame(stated, observation)
+    light = _steady_light(PointSource(source, spectrum), observation, attitude, duration)
+
+    def sized_for(counts: float) -> Response:
+        thrown = photons or reference_photons(instrument, light, counts, seed)
+        return simulate_references(instrument, replace(light, photons=thrown), seed)
+
+    if fluence and not photons:
+        # The smallest references tell how large they should be.
+        counts = fluence * (sized_for(0).effective_area_cm2 or 0)
+    response = sized_for(len(observation.events) if observation else counts or _USUAL_COUNTS)
+    return replace(response, stated_source=stated, files=(*instrument.files, *files))
 
 
-def _response_from_files(
-    options: Options, paths: list[Path], source: Source, track: Track | None
+def _steady_light(
+    beam: PointSource, observation: Observation | None, attitude: Orientation | None, duration: float | None
+) -> Illumination:
+    """A source on the sky shines for the time of the events, or else along the orientation."""
+    if not beam.source.is_on_sky:
+        return Illumination(beam)
+    if observation is not None:
+        attitude = observation.orientation or Orientation.of(observation.events)
+        time = observation.events["time"]
+        return Illumination(beam, 0, flat(time.min(), time.max()), attitude)
+    if attitude is None:
+        raise InputError(
+            "To simulate a source on the sky, give `orientation`; or give it as local:ZENITH,AZIMUTH."
+        )
+    return Illumination(beam, 0, flat(*observed_span(attitude, duration)), attitude)
+
+
+def make_response(
+    unpolarized: Any,
+    source: Any,
+    *,
+    polarized: Any = (),
+    polarized_angles_deg: Any = None,
+    convention: str | None = None,
+    observation: Observation | None = None,
+    orientation: FilePath | None = None,
 ) -> Response:
-    runs, angles, convention = (
-        [options.reader.read(path) for path in paths],
-        options.polarized_angle or None,
-        options.convention,
-    )
+    """A response from your own simulations of the source, with its spectrum and no background.
+
+    Args:
+        unpolarized: An unpolarized run: Events or a file.
+        source: A Source, its text or a SkyCoord. With an observation, "auto" finds it from the events.
+        polarized: Fully polarized runs. Without one, results are uncorrected.
+        polarized_angles_deg: Their angles, deg. They are optional, and let two runs 45 deg apart also
+            correct a turn of the angle.
+        convention: Of those angles.
+        observation: The one to be analysed. If a source on the sky stays put in its instrument's frame,
+            runs for that direction will do, and need no attitude.
+        orientation: A file of the attitude against time, for runs that have none. By default the
+            observation's.
+    """
+    require_kind("observation", observation, Observation, optional=True)
+    source = stated = source_of(source, observation)
+    runs = [
+        as_events("unpolarized", unpolarized),
+        *(as_events("polarized", run) for run in listed(polarized)),
+    ]
+    angles = angles_of_runs(polarized_angles_deg, len(runs) - 1)
+    with streams.recorded() as files:
+        attitude = as_orientation(orientation, source) or (observation.orientation if observation else None)
+    track = observation.track(source) if observation else None
     rolled_alike = (
         track
         and track.roll is not None
@@ -93,68 +145,34 @@ def _response_from_files(
         and track.resembles(Track.of(runs[0], source))
     )
     if track and track.stays and not rolled_alike:
-        if angles and convention in (None, "iau"):
+        source = track.mean
+        if convention in (None, "iau"):
             # Stated on the sky, and so true of the observation's mean attitude.
-            own = working_basis(track.mean).azimuth(track.iau.vector(np.radians(angles)))
-            angles = np.degrees(own).tolist()
-        source, convention = (
-            track.mean,
-            working_convention(track.mean) if convention in (None, "iau") else convention,
-        )
+            own, convention = working_basis(source), working_convention(source)
+            angles = [
+                None if angle is None else float(np.degrees(own.azimuth(track.iau.vector(np.radians(angle)))))
+                for angle in angles
+            ]
     elif source.is_on_sky:
-        if options.attitude is not None:
-            runs = [run if has_attitude(run) else options.attitude.applied_to(run) for run in runs]
+        if attitude is not None:
+            runs = [run if has_attitude(run) else attitude.applied_to(run) for run in runs]
         if track and not all(map(has_attitude, runs)):
             raise InputError(too_much_motion(track))
-    return Response.from_events(
+    response = Response.from_events(
         runs[0], source, polarized=runs[1:], polarized_angles_deg=angles, convention=convention
     )
+    return replace(response, stated_source=stated, files=(*response.files, *files))
 
 
-def response_facts(response: Response, options: Options) -> dict[str, str]:
-    assumed = ", ".join(
-        filter(None, (options.instrument, options.spectrum, "Geant4" * (options.engine == "geant4")))
-    )
-    reading = reading_facts(*response.runs)
-    return (
-        ({"assumed": assumed} if assumed else {})
-        | {"response": describe_response(response)}
-        | {f"{label} (response)": text for label, text in reading.items()}
-    )
+def ideal_response(source: Any, observation: Observation | None = None) -> Response:
+    """What `response="ideal"` stands for."""
+    if source is None:
+        raise InputError("An ideal polarimeter needs `source`.")
+    stated = source_of(source, observation)
+    return replace(Response.ideal(_source_in_frame(stated, observation)), stated_source=stated)
 
 
-def describe_response(response: Response) -> str:
-    if response.unpolarized is None:
-        return "an ideal polarimeter"
-    runs = " + ".join(f"{len(run):,}" for run in response.polarized) or "no"
-    if response.fluence is not None:
-        return f"{len(response.unpolarized):,} unpolarized and {runs} polarized events, simulated"
-    skipped = describe_skipped(sum((Counter(run.skipped) for run in response.runs), Counter[str]()))
-    return f"{len(response.unpolarized):,} unpolarized and {runs} polarized events" + (
-        skipped and f"; skipped {skipped}"
-    )
-
-
-def response_census(response: Response) -> dict[str, Any]:
-    runs = [
-        {"name": run.name, "read": len(run), "skipped": dict(run.skipped), "notes": run.notes}
-        for run in response.runs
-    ]
-    return {
-        "source": str(response.source),
-        "unpolarized": runs[0] if runs else None,
-        "polarized": runs[1:],
-        "effective_area_cm2": response.effective_area_cm2,
-    }
-
-
-def store_response(options: Options, output: Path) -> Outcome:
-    check_writable(output.parent)
-    source = parse_source(options.source)
-    with streams.recorded() as inputs:
-        response = load_response(options, source, _STORED_FOR_COUNTS)
-    options.reader.require_all_used()
-    write_response_file(response, output, provenance(options, inputs))
-    notes = [*response.warnings, *([] if response.polarized else [UNCORRECTED])]
-    facts = {"source": str(source), **response_facts(response, options), "written": str(output)}
-    return Outcome({"kind": "response", "file": str(output), **response_census(response)}, facts, notes=notes)
+def _source_in_frame(source: Source, observation: Observation | None) -> Source:
+    """In the instrument frame, if it stays put there."""
+    track = observation.track(source) if observation else None
+    return track.mean if track and track.stays else source

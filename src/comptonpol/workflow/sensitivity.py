@@ -1,128 +1,226 @@
-"""The `mdp` command."""
+"""Forecasts of the minimum detectable polarization."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from comptonpol.analysis.forecast import forecast
+from comptonpol.analysis.forecast import forecasts
+from comptonpol.analysis.methods import DEFAULT_METHOD
+from comptonpol.analysis.results.analysis import Analysis
+from comptonpol.analysis.results.result import Forecast
 from comptonpol.analysis.samples.response import Response
+from comptonpol.analysis.samples.selection import Selection
+from comptonpol.analysis.uncertainty.trials import DEFAULT_TRIALS
+from comptonpol.arguments import Number, numbers, positive, require_kind
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_basis
-from comptonpol.frames.source import parse_source
+from comptonpol.frames.source import as_source
 from comptonpol.io import streams
-from comptonpol.io.beams import load_sky, load_spectrum
+from comptonpol.io.events.reading import Reader
+from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime.parallel import random_stream
 from comptonpol.simulation.beams import check_range
 from comptonpol.simulation.engines.ideal import ideal_events
-from comptonpol.workflow.observation import background_census, load_background
-from comptonpol.workflow.options import Options
-from comptonpol.workflow.outcome import Outcome, provenance
-from comptonpol.workflow.references import simulate_background
-from comptonpol.workflow.responses import load_response, response_census, response_facts
+from comptonpol.workflow.census import background_census, response_census, response_facts
+from comptonpol.workflow.files import as_response
+from comptonpol.workflow.objects import (
+    as_method,
+    as_methods,
+    as_selection,
+    as_sky,
+    as_spectrum,
+    check_fit_settings,
+)
+from comptonpol.workflow.observation import as_background, describe_background
+from comptonpol.workflow.provenance import invocation, provenance
+from comptonpol.workflow.references import SimulatedResponse, simulate_background
+from comptonpol.workflow.responses import ideal_response
 
+ONE_BRIGHTNESS = "Give the source's brightness with one of `counts` (events before cuts) and `fluence`."
 _IDEAL_EXAMPLE_EVENTS = 200_000
+_LIKE_THE_SOURCE = (
+    "Without `background` or `sky` the background is taken to look like the source, so no cut removes it. "
+    "A real one mostly fails the ARM cut."
+)
 
 
-def forecast_files(options: Options) -> Outcome:
-    source, selection, methods = parse_source(options.source), options.selection(), options.methods()
-    if (options.counts is None) == (options.fluence is None):
+def forecast(
+    response: Any,
+    counts: Any,
+    background: Background | None = None,
+    *,
+    method: str = DEFAULT_METHOD,
+    selection: Selection | None = None,
+    example: Events | None = None,
+    binning: str = "adaptive",
+    trials: int = DEFAULT_TRIALS,
+    seed: int = 0,
+) -> Forecast:
+    """The minimum detectable polarization of one method.
+
+    Args:
+        response: A Response, or the file of a stored one.
+        counts: The source's events before any cut. For an array of them, each field of the Forecast is an
+            array of that shape.
+        background: A sample of the background, scaled to the observation.
+        method: "weighted", "mlm" or "standard".
+        selection: Fixed cuts. The method chooses the others.
+        example: For an ideal response, which has no events of its own: events with the source's energies
+            and scatter angles.
+        binning: Of the histograms of "mlm": "adaptive", or "paper" for 36 x 36 x 36.
+        trials: Unpolarized trials: 200 or more, or 0 for the closed form only.
+        seed: Of all random numbers.
+    """
+    check_fit_settings(binning, trials, seed)
+    require_kind("background", background, Background, optional=True)
+    require_kind("example", example, Events, optional=True)
+    counts, method, selection = numbers("counts", counts, ""), as_method(method), as_selection(selection)
+    each = [positive("counts", one, "") or 0 for one in counts.ravel().tolist() or [0]]
+    made = list(
+        forecasts(as_response(response), each, background, method, selection, example, binning, trials, seed)
+    )
+    return Forecast.stacked(made, counts.shape) if counts.ndim else made[0]
+
+
+def sensitivity(
+    response: Any,
+    *,
+    counts: Number | None = None,
+    fluence: Number | None = None,
+    source: Any = None,
+    spectrum: Any = None,
+    background: Any = None,
+    background_scale: Number | None = None,
+    background_counts: Number | None = None,
+    sky: Any = None,
+    sky_scale: Number | None = None,
+    duration: Number | None = None,
+    method: str | Sequence[str] | None = None,
+    selection: Selection | None = None,
+    binning: str = "adaptive",
+    trials: int = DEFAULT_TRIALS,
+    seed: int = 0,
+) -> Analysis:
+    """The minimum detectable polarization of every method, for an observation that is planned.
+
+    Args:
+        response: A Response, the file of a stored one, or "ideal".
+        counts: The source's events before any cut.
+        fluence: Or its photons per cm2, over the whole spectrum. The response must have been simulated.
+        source: A Source, its text or a SkyCoord. By default the response's.
+        spectrum: For an ideal response only: a Spectrum, its text or a file.
+        background: A Background; or Events or a file, with one of the next two.
+        background_scale: The observation's exposure over that sample's.
+        background_counts: The background events expected, before any cut. With no sample they look like
+            the source's.
+        sky: In place of those three, a background to simulate: "balloon" or a file. The response must come
+            from `simulate_response`.
+        sky_scale: Multiplies its brightness.
+        duration: The exposure to that sky, s. A response that follows an orientation has its own.
+        method: "weighted", "mlm", "standard", or a list of them. By default all.
+        selection: Fixed cuts. Each method chooses the others.
+        binning: Of the histograms of "mlm": "adaptive", or "paper" for 36 x 36 x 36.
+        trials: Unpolarized trials: 200 or more, or 0 for closed forms only.
+        seed: Of all random numbers.
+    """
+    arguments = {name: value for name, value in locals().items() if name not in ("response", "background")}
+    methods, selection = as_methods(method), as_selection(selection)
+    check_fit_settings(binning, trials, seed)
+    response = ideal_response(source) if response == "ideal" else as_response(response)
+    source = response.source if source is None else as_source(source)
+    response.basis_for(source)
+    counts = _source_counts(positive("counts", counts, ""), positive("fluence", fluence, "cm-2"), response)
+    if (spectrum is None) == (response.unpolarized is None):
         raise InputError(
-            "Give the source's brightness with one of --counts (events before cuts) and --fluence."
+            "`response='ideal'` needs `spectrum`, such as mono:300; no other response takes one."
         )
+    if sky is None and (sky_scale is not None or duration is not None):
+        raise InputError("`sky_scale` and `duration` set the exposure to `sky`, and do nothing without it.")
+
     notes: list[str] = []
-    with streams.recorded() as inputs:
-        response = load_response(options, source, options.counts or 0)
-        counts = options.counts or _counts_from_fluence(options.fluence or 0, response)
-        if options.instrument and options.fluence:
-            # Only now is it known how large the references should be.
-            response = load_response(options, source, counts)
-            counts = _counts_from_fluence(options.fluence, response)
-        example = response.unpolarized or _ideal_example(options, response, notes)
-        background, background_note = _background(options, example, notes)
-    options.reader.require_all_used()
-    results = [
-        forecast(
-            response,
-            counts,
-            background,
-            method=method,
-            selection=selection,
-            example=example,
-            binning=options.binning,
-            trials=options.trials,
-            seed=options.seed,
-        )
-        for method in methods
-    ]
+    with streams.recorded() as files:
+        example = response.unpolarized
+        if example is None:
+            spectrum = as_spectrum(spectrum)
+            example, notes = _ideal_example(spectrum, response, seed), list(spectrum.warnings)
+        if sky is not None:
+            if any(given is not None for given in (background, background_scale, background_counts)):
+                raise InputError("`sky` replaces `background` and its scale. Give one kind of background.")
+            background = _sky_background(response, sky, sky_scale, duration, seed)
+            words = f"sky {sky}, {background.scale * len(background.events):,.0f} counts before cuts"
+        elif background is None and background_counts is not None:
+            if source.is_on_sky:
+                raise InputError("For a source on the sky, give the background as `background` or `sky`.")
+            background = as_background(example, background_scale, background_counts, Reader())
+            words = f"{background_counts:g} counts, like the unpolarized source's"
+            notes.append(_LIKE_THE_SOURCE)
+        else:
+            background = as_background(background, background_scale, background_counts, Reader())
+            words = describe_background(background)
+
+    results = {
+        name: next(forecasts(response, [counts], background, name, selection, example, binning, trials, seed))
+        for name in methods
+    }
+    read = (*response.files, *files, *(background.events.files if background else ()))
     document: dict[str, Any] = {
         "source": str(source),
         "source_counts": counts,
-        "provenance": provenance(options, inputs),
+        "provenance": provenance(arguments, read),
         "background": background_census(background),
         "response": response_census(response),
     }
-    facts = {
-        "source": f"{source}, {counts:,.0f} counts before cuts",
-        "background": background_note,
-        **response_facts(response, options),
-    }
-    if options.attitude is not None and options.instrument:
-        facts["attitudes"] = "{}, from {:.15g} to {:.15g} s".format(options.orientation, *options.span())
+    facts = {"source": f"{source}, {counts:,.0f} counts before cuts", "background": words}
+    facts |= {"assumed": spectrum.name} if spectrum else {}
+    facts |= response_facts(response)
+    if isinstance(response, SimulatedResponse) and (attitude := response.illumination.orientation):
+        facts["attitudes"] = "{}, from {:.15g} to {:.15g} s".format(
+            attitude.name, *response.illumination.span
+        )
     if response.effective_area_cm2 is not None:
         document["effective_area_cm2"] = response.effective_area_cm2
         facts["effective area"] = f"{response.effective_area_cm2:.4g} cm2, before any cut"
-    return Outcome(document, facts, results, notes)
+    return Analysis(document=document, facts=facts, notes=notes, invocation=invocation(), results=results)
 
 
-def _counts_from_fluence(fluence: float, response: Response) -> float:
+def _source_counts(counts: float | None, fluence: float | None, response: Response) -> float:
+    if counts is not None and fluence is None:
+        return counts
+    if counts is not None or fluence is None:
+        raise InputError(ONE_BRIGHTNESS)
     if response.effective_area_cm2 is None:
-        raise InputError("--fluence needs an effective area, which only --instrument gives. Use --counts.")
+        raise InputError(
+            "`fluence` needs an effective area, which only `simulate_response` gives. Use `counts`."
+        )
     return fluence * response.effective_area_cm2
 
 
-def _ideal_example(options: Options, response: Response, notes: list[str]) -> Events:
-    if options.spectrum is None:
-        raise InputError("--ideal needs --spectrum, such as mono:300.")
-    spectrum, rng = load_spectrum(options.spectrum), random_stream(options.seed, "ideal example")
+def _ideal_example(spectrum: Spectrum, response: Response, seed: int) -> Events:
     check_range(spectrum)
-    notes += spectrum.warnings
+    rng = random_stream(seed, "ideal example")
     return ideal_events(_IDEAL_EXAMPLE_EVENTS, spectrum, working_basis(response.source), rng)
 
 
-def _background(options: Options, example: Events, notes: list[str]) -> tuple[Background | None, str]:
-    if options.sky is not None:
-        if (
-            options.instrument is None
-            or options.background
-            or options.background_counts
-            or options.background_scale
-        ):
-            raise InputError("--sky needs --instrument, and replaces the --background options.")
-        instrument, sky = options.simulated, load_sky(options.sky)
-        background = simulate_background(instrument, sky, options.sky_exposure(), options.seed)
-        if options.attitude is not None:
-            time = np.interp(background.events["time"], [0, 1], options.span())
-            background = replace(
-                background, events=options.attitude.applied_to(replace(background.events, time=time))
+def _sky_background(response: Response, sky: Any, scale: Number, duration: Number, seed: int) -> Background:
+    if not isinstance(response, SimulatedResponse):
+        raise InputError("`sky` is simulated, and so needs `simulate_response`.")
+    attitude, span = response.illumination.orientation, response.illumination.span
+    scale, seconds = positive("sky_scale", scale, "") or 1, positive("duration", duration, "s")
+    if attitude is not None:
+        if seconds is not None and not np.isclose(seconds, span[1] - span[0]):
+            raise InputError(
+                f"The response follows {attitude.name} for {span[1] - span[0]:g} s. Give `duration` to "
+                "`simulate_response` instead."
             )
-        return (
-            background,
-            f"sky {options.sky}, {background.scale * len(background.events):,.0f} counts before cuts",
-        )
-    if options.duration is not None and options.attitude is None:
-        raise InputError("--duration sets the exposure to --sky, and does nothing without it.")
-    if options.background is None and options.background_counts is not None:
-        if parse_source(options.source).is_on_sky:
-            raise InputError("For a source on the sky, give the background as --background FILE or --sky.")
-        notes.append(
-            "Without --background FILE or --sky the background is taken to look like the source, so no cut "
-            "removes it. A real one mostly fails the ARM cut."
-        )
-        background = Background.from_events(
-            example, scale=options.background_scale, counts=options.background_counts
-        )
-        return background, f"{options.background_counts:g} counts, like the unpolarized source's"
-    return load_background(options)
+        seconds = span[1] - span[0]
+    if seconds is None:
+        raise InputError("`sky` needs the observation's length in seconds, `duration`.")
+    background = simulate_background(response.instrument, as_sky(sky), seconds * scale, seed)
+    if attitude is None:
+        return background
+    time = np.interp(background.events["time"], [0, 1], span)
+    return replace(background, events=attitude.applied_to(replace(background.events, time=time)))

@@ -1,7 +1,7 @@
 """The analysis repeated over stated errors in the source's direction and spectrum."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,62 +9,67 @@ import numpy as np
 from comptonpol.analysis.fit import measure
 from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.results.result import Result, Systematic
+from comptonpol.arguments import Number, positive
 from comptonpol.data.events import Events
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import stokes
-from comptonpol.frames.source import Source
-from comptonpol.io.beams import load_spectrum
-from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime.arrays import Array
-from comptonpol.workflow.options import Options
-from comptonpol.workflow.references import reference_exposure, simulate_response
+from comptonpol.simulation.beams import PointSource
+from comptonpol.workflow.references import SimulatedResponse, simulate_references
 
+NEEDS_SIMULATOR = "`position_error_deg` and `index_error` simulate anew, and so need `simulate_response`."
 _LARGEST_POSITION_ERROR, _LARGEST_INDEX_ERROR = 30, 3
 
 
-def with_systematics(
-    results: Sequence[Result], events: Events, setting: FitInputs, options: Options
-) -> list[Result]:
-    """Each repeat simulates new references of the same size, and keeps the cuts."""
-    instrument, view = options.simulated, setting.view
-    photons = round((setting.response.fluence or 0) * instrument.beam_area)
-    shifts: list[dict[str, Array]] = [{} for _ in results]
-    for name, source, spectrum in _variations(setting, options):
-        exposure = reference_exposure(source, spectrum, options, events)
-        response = simulate_response(instrument, exposure, counts=0, photons=photons, seed=options.seed)
-        # In the first source's axes, so that a turn of the convention's own zero is no error.
-        moved = replace(view, source=source, reported=view.reported.carried_to(source))
-        varied = FitInputs(response, setting.background, moved, setting.binning)
-        samples = varied.samples(events, [result.method for result in results])
-        for result, own in zip(results, shifts, strict=True):
-            ready = varied.prepare(result.method, samples[result.method], result.selection)
-            other = measure(varied, *ready, trials=0, seed=0)
-            own[name] = np.subtract((other.q, other.u), (result.q, result.u))
-    return [
-        replace(result, systematic=_summarise(result, own))
-        for result, own in zip(results, shifts, strict=True)
-    ]
-
-
-def _variations(setting: FitInputs, options: Options) -> Iterator[tuple[str, Source, Spectrum]]:
-    """In pairs, plus and then minus."""
-    spectrum, basis = load_spectrum(options.spectrum or ""), setting.basis
-    if (options.position_error or 0) > _LARGEST_POSITION_ERROR or (
-        options.index_error or 0
-    ) > _LARGEST_INDEX_ERROR:
+def variations(inputs: FitInputs, position_error_deg: Number, index_error: Number) -> dict[str, PointSource]:
+    """By name, in pairs: plus and then minus."""
+    position_error = positive("position_error_deg", position_error_deg, "deg") or 0
+    index_error = positive("index_error", index_error, "") or 0
+    if not (position_error or index_error):
+        return {}
+    if not isinstance(inputs.response, SimulatedResponse):
+        raise InputError(NEEDS_SIMULATOR)
+    spectrum, basis, beams = inputs.response.spectrum, inputs.basis, {}
+    if position_error > _LARGEST_POSITION_ERROR or index_error > _LARGEST_INDEX_ERROR:
         raise InputError(
-            f"Keep --position-error within {_LARGEST_POSITION_ERROR} deg and --index-error within "
+            f"Keep `position_error_deg` within {_LARGEST_POSITION_ERROR} deg and `index_error` within "
             f"{_LARGEST_INDEX_ERROR}."
         )
-    if options.index_error and np.ptp(spectrum.energy) == 0:
-        raise InputError("A line has no photon index. Drop --index-error.")
-    if options.position_error:
-        step = math.tan(math.radians(options.position_error))
-        for across in (basis.zero, -basis.zero, basis.ninety, -basis.ninety):
-            source = setting.source.moved_to(basis.towards_source + step * across)
-            yield f"source {source}", source, spectrum
-    for change in (options.index_error, -options.index_error) if options.index_error else ():
-        yield f"index {change:+g}", setting.source, spectrum.tilted(change)
+    if index_error and np.ptp(spectrum.energy) == 0:
+        raise InputError("A line has no photon index. Drop `index_error`.")
+    step = math.tan(math.radians(position_error))
+    for across in (basis.zero, -basis.zero, basis.ninety, -basis.ninety) if position_error else ():
+        source = inputs.source.moved_to(basis.towards_source + step * across)
+        beams[f"source {source}"] = PointSource(source, spectrum)
+    for change in (index_error, -index_error) if index_error else ():
+        beams[f"index {change:+g}"] = PointSource(inputs.source, spectrum.tilted(change))
+    return beams
+
+
+def with_systematics(
+    results: Mapping[str, Result],
+    events: Events,
+    inputs: FitInputs,
+    beams: Mapping[str, PointSource],
+    seed: int,
+) -> dict[str, Result]:
+    """Each repeat simulates new references of the same size, and keeps the cuts."""
+    first, frame = inputs.response, inputs.frame
+    assert isinstance(first, SimulatedResponse)
+    shifts: dict[str, dict[str, Array]] = {method: {} for method in results}
+    for name, beam in beams.items():
+        response = simulate_references(first.instrument, replace(first.illumination, beam=beam), seed)
+        # In the first source's axes, so that a turn of the convention's own zero is no error.
+        moved = replace(frame, source=beam.source, reported=frame.reported.carried_to(beam.source))
+        varied = FitInputs(response, inputs.background, moved, inputs.binning)
+        for method, sample in varied.samples(events, list(results))[1].items():
+            result = results[method]
+            other = measure(varied, *varied.prepare(method, sample, result.selection), trials=0, seed=0)
+            shifts[method][name] = np.subtract((other.q, other.u), (result.q, result.u))
+    return {
+        method: replace(result, systematic=_summarise(result, shifts[method]))
+        for method, result in results.items()
+    }
 
 
 def _summarise(result: Result, shifts: dict[str, Array]) -> Systematic:

@@ -8,7 +8,7 @@ from pools import ANGLE_DEG, Pools, draw
 from truth import BASIS, SIGMAS, SOURCE, assert_rate, assert_recovers, assert_standard_normal, ideal, pulls
 
 import comptonpol as cp
-from comptonpol.analysis.calibrated import METHODS
+from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.methods.effective_modulation import Terms, learn_coefficients
 from comptonpol.analysis.methods.weighted.light_curve import background_is_steady
 from comptonpol.analysis.methods.weighted.purity import learn_purity

@@ -4,7 +4,7 @@ from truth import assert_standard_normal
 
 import comptonpol as cp
 from comptonpol.data.hits import Hits
-from comptonpol.io.instruments.loading import load_instrument
+from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.physics.compton import scattered_energy
 from comptonpol.physics.spectra import named_spectrum
 from comptonpol.simulation.beams import PointSource
@@ -133,7 +133,7 @@ def test_an_exact_sequence_is_found_from_any_order():
         np.arange(10),
         {},
     )
-    events = reconstruct(load_instrument("germanium-array"), measured)
+    events = reconstruct(read_instrument("germanium-array"), measured)
     assert events.sites.energy == pytest.approx(np.tile(sites[:, 3], 10))
     assert events.theta == pytest.approx(np.full(10, 0.7))
 
@@ -142,7 +142,7 @@ def test_an_exact_sequence_is_found_from_any_order():
     ("name", "sites"), [("germanium-array", 2), ("germanium-array", 3), ("scatterer-absorber", 2)]
 )
 def test_most_absorbed_photons_are_put_in_their_true_order(name, sites):
-    instrument, rng = load_instrument(name), np.random.default_rng(0)
+    instrument, rng = read_instrument(name), np.random.default_rng(0)
     photons = PointSource(cp.Source.local(0, 0), named_spectrum("mono:300")).photons(40_000, instrument, rng)
     true = transport(instrument, photons, rng)
     chosen = (true.hits.count == sites) & np.isclose(np.add.reduceat(true.hits.energy, true.hits.start), 300)

@@ -15,7 +15,7 @@ from truth import BALLOON, CAMERA, SHAPES, part
 
 from comptonpol import InputError, Source
 from comptonpol.frames.conventions import working_basis
-from comptonpol.io.instruments.loading import load_instrument
+from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.physics.spectra import named_spectrum
 from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.engines.geant4 import engine
@@ -48,7 +48,7 @@ def test_rays_have_the_same_lengths_in_every_shape(geant4, geomega):
 
 
 def test_rays_have_the_same_lengths_in_the_full_balloon(geant4, reference_data):
-    ours, theirs = both_lengths(load_instrument(str(reference_data / BALLOON)), 1000)
+    ours, theirs = both_lengths(read_instrument(str(reference_data / BALLOON)), 1000)
     assert theirs.any(axis=0).all() and ours == pytest.approx(theirs, abs=1e-6)
 
 
@@ -59,7 +59,7 @@ def test_the_engines_agree_on_the_area_and_on_the_polarization(tables, count, re
     figures = []
     for name, photons in (("builtin", 600_000), ("geant4", count)):
         events = Run(
-            replace(load_instrument(str(CAMERA)), engine=name), [Illumination(beam, photons)], 0, ""
+            replace(read_instrument(str(CAMERA)), engine=name), [Illumination(beam, photons)], 0, ""
         ).events()
         wave = np.exp(2j * (basis.azimuth(events["direction"]) - 0.5))
         figures.append(np.array([len(events) / photons, wave.real.mean(), wave.imag.mean()]))
@@ -69,7 +69,7 @@ def test_the_engines_agree_on_the_area_and_on_the_polarization(tables, count, re
 
 
 def test_the_engines_agree_where_pairs_are_made(geant4):
-    instrument = load_instrument("germanium-array")
+    instrument = read_instrument("germanium-array")
     ours, theirs = (throw(instrument, "mono:5000", 20_000, name).hits for name in ("builtin", "geant4"))
     assert len(theirs) == pytest.approx(len(ours), abs=4 * np.sqrt(2 * len(ours)))
     for quantity in (lambda hits: hits.count, lambda hits: np.add.reduceat(hits.energy, hits.start)):
@@ -78,7 +78,7 @@ def test_the_engines_agree_where_pairs_are_made(geant4):
 
 
 def test_the_same_seed_gives_the_same_hits_in_a_used_worker_and_a_new_one(geant4):
-    instrument = load_instrument("germanium-array")
+    instrument = read_instrument("germanium-array")
     other, used = (throw(instrument, "mono:400", 1000, seed=seed).hits.energy for seed in (1, 2))
     engine.stop_workers()
     assert np.array_equal(throw(instrument, "mono:400", 1000, seed=2).hits.energy, used)
@@ -86,7 +86,7 @@ def test_the_same_seed_gives_the_same_hits_in_a_used_worker_and_a_new_one(geant4
 
 
 def test_deposits_along_an_electrons_track_add_up(cern_data):
-    instrument = load_instrument("germanium-array")
+    instrument = read_instrument("germanium-array")
     true = throw(instrument, "mono:1000", 3000)
     totals = np.add.reduceat(true.hits.energy, true.hits.start)
     assert totals.max() == pytest.approx(1000) and np.isclose(totals, 1000).sum() > 50
@@ -96,7 +96,7 @@ def test_deposits_along_an_electrons_track_add_up(cern_data):
 
 
 def test_fluorescence_escapes_from_germanium(cern_data):
-    hits = throw(load_instrument("germanium-array"), "mono:15", 5000).hits
+    hits = throw(read_instrument("germanium-array"), "mono:15", 5000).hits
     escaped = 15 - np.add.reduceat(hits.energy, hits.start)
     # Geant4's lines come from calculated binding energies, and lie up to 1 % below the measured ones.
     assert np.median(escaped[escaped > 1]) == pytest.approx(xraylib.LineEnergy(32, xraylib.KA_LINE), abs=0.1)
@@ -133,7 +133,7 @@ def test_a_missing_table_is_named(folder, geant4, command, monkeypatch, tmp_path
 
 
 def test_a_killed_worker_is_a_clear_error_and_is_replaced(geant4):
-    instrument = load_instrument("germanium-array")
+    instrument = read_instrument("germanium-array")
     throw(instrument, "mono:400", 10)
     engine._idle[-1]._process.send_signal(signal.SIGKILL)
     with pytest.raises(InputError, match="signal 9"):

@@ -6,7 +6,7 @@ from against_geant4 import compare, our_run
 from truth import SIGMAS, SOURCE, assert_rate, assert_recovers
 
 import comptonpol as cp
-from comptonpol.io.instruments.loading import load_instrument
+from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.physics.compton import ELECTRON_MASS
 from comptonpol.physics.spectra import named_spectrum
 from comptonpol.simulation.beams import Band, PointSource, Sky
@@ -80,7 +80,7 @@ def test_against_geant4s_hits(reference_data, name):
 def test_each_built_in_instrument_recovers_its_own_beam(name):
     def run(photons, fraction=0, angle_deg=0):
         beam = PointSource(SOURCE, named_spectrum("mono:250"), fraction, math.radians(angle_deg))
-        return Run(load_instrument(name), [Illumination(beam, photons)], 0, "test").events()
+        return Run(read_instrument(name), [Illumination(beam, photons)], 0, "test").events()
 
     size = 1_000_000 if name == "cosi-balloon" else 200_000
     response = cp.Response.from_events(run(2 * size), SOURCE, polarized=[run(size, 1, 20)])
@@ -94,7 +94,7 @@ def test_the_thread_count_changes_no_event(monkeypatch):
     def energies(threads, seed):
         monkeypatch.setenv("COMPTONPOL_THREADS", str(threads))
         exposure = Illumination(PointSource(SOURCE, named_spectrum("powerlaw:2,100,900")), 250_000)
-        return Run(load_instrument("germanium-array"), [exposure], seed, "test").events().energy
+        return Run(read_instrument("germanium-array"), [exposure], seed, "test").events().energy
 
     first, other = energies(1, 0), energies(3, 1)
     assert np.array_equal(first, energies(3, 0))

@@ -3,15 +3,18 @@
 from comptonpol.analysis.checks.attitude import attitude_warnings
 from comptonpol.analysis.checks.direction import direction_warnings
 from comptonpol.analysis.checks.repetition import repetition_warnings
-from comptonpol.analysis.inputs import FitInputs
+from comptonpol.analysis.samples.frame import Frame
+from comptonpol.analysis.samples.response import Response
+from comptonpol.data.background import Background
 from comptonpol.data.events import Events
 
 
-def event_warnings(setting: FitInputs, events: Events) -> list[str]:
+def event_warnings(
+    events: Events, response: Response, background: Background | None, frame: Frame
+) -> list[str]:
     """Like the `shape_warnings`, they hold for every method."""
-    response, background = setting.response, setting.background
-    warnings = [*response.warnings, *setting.view.warnings]
+    warnings = [*response.warnings, *frame.warnings]
     warnings += repetition_warnings(events, background.events if background else None, response.runs)
-    if not (setting.source.is_on_sky or setting.view.stated):
+    if not (frame.source.is_on_sky or frame.stated):
         warnings += attitude_warnings(events)
-    return [*warnings, *direction_warnings(setting, events)]
+    return [*warnings, *direction_warnings(events, response, background, frame.source)]

@@ -7,6 +7,17 @@ from scipy.special import chdtrc
 
 from comptonpol.analysis.checks.limits import COUNTS_PER_BIN, RARE
 from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.arguments import Interval, show
+from comptonpol.data.events import Events
+from comptonpol.frames.conventions import Basis
+
+
+def interval_warnings(background: Events, intervals: Sequence[Interval], basis: Basis) -> Iterator[str]:
+    """A lone interval is held against itself."""
+    (start, stop), *others = intervals
+    intervals = intervals if others else [(start, (start + stop) / 2), ((start + stop) / 2, stop)]
+    parts = [Scatters.of(background.between(*ends), basis) for ends in intervals]
+    return off_interval_warnings(parts, [high - low for low, high in intervals], list(map(show, intervals)))
 
 
 def off_interval_warnings(

@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 
 from comptonpol.analysis.checks.limits import RARE
 from comptonpol.analysis.methods.estimator import Estimator
+from comptonpol.analysis.methods.method import Method
 from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.correction import Correction
@@ -17,7 +18,7 @@ from comptonpol.errors import InputError
 UNCORRECTED = (
     "There is no polarized reference, so fractions, limits and MDPs are uncorrected: they take every event "
     "as perfectly measured, and the true values are likely larger. Add fully polarized simulations "
-    "(--polarized)."
+    "(`polarized`)."
 )
 IDEAL = (
     "The instrument is taken to be ideal. Any unevenness of a real one in azimuth is read as polarization."
@@ -37,8 +38,10 @@ def require_polarized_runs(references: References, null: Correction, selection: 
             )
 
 
-def method_warnings(name: str, estimator: Estimator, null: Correction, fitted: Correction) -> Iterator[str]:
-    references = estimator.references
+def method_warnings(
+    method: Method, estimator: Estimator, null: Correction, fitted: Correction
+) -> Iterator[str]:
+    name, references = method.name, estimator.references
     if references.ideal:
         yield IDEAL
         if estimator.purity < _LEAST_IDEAL_PURITY:
@@ -51,13 +54,9 @@ def method_warnings(name: str, estimator: Estimator, null: Correction, fitted: C
     else:
         yield from _calibration_warnings(name, estimator, null)
     yield from _size_warnings(name, estimator, fitted)
-    offset = float(np.hypot(*null(np.zeros(2))))
-    if name == "mlm" and offset > 0.3 * math.sqrt(np.trace(null.covariance) / 2):
-        yield (
-            f"{name}: on the unpolarized and background references it finds a false fraction of "
-            f"{offset:.3f}, which matters beside the statistical error; one purity does not suit all events. "
-            "That offset has been subtracted."
-        )
+    yield from method.offset_warnings(
+        float(np.hypot(*null(np.zeros(2)))), math.sqrt(np.trace(null.covariance) / 2)
+    )
     if gaussian_mdp(null.covariance) > 1:
         yield (
             f"{name}: the MDP is above 1, so even a fully polarized source could go unnoticed. "

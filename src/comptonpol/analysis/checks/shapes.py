@@ -8,9 +8,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from comptonpol.analysis.checks.limits import COUNTS_PER_BIN, RARE
-from comptonpol.analysis.inputs import Sample
 from comptonpol.analysis.samples.grid import bin_index
-from comptonpol.analysis.samples.references import References
+from comptonpol.analysis.samples.references import References, Sample
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.runtime.arrays import Array, thinned
@@ -31,7 +30,7 @@ def shape_warnings(sample: Sample, selection: Selection) -> Iterator[str]:
         if not 1 / _MOST_DISTANCE_RATIO < ratio < _MOST_DISTANCE_RATIO:
             yield f"The data's hits lie {ratio:.2g} times as far apart as the response's. Is either in mm?"
     advice = (
-        "the background" if len(references.background) else "whether there is background (--on and --off)"
+        "the background" if len(references.background) else "whether there is background (`on` and `off`)"
     )
     if (p_value := _shape_p_value(observed, references, lambda scatters: scatters.energy)) < RARE:
         yield (

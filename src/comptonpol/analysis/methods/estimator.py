@@ -14,6 +14,8 @@ from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.runtime.arrays import Array, long_empty
 from comptonpol.runtime.parallel import over_blocks
 
+FALSE_ALARM = 0.01
+"""The chance that an unpolarized source passes the MDP."""
 Among = Literal["unpolarized", "background"] | None
 TrialFitter = Callable[[int, Array, np.random.Generator], Array]
 """Draws unpolarized observations from the references, given their size and the background events in each.
@@ -30,13 +32,12 @@ class Estimator(ABC):
     """
 
     name: ClassVar[str]
+    """Of its random streams."""
     reach: ClassVar[float]
     """The largest raw |(q, u)| at which the scores of all reference events are well behaved."""
 
     row_count: ClassVar[int]
 
-    stated_variances: tuple[float, float] | None = None
-    """For weights that were fitted to the observation, and so make its counts look surer than they are."""
     unpolarized_rows: Array
     background_rows: Array
     """Of the references, each event treated as if it had not helped to set up the method."""
@@ -67,6 +68,9 @@ class Estimator(ABC):
         other._count(rows)
         return other
 
+    def holding(self, observed: Scatters) -> Self:
+        return self.observing(self.rows(observed), self.references.background_scale)
+
     def _count(self, rows: Array) -> None:
         self._set_counts(rows.shape[1])
 
@@ -90,8 +94,6 @@ class Estimator(ABC):
 
     def source_count_variances(self) -> tuple[float, float]:
         """Of `source_counts`: from the source's own events, and from the background on and off source."""
-        if self.stated_variances is not None:
-            return self.stated_variances
         mean, mean_square = self.weight_sums(self.unpolarized_rows) / self.unpolarized_rows.shape[1]
         scale = self.references.background_scale
         off = scale * (1 + scale) * self.weight_sums(self.background_rows)[1]
@@ -126,6 +128,10 @@ class Estimator(ABC):
     @abstractmethod
     def ideal_calibration(self) -> float:
         """The raw fraction of a fully polarized beam, were every event measured exactly."""
+
+    def analytic_mdp(self, calibration: float) -> float | None:
+        """From the counts and the calibration alone, where the method has such a formula."""
+        return None
 
     def model_weights(self, raw: Array, ideal_stokes: Array) -> Array:
         """Weights that make the unpolarized reference look like the fitted source."""

@@ -4,13 +4,18 @@ An event has the density f g (1 - a.s) / (1 - b.s) + (1 - f) p_bkg in eta, given
 p_bkg are slices of the unpolarized and the background histogram, and the one purity f serves all events.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from comptonpol.analysis.methods.estimator import Among
+from comptonpol.analysis.methods.cuts import best_selection
+from comptonpol.analysis.methods.estimator import Among, Estimator
 from comptonpol.analysis.methods.likelihood import LikelihoodEstimator
+from comptonpol.analysis.methods.method import Method
 from comptonpol.analysis.samples.grid import Grid
 from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.analysis.samples.selection import Selection
 from comptonpol.physics.compton import modulation
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import compiled
@@ -20,9 +25,27 @@ _EVENTS_PER_CELL = 500
 _EVENTS_PER_AZIMUTH_BIN = 50
 # Added to every bin, so that an empty one gives a finite likelihood.
 _PRIOR_COUNT = 0.5
+# In errors of q and u.
+_HARMLESS_OFFSET = 0.3
 
 
-class MaximumLikelihood(LikelihoodEstimator):
+class Mlm(Method):
+    def cuts(self, references: References, source_counts: float, given: Selection) -> Selection:
+        return best_selection(references, source_counts, given, weighs_by_mu=True)
+
+    def estimator(self, references: References, counts: float) -> Estimator:
+        return HistogramLikelihood(references, counts, paper_binning=self.binning == "paper")
+
+    def offset_warnings(self, offset: float, error: float) -> Iterator[str]:
+        if offset > _HARMLESS_OFFSET * error:
+            yield (
+                f"{self.name}: on the unpolarized and background references it finds a false fraction of "
+                f"{offset:.3f}, which matters beside the statistical error; one purity does not suit all "
+                "events. That offset has been subtracted."
+            )
+
+
+class HistogramLikelihood(LikelihoodEstimator):
     name = "mlm"
 
     def __init__(self, references: References, counts: float, *, paper_binning: bool = False) -> None:

@@ -7,19 +7,33 @@ Bins are weighted by their expected counts; weights from the observed ones would
 fit is then linear in the counts, so each event adds a fixed amount to A and to B.
 """
 
+import math
 from functools import partial
 
 import numpy as np
 
-from comptonpol.analysis.methods.estimator import Among, Estimator, TrialFitter
+from comptonpol.analysis.methods.cuts import best_selection
+from comptonpol.analysis.methods.estimator import FALSE_ALARM, Among, Estimator, TrialFitter
+from comptonpol.analysis.methods.method import Method
 from comptonpol.analysis.samples.grid import azimuth_bins
 from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.analysis.samples.selection import Selection
 from comptonpol.errors import InputError
 from comptonpol.runtime.arrays import Array
 
 
-class Standard(Estimator):
+class Standard(Method):
+    calibration_symbol = "mu_100"
+
+    def cuts(self, references: References, source_counts: float, given: Selection) -> Selection:
+        return best_selection(references, source_counts, given, weighs_by_mu=False)
+
+    def estimator(self, references: References, counts: float) -> Estimator:
+        return CosineFit(references, counts)
+
+
+class CosineFit(Estimator):
     name = "standard"
     reach = 1.0
     row_count = 3
@@ -67,6 +81,12 @@ class Standard(Estimator):
 
     def ideal_calibration(self) -> float:
         return float(self.references.unpolarized.mu.mean())
+
+    def analytic_mdp(self, calibration: float) -> float:
+        """Equation 8 of the paper."""
+        factor = 2 * math.sqrt(-math.log(FALSE_ALARM))
+        counts = self.source_counts + self.background_counts
+        return factor * math.sqrt(counts) / (calibration * self.source_counts)
 
     def model_weights(self, raw: Array, ideal_stokes: Array) -> Array:
         return (1 + raw @ self.design[:2])[self._in_bin]

@@ -3,7 +3,8 @@
 import itertools
 from dataclasses import dataclass
 
-from comptonpol.analysis.results.result import Interval, Result
+from comptonpol.analysis.results.result import Result
+from comptonpol.arguments import Interval
 
 
 @dataclass(frozen=True)

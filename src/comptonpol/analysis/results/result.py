@@ -2,18 +2,20 @@
 
 import html
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
+
+from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.results.histogram import AzimuthHistogram, GoodnessOfFit
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.bootstrap import Bootstrap
 from comptonpol.analysis.uncertainty.correction import Correction
 from comptonpol.analysis.uncertainty.minuit import Minos
 from comptonpol.analysis.uncertainty.trials import Trials
-
-Interval = tuple[float, float]
+from comptonpol.arguments import Interval
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,17 @@ class Forecast:
     warnings: tuple[str, ...]
     _trials: Trials | None
 
+    @classmethod
+    def stacked(cls, each: Sequence["Forecast"], shape: tuple[int, ...]) -> "Forecast":
+        """One whose fields are arrays of that shape."""
+        fields: dict[str, Any] = {
+            name: None if value is None else np.reshape([getattr(one, name) for one in each], shape)
+            for name, value in vars(each[0]).items()
+            if name not in ("method", "warnings", "_trials")
+        }
+        warnings = tuple(dict.fromkeys(text for one in each for text in one.warnings))
+        return cls(method=each[0].method, warnings=warnings, _trials=None, **fields)
+
     @property
     def purity(self) -> float:
         return self.source_counts / (self.source_counts + self.background_counts)
@@ -62,7 +75,7 @@ class Forecast:
     def summary(self) -> dict[str, str]:
         """Labels and values for people to read."""
         error = "" if self.mdp99_error is None else f" +- {self._rounded(self.mdp99_error)}"
-        name = "mu_100" if self.method == "standard" else "Pi_100"
+        name = METHODS[self.method].calibration_symbol
         return {
             "MDP (99 %)": self._rounded(self.mdp99) + error,
             "MDP, closed form": self._rounded(self.mdp99_closed_form),

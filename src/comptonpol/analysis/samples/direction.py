@@ -112,7 +112,7 @@ def locate(events: Events, background: Background | None) -> Source:
     """The direction that fits best, provided that it stands out from its surroundings."""
     if events.azimuth is not None:
         raise InputError(
-            f"{events.name} has ready-made angles, from which no direction follows. Give --source."
+            f"{events.name} has ready-made angles, from which no direction follows. Give `source`."
         )
     best = check_direction(events, Source.local(0, 0), background).best
     sample, (first, second) = _Sample.of(events, background, _PEAK_EVENTS), perpendiculars(best.vector)
@@ -120,7 +120,7 @@ def locate(events: Events, background: Background | None) -> Source:
     excess = sample.closeness(best.vector) - sample.closeness(around).mean(axis=0)
     if excess.sum() < 5 * math.sqrt(excess @ excess):
         raise InputError(
-            f"No source stands out in {events.name}, so --source auto has no direction to use. "
-            "Give the direction, or choose the interval with --on and --off."
+            f"No source stands out in {events.name}, so `source='auto'` has no direction to use. "
+            "Give the direction, or choose the interval with `on` and `off`."
         )
     return Source.local(round(best.zenith_deg, 2), round(best.azimuth_deg, 2))

@@ -44,7 +44,7 @@ def align(
         raise InputError(f"The response is for {response.source} on the sky. Give the source there too.")
     if source.is_on_sky and not response.source.is_on_sky:
         return _in_instrument_frame(events, background, source, convention or "iau")
-    view, warnings = Frame.towards(source, convention), []
+    frame, warnings = Frame.towards(source, convention), []
     if source.is_on_sky and events.azimuth is None:
         track = Track.of(events, source)
         for other in (*response.runs, *([background.events] if background else [])):
@@ -54,7 +54,7 @@ def align(
                     "polarization. Take it along the same attitudes, with the same light curve."
                 )
     background = background and replace(background, events=in_frame_of(background.events, source, convention))
-    return in_frame_of(events, source, convention), background, replace(view, warnings=tuple(warnings))
+    return in_frame_of(events, source, convention), background, replace(frame, warnings=tuple(warnings))
 
 
 def _in_instrument_frame(
@@ -68,7 +68,7 @@ def _in_instrument_frame(
         raise InputError(too_much_motion(track))
     if track.roll is not None and convention != "iau":
         raise InputError(
-            f"The {convention} convention is undefined while the instrument rolls. Use --convention iau."
+            f"The {convention} convention is undefined while the instrument rolls. Use `convention='iau'`."
         )
     reported = track.iau if convention == "iau" else convention_basis(track.mean, convention)
     return (
@@ -82,6 +82,6 @@ def too_much_motion(track: Track) -> str:
     return (
         f"The source moves {track.motion_deg:.1f} deg from its mean direction in the instrument frame; a "
         f"response in that frame serves for {MOST_MOTION_DEG:g} deg. Fit a shorter interval, or use "
-        "references that were simulated along the same attitudes and carry them, as those of --instrument "
-        "do."
+        "references that were simulated along the same attitudes and carry them, as those of "
+        "`simulate_response` do."
     )

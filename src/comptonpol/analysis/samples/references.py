@@ -1,6 +1,7 @@
 """All that a method may learn from before it sees the azimuths of the observation."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -67,6 +68,13 @@ class References:
                 )
         background = selection.apply(self.background)
         return replace(self, unpolarized=unpolarized, polarized=tuple(polarized), background=background)
+
+
+class Sample(NamedTuple):
+    """An observation and its references, as a method sees them."""
+
+    observed: Scatters
+    references: References
 
 
 def deal(count: int, shares: Array) -> Array:

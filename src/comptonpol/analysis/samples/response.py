@@ -5,19 +5,22 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from comptonpol.analysis.samples.direction import check_direction
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.stamps import have_events_in_common, stamps_of
+from comptonpol.arguments import listed, number, require_kind
 from comptonpol.data.attitude import in_frame_of
-from comptonpol.data.events import Events
-from comptonpol.errors import InputError, require_kinds
+from comptonpol.data.events import READ_FIRST, Events
+from comptonpol.data.origins import InputFile
+from comptonpol.errors import InputError
 from comptonpol.frames.conventions import (
     Basis,
     working_angle,
     working_basis,
 )
-from comptonpol.frames.source import Source
+from comptonpol.frames.source import Source, as_source
 
 MAX_SEPARATION_DEG = 1.0
 MIN_REFERENCE_EVENTS = 100
@@ -25,9 +28,15 @@ MIN_REFERENCE_EVENTS = 100
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Response:
-    """Reference events for one source direction. Make one with `from_events` or `ideal`.
+    """Reference events for one source direction. `simulate_response` and `make_response` give one.
 
     The events are kept, not a histogram of them, because the best cuts and bins depend on the observation.
+
+    Attributes:
+        source: The direction for which it serves.
+        unpolarized: The unpolarized run; None for an ideal polarimeter.
+        polarized: The fully polarized runs.
+        warnings: Sentences on what may be wrong with it.
     """
 
     source: Source
@@ -38,12 +47,15 @@ class Response:
     warnings: tuple[str, ...] = ()
     fluence: float | None = None
     """Of the unpolarized run, photons per cm2, where it is known."""
+    stated_source: Source | None = None
+    """The place on the sky that was asked for, if `source` is its mean direction in the instrument frame."""
+    files: tuple[InputFile, ...] = ()
 
     @classmethod
     def from_events(
         cls,
         unpolarized: Events,
-        source: Source,
+        source: Any,
         *,
         polarized: Sequence[Events] | Events = (),
         polarized_angles_deg: Sequence[float | None] | None = None,
@@ -51,16 +63,20 @@ class Response:
     ) -> "Response":
         """From simulations of the source, with its direction and spectrum, and no background.
 
-        For a source on the sky they carry attitudes, those of the observation.
-        The `polarized` runs are fully polarized; without one, results are uncorrected. Their angles
-        in `convention` are optional, and let two runs 45 deg apart also correct a turn of the angle.
+        Args:
+            unpolarized: An unpolarized run. For a source on the sky, all runs carry the observation's
+                attitudes.
+            source: A Source, its text or a SkyCoord.
+            polarized: Fully polarized runs. Without one, results are uncorrected.
+            polarized_angles_deg: Their angles, deg. They are optional, and let two runs 45 deg apart also
+                correct a turn of the angle.
+            convention: Of those angles.
         """
-        runs = [unpolarized, *([polarized] if isinstance(polarized, Events) else polarized)]
-        require_kinds((source, Source), *((run, Events) for run in runs))
+        source, runs = as_source(source), [unpolarized, *listed(polarized)]
+        for index, run in enumerate(runs):
+            require_kind("polarized" if index else "unpolarized", run, Events, hint=READ_FIRST)
         unpolarized, *polarized = (in_frame_of(run, source, convention) for run in runs)
-        angles = [None] * len(polarized) if polarized_angles_deg is None else polarized_angles_deg
-        if len(angles) != len(polarized) or not all(math.isfinite(angle or 0) for angle in angles):
-            raise InputError(f"Give one finite angle for each of the {len(polarized)} polarized runs.")
+        angles = angles_of_runs(polarized_angles_deg, len(polarized))
         warnings = [warning for run in (unpolarized, *polarized) for warning in _check_run(run, source)]
         for first, second in itertools.combinations((unpolarized, *polarized), 2):
             if have_events_in_common(stamps_of(first), stamps_of(second)):
@@ -68,13 +84,17 @@ class Response:
         radians = tuple(
             None if angle is None else working_angle(source, angle, convention) for angle in angles
         )
-        return cls(source, unpolarized, tuple(polarized), radians, tuple(warnings))
+        files = tuple(file for run in runs for file in run.files)
+        return cls(source, unpolarized, tuple(polarized), radians, tuple(warnings), files=files)
 
     @classmethod
-    def ideal(cls, source: Source) -> "Response":
-        """A polarimeter that accepts all azimuths alike and measures every event exactly."""
-        require_kinds((source, Source))
-        return cls(source, None)
+    def ideal(cls, source: Any) -> "Response":
+        """A polarimeter that accepts all azimuths alike and measures every event exactly.
+
+        Args:
+            source: A Source, its text or a SkyCoord.
+        """
+        return cls(as_source(source), None)
 
     @property
     def runs(self) -> tuple[Events, ...]:
@@ -109,6 +129,17 @@ class Response:
             return f"<Response: ideal, {self.source}>"
         runs = " + ".join(f"{len(run):,}" for run in self.polarized) or "no"
         return f"<Response: {self.source}, {len(self.unpolarized):,} unpolarized and {runs} polarized events>"
+
+
+def angles_of_runs(angles_deg: Any, runs: int) -> list[float | None]:
+    """In degrees, and None where unknown."""
+    if angles_deg is None:
+        return [None] * runs
+    given = list(angles_deg) if getattr(angles_deg, "ndim", 0) else listed(angles_deg)
+    angles = [None if angle is None else number("polarized_angles_deg", angle, "deg") for angle in given]
+    if len(angles) != runs or not all(math.isfinite(angle or 0) for angle in angles):
+        raise InputError(f"Give one finite angle for each of the {runs} polarized runs.")
+    return angles
 
 
 def _check_run(run: Events, source: Source) -> list[str]:

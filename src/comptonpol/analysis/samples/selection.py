@@ -7,37 +7,41 @@ from typing import Any
 import numpy as np
 
 from comptonpol.analysis.samples.scatters import Scatters
-from comptonpol.arguments import plain
+from comptonpol.arguments import number, pair
 from comptonpol.errors import InputError
 from comptonpol.runtime.arrays import Array
 
 
 @dataclass(frozen=True, kw_only=True)
 class Selection:
-    """Which events to use. A cut left as None is chosen for the lowest MDP."""
+    """Which events to use. A cut left as None is chosen for the lowest MDP.
 
-    energy: tuple[float, float] | None = None
-    """Total energy, keV."""
-    scatter_angle_deg: tuple[float, float] | None = None
+    Args:
+        energy: The lowest and the highest total energy, keV.
+        scatter_angle_deg: The same of the Compton scatter angle, deg.
+        arm_deg: The largest |ARM|, deg.
+        min_distance: Between the first two sites, cm.
+    """
+
+    energy: Any = None
+    scatter_angle_deg: Any = None
     arm_deg: float | None = None
-    """The largest |ARM|."""
     min_distance: float | None = None
-    """Between the first two sites, cm."""
 
     def __post_init__(self) -> None:
-        for name, unit in {"energy": "keV", "scatter_angle_deg": "deg"}.items():
-            if (ends := getattr(self, name)) is not None:
-                if np.shape(np.array(ends, object)) != (2,):
-                    raise InputError(f"The cut {name} is {ends!r}. Give its two ends, as (low, high).")
-                object.__setattr__(self, name, (plain(ends[0], unit), plain(ends[1], unit)))
-        for name, unit in {"arm_deg": "deg", "min_distance": "cm"}.items():
+        for name, read, unit in (
+            ("energy", pair, "keV"),
+            ("scatter_angle_deg", pair, "deg"),
+            ("arm_deg", number, "deg"),
+            ("min_distance", number, "cm"),
+        ):
             if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, plain(value, unit))
+                object.__setattr__(self, name, read(name, value, unit))
         if self.energy is not None and not 0 <= self.energy[0] < self.energy[1]:
-            raise InputError(f"The energy cut {self.energy} must be LO:HI in keV with 0 <= LO < HI.")
+            raise InputError(f"The energy cut {self.energy} must have 0 <= low < high, in keV.")
         angle = self.scatter_angle_deg
         if angle is not None and not 0 <= angle[0] < angle[1] <= 180:
-            raise InputError(f"The scatter-angle cut {angle} must be LO:HI with 0 <= LO < HI <= 180 deg.")
+            raise InputError(f"The scatter-angle cut {angle} must have 0 <= low < high <= 180 deg.")
         if self.arm_deg is not None and not 0 < self.arm_deg <= 180:
             raise InputError(f"The ARM cut {self.arm_deg:g} must be above 0 and at most 180 deg.")
         if self.min_distance is not None and not 0 <= self.min_distance < math.inf:
@@ -54,7 +58,7 @@ class Selection:
             keep &= np.abs(scatters.arm) <= math.radians(self.arm_deg)
         if self.min_distance:
             if scatters.distance is None:
-                raise InputError(f"There are no distances in {scatters.name}. Leave out --min-distance.")
+                raise InputError(f"There are no distances in {scatters.name}. Leave out `min_distance`.")
             keep &= scatters.distance >= self.min_distance
         return keep
 

@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 from scipy.optimize import brentq
 
-from comptonpol.analysis.methods.estimator import Estimator, TrialFitter
+from comptonpol.analysis.methods.estimator import FALSE_ALARM, Estimator, TrialFitter
 from comptonpol.analysis.uncertainty.correction import Correction
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.parallel import chunk_sizes, map_tasks, random_stream
 
-FALSE_ALARM = 0.01
+DEFAULT_TRIALS = 10_000
 _EVENTS_PER_CHUNK = 500_000
 # Past this many events the estimate is Gaussian, so a larger trial is a smaller one, rescaled.
 MOST_TRIAL_EVENTS = 20_000
@@ -81,9 +81,3 @@ def gaussian_mdp(covariance: Array) -> float:
     """3.035 sigma where q and u have the same error."""
     scale = math.sqrt(np.trace(covariance))
     return scale * brentq(lambda ratio: gaussian_tail(covariance, ratio * scale) - FALSE_ALARM, 1, 4)
-
-
-def counting_mdp(modulation: float, source_counts: float, background_counts: float) -> float:
-    """Equation 8 of the paper."""
-    factor = 2 * math.sqrt(-math.log(FALSE_ALARM))
-    return factor * math.sqrt(source_counts + background_counts) / (modulation * source_counts)

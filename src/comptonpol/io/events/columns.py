@@ -31,7 +31,7 @@ _SPELLINGS = {
 _UNIT_IN_NAME = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\)|/\s*(\S+))")
 HOW_TO_NAME = (
     f"A table needs the columns {'; or '.join(' '.join(layout) for layout in LAYOUTS.values())}. Map other "
-    "names with --columns x1=NAME,...; for a file with no header, list the names in order."
+    "names with `columns`, such as x1=NAME,...; for a file with no header, list the names in order."
 )
 
 
@@ -84,7 +84,7 @@ def split_unit(heading: str) -> tuple[str, str]:
 
 
 def parse_mapping(text: str) -> dict[str, str] | list[str]:
-    """--columns: `ours=theirs,...`, or the names in order."""
+    """From `ours=theirs,...`, or the names in order."""
     entries = [entry.strip() for entry in text.split(",")]
     if not any("=" in entry for entry in entries):
         return entries
@@ -101,7 +101,7 @@ def find_layout(
     for ours, heading in (mapping or {}).items():
         (name, unit), (other, other_unit) = split_unit(ours), split_unit(heading)
         if name not in NAMES or not other:
-            raise InputError(f"Cannot use --columns {ours}={heading}. {HOW_TO_NAME}")
+            raise InputError(f"Cannot use `columns` {ours}={heading}. {HOW_TO_NAME}")
         if any(found == other for found, _ in theirs):
             wanted[name] = other, unit or other_unit
             mapped.add(ours)

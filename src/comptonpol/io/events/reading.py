@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from comptonpol.analysis.samples.response import Response
 from comptonpol.data.events import Events, describe_skipped
 from comptonpol.data.hits import HitChunk
 from comptonpol.errors import InputError
@@ -22,8 +21,7 @@ from comptonpol.io.events.cosipy import is_cosipy, read_cosipy
 from comptonpol.io.events.delimited import open_text_table
 from comptonpol.io.events.megalib import megalib_type, read_megalib
 from comptonpol.io.events.tables import records_of
-from comptonpol.io.instruments.loading import instrument_language, load_instrument
-from comptonpol.io.orientation import read_orientation
+from comptonpol.io.instruments.loading import instrument_language
 from comptonpol.runtime.parallel import random_stream
 from comptonpol.simulation.detector.external_hits import events_from_hits
 from comptonpol.simulation.instrument import Instrument
@@ -33,9 +31,9 @@ NO_TIME = "no time"
 _EFFECTS = "detector effects"
 _MAGIC = {b"\x89HDF\r\n\x1a\n": "hdf5", b"root\0": "root", b"PK\3\4": "zip"}
 _NOT_EVENTS = {
-    "response": "a response. Pass it with --response",
-    "instrument": "an instrument. Pass it with --instrument",
-    "orientation": "an orientation. Pass it with --orientation",
+    "response": "a response. Use `read_response`",
+    "instrument": "an instrument. Use `read_instrument`",
+    "orientation": "an orientation. Pass it as `orientation`",
     "zip": "a zip archive or a workbook. Unpack it, or save the sheet as CSV",
 }
 
@@ -81,14 +79,24 @@ class Reader:
                 )
         if self.effects is not None and _EFFECTS not in self._used:
             raise InputError(
-                "Detector effects apply to hits, and no input holds any. Drop --detector-effects."
+                "Detector effects apply to hits, and no input holds any. Drop `detector_effects`."
             )
 
     def read(self, *inputs: Any) -> Events:
-        return Events.concatenate(_with_times(Events.concatenate(self.chunks(one))) for one in inputs)
+        return Events.concatenate(map(self._whole, inputs))
+
+    def _whole(self, origin: Any) -> Events:
+        if isinstance(origin, Events):
+            return origin
+        with streams.recorded() as files:
+            events = _with_times(Events.concatenate(self.chunks(origin)))
+        return replace(events, files=(*files, *(self.effects.files if self.effects else ())))
 
     def chunks(self, origin: Any, hit_counts: list[int] | None = None) -> Iterator[Events]:
         """The events of a file or a table, a piece at a time. Having none is an error."""
+        if isinstance(origin, Events):
+            yield origin
+            return
         name = str(origin) if isinstance(origin, str | PathLike) else "the table"
         count, skipped = 0, Counter[str]()
         for chunk in self._records(origin):
@@ -177,38 +185,3 @@ def _with_times(events: Events) -> Events:
     if events.time is None or not np.isfinite(events.time).any():
         return replace(events, time=None)
     return events.without({NO_TIME: ~np.isfinite(events.time)})
-
-
-def read_events(
-    *inputs: Any,
-    columns: Mapping[str, str] | Sequence[str] | None = None,
-    detector_effects: FilePath | None = None,
-    orientation: FilePath | None = None,
-    seed: int = 0,
-) -> Events:
-    """The usable Compton events of files, astropy tables or mappings of arrays; `skipped` counts the rest.
-
-    `columns` maps our names to a table's, or lists them for a file with no header. Hits are reconstructed,
-    after the `detector_effects` of an instrument if one is named. An `orientation` file gives the attitude.
-    """
-    inputs = tuple(one for given in inputs for one in (given if isinstance(given, list | tuple) else [given]))
-    if not inputs:
-        raise InputError("Name at least one file of events.")
-    effects = None if detector_effects is None else load_instrument(str(detector_effects))
-    reader = Reader(columns, effects, seed)
-    events = reader.read(*inputs)
-    reader.require_all_used()
-    return events if orientation is None else read_orientation(Path(orientation)).applied_to(events)
-
-
-def read_response(path: FilePath) -> Response:
-    """A response that `write_response` or `comptonpol response` stored."""
-    from comptonpol.io.stored import fits
-
-    if file_format(Path(path)) != "response":
-        raise InputError(
-            f"{path} is not a comptonpol response. If it holds simulated events, pass it with --unpolarized, "
-            "or make a response from it with `comptonpol response`."
-        )
-    with fits.opened_fits(Path(path)) as hdus:
-        return fits.read_response(hdus)

@@ -60,7 +60,7 @@ def _check_assumed_units(origin: str, layout: Layout, stored: dict[str, Array]) 
             raise InputError(
                 f"{origin}: {name} has no unit and never exceeds {limit:.3g}, so it is hardly in "
                 f"{layout.columns[name].unit}. State the units in the header, as in '{name} [{unit}]', or "
-                "with --columns."
+                "with `columns`."
             )
 
 

@@ -1,4 +1,4 @@
-"""Writing events, hits and responses, in the format that the name's ending asks for."""
+"""Writing events and hits, in the format that the name's ending asks for."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
@@ -6,22 +6,14 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
-from comptonpol.analysis.samples.response import Response
 from comptonpol.data.events import Events
 from comptonpol.data.hits import Hits
-from comptonpol.errors import InputError, require_kinds
+from comptonpol.errors import InputError
 from comptonpol.io.events.csv_output import write_event_table, write_hit_table
-from comptonpol.io.events.reading import FilePath
 from comptonpol.io.events.tra_output import write_tra
 from comptonpol.io.output import new_file
 
 _MOST_ROWS = 1 << 18
-
-
-def write_events(events: Events, path: FilePath) -> None:
-    """Write .fits, .tra or .csv, with .gz if the name says so. An earlier file is kept as NAME.~N~."""
-    require_kinds((events, Events))
-    write_event_chunks([events], Path(path), {})
 
 
 def write_event_chunks(chunks: Iterable[Events], path: Path, provenance: dict[str, Any]) -> None:
@@ -57,16 +49,3 @@ def _ending(path: Path, allowed: Collection[str]) -> str:
             f"Cannot tell a format from {path}. End it in {' or '.join(allowed)}, with or without .gz."
         )
     return ending
-
-
-def write_response(response: Response, path: FilePath) -> None:
-    """Write FITS. An earlier file is kept as NAME.~N~."""
-    require_kinds((response, Response))
-    write_response_file(response, Path(path), {})
-
-
-def write_response_file(response: Response, path: Path, provenance: dict[str, Any]) -> None:
-    from comptonpol.io.stored import fits
-
-    with new_file(path) as file:
-        fits.write_response(response, file, provenance)

@@ -1,9 +1,12 @@
 """Instruments by name or by file, in either language."""
 
 import re
+from dataclasses import replace
 from importlib.resources import files
+from os import PathLike, fspath
 from pathlib import Path
 
+from comptonpol.arguments import require_kind
 from comptonpol.errors import InputError
 from comptonpol.io import streams
 from comptonpol.io.instruments.geomega.model import read_geomega
@@ -27,10 +30,18 @@ def is_geomega(name: str) -> bool:
     return language == "geomega" or (language is None and name.endswith((".setup", ".geo")))
 
 
-def load_instrument(name: str) -> Instrument:
-    """A built-in instrument, or that of a TOML or Geomega file."""
+def read_instrument(name: str | PathLike[str]) -> Instrument:
+    """An instrument, to simulate or to describe.
+
+    Args:
+        name: "cosi-balloon", "germanium-array", "scatterer-absorber", a TOML file, or the main file of a
+            Geomega mass model.
+    """
+    require_kind("name", name, str, PathLike)
+    name = fspath(name)
     if name not in BUILT_IN and not Path(name).is_file():
         raise InputError(f"The instrument {name!r} is no file, and none of {', '.join(BUILT_IN)}.")
-    return (
-        read_geomega(Path(name)) if is_geomega(name) else read_toml_instrument(BUILT_IN.get(name, Path(name)))
-    )
+    with streams.recorded() as read:
+        path = BUILT_IN.get(name, Path(name))
+        instrument = read_geomega(path) if is_geomega(name) else read_toml_instrument(path)
+    return replace(instrument, files=tuple(read))

@@ -78,7 +78,7 @@ def write_events(chunks: Iterable[Events], file: IO[bytes], provenance: dict[str
 
 def write_response(response: Response, file: IO[bytes], provenance: dict[str, Any]) -> None:
     if response.unpolarized is None:
-        raise InputError("An ideal response has nothing to store. Use --ideal where it is needed.")
+        raise InputError("An ideal response has nothing to store. Use `response='ideal'` where it is needed.")
     header = _primary(RESPONSE, provenance)
     header["FRAME"] = response.source.frame, "of the source; on the sky, events are Galactic"
     header["ZENITH"] = response.source.zenith_deg, "[deg] of the source, from +z"

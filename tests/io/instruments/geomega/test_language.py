@@ -11,7 +11,7 @@ from truth import CAMERA, part
 from comptonpol import InputError
 from comptonpol.io.instruments.geomega import macros
 from comptonpol.io.instruments.geomega.expressions import evaluate
-from comptonpol.io.instruments.loading import load_instrument
+from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.simulation.detector.readout import compile_readout
 from comptonpol.simulation.geometry.compiled import compile_geometry
 
@@ -224,6 +224,6 @@ def test_a_damaged_model_loads_or_gives_a_clear_error(tmp_path_factory, data):
     path = tmp_path_factory.mktemp("damaged") / "a.geo.setup"
     path.write_text("".join(words))
     with contextlib.suppress(InputError):
-        instrument = load_instrument(str(path))
+        instrument = read_instrument(str(path))
         compile_geometry(instrument), compile_readout(instrument)
         assert math.isfinite(instrument.beam_area)

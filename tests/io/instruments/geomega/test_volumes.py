@@ -4,7 +4,7 @@ import xraylib
 from truth import BALLOON, SHAPES, part
 
 from comptonpol import Source
-from comptonpol.io.instruments.loading import load_instrument
+from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.physics.spectra import named_spectrum
 from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.geometry.compiled import compile_geometry, new_scratch
@@ -94,7 +94,7 @@ def test_beams_light_all_matter_unless_it_is_a_room(geomega):
 
 
 def test_the_balloons_wafers_are_where_they_should_be(reference_data):
-    instrument = load_instrument(str(reference_data / BALLOON))
+    instrument = read_instrument(str(reference_data / BALLOON))
     wafers = np.array([volume.position for volume in instrument.volumes if volume.role == "sensitive"])
     expected = np.array(
         [(x, y, z) for x in (-2.818, 6.377) for y in (-6.229, 6.229) for z in (0.51, -2.03, -4.57)]
@@ -113,7 +113,7 @@ def test_the_balloons_wafers_are_where_they_should_be(reference_data):
 )
 def test_real_models_fit_together_and_give_events_that_point_at_the_source(reference_data, model):
     """Their authors removed all overlaps, so a wrong rotation or shape would show as one."""
-    instrument, source = load_instrument(str(reference_data / model)), Source.local(20, 70)
+    instrument, source = read_instrument(str(reference_data / model)), Source.local(20, 70)
     assert list(overlaps(instrument)) == []
     events = Run(
         instrument, [Illumination(PointSource(source, named_spectrum("mono:662")), 100_000)], 0, ""

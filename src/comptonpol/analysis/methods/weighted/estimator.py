@@ -16,15 +16,21 @@ _MOST_BINS = 24
 _PURITY_PASSES = 3
 
 
-class Weighted(LikelihoodEstimator):
+class WeightedLikelihood(LikelihoodEstimator):
     """Its references and events carry the `learnt` column."""
 
     name = "weighted"
     weighs_counts = True
     reach = 1.0
 
-    def __init__(self, references: References, counts: float) -> None:
+    def __init__(
+        self, references: References, counts: float, count_variances: tuple[float, float] | None = None
+    ) -> None:
+        """Weights that were fitted to the observation make its counts look surer than they are. They come
+        with the `count_variances` from before that fit.
+        """
         super().__init__(references, counts)
+        self._count_variances = count_variances
         # b is the mean of a at the event's energy, so that an error in the spectrum fakes no polarization.
         unpolarized = references.unpolarized
         bins = int(np.clip(len(unpolarized) / _EVENTS_PER_BIN, 1, _MOST_BINS))
@@ -44,6 +50,9 @@ class Weighted(LikelihoodEstimator):
         a = scatters.effective_modulation
         b = (self._bin_sums.take(in_bin, axis=1) - is_own * a) / (self._bin_counts[in_bin] - is_own)
         rows[:2], rows[2:4], rows[4] = a, b, scatters.density_ratio
+
+    def source_count_variances(self) -> tuple[float, float]:
+        return self._count_variances or super().source_count_variances()
 
     def _count(self, rows: Array) -> None:
         """From the sum of the events' purities, which the background disturbs far less than their number."""

@@ -45,7 +45,7 @@ class DataSets:
 
 def find_data_sets() -> DataSets:
     if importlib.util.find_spec("geant4_pybind") is None:
-        raise InputError("--engine geant4 needs geant4-pybind. In the clone, run: pip install '.[geant4]'")
+        raise InputError("The Geant4 engine needs geant4-pybind. In the clone, run: pip install '.[geant4]'")
     root = Path(os.environ.get("GEANT4_DATA_DIR") or Path.home() / ".geant4_pybind")
 
     def candidates(variable: str, name: str) -> list[Path]:

@@ -93,7 +93,8 @@ class _Worker:
         return (
             f"Geant4 crashed on {self.instrument.name} ({how}): {text or 'it gave no reason'}\n"
             f"Check that {self.job[1].variables['G4LEDATA']} is a whole G4EMLOW of version 8.5 or later, "
-            "that memory did not run out, and that `comptonpol info` finds no overlaps. --engine builtin "
+            "that memory did not run out, and that `comptonpol info` finds no overlaps. "
+            "The built-in engine "
             "needs no Geant4."
         )
 

@@ -1,56 +1,99 @@
-"""The `info` and `convert` commands."""
+"""What a file or an object holds."""
 
 import math
 from collections import Counter, defaultdict
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from os import fspath
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from comptonpol.analysis.checks.references import UNCORRECTED
+from comptonpol.analysis.results.outcome import Outcome
+from comptonpol.analysis.samples.response import Response
+from comptonpol.data.attitude import Orientation
 from comptonpol.data.events import describe_skipped
-from comptonpol.errors import InputError
 from comptonpol.io import streams
-from comptonpol.io.events.reading import file_format, read_response
-from comptonpol.io.events.writing import write_event_chunks
-from comptonpol.io.instruments.loading import BUILT_IN, is_geomega, load_instrument
+from comptonpol.io.events.reading import Reader, file_format
+from comptonpol.io.instruments.loading import BUILT_IN, is_geomega, read_instrument
 from comptonpol.io.orientation import read_orientation
-from comptonpol.io.output import check_writable
 from comptonpol.simulation.geometry.survey import ROLES, masses, overlaps
 from comptonpol.simulation.instrument import Instrument
-from comptonpol.workflow.options import Options
-from comptonpol.workflow.outcome import Outcome, provenance, reading_facts
-from comptonpol.workflow.responses import describe_response, response_census
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from comptonpol.workflow.census import reading_facts, response_census, response_facts
+from comptonpol.workflow.files import Columns, read_response, reader_for
+from comptonpol.workflow.objects import is_text
+from comptonpol.workflow.provenance import invocation
 
 _MOST_LISTED, _MOST_CLASHES = 1000, 5
 _IN_AN_OVERLAP = "The later volume counts there, the masses count both, and Geant4 may differ."
 
 
-def describe(name: str, options: Options) -> Outcome:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Description(Outcome):
+    """What a file or an object holds. It prints as a table, and `to_dict()` has the numbers.
+
+    Attributes:
+        warnings: Sentences on what may be wrong.
+    """
+
+    instrument: Instrument | None = None
+    """To draw."""
+
+
+def describe(subject: Any, *, columns: Columns = None, detector_effects: Any = None) -> Description:
+    """What events, hits, a response, an orientation or an instrument hold. Files may be larger than memory.
+
+    Args:
+        subject: A file or the name of a built-in instrument; or Events, a table, a Response or an Instrument.
+        columns: For tables, as in `read_events`.
+        detector_effects: For hits, as in `read_events`.
+    """
+    reader = reader_for(columns, detector_effects, 0)
+    if is_text(subject):
+        description = _describe_file(fspath(subject), reader)
+    elif isinstance(subject, Instrument):
+        description = _describe_instrument(subject)
+    elif isinstance(subject, Response):
+        description = _describe_response(subject)
+    else:
+        description = _describe_events(subject, "in memory", reader)
+    return replace(description, invocation=invocation())
+
+
+def _describe_file(name: str, reader: Reader) -> Description:
     path = BUILT_IN.get(name, Path(name))
     form = file_format(path)
     if form == "instrument" or (form == "text" and is_geomega(name)):
-        return _describe_instrument(load_instrument(name), path)
+        return _describe_instrument(read_instrument(name))
     if form == "response":
-        response = read_response(path)
-        facts = {"kind": "response", "source": str(response.source), "holds": describe_response(response)}
-        return Outcome({"kind": "response", **response_census(response)}, facts, notes=response.warnings)
+        return _describe_response(read_response(path))
     if form == "orientation" or (form == "fits" and b"TimeStamp" in streams.head(path)):
-        time = read_orientation(path).time
-        facts = {
-            "kind": "orientation",
-            "attitudes": f"{len(time):,}",
-            "time": f"{time[0]:.3f} to {time[-1]:.3f} s",
-        }
-        return Outcome({"kind": "orientation", "attitudes": len(time), "time": [time[0], time[-1]]}, facts)
-    return _describe_events(path, form, options)
+        return _describe_orientation(read_orientation(path))
+    return _describe_events(path, form, reader)
 
 
-def _describe_instrument(instrument: Instrument, path: Path) -> Outcome:
+def _describe_response(response: Response) -> Description:
+    return Description(
+        document={"kind": "response", **response_census(response)},
+        facts={"kind": "response", "source": str(response.source), **response_facts(response)},
+        notes=[
+            *response.warnings,
+            *([UNCORRECTED] if response.unpolarized and not response.polarized else []),
+        ],
+    )
+
+
+def _describe_orientation(orientation: Orientation) -> Description:
+    count, (start, stop) = len(orientation.time), orientation.time[[0, -1]]
+    return Description(
+        document={"kind": "orientation", "attitudes": count, "time": [start, stop]},
+        facts={"kind": "orientation", "attitudes": f"{count:,}", "time": f"{start:.3f} to {stop:.3f} s"},
+    )
+
+
+def _describe_instrument(instrument: Instrument) -> Description:
+    path = instrument.files[0].name if instrument.files else None
     by_role, by_material = dict.fromkeys(reversed(ROLES), 0.0), defaultdict[str, float](float)
     for volume, grams in zip(instrument.volumes, masses(instrument).tolist(), strict=True):
         by_role[volume.role] += grams / 1000
@@ -59,7 +102,7 @@ def _describe_instrument(instrument: Instrument, path: Path) -> Outcome:
     document: dict[str, Any] = {
         "kind": "instrument",
         "name": instrument.name,
-        "file": str(path),
+        "file": path,
         "volumes": len(instrument.volumes),
         "sensitive_volumes": len(sensitive),
         "mass_kg": {"total": sum(by_role.values()), **by_role},
@@ -90,31 +133,25 @@ def _describe_instrument(instrument: Instrument, path: Path) -> Outcome:
     notes = [
         *instrument.warnings,
         *(f"{clash}, as may copies placed alike. {_IN_AN_OVERLAP}" for clash in clashes[:_MOST_CLASHES]),
-        *[f"There are {len(clashes):,} such overlaps; --json lists all."] * (len(clashes) > _MOST_CLASHES),
+        *[f"There are {len(clashes):,} such overlaps; the JSON lists all."] * (len(clashes) > _MOST_CLASHES),
     ]
-    return Outcome(
-        document | {"overlaps": clashes}, facts, notes=notes, picture=partial(_drawing, instrument)
+    return Description(
+        document=document | {"overlaps": clashes}, facts=facts, notes=notes, instrument=instrument
     )
 
 
-def _drawing(instrument: Instrument) -> "Figure":
-    from comptonpol.report.drawing import draw_instrument
-
-    return draw_instrument(instrument)
-
-
-def _describe_events(path: Path, form: str, options: Options) -> Outcome:
+def _describe_events(origin: Any, form: str, reader: Reader) -> Description:
     read, skipped, columns = 0, Counter[str](), dict[str, None]()
     spans = {"time": (math.inf, -math.inf), "energy": (math.inf, -math.inf)}
     hit_counts: list[int] = []
-    for chunk in options.reader.chunks(path, hit_counts):
+    for chunk in reader.chunks(origin, hit_counts):
         read += len(chunk)
         skipped.update(chunk.skipped)
         columns |= dict.fromkeys(name for name, values in chunk.columns.items() if np.isfinite(values).any())
         for name in spans.keys() & chunk.columns.keys():
             low, high = spans[name]
             spans[name] = np.fmin.reduce(chunk[name], initial=low), np.fmax.reduce(chunk[name], initial=high)
-    options.reader.require_all_used()
+    reader.require_all_used()
     time = list(spans["time"]) if "time" in columns else None
     document = {
         "kind": "hits" if hit_counts else "events",
@@ -134,25 +171,4 @@ def _describe_events(path: Path, form: str, options: Options) -> Outcome:
         "columns": ", ".join(columns),
         **reading_facts(chunk),
     }
-    return Outcome(document, facts)
-
-
-def convert_file(original: Path, output: Path, options: Options) -> Outcome:
-    check_writable(output.parent)
-    if original.resolve() == output.resolve():
-        raise InputError(f"{output} is the input itself. Give the output another name.")
-    with streams.recorded() as inputs:
-        events = options.reader.read(original)
-        events = options.attitude.applied_to(events) if options.attitude else events
-    options.reader.require_all_used()
-    write_event_chunks([events], output, provenance(replace(options, events=[original]), inputs))
-    document = {
-        "kind": "events",
-        "file": str(output),
-        "events": {"read": len(events), "skipped": events.skipped},
-    }
-    facts = {
-        "written": f"{len(events):,} events to {output}",
-        "skipped": describe_skipped(events.skipped) or "none",
-    }
-    return Outcome(document, facts | reading_facts(events))
+    return Description(document=document, facts=facts)

@@ -1,0 +1,64 @@
+"""How `weighted` is set up: it learns from the references, makes no cuts, and follows the light curve."""
+
+from dataclasses import dataclass, field, replace
+
+from comptonpol.analysis.methods.estimator import Estimator
+from comptonpol.analysis.methods.method import Method
+from comptonpol.analysis.methods.mlm import Mlm
+from comptonpol.analysis.methods.weighted.estimator import WeightedLikelihood
+from comptonpol.analysis.methods.weighted.learning import Learnt, columns_of
+from comptonpol.analysis.methods.weighted.light_curve import BlockCurve, background_is_steady
+from comptonpol.analysis.samples.references import References, Sample
+from comptonpol.analysis.samples.response import Response
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.analysis.samples.selection import Selection
+from comptonpol.data.events import Events
+from comptonpol.frames.conventions import Basis
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted(Method):
+    _learnt: dict[frozenset[str], Learnt] = field(default_factory=dict)
+    """By the columns that it rests on. It does not depend on the background's scale."""
+
+    @classmethod
+    def for_response(cls, name: str, response: Response, binning: str) -> Method:
+        # An ideal response has no events from which to learn more.
+        return (Mlm if response.unpolarized is None else cls)(name, response, "adaptive")
+
+    def sample(self, plain: Sample, events: Events, background: Events, basis: Basis) -> Sample:
+        columns = frozenset.intersection(
+            *(columns_of(run) for run in (events, background, *self.response.runs) if len(run))
+        )
+        if columns not in self._learnt:
+            self._learnt[columns] = Learnt.of(plain.references, self.response, background, basis, columns)
+        learnt = self._learnt[columns]
+        scaled = replace(learnt.references, background_scale=plain.references.background_scale)
+        return Sample(learnt.weigh(events, plain.observed, basis), scaled)
+
+    def cuts(self, references: References, source_counts: float, given: Selection) -> Selection:
+        return given
+
+    def estimator(self, references: References, counts: float) -> Estimator:
+        return WeightedLikelihood(references, counts)
+
+    def uses_time(self, sample: Sample) -> bool:
+        observed, references = sample
+        # Where the instrument turns, the background differs from one moment to the next.
+        is_fixed = observed.roll is None and not self.response.source.is_on_sky
+        return is_fixed and background_is_steady(
+            observed.time, references.background.time, references.background_scale
+        )
+
+    def observe(self, sample: Sample) -> tuple[Scatters, Estimator]:
+        observed, steady = super().observe(sample)
+        if observed.time is None or steady.source_counts <= 0:
+            return observed, steady
+        curve = BlockCurve.of(observed, sample.references, steady.source_counts)
+        if curve is None:
+            return observed, steady
+        count_variances = steady.source_count_variances()
+        # Its rows are as large as the observation.
+        del steady
+        observed, references = curve.on_observed(observed), curve.on_references(sample.references)
+        return observed, WeightedLikelihood(references, len(observed), count_variances).holding(observed)

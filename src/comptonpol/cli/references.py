@@ -1,0 +1,85 @@
+"""The options that describe the instrument, turned into a response."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from comptonpol.errors import InputError
+from comptonpol.io.events.reading import Reader
+from comptonpol.workflow.observation import Observation
+from comptonpol.workflow.responses import make_response, simulate_response
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReferenceOptions:
+    """Exactly one way is given. A slip is named before any file is read."""
+
+    unpolarized: Path | None
+    polarized: Sequence[Path] | None
+    polarized_angle: Sequence[float] | None = None
+    convention: str | None = None
+    response: Path | None = None
+    ideal: bool = False
+    instrument: str | None
+    spectrum: str | None
+    photons: float | None
+    engine: str
+
+    def __post_init__(self) -> None:
+        ways = {
+            "--unpolarized": self.unpolarized,
+            "--response": self.response,
+            "--instrument": self.instrument,
+            "--ideal": self.ideal,
+        }
+        given = [name for name, value in ways.items() if value]
+        if len(given) != 1:
+            raise InputError(
+                f"Describe the instrument with exactly one of {', '.join(ways)}. "
+                f"The command line and any --config give {' and '.join(given) or 'none'}."
+            )
+        if self.instrument is None and (self.photons is not None or (self.spectrum and not self.ideal)):
+            raise InputError(
+                f"--spectrum and --photons are for --instrument, and do nothing with {given[0]}. Drop them."
+            )
+        if self.instrument is None and self.engine != "builtin":
+            raise InputError("--engine goes with --instrument.")
+        if self.instrument and self.spectrum is None:
+            raise InputError("--instrument needs the source's --spectrum, such as powerlaw:1.8,100,1500.")
+        if self.unpolarized is None and (self.polarized or self.polarized_angle):
+            raise InputError("--polarized and --polarized-angle go with --unpolarized.")
+
+    def load(
+        self,
+        source: str,
+        reader: Reader,
+        *,
+        observation: Observation | None = None,
+        orientation: Path | None = None,
+        **size: Any,
+    ) -> Any:
+        """What `analyse` and `sensitivity` take as a response. `size` is for a simulated one."""
+        if self.instrument:
+            return simulate_response(
+                self.instrument,
+                source,
+                self.spectrum,
+                observation=observation,
+                orientation=orientation,
+                photons=self.photons,
+                engine=self.engine,
+                seed=reader.seed,
+                **size,
+            )
+        if self.unpolarized:
+            return make_response(
+                reader.read(self.unpolarized),
+                source,
+                polarized=[reader.read(path) for path in self.polarized or ()],
+                polarized_angles_deg=self.polarized_angle or None,
+                convention=self.convention,
+                observation=observation,
+                orientation=orientation,
+            )
+        return self.response or "ideal"

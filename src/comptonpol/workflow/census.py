@@ -1,0 +1,56 @@
+"""What went into a job: counts for the JSON, and words for people."""
+
+from collections import Counter
+from typing import Any
+
+from comptonpol.analysis.samples.response import Response
+from comptonpol.data.background import Background
+from comptonpol.data.events import Events, describe_skipped
+from comptonpol.workflow.references import SimulatedResponse
+
+
+def reading_facts(*samples: Events) -> dict[str, str]:
+    """What was assumed in reading them, if anything."""
+    notes = "; ".join(dict.fromkeys(note for sample in samples for note in sample.notes))
+    return {"read as": notes} if notes else {}
+
+
+def response_facts(response: Response) -> dict[str, str]:
+    facts = {}
+    if isinstance(response, SimulatedResponse):
+        engine = ", Geant4" if response.instrument.engine == "geant4" else ""
+        facts["assumed"] = f"{response.instrument.name}, {response.spectrum.name}{engine}"
+    facts["response"] = describe_response(response)
+    return facts | {f"{label} (response)": text for label, text in reading_facts(*response.runs).items()}
+
+
+def describe_response(response: Response) -> str:
+    if response.unpolarized is None:
+        return "an ideal polarimeter"
+    runs = " + ".join(f"{len(run):,}" for run in response.polarized) or "no"
+    if response.fluence is not None:
+        return f"{len(response.unpolarized):,} unpolarized and {runs} polarized events, simulated"
+    skipped = describe_skipped(sum((Counter(run.skipped) for run in response.runs), Counter[str]()))
+    return f"{len(response.unpolarized):,} unpolarized and {runs} polarized events" + (
+        skipped and f"; skipped {skipped}"
+    )
+
+
+def response_census(response: Response) -> dict[str, Any]:
+    runs = [
+        {"name": run.name, "read": len(run), "skipped": dict(run.skipped), "notes": run.notes}
+        for run in response.runs
+    ]
+    return {
+        "source": str(response.source),
+        "unpolarized": runs[0] if runs else None,
+        "polarized": runs[1:],
+        "effective_area_cm2": response.effective_area_cm2,
+    }
+
+
+def background_census(background: Background | None) -> dict[str, Any] | None:
+    if background is None:
+        return None
+    events = background.events
+    return {"read": len(events), "skipped": dict(events.skipped), "scale": background.scale}

@@ -1,0 +1,129 @@
+"""Reading and writing events and responses."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from comptonpol.analysis.samples.response import Response
+from comptonpol.arguments import listed, require_kind
+from comptonpol.data.events import READ_FIRST, Events
+from comptonpol.errors import InputError
+from comptonpol.io import streams
+from comptonpol.io.events.columns import parse_mapping
+from comptonpol.io.events.reading import FilePath, Reader, file_format
+from comptonpol.io.events.writing import write_event_chunks
+from comptonpol.io.output import new_file
+from comptonpol.workflow.objects import as_instrument, as_orientation, as_path, is_text
+from comptonpol.workflow.provenance import provenance
+
+Columns = Mapping[str, str] | Sequence[str] | str | None
+
+
+@dataclass(frozen=True)
+class EventFiles:
+    """Files, tables or Events that are still to be read. Several such can share one reader."""
+
+    inputs: Sequence[Any]
+    reader: Reader
+
+    def __post_init__(self) -> None:
+        if not self.inputs:
+            raise InputError("Name at least one file of events.")
+        paths = [Path(one) for one in self.inputs if is_text(one)]
+        for first, second in itertools.combinations(paths, 2):
+            if first.resolve() == second.resolve():
+                raise InputError(f"{first} is named twice. Give each file once.")
+
+
+def reader_for(columns: Columns, detector_effects: Any, seed: int) -> Reader:
+    require_kind("columns", columns, Mapping, Sequence, optional=True)
+    effects = None if detector_effects is None else as_instrument(detector_effects, "detector_effects")
+    return Reader(parse_mapping(columns) if isinstance(columns, str) else columns, effects, seed)
+
+
+def read_events(
+    *inputs: Any,
+    columns: Columns = None,
+    detector_effects: Any = None,
+    orientation: FilePath | None = None,
+    seed: int = 0,
+) -> Events:
+    """The usable Compton events of files or tables. `Events.skipped` counts the other records.
+
+    Args:
+        inputs: Files in any known format, astropy tables, or mappings of arrays. Hits are reconstructed.
+        columns: A table's names for our columns, as {"x1": "posX", "e1": "dE[MeV]"}; or, for a file with no
+            header, all names in order.
+        detector_effects: An Instrument, its name or its file. Hits are then true deposits in it.
+        orientation: A file of the attitude against time.
+        seed: Of the detector effects' noise.
+    """
+    inputs = tuple(one for given in inputs for one in listed(given))
+    if not inputs:
+        raise InputError("Name at least one file of events.")
+    reader = reader_for(columns, detector_effects, seed)
+    events = reader.read(*inputs)
+    reader.require_all_used()
+    with streams.recorded() as files:
+        attitude = as_orientation(orientation)
+    return replace(attitude.applied_to(events), files=(*events.files, *files)) if attitude else events
+
+
+def as_events(name: str, events: Any) -> Events:
+    if all(map(is_text, listed(events))):
+        return read_events(events)
+    require_kind(name, events, Events, hint=READ_FIRST)
+    return events
+
+
+def write_events(events: Events, path: FilePath) -> None:
+    """Write events to a file. An earlier one is kept as NAME.~N~.
+
+    Args:
+        events: What to write.
+        path: It ends in .fits, .tra or .csv, with or without .gz. Only FITS holds every column.
+    """
+    require_kind("events", events, Events, hint=READ_FIRST)
+    write_event_chunks([events], as_path("path", path), provenance({}, events.files))
+
+
+def read_response(path: FilePath) -> Response:
+    """A response that was stored.
+
+    Args:
+        path: A FITS file from `write_response` or from `comptonpol response`.
+    """
+    from comptonpol.io.stored import fits
+
+    path = as_path("path", path)
+    if file_format(path) != "response":
+        raise InputError(
+            f"{path} is not a comptonpol response. If it holds simulated events, give it as `unpolarized` "
+            "to make one."
+        )
+    with streams.recorded() as files, fits.opened_fits(path) as hdus:
+        return replace(fits.read_response(hdus), files=tuple(files))
+
+
+def as_response(response: Any) -> Response:
+    if is_text(response):
+        return read_response(response)
+    require_kind("response", response, Response, hint="The file of a stored one will do too.")
+    return response
+
+
+def write_response(response: Response, path: FilePath) -> None:
+    """Store a response, for reuse. An earlier file is kept as NAME.~N~.
+
+    Args:
+        response: Any but an ideal one.
+        path: The FITS file to write.
+    """
+    from comptonpol.io.stored import fits
+
+    require_kind("response", response, Response)
+    origin = provenance({}, response.files)
+    with new_file(as_path("path", path)) as file:
+        fits.write_response(response, file, origin)

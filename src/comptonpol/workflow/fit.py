@@ -1,0 +1,122 @@
+"""One method's part of `analyse`, on events that are at hand."""
+
+from dataclasses import replace
+from typing import Any
+
+from comptonpol.analysis.binned import BIN_TRIALS
+from comptonpol.analysis.inputs import FitInputs
+from comptonpol.analysis.measurement import Measurement
+from comptonpol.analysis.methods import DEFAULT_METHOD
+from comptonpol.analysis.results.binned import BinnedResult
+from comptonpol.analysis.results.result import Result
+from comptonpol.analysis.samples.selection import Selection
+from comptonpol.analysis.uncertainty.trials import DEFAULT_TRIALS
+from comptonpol.arguments import require_kind
+from comptonpol.data.background import Background
+from comptonpol.data.events import Events
+from comptonpol.errors import InputError
+from comptonpol.frames.source import as_source
+from comptonpol.workflow.bins import Axis, bin_edges, require_span
+from comptonpol.workflow.files import as_events, as_response
+from comptonpol.workflow.objects import as_method, as_selection, check_fit_settings
+
+
+def fit(
+    events: Any,
+    response: Any,
+    background: Background | None = None,
+    *,
+    method: str = DEFAULT_METHOD,
+    selection: Selection | None = None,
+    convention: str | None = None,
+    source: Any = None,
+    binning: str = "adaptive",
+    trials: int = DEFAULT_TRIALS,
+    seed: int = 0,
+) -> Result:
+    """Measure polarization with one method.
+
+    Args:
+        events: The observation, with its background still in it: Events or a file.
+        response: A Response, or the file of a stored one.
+        background: A sample of that background.
+        method: "weighted", "mlm" or "standard".
+        selection: Fixed cuts. The method chooses the others.
+        convention: Of the angles. By default "iau" on the sky, and else "stereographic".
+        source: A Source, its text or a SkyCoord. By default the response's. It may differ from that by 1
+            deg, or be on the sky where the response is in the instrument frame.
+        binning: Of the histograms of "mlm": "adaptive", or "paper" for 36 x 36 x 36.
+        trials: Unpolarized trials and bootstrap samples: 200 or more, or 0 for closed forms only.
+        seed: Of all random numbers.
+    """
+    check_fit_settings(binning, trials, seed)
+    events = as_events("events", events)
+    measurement = _measurement(events, response, background, method, selection, convention, source, binning)
+    return measurement.result(method, trials, seed)
+
+
+def fit_bins(
+    events: Any,
+    response: Any,
+    background: Background | None = None,
+    *,
+    time_bins: Any = None,
+    energy_bins: Any = None,
+    method: str = DEFAULT_METHOD,
+    selection: Selection | None = None,
+    convention: str | None = None,
+    source: Any = None,
+    binning: str = "adaptive",
+    trials: int = BIN_TRIALS,
+    seed: int = 0,
+) -> BinnedResult:
+    """Measure polarization with one method, in bins of time or of energy.
+
+    Args:
+        events: The observation, with its background still in it: Events or a file.
+        response: A Response, or the file of a stored one.
+        background: A sample of that background.
+        time_bins: Edges, in s or as a Time. The background is shared among the bins by their widths, so
+            they must span the interval to which it is scaled.
+        energy_bins: In their place: edges in keV.
+        method: "weighted", "mlm" or "standard".
+        selection: Fixed cuts. The method chooses the others.
+        convention: Of the angles. By default "iau" on the sky, and else "stereographic".
+        source: A Source, its text or a SkyCoord. By default the response's. It may differ from that by 1
+            deg, or be on the sky where the response is in the instrument frame.
+        binning: Of the histograms of "mlm": "adaptive", or "paper" for 36 x 36 x 36.
+        trials: Unpolarized trials and bootstrap samples: 200 or more, or 0 for closed forms only.
+        seed: Of all random numbers.
+    """
+    check_fit_settings(binning, trials, seed)
+    events = as_events("events", events)
+    require_kind("background", background, Background, optional=True)
+    if (time_bins is None) == (energy_bins is None):
+        raise InputError("Give exactly one of `time_bins` and `energy_bins`.")
+    if time_bins is None:
+        axis = Axis("energy", bin_edges("energy_bins", energy_bins, None))
+    else:
+        edges = bin_edges("time_bins", time_bins, None)
+        require_span(events, background, edges[0], edges[-1])
+        axis = Axis("time", edges, edges[-1] - edges[0])
+    measurement = _measurement(events, response, background, method, selection, convention, source, binning)
+    binned = measurement.binned(method, *axis, trials, seed)
+    return replace(binned, warnings=(*measurement.warnings, *binned.warnings))
+
+
+def _measurement(
+    events: Events,
+    response: Any,
+    background: Background | None,
+    method: str,
+    selection: Selection | None,
+    convention: str | None,
+    source: Any,
+    binning: str,
+) -> Measurement:
+    require_kind("background", background, Background, optional=True)
+    response, methods, selection = as_response(response), [as_method(method)], as_selection(selection)
+    source = response.stated_source or response.source if source is None else as_source(source)
+    return Measurement.of(
+        *FitInputs.of(events, response, background, source, convention, binning), methods, selection
+    )

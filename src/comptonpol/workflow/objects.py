@@ -1,0 +1,154 @@
+"""Objects from arguments, which may also be their command-line text or the name of a file."""
+
+import math
+from dataclasses import replace
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from comptonpol.analysis.methods import METHODS
+from comptonpol.analysis.methods.method import BINNINGS
+from comptonpol.analysis.samples.selection import Selection
+from comptonpol.arguments import listed, moments, number, numbers, positive, require_kind
+from comptonpol.data.attitude import Orientation
+from comptonpol.errors import InputError
+from comptonpol.frames.conventions import working_angle
+from comptonpol.frames.source import Source
+from comptonpol.io.beams import load_light_curve, load_sky, load_spectrum
+from comptonpol.io.instruments.loading import read_instrument
+from comptonpol.io.orientation import read_orientation
+from comptonpol.physics.spectra import Spectrum
+from comptonpol.runtime.parallel import check_seed
+from comptonpol.simulation.beams import PointSource, Sky
+from comptonpol.simulation.engines.geant4.datasets import find_data_sets
+from comptonpol.simulation.engines.transport import ENGINES
+from comptonpol.simulation.instrument import Instrument
+from comptonpol.simulation.light_curves import LightCurve, tabulated_light_curve
+
+_FEWEST_TRIALS = 200
+
+
+def is_text(value: Any) -> bool:
+    return isinstance(value, str | PathLike)
+
+
+def as_path(name: str, path: Any) -> Path:
+    require_kind(name, path, str, PathLike)
+    return Path(path)
+
+
+def as_instrument(instrument: Any, name: str = "instrument") -> Instrument:
+    if is_text(instrument):
+        return read_instrument(instrument)
+    require_kind(name, instrument, Instrument, hint="Its name or its file will do too.")
+    return instrument
+
+
+def as_simulated(instrument: Any, engine: str) -> Instrument:
+    """The instrument to simulate, with its engine."""
+    if engine not in ENGINES:
+        raise InputError(f"There is no engine {engine!r}. Choose from {', '.join(ENGINES)}.")
+    instrument = as_instrument(instrument)
+    if not any(volume.role == "sensitive" for volume in instrument.volumes):
+        raise InputError(
+            f"{instrument.name} has no sensitive volume that is placed and is no veto. Give it a "
+            "detector, or name the model's main file."
+        )
+    warnings = find_data_sets().warnings if engine == "geant4" else ()
+    return replace(instrument, engine=engine, warnings=(*instrument.warnings, *warnings))
+
+
+def as_spectrum(spectrum: Any) -> Spectrum:
+    if is_text(spectrum):
+        return load_spectrum(fspath(spectrum))
+    require_kind("spectrum", spectrum, Spectrum, hint="Text such as 'powerlaw:1.8,100,1500' will do too.")
+    return spectrum
+
+
+def as_sky(sky: Any) -> Sky:
+    require_kind("sky", sky, str, PathLike)
+    return load_sky(fspath(sky))
+
+
+def as_light_curve(light_curve: Any) -> LightCurve:
+    if is_text(light_curve):
+        return load_light_curve(fspath(light_curve))
+    if isinstance(light_curve, list | tuple) and len(light_curve) == 2:
+        time, rate = light_curve
+        time, rate = moments("light_curve", time), numbers("light_curve", getattr(rate, "value", rate), "")
+        if time.ndim == 1 and time.shape == rate.shape:
+            return tabulated_light_curve("that is given", time, rate)
+    raise InputError(
+        "`light_curve` must be text such as 'pulse:20,21,26', a file, or (times, rates): two lists of the "
+        "same length."
+    )
+
+
+def as_orientation(orientation: Any, source: Source | None = None) -> Orientation | None:
+    """Given a `source`, only one on the sky has a use for it."""
+    if orientation is None:
+        return None
+    if source is not None:
+        require_sky(source)
+    if isinstance(orientation, Orientation):
+        return orientation
+    return read_orientation(as_path("orientation", orientation))
+
+
+def require_sky(source: Source) -> None:
+    if not source.is_on_sky:
+        raise InputError(
+            "`orientation` is for a source on the sky. Give `source` as galactic:L,B or icrs:RA,DEC."
+        )
+
+
+def as_beam(source: Source, spectrum: Any, polarization: Any, convention: str | None) -> PointSource:
+    given = (0, 0) if polarization is None else polarization
+    try:
+        fraction, angle = given.split(":") if isinstance(given, str) else given
+        fraction, angle = number("polarization", fraction, ""), number("polarization", angle, "deg")
+    except (TypeError, ValueError):
+        fraction = angle = math.nan
+    if not (0 <= fraction <= 1 and math.isfinite(angle)):
+        form = "FRACTION:ANGLE" if isinstance(given, str) else "(fraction, angle)"
+        raise InputError(f"Cannot use `polarization` {given!r}. Give {form}, from 0 to 1 and in degrees.")
+    return PointSource(source, as_spectrum(spectrum), fraction, working_angle(source, angle, convention))
+
+
+def as_photons(photons: Any) -> int | None:
+    count = positive("photons", photons, "")
+    return None if count is None else math.ceil(count)
+
+
+def as_selection(selection: Any) -> Selection:
+    require_kind("selection", selection, Selection, optional=True)
+    return selection or Selection()
+
+
+def as_methods(method: Any) -> list[str]:
+    """Those asked for, the most sensitive first. None asks for all."""
+    names = list(METHODS) if method is None else listed(method)
+    for name in names or [None]:
+        if not isinstance(name, str) or name not in METHODS:
+            raise InputError(f"There is no method {name!r}. Choose from {', '.join(METHODS)}.")
+    return [name for name in METHODS if name in names]
+
+
+def as_method(method: Any) -> str:
+    require_kind("method", method, str, hint="`analyse` and `sensitivity` take several.")
+    return as_methods(method)[0]
+
+
+def check_fit_settings(binning: str, trials: int, seed: int) -> None:
+    if binning not in BINNINGS:
+        raise InputError(f"There is no binning {binning!r}. Choose from {', '.join(BINNINGS)}.")
+    if not isinstance(trials, int | np.integer):
+        raise InputError(f"The trials are {trials!r}. Give them as an int, such as 10_000.")
+    if trials != 0 and trials < _FEWEST_TRIALS:
+        raise InputError(
+            f"{trials} trials cannot give a 99th percentile. Ask for {_FEWEST_TRIALS} or more, "
+            "or for 0 to use the closed form."
+        )
+    check_seed(seed)
