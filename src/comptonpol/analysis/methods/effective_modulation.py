@@ -2,7 +2,7 @@
 
 a is a sum of terms, each a number times a vector of the event. In a run polarized along n, the mean of any
 such term shifts from its unpolarized value by minus its covariance with a.n,
-which is linear in a's coefficients.
+which is linear in a's coefficients. Equations are in docs/method.md.
 """
 
 from collections.abc import Sequence
@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from comptonpol.runtime.arrays import Array
+
+_MAIN = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +30,7 @@ class Terms:
         return self.numbers * (direction @ self.vectors)[self.which]
 
     def combined(self, coefficients: Array) -> Array:
-        """`coefficients` has a row for each term, and one column or one for each event."""
+        """Equation 4.9. `coefficients` has a row for each term, and one column or one for each event."""
         by_vector = np.eye(len(self.vectors))[:, self.which] @ (coefficients * self.numbers)
         return np.einsum("vn,vcn->cn", by_vector, self.vectors)
 
@@ -36,7 +38,7 @@ class Terms:
 def learn_coefficients(
     unpolarized: Terms, runs: Sequence[Terms], prior: Array, prior_width: Array
 ) -> tuple[Array, list[Array]]:
-    """The coefficients; and for each run, the unpolarized first, those with each event left out."""
+    """Beta of equation 4.10; and for each run, the unpolarized first, its values with each event left out."""
     if not runs:
         return prior[:, None], [prior[:, None]]
     centred = [unpolarized.along(axis) for axis in np.eye(2)]
@@ -47,11 +49,13 @@ def learn_coefficients(
 
     evidence, all_beams = [], np.zeros(2)
     for run in runs:
-        shift = means[0] - run.vectors[run.which[0]] @ run.numbers[0] / len(run)
+        # The main term shows which way the run is polarized.
+        shift = means[_MAIN] - run.vectors[run.which[_MAIN]] @ run.numbers[_MAIN] / len(run)
         beam = shift / max(np.hypot(*shift), 1e-300)
         evidence.append((means @ beam)[:, None] - run.along(beam))
         all_beams += len(run) * beam
     total = np.sum([part.sum(axis=1) for part in evidence], axis=0)
     coefficients = (inverse @ (total + prior / prior_width**2))[:, None]
-    through_means = (all_beams[0] * centred[0] + all_beams[1] * centred[1]) / len(unpolarized)
+    (beams_q, beams_u), (centred_q, centred_u) = all_beams, centred
+    through_means = (beams_q * centred_q + beams_u * centred_u) / len(unpolarized)
     return coefficients, [coefficients - inverse @ part for part in (through_means, *evidence)]

@@ -1,7 +1,6 @@
-"""The likelihood ln L = sum ln(1 - c.s) - ln(1 - b.s) in s = (q, u), compiled.
+"""The likelihood of s = (q, u) and the search for its maximum, compiled. Equations are in docs/method.md.
 
-`rows` holds five numbers an event, shape (5, n): a = mu v, b = mu m, and the ratio p_bkg / g. With the
-purity f they give w = f / (f + (1 - f) ratio) and c = w a + (1 - w) b. `terms` holds c and b, shape (4, n).
+`rows` holds a, b and the ratio p_bkg / g of each event, shape (5, n). `terms` holds c and b, shape (4, n).
 """
 
 import math
@@ -13,6 +12,12 @@ from comptonpol.runtime.arrays import Array, long_empty
 from comptonpol.runtime.compiling import compiled, subroutine
 from comptonpol.runtime.prefetch import prefetch
 
+# Of `rows`. `terms` has c in the place of a, and no ratio.
+A_Q, A_U, B_Q, B_U, RATIO, ROWS = range(6)
+A, B = slice(A_Q, A_U + 1), slice(B_Q, B_U + 1)
+_C_Q, _C_U, _TERMS = A_Q, A_U, 4
+_SCORE_Q, _SCORE_U, _COUNT_WEIGHT = range(3)
+
 _MOST_PASSES = 100
 # The search ends with a step of less than 0.01 sigma, which leaves an error of about its square.
 _LAST_STEP_SQUARED = 1e-4
@@ -22,48 +27,49 @@ _LOG_FLOOR = 1e-4
 
 @compiled(vectorised=True, allocates=False)
 def _set_terms(terms: Array, rows: Array, purity: float) -> None:
+    """Equation 3.2."""
     f, rest = np.float32(purity), np.float32(1 - purity)
     for i in range(rows.shape[1]):
-        w, bq, bu = f / (f + rest * rows[4, i]), rows[2, i], rows[3, i]
-        terms[0, i], terms[1, i] = bq + w * (rows[0, i] - bq), bu + w * (rows[1, i] - bu)
-    for row in range(2, 4):
+        w, bq, bu = f / (f + rest * rows[RATIO, i]), rows[B_Q, i], rows[B_U, i]
+        terms[_C_Q, i], terms[_C_U, i] = bq + w * (rows[A_Q, i] - bq), bu + w * (rows[A_U, i] - bu)
+    for row in range(B_Q, B_U + 1):
         for i in range(rows.shape[1]):
             terms[row, i] = rows[row, i]
 
 
 def likelihood_terms(rows: Array, purity: float) -> Array:
-    terms = long_empty((4, rows.shape[1]), np.float32)
+    terms = long_empty((_TERMS, rows.shape[1]), np.float32)
     _set_terms(terms, np.ascontiguousarray(rows, np.float32), float(purity))
     return terms
 
 
 @compiled(vectorised=True)
 def scores(rows: Array, purity: float, q: float, u: float, weighs_counts: bool) -> Array:
-    """Each event's share of the gradient, and then w or 1; shape (3, n)."""
+    """Each event's score (equation 3.4), and then its count weight, w or 1; shape (3, n)."""
     score = np.empty((3, rows.shape[1]))
     for i in range(rows.shape[1]):
-        w, bq, bu = purity / (purity + (1 - purity) * rows[4, i]), rows[2, i], rows[3, i]
-        cq, cu = bq + w * (rows[0, i] - bq), bu + w * (rows[1, i] - bu)
+        w, bq, bu = purity / (purity + (1 - purity) * rows[RATIO, i]), rows[B_Q, i], rows[B_U, i]
+        cq, cu = bq + w * (rows[A_Q, i] - bq), bu + w * (rows[A_U, i] - bu)
         over_c, over_b = 1 / (1 - cq * q - cu * u), 1 / (1 - bq * q - bu * u)
-        score[0, i], score[1, i] = bq * over_b - cq * over_c, bu * over_b - cu * over_c
-        score[2, i] = w if weighs_counts else 1.0
+        score[_SCORE_Q, i], score[_SCORE_U, i] = bq * over_b - cq * over_c, bu * over_b - cu * over_c
+        score[_COUNT_WEIGHT, i] = w if weighs_counts else 1.0
     return score
 
 
 @subroutine(vectorised=True)
 def _derivatives(terms: Array, q: float, u: float) -> tuple[float, float, float, float, float, float, float]:
-    """The gradient, minus the Hessian, a positive stand-in for it, and the events with no density."""
+    """The gradient and J (equations 3.4 and 3.5), the sum of |score|^2, and the events with no density."""
     sums: Any = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     sq, su, one, zero = np.float32(q), np.float32(u), np.float32(1), np.float32(0)
     # Single precision is twice as fast, and is enough for the sums of one block.
     for first in range(0, terms.shape[1], _SUM_BLOCK):
         gq = gu = hqq = hqu = huu = spread = outside = zero
         for i in range(np.uint64(first), np.uint64(min(first + _SUM_BLOCK, terms.shape[1]))):
-            top = one - terms[0, i] * sq - terms[1, i] * su
-            bottom = one - terms[2, i] * sq - terms[3, i] * su
+            top = one - terms[_C_Q, i] * sq - terms[_C_U, i] * su
+            bottom = one - terms[B_Q, i] * sq - terms[B_U, i] * su
             both = one / (top * bottom)
-            cq, cu = terms[0, i] * bottom * both, terms[1, i] * bottom * both
-            bq, bu = terms[2, i] * top * both, terms[3, i] * top * both
+            cq, cu = terms[_C_Q, i] * bottom * both, terms[_C_U, i] * bottom * both
+            bq, bu = terms[B_Q, i] * top * both, terms[B_U, i] * top * both
             gq += bq - cq
             gu += bu - cu
             hqq += cq * cq - bq * bq
@@ -78,7 +84,7 @@ def _derivatives(terms: Array, q: float, u: float) -> tuple[float, float, float,
 
 @compiled(allocates=False)
 def maximise(terms: Array, radius: float, q: float, u: float) -> tuple[float, float]:
-    """Newton's method within |s| <= radius, from (q, u). A step that overshoots is halved."""
+    """Newton's method (equation 3.6) within |s| <= radius, from (q, u). A step that overshoots is halved."""
     good_q = good_u = 0.0
     rise = math.inf
     for _ in range(_MOST_PASSES):
@@ -117,8 +123,9 @@ def resampled_fits(
     the rows past `first_pool`, and the others from the rows before.
     """
     fits = np.repeat(start[:, None], len(purity), axis=1)
-    room = np.empty(events, np.uint64), np.empty((5, events), np.float32), np.empty((4, events), np.float32)
-    _fit_resampled(by_event, first_pool, from_second, purity, radius, rng, fits, *room)
+    drawn = np.empty(events, np.uint64)
+    rows, terms = np.empty((ROWS, events), np.float32), np.empty((_TERMS, events), np.float32)
+    _fit_resampled(by_event, first_pool, from_second, purity, radius, rng, fits, drawn, rows, terms)
     return fits
 
 
@@ -145,7 +152,7 @@ def _fit_resampled(
             # The pools rarely fit the cache.
             prefetch(by_event, drawn[i])
         for i in range(len(drawn)):
-            for row in range(5):
+            for row in range(ROWS):
                 rows[row, i] = by_event[drawn[i], row]
         _set_terms(terms, rows, purity[trial])
         fits[0, trial], fits[1, trial] = maximise(terms, radius, fits[0, trial], fits[1, trial])
@@ -153,15 +160,15 @@ def _fit_resampled(
 
 @compiled(vectorised=True)
 def log_likelihood(terms: Array, q: float, u: float) -> float:
-    """ln L - ln L(0). Where an event's density would vanish it falls steeply but stays finite."""
+    """Equation 3.3. Where an event's density would vanish it falls steeply but stays finite."""
     total = 0.0
     for first in range(0, terms.shape[1], _LOG_BLOCK):
         product = 1.0
         # One logarithm serves a whole block. Unsigned indices let the loop vectorise.
         for i in range(np.uint64(first), np.uint64(min(first + _LOG_BLOCK, terms.shape[1]))):
-            top = 1 - terms[0, i] * q - terms[1, i] * u
+            top = 1 - terms[_C_Q, i] * q - terms[_C_U, i] * u
             shortfall = max(1 - top / _LOG_FLOOR, 0.0)
             total -= shortfall
-            product *= max(top, _LOG_FLOOR) / (1 - terms[2, i] * q - terms[3, i] * u)
+            product *= max(top, _LOG_FLOOR) / (1 - terms[B_Q, i] * q - terms[B_U, i] * u)
         total += math.log(product)
     return total

@@ -1,4 +1,4 @@
-"""How much of a beam's polarization the instrument keeps."""
+"""How much of a beam's polarization the instrument keeps. Equations are in docs/method.md."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _LARGEST_TURN = np.radians(22.5)
 
 
 class Calibration:
-    """K in z = K s, by least squares on the polarized runs.
+    """K in z = K s (equation 6.4), by least squares on the polarized runs.
 
     It is a matrix where their angles span the (q, u) plane, else one number, and 1 with no run. A run whose
     angle is not known is taken to point the way of its z.
@@ -36,7 +36,7 @@ class Calibration:
                     f"The events of {run.name} are not polarized at the angle given for them. "
                     "Check the angle and its convention, or leave it out."
                 )
-        spans = np.linalg.eigvalsh(self.beams.T @ self.beams)[0] >= _LEAST_SPREAD * max(len(run_z), 1)
+        spans = np.linalg.eigvalsh(self.beams.T @ self.beams).min() >= _LEAST_SPREAD * max(len(run_z), 1)
         # A roll averages away any difference between angles.
         self.is_matrix = spans and references.unturned is None
         if not self.is_matrix:
@@ -44,14 +44,18 @@ class Calibration:
             self.beams = measured
         sizes = np.array([len(run) for run in references.polarized], float)
         self.weighted_beams = self.beams * (sizes / max(sizes.sum(), 1))[:, None]
+        """l_j n_j of each run."""
         self.spread = self.beams.T @ self.weighted_beams
+        """Q."""
         if self.is_matrix:
+            # Equation 6.6.
             self.inverse = self.spread @ np.linalg.inv(run_z.T @ self.weighted_beams)
         else:
+            # Equation 6.5.
             self.inverse = np.eye(2) / (np.sum(run_z * self.weighted_beams) if len(run_z) else 1)
 
     def shares(self, source: Array) -> list[Array]:
-        """For each run, the matrix that turns an error in its z into an error in K s."""
+        """For each run, the matrix that turns an error in its z into an error in K s: equation 7.3."""
         if not self.is_matrix:
             return [np.outer(source, beam) for beam in self.weighted_beams]
         amounts = self.weighted_beams @ np.linalg.solve(self.spread, source)

@@ -1,4 +1,4 @@
-"""From a method's raw (q, u) to the source's, with its covariance. docs/method.md has the derivation.
+"""From a method's raw (q, u) to the source's, with its covariance. Equations are in docs/method.md.
 
 At a given raw estimate, the scores are fixed functions of an event, and their sum over the observation
 is zero. Less the background's share, that gives the source's mean score. `_Match` finds the polarization z
@@ -20,6 +20,10 @@ from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import compiled
 
 _SLOPE_STEP = 0.02
+# The parts of y, and of x.
+_SCORES, _WEIGHT = slice(0, 2), 2
+_ONE, _A_Q, _A_U = range(3)
+_A = slice(_A_Q, _A_U + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +119,7 @@ def _fourth_sums(y: Array, x: Array) -> Array:
         for k in range(i + 1):
             one = q = u = qq = qu = uu = 0.0
             for event in range(y.shape[1]):
-                pair, aq, au = y[i, event] * y[k, event], x[1, event], x[2, event]
+                pair, aq, au = y[i, event] * y[k, event], x[_A_Q, event], x[_A_U, event]
                 one, q, u = one + pair, q + pair * aq, u + pair * au
                 qq, qu, uu = qq + pair * aq * aq, qu + pair * aq * au, uu + pair * au * au
             for j, row in enumerate(((one, q, u), (q, qq, qu), (u, qu, uu))):
@@ -125,17 +129,18 @@ def _fourth_sums(y: Array, x: Array) -> Array:
 
 
 class _Match:
-    """The z that solves <(1 - a.z) (score - mean * weight)> = 0 over the unpolarized reference."""
+    """The z at which the unpolarized reference has a sample's score per count: equations 6.2 and 6.3."""
 
     def __init__(self, sample_sums: Array, reference_sums: Array) -> None:
-        centring = np.column_stack([np.eye(2), -sample_sums[:2] / sample_sums[2]])
-        gain = np.linalg.solve(centring @ reference_sums[:, 1:], centring)
-        self.z = gain @ reference_sums[:, 0]
+        """From the sample's sums of y, and the reference's of y_i x_j."""
+        centring = np.column_stack([np.eye(2), -sample_sums[_SCORES] / sample_sums[_WEIGHT]])
+        gain = np.linalg.solve(centring @ reference_sums[:, _A], centring)
+        self.z = gain @ reference_sums[:, _ONE]
         polarizing = np.r_[1, -self.z]
-        self.sample_pull = -gain * (reference_sums[2] @ polarizing) / sample_sums[2]
-        """The change in z for one more event in the sample, as a matrix on its y."""
+        self.sample_pull = -gain * (reference_sums[_WEIGHT] @ polarizing) / sample_sums[_WEIGHT]
+        """The change in z for one more event in the sample, as a matrix on its y: equation 7.1."""
         self.reference_pull = np.kron(gain, polarizing)
-        """The same for the unpolarized reference, as a matrix on the products y_i x_j."""
+        """The same for the unpolarized reference, as a matrix on the products y_i x_j: equation 7.2."""
 
 
 class _Solution:
@@ -147,59 +152,76 @@ class _Solution:
         self.background = estimator.scores(estimator.background_rows, raw)
         self.runs = [estimator.scores(rows, raw) for rows in polarized_rows]
         self.sums = _product_sums(self.unpolarized, estimator.polarizer)
-        self.net_weight = estimator.source_counts * self.sums[2, 0] / self.unpolarized.shape[1]
-        net_scores = -estimator.references.background_scale * self.background[:2].sum(axis=1)
+        # Equation 6.1.
+        self.net_weight = estimator.source_counts * self.sums[_WEIGHT, _ONE] / self.unpolarized.shape[1]
+        net_scores = -estimator.references.background_scale * self.background[_SCORES].sum(axis=1)
         self.source = _Match(np.r_[net_scores, self.net_weight], self.sums)
-        self.partner = estimator.partner and (
-            estimator.scores(estimator.partner[0], raw),
-            estimator.partner[1],
-        )
+        self.partner = None
+        if estimator.partner:
+            partner_rows, partner_polarizer = estimator.partner
+            self.partner = estimator.scores(partner_rows, raw), partner_polarizer
         run_sums = _product_sums(*self.partner) if self.partner else self.sums
         self.matches = [_Match(run.sum(axis=1), run_sums) for run in self.runs]
         self.run_z = np.array([match.z for match in self.matches]).reshape(-1, 2)
         self.calibration = Calibration(self.run_z, estimator.references)
+        # Equation 6.4.
         self.stokes = self.calibration.inverse @ self.source.z
 
     def with_errors(self, about: Array, slope: Array) -> Correction:
-        references, source = self.estimator.references, self.source
+        """Each covariance is a pull on either side of a sample's squares, its sums of y y or y x y x."""
+        references, inverse = self.estimator.references, self.calibration.inverse
         fourth = _fourth_sums(self.unpolarized, self.estimator.polarizer)
         reference_squares = fourth.reshape(9, 9) * (not references.ideal)
-        # Expected, not observed, scatter: it is steadier at low counts.
-        polarizing = np.r_[1, -_within(source.z, 1.0)]
-        source_squares = fourth[:, 0] @ polarizing * self.net_weight / (self.sums[2] @ polarizing)
+        partner_squares = _fourth_sums(*self.partner).reshape(9, 9) if self.partner else reference_squares
+        # As expected in the observation.
         background_squares = references.background_scale * _product_sums(self.background, self.background)
+        run_covariances = [
+            _sandwich(match.sample_pull, _product_sums(run, run))
+            for run, match in zip(self.runs, self.matches, strict=True)
+        ]
+        shares = self.calibration.shares(self.stokes)
+        source_pull = inverse @ self.source.sample_pull
 
-        # The unpolarized run enters z of the source and of each polarized run; their errors partly cancel.
-        run_squares = _fourth_sums(*self.partner).reshape(9, 9) if self.partner else reference_squares
-        through_runs, polarized, run_errors = np.zeros((2, 9)), np.zeros((2, 2)), []
-        for run, match, share in zip(
-            self.runs, self.matches, self.calibration.shares(self.stokes), strict=True
-        ):
-            own = _sandwich(match.sample_pull, _product_sums(run, run))
-            polarized += _sandwich(share, own)
-            through_runs += share @ match.reference_pull
-            both = own + _sandwich(match.reference_pull, run_squares)
-            run_errors.append(np.sqrt(match.z @ both @ match.z / (match.z @ match.z)))
-
-        if self.partner:
-            unpolarized = _sandwich(source.reference_pull, reference_squares) + _sandwich(
-                through_runs, run_squares
-            )
-        else:
-            unpolarized = _sandwich(source.reference_pull - through_runs, reference_squares)
-        inverse = self.calibration.inverse
+        # Equations 7.4 to 7.7, each carried through the inverse of K.
+        data = _sandwich(source_pull, self._source_squares(fourth) + background_squares)
+        background = _sandwich(source_pull, references.background_scale * background_squares)
+        unpolarized = _sandwich(inverse, self._unpolarized_part(shares, reference_squares, partner_squares))
+        polarized = _sandwich(inverse, sum(map(_sandwich, shares, run_covariances), np.zeros((2, 2))))
         return Correction(
             about=about,
             value=self.stokes,
             slope=slope,
-            data_covariance=_sandwich(inverse @ source.sample_pull, source_squares + background_squares),
-            background_covariance=_sandwich(
-                inverse @ source.sample_pull, references.background_scale * background_squares
-            ),
-            unpolarized_covariance=_sandwich(inverse, unpolarized),
-            polarized_covariance=_sandwich(inverse, polarized),
+            data_covariance=data,
+            background_covariance=background,
+            unpolarized_covariance=unpolarized,
+            polarized_covariance=polarized,
             calibration_inverse=inverse,
             run_fractions=np.hypot(*self.run_z.T),
             run_turns=self.calibration.turns,
-            run_errors=np.array(run_errors),
+            run_errors=self._run_errors(run_covariances, partner_squares),
         )
+
+    def _source_squares(self, fourth: Array) -> Array:
+        """For the first term of equation 7.4. Expected, not observed: that is steadier at low counts."""
+        polarizing = np.r_[1, -_within(self.source.z, 1.0)]
+        return fourth[:, _ONE] @ polarizing * self.net_weight / (self.sums[_WEIGHT] @ polarizing)
+
+    def _unpolarized_part(
+        self, shares: list[Array], reference_squares: Array, partner_squares: Array
+    ) -> Array:
+        """Equation 7.6. The run enters every match, so its errors partly cancel."""
+        direct = self.source.reference_pull
+        through_runs = np.zeros_like(direct)
+        for share, match in zip(shares, self.matches, strict=True):
+            through_runs += share @ match.reference_pull
+        if self.partner:
+            return _sandwich(direct, reference_squares) + _sandwich(through_runs, partner_squares)
+        return _sandwich(direct - through_runs, reference_squares)
+
+    def _run_errors(self, run_covariances: list[Array], partner_squares: Array) -> Array:
+        """Of each polarized run's |z|: equation 7.8."""
+        errors = []
+        for match, own in zip(self.matches, run_covariances, strict=True):
+            both = own + _sandwich(match.reference_pull, partner_squares)
+            errors.append(np.sqrt(match.z @ both @ match.z / (match.z @ match.z)))
+        return np.array(errors)

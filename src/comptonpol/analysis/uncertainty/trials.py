@@ -1,4 +1,7 @@
-"""What an unpolarized source would give: the MDP and the p-value (section 3 of the paper)."""
+"""What an unpolarized source would give: the MDP and the p-value (section 3 of the paper).
+
+Equations are in docs/method.md.
+"""
 
 import math
 from collections.abc import Callable
@@ -30,7 +33,7 @@ class Trials:
     mdp99_error: float
 
     def p_value(self, fraction: float) -> float:
-        """Counts the observation as one more trial, so it is never zero."""
+        """Equation 8.2. It counts the observation as one more trial, so it is never zero."""
         return (1 + int(np.count_nonzero(self.fractions >= fraction))) / (1 + len(self.fractions))
 
 
@@ -62,6 +65,7 @@ def run_trials(estimator: Estimator, null: Correction, trials: int, seed: int) -
     events = min(math.ceil(total - 0.5), MOST_TRIAL_EVENTS)
     chunk = partial(_unpolarized_fractions, estimator.trial_fitter(), null, total, background, events)
     fractions = np.sort(trial_fractions(chunk, trials, events, seed, f"{estimator.name} trials"))
+    # Equation 8.1.
     rank = math.ceil((1 - FALSE_ALARM) * (trials + 1))
     # The value of that rank in a bootstrap resample lies at a beta-distributed quantile of the trials.
     quantiles = random_stream(seed, "MDP error").beta(rank, trials + 1 - rank, _QUANTILE_RESAMPLES)
@@ -71,7 +75,7 @@ def run_trials(estimator: Estimator, null: Correction, trials: int, seed: int) -
 
 
 def gaussian_tail(covariance: Array, fraction: float) -> float:
-    """P(|s| > fraction) for a Gaussian s about zero: the tail of the Hoyt distribution."""
+    """P(|s| > fraction) for a Gaussian s about zero: the tail of the Hoyt distribution, equation 8.3."""
     small, large = np.linalg.eigvalsh(covariance)
     variance = small * np.cos(_DIRECTIONS) ** 2 + large * np.sin(_DIRECTIONS) ** 2
     return float(np.exp(-(fraction**2) / (2 * variance)).mean())

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from comptonpol.analysis.methods import kernel
 from comptonpol.analysis.methods.estimator import Among
 from comptonpol.analysis.methods.likelihood import LikelihoodEstimator
 from comptonpol.analysis.samples.grid import bin_index
@@ -43,25 +44,25 @@ class WeightedLikelihood(LikelihoodEstimator):
         )
         self.unpolarized_rows = self.rows(unpolarized, among="unpolarized")
         self.background_rows = self.rows(references.background)
-        self.largest_b = math.sqrt(np.max(np.sum(self.unpolarized_rows[2:4] ** 2, axis=0)))
+        self.largest_b = math.sqrt(np.max(np.sum(self.unpolarized_rows[kernel.B] ** 2, axis=0)))
 
     def _fill_rows(self, rows: Array, scatters: Scatters, among: Among) -> None:
         in_bin, is_own = bin_index(self._edges, scatters.energy), among == "unpolarized"
         a = scatters.effective_modulation
         b = (self._bin_sums.take(in_bin, axis=1) - is_own * a) / (self._bin_counts[in_bin] - is_own)
-        rows[:2], rows[2:4], rows[4] = a, b, scatters.density_ratio
+        rows[kernel.A], rows[kernel.B], rows[kernel.RATIO] = a, b, scatters.density_ratio
 
     def source_count_variances(self) -> tuple[float, float]:
         return self._count_variances or super().source_count_variances()
 
     def _count(self, rows: Array) -> None:
-        """From the sum of the events' purities, which the background disturbs far less than their number."""
+        """Equation 4.11. The background disturbs the sum of the purities far less than the count."""
         source_counts = rows.shape[1] - self.background_counts
         for _ in range(_PURITY_PASSES if self.background_counts else 1):
             assumed = max(source_counts, math.sqrt(rows.shape[1]) / 3)
             self.purity = assumed / (assumed + self.background_counts)
-            on, off, source = (
-                self.weight_sums(part)[0] for part in (rows, self.background_rows, self.unpolarized_rows)
+            (on, _), (off, _), (source, _) = (
+                self.weight_sums(part) for part in (rows, self.background_rows, self.unpolarized_rows)
             )
             source_counts = (
                 (on - self.references.background_scale * off) * self.unpolarized_rows.shape[1] / source

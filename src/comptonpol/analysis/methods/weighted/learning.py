@@ -16,14 +16,18 @@ from comptonpol.frames.conventions import Basis, working_basis
 from comptonpol.runtime.arrays import Array, thinned
 from comptonpol.runtime.parallel import joined_blocks
 
-# Of the terms in `_Description.terms`: without polarized runs, a is what the orders of the hits give.
-_WHICH = np.array([0, 0, 0, 0, 0, 1, 1, 2])
+# The vectors of `_Description.terms`: those of the orders of the hits, and mu v as reconstructed.
+_KEPT, _OTHER, _RECONSTRUCTED, _VECTORS = range(4)
+# Of each term. Without polarized runs the prior holds, and a is that of equation 4.8.
+_WHICH = np.array([_KEPT] * 5 + [_OTHER] * 2 + [_RECONSTRUCTED])
 _PRIOR = np.array([1.0, 0, 0, 0, 0, 1, 0, 0])
 _PRIOR_WIDTH = np.array([0.3, 0.15, 0.15, 0.15, 0.15, 0.3, 0.15, 0.15])
 # Keeps every score tame up to a raw fraction of 1, which this method reaches.
 _LARGEST_MODULATION = 0.9
 _FEWEST_BACKGROUND_EVENTS = 20
 _MOST_TRAINING_EVENTS = 40_000
+# The two of a, and the ratio of the densities.
+_LEARNT_ROWS = 3
 
 
 def columns_of(events: Events) -> frozenset[str]:
@@ -46,13 +50,14 @@ class _Description:
     by_order: Array
 
     def terms(self) -> Terms:
+        """The t of equation 4.9."""
         rows = self.by_order
         one, short = np.ones(len(self.seen)), 1 - rows[orders.LEVER]
         escaped = rows[orders.ESCAPE] / (rows[orders.PEAK] + rows[orders.ESCAPE] + 1e-30)
         hardness = np.tanh(np.log(self.seen.energy / 300))
         vectors = [
-            rows[orders.KEPT : orders.KEPT + 2],
-            rows[orders.OTHER : orders.OTHER + 2],
+            rows[orders.KEPT],
+            rows[orders.OTHER],
             self.seen.mu * self.seen.harmonic,
         ]
         return Terms(
@@ -107,13 +112,16 @@ class _Describer:
             terms = described.terms()
             return np.vstack([terms.numbers, *terms.vectors, described.log_ratio(purity)])
 
-        whole = joined_blocks(rows, len(_WHICH) + 7, len(events), float)
-        return Terms(whole[: len(_WHICH)], whole[len(_WHICH) : -1].reshape(3, 2, -1), _WHICH), whole[-1]
+        whole = joined_blocks(rows, len(_WHICH) + 2 * _VECTORS + 1, len(events), float)
+        numbers, vectors, (log_ratio,) = np.split(whole, [len(_WHICH), -1])
+        return Terms(numbers, vectors.reshape(_VECTORS, 2, -1), _WHICH), log_ratio
 
 
 def _learnt_column(terms: Terms, coefficients: Array, log_ratio: Array) -> Array:
+    """a of equation 4.9, and the ratio p_bkg / g for equation 3.2."""
     a = terms.combined(coefficients)
-    a /= np.maximum(np.sqrt(a[0] ** 2 + a[1] ** 2) / _LARGEST_MODULATION, 1)
+    a_q, a_u = a
+    a /= np.maximum(np.sqrt(a_q**2 + a_u**2) / _LARGEST_MODULATION, 1)
     return np.vstack([a, np.exp(log_ratio)], dtype=np.float32)
 
 
@@ -151,8 +159,9 @@ class Learnt:
             ),
             strict=True,
         )
-        thinned(log_ratios[0], _MOST_TRAINING_EVENTS)[:] -= source_pull
-        coefficients, left_out = learn_coefficients(terms[0], terms[1:], _PRIOR, _PRIOR_WIDTH)
+        (source_terms, *run_terms), (source_log_ratio, *_) = terms, log_ratios
+        thinned(source_log_ratio, _MOST_TRAINING_EVENTS)[:] -= source_pull
+        coefficients, left_out = learn_coefficients(source_terms, run_terms, _PRIOR, _PRIOR_WIDTH)
         unpolarized, *polarized = (
             replace(seen, learnt=_learnt_column(own, fitted, log_ratio))
             for seen, own, fitted, log_ratio in zip(
@@ -174,4 +183,4 @@ class Learnt:
             described = self.describer(events[block], seen[block], basis)
             return _learnt_column(described.terms(), self.coefficients, described.log_ratio(self.purity))
 
-        return replace(seen, learnt=joined_blocks(column, 3, len(events), np.float32))
+        return replace(seen, learnt=joined_blocks(column, _LEARNT_ROWS, len(events), np.float32))

@@ -4,7 +4,7 @@ Reconstruction does not know the source, and takes the wrong first two hits for 
 Here each ordered pair of sites is a hypothesis for the first scatter, and each comes in two kinds: the
 photon was absorbed, so that the ARM is near zero; or part of it escaped, so that the geometric angle and
 the first deposit give its energy. The weights need only be roughly right, since what is built on
-them is calibrated.
+them is calibrated. Equations are in docs/method.md.
 """
 
 import math
@@ -22,11 +22,12 @@ from comptonpol.physics.compton import ELECTRON_MASS, modulation_at, scattered_e
 from comptonpol.runtime.arrays import Array, thinned
 from comptonpol.runtime.compiling import compiled, subroutine
 
-# The rows that `weigh_orders` returns. The first two are vectors: mu v summed over the hypotheses that
-# keep the reconstructed pair, in either direction, and over the others. PEAK and ESCAPE are the odds of each
-# kind against a photon from anywhere. The rest are means over the hypotheses: of the scatter angle's cosine,
-# the first site's height towards the source, and a measure from 0 to 1 of the lever arm.
-KEPT, OTHER, PEAK, ESCAPE, COSINE, HEIGHT, LEVER, ROWS = 0, 2, 4, 5, 6, 7, 8, 9
+# The rows that `weigh_orders` returns. KEPT and OTHER are vectors that add up to a of equation 4.8: from the
+# hypotheses that keep the reconstructed pair, in either direction, and from the others. PEAK and ESCAPE are
+# the odds of each kind against a photon from anywhere. The rest are means over the hypotheses: of the scatter
+# angle's cosine, the first site's height towards the source, and a measure from 0 to 1 of the lever arm.
+_KEPT_Q, _KEPT_U, _OTHER_Q, _OTHER_U, PEAK, ESCAPE, COSINE, HEIGHT, LEVER, ROWS = range(10)
+KEPT, OTHER = slice(_KEPT_Q, _KEPT_U + 1), slice(_OTHER_Q, _OTHER_U + 1)
 
 _MOST_SITES = 6
 # Reconstruction knew the instrument, which counts for its choice.
@@ -38,7 +39,7 @@ _WIDTH_EVENTS = 4000
 
 @dataclass(frozen=True)
 class Resolution:
-    """The half width of the ARM peak, rad: a floor, and in quadrature a position error over the lever arm."""
+    """The half width of the ARM peak, rad, by equation 4.3. `position` is its blur."""
 
     floor: float
     position: float
@@ -95,14 +96,25 @@ def _two_sites(events: Events) -> Hits:
 
 
 @subroutine(inline=True)
+def _kinematic_cosine(before: float, after: float) -> float:
+    return 1 - ELECTRON_MASS * (1 / after - 1 / before)
+
+
+@subroutine(inline=True)
+def _incident_energy(deposit: float, cosine: float) -> float:
+    """Equation 4.1."""
+    return (deposit + math.sqrt(deposit**2 + 4 * ELECTRON_MASS * deposit / (1 - cosine))) / 2
+
+
+@subroutine(inline=True)
 def _scatter_odds(before: float, after: float, cosine: float) -> float:
-    """Klein-Nishina per energy deposited, up to a constant."""
+    """Klein-Nishina per energy deposited, up to a constant: equation 4.2."""
     return (after / before + before / after - max(1 - cosine * cosine, 0.0)) / before**2
 
 
 @subroutine(inline=True)
 def _lorentzian(geometric: float, kinematic: float, angle_variance: float) -> float:
-    """The density of a difference of cosines, over that for a photon from anywhere."""
+    """The density of a difference of cosines, over that for a photon from anywhere: equation 4.4."""
     variance = angle_variance * (max(1 - geometric * geometric, 0.0) + angle_variance)
     return 2 / math.pi * math.sqrt(variance) / (variance + (geometric - kinematic) ** 2)
 
@@ -123,12 +135,12 @@ def _continuation(
     floor: float,
     blur: float,
 ) -> float:
-    """How well a photon of the energy `arriving` at the second site goes on to any third."""
+    """How well a photon of the energy `arriving` at the second site goes on to any third: equation 4.5."""
     if sites == 2:
         return 1.0
     incoming = _step(position, first, second)
     in_squared, leaving = dot(incoming, incoming), max(arriving - energy[second], 1e-3)
-    kinematic = 1 - ELECTRON_MASS * (1 / leaving - 1 / arriving)
+    kinematic = _kinematic_cosine(arriving, leaving)
     total = 0.0
     for third in range(sites):
         if third != first and third != second:
@@ -140,63 +152,72 @@ def _continuation(
     return total * _scatter_odds(arriving, leaving, kinematic)
 
 
+@subroutine(inline=True)
+def _weigh_event(
+    position: Array,
+    energy: Array,
+    axes: tuple[Vector, Vector, Vector],
+    floor: float,
+    blur: float,
+    sums: Array,
+) -> None:
+    """Fill `sums`, the event's column of the rows, which starts at zero."""
+    beam, zero, ninety = axes
+    sites, total = min(len(energy), _MOST_SITES), 0.0
+    for deposit in energy:
+        total += deposit
+    anywhere = from_source = 1e-300
+    for first in range(sites):
+        for second in range(sites):
+            step = _step(position, first, second)
+            squared, deposit = dot(step, step), float(energy[first])
+            if squared == 0 or not 0 < deposit < total:
+                continue
+            geometric = min(dot(step, beam) / math.sqrt(squared), 1 - 1e-9)
+            kinematic = _kinematic_cosine(total, total - deposit)
+            prior = (_RECONSTRUCTED_ODDS if first == 0 and second == 1 else 1.0) / squared
+
+            # Equation 4.6.
+            absorbed = prior * _scatter_odds(total, total - deposit, kinematic)
+            absorbed *= _continuation(position, energy, sites, first, second, total - deposit, floor, blur)
+            anywhere += absorbed * (1.0 if kinematic > -1 else _ESCAPE_ODDS)
+            peak = absorbed * _lorentzian(geometric, kinematic, floor**2 + blur**2 / squared)
+
+            # Equation 4.7, with both energies of KN scaled by total / incident.
+            incident, escape = _incident_energy(deposit, geometric), 0.0
+            if incident > total:
+                odds = _scatter_odds(total, total * (1 - deposit / incident), geometric)
+                escape = _ESCAPE_ODDS * prior * odds * total / incident
+                escape *= _continuation(
+                    position, energy, sites, first, second, incident - deposit, floor, blur
+                )
+
+            # Equation 4.8.
+            weight = peak + escape
+            from_source += weight + _UNEXPLAINED_ODDS * absorbed
+            x, y = dot(step, zero), dot(step, ninety)
+            modulation = peak * modulation_at(total, geometric) + escape * modulation_at(incident, geometric)
+            amplitude = modulation / (x * x + y * y + 1e-12)
+            q, u = (_KEPT_Q, _KEPT_U) if first + second == 1 else (_OTHER_Q, _OTHER_U)
+            sums[q] += amplitude * (x * x - y * y)
+            sums[u] += amplitude * 2 * x * y
+            sums[PEAK] += peak
+            sums[ESCAPE] += escape
+            sums[COSINE] += weight * geometric
+            sums[HEIGHT] -= weight * dot(vector_at(position, first, 0), beam)
+            sums[LEVER] += weight * squared / (squared + 4 * blur**2)
+    explained = sums[PEAK] + sums[ESCAPE] + 1e-300
+    for row in range(ROWS):
+        sums[row] /= from_source if row <= _OTHER_U else anywhere if row <= ESCAPE else explained
+
+
 @compiled(allocates=False)
 def _weigh_all(
     count: Array, positions: Array, energies: Array, axes: Array, floor: float, blur: float, rows: Array
 ) -> None:
-    beam, zero, ninety = vector_at(axes, 0, 0), vector_at(axes, 1, 0), vector_at(axes, 2, 0)
+    vectors = vector_at(axes, 0, 0), vector_at(axes, 1, 0), vector_at(axes, 2, 0)
     start = 0
     for event in range(len(count)):
-        position, energy = positions[start : start + count[event]], energies[start : start + count[event]]
-        start += count[event]
-        sites, total = min(count[event], _MOST_SITES), 0.0
-        for deposit in energy:
-            total += deposit
-        anywhere = from_source = 1e-300
-        for first in range(sites):
-            for second in range(sites):
-                step = _step(position, first, second)
-                squared, deposit = dot(step, step), float(energy[first])
-                if squared == 0 or not 0 < deposit < total:
-                    continue
-                geometric = min(dot(step, beam) / math.sqrt(squared), 1 - 1e-9)
-                kinematic = 1 - ELECTRON_MASS * (1 / (total - deposit) - 1 / total)
-                prior = (_RECONSTRUCTED_ODDS if first == 0 and second == 1 else 1.0) / squared
-                absorbed = prior * _scatter_odds(total, total - deposit, kinematic)
-                absorbed *= _continuation(
-                    position, energy, sites, first, second, total - deposit, floor, blur
-                )
-                anywhere += absorbed * (1.0 if kinematic > -1 else _ESCAPE_ODDS)
-                peak = absorbed * _lorentzian(geometric, kinematic, floor**2 + blur**2 / squared)
-                incident = (
-                    deposit + math.sqrt(deposit**2 + 4 * ELECTRON_MASS * deposit / (1 - geometric))
-                ) / 2
-                escape = 0.0
-                if incident > total:
-                    escape = (
-                        _ESCAPE_ODDS
-                        * prior
-                        * _scatter_odds(total, total * (1 - deposit / incident), geometric)
-                        * total
-                        / incident
-                    )
-                    escape *= _continuation(
-                        position, energy, sites, first, second, incident - deposit, floor, blur
-                    )
-                weight = peak + escape
-                from_source += weight + _UNEXPLAINED_ODDS * absorbed
-                x, y = dot(step, zero), dot(step, ninety)
-                amplitude = (
-                    peak * modulation_at(total, geometric) + escape * modulation_at(incident, geometric)
-                ) / (x * x + y * y + 1e-12)
-                row = KEPT if first + second == 1 else OTHER
-                rows[row, event] += amplitude * (x * x - y * y)
-                rows[row + 1, event] += amplitude * 2 * x * y
-                rows[PEAK, event] += peak
-                rows[ESCAPE, event] += escape
-                rows[COSINE, event] += weight * geometric
-                rows[HEIGHT, event] -= weight * dot(vector_at(position, first, 0), beam)
-                rows[LEVER, event] += weight * squared / (squared + 4 * blur**2)
-        explained = rows[PEAK, event] + rows[ESCAPE, event] + 1e-300
-        for row in range(ROWS):
-            rows[row, event] /= from_source if row < PEAK else anywhere if row <= ESCAPE else explained
+        end = start + count[event]
+        _weigh_event(positions[start:end], energies[start:end], vectors, floor, blur, rows[:, event])
+        start = end

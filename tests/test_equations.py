@@ -1,0 +1,35 @@
+"""The equations of docs/method.md are numbered in order, and the source cites only those."""
+
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+METHOD = (ROOT / "docs/method.md").read_text()
+LABEL = re.compile(r"^    .*  \((\d+\.\d+)\)$", re.M)
+# The paper's equations have no dot. A citation may run on to the next line of a comment.
+NUMBER, GAP = r"\d+\.\d+", r"[\s#]+"
+CITATION = re.compile(rf"\bequations?{GAP}{NUMBER}(?:(?:,|,?{GAP}(?:and|or|to)){GAP}{NUMBER})*", re.I)
+
+
+def cited(text):
+    return {number for citation in CITATION.findall(text) for number in re.findall(NUMBER, citation)}
+
+
+def test_each_section_numbers_its_equations_in_order():
+    assert LABEL.search(METHOD)
+    for section, text in enumerate(re.split(r"^## ", METHOD, flags=re.M)):
+        labels = LABEL.findall(text)
+        assert labels == [f"{section}.{place + 1}" for place in range(len(labels))]
+
+
+def test_citations_are_found():
+    text = "Equation 1.1. Equations 2.1, 2.2 and\n    # 2.10; equations 3.1 to 3.4; the paper's equation 8."
+    assert cited(text) == {"1.1", "2.1", "2.2", "2.10", "3.1", "3.4"}
+
+
+def test_every_cited_equation_exists():
+    paths = [*ROOT.glob("src/**/*.py"), *ROOT.glob("docs/*.md")]
+    citations = {(path, number) for path in paths for number in cited(path.read_text())}
+    assert any(path.suffix == ".py" for path, _ in citations)
+    labels = LABEL.findall(METHOD)
+    assert not [(path, number) for path, number in citations if number not in labels]
