@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from comptonpol.frames.source import Source
     from comptonpol.io.instruments.loading import read_instrument
     from comptonpol.physics.spectra import Spectrum
-    from comptonpol.report.figures import plot
+    from comptonpol.report.plotting import plot
     from comptonpol.runtime.cluster import on_cluster
     from comptonpol.simulation.instrument import Instrument
     from comptonpol.workflow.analyse import analyse
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from comptonpol.workflow.files import read_events, read_response, write_events, write_response
     from comptonpol.workflow.fit import fit, fit_bins
     from comptonpol.workflow.observation import Observation
-    from comptonpol.workflow.reports import write_report
+    from comptonpol.workflow.reports import read_analysis, write_report
     from comptonpol.workflow.responses import make_response, simulate_response
     from comptonpol.workflow.sensitivity import forecast, sensitivity
     from comptonpol.workflow.simulate import simulate
@@ -57,6 +57,7 @@ __all__ = [
     "make_response",
     "on_cluster",
     "plot",
+    "read_analysis",
     "read_events",
     "read_instrument",
     "read_response",
@@ -82,7 +83,7 @@ _MODULES = {
     "frames.source": ["Source"],
     "io.instruments.loading": ["read_instrument"],
     "physics.spectra": ["Spectrum"],
-    "report.figures": ["plot"],
+    "report.plotting": ["plot"],
     "runtime.cluster": ["on_cluster"],
     "simulation.instrument": ["Instrument"],
     "workflow.analyse": ["analyse"],
@@ -92,7 +93,7 @@ _MODULES = {
     "workflow.files": ["read_events", "read_response", "write_events", "write_response"],
     "workflow.fit": ["fit", "fit_bins"],
     "workflow.observation": ["Observation"],
-    "workflow.reports": ["write_report"],
+    "workflow.reports": ["read_analysis", "write_report"],
     "workflow.responses": ["make_response", "simulate_response"],
     "workflow.sensitivity": ["forecast", "sensitivity"],
     "workflow.simulate": ["simulate"],

@@ -16,12 +16,12 @@ from rich.progress import Progress
 from rich.text import Text
 
 from comptonpol.analysis.results.analysis import Analysis
+from comptonpol.analysis.results.display import for_terminal
 from comptonpol.analysis.results.outcome import Invocation
 from comptonpol.cli import COMMANDS
 from comptonpol.cli.spelling import command_line, with_flags
 from comptonpol.errors import InputError
 from comptonpol.io.output import check_writable
-from comptonpol.report.terminal import bins_report, facts_table, methods_report
 from comptonpol.runtime import progress
 from comptonpol.runtime.cluster import on_cluster
 from comptonpol.workflow.describe import Description
@@ -94,11 +94,7 @@ def _given(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 def _print(outcome: Analysis | Description) -> None:
     console = Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH)
-    if isinstance(outcome, Analysis):
-        bins = (bins_report(list(by_method.values())) for by_method in outcome.bins.values())
-        console.print(methods_report(outcome.facts, list(outcome.results.values())), *bins)
-    else:
-        console.print(facts_table(outcome.facts))
+    console.print(*for_terminal(outcome))
 
 
 @cache

@@ -1,5 +1,6 @@
 """Reconstructed Compton events, an array per column."""
 
+import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -27,8 +28,9 @@ COLUMN_UNITS = {
     "x_axis": "rad",
     "z_axis": "rad",
 }
+SITE_UNITS = {"site_count": None, "site_position": "cm", "site_energy": "keV"}
+"""The columns in which `Events.to_table` has the sites."""
 READ_FIRST = "`read_events` makes them from files and tables."
-_SITE_COLUMNS = ("site count", "site position", "site energy")
 
 
 def describe_skipped(skipped: Mapping[str, int]) -> str:
@@ -40,29 +42,35 @@ class Events:
     """Compton events in the instrument frame. A column that the input lacks is None.
 
     Index with a mask, a slice or row numbers for a subset, or with a name for a column.
+
+    Attributes:
+        energy: The sum of all deposits, keV.
+        theta: The Compton scatter angle from the energies, rad.
+        direction: Unit vectors (n, 3) along the flight of the scattered photon.
+        time: In the input's own seconds.
+        azimuth: From a table of ready-made angles, rad. It replaces `direction` once the source is known.
+        distance: From the first site to the second, cm.
+        hit_count: The number of sites.
+        x_axis: Galactic (l, b) of the instrument's +x axis, rad.
+        z_axis: The same of +z.
+        sites: In their reconstructed order: a `count` for each event, and `position` (cm) and `energy` (keV).
+        columns: The arrays above that are known, by name.
+        skipped: The number of the input's records that gave no event, by reason.
+        notes: What was assumed in reading the input.
     """
 
     energy: Array
-    """Sum of all deposits, keV."""
     theta: Array
-    """Compton scatter angle from the energies, rad."""
     direction: Array
-    """Unit vectors (n, 3) along the flight of the scattered photon."""
     time: Array | None = None
     azimuth: Array | None = None
-    """From a table of ready-made angles, rad. It replaces `direction` once the source is known."""
     distance: Array | None = None
-    """From the first site to the second, cm."""
     hit_count: Array | None = None
     x_axis: Array | None = None
-    """Galactic (l, b) of the instrument's +x axis, rad."""
     z_axis: Array | None = None
     sites: Hits | None = None
-    """The sites in their reconstructed order."""
     skipped: Mapping[str, int] = field(default_factory=dict)
-    """Records of the input that gave no event, by reason."""
     notes: tuple[str, ...] = ()
-    """What was assumed in reading the input."""
     name: str = "the events"
     """What messages call these events."""
     files: tuple[InputFile, ...] = ()
@@ -109,10 +117,27 @@ class Events:
         return replace(self if keep.all() else self[keep], skipped=dict(+skipped))
 
     def to_table(self) -> "Table":
-        """An astropy table of the columns, with units."""
+        """An astropy table with a row for each event, which `read_events` reads back.
+
+        Its rows may be chosen or sorted and its units converted, and it may be written as FITS or ECSV.
+        The sites are in `site_position` and `site_energy`: `site_count` of them in each row, and then NaN.
+        """
         from astropy.table import Table
 
-        return Table(self.columns, units={name: COLUMN_UNITS[name] for name in self.columns})
+        columns = self.columns
+        if (sites := self.sites) is not None:
+            is_site = np.arange(sites.count.max(initial=2)) < sites.count[:, None]
+            columns["site_count"] = sites.count
+            for name, values in (("site_position", sites.position), ("site_energy", sites.energy)):
+                columns[name] = np.full((*is_site.shape, *values.shape[1:]), np.nan, values.dtype)
+                columns[name][is_site] = values
+        # As text, since that is all that a FITS header keeps.
+        about = {"EVENTCOL": list(columns), "SKIPPED": dict(self.skipped), "NOTES": self.notes}
+        return Table(
+            columns,
+            units={name: (COLUMN_UNITS | SITE_UNITS)[name] for name in columns},
+            meta={key: json.dumps(value) for key, value in about.items()},
+        )
 
     @staticmethod
     def concatenate(parts: Iterable["Events"]) -> "Events":
@@ -177,11 +202,11 @@ class Joiner:
         if not self._columns:
             return replace(self._first, **about)
         arrays: dict[str, Any] = {name: column.whole() for name, column in self._columns.items()}
-        sites = [arrays.pop(name) for name in _SITE_COLUMNS if name in arrays]
+        sites = [arrays.pop(name) for name in SITE_UNITS if name in arrays]
         return Events(**arrays, sites=Hits(*sites) if sites else None, **about)
 
 
 def _arrays(events: Events) -> dict[str, Array]:
     if (sites := events.sites) is None:
         return events.columns
-    return events.columns | dict(zip(_SITE_COLUMNS, (sites.count, sites.position, sites.energy), strict=True))
+    return events.columns | dict(zip(SITE_UNITS, (sites.count, sites.position, sites.energy), strict=True))

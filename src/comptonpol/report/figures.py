@@ -1,79 +1,104 @@
-"""Whole figures."""
+"""Whole figures, and the set of them that a report has."""
 
 from collections.abc import Iterator
 
 from matplotlib.figure import Figure
 
+from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.result import Forecast, Result
-from comptonpol.arguments import require_kind
 from comptonpol.report import panels
+from comptonpol.report.drawing import draw_instrument
+from comptonpol.report.overview import draw_overview
+from comptonpol.simulation.instrument import Instrument
+
+Named = Iterator[tuple[str, Figure]]
+"""Each figure with a name for its file."""
 
 
-def plot(result: Result | BinnedResult) -> Figure:
-    """The azimuthal histogram, the modulation curve, the contours and the trials of a fit; or its bins."""
-    import matplotlib.pyplot as plt
+def analysis_figures(analysis: Analysis) -> Named:
+    if analysis.overview is not None:
+        figure = Figure(layout="constrained")
+        draw_overview(figure, analysis.overview())
+        yield "observation", figure
+    for result in analysis.results.values():
+        yield from _result_figures(result, analysis.caption)
+    for binned in analysis._binned:
+        figure = Figure(layout="constrained")
+        draw_bins(figure, binned)
+        add_title(figure, binned, analysis.caption)
+        yield f"bins-{binned.axis}-{binned.method}", figure
 
-    if isinstance(result, BinnedResult):
-        return bins_figure(result, plt.figure())
-    require_kind("result", result, Result)
-    figure, axes = plt.subplots(2, 2, figsize=(11, 7.5), layout="constrained")
+
+def instrument_figures(instrument: Instrument | None) -> Named:
+    if instrument is not None:
+        figure = Figure(layout="constrained")
+        draw_instrument(figure, instrument)
+        yield "instrument", figure
+
+
+def draw_summary(figure: Figure, result: Result) -> None:
+    """The histogram, the modulation curve, the contours and the trials, as far as the result has them."""
+    if result._histogram is None:
+        _draw_contours(figure, result)
+        return
+    figure.set_size_inches(11, 7.5)
+    axes = figure.subplots(2, 2)
     panels.draw_counts(axes[0, 0], result)
     panels.draw_modulation(axes[1, 0], result)
-    panels.draw_polar_contours(axes[0, 1], result, panels.confidence_lines(result))
-    panels.draw_trials(axes[1, 1], result)
-    figure.suptitle(_title(result))
-    return figure
+    panels.draw_polar_contours(axes[0, 1], result)
+    (panels.draw_trials if result._trial_distribution else panels.draw_stokes_contours)(axes[1, 1], result)
 
 
-def figures(result: Forecast, caption: str = "") -> Iterator[tuple[str, Figure]]:
-    """Each figure of a result, with a name for its file."""
+def draw_bins(figure: Figure, binned: BinnedResult) -> None:
+    figure.set_size_inches(7, 5.5)
+    upper, lower = figure.subplots(2, sharex=True)
+    panels.draw_bin_fractions(upper, binned)
+    panels.draw_bin_angles(lower, binned)
+    upper.set_xlabel("")
 
-    def blank(width: float, height: float) -> Figure:
-        figure = Figure(figsize=(width, height), layout="constrained")
-        figure.suptitle(_title(result) + (caption and f" ({caption})"), fontsize="medium")
+
+def add_title(figure: Figure, result: Forecast | BinnedResult, caption: str) -> None:
+    title = result.method
+    if isinstance(result, Result):
+        title += ": polarization detected" if result.detected else ": no detection"
+    elif isinstance(result, BinnedResult) and result.constancy:
+        title += f": p = {result.constancy.p_value:.2g} if constant"
+    figure.suptitle(title + (caption and f" ({caption})"), fontsize="medium", parse_math=False)
+
+
+def _result_figures(result: Forecast, caption: str) -> Named:
+    def blank() -> Figure:
+        figure = Figure(figsize=(6, 4), layout="constrained")
+        add_title(figure, result, caption)
         return figure
 
     if isinstance(result, Result):
-        figure = blank(6, 7)
-        upper, middle, lower = figure.subplots(3, sharex=True, height_ratios=(2, 2, 1))
-        panels.draw_counts(upper, result)
-        panels.draw_modulation(middle, result)
-        panels.draw_residuals(lower, result)
-        upper.set_xlabel("")
-        middle.set_xlabel("")
-        yield f"azimuth-{result.method}", figure
-
-        figure = blank(9.5, 4.2)
-        left, right = figure.subplots(1, 2, width_ratios=(4, 3))
-        lines = panels.confidence_lines(result)
-        panels.draw_polar_contours(left, result, lines)
-        panels.draw_stokes_contours(right, result, lines)
+        if result._histogram is not None:
+            _draw_azimuth(figure := blank(), result)
+            yield f"azimuth-{result.method}", figure
+        _draw_contours(figure := blank(), result)
         yield f"contours-{result.method}", figure
-
-        if result.bootstrap is not None:
-            figure = blank(6, 4)
-            panels.draw_bootstrap(figure.subplots(), result)
+        if result._bootstrap_distribution:
+            panels.draw_bootstrap((figure := blank()).subplots(), result)
             yield f"bootstrap-{result.method}", figure
-    if result._trials is not None:
-        figure = blank(6, 4)
-        panels.draw_trials(figure.subplots(), result)
+    if result._trial_distribution:
+        panels.draw_trials((figure := blank()).subplots(), result)
         yield f"trials-{result.method}", figure
 
 
-def bins_figure(binned: BinnedResult, figure: Figure | None = None) -> Figure:
-    figure = figure or Figure()
-    figure.set(size_inches=(7, 5.5), layout_engine="constrained")
-    upper, lower = figure.subplots(2, sharex=True)
-    panels.draw_bins(upper, lower, binned)
-    test = binned.constancy
-    figure.suptitle(
-        binned.method + (f": p = {test.p_value:.2g} if constant" if test else ""), fontsize="medium"
-    )
-    return figure
+def _draw_azimuth(figure: Figure, result: Result) -> None:
+    figure.set_size_inches(6, 7)
+    upper, middle, lower = figure.subplots(3, sharex=True, height_ratios=(2, 2, 1))
+    panels.draw_counts(upper, result)
+    panels.draw_modulation(middle, result)
+    panels.draw_residuals(lower, result)
+    upper.set_xlabel("")
+    middle.set_xlabel("")
 
 
-def _title(result: Forecast) -> str:
-    if not isinstance(result, Result):
-        return result.method
-    return f"{result.method}: {'polarization detected' if result.detected else 'no detection'}"
+def _draw_contours(figure: Figure, result: Result) -> None:
+    figure.set_size_inches(9.5, 4.2)
+    left, right = figure.subplots(1, 2, width_ratios=(4, 3))
+    panels.draw_polar_contours(left, result)
+    panels.draw_stokes_contours(right, result)

@@ -1,14 +1,15 @@
 """Single plots of a result, each on the axes that it is given."""
 
-import math
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullFormatter
 
-from comptonpol.analysis.results.binned import BinnedResult
+from comptonpol.analysis.results.binned import AXIS_UNITS, BinnedResult
+from comptonpol.analysis.results.curves import Distribution
+from comptonpol.analysis.results.histogram import AzimuthHistogram
 from comptonpol.analysis.results.result import Forecast, Result
-from comptonpol.analysis.uncertainty.minuit import contours
+from comptonpol.arguments import Interval
 from comptonpol.frames.conventions import polarization_angle
 from comptonpol.runtime.arrays import Array
 
@@ -32,8 +33,13 @@ def _wrapped(centres_deg: Array, values: Array) -> tuple[Array, Array]:
     ]
 
 
+def _histogram(result: Result) -> AzimuthHistogram:
+    assert result._histogram is not None
+    return result._histogram
+
+
 def draw_counts(axes: Axes, result: Result) -> None:
-    histogram = result._histogram
+    histogram = _histogram(result)
     centres = np.degrees(histogram.centres)
     axes.errorbar(
         centres,
@@ -61,7 +67,7 @@ def draw_counts(axes: Axes, result: Result) -> None:
 
 
 def draw_modulation(axes: Axes, result: Result) -> None:
-    histogram = result._histogram
+    histogram = _histogram(result)
     used = histogram.unpolarized > 0
     centres, unpolarized = np.degrees(histogram.centres[used]), histogram.unpolarized[used]
     net, error = (histogram.counts - histogram.background)[used], np.sqrt(histogram.variance[used])
@@ -73,21 +79,21 @@ def draw_modulation(axes: Axes, result: Result) -> None:
 
 
 def draw_residuals(axes: Axes, result: Result) -> None:
-    histogram = result._histogram
+    histogram = _histogram(result)
     axes.axhline(0, color=VERMILION)
     axes.errorbar(np.degrees(histogram.centres), histogram.pulls, 1, fmt="o", color="black", ms=3, lw=1)
     axes.set_ylabel("Residual / error")
     _azimuth_axis(axes, result)
 
 
-def confidence_lines(result: Result) -> dict[float, Array]:
-    """Closed lines of 2 delta ln L in (q, u)."""
-    return contours(
-        result.log_likelihood, np.array([result.q, result.u]), math.sqrt(np.trace(result.covariance) / 2)
-    )
+def _label_contours(axes: Axes, result: Result) -> None:
+    if result._contours.is_from_covariance:
+        axes.set_title("Gaussian contours, from the covariance", fontsize="small")
 
 
-def draw_polar_contours(axes: Axes, result: Result, lines: dict[float, Array]) -> None:
+def draw_polar_contours(axes: Axes, result: Result) -> None:
+    lines = result._contours.lines
+    _label_contours(axes, result)
     for level, line in lines.items():
         steps = np.linspace(0, line.shape[1] - 1, 2000)
         q, u = (np.interp(steps, np.arange(line.shape[1]), part) for part in line)
@@ -106,7 +112,9 @@ def draw_polar_contours(axes: Axes, result: Result, lines: dict[float, Array]) -
     )
 
 
-def draw_stokes_contours(axes: Axes, result: Result, lines: dict[float, Array]) -> None:
+def draw_stokes_contours(axes: Axes, result: Result) -> None:
+    lines = result._contours.lines
+    _label_contours(axes, result)
     turn = np.linspace(0, 2 * np.pi, 181)
     for level, line in lines.items():
         axes.plot(*line, _LINE_STYLES[level], color=BLUE)
@@ -118,73 +126,113 @@ def draw_stokes_contours(axes: Axes, result: Result, lines: dict[float, Array]) 
     axes.axvline(0, color=GREY, lw=0.5)
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     axes.locator_params(nbins=5)
-    axes.set(xlabel=f"q, {result.convention}", ylabel=f"u, {result.convention}")
+    note = result.convention + (" (uncorrected)" if result.calibration is None else "")
+    axes.set(xlabel=f"q, {note}", ylabel=f"u, {note}")
+
+
+def _draw_distribution(axes: Axes, distribution: Distribution) -> None:
+    axes.stairs(distribution.counts, distribution.edges, fill=True, color=GREY, alpha=0.7)
+
+
+def _best_fit_label(result: Result) -> str:
+    return "measured" if result.detected else "best fit (not significant)"
 
 
 def draw_trials(axes: Axes, result: Forecast) -> None:
-    if result._trials is None:
-        axes.set_axis_off()
-        return
-    top = 1.6 * result.mdp99
-    error = result._trials.mdp99_error
-    axes.hist(np.minimum(result._trials.fractions, top), bins=60, range=(0, top), color=GREY, alpha=0.7)
+    trials = result._trial_distribution
+    assert trials is not None
+    top, error = trials.edges[-1], result.mdp99_error or 0
+    _draw_distribution(axes, trials)
     axes.axvspan(result.mdp99 - error, result.mdp99 + error, color=GREEN, alpha=0.3, lw=0)
     axes.axvline(result.mdp99, color=GREEN, ls="-.", label=f"MDP {result.mdp99:.3g}")
     if isinstance(result, Result):
         beyond = ", off the scale" if result.fraction > top else ""
-        axes.axvline(result.fraction, color=VERMILION, label=f"measured {result.fraction:.3g}{beyond}")
+        axes.axvline(
+            result.fraction, color=VERMILION, label=f"{_best_fit_label(result)} {result.fraction:.3g}{beyond}"
+        )
     axes.set(xlim=(0, top), xlabel=fraction_label(result), ylabel="Unpolarized trials")
     axes.legend(fontsize="small", loc="upper right")
 
 
 def draw_bootstrap(axes: Axes, result: Result) -> None:
-    if result.bootstrap is None:
-        axes.set_axis_off()
-        return
-    fractions = result.bootstrap.fractions
-    span = tuple(np.quantile(fractions, [0.0005, 0.9995]))
-    axes.hist(np.clip(fractions, *span), bins=60, color=GREY, alpha=0.7)
+    samples = result._bootstrap_distribution
+    assert samples is not None and result.bootstrap is not None
+    _draw_distribution(axes, samples)
     axes.axvspan(*result.bootstrap.fraction_interval, color=BLUE, alpha=0.2, lw=0, label="bootstrap 68 %")
     axes.axvline(result.bootstrap.upper_limit, color=BLUE, ls="--", label="bootstrap 90th percentile")
-    axes.axvline(result.fraction, color=VERMILION, label="measured")
+    axes.axvline(result.fraction, color=VERMILION, label=_best_fit_label(result))
     axes.set(xlabel=fraction_label(result), ylabel="Bootstrap samples")
     axes.legend(fontsize="small", loc="upper right")
 
 
-def draw_bins(upper: Axes, lower: Axes, binned: BinnedResult) -> None:
-    """Detections as points, and the other bins as upper limits with no angle."""
-    size = 4 if len(binned.results) < 40 else 2
-    for (start, stop), result in zip(binned.bins, binned.results, strict=True):
-        if result is None:
-            continue
-        middle = (start + stop) / 2
-        upper.hlines(result.mdp99, start, stop, GREEN, "-.")
-        if not result.detected:
-            upper.plot(middle, result.upper_limit, "v", color=GREY, ms=size + 1)
-            continue
-        for axes, value, interval in (
-            (upper, result.fraction, result.fraction_interval),
-            (lower, result.angle_deg, result.angle_interval_deg),
-        ):
-            axes.plot(
-                [middle, middle, np.nan, start, stop], [*interval, np.nan, value, value], color="black", lw=1
-            )
-            axes.plot(middle, value, "o", color="black", ms=size)
+def draw_mdp(axes: Axes, forecast: Forecast) -> None:
+    """For an array of counts."""
+    order = np.argsort(forecast.source_counts, axis=None)
+    counts, mdp, closed_form = (
+        np.ravel(values)[order]
+        for values in (forecast.source_counts, forecast.mdp99, forecast.mdp99_closed_form)
+    )
+    axes.plot(
+        counts,
+        closed_form,
+        "--" if forecast.mdp99_error is not None else ".--",
+        color=BLUE,
+        label="closed form",
+    )
+    if forecast.mdp99_error is not None:
+        error = np.ravel(forecast.mdp99_error)[order]
+        axes.errorbar(counts, mdp, error, fmt="o", color="black", ms=3, lw=1, label="trials")
+    axes.set(xscale="log", yscale="log", xlabel="Source counts after the cuts")
+    axes.set_ylabel("MDP (99 %)" + (", uncorrected" if forecast.calibration is None else ""))
+    axes.yaxis.set(
+        major_locator=LogLocator(subs=(1, 2, 3, 5, 7)),
+        major_formatter="{x:g}",
+        minor_formatter=NullFormatter(),
+    )
+    axes.legend(frameon=False, fontsize="small")
+
+
+def _draw_point(axes: Axes, binned: BinnedResult, ends: Interval, value: float, interval: Interval) -> None:
+    middle = sum(ends) / 2
+    axes.plot([middle, middle, np.nan, *ends], [*interval, np.nan, value, value], color="black", lw=1)
+    axes.plot(middle, value, "o", color="black", ms=_marker_size(binned))
+
+
+def _marker_size(binned: BinnedResult) -> int:
+    return 4 if len(binned.results) < 40 else 2
+
+
+def _fitted_bins(axes: Axes, binned: BinnedResult) -> list[tuple[Interval, Result]]:
+    """It also sets the axis of the bins."""
+    axes.set(
+        xlim=(binned.edges[0], binned.edges[-1]), xlabel=f"{binned.axis.title()} ({AXIS_UNITS[binned.axis]})"
+    )
+    return [(ends, result) for ends, result in zip(binned.bins, binned.results, strict=True) if result]
+
+
+def draw_bin_fractions(axes: Axes, binned: BinnedResult) -> None:
+    """Detections as points, and the other bins as upper limits."""
+    fitted = _fitted_bins(axes, binned)
+    for ends, result in fitted:
+        axes.hlines(result.mdp99, *ends, GREEN, "-.")
+        if result.detected:
+            _draw_point(axes, binned, ends, result.fraction, result.fraction_interval)
+        else:
+            axes.plot(sum(ends) / 2, result.upper_limit, "v", color=GREY, ms=_marker_size(binned) + 1)
     keys = [
         Line2D([], [], marker="o", color="black", ms=4, label="detection, 68 %"),
         Line2D([], [], marker="v", color=GREY, ls="", label="90 % limit"),
         Line2D([], [], color=GREEN, ls="-.", label="MDP"),
     ]
-    upper.legend(handles=keys, ncols=3, frameon=False, loc="upper center", fontsize="small")
-    first = next((result for result in binned.results if result), None)
-    upper.set(
-        ylim=(0, 1.45),
-        xlim=(binned.edges[0], binned.edges[-1]),
-        ylabel=fraction_label(first) if first else "",
-    )
-    lower.set(
-        ylim=(0, 180),
-        yticks=range(0, 181, 45),
-        xlabel="Time (s)" if binned.axis == "time" else "Energy (keV)",
-    )
-    lower.set_ylabel(f"Angle, {first.convention} (deg)" if first else "")
+    axes.legend(handles=keys, ncols=3, frameon=False, loc="upper center", fontsize="small")
+    axes.set(ylim=(0, 1.45), ylabel=fraction_label(fitted[0][1]) if fitted else "")
+
+
+def draw_bin_angles(axes: Axes, binned: BinnedResult) -> None:
+    """A bin without a detection has no angle."""
+    fitted = _fitted_bins(axes, binned)
+    for ends, result in fitted:
+        if result.detected:
+            _draw_point(axes, binned, ends, result.angle_deg, result.angle_interval_deg)
+    axes.set(ylim=(0, 180), yticks=range(0, 181, 45))
+    axes.set_ylabel(f"Angle, {fitted[0][1].convention} (deg)" if fitted else "")

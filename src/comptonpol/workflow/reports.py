@@ -1,29 +1,25 @@
 """A run's folder: its JSON, its page and its figures."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
-
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.arguments import require_kind
 from comptonpol.io.events.reading import FilePath
 from comptonpol.io.output import new_outputs
+from comptonpol.io.stored import figure_data
 from comptonpol.runtime import progress
 from comptonpol.workflow.describe import Description
 from comptonpol.workflow.objects import as_path
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _FIGURES = ("observation", "instrument", "azimuth-*", "contours-*", "bootstrap-*", "trials-*", "bins-*")
 _OUTPUTS = (
     "result.json",
     "report.html",
+    figure_data.FILE_NAME,
     *(f"{name}.{ending}" for name in _FIGURES for ending in ("png", "pdf")),
 )
 
 
 def write_report(analysis: Analysis | Description, folder: FilePath) -> None:
-    """Write report.html, result.json and every figure as PNG and PDF.
+    """Write report.html, result.json, every figure as PNG and PDF, and their numbers as figures.json.
 
     Args:
         analysis: An Analysis, or a Description.
@@ -31,6 +27,7 @@ def write_report(analysis: Analysis | Description, folder: FilePath) -> None:
     """
     from matplotlib import rc_context
 
+    from comptonpol.report.figures import analysis_figures, instrument_figures
     from comptonpol.report.page import render_page
 
     require_kind("analysis", analysis, Analysis, Description, hint="`analyse` gives one.")
@@ -41,8 +38,13 @@ def write_report(analysis: Analysis | Description, folder: FilePath) -> None:
         rc_context({"pdf.fonttype": 42}),
     ):
         (scratch / "result.json").write_text(analysis.to_json() + "\n")
+        if isinstance(analysis, Analysis):
+            figure_data.write_figure_data(analysis, scratch / figure_data.FILE_NAME)
+            figures = analysis_figures(analysis)
+        else:
+            figures = instrument_figures(analysis.instrument)
         images = []
-        for name, figure in _figures(analysis):
+        for name, figure in figures:
             images.append(scratch / f"{name}.png")
             figure.savefig(images[-1], dpi=150)
             figure.set_layout_engine("none")
@@ -51,19 +53,16 @@ def write_report(analysis: Analysis | Description, folder: FilePath) -> None:
         (scratch / "report.html").write_text(render_page(analysis, images), "utf-8", "replace")
 
 
-def _figures(outcome: Analysis | Description) -> Iterator[tuple[str, "Figure"]]:
-    from comptonpol.report.drawing import draw_instrument
-    from comptonpol.report.figures import bins_figure, figures
-    from comptonpol.report.overview import Overview
+def read_analysis(path: FilePath) -> Analysis:
+    """An analysis that was stored: by `write_report`, or by the commands fit, demo and mdp of any version.
 
-    if isinstance(outcome, Description):
-        if outcome.instrument is not None:
-            yield "instrument", draw_instrument(outcome.instrument)
-        return
-    if outcome.overview is not None:
-        yield "observation", Overview(**vars(outcome.overview())).figure()
-    for result in outcome.results.values():
-        yield from figures(result, outcome.caption)
-    for by_method in outcome.bins.values():
-        for binned in by_method.values():
-            yield f"bins-{binned.axis}-{binned.method}", bins_figure(binned)
+    It prints, tabulates, plots and writes as the original did. It has no events, and so no likelihood.
+    Without the figures.json of the same run beside it, only what result.json supports can be drawn.
+
+    Args:
+        path: The run's folder, or its result.json under any name.
+    """
+    from comptonpol.io.stored.result_json import read_result_json
+
+    path = as_path("path", path)
+    return read_result_json(path / "result.json" if path.is_dir() else path)

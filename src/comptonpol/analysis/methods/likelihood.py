@@ -1,17 +1,22 @@
 """The part of an unbinned method that does not depend on how its coefficients were found."""
 
+import math
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from comptonpol.analysis.methods import kernel
 from comptonpol.analysis.methods.estimator import Estimator, TrialFitter
 from comptonpol.analysis.samples.references import References
+from comptonpol.arguments import Number, numbers
+from comptonpol.errors import InputError
 from comptonpol.runtime.arrays import Array
 
 # The likelihood of a handful of events can rise for ever; the search stops here.
 _LARGEST_RADIUS = 4.0
+_PLAIN = (float, int, np.float32)
 
 
 class LikelihoodEstimator(Estimator):
@@ -66,8 +71,35 @@ def _trial_fits(
     return kernel.resampled_fits(pools, first_pool, events, background, purities, radius, np.zeros(2), rng)
 
 
+class _OfStokes:
+    def __call__(self, q: Number, u: Number) -> Any:
+        """ln L, up to a constant: a float, or an array of the shape to which q and u broadcast.
+
+        Args:
+            q: The corrected Stokes Q / I: a number, an array or a dimensionless quantity.
+            u: The same of U / I.
+        """
+        if isinstance(q, _PLAIN) and isinstance(u, _PLAIN):
+            return self._at(q, u)
+        q, u = numbers("q", q, ""), numbers("u", u, "")
+        try:
+            points = np.broadcast(q, u)
+        except ValueError:
+            raise InputError(
+                f"`q` has the shape {q.shape} and `u` has {u.shape}. Give shapes that broadcast."
+            ) from None
+        values = self._over(*(np.broadcast_to(part, points.shape).ravel() for part in (q, u)))
+        return values.reshape(points.shape) if points.shape else float(values[0])
+
+    def _at(self, q: float, u: float) -> float:
+        raise NotImplementedError
+
+    def _over(self, q: Array, u: Array) -> Array:
+        return np.fromiter(map(self._at, q.tolist(), u.tolist()), float, len(q))
+
+
 @dataclass(frozen=True, eq=False)
-class LogLikelihood:
+class LogLikelihood(_OfStokes):
     """ln L of one observation as a function of the corrected (q, u), up to a constant."""
 
     terms: Array
@@ -77,19 +109,23 @@ class LogLikelihood:
     slope: Array
     """Of the raw (q, u) against the corrected."""
 
-    def __call__(self, q: float, u: float) -> float:
-        raw = self.origin + self.slope @ (q, u)
-        beyond = max(float(np.hypot(*raw)) / self.radius, 1.0)
-        return kernel.log_likelihood(self.terms, *raw / beyond) - 1e3 * (beyond - 1) ** 2
+    def _at(self, q: float, u: float) -> float:
+        q, u = (self.origin + self.slope @ (q, u)).tolist()
+        beyond = max(math.hypot(q, u) / self.radius, 1.0)
+        return kernel.log_likelihood(self.terms, q / beyond, u / beyond) - 1e3 * (beyond - 1) ** 2
 
 
 @dataclass(frozen=True, eq=False)
-class GaussianLogLikelihood:
+class GaussianLogLikelihood(_OfStokes):
     """The same for a method that has only an estimate and its covariance."""
 
     best: Array
     covariance: Array
 
-    def __call__(self, q: float, u: float) -> float:
+    def _at(self, q: float, u: float) -> float:
         offset = np.array([q, u]) - self.best
-        return float(-offset @ np.linalg.solve(self.covariance, offset) / 2)
+        return -0.5 * float(offset @ np.linalg.solve(self.covariance, offset))
+
+    def _over(self, q: Array, u: Array) -> Array:
+        offset = np.array([q, u]) - self.best[:, None]
+        return -0.5 * np.sum(offset * np.linalg.solve(self.covariance, offset), axis=0)

@@ -1,39 +1,66 @@
 """All methods' results for one observation or forecast."""
 
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from comptonpol.analysis.results.binned import BinnedResult
+from comptonpol.analysis.results.binned import BinnedResult, bin_blocks, distinct_warnings
+from comptonpol.analysis.results.display import Block, Grid, Sentence
 from comptonpol.analysis.results.outcome import Outcome
 from comptonpol.analysis.results.overview import Overview
 from comptonpol.analysis.results.result import Forecast
 
+if TYPE_CHECKING:
+    from astropy.table import Table
+
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Analysis(Outcome):
-    """What `analyse`, `sensitivity` and `read_analysis` give."""
+    """What `analyse`, `sensitivity` and `read_analysis` give. It prints as the command line does.
+
+    Attributes:
+        results: By method, the most sensitive first: a Result, or from `sensitivity` a Forecast.
+        bins: By axis ("time" or "energy") and method: a BinnedResult.
+        warnings: Sentences on what may be wrong.
+        facts: What went in and what was assumed, as text by label.
+    """
 
     results: Mapping[str, Forecast]
-    """By method, the most sensitive first."""
     bins: Mapping[str, Mapping[str, BinnedResult]] = field(default_factory=dict)
-    """By axis and method."""
     overview: Callable[[], Overview] | None = None
     """It is made only if it is drawn."""
     caption: str = ""
     """Added to the title of each figure."""
 
+    def to_table(self) -> "Table":
+        """An astropy table that writes as FITS, as ECSV, and as LaTeX for a paper.
+
+        It has a row for each method, and then one for each bin of each method. With bins, the column `axis`
+        is "whole", "time" or "energy".
+        """
+        from comptonpol.analysis.results.table import results_table
+
+        about = [f"Source: {self.document['source']}" + (self.caption and f" ({self.caption})")]
+        return results_table(list(self.results.values()), self._binned, self.warnings, about)
+
+    @property
+    def _binned(self) -> list[BinnedResult]:
+        return [binned for by_method in self.bins.values() for binned in by_method.values()]
+
+    def _blocks(self) -> list[Block]:
+        """What went in, the methods side by side, the verdict of the first, and its bins."""
+        results = list(self.results.values())
+        summaries = [result.summary() for result in results]
+        rows = [[label, *(summary.get(label, "") for summary in summaries)] for label in summaries[0]]
+        return [
+            *super()._blocks(),
+            Grid(rows, ["", *self.results]),
+            Sentence(results[0].headline(), is_bold=True),
+            *(block for by_method in self.bins.values() for block in bin_blocks(list(by_method.values()))),
+        ]
+
     def _all_warnings(self) -> Sequence[str]:
-        """Of those that differ only in the method and the numbers, the first."""
-        distinct: dict[str, str] = {}
-        sources: list[Forecast | BinnedResult] = [*self.results.values()]
-        sources += [binned for by_method in self.bins.values() for binned in by_method.values()]
-        for source in sources:
-            for text in source.warnings:
-                is_own = text.startswith(source.method)
-                distinct.setdefault(re.sub(r"^\w+: |\(.*?\)|[\d.,+e-]+", "", text) if is_own else text, text)
-        return [*self.notes, *distinct.values()]
+        return [*self.notes, *distinct_warnings([*self.results.values(), *self._binned])]
 
     def _content(self) -> Mapping[str, Any]:
         content = {**self.document, "results": {name: one.to_dict() for name, one in self.results.items()}}

@@ -1,10 +1,20 @@
 """The results in bins of time or energy."""
 
 import itertools
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
 
-from comptonpol.analysis.results.result import Result
+from comptonpol.analysis.results.display import Block, Displayed, Grid, Sentence
+from comptonpol.analysis.results.result import Forecast, Result
 from comptonpol.arguments import Interval
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+AXIS_UNITS = {"time": "s", "energy": "keV"}
 
 
 @dataclass(frozen=True)
@@ -18,9 +28,21 @@ class Constancy:
     """Fewer than the bins where faint neighbours had to be joined."""
 
 
-@dataclass(frozen=True, eq=False)
-class BinnedResult:
-    """One method's results between `edges`. A bin that cannot be fitted has None, and why in `failed`."""
+@dataclass(frozen=True, eq=False, repr=False)
+class BinnedResult(Displayed):
+    """One method's results in bins of time or of energy.
+
+    Attributes:
+        method: "weighted", "mlm" or "standard".
+        axis: "time" or "energy".
+        edges: Of the bins, s or keV.
+        bins: The two edges of each bin.
+        results: A Result for each bin, or None where it cannot be fitted.
+        failed: For each bin, why it has no result, or None.
+        constancy: The test of one polarization for all bins: `statistic`, `degrees_of_freedom`, `p_value`
+            and `groups`. None with too few counts.
+        warnings: Sentences on what may be wrong with all the bins. Each Result has its own too.
+    """
 
     method: str
     axis: str
@@ -33,3 +55,72 @@ class BinnedResult:
     @property
     def bins(self) -> list[Interval]:
         return list(itertools.pairwise(self.edges))
+
+    def to_table(self) -> "Table":
+        """An astropy table with a row for each bin. It writes as FITS, as ECSV, and as LaTeX for a paper."""
+        from comptonpol.analysis.results.table import results_table
+
+        return results_table([], [self], self._shown_warnings())
+
+    def _blocks(self) -> list[Block]:
+        return bin_blocks([self])
+
+    def _shown_warnings(self) -> Sequence[str]:
+        return distinct_warnings([self, *filter(None, self.results)])
+
+
+def bin_grid(binned: BinnedResult) -> Grid:
+    fitted = [result for result in binned.results if result]
+    note = ", UNCORRECTED" * any(result.calibration is None for result in fitted)
+    convention = f", {fitted[0].convention}" if fitted else ""
+    headings = [
+        f"{binned.axis} ({AXIS_UNITS[binned.axis]})",
+        "source counts",
+        f"fraction, {binned.method}{note}",
+        f"angle{convention} (deg)",
+        "MDP",
+    ]
+    rows = [
+        [f"{round(start, 6):.15g} to {round(stop, 6):.15g}", *_cells(result)]
+        for (start, stop), result in zip(binned.bins, binned.results, strict=True)
+    ]
+    return Grid(rows, headings)
+
+
+def constancy_lines(by_method: Sequence[BinnedResult]) -> list[str]:
+    tests = ", ".join(f"{one.constancy.p_value:.2g} ({one.method})" for one in by_method if one.constancy)
+    return [
+        f"If the polarization is constant in {by_method[0].axis}, p = {tests}."
+        if tests
+        else "There are too few counts to test whether it is constant.",
+        "Intervals are at 68 %, limits at 90 %. One unpolarized bin in a hundred passes its MDP by chance.",
+    ]
+
+
+def bin_blocks(by_method: Sequence[BinnedResult]) -> list[Block]:
+    """The bins of the first method, and the test of each."""
+    return [bin_grid(by_method[0]), *map(Sentence, constancy_lines(by_method))]
+
+
+def distinct_warnings(sources: Sequence[Forecast | BinnedResult]) -> list[str]:
+    """Of those that differ only in the method and the numbers, the first."""
+    distinct: dict[str, str] = {}
+    for source in sources:
+        for text in source.warnings:
+            is_own = text.startswith(source.method)
+            distinct.setdefault(re.sub(r"^\w+: |\(.*?\)|[\d.,+e-]+", "", text) if is_own else text, text)
+    return list(distinct.values())
+
+
+def _cells(result: Result | None) -> list[str]:
+    if result is None:
+        return ["", "no result", "", ""]
+    number = partial(result._rounded, least_decimals=2)
+    limit = "no limit" if result.upper_limit >= 1 else f"< {number(result.upper_limit)}"
+    fraction, angle = f"not detected, {limit}", ""
+    if result.detected:
+        fraction = "{} ({} to {})".format(*map(number, (result.fraction, *result.fraction_interval)))
+        first, last = result.angle_interval_deg
+        form = ".0f" if last - first > 6 else ".1f"
+        angle = f"{result.angle_deg:{form}} ({first:{form}} to {last:{form}})"
+    return [f"{result.source_counts:,.0f}", fraction, angle, number(result.mdp99)]

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from comptonpol.analysis.results.display import Block, Displayed, Grid
+
 SCHEMA = 1
 
 
@@ -21,7 +23,7 @@ class Invocation:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Outcome:
+class Outcome(Displayed):
     document: Mapping[str, Any]
     """The JSON, but for the schema, the warnings and the results."""
     facts: Mapping[str, str]
@@ -37,10 +39,17 @@ class Outcome:
 
     def to_dict(self) -> dict[str, Any]:
         """What `result.json` holds, as plain numbers, lists and strings."""
-        return _finite({"schema": SCHEMA, "warnings": self.warnings, **self._content()})
+        return finite({"schema": SCHEMA, "warnings": self.warnings, **self._content()})
 
     def to_json(self) -> str:
+        """The text of `result.json`, which is also what a command prints as JSON."""
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)
+
+    def _blocks(self) -> list[Block]:
+        return [Grid(list(self.facts.items()))]
+
+    def _shown_warnings(self) -> Sequence[str]:
+        return self.warnings
 
     def _all_warnings(self) -> Sequence[str]:
         return self.notes
@@ -52,10 +61,10 @@ class Outcome:
         return self.invocation.spell(text) if self.invocation else text
 
 
-def _finite(value: Any) -> Any:
+def finite(value: Any) -> Any:
     """JSON has no NaN and no infinity; they become null."""
     if isinstance(value, dict):
-        return {key: _finite(part) for key, part in value.items()}
+        return {key: finite(part) for key, part in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(part) for part in value]
+        return [finite(part) for part in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,21 +1,27 @@
 """What a fit and a forecast return."""
 
-import html
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, fields, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from comptonpol.analysis.methods import METHODS
+from comptonpol.analysis.methods.method import Method
+from comptonpol.analysis.results.curves import Contours, Distribution
+from comptonpol.analysis.results.display import Block, Displayed, Grid, Sentence
 from comptonpol.analysis.results.histogram import AzimuthHistogram, GoodnessOfFit
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.bootstrap import Bootstrap
 from comptonpol.analysis.uncertainty.correction import Correction
-from comptonpol.analysis.uncertainty.minuit import Minos
+from comptonpol.analysis.uncertainty.minuit import Minos, contours
 from comptonpol.analysis.uncertainty.trials import Trials
 from comptonpol.arguments import Interval
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 
 @dataclass(frozen=True)
@@ -33,8 +39,27 @@ class Systematic:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Forecast:
-    """The sensitivity of one method. The fields are the keys of the JSON, described in docs/results.md."""
+class Forecast(Displayed):
+    """The sensitivity of one method. Fractions run from 0 to 1.
+
+    For an array of counts, each number and `selection` is an array of that shape.
+
+    Attributes:
+        method: "weighted", "mlm" or "standard".
+        mdp99: The minimum detectable polarization: the 99th percentile of the unpolarized trials.
+        mdp99_error: Its error from their finite number. None without trials.
+        mdp99_closed_form: The same from the covariance.
+        mdp99_analytic: For "standard", from the counts and mu_100 alone. Otherwise None.
+        calibration: Pi_100, or mu_100 for "standard". If it is None, all fractions are uncorrected.
+        calibration_error: Its standard error.
+        counts: Events after the cuts.
+        background_counts: The background expected among them.
+        source_counts: The source's events among them.
+        source_counts_error: Their standard error.
+        purity: The source's share of the counts.
+        selection: The cuts.
+        warnings: Sentences on what may be wrong.
+    """
 
     method: str
     mdp99: float
@@ -54,13 +79,12 @@ class Forecast:
     @classmethod
     def stacked(cls, each: Sequence["Forecast"], shape: tuple[int, ...]) -> "Forecast":
         """One whose fields are arrays of that shape."""
-        fields: dict[str, Any] = {
+        arrays: dict[str, Any] = {
             name: None if value is None else np.reshape([getattr(one, name) for one in each], shape)
-            for name, value in vars(each[0]).items()
-            if name not in ("method", "warnings", "_trials")
+            for name, value in each[0]._numbers().items()
         }
         warnings = tuple(dict.fromkeys(text for one in each for text in one.warnings))
-        return cls(method=each[0].method, warnings=warnings, _trials=None, **fields)
+        return cls(method=each[0].method, warnings=warnings, _trials=None, **arrays)
 
     @property
     def purity(self) -> float:
@@ -68,14 +92,29 @@ class Forecast:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain numbers, lists and strings, as under `results` in the JSON."""
-        hidden = ("method", "convention", "warnings")
-        public = {key: value for key, value in vars(self).items() if key[0] != "_" and key not in hidden}
-        return {key: _plain(value) for key, value in public.items()} | {"purity": self.purity}
+        return _plain(self._numbers() | {"purity": self.purity})
+
+    def to_table(self) -> "Table":
+        """An astropy table that writes as FITS, as ECSV, and as LaTeX for a paper.
+
+        It has one row, or one for each of an array of counts.
+        """
+        from comptonpol.analysis.results.table import results_table
+
+        return results_table(self._unstacked(), [], self.warnings)
+
+    def headline(self) -> str:
+        """The outcome in one sentence, which gives no fraction unless it is a detection."""
+        values = ", ".join(f"{value:.3g}" for value in np.ravel(self.mdp99))
+        return f"The minimum detectable polarization is {values} ({self._method_label})."
 
     def summary(self) -> dict[str, str]:
         """Labels and values for people to read."""
+        if self._is_stacked:
+            each = [one.summary() for one in self._unstacked()]
+            return {label: "; ".join(summary[label] for summary in each) for label in each[0]}
         error = "" if self.mdp99_error is None else f" +- {self._rounded(self.mdp99_error)}"
-        name = METHODS[self.method].calibration_symbol
+        name = METHODS.get(self.method, Method).calibration_symbol
         return {
             "MDP (99 %)": self._rounded(self.mdp99) + error,
             "MDP, closed form": self._rounded(self.mdp99_closed_form),
@@ -87,30 +126,84 @@ class Forecast:
             "selection": str(self.selection),
         }
 
-    def _rounded(self, fraction: float) -> str:
-        return f"{fraction:.{max(3, 1 - math.floor(math.log10(self.mdp99)))}f}"
+    @property
+    def _is_stacked(self) -> bool:
+        return np.ndim(self.mdp99) > 0
 
-    def __repr__(self) -> str:
-        rows = {"method": self.method} | self.summary()
-        width = max(map(len, rows))
-        lines = [f"{label:<{width}}  {text}" for label, text in rows.items()]
-        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+    @property
+    def _method_label(self) -> str:
+        return self.method + (", uncorrected" if self.calibration is None else "")
 
-    def _repr_html_(self) -> str:
-        rows = [
-            ("method", self.method),
-            *self.summary().items(),
-            *(("warning", text) for text in self.warnings),
+    @property
+    def _trial_count(self) -> int:
+        return 0 if self._trials is None else len(self._trials.fractions)
+
+    @property
+    def _trial_distribution(self) -> Distribution | None:
+        return self._trials and Distribution.of(self._trials.fractions, (0, 1.6 * self.mdp99))
+
+    def _numbers(self) -> dict[str, Any]:
+        """The fields that are keys of the JSON."""
+        hidden = ("method", "convention", "warnings", "log_likelihood")
+        names = (one.name for one in fields(self) if one.name[0] != "_" and one.name not in hidden)
+        return {name: getattr(self, name) for name in names}
+
+    def _unstacked(self) -> list["Forecast"]:
+        if not self._is_stacked:
+            return [self]
+        arrays = {name: value for name, value in self._numbers().items() if value is not None}
+        return [
+            replace(self, **{name: values.item(index) for name, values in arrays.items()})
+            for index in range(np.size(self.mdp99))
         ]
-        cells = "".join(
-            f"<tr><th>{html.escape(label)}</th><td>{html.escape(text)}</td></tr>" for label, text in rows
-        )
-        return f"<table>{cells}</table>"
+
+    def _rounded(self, fraction: float, least_decimals: int = 3) -> str:
+        return f"{fraction:.{max(least_decimals, 1 - math.floor(math.log10(self.mdp99)))}f}"
+
+    def _blocks(self) -> list[Block]:
+        if not self._is_stacked:
+            rows = {"method": self.method} | self.summary()
+            return [Sentence(self.headline(), is_bold=True), Grid(list(rows.items()))]
+        each = [one.summary() for one in self._unstacked()]
+        labels = ["counts", *(label for label in each[0] if label != "counts")]
+        return [
+            Sentence(f"The minimum detectable polarization ({self._method_label}).", is_bold=True),
+            Grid([[summary[label] for label in labels] for summary in each], labels),
+        ]
+
+    def _shown_warnings(self) -> Sequence[str]:
+        return self.warnings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result(Forecast):
-    """One method's measurement. The fields are the keys of the JSON, described in docs/results.md."""
+    """One method's measurement. It has the attributes of a Forecast too. Fractions run from 0 to 1.
+
+    Attributes:
+        detected: If it is false, quote `upper_limit`, and neither fraction nor angle.
+        fraction: The corrected best fit. It is biased high near zero, and can exceed 1.
+        fraction_interval: Its two ends at 68 %, within [0, 1].
+        upper_limit: On the fraction, at 90 %. A limit of 1 constrains nothing.
+        convention: Of the angles, and of q and u.
+        angle_deg: Of the electric vector, deg, in [0, 180).
+        angle_interval_deg: Its two ends at 68 %, deg. They can pass 0 or 180.
+        q: The corrected Stokes Q / I.
+        u: The corrected Stokes U / I.
+        covariance: Of (q, u), with the errors of all references.
+        electric_vector: A unit vector in the instrument frame. None unless the attitude is fixed.
+        p_value: The share of unpolarized trials that reach the fraction; at least 1 / (trials + 1).
+        p_value_closed_form: The same from the covariance.
+        raw_fraction: Before any correction.
+        raw_angle_deg: The same of the angle, deg.
+        offset: The false (q, u) of unpolarized references, which has been subtracted.
+        goodness_of_fit: `chi_square`, `degrees_of_freedom` and `p_value` of the azimuthal histogram.
+        minos: MINOS's `fraction_interval` and `angle_interval_deg`, or None.
+        bootstrap: The paper's `fraction_interval` and `upper_limit`, or None.
+        systematic: On request, the errors of `q`, `u`, `fraction` and `angle_deg`. Otherwise None.
+        log_likelihood: `log_likelihood(q, u)` is ln L at a corrected (q, u), up to a constant and without
+            the references' errors. Numbers give a float; arrays and dimensionless quantities broadcast. A
+            result from `read_analysis` has no events, and raises an InputError.
+    """
 
     convention: str
     fraction: float
@@ -131,23 +224,30 @@ class Result(Forecast):
     goodness_of_fit: GoodnessOfFit
     minos: Minos | None
     bootstrap: Bootstrap | None
-    log_likelihood: Callable[[float, float], float]
-    """ln L of the observation at a corrected (q, u), up to a constant and without the references' errors."""
+    log_likelihood: Callable[[Any, Any], Any]
     systematic: Systematic | None = None
-    _histogram: AzimuthHistogram
+    _histogram: AzimuthHistogram | None
     _correction: Correction
 
-    def to_dict(self) -> dict[str, Any]:
-        values = super().to_dict()
-        del values["log_likelihood"]
-        return values
+    def headline(self) -> str:
+        method = self._method_label
+        if self.detected:
+            best, low, high = map(self._rounded, (self.fraction, *self.fraction_interval))
+            excess = " Noise can carry a best fit above 1, but not its interval." if self.fraction > 1 else ""
+            return (
+                f"Polarization detected ({method}): fraction {best} ({low} to {high} at 68 %), angle "
+                f"{self.angle_deg:.1f} deg in the {self.convention} convention.{excess}"
+            )
+        limit = f"the fraction is below {self.upper_limit:.3g} at 90 %"
+        if self.upper_limit >= 1:
+            limit = "these data set no upper limit"
+        return f"No polarization detected ({method}): {limit}, and the MDP is {self.mdp99:.3g}."
 
     def summary(self) -> dict[str, str]:
         number, (low, high) = self._rounded, self.fraction_interval
         first, last = self.angle_interval_deg
         spread = "any angle" if last - first > 179.99 else f"{first:.1f} to {last:.1f}"
         note = " UNCORRECTED" if self.calibration is None else ""
-        at_floor = self._trials is not None and self.p_value < 1.5 / (1 + len(self._trials.fractions))
         systematic = {}
         if self.systematic is not None:
             systematic["systematic error, not included"] = (
@@ -162,13 +262,32 @@ class Result(Forecast):
             **systematic,
             "upper limit (90 %)": number(self.upper_limit)
             + (" (no constraint)" if self.upper_limit >= 1 else ""),
-            "p-value if unpolarized": f"{'< ' if at_floor else ''}{self.p_value:.2g}",
+            "p-value if unpolarized": f"{'< ' if self._p_value_is_limit else ''}{self.p_value:.2g}",
             **super().summary(),
             "histogram chi2 / dof": str(self.goodness_of_fit),
         }
 
+    @property
+    def _p_value_is_limit(self) -> bool:
+        """No trial reached the fraction."""
+        return self._trial_count > 0 and self.p_value < 1.5 / (1 + self._trial_count)
+
+    @cached_property
+    def _contours(self) -> Contours:
+        step = math.sqrt(np.trace(self.covariance) / 2)
+        return Contours(contours(self.log_likelihood, np.array([self.q, self.u]), step))
+
+    @property
+    def _bootstrap_distribution(self) -> Distribution | None:
+        if self.bootstrap is None:
+            return None
+        low, high = np.quantile(self.bootstrap.fractions, [0.0005, 0.9995])
+        return Distribution.of(self.bootstrap.fractions, (low, high))
+
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return _plain(value.tolist())
     if isinstance(value, Selection):
         return value.to_dict()
     if isinstance(value, Bootstrap):
@@ -177,4 +296,4 @@ def _plain(value: Any) -> Any:
         return _plain(asdict(value))
     if isinstance(value, dict):
         return {key: _plain(part) for key, part in value.items()}
-    return [_plain(part) for part in value] if isinstance(value, tuple) else value
+    return [_plain(part) for part in value] if isinstance(value, tuple | list) else value

@@ -1,7 +1,7 @@
 """Tables in FITS, HDF5 and ROOT files, and in memory, each as sliceable columns with their units."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ class Candidate:
     name: str
     columns: Mapping[str, Any]
     units: Mapping[str, Any]
+    meta: Mapping[str, Any] = field(default_factory=dict)
 
 
 def choose_table(
@@ -89,17 +90,26 @@ def in_memory(table: Any) -> Candidate:
         "the table",
         {name: table[name] for name in names},
         {name: getattr(table[name], "unit", None) for name in names},
+        table.meta if hasattr(table, "colnames") else {},
     )
 
 
 def in_fits(hdus: Any) -> list[Candidate]:
     return [
         Candidate(
-            hdu.name, {c.name: hdu.data[c.name] for c in hdu.columns}, {c.name: c.unit for c in hdu.columns}
+            hdu.name,
+            {c.name: _with_nulls(hdu.data[c.name], c.null) for c in hdu.columns},
+            {c.name: c.unit for c in hdu.columns},
+            hdu.header,
         )
         for hdu in hdus
         if hasattr(hdu, "columns") and hdu.data is not None
     ]
+
+
+def _with_nulls(values: Array, null: Any) -> Array:
+    """FITS marks a missing integer with a value of the writer's choice."""
+    return np.ma.masked_equal(values, null) if isinstance(null, int) and values.dtype.kind in "iu" else values
 
 
 def in_hdf5(file: Any) -> list[Candidate]:

@@ -15,7 +15,7 @@ from comptonpol.data.events import Events, describe_skipped
 from comptonpol.data.hits import HitChunk
 from comptonpol.errors import InputError
 from comptonpol.io import streams
-from comptonpol.io.events import binary_tables, megalib_scan
+from comptonpol.io.events import binary_tables, megalib_scan, own_table
 from comptonpol.io.events.columns import HOW_TO_NAME
 from comptonpol.io.events.cosipy import is_cosipy, read_cosipy
 from comptonpol.io.events.delimited import open_text_table
@@ -124,7 +124,9 @@ class Reader:
         form = file_format(path)
         if form in _NOT_EVENTS:
             raise InputError(f"{path} is no list of events, but {_NOT_EVENTS[form]}.")
-        if form == "text":
+        if form == "text" and (own := own_table.from_ecsv(path)) is not None:
+            yield from self._table(str(path), [binary_tables.in_memory(own)])
+        elif form == "text":
             if (table := open_text_table(path, self.columns)) is None:
                 raise InputError(f"{path} is no event or response file that comptonpol knows. {HOW_TO_NAME}")
             self._used.update(table.layout.mapped)
@@ -165,6 +167,8 @@ class Reader:
                 yield chunk
 
     def _table(self, origin: str, candidates: list[binary_tables.Candidate]) -> Iterator[Events | HitChunk]:
+        if (events := own_table.events_among(origin, candidates)) is not None:
+            return iter([events])
         layout, chunks = binary_tables.choose_table(origin, candidates, self.columns)
         self._used.update(layout.mapped)
         return records_of(origin, layout, chunks)

@@ -1,0 +1,41 @@
+"""What the figures show of a result, reduced to a few numbers that can be stored."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from comptonpol.analysis.uncertainty.minuit import CONTOUR_LEVELS
+from comptonpol.arguments import Interval
+from comptonpol.runtime.arrays import Array
+
+_BINS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """A histogram of fractions. Its outer bins also hold all that lies beyond them."""
+
+    edges: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, fractions: Array, span: Interval) -> "Distribution":
+        counts, edges = np.histogram(np.clip(fractions, *span), _BINS, span)
+        return cls(edges, counts)
+
+
+@dataclass(frozen=True, eq=False)
+class Contours:
+    lines: dict[float, Array]
+    """By confidence level: a closed line of (q, u), shape (2, n)."""
+    is_from_covariance: bool = False
+    """Otherwise they are of 2 delta ln L."""
+
+    @classmethod
+    def from_covariance(cls, best: Array, covariance: Array) -> "Contours":
+        turn = np.linspace(0, 2 * np.pi, 181)
+        variances, axes = np.linalg.eigh(covariance)
+        ellipse = axes * np.sqrt(np.maximum(variances, 0)) @ [np.cos(turn), np.sin(turn)]
+        radii = {level: math.sqrt(-2 * math.log(1 - level)) for level in CONTOUR_LEVELS}
+        return cls({level: best[:, None] + radius * ellipse for level, radius in radii.items()}, True)

@@ -1,0 +1,245 @@
+"""A table of results as a paper prints it."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from comptonpol.analysis.results.binned import AXIS_UNITS
+from comptonpol.errors import InputError
+
+Row = Mapping[str, Any]
+_ESCAPED = {one: f"\\{one}" for one in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": "$<$",
+    ">": "$>$",
+    "|": "$|$",
+    # After the end of a row, a bracket would open an option.
+    "[": "{[}",
+}
+_CONVENTION_NAMES = {"iau": "IAU"}
+_LEAST_P_VALUE = 1e-300
+
+
+@dataclass(frozen=True)
+class _Field:
+    """A column of the paper's table."""
+
+    heading: str
+    cell: Callable[[Row], str | None]
+    needs: tuple[str, ...] = ()
+    """The columns without which it would mislead."""
+    note: str = ""
+    unit: str = ""
+
+
+def write_latex(table: Table, own: Mapping[str, str | None], *arguments: Any, **options: Any) -> None:
+    """`own` has the units of our columns. Any other column is the user's, and is printed as it is."""
+    kept, dropped = options.pop("include_names", None), options.pop("exclude_names", None) or ()
+    shown = [name for name in table.colnames if (kept is None or name in kept) and name not in dropped]
+    rows = _rows(table, own)
+    is_aastex = options["format"].endswith("aastex")
+    nothing = r"\nodata" if is_aastex else r"\ldots"
+
+    columns: dict[str, list[str]] = {}
+    units, notes = {}, []
+    known = _fields(rows)
+    for name in shown:
+        if name in own and name not in known:
+            continue
+        field = known.get(name) or _users_field(table[name])
+        if missing := [other for other in field.needs if other not in table.colnames]:
+            raise InputError(
+                f"The LaTeX of `{name}` needs the columns {', '.join(missing)}. Keep them in the table, and "
+                "choose what is printed with `include_names`."
+            )
+        columns[field.heading] = [field.cell(row) or nothing for row in rows]
+        units[field.heading] = field.unit
+        notes.append(field.note)
+    if any(r"\dagger" in cell for cells in columns.values() for cell in cells):
+        notes.append(r"$^\dagger$Uncorrected: not calibrated with a polarized beam.")
+
+    style: dict[str, Any] = {"col_align": "l" + "c" * (len(columns) - 1)}
+    if any(units.values()):
+        style["units"] = units
+    if not is_aastex:
+        style |= {
+            "preamble": r"\centering\renewcommand{\arraystretch}{1.3}",
+            "header_start": r"\hline\hline",
+            "header_end": r"\hline",
+            "data_end": r"\hline",
+        }
+    style |= options.pop("latexdict", {})
+    # The notes hold the convention, so a foot of the user's own adds to them.
+    foot = style.get("tablefoot") or []
+    style["tablefoot"] = [foot] if isinstance(foot, str) else list(foot)
+    if text := " ".join(filter(None, notes)):
+        opening = r"\tablecomments{" if is_aastex else r"\par\smallskip\parbox{\linewidth}{\footnotesize "
+        style["tablefoot"].insert(0, opening + text + "}")
+    Table(columns).write(*arguments, latexdict=style, **options)
+
+
+def _rows(table: Table, own: Mapping[str, str | None]) -> list[Row]:
+    """Plain values in our units, and None for those that are masked."""
+    columns = {}
+    for name in table.colnames:
+        column, unit = table[name], own.get(name)
+        if name not in own:
+            values = [text.strip() for text in column.info.iter_str_vals()]
+        elif unit and column.unit:
+            values = column.unit.to(unit, np.asarray(column)).tolist()
+        else:
+            values = np.asarray(column).astype(str if column.dtype.kind == "S" else column.dtype).tolist()
+        is_masked = np.ma.getmaskarray(column) if np.ma.is_masked(column) else np.zeros(len(table), bool)
+        columns[name] = [None if gap.all() else value for value, gap in zip(values, is_masked, strict=True)]
+    return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+
+
+def _fields(rows: Sequence[Row]) -> dict[str, _Field]:
+    """By the column that each stands for."""
+    conventions = list(dict.fromkeys(_convention(row) for row in rows if row.get("convention")))
+    frame = f"in the {conventions[0]} convention" if len(conventions) == 1 else "in the convention named"
+    has_systematic = any(row.get("fraction_systematic") is not None for row in rows)
+    return {
+        "method": _Field("Method", lambda row: _escaped(row["method"])),
+        "axis": _Field("Bin", _bin_cells(rows)),
+        "fraction": _Field(
+            r"Fraction $\Pi$",
+            _fraction,
+            ("detected", "fraction_low", "fraction_high", "upper_limit", "uncorrected"),
+            r"Intervals are at 68\,\% confidence. Without a detection the upper limit is given, at 90\,\%."
+            + " A second error is systematic." * has_systematic,
+        ),
+        "angle_deg": _Field(
+            r"Angle $\psi$",
+            lambda row: _angle(row, names_convention=len(conventions) > 1),
+            ("detected", "angle_low_deg", "angle_high_deg", "convention"),
+            rf"$\psi$ is the angle of the electric vector, {frame}." if conventions else "",
+            "(deg)",
+        ),
+        "p_value": _Field(
+            "$p$",
+            _p_value,
+            ("p_value_is_limit",),
+            "$p$ is the chance that an unpolarized source gives as high a fraction.",
+        ),
+        "mdp99": _Field(
+            r"MDP$_{99}$",
+            _mdp,
+            ("uncorrected",),
+            r"MDP$_{99}$ is the minimum detectable polarization fraction at 99\,\% confidence.",
+        ),
+        "source_counts": _Field("Source counts", _source_counts, ("source_counts_error",)),
+    }
+
+
+def _users_field(column: Any) -> _Field:
+    name, unit = column.info.name, getattr(column, "unit", None)
+    return _Field(
+        _escaped(name),
+        lambda row: row[name] and _escaped(row[name]),
+        unit=f"({unit.to_string('latex_inline')})" if unit else "",
+    )
+
+
+def _bin_cells(rows: Sequence[Row]) -> Callable[[Row], str | None]:
+    def ends(row: Row) -> tuple[float, float] | None:
+        low, high = (row.get(f"{row.get('axis')}_{end}") for end in ("low", "high"))
+        return None if low is None or high is None else (low, high)
+
+    narrowest: dict[str, float] = {}
+    for row in rows:
+        if pair := ends(row):
+            narrowest[row["axis"]] = min(narrowest.get(row["axis"], math.inf), pair[1] - pair[0])
+
+    def cell(row: Row) -> str | None:
+        if (pair := ends(row)) is None:
+            return "all" if row["axis"] == "whole" else None
+        decimals = max(_decimals(narrowest[row["axis"]]) + 1, 0)
+        low, high = (np.format_float_positional(end, decimals, trim="-") for end in pair)
+        return rf"${low}${' to ' if pair[0] < 0 else '--'}${high}$\,{AXIS_UNITS[row['axis']]}"
+
+    return cell
+
+
+def _fraction(row: Row) -> str | None:
+    if row["fraction"] is None:
+        return None
+    if row["detected"]:
+        ends = row["fraction_low"], row["fraction_high"]
+        return _measured(row["fraction"], *ends, row.get("fraction_systematic")) + _mark(row)
+    limit = row["upper_limit"]
+    return ("no limit" if limit >= 1 else f"$<{_fixed(_rounded_up(limit), _decimals(limit))}$") + _mark(row)
+
+
+def _angle(row: Row, *, names_convention: bool) -> str | None:
+    if not row["detected"] or row["angle_deg"] is None:
+        return None
+    ends = row["angle_low_deg"], row["angle_high_deg"]
+    text = _measured(row["angle_deg"], *ends, row.get("angle_systematic_deg"))
+    return f"{text} ({_convention(row)})" if names_convention else text
+
+
+def _p_value(row: Row) -> str | None:
+    if (value := row["p_value"]) is None:
+        return None
+    is_limit = row["p_value_is_limit"] or value < _LEAST_P_VALUE
+    value = _rounded_up(max(value, _LEAST_P_VALUE)) if is_limit else value
+    digits, exponent = f"{value:.1e}".split("e")
+    text = _fixed(value, _decimals(value)) if value >= 1e-3 else rf"{digits}\times10^{{{int(exponent)}}}"
+    return f"${'<' * is_limit}{text}$"
+
+
+def _mdp(row: Row) -> str | None:
+    if (value := row["mdp99"]) is None:
+        return None
+    return f"${_fixed(value, _decimals(value))}${_mark(row)}"
+
+
+def _source_counts(row: Row) -> str | None:
+    value, error = row["source_counts"], row["source_counts_error"]
+    if value is None:
+        return None
+    return rf"${value:.0f} \pm {error:.0f}$"
+
+
+def _measured(value: float, low: float, high: float, systematic: float | None) -> str:
+    decimals = _decimals(max(high - value, value - low))
+    best, above, below = (_fixed(one, decimals) for one in (value, high - value, value - low))
+    more = "" if systematic is None else rf" \pm {_fixed(systematic, decimals)}"
+    if low <= value <= high:
+        return f"${best}^{{+{above}}}_{{-{below}}}{more}$"
+    # Noise can carry a best fit above 1, but not its interval.
+    return rf"${best}\ ({_fixed(low, decimals)}\mbox{{--}}{_fixed(high, decimals)}){more}$"
+
+
+def _decimals(size: float) -> int:
+    """Those that show two digits of it."""
+    return 1 - int(f"{size:.1e}".partition("e")[2])
+
+
+def _fixed(value: float, decimals: int) -> str:
+    return f"{value:.{max(decimals, 0)}f}"
+
+
+def _rounded_up(limit: float) -> float:
+    """To two digits. A limit that is rounded down would claim too much."""
+    step = 10.0 ** -_decimals(limit)
+    return math.ceil(limit / step - 1e-9) * step
+
+
+def _mark(row: Row) -> str:
+    return r"\rlap{$^\dagger$}" if row["uncorrected"] else ""
+
+
+def _convention(row: Row) -> str:
+    return _CONVENTION_NAMES.get(row["convention"]) or _escaped(row["convention"])
+
+
+def _escaped(text: str) -> str:
+    return "".join(_ESCAPED.get(one, one) for one in text)

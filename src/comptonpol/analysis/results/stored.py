@@ -1,0 +1,69 @@
+"""Results that were read from a file. They give their JSON back as it was, with keys that are unknown."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+
+from comptonpol.analysis.results.analysis import Analysis
+from comptonpol.analysis.results.curves import Contours, Distribution
+from comptonpol.analysis.results.result import Forecast, Result
+from comptonpol.analysis.uncertainty.correction import Correction
+from comptonpol.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class StoredForecast(Forecast):
+    _entry: Mapping[str, Any]
+    _kept_trial_count: int
+    _kept_trials: Distribution | None
+
+    def to_dict(self) -> dict[str, Any]:
+        return copy.deepcopy(dict(self._entry))
+
+    @property
+    def _trial_count(self) -> int:
+        return self._kept_trial_count
+
+    @property
+    def _trial_distribution(self) -> Distribution | None:
+        return self._kept_trials
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class StoredResult(StoredForecast, Result):
+    _kept_contours: Contours | None
+    _kept_bootstrap: Distribution | None
+    _correction: Correction = field(init=False)
+    """Never set: only a fit that is under way uses it."""
+
+    @cached_property
+    def _contours(self) -> Contours:
+        best, covariance = np.array([self.q, self.u]), np.array(self.covariance)
+        return self._kept_contours or Contours.from_covariance(best, covariance)
+
+    @property
+    def _bootstrap_distribution(self) -> Distribution | None:
+        return self._kept_bootstrap
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class StoredAnalysis(Analysis):
+    """Its `document` is the whole JSON."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.document["warnings"])
+
+    def to_dict(self) -> dict[str, Any]:
+        return copy.deepcopy(dict(self.document))
+
+
+def no_likelihood(q: Any, u: Any) -> NoReturn:
+    raise InputError(
+        "A result from `read_analysis` has no `log_likelihood`, which needs the events. Run `analyse` again, "
+        "or use `q`, `u` and `covariance`."
+    )

@@ -1,0 +1,148 @@
+"""The table that `Events.to_table` makes, read back from memory or from a file."""
+
+import json
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from comptonpol.data.events import COLUMN_UNITS, SITE_UNITS, Events
+from comptonpol.data.hits import Hits
+from comptonpol.data.kinematics import NOT_FINITE, usable
+from comptonpol.errors import InputError
+from comptonpol.io import streams
+from comptonpol.io.events.binary_tables import Candidate
+from comptonpol.runtime.arrays import Array
+
+_UNITS = COLUMN_UNITS | SITE_UNITS
+_REQUIRED = ("energy", "theta", "direction")
+_TOGETHER = (tuple(SITE_UNITS), ("x_axis", "z_axis"))
+_COUNTS = ("hit_count", "site_count")
+_log = logging.getLogger(__name__)
+
+
+def from_ecsv(path: Path) -> Any:
+    """None unless it is ECSV with vectors of direction, which the reader of plain text cannot take."""
+    start = streams.decode(streams.head(path))
+    if not start.startswith("# %ECSV") or not re.search(r"(?im)^#.*\bname: direction\b.*\n?.*subtype", start):
+        return None
+    from astropy.table import Table
+
+    with streams.opened(path) as content:
+        lines = streams.decode(content.read()).splitlines()
+    try:
+        return Table.read(lines, format="ascii.ecsv")
+    except Exception as error:  # astropy and its YAML parser raise many kinds
+        reason = str(error).partition("\n")[0]
+        raise InputError(f"{path} is a damaged or incomplete ECSV file ({reason}). Write it again.") from None
+
+
+def events_among(origin: str, candidates: Sequence[Candidate]) -> Events | None:
+    """None if no table is of this kind."""
+    own = [table for table in candidates if _is_own(table)]
+    if len(own) > 1:
+        raise InputError(f"{origin} has several tables of events. Keep one.")
+    return _events(origin, own[0]) if own else None
+
+
+def _is_own(table: Candidate) -> bool:
+    names = {str(name).lower() for name in table.columns}
+    # With `eta`, a table from elsewhere is one of angles, whatever its direction may mean.
+    return names >= set(_REQUIRED) and ("EVENTCOL" in table.meta or "eta" not in names)
+
+
+def _events(origin: str, table: Candidate) -> Events:
+    theirs = {str(name).lower(): name for name in table.columns}
+    stored = {name: table.columns[theirs[name]] for name in _UNITS if name in theirs}
+    for group in _TOGETHER:
+        if 0 < len(missing := [name for name in group if name not in stored]) < len(group):
+            raise InputError(f"{origin} lacks {', '.join(missing)}. Keep all of {', '.join(group)}, or none.")
+    columns = {name: _values(origin, name, stored[name], table.units.get(theirs[name])) for name in stored}
+    _check_shapes(origin, columns)
+
+    is_whole = np.ones(len(columns["energy"]), bool)
+    for name in columns.keys() & {"energy", "theta", "azimuth", *_COUNTS}:
+        is_whole &= np.isfinite(columns[name])
+    for name in columns.keys() & _COUNTS:
+        kind = np.asarray(stored[name][:0]).dtype
+        columns[name] = np.nan_to_num(columns[name]).astype(kind.type if kind.kind in "iu" else np.int32)
+    sites = None
+    if "site_count" in columns:
+        sites, are_sites_whole = _sites(origin, *(columns.pop(name) for name in SITE_UNITS))
+        is_whole &= are_sites_whole
+    if np.any(np.abs(np.linalg.norm(columns["direction"], axis=1) - 1) > 1e-3):
+        raise InputError(f"{origin}: direction must hold unit vectors along the scattered photon's flight.")
+
+    try:
+        made_with, skipped, notes = (
+            json.loads(table.meta.get(key, empty))
+            for key, empty in (("EVENTCOL", "[]"), ("SKIPPED", "{}"), ("NOTES", "[]"))
+        )
+        lost = [name for name in made_with if name not in stored]
+        about = {"skipped": {why: int(count) for why, count in skipped.items()}, "notes": tuple(notes)}
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(f"{origin}: its EVENTCOL, SKIPPED or NOTES is damaged. Remove them.") from None
+    arguments: dict[str, Any] = columns | about
+    events = usable(Events(**arguments, sites=sites).without({NOT_FINITE: ~is_whole}))
+    if "azimuth" in lost:
+        raise InputError(f"{origin} has lost azimuth, without which its directions mean nothing. Keep it.")
+    if lost:
+        note = f"{origin} has lost {', '.join(lost)}, so a fit may differ from that of the original events"
+        _log.warning("%s.", note)
+        events = replace(events, notes=(*events.notes, note))
+    return events
+
+
+def _values(origin: str, name: str, column: Any, unit: Any) -> Array:
+    """Floats in our unit, and NaN where the column is masked."""
+    from astropy.units import Unit
+
+    if name == "time" and hasattr(column, "unix"):
+        column, unit = column.unix, "s"
+    ours = _UNITS[name] or ""
+    if ours and not unit:
+        raise InputError(f"{origin}: the column {name} has no unit. Give it one, such as {ours}.")
+    try:
+        factor = Unit(unit or "").to(ours)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{origin}: the column {name} is in {unit}. Give it in {ours or 'no unit'}."
+        ) from None
+    try:
+        whole = column[:]
+        plain = np.asarray(getattr(whole, "unmasked", whole))
+        values = plain.astype(plain.dtype.type if plain.dtype.kind == "f" else float)
+    except (TypeError, ValueError):
+        raise InputError(f"{origin}: the column {name} must hold plain numbers.") from None
+    values[np.broadcast_to(getattr(whole, "mask", False), values.shape)] = np.nan
+    return values if factor == 1 else (factor * values.astype(float)).astype(values.dtype)
+
+
+def _check_shapes(origin: str, columns: dict[str, Array]) -> None:
+    most = columns["site_energy"].shape[-1] if "site_energy" in columns else 0
+    per_row = {
+        "direction": (3,),
+        "x_axis": (2,),
+        "z_axis": (2,),
+        "site_position": (most, 3),
+        "site_energy": (most,),
+    }
+    for name, values in columns.items():
+        if values.shape != (expected := (len(columns["energy"]), *per_row.get(name, ()))):
+            raise InputError(
+                f"{origin}: the column {name} has the shape {values.shape}, not {expected}. Keep the shapes "
+                "that `Events.to_table` gives."
+            )
+
+
+def _sites(origin: str, count: Array, position: Array, energy: Array) -> tuple[Hits, Array]:
+    """And which events have a number in all of theirs."""
+    if np.any((count < 0) | (count > energy.shape[1])):
+        raise InputError(f"{origin}: site_count does not match site_energy. Make the table again.")
+    is_site = np.arange(energy.shape[1]) < count[:, None]
+    is_known = np.isfinite(energy) & np.isfinite(position).all(axis=2)
+    return Hits(count, position[is_site], energy[is_site]), (is_known | ~is_site).all(axis=1)

@@ -1,0 +1,157 @@
+"""figures.json: what a report shows beyond result.json. docs/formats.md gives the layout."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from comptonpol.analysis.results.analysis import Analysis
+from comptonpol.analysis.results.curves import Contours, Distribution
+from comptonpol.analysis.results.histogram import AzimuthHistogram
+from comptonpol.analysis.results.outcome import finite
+from comptonpol.analysis.results.overview import Comparison, Overview, Stretch
+from comptonpol.analysis.results.result import Forecast, Result
+from comptonpol.analysis.uncertainty.minuit import CONTOUR_LEVELS
+from comptonpol.runtime.arrays import Array
+
+FILE_NAME = "figures.json"
+FORMAT_VERSION = 1
+_CONTENT = "comptonpol figures"
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class MethodData:
+    warnings: tuple[str, ...]
+    histogram: AzimuthHistogram | None = None
+    contours: Contours | None = None
+    trials: Distribution | None = None
+    bootstrap: Distribution | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class FigureData:
+    facts: Mapping[str, str]
+    caption: str
+    command: str | None = None
+    overview: Overview | None = None
+    methods: Mapping[str, MethodData] = field(default_factory=dict)
+    bin_warnings: Mapping[str, Mapping[str, tuple[str, ...]]] = field(default_factory=dict)
+    """By axis and method."""
+
+
+def write_figure_data(analysis: Analysis, path: Path) -> None:
+    content = {
+        "content": _CONTENT,
+        "format_version": FORMAT_VERSION,
+        "result_sha256": _digest(analysis.to_dict()),
+        "facts": dict(analysis.facts),
+        "caption": analysis.caption,
+        "command": analysis.invocation.command if analysis.invocation else None,
+        "overview": asdict(analysis.overview()) if analysis.overview else None,
+        "methods": {name: _method_entry(result) for name, result in analysis.results.items()},
+        "bin_warnings": {
+            axis: {name: binned.warnings for name, binned in by_method.items()}
+            for axis, by_method in analysis.bins.items()
+        },
+    }
+    plain = json.loads(json.dumps(content, default=np.ndarray.tolist))
+    path.write_text(json.dumps(finite(plain), separators=(",", ":"), allow_nan=False) + "\n")
+
+
+def read_figure_data(path: Path, document: Mapping[str, Any]) -> FigureData | None:
+    """None, with a notice, if it cannot serve `document`. The results do not depend on it."""
+    try:
+        content = json.loads(path.read_bytes())
+        if content["content"] != _CONTENT:
+            fault = "is not comptonpol's"
+        elif content["format_version"] > FORMAT_VERSION:
+            fault = f"has format version {content['format_version']}, for which comptonpol needs an upgrade"
+        elif content["result_sha256"] != _digest(document):
+            fault = "belongs to another result, or to this one before it was edited"
+        else:
+            return _figure_data(content)
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        fault = "is damaged"
+    _log.warning("%s %s. It is ignored, and only what the result itself holds can be drawn.", path, fault)
+    return None
+
+
+def _digest(document: Mapping[str, Any]) -> str:
+    """Of the values, so that other line endings or another indentation do no harm."""
+    return hashlib.sha256(json.dumps(document, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+def _method_entry(result: Forecast) -> dict[str, Any]:
+    parts: dict[str, Any] = {"trials": result._trial_distribution}
+    entry: dict[str, Any] = {"warnings": result.warnings}
+    if isinstance(result, Result):
+        parts |= {"histogram": result._histogram, "bootstrap": result._bootstrap_distribution}
+        if not result._contours.is_from_covariance:
+            entry["contours"] = result._contours.lines
+    return entry | {name: asdict(part) for name, part in parts.items() if part}
+
+
+def _figure_data(content: Mapping[str, Any]) -> FigureData:
+    return FigureData(
+        {label: _text(text) for label, text in content["facts"].items()},
+        _text(content["caption"]),
+        content["command"] and _text(content["command"]),
+        content["overview"] and _overview(content["overview"]),
+        {name: _method_data(entry) for name, entry in content["methods"].items()},
+        {
+            axis: {name: tuple(map(_text, texts)) for name, texts in by_method.items()}
+            for axis, by_method in content["bin_warnings"].items()
+        },
+    )
+
+
+def _method_data(entry: Mapping[str, Any]) -> MethodData:
+    histogram = contours = None
+    if stored := entry.get("histogram"):
+        names = [one.name for one in fields(AzimuthHistogram) if one.name != "is_weighted"]
+        arrays = {name: _array(stored[name], len(stored["centres"])) for name in names}
+        histogram = AzimuthHistogram(bool(stored["is_weighted"]), **arrays)
+    if "contours" in entry:
+        lines = {level: entry["contours"].get(str(level)) for level in CONTOUR_LEVELS}
+        contours = Contours({level: _array(line, 2, len(line[0])) for level, line in lines.items() if line})
+    trials, bootstrap = (
+        Distribution(*_binned(entry[name], "counts")) if name in entry else None
+        for name in ("trials", "bootstrap")
+    )
+    return MethodData(tuple(map(_text, entry["warnings"])), histogram, contours, trials, bootstrap)
+
+
+def _overview(entry: Mapping[str, Any]) -> Overview:
+    def comparison(part: Mapping[str, Any]) -> Comparison:
+        edges, counts, background = _binned(part, "counts", "background")
+        expected = None if part["expected"] is None else _array(part["expected"], len(counts))
+        return Comparison(edges, counts, background, expected)
+
+    stretches = [Stretch(bool(part["is_on"]), *_binned(part, "counts")) for part in entry["light_curve"]]
+    return Overview(stretches, comparison(entry["energy"]), comparison(entry["arm"]))
+
+
+def _binned(entry: Mapping[str, Any], *names: str) -> list[Array]:
+    """The edges, and then the values in their bins."""
+    bins = len(entry["edges"]) - 1
+    return [_array(entry["edges"], bins + 1), *(_array(entry[name], bins) for name in names)]
+
+
+def _array(values: Any, *shape: int) -> Array:
+    if (array := np.array(values, float)).shape != shape or not array.size:
+        raise ValueError
+    return array
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise TypeError
+    return value

@@ -1,0 +1,179 @@
+"""An Analysis from its result.json."""
+
+import itertools
+import json
+import logging
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+from pydantic import ValidationError
+
+from comptonpol.analysis.binned import BIN_TRIALS
+from comptonpol.analysis.results.analysis import Analysis
+from comptonpol.analysis.results.binned import AXIS_UNITS, BinnedResult
+from comptonpol.analysis.results.outcome import SCHEMA, Invocation
+from comptonpol.analysis.results.stored import StoredAnalysis, StoredForecast, StoredResult, no_likelihood
+from comptonpol.analysis.samples.selection import Selection
+from comptonpol.analysis.uncertainty.bootstrap import Bootstrap
+from comptonpol.errors import InputError
+from comptonpol.io import streams
+from comptonpol.io.stored.figure_data import FILE_NAME, FigureData, MethodData, read_figure_data
+from comptonpol.io.stored.result_schema import FitKeys, ForecastKeys, ResultKeys, SensitivityKeys
+
+_WHAT_TO_GIVE = "Give the result.json of `write_report`, or of the command fit, demo or mdp."
+_log = logging.getLogger(__name__)
+
+
+def read_result_json(path: Path) -> Analysis:
+    document = _document(path)
+    try:
+        return _analysis(path, document)
+    except ValidationError as error:
+        first = error.errors()[0]
+        fault = f"{'.'.join(map(str, first['loc']))}: {first['msg'].lower()}"
+    except ValueError as error:
+        fault = str(error).rstrip(".")
+    raise InputError(f"{path} is damaged ({fault}). Copy it again, or repeat the run.")
+
+
+def _document(path: Path) -> dict[str, Any]:
+    def refuse(word: str) -> NoReturn:
+        raise ValueError(f"{word} is no number")
+
+    # A large file of another kind is not read whole.
+    if not streams.decode(streams.head(path)).lstrip().startswith("{"):
+        raise InputError(f"{path} is no JSON of an analysis. {_WHAT_TO_GIVE}")
+    with streams.opened(path) as file:
+        content = file.read()
+    try:
+        document = json.loads(content, parse_constant=refuse)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is damaged or incomplete JSON ({error}). Copy it again, or repeat the run."
+        ) from None
+    schema = document.get("schema")
+    if type(schema) is int and schema > SCHEMA:
+        raise InputError(
+            f"{path} has schema {schema}, and this comptonpol reads up to {SCHEMA}. Upgrade comptonpol."
+        )
+    if type(schema) is not int or schema < 1 or "results" not in document:
+        raise InputError(f"{path} holds no results of comptonpol. {_WHAT_TO_GIVE}")
+    return document
+
+
+def _analysis(path: Path, document: dict[str, Any]) -> Analysis:
+    is_fit = "convention" in document or "events" in document
+    keys = (FitKeys if is_fit else SensitivityKeys).model_validate_json(json.dumps(document))
+    kept = read_figure_data(path.with_name(FILE_NAME), document) or _without_figures(document)
+    trials = keys.provenance.options.get("trials")
+    trials = trials if isinstance(trials, int) else 0
+
+    results: dict[str, StoredForecast] = {}
+    for method, own in keys.results.items():
+        # The JSON lists a warning that several methods share under the first, so any may concern this one.
+        data, entry = kept.methods.get(method, MethodData(keys.warnings)), document["results"][method]
+        results[method] = (
+            _result(method, own, entry, data, trials, document["convention"])
+            if isinstance(own, ResultKeys)
+            else StoredForecast(**_fields(method, own, entry, data, trials))
+        )
+    return StoredAnalysis(
+        document=document,
+        facts=kept.facts,
+        invocation=Invocation(kept.command, keys.provenance.options, str) if kept.command else None,
+        results=results,
+        bins=_bins(path, keys, document, kept, min(trials, BIN_TRIALS)) if isinstance(keys, FitKeys) else {},
+        overview=None if kept.overview is None else partial(getattr, kept, "overview"),
+        caption=kept.caption,
+    )
+
+
+def _fields(method: str, keys: ForecastKeys, entry: Any, data: MethodData, trials: int) -> dict[str, Any]:
+    if (keys.calibration is None) != (keys.calibration_error is None):
+        raise ValueError(f"{method} has only one of calibration and calibration_error")
+    cuts, (low, high) = dict(keys.selection), keys.selection.energy
+    return dict(keys) | {
+        "method": method,
+        "selection": Selection(**cuts | {"energy": (low, math.inf if high is None else high)}),
+        "warnings": data.warnings,
+        "_trials": None,
+        "_entry": entry,
+        "_kept_trial_count": 0 if keys.mdp99_error is None else trials,
+        "_kept_trials": data.trials,
+    }
+
+
+def _result(
+    method: str, keys: ResultKeys, entry: Any, data: MethodData, trials: int, convention: str
+) -> StoredResult:
+    bootstrap = keys.bootstrap and Bootstrap(**dict(keys.bootstrap), fractions=np.empty(0))
+    return StoredResult(
+        **_fields(method, keys, entry, data, trials) | {"bootstrap": bootstrap},
+        convention=convention,
+        log_likelihood=no_likelihood,
+        _histogram=data.histogram,
+        _kept_contours=data.contours,
+        _kept_bootstrap=data.bootstrap if bootstrap else None,
+    )
+
+
+def _bins(
+    path: Path, keys: FitKeys, document: Mapping[str, Any], kept: FigureData, trials: int
+) -> dict[str, dict[str, BinnedResult]]:
+    entries = list(zip(keys.bins, document.get("bins", []), strict=True))
+    if any(not AXIS_UNITS.keys() & entry.keys() for _, entry in entries):
+        _log.warning("%s has bins of a kind that only `to_dict` shows. Upgrade comptonpol.", path)
+    bins: dict[str, dict[str, BinnedResult]] = {}
+    for axis, method in itertools.product(AXIS_UNITS, keys.results):
+        own = [(one, entry) for one, entry in entries if getattr(one, axis)]
+        if not own:
+            continue
+        ends = [getattr(one, axis) for one, _ in own]
+        edges = (ends[0][0], *(high for _, high in ends))
+        if list(itertools.pairwise(edges)) != ends or np.any(np.diff(edges) <= 0):
+            raise ValueError(f"its {axis} bins do not follow one another")
+        others = tuple(f"{other}:" for other in keys.results if other != method)
+        results: list[StoredResult | None] = []
+        for one, entry in own:
+            if (method in one.results) == (method in one.failed):
+                raise ValueError(f"a bin of {axis} must have {method} in one of results and failed")
+            data = MethodData(tuple(text for text in one.warnings if not text.startswith(others)))
+            found = one.results.get(method)
+            results.append(
+                found and _result(method, found, entry["results"][method], data, trials, keys.convention)
+            )
+        bins.setdefault(axis, {})[method] = BinnedResult(
+            method,
+            axis,
+            edges,
+            tuple(results),
+            tuple(one.failed.get(method) for one, _ in own),
+            keys.constancy.get(axis, {}).get(method),
+            kept.bin_warnings.get(axis, {}).get(method, keys.warnings),
+        )
+    return bins
+
+
+def _without_figures(document: Mapping[str, Any]) -> FigureData:
+    """The facts that the JSON itself has."""
+    wordings = {
+        "burst": "SIMULATED, with a true fraction of {simulated[fraction]:g} at {simulated[angle_deg]:g} deg",
+        "source": "{source}",
+        "source counts": "{source_counts:,.0f} before cuts",
+        "events": "{events[on_source]:,} on source, of {events[read]:,} read",
+        "background": "{background[read]:,} events, scaled by {background[scale]:.4g}",
+        "response": "{response[unpolarized][read]:,} unpolarized events",
+        "effective area": "{effective_area_cm2:.4g} cm2, before any cut",
+        "made by": "comptonpol {provenance[versions][comptonpol]}",
+    }
+    facts = {}
+    for label, wording in wordings.items():
+        # Each kind of run has only some of them.
+        with suppress(LookupError, TypeError, ValueError):
+            facts[label] = wording.format_map(document)
+    return FigureData(facts, "simulated burst" if "simulated" in document else "")

@@ -1,0 +1,97 @@
+"""The keys of result.json that are read back, with their types. Any others are let pass."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat
+
+from comptonpol.analysis.results.binned import Constancy
+from comptonpol.analysis.results.histogram import GoodnessOfFit
+from comptonpol.analysis.results.result import Systematic
+from comptonpol.analysis.uncertainty.minuit import Minos
+from comptonpol.arguments import Interval
+
+# A method's name becomes part of the names of files.
+MethodName = Annotated[str, Field(pattern=r"^\w+$")]
+
+
+class _Keys(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+
+
+class SelectionKeys(_Keys):
+    energy: tuple[float, float | None]
+    scatter_angle_deg: Interval
+    arm_deg: float
+    min_distance: float
+
+
+class BootstrapKeys(_Keys):
+    fraction_interval: Interval
+    upper_limit: float
+
+
+class ForecastKeys(_Keys):
+    mdp99: PositiveFloat
+    mdp99_error: float | None
+    mdp99_closed_form: float
+    mdp99_analytic: float | None
+    calibration: float | None
+    calibration_error: float | None
+    counts: int | float
+    background_counts: float
+    source_counts: float
+    source_counts_error: float
+    selection: SelectionKeys
+
+
+class ResultKeys(ForecastKeys):
+    fraction: float
+    fraction_interval: Interval
+    angle_deg: float
+    angle_interval_deg: Interval
+    q: float
+    u: float
+    covariance: tuple[tuple[NonNegativeFloat, float], tuple[float, NonNegativeFloat]]
+    electric_vector: tuple[float, float, float] | None
+    upper_limit: float
+    p_value: float
+    p_value_closed_form: float
+    detected: bool
+    raw_fraction: float
+    raw_angle_deg: float
+    offset: Interval
+    goodness_of_fit: GoodnessOfFit
+    minos: Minos | None
+    bootstrap: BootstrapKeys | None
+    systematic: Systematic | None
+
+
+class BinKeys(_Keys):
+    time: Interval | None = None
+    energy: Interval | None = None
+    results: dict[MethodName, ResultKeys]
+    failed: dict[MethodName, str]
+    warnings: tuple[str, ...]
+
+
+class ProvenanceKeys(_Keys):
+    versions: dict[str, str] = {}
+    options: dict[str, Any] = {}
+    inputs: dict[str, str] = {}
+
+
+class RunKeys(_Keys):
+    warnings: tuple[str, ...]
+    source: str
+    provenance: ProvenanceKeys = ProvenanceKeys()
+
+
+class SensitivityKeys(RunKeys):
+    results: dict[MethodName, ForecastKeys] = Field(min_length=1)
+
+
+class FitKeys(RunKeys):
+    convention: str
+    results: dict[MethodName, ResultKeys] = Field(min_length=1)
+    bins: list[BinKeys] = []
+    constancy: dict[str, dict[str, Constancy | None]] = {}

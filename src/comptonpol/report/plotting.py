@@ -1,0 +1,148 @@
+"""`plot`: a figure of anything that has one, or one of its panels."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from comptonpol.analysis.results.analysis import Analysis
+from comptonpol.analysis.results.binned import BinnedResult
+from comptonpol.analysis.results.overview import Overview
+from comptonpol.analysis.results.result import Forecast, Result
+from comptonpol.arguments import require_kind
+from comptonpol.errors import InputError
+from comptonpol.report import drawing, figures, overview, panels
+from comptonpol.simulation.instrument import Instrument
+
+Subject = Forecast | BinnedResult | Instrument
+Panels = dict[str, Callable[[Axes], None] | str]
+"""By name: how to draw it, or why that cannot be done."""
+
+_NOT_KEPT = "it was not stored. Keep figures.json beside result.json, or run the analysis again"
+_NO_TRIALS = "the analysis had none. Run it again with `trials` of 200 or more"
+_NO_BOOTSTRAP = "only the likelihood methods have one, with `trials` and not in bins"
+
+
+class ShownOnce(Figure):
+    """A notebook shows a cell's last value, and then every open figure. So this one closes when shown."""
+
+    def _repr_mimebundle_(self, **_: Any) -> None:
+        import matplotlib.pyplot as plt
+
+        if "inline" in matplotlib.get_backend():
+            plt.close(self)
+
+
+def plot(
+    result: Analysis | Forecast | BinnedResult | Instrument,
+    panel: str | None = None,
+    *,
+    ax: Axes | None = None,
+    method: str | None = None,
+) -> Any:
+    """Draw a result, its bins, a forecast or an instrument. A notebook shows the figure once.
+
+    Args:
+        result: A Result, a BinnedResult, a Forecast, an Analysis or an Instrument.
+        panel: One panel in place of the whole figure. A Result has "counts", "modulation", "residuals",
+            "contours", "stokes", "trials" and "bootstrap". An Analysis has those, and "light-curve",
+            "spectrum" and "arm". A BinnedResult has "fraction" and "angle". A Forecast has "trials", or for
+            an array of counts "mdp". An Instrument has its views along "x", "y" and "z".
+        ax: The matplotlib axes on which to draw that panel. By default those of a new figure.
+        method: Which method of an Analysis to draw. By default its first.
+
+    Returns:
+        The new matplotlib Figure, or `ax` if that was given.
+    """
+    import matplotlib.pyplot as plt
+
+    require_kind("result", result, Result, BinnedResult, Forecast, Analysis, Instrument)
+    require_kind("panel", panel, str, optional=True, hint="Give axes as `ax`.")
+    require_kind("ax", ax, Axes, optional=True)
+    subject = _subject(result, method)
+    offered = _panels(subject)
+    if panel is None and len(offered) == 1:
+        (panel,) = offered
+    if isinstance(result, Analysis) and isinstance(subject, Result):
+        offered |= _observation_panels(result.overview)
+    draw = None if panel is None and ax is None else _chosen(offered, panel)
+    if draw and ax is not None:
+        draw(ax)
+        return ax
+
+    figure = plt.figure(FigureClass=ShownOnce, figsize=(6, 4), layout="constrained")
+    if draw:
+        draw(figure.subplots())
+    elif isinstance(subject, Instrument):
+        drawing.draw_instrument(figure, subject)
+    elif isinstance(subject, BinnedResult):
+        figures.draw_bins(figure, subject)
+    elif isinstance(subject, Result):
+        figures.draw_summary(figure, subject)
+    if not isinstance(subject, Instrument):
+        figures.add_title(figure, subject, result.caption if isinstance(result, Analysis) else "")
+    return figure
+
+
+def _subject(result: Analysis | Subject, method: str | None) -> Subject:
+    if not isinstance(result, Analysis):
+        if method is not None and method != getattr(result, "method", None):
+            raise InputError("`method` chooses among the results of an Analysis. Drop it.")
+        return result
+    if method is not None and method not in result.results:
+        raise InputError(f"The analysis has no `method` {method!r}. Choose from {', '.join(result.results)}.")
+    return result.results[method or next(iter(result.results))]
+
+
+def _chosen(offered: Panels, panel: str | None) -> Callable[[Axes], None]:
+    usable = ", ".join(name for name, draw in offered.items() if callable(draw))
+    if panel is None:
+        raise InputError(f"`ax` holds one panel. Choose `panel` from {usable}.")
+    if panel not in offered:
+        raise InputError(f"There is no `panel` {panel!r} here." + (usable and f" Choose from {usable}."))
+    if isinstance(draw := offered[panel], str):
+        raise InputError(f"Cannot draw the panel {panel!r}: {draw}.")
+    return draw
+
+
+def _panels(subject: Subject) -> Panels:
+    def of(draw: Callable[[Axes, Any], None]) -> Callable[[Axes], None]:
+        return lambda axes: draw(axes, subject)
+
+    if isinstance(subject, Instrument):
+        return {name: of(partial(drawing.draw_view, along=along)) for along, name in enumerate("xyz")}
+    if isinstance(subject, BinnedResult):
+        return {"fraction": of(panels.draw_bin_fractions), "angle": of(panels.draw_bin_angles)}
+    if subject._is_stacked:
+        return {"mdp": of(panels.draw_mdp)}
+    why = _NO_TRIALS if subject.mdp99_error is None else _NOT_KEPT
+    trials: Panels = {"trials": of(panels.draw_trials) if subject._trial_distribution else why}
+    if not isinstance(subject, Result):
+        return trials
+    histograms = {
+        "counts": panels.draw_counts,
+        "modulation": panels.draw_modulation,
+        "residuals": panels.draw_residuals,
+    }
+    why = _NOT_KEPT if subject.bootstrap else _NO_BOOTSTRAP
+    return {
+        **{name: of(draw) if subject._histogram else _NOT_KEPT for name, draw in histograms.items()},
+        "contours": of(panels.draw_polar_contours),
+        "stokes": of(panels.draw_stokes_contours),
+        **trials,
+        "bootstrap": of(panels.draw_bootstrap) if subject._bootstrap_distribution else why,
+    }
+
+
+def _observation_panels(make: Callable[[], Overview] | None) -> Panels:
+    def of(draw: Callable[[Axes, Overview], None]) -> Callable[[Axes], None] | str:
+        return _NOT_KEPT if make is None else lambda axes: draw(axes, make())
+
+    return {
+        "light-curve": of(overview.draw_light_curve),
+        "spectrum": of(overview.draw_spectrum),
+        "arm": of(overview.draw_arm),
+    }
