@@ -26,9 +26,7 @@ def log_likelihood(q, u):
 
 # Importance sampling from a prior that is flat in the fraction and in the angle.
 fraction, angle = (qmc.Sobol(2, rng=0).random(1 << 14) * [1, np.pi]).T
-log_weight = np.array(
-    [log_likelihood(p * np.cos(2 * a), p * np.sin(2 * a)) for p, a in zip(fraction, angle, strict=True)]
-)
+log_weight = log_likelihood(fraction * np.cos(2 * angle), fraction * np.sin(2 * angle))
 weight = np.exp(log_weight - log_weight.max())
 for name, values in {"fraction": fraction, "angle (deg)": np.degrees(angle)}.items():
     low, median, high = np.quantile(values, [0.16, 0.5, 0.84], weights=weight, method="inverted_cdf")

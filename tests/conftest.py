@@ -105,6 +105,12 @@ def geant4_burst():
     return events.between(500, 510), cp.Background.from_events(events.between(400, 500), scale=0.1)
 
 
+@pytest.fixture(scope="session")
+def binned_analysis(geant4_response):
+    observation = cp.Observation(DATA / "burst-bright.tra.gz", on=(500, 510), off=(400, 500))
+    return cp.analyse(observation, geant4_response, method=["weighted", "mlm"], time_bins=2, trials=200)
+
+
 class Command:
     def __call__(self, *arguments):
         return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)

@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 BLOCK = re.compile(r"```(sh|python)\n(.*?)```", re.S)
 REFERENCE = PAGES["reference.md"].read_text()
-# The one page that needs other machines. tests/test_cluster.py does the like.
+# The one page that needs other machines. tests/runtime/test_cluster.py does the like.
 RUNNABLE = [name for name, path in PAGES.items() if BLOCK.search(path.read_text()) and name != "cluster.md"]
 
 
@@ -74,12 +74,31 @@ def test_the_reference_has_every_python_name_with_its_arguments():
         assert str(inspect.Signature([one.replace(annotation=one.empty) for one in parameters])) == arguments
 
 
+def public_calls():
+    rows = re.findall(r"^\| `([\w.]+)\(", REFERENCE.partition("## Python")[2], re.M)
+    return {name: operator.attrgetter(name)(cp) for name in rows}
+
+
+@pytest.mark.parametrize("name", public_calls())
+def test_a_public_call_documents_each_argument(name):
+    call = public_calls()[name]
+    documented = re.findall(r"^    (\w+):", inspect.getdoc(call).partition("Args:")[2].split("\n\n")[0], re.M)
+    assert documented == list(inspect.signature(call).parameters)
+
+
+def test_a_public_class_has_a_docstring_of_its_own():
+    classes = [kind for name in cp.__all__ if inspect.isclass(kind := getattr(cp, name))]
+    # A dataclass without one is given its signature.
+    assert not [kind for kind in classes if not kind.__doc__ or kind.__doc__.startswith(f"{kind.__name__}(")]
+
+
 def test_the_classes_have_what_the_reference_says():
     rows = re.findall(r"^\| `([A-Z][a-z]\w+)` \| (.*) \|$", REFERENCE, re.M)
     assert rows
     for name, text in rows:
         kind = getattr(cp, name)
-        has = {*dir(kind), *getattr(kind, "__dataclass_fields__", ()), "len", "str"}
+        fields = getattr(kind, "__dataclass_fields__", kind.__annotations__)
+        has = {*dir(kind), *fields, "len", "str"}
         assert set(re.findall(r"`([a-z]\w*)", text)) <= has, name
 
 

@@ -58,7 +58,10 @@ def moments(name: str, value: Any) -> NDArray[np.float64]:
     """Seconds. A Time counts from the Unix epoch, as MEGAlib's and cosipy's events do."""
 
     def unix(part: Any) -> Any:
-        return [unix(one) for one in part] if isinstance(part, list | tuple) else getattr(part, "unix", part)
+        if isinstance(part, list | tuple):
+            return [unix(one) for one in part]
+        # A Time is kept in days, and comes back a hair off. Intervals that touch would then overlap.
+        return np.round(part.unix, 6) if hasattr(part, "unix") else part
 
     return numbers(name, unix(value), "s")
 

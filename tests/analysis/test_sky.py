@@ -129,7 +129,7 @@ def test_the_simulator_follows_an_orientation(command, sky, tilt_deg, frame):
 
 
 def test_a_sky_source_needs_an_attitude():
-    with pytest.raises(cp.InputError, match="--orientation"):
+    with pytest.raises(cp.InputError, match="`orientation`"):
         cp.fit(
             TOY.source(200, np.random.default_rng(0)), cp.Response.ideal(SOURCE), source=parse_source(CRAB)
         )

@@ -97,9 +97,8 @@ def test_an_undefined_convention_says_so_and_names_one_that_works(zenith, azimut
     source = Source.local(zenith, azimuth)
     with pytest.raises(InputError, match="undefined") as caught:
         convention_basis(source, convention)
-    assert convention_basis(
-        source, str(caught.value).split()[-1].rstrip(".")
-    ).zero @ source.vector == pytest.approx(0)
+    advised = str(caught.value).split("'")[-2]
+    assert convention_basis(source, advised).zero @ source.vector == pytest.approx(0)
 
 
 def test_a_carried_basis_does_not_turn_even_beside_the_pole():

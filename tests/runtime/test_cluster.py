@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import pytest
 from truth import DATA
 
-from comptonpol import InputError
+from comptonpol import InputError, on_cluster, simulate
 from comptonpol.runtime import cluster
 from comptonpol.simulation import run
 
@@ -88,6 +88,13 @@ def test_trials_give_the_same_numbers(command, machines, results):
     assert command.json(*fit, "--scheduler", machines.address)["results"] == command.json(*fit)["results"]
     # Trials of three methods, and bootstraps of two.
     assert results.count >= 5
+
+
+def test_from_python_with_a_client(machines, results):
+    beam = "germanium-array", "local:30,0", "mono:300"
+    with distributed.Client(machines.address, set_as_default=False) as client, on_cluster(client):
+        there = simulate(*beam, photons=2000)
+    assert results.count == 1 and there.energy.tolist() == simulate(*beam, photons=2000).energy.tolist()
 
 
 def test_geant4_gives_the_same_events(command, machines, results, geant4, monkeypatch):

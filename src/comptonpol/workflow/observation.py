@@ -49,6 +49,10 @@ class Observation:
         warnings: Sentences on what may be wrong with it.
     """
 
+    events: Events
+    background: Background | None
+    warnings: list[str]
+
     def __init__(
         self,
         events: Any,
@@ -72,7 +76,7 @@ class Observation:
         files = (
             events if is_shared else EventFiles(listed(events), reader_for(columns, detector_effects, seed))
         )
-        self.warnings: list[str] = []
+        self.warnings = []
         with streams.recorded() as read:
             self.orientation = as_orientation(orientation)
             self.background = as_background(background, background_scale, background_counts, files.reader)

@@ -61,7 +61,7 @@ def test_another_spectrum():
 
 def test_a_forgotten_background(geant4_response, geant4_burst):
     text = warnings_of(cp.Events.concatenate([geant4_burst[0], geant4_burst[1].events]), geant4_response)
-    assert "ARM distribution disagrees" in text and "--on and --off" in text
+    assert "ARM distribution disagrees" in text and "`on` and `off`" in text
 
 
 def test_a_harmonic_that_polarization_cannot_cause():

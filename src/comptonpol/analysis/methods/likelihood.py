@@ -80,7 +80,7 @@ class _OfStokes:
             u: The same of U / I.
         """
         if isinstance(q, _PLAIN) and isinstance(u, _PLAIN):
-            return self._at(q, u)
+            return self._at(float(q), float(u))
         q, u = numbers("q", q, ""), numbers("u", u, "")
         try:
             points = np.broadcast(q, u)

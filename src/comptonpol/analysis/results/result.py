@@ -140,7 +140,7 @@ class Forecast(Displayed):
 
     @property
     def _trial_distribution(self) -> Distribution | None:
-        return self._trials and Distribution.of(self._trials.fractions, (0, 1.6 * self.mdp99))
+        return Distribution.of(self._trials.fractions, (0, 1.6 * self.mdp99)) if self._trials else None
 
     def _numbers(self) -> dict[str, Any]:
         """The fields that are keys of the JSON."""

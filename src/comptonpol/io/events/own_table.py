@@ -145,4 +145,4 @@ def _sites(origin: str, count: Array, position: Array, energy: Array) -> tuple[H
         raise InputError(f"{origin}: site_count does not match site_energy. Make the table again.")
     is_site = np.arange(energy.shape[1]) < count[:, None]
     is_known = np.isfinite(energy) & np.isfinite(position).all(axis=2)
-    return Hits(count, position[is_site], energy[is_site]), (is_known | ~is_site).all(axis=1)
+    return Hits(count, position[is_site], energy[is_site]), np.asarray((is_known | ~is_site).all(axis=1))

@@ -96,10 +96,11 @@ def _analysis(path: Path, document: dict[str, Any]) -> Analysis:
 def _fields(method: str, keys: ForecastKeys, entry: Any, data: MethodData, trials: int) -> dict[str, Any]:
     if (keys.calibration is None) != (keys.calibration_error is None):
         raise ValueError(f"{method} has only one of calibration and calibration_error")
-    cuts, (low, high) = dict(keys.selection), keys.selection.energy
+    low, high = keys.selection.energy
+    cuts: dict[str, Any] = dict(keys.selection) | {"energy": (low, math.inf if high is None else high)}
     return dict(keys) | {
         "method": method,
-        "selection": Selection(**cuts | {"energy": (low, math.inf if high is None else high)}),
+        "selection": Selection(**cuts),
         "warnings": data.warnings,
         "_trials": None,
         "_entry": entry,
@@ -111,14 +112,15 @@ def _fields(method: str, keys: ForecastKeys, entry: Any, data: MethodData, trial
 def _result(
     method: str, keys: ResultKeys, entry: Any, data: MethodData, trials: int, convention: str
 ) -> StoredResult:
-    bootstrap = keys.bootstrap and Bootstrap(**dict(keys.bootstrap), fractions=np.empty(0))
+    fields = _fields(method, keys, entry, data, trials)
+    fields["bootstrap"] = keys.bootstrap and Bootstrap(**dict(keys.bootstrap), fractions=np.empty(0))
     return StoredResult(
-        **_fields(method, keys, entry, data, trials) | {"bootstrap": bootstrap},
+        **fields,
         convention=convention,
         log_likelihood=no_likelihood,
         _histogram=data.histogram,
         _kept_contours=data.contours,
-        _kept_bootstrap=data.bootstrap if bootstrap else None,
+        _kept_bootstrap=data.bootstrap if keys.bootstrap else None,
     )
 
 
@@ -145,7 +147,9 @@ def _bins(
             data = MethodData(tuple(text for text in one.warnings if not text.startswith(others)))
             found = one.results.get(method)
             results.append(
-                found and _result(method, found, entry["results"][method], data, trials, keys.convention)
+                _result(method, found, entry["results"][method], data, trials, keys.convention)
+                if found
+                else None
             )
         bins.setdefault(axis, {})[method] = BinnedResult(
             method,
