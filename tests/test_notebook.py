@@ -29,5 +29,5 @@ def test_from_a_simulation_to_a_latex_table(tmp_path, monkeypatch):
     assert any("<progress" in str(message["content"]) for message in displays)
     assert "<progress" not in nbformat.writes(notebook)
 
-    row = re.search(r"weighted & all & \$([\d.]+)\^\{\+([\d.]+)\}", (tmp_path / "burst.tex").read_text())
+    row = re.search(r"weighted & all & \$([\d.]+)\D+([\d.]+)", (tmp_path / "burst.tex").read_text())
     assert float(row[1]) == pytest.approx(0.6, abs=4 * float(row[2]))

@@ -35,7 +35,8 @@ def test_a_written_table_has_every_result(binned_analysis, tmp_path, ending):
 def test_latex_gives_a_detection_with_its_interval(binned_analysis):
     result = binned_analysis.results["weighted"]
     text = latex(result.to_table())
-    best, above, below = map(float, re.search(r"\$([\d.]+)\^\{\+([\d.]+)\}_\{-([\d.]+)\}", text).groups())
+    best, *errors = map(float, re.findall(r"[\d.]+", re.search(r"weighted & \$(.*?)\$", text)[1]))
+    above, below = errors[0], errors[-1]
     assert (best - below, best + above) == pytest.approx(result.fraction_interval, abs=0.0011)
     assert "stereographic" in text and text.count("{") == text.count("}")
 
@@ -44,13 +45,28 @@ def test_latex_gives_only_a_limit_without_a_detection():
     rng, toy = np.random.default_rng(0), Toy()
     result = cp.fit(toy.source(3000, rng), toy.response(rng), method="mlm", trials=0)
     text = latex(result.to_table())
-    assert not result.detected and "^{+" not in text
+    assert not result.detected and f"{result.angle_deg:.1f}" not in text
     assert 0 <= float(re.search(r"\$<([\d.]+)\$", text)[1]) - result.upper_limit < 0.01
 
 
 def test_latex_refuses_a_fraction_without_its_verdict(binned_analysis):
     with pytest.raises(cp.InputError, match="detected"):
         latex(binned_analysis.to_table()["method", "fraction"])
+
+
+def test_latex_prints_the_columns_that_are_asked_for(binned_analysis):
+    table, result = binned_analysis.to_table(), binned_analysis.results["mlm"]
+    for text in (latex(table, include_names=["method", "q", "u"]), latex(table["method", "q", "u"])):
+        assert f"mlm & ${result.q:.4f}$ & ${result.u:.4f}$" in text
+    with pytest.raises(cp.InputError, match="no column 'fracton'"):
+        latex(table, include_names=["fracton"])
+
+
+def test_latex_keeps_the_warnings(geant4_response, geant4_burst, caplog):
+    observation = cp.Observation(geant4_burst[0], on=(500, 505))
+    result = cp.analyse(observation, geant4_response, method="standard", trials=0).results["standard"]
+    assert "% Warning: No background is subtracted" in latex(result.to_table())
+    assert "has warnings" in caplog.text
 
 
 def test_latex_marks_an_uncorrected_fraction(geant4_response, geant4_burst):

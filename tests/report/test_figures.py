@@ -25,3 +25,15 @@ def test_a_non_detection_is_never_shown_as_a_measurement(method):
     headline = result.headline()
     assert headline.startswith("No polarization detected") and f"{result.fraction:.3f}" not in headline
     plt.close(figure)
+
+
+def test_angles_on_either_side_of_zero_are_drawn_together():
+    rng = np.random.default_rng(0)
+    events = cp.Events.concatenate(
+        [ideal(9000, rng, 0.9, 172, "powerlaw:1,100,200"), ideal(9000, rng, 0.9, 8, "powerlaw:1,200,400")]
+    )
+    binned = cp.fit_bins(events, cp.Response.ideal(SOURCE), energy_bins=[100, 200, 400], trials=0)
+    figure = cp.plot(binned, "angle")
+    first, second = (line.get_ydata()[0] for line in figure.axes[0].lines if line.get_marker() == "o")
+    assert second - first == pytest.approx(binned.results[1].angle_deg + 180 - binned.results[0].angle_deg)
+    plt.close(figure)

@@ -64,6 +64,7 @@ def test_a_forecast_takes_an_array_of_counts(geant4_response):
     each = [cp.forecast(geant4_response, one, method="mlm", trials=0).mdp99 for one in counts.ravel()]
     assert forecast.mdp99.tolist() == np.reshape(each, (2, 2)).tolist()
     assert forecast.to_table()["mdp99"].tolist() == each
+    assert forecast.to_table()["counts_before_cuts"].tolist() == counts.ravel().tolist()
     assert all(f"{one:.3f}" in repr(forecast) for one in each[:2])
 
 

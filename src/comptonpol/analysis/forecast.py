@@ -38,4 +38,8 @@ def forecasts(
     for source_counts in counts:
         expected = inputs.expect(method, references, source_counts, selection)
         warnings = method_warnings(expected.method, expected.estimator, expected.null, expected.null)
-        yield replace(expected.forecast(trials, seed), warnings=(*response.warnings, *warnings))
+        yield replace(
+            expected.forecast(trials, seed),
+            warnings=(*response.warnings, *warnings),
+            _asked_counts=source_counts,
+        )

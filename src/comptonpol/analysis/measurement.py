@@ -29,12 +29,17 @@ class Measurement:
 
     @classmethod
     def of(
-        cls, events: Events, inputs: FitInputs, methods: Sequence[str], selection: Selection
+        cls,
+        events: Events,
+        inputs: FitInputs,
+        methods: Sequence[str],
+        selection: Selection,
+        known: Sequence[str] = (),
     ) -> "Measurement":
-        """The events are in the frame of the analysis."""
+        """The events are in the frame of the analysis. The warnings that are `known` come first."""
         warnings = event_warnings(events, inputs.response, inputs.background, inputs.frame)
         plain, samples = inputs.samples(events, methods)
-        return cls(inputs, selection, plain, samples, [*warnings, *shape_warnings(plain, selection)])
+        return cls(inputs, selection, plain, samples, [*known, *warnings, *shape_warnings(plain, selection)])
 
     def result(self, method: str, trials: int, seed: int) -> Result:
         ready = self.inputs.prepare(method, self.samples[method], self.selection)

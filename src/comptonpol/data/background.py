@@ -19,6 +19,11 @@ class Background:
     events: Events
     scale: float
 
+    @property
+    def counts(self) -> float:
+        """Expected in the observation, before any cut."""
+        return self.scale * len(self.events)
+
     @classmethod
     def from_events(
         cls, events: Events, *, scale: Number | None = None, counts: Number | None = None

@@ -87,6 +87,8 @@ class Events:
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
+            if key not in self.columns:
+                raise KeyError(f"There is no column {key!r}. Choose from {', '.join(self.columns)}.")
             return self.columns[key]
         rows = key if isinstance(key, slice) else np.atleast_1d(key)
         changes: dict[str, Any] = {name: values[rows] for name, values in self.columns.items()}

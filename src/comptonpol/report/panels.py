@@ -217,7 +217,7 @@ def draw_bin_fractions(axes: Axes, binned: BinnedResult) -> None:
         axes.hlines(result.mdp99, *ends, GREEN, "-.")
         if result.detected:
             _draw_point(axes, binned, ends, result.fraction, result.fraction_interval)
-        else:
+        elif result.upper_limit < 1:
             axes.plot(sum(ends) / 2, result.upper_limit, "v", color=GREY, ms=_marker_size(binned) + 1)
     keys = [
         Line2D([], [], marker="o", color="black", ms=4, label="detection, 68 %"),
@@ -231,8 +231,14 @@ def draw_bin_fractions(axes: Axes, binned: BinnedResult) -> None:
 def draw_bin_angles(axes: Axes, binned: BinnedResult) -> None:
     """A bin without a detection has no angle."""
     fitted = _fitted_bins(axes, binned)
-    for ends, result in fitted:
-        if result.detected:
-            _draw_point(axes, binned, ends, result.angle_deg, result.angle_interval_deg)
-    axes.set(ylim=(0, 180), yticks=range(0, 181, 45))
+    detected = [(ends, result) for ends, result in fitted if result.detected]
+    # Centred on their mean, so that angles on either side of 0 deg stay together.
+    q, u = np.sum([(0, 0), *((result.q, result.u) for _, result in detected)], axis=0)
+    middle = 15 * round(float(np.degrees(polarization_angle(q, u))) / 15) if detected else 90
+    for ends, result in detected:
+        turn, (low, high) = 180 * round((middle - result.angle_deg) / 180), result.angle_interval_deg
+        _draw_point(axes, binned, ends, result.angle_deg + turn, (low + turn, high + turn))
+    ticks = np.arange(middle - 90, middle + 91, 45)
+    axes.set_ylim(ticks[0], ticks[-1])
+    axes.set_yticks(ticks, [f"{tick % 180}" for tick in ticks])
     axes.set_ylabel(f"Angle, {fitted[0][1].convention} (deg)" if fitted else "")

@@ -66,6 +66,8 @@ def plot(
     offered = _panels(subject)
     if panel is None and len(offered) == 1:
         (panel,) = offered
+        if isinstance(why := offered[panel], str):
+            raise InputError(f"A forecast's one figure is that of its trials, and {why}.")
     if isinstance(result, Analysis) and isinstance(subject, Result):
         offered |= _observation_panels(result.overview)
     draw = None if panel is None and ax is None else _chosen(offered, panel)

@@ -107,7 +107,7 @@ def analyse(
     del observation
     if source.is_on_sky:
         events = replace(events, x_axis=None, z_axis=None)
-    measurement = Measurement.of(events, inputs, methods, selection)
+    measurement = Measurement.of(events, inputs, methods, selection, notes)
     to_repeat = events if repeats else None
     del events
 
@@ -121,7 +121,6 @@ def analyse(
     return Analysis(
         document=document,
         facts=facts,
-        notes=notes,
         invocation=invocation(),
         results=results,
         bins=bins,

@@ -108,6 +108,8 @@ def read_response(path: FilePath) -> Response:
 
 
 def as_response(response: Any) -> Response:
+    if response == "ideal":
+        raise InputError("An ideal response needs its source here. Give Response.ideal(source).")
     if is_text(response):
         return read_response(response)
     require_kind("response", response, Response, hint="The file of a stored one will do too.")

@@ -130,7 +130,9 @@ def as_selection(selection: Any) -> Selection:
 def as_methods(method: Any) -> list[str]:
     """Those asked for, the most sensitive first. None asks for all."""
     names = list(METHODS) if method is None else listed(method)
-    for name in names or [None]:
+    if not names:
+        raise InputError(f"`method` is empty. Choose from {', '.join(METHODS)}.")
+    for name in names:
         if not isinstance(name, str) or name not in METHODS:
             raise InputError(f"There is no method {name!r}. Choose from {', '.join(METHODS)}.")
     return [name for name in METHODS if name in names]

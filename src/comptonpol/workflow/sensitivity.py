@@ -79,7 +79,9 @@ def forecast(
     require_kind("background", background, Background, optional=True)
     require_kind("example", example, Events, optional=True)
     counts, method, selection = numbers("counts", counts, ""), as_method(method), as_selection(selection)
-    each = [positive("counts", one, "") or 0 for one in counts.ravel().tolist() or [0]]
+    if counts.size == 0:
+        raise InputError("`counts` is empty. Give one number or more.")
+    each = [positive("counts", one, "") or 0 for one in counts.ravel().tolist()]
     made = list(
         forecasts(as_response(response), each, background, method, selection, example, binning, trials, seed)
     )
@@ -156,7 +158,8 @@ def sensitivity(
             if source.is_on_sky:
                 raise InputError("For a source on the sky, give the background as `background` or `sky`.")
             background = as_background(example, background_scale, background_counts, Reader())
-            words = f"{background_counts:g} counts, like the unpolarized source's"
+            assert background is not None
+            words = f"{background.counts:g} counts, like the unpolarized source's"
             notes.append(_LIKE_THE_SOURCE)
         else:
             background = as_background(background, background_scale, background_counts, Reader())

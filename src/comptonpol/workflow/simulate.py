@@ -111,7 +111,9 @@ def simulate(
                 photons or max(round((fluence or 0) * instrument.beam_area), 1),
                 None if light_curve is None else as_light_curve(light_curve),
             )
-        elif sky is None or any(given is not None for given in (spectrum, photons, fluence, polarization)):
+        elif sky is None or any(
+            given is not None for given in (spectrum, photons, fluence, polarization, light_curve)
+        ):
             raise InputError(
                 "Give `source` with `spectrum` and `photons`; or, for background alone, only `sky`."
             )

@@ -1,6 +1,7 @@
 """The results in bins of time or energy."""
 
 import itertools
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -80,8 +81,9 @@ def bin_grid(binned: BinnedResult) -> Grid:
         f"angle{convention} (deg)",
         "MDP",
     ]
+    decimals = max(3 - math.floor(math.log10(min(stop - start for start, stop in binned.bins))), 0)
     rows = [
-        [f"{round(start, 6):.15g} to {round(stop, 6):.15g}", *_cells(result)]
+        [f"{round(start, decimals):.15g} to {round(stop, decimals):.15g}", *_cells(result)]
         for (start, stop), result in zip(binned.bins, binned.results, strict=True)
     ]
     return Grid(rows, headings)

@@ -1,5 +1,6 @@
 """A table of results as a paper prints it."""
 
+import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -22,8 +23,10 @@ _ESCAPED = {one: f"\\{one}" for one in "&%$#_{}"} | {
     # After the end of a row, a bracket would open an option.
     "[": "{[}",
 }
+_NUMBER = " row"
 _CONVENTION_NAMES = {"iau": "IAU"}
 _LEAST_P_VALUE = 1e-300
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -39,9 +42,13 @@ class _Field:
 
 
 def write_latex(table: Table, own: Mapping[str, str | None], *arguments: Any, **options: Any) -> None:
-    """`own` has the units of our columns. Any other column is the user's, and is printed as it is."""
+    """`own` has the units of our columns. A column of the user's is printed as it is."""
     kept, dropped = options.pop("include_names", None), options.pop("exclude_names", None) or ()
+    if unknown := [name for name in (*(kept or ()), *dropped) if name not in table.colnames]:
+        raise InputError(f"The table has no column {unknown[0]!r}. Choose from {', '.join(table.colnames)}.")
     shown = [name for name in table.colnames if (kept is None or name in kept) and name not in dropped]
+    # Of a whole table a paper prints the main columns; of a chosen few, all.
+    is_chosen = kept is not None or "selection" not in table.colnames
     rows = _rows(table, own)
     is_aastex = options["format"].endswith("aastex")
     nothing = r"\nodata" if is_aastex else r"\ldots"
@@ -50,9 +57,9 @@ def write_latex(table: Table, own: Mapping[str, str | None], *arguments: Any, **
     units, notes = {}, []
     known = _fields(rows)
     for name in shown:
-        if name in own and name not in known:
+        if name in own and name not in known and not is_chosen:
             continue
-        field = known.get(name) or _users_field(table[name])
+        field = known.get(name) or _plain_field(table[name])
         if missing := [other for other in field.needs if other not in table.colnames]:
             raise InputError(
                 f"The LaTeX of `{name}` needs the columns {', '.join(missing)}. Keep them in the table, and "
@@ -61,6 +68,10 @@ def write_latex(table: Table, own: Mapping[str, str | None], *arguments: Any, **
         columns[field.heading] = [field.cell(row) or nothing for row in rows]
         units[field.heading] = field.unit
         notes.append(field.note)
+    if any("no limit" in cell for cells in columns.values() for cell in cells):
+        notes.append("``No limit'' means that the data allow full polarization.")
+    if any(r"\mbox{--}" in cell for cells in columns.values() for cell in cells):
+        notes.append("Noise can carry a best fit above 1; its interval, in brackets, ends at 1.")
     if any(r"\dagger" in cell for cells in columns.values() for cell in cells):
         notes.append(r"$^\dagger$Uncorrected: not calibrated with a polarized beam.")
 
@@ -81,16 +92,23 @@ def write_latex(table: Table, own: Mapping[str, str | None], *arguments: Any, **
     if text := " ".join(filter(None, notes)):
         opening = r"\tablecomments{" if is_aastex else r"\par\smallskip\parbox{\linewidth}{\footnotesize "
         style["tablefoot"].insert(0, opening + text + "}")
+    # The source and the warnings, for the author's eyes.
+    remarks = [f"% {line}" for line in table.meta.get("comments", [])]
+    style["tablefoot"] += remarks
+    if any(remark.startswith("% Warning") for remark in remarks):
+        _log.warning(
+            "The analysis has warnings. The LaTeX holds them as comments; read them before you quote."
+        )
     Table(columns).write(*arguments, latexdict=style, **options)
 
 
 def _rows(table: Table, own: Mapping[str, str | None]) -> list[Row]:
     """Plain values in our units, and None for those that are masked."""
-    columns = {}
+    columns: dict[str, list[Any]] = {_NUMBER: list(range(len(table)))}
     for name in table.colnames:
         column, unit = table[name], own.get(name)
         if name not in own:
-            values = [text.strip() for text in column.info.iter_str_vals()]
+            values = list(column)
         elif unit and column.unit:
             values = column.unit.to(unit, np.asarray(column)).tolist()
         else:
@@ -134,17 +152,27 @@ def _fields(rows: Sequence[Row]) -> dict[str, _Field]:
             ("uncorrected",),
             r"MDP$_{99}$ is the minimum detectable polarization fraction at 99\,\% confidence.",
         ),
-        "source_counts": _Field("Source counts", _source_counts, ("source_counts_error",)),
+        "counts_before_cuts": _Field(
+            "Source counts before cuts", lambda row: f"${row['counts_before_cuts']:.0f}$"
+        ),
+        "source_counts": _Field(
+            "Source counts",
+            _source_counts,
+            ("source_counts_error",),
+            "Source counts are those that pass the method's cuts.",
+        ),
     }
 
 
-def _users_field(column: Any) -> _Field:
+def _plain_field(column: Any) -> _Field:
     name, unit = column.info.name, getattr(column, "unit", None)
-    return _Field(
-        _escaped(name),
-        lambda row: row[name] and _escaped(row[name]),
-        unit=f"({unit.to_string('latex_inline')})" if unit else "",
-    )
+    texts = [text.strip() for text in column.info.iter_str_vals()]
+
+    def cell(row: Row) -> str | None:
+        text = texts[row[_NUMBER]]
+        return None if row[name] is None else f"${text}$" if column.dtype.kind in "if" else _escaped(text)
+
+    return _Field(_escaped(name), cell, unit=f"({unit.to_string('latex_inline')})" if unit else "")
 
 
 def _bin_cells(rows: Sequence[Row]) -> Callable[[Row], str | None]:
@@ -213,7 +241,9 @@ def _measured(value: float, low: float, high: float, systematic: float | None) -
     best, above, below = (_fixed(one, decimals) for one in (value, high - value, value - low))
     more = "" if systematic is None else rf" \pm {_fixed(systematic, decimals)}"
     if low <= value <= high:
-        return f"${best}^{{+{above}}}_{{-{below}}}{more}$"
+        return (
+            rf"${best} \pm {above}{more}$" if above == below else f"${best}^{{+{above}}}_{{-{below}}}{more}$"
+        )
     # Noise can carry a best fit above 1, but not its interval.
     return rf"${best}\ ({_fixed(low, decimals)}\mbox{{--}}{_fixed(high, decimals)}){more}$"
 

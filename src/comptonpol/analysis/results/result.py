@@ -75,6 +75,8 @@ class Forecast(Displayed):
     selection: Selection
     warnings: tuple[str, ...]
     _trials: Trials | None
+    _asked_counts: Any = None
+    """Of a forecast: the source's events before any cut."""
 
     @classmethod
     def stacked(cls, each: Sequence["Forecast"], shape: tuple[int, ...]) -> "Forecast":
@@ -84,6 +86,7 @@ class Forecast(Displayed):
             for name, value in each[0]._numbers().items()
         }
         warnings = tuple(dict.fromkeys(text for one in each for text in one.warnings))
+        arrays["_asked_counts"] = np.reshape([one._asked_counts for one in each], shape)
         return cls(method=each[0].method, warnings=warnings, _trials=None, **arrays)
 
     @property
@@ -152,6 +155,7 @@ class Forecast(Displayed):
         if not self._is_stacked:
             return [self]
         arrays = {name: value for name, value in self._numbers().items() if value is not None}
+        arrays["_asked_counts"] = self._asked_counts
         return [
             replace(self, **{name: values.item(index) for name, values in arrays.items()})
             for index in range(np.size(self.mdp99))
@@ -164,8 +168,11 @@ class Forecast(Displayed):
         if not self._is_stacked:
             rows = {"method": self.method} | self.summary()
             return [Sentence(self.headline(), is_bold=True), Grid(list(rows.items()))]
-        each = [one.summary() for one in self._unstacked()]
-        labels = ["counts", *(label for label in each[0] if label != "counts")]
+        each = [
+            {"source counts before cuts": f"{one._asked_counts:,.0f}", **one.summary()}
+            for one in self._unstacked()
+        ]
+        labels = list(each[0])
         return [
             Sentence(f"The minimum detectable polarization ({self._method_label}).", is_bold=True),
             Grid([[summary[label] for label in labels] for summary in each], labels),

@@ -48,6 +48,7 @@ _COLUMNS: dict[str, tuple[Any, str | None, str]] = {
     "mdp99_closed_form": (_FRACTION, None, "The MDP from the covariance"),
     "calibration": (_FRACTION, None, "Pi_100, or mu_100 for the standard method"),
     "calibration_error": (_FRACTION, None, "Standard error of the calibration"),
+    "counts_before_cuts": (_COUNTS, None, "The source's events for which the forecast was asked"),
     "counts": (_COUNTS, None, "Events after the cuts"),
     "background_counts": (_COUNTS, None, "Background events expected among them"),
     "source_counts": (_COUNTS, None, "The source's events among them"),
@@ -99,7 +100,7 @@ def _row(result: Forecast) -> dict[str, Any]:
     row = {name: getattr(result, name) for name in _COLUMNS if hasattr(result, name)}
     row |= {"uncorrected": result.calibration is None, "selection": str(result.selection)}
     if not isinstance(result, Result):
-        return row
+        return row | ({} if result._asked_counts is None else {"counts_before_cuts": result._asked_counts})
     (qq, qu), (_, uu) = result.covariance
     row["fraction_low"], row["fraction_high"] = result.fraction_interval
     row["angle_low_deg"], row["angle_high_deg"] = result.angle_interval_deg
@@ -123,7 +124,7 @@ def _bin_rows(binned: BinnedResult) -> Iterator[dict[str, Any]]:
 
 
 def _is_optional(name: str) -> bool:
-    return "systematic" in name or name.partition("_")[0] in AXIS_UNITS
+    return "systematic" in name or name == "counts_before_cuts" or name.partition("_")[0] in AXIS_UNITS
 
 
 def _column(name: str, values: list[Any]) -> Column:

@@ -84,8 +84,10 @@ def in_memory(table: Any) -> Candidate:
     names = (
         getattr(table, "colnames", None)
         or getattr(getattr(table, "dtype", None), "names", None)
-        or list(table.keys())
+        or (list(table.keys()) if hasattr(table, "keys") else None)
     )
+    if names is None:
+        raise TypeError(f"Expected Events, a file or a table with named columns, not {type(table).__name__}.")
     return Candidate(
         "the table",
         {name: table[name] for name in names},

@@ -77,6 +77,9 @@ def _events(origin: str, table: Candidate) -> Events:
     if np.any(np.abs(np.linalg.norm(columns["direction"], axis=1) - 1) > 1e-3):
         raise InputError(f"{origin}: direction must hold unit vectors along the scattered photon's flight.")
 
+    if np.mean(columns["theta"] > np.pi) > 0.5:
+        raise InputError(f"{origin}: most of theta exceeds 180 deg. Correct the column's unit.")
+
     try:
         made_with, skipped, notes = (
             json.loads(table.meta.get(key, empty))
@@ -103,6 +106,10 @@ def _values(origin: str, name: str, column: Any, unit: Any) -> Array:
 
     if name == "time" and hasattr(column, "unix"):
         column, unit = column.unix, "s"
+    elif name == "time" and hasattr(column, "sec"):
+        column, unit = column.sec, "s"
+    elif name == "time" and np.ndim(column) == 2:
+        raise InputError(f"{origin} has its times as Julian dates. Write the column as seconds: `time.unix`.")
     ours = _UNITS[name] or ""
     if ours and not unit:
         raise InputError(f"{origin}: the column {name} has no unit. Give it one, such as {ours}.")
