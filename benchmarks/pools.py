@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import comptonpol as cp
-from comptonpol.analysis.samples.frame import Frame
+from comptonpol.analysis.turning.frame import Frame
 from comptonpol.io.beams import load_sky, load_spectrum
 from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.simulation.beams import PointSource

@@ -22,9 +22,9 @@ from pools import ANGLE_DEG, REFERENCE_ANGLES, SOURCE, simulate
 import comptonpol as cp
 from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.methods.mlm import HistogramLikelihood
-from comptonpol.analysis.samples.frame import Frame
 from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.analysis.turning.frame import Frame
 from comptonpol.analysis.uncertainty.trials import run_trials
 from comptonpol.frames.conventions import stokes, working_basis
 from comptonpol.io.instruments.loading import read_instrument

@@ -17,9 +17,11 @@ from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.methods import kernel
 from comptonpol.analysis.methods.weighted import learning
 from comptonpol.analysis.methods.weighted.light_curve import BlockCurve, dimmed
+from comptonpol.analysis.samples.timeline import Timeline
 from comptonpol.frames.conventions import stokes
 from comptonpol.io.beams import load_light_curve
 from comptonpol.io.instruments.loading import BUILT_IN
+from comptonpol.simulation.light_curves import flat
 
 SOURCE_COUNTS, TRIALS = 700, 6000
 BURST = load_light_curve("pulse:0,4,39")
@@ -70,9 +72,10 @@ def scatter(samples, method, purity_odds, sky_events, *, with_time=False):
     )
     observed, references = inputs.samples(one, [method])[1][method]
     if with_time:
+        references = replace(references, timeline=Timeline(flat(0, 39), None))
         curve = BlockCurve.of(observed, references, SOURCE_COUNTS)
         seen, references = (
-            [dimmed(part, curve.brightness[np.searchsorted(curve.edges[1:-1], part.time)]) for part in seen],
+            [dimmed(part, curve.brightness[curve.block_at(part.time)]) for part in seen],
             curve.on_references(references),
         )
     calibrated = inputs.expect(method, references, SOURCE_COUNTS, cp.Selection())
@@ -86,9 +89,10 @@ def scatter(samples, method, purity_odds, sky_events, *, with_time=False):
             rng.binomial(total, counts[1] / total, TRIALS),
             np.full(TRIALS, estimator.purity),
         )
+        sizes = total - background_events, background_events
         return kernel.resampled_fits(
-            pools, rows.shape[1], total, background_events, purity, estimator.radius, np.zeros(2), rng
-        )
+            pools, rows.shape[1], *sizes, purity, estimator.radius, np.zeros(2), rng
+        )[:2]
 
     null = fits(source)
     slopes = [

@@ -20,6 +20,7 @@ os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=scratch.name)
 import comptonpol as cp
 from comptonpol.io import streams
 from comptonpol.io.beams import load_light_curve, load_sky, load_spectrum
+from comptonpol.io.good_times import read_good_times
 from comptonpol.io.instruments.loading import (
     BUILT_IN,
     read_instrument,
@@ -50,6 +51,8 @@ SAMPLES = [
         read_orientation,
         b"Type OrientationsGalactic\nOG 0 0 359 90 0 1 2 3\nOG 1 0 1 90 0\nOL 2 0 0 0 90 1 0 0\nEN\n",
     ),
+    (read_orientation, b"OG 0 0 359 90 0 530 2 3 0.9\nOG 1 0 1 90 0 531 2 4 1\nOG 2 0 2 90 0 532 2 5 0\n"),
+    (read_good_times, b"start,stop,live\n0,10,1\n30,40,0.5\n"),
     (lambda path: load_spectrum(str(path)), b"keV,flux\n100,1\n300,0.2\n1000,0\n"),
     (lambda path: load_light_curve(str(path)), b"0 0\n1 5\n3 1\n"),
     (lambda path: load_sky(str(path)), b"0 90 100 1\n0 90 200 1\n90 180 100 2\n90 180 900 1\n"),

@@ -11,7 +11,8 @@ from truth import DATA, SOURCE
 
 import comptonpol as cp
 from comptonpol.analysis.samples.grid import bin_index
-from comptonpol.data.attitude import Orientation, in_frame_of
+from comptonpol.data.attitude import in_frame_of
+from comptonpol.data.orientation import Orientation, as_quaternions
 from comptonpol.data.track import Track
 from comptonpol.frames.source import parse_source
 from comptonpol.runtime import parallel
@@ -55,14 +56,21 @@ def test_attitudes_are_applied_alike_in_any_blocks(monkeypatch):
     events, sky = cp.read_events(DATA / "unpolarized.tra.gz"), parse_source("galactic:10,20")
     events = replace(events, time=np.linspace(0, 1, len(events)))
     turns = Rotation.from_rotvec(np.outer(events.time, [0.3, 1.2, -0.4])).as_matrix()
-    orientation = Orientation(np.array([0.0, 1.0]), turns[[0, -1]], "a slew")
+    orientation = Orientation(np.array([0.0, 1.0]), as_quaternions(turns[[0, -1]]), "a slew")
 
     def turned(block):
         monkeypatch.setattr(parallel, "BLOCK_EVENTS", block)
         pointed = orientation.applied_to(events)
         on_sky, track = in_frame_of(pointed, sky, None), Track.of(pointed, sky)
-        steadied = track.steadied(pointed).direction
-        return on_sky.direction, on_sky.sites.position, track.motion_deg, track.iau.zero, track.roll, steadied
+        steadied = track.steadied(pointed, track.mean).direction
+        return (
+            on_sky.direction,
+            on_sky.sites.position,
+            track.motion_deg,
+            track.iau.zero,
+            track.roll.of(pointed),
+            steadied,
+        )
 
     in_blocks = turned(333)
     for part, whole in zip(in_blocks, turned(1 << 20), strict=True):

@@ -121,8 +121,9 @@ def test_the_simulator_follows_an_orientation(command, sky, tilt_deg, frame):
         SimpleNamespace(**command.json(*fit, "--response", "sky.fits")["results"]["weighted"]), 0.7, 25
     )
     early = command.json(*fit, "--response", "sky.fits", "--on", "1800000000:1800000030")
-    assert any("attitudes" in warning for warning in early["warnings"])
-    assert "each interval by itself" in command.error(*fit, "--response", "sky.fits", "--time-bins", 2)
+    assert_recovers(SimpleNamespace(**early["results"]["weighted"]), 0.7, 25)
+    for part in command.json(*fit, "--response", "sky.fits", "--time-bins", 2)["bins"]:
+        assert_recovers(SimpleNamespace(**part["results"]["weighted"]), 0.7, 25)
     if tilt_deg:
         command.json("simulate", *SIMULATED, "--source", "local:25,0", "--photons", 9000, "-o", "still.fits")
         assert "The source moves" in command.error(*fit, "--unpolarized", "still.fits")

@@ -93,7 +93,7 @@ def test_every_route_to_the_same_inputs_gives_the_same_result(command, geant4_bu
         (["fit", __file__, *SOURCE, "--ideal"], "no event or response file"),
         (["fit", DATA / "response-v1.fits", *SOURCE, "--ideal"], "--response"),
         (["fit", BURST, BURST, *SOURCE, "--ideal"], "named twice"),
-        ([*FIT, "--ideal", "--on", "1:2", "--on", "3:4"], "more than once"),
+        ([*FIT, "--ideal", "--arm", "12", "--arm", "34"], "more than once"),
         ([*FIT, *REFERENCES, "--polarized", UNPOLARIZED], "same events"),
         ([*FIT, *REFERENCES, "--background", BURST, "--background-scale", 0.1], "shares events"),
         ([*FIT, *REFERENCES, "--spectrum", "mono:300"], "Drop them"),
@@ -110,7 +110,7 @@ def test_every_route_to_the_same_inputs_gives_the_same_result(command, geant4_bu
         ([*FIT, "--ideal", "--on", "0:10"], "run over 400"),
         ([*FIT, "--ideal", "--off", "400:500"], "--off needs --on"),
         ([*FIT, "--ideal", "--on", "500:510", "--off", "400:505"], "overlap"),
-        ([*FIT, "--ideal", "--on", "500:510", "--off", "0:500"], "beyond the data"),
+        ([*FIT, "--ideal", "--on", "500:510", "--off", "0:300"], "no events in --off"),
         ([*FIT, *REFERENCES, "--on", "400:450", "--off", "500:510"], "background"),
         (
             [*FIT, *REFERENCES, "--background", DATA / "events-v1.fits", "--background-counts", 1e6],
@@ -137,8 +137,10 @@ def test_a_misspelt_key_in_a_configuration_is_named(command):
 def test_a_gap_in_the_data_is_noticed(command, geant4_burst):
     events = cp.read_events(BURST)
     cp.write_events(events[(events.time < 430) | (events.time > 440)], "gap.fits")
-    warnings = command.json("fit", "gap.fits", *SOURCE, *REFERENCES, *INTERVALS, "--trials", 0)["warnings"]
-    assert any("If the instrument was off" in warning for warning in warnings)
+    document = command.json("fit", "gap.fits", *SOURCE, *REFERENCES, *INTERVALS, "--trials", 0)
+    # Each end of a gap is known to one wait of 0.04 s.
+    assert document["exposure"]["gaps"] == [pytest.approx([430, 440], abs=0.3)]
+    assert document["background"]["scale"] == pytest.approx(10 / 90, rel=0.005)
 
 
 def test_mdp_of_an_ideal_polarimeter(command):

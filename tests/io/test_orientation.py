@@ -60,7 +60,7 @@ def test_events_outside_its_span_are_counted(path):
 def test_cosipys_files_agree_with_one_another_and_with_the_events(reference_data):
     folder = reference_data / "cosipy"
     text, binary = (read_orientation(folder / f"20280301_first_10sec.{ending}") for ending in ("ori", "fits"))
-    assert text.attitudes == pytest.approx(binary.attitudes)
+    assert text.at(text.time) == pytest.approx(binary.at(binary.time))
     own, given = (
         cp.read_events(folder / "crab-621.tra.gz", orientation=file)
         for file in (None, folder / "20280301_first_10sec.ori")

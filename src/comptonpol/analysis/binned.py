@@ -1,113 +1,142 @@
-"""Polarization in bins of time or energy, and a test of whether it is constant."""
+"""Polarization in bins of time, energy or phase, and a test of whether it is constant."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from comptonpol.analysis.calibrated import Calibrated
-from comptonpol.analysis.checks.counts import require_counts
+from comptonpol.analysis.checks.scale import scale_warnings
 from comptonpol.analysis.checks.shapes import spectrum_changes
 from comptonpol.analysis.constancy import constancy_of, group_ends
 from comptonpol.analysis.fit import measure
 from comptonpol.analysis.inputs import FitInputs
+from comptonpol.analysis.parts import Parts, Prepared, within_energies
 from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.samples.references import Sample
-from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
-from comptonpol.arguments import Interval
+from comptonpol.data.phases import phase_window
+from comptonpol.data.steps import Steps, closed
 from comptonpol.errors import InputError
 from comptonpol.runtime.parallel import map_tasks
 
 BIN_TRIALS = 1000
 MOST_BINS = 10_000
+_MOST_CHECKED_BINS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    name: str
+    edges: Sequence[float]
+    phase_share: Callable[[Steps], float] | None = None
+    """Of the fitted live time, in a window of phase."""
+
+    def __post_init__(self) -> None:
+        if len(self.edges) > MOST_BINS + 1:
+            raise InputError(f"The {self.name} bins are more than {MOST_BINS:,}. Give fewer edges.")
+
+    def window(self, first: int, last: int) -> Steps:
+        """From one edge to another. The last bin of time holds its end."""
+        ends = self.edges[first], self.edges[last]
+        if self.name == "phase":
+            return phase_window([ends])
+        return closed(*ends) if self.name == "time" and last == len(self.edges) - 1 else Steps.over([ends])
+
+    def require_usable(self, inputs: FitInputs) -> None:
+        if self.name == "time" and inputs.timeline and inputs.timeline.is_lost:
+            raise InputError(
+                "Time bins need references that have the observation's attitudes at its own times, and these "
+                "do not. Simulate them along the same orientation, as `simulate_response` does."
+            )
 
 
 def fit_each_bin(
-    inputs: FitInputs,
-    sample: Sample,
-    method: str,
-    axis: str,
-    edges: Sequence[float],
-    window: float | None,
-    selection: Selection,
-    trials: int,
-    seed: int,
+    inputs: FitInputs, sample: Sample, method: str, axis: Axis, selection: Selection, trials: int, seed: int
 ) -> BinnedResult:
-    """`window` is the time to which the background is scaled. All bins share the cuts of the whole."""
-    if not 2 <= len(edges) <= MOST_BINS + 1 or not np.all(np.isfinite(edges)) or np.any(np.diff(edges) <= 0):
-        raise InputError(f"The {axis} bins need 2 to {MOST_BINS + 1:,} finite edges, in rising order.")
-    if axis == "time" and inputs.source.is_on_sky and inputs.response.unpolarized is not None:
-        raise InputError(
-            "A response on the sky holds only for the whole observation, not for the attitudes of one time "
-            "bin. Fit each interval by itself, with `on`."
-        )
-    if axis == "energy":
-        selection = replace(selection, energy=_overlap(selection, edges[0], edges[-1]))
-    whole = inputs.prepare(method, sample, selection, use_time=False)[1]
-    observed, references = whole.selection.apply(sample.observed), sample.references.select(whole.selection)
+    """All bins share the cuts of the whole."""
+    axis.require_usable(inputs)
+    if axis.name == "energy":
+        selection = within_energies(selection, axis.edges[0], axis.edges[-1])
+    parts = Parts(inputs, sample, method, selection)
 
-    def prepare(start: float, stop: float) -> tuple[Scatters, Calibrated]:
-        if axis == "energy":
-            within = replace(whole.selection, energy=_overlap(whole.selection, start, stop))
-            return inputs.prepare(method, Sample(observed, references), within)
-        assert observed.time is not None and window is not None
-        is_before_stop = observed.time <= stop if stop == edges[-1] else observed.time < stop
-        own = observed.where((observed.time >= start) & is_before_stop)
-        require_counts(len(own), whole.selection)
-        scale = references.background_scale * (stop - start) / window
-        if own.roll is not None:
-            return inputs.prepare(
-                method, Sample(own, replace(references, background_scale=scale)), whole.selection
-            )
-        return own, whole.observing(whole.estimator.rows(own), scale)
+    def prepare(first: int, last: int) -> Prepared:
+        if axis.name == "energy":
+            return parts.in_energy(axis.edges[first], axis.edges[last])
+        window = axis.window(first, last)
+        return parts.in_phase(window, axis.phase_share(window)) if axis.phase_share else parts.during(window)
 
-    def fit_bin(ends: Interval, rng: np.random.Generator) -> Result | str:
+    def fit(first: int, last: int, seed: int | None) -> Result:
+        own_trials = 0 if seed is None else trials
+        return measure(inputs, *prepare(first, last), own_trials, seed or 0, with_published_errors=False)
+
+    binned = gather_bins(inputs, method, axis, fit, seed)
+    return replace(binned, warnings=(*binned.warnings, *_time_warnings(parts, axis)))
+
+
+def gather_bins(
+    inputs: FitInputs, method: str, axis: Axis, fit: Callable[[int, int, int | None], Result], seed: int
+) -> BinnedResult:
+    """`fit` takes the places of two edges, and a seed if trials are wanted."""
+
+    def fit_bin(number: int, rng: np.random.Generator) -> Result | str:
         try:
-            return measure(
-                inputs,
-                *prepare(*ends),
-                trials,
-                int(rng.integers(1 << 62)),
-                with_published_errors=False,
-            )
+            return fit(number, number + 1, int(rng.integers(1 << 62)))
         except InputError as error:
             return str(error)
 
-    outcomes = list(
-        map_tasks(fit_bin, list(itertools.pairwise(edges)), seed=seed, purpose=f"{method} in {axis} bins")
-    )
+    numbers = range(len(axis.edges) - 1)
+    outcomes = list(map_tasks(fit_bin, numbers, seed=seed, purpose=f"{method} in {axis.name} bins"))
     results = tuple(outcome if isinstance(outcome, Result) else None for outcome in outcomes)
     reasons = tuple(outcome if isinstance(outcome, str) else None for outcome in outcomes)
-    failed = [reason for reason in reasons if reason]
     warnings = []
-    if failed:
+    if failed := [reason for reason in reasons if reason]:
         warnings.append(
-            f"{method}: {len(failed)} of {len(results)} {axis} bins have no result. In the first: {failed[0]}"
+            f"{method}: {len(failed)} of {len(results)} {axis.name} bins have no result. In the first: "
+            f"{failed[0]}"
         )
     # Faint bins are fitted again together: their own likelihoods are too rough to add.
     groups = []
     for first, last in itertools.pairwise(group_ends(results)):
         with suppress(InputError):
-            alone = results[first] if last == first + 1 else None
-            groups.append(alone or measure(inputs, *prepare(edges[first], edges[last]), trials=0, seed=0))
-    constancy = constancy_of(groups, own_references=axis == "energy")
-    if axis == "time" and spectrum_changes(observed, references, edges[0], edges[-1], window or 0):
-        warnings.append(
-            f"{method}: the spectrum changes in time, while all bins share one response. That biases the "
-            "bins of `standard` and can fake a change of polarization; the likelihood methods suffer far "
-            "less."
-        )
-    return BinnedResult(method, axis, tuple(map(float, edges)), results, reasons, constancy, tuple(warnings))
+            groups.append((results[first] if last == first + 1 else None) or fit(first, last, None))
+    is_placed = inputs.timeline is not None and inputs.timeline.is_placed
+    constancy = constancy_of(
+        groups, own_references=axis.name == "energy" or (axis.name == "time" and is_placed)
+    )
+    return BinnedResult(
+        method, axis.name, tuple(map(float, axis.edges)), results, reasons, constancy, tuple(warnings)
+    )
 
 
-def _overlap(selection: Selection, start: float, stop: float) -> Interval:
-    low, high = selection.energy or (0, np.inf)
-    if max(low, start) >= min(high, stop):
-        raise InputError(
-            f"{start:g} to {stop:g} keV lies outside the selection ({selection}). Widen the cut."
+def _time_warnings(parts: Parts, axis: Axis) -> Iterator[str]:
+    if axis.name != "time" or (time := parts.sample.observed.time) is None:
+        return
+
+    def samples(edges: Iterable[float]) -> Iterator[Sample]:
+        for ends in itertools.pairwise(edges):
+            with suppress(InputError):
+                yield parts.sample_during(closed(*ends))
+
+    def selected(sample: Sample) -> Iterator[Sample]:
+        with suppress(InputError):
+            yield Sample(
+                parts.whole.selection.apply(sample.observed), sample.references.select(parts.whole.selection)
+            )
+
+    # The thirds of the counts are brighter than most bins, but miss what repeats with each orbit.
+    thirds = list(samples(np.clip(np.quantile(time, [0, 1 / 3, 2 / 3, 1]), axis.edges[0], axis.edges[-1])))
+    bins = samples(axis.edges[: _MOST_CHECKED_BINS + 1])
+    if any(any(scale_warnings(part)) for part in itertools.chain(thirds, bins)):
+        yield (
+            f"{parts.method}: the background's rate is not the one by which it is shared among the time "
+            "bins, which biases them. With `background_scale='fit'` each bin fits its own."
         )
-    return max(low, start), min(high, stop)
+    elif spectrum_changes([part for third in thirds for part in selected(third)]):
+        yield (
+            f"{parts.method}: the spectrum changes in time, while all bins share one response. That biases "
+            "the bins of `standard` and can fake a change of polarization; the likelihood methods suffer "
+            "far less."
+        )

@@ -10,8 +10,11 @@ from comptonpol.analysis.checks.references import require_polarized_runs
 from comptonpol.analysis.methods.estimator import Estimator
 from comptonpol.analysis.methods.method import Method
 from comptonpol.analysis.results.result import Forecast
+from comptonpol.analysis.samples.references import References
+from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
-from comptonpol.analysis.uncertainty.correction import Correction, correction_about, histogram_fractions
+from comptonpol.analysis.uncertainty.correction import correction_about, histogram_fractions
+from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.analysis.uncertainty.trials import gaussian_mdp, run_trials
 from comptonpol.runtime.arrays import Array
 
@@ -42,10 +45,10 @@ class Calibrated:
         require_polarized_runs(estimator.references, null, selection)
         return cls(method, estimator, selection, rows, null)
 
-    def observing(self, rows: Array, background_scale: float) -> "Calibrated":
-        """For other events that passed the same selection."""
+    def observing(self, observed: Scatters, scaled: References) -> "Calibrated":
+        """For other events that passed the same selection, with the background's scale of `scaled`."""
         return Calibrated.of(
-            self.method, self.estimator.observing(rows, background_scale), self.selection, self.polarized_rows
+            self.method, self.estimator.holding(observed, scaled), self.selection, self.polarized_rows
         )
 
     def correction(self, raw: Array) -> Correction:
@@ -60,20 +63,7 @@ class Calibrated:
         if not self.polarized_rows:
             return z
         in_histogram = histogram_fractions(self.estimator, self.polarized_rows)
-        return z * (self._run_shares @ in_histogram) / (self._run_shares @ correction.run_fractions)
-
-    @property
-    def _run_shares(self) -> Array:
-        sizes = np.array([rows.shape[1] for rows in self.polarized_rows], float)
-        return sizes / max(sizes.sum(), 1)
-
-    @property
-    def relative_calibration_error(self) -> float:
-        if not self.polarized_rows:
-            return 0.0
-        return math.hypot(*self._run_shares * self.null.run_errors) / float(
-            self._run_shares @ self.null.run_fractions
-        )
+        return z * (correction.run_shares @ in_histogram) / correction.kept_modulation
 
     def forecast(self, trials: int, seed: int) -> Forecast:
         """With no warnings yet."""
@@ -81,7 +71,7 @@ class Calibrated:
         # As the paper defines it: the raw fraction of a fully polarized beam with no background.
         raw_fractions = [np.hypot(*estimator.solve(rows, 1.0)) for rows in self.polarized_rows]
         calibration = (
-            float(self._run_shares @ raw_fractions) if raw_fractions else estimator.ideal_calibration()
+            float(self.null.run_shares @ raw_fractions) if raw_fractions else estimator.ideal_calibration()
         )
         is_known = estimator.references.is_calibrated
         closed_form = gaussian_mdp(self.null.covariance)
@@ -93,7 +83,7 @@ class Calibrated:
             mdp99_closed_form=closed_form,
             mdp99_analytic=estimator.analytic_mdp(calibration),
             calibration=calibration if is_known else None,
-            calibration_error=calibration * self.relative_calibration_error if is_known else None,
+            calibration_error=calibration * self.null.relative_calibration_error if is_known else None,
             counts=estimator.counts,
             background_counts=estimator.background_counts,
             source_counts=estimator.source_counts,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtrc
 
-from comptonpol.analysis.results.binned import Constancy
+from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.uncertainty.minuit import migrad
 

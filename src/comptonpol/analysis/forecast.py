@@ -6,9 +6,9 @@ from dataclasses import replace
 from comptonpol.analysis.checks.references import method_warnings
 from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.results.result import Forecast
-from comptonpol.analysis.samples.frame import Frame
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
+from comptonpol.analysis.turning.frame import Frame
 from comptonpol.data.attitude import in_frame_of
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events

@@ -10,16 +10,22 @@ from comptonpol.analysis.calibrated import Calibrated
 from comptonpol.analysis.checks.counts import require_counts
 from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.methods.method import Method
-from comptonpol.analysis.samples.frame import Frame, align
 from comptonpol.analysis.samples.references import References, Sample
 from comptonpol.analysis.samples.response import Response
-from comptonpol.analysis.samples.rolling import unroll
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
+from comptonpol.analysis.samples.timeline import Timeline
+from comptonpol.analysis.turning.frame import Frame, frame_for
+from comptonpol.analysis.turning.moments import Moments
+from comptonpol.analysis.turning.placement import Placement
+from comptonpol.analysis.turning.rolling import unroll
+from comptonpol.data.attitude import in_frame_of
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events
+from comptonpol.data.steps import Steps
 from comptonpol.frames.conventions import Basis
 from comptonpol.frames.source import Source
+from comptonpol.runtime.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +34,9 @@ class FitInputs:
     background: Background | None
     frame: Frame
     binning: str = "adaptive"
+    timeline: Timeline | None = None
+    placement: Placement | None = None
+    """How the response and the background got their attitudes, unless the instrument is fixed."""
     _methods: dict[str, Method] = field(default_factory=dict)
     """They keep what they have learnt from the references."""
 
@@ -40,10 +49,30 @@ class FitInputs:
         source: Source,
         convention: str | None = None,
         binning: str = "adaptive",
+        live: Steps | None = None,
+        *,
+        holds_its_background: bool = False,
     ) -> tuple[Events, "FitInputs"]:
         """The events in the frame of the analysis, and what to fit them with."""
-        events, background, frame = align(events, response, background, source, convention)
-        return events, cls(response, background, frame, binning)
+        frame = frame_for(events, response, source, convention)
+        samples = (events, *([background.events] if background else []))
+        is_placed = not frame.is_fixed and all(sample.azimuth is None for sample in samples)
+        events = frame.holding(events)
+        if not is_placed:
+            if background:
+                background = replace(
+                    background, events=in_frame_of(background.events, frame.source, frame.convention)
+                )
+            timeline = live and Timeline(live, background, is_lost=not frame.is_fixed and bool(response.runs))
+            return events, cls(response, background, frame, binning, timeline or None)
+        has_background, basis = bool(background) or holds_its_background, response.basis_for(frame.source)
+        placed = Placement(Moments.of(events, live), source, basis, response, background, has_background)
+        return events, cls(placed.response, placed.background, frame, binning, placed.timeline, placed)
+
+    def varied(self, response: Response, frame: Frame) -> "FitInputs":
+        """With references that were simulated like the first."""
+        response = self.placement.placed(response) if self.placement else response
+        return replace(self, response=response, frame=frame, _methods={})
 
     @property
     def source(self) -> Source:
@@ -52,6 +81,15 @@ class FitInputs:
     @property
     def basis(self) -> Basis:
         return self.response.basis_for(self.source)
+
+    @property
+    def rotation(self) -> Array:
+        """Of (q, u), into the reported convention."""
+        return self.basis.stokes_rotation(self.frame.reported)
+
+    @property
+    def reported_zero(self) -> float:
+        return float(self.basis.azimuth(self.frame.reported.zero))
 
     def method(self, name: str) -> Method:
         if name not in self._methods:
@@ -62,11 +100,26 @@ class FitInputs:
         self, events: Events, methods: Collection[str], *, holds_background: bool = True
     ) -> tuple[Sample, dict[str, Sample]]:
         """Before any cut: the plain one, and each method's."""
-        observed = replace(Scatters.of(events, self.basis), roll=self.frame.roll)
-        references = References.gather(
-            self.response, self.background, self.basis, observed, holds_background=holds_background
+        observed, off = (
+            Scatters.of(events, self.basis),
+            self.background.events if self.background else events[:0],
         )
-        plain, off = Sample(observed, references), self.background.events if self.background else events[:0]
+        references = References.gather(
+            self.response,
+            self.background,
+            self.basis,
+            observed,
+            self.timeline,
+            holds_background=holds_background,
+        )
+        if roll := self.frame.roll:
+            observed = replace(observed, roll=roll.of(events))
+            references = replace(references, background=replace(references.background, roll=roll.of(off)))
+            if (run := self.response.unpolarized) is not None:
+                references = replace(
+                    references, unpolarized=replace(references.unpolarized, roll=roll.of(run))
+                )
+        plain = Sample(observed, references)
         return plain, {name: self.method(name).sample(plain, events, off, self.basis) for name in methods}
 
     def prepare(
@@ -82,14 +135,12 @@ class FitInputs:
         excess = max(counts - references.background_counts, math.sqrt(counts))
         selection = method.cuts(references, excess, given)
         # Columns that are needed no further are not copied.
-        time = observed.time if use_time or observed.roll is not None else None
-        observed = replace(observed, distance=None, time=time).where(selection.passes(observed))
+        observed = replace(
+            observed, distance=None, phase=None, time=observed.time if use_time else None
+        ).where(selection.passes(observed))
         references = references.select(selection)
         require_counts(len(observed), selection)
-        if observed.roll is not None:
-            observed, references = unroll(observed, references)
-            observed = replace(observed, time=None)
-        observed, estimator = method.observe(Sample(observed, references))
+        observed, estimator = method.observe(unroll(Sample(observed, references)))
         return observed, Calibrated.of(method, estimator, selection)
 
     def expect(self, name: str, references: References, source_counts: float, given: Selection) -> Calibrated:

@@ -30,11 +30,13 @@ def apply_config(context: typer.Context, path: Path | None) -> None:
             guess = difflib.get_close_matches(name, parameters, 1)
             cure = f"Did you mean {guess[0].replace('_', '-')}?" if guess else "See --help for the options."
             raise typer.BadParameter(f"{path}: {context.command.name} has no option {key!r}. {cure}")
-        if name.endswith("_bins") and isinstance(value, list):
+        if (name.endswith("_bins") or name == "fold") and isinstance(value, list):
             value = ",".join(map(str, value))
         is_repeatable = list in parameters[name]
         values = value if is_repeatable and isinstance(value, list) else [value]
-        if any(isinstance(item, list | dict) for item in values):
+        if any(isinstance(item, list | dict) for item in values) or (
+            name == "on" and not all(isinstance(item, str) for item in values)
+        ):
             raise typer.BadParameter(f'{path}: write {key} as on the command line, a range as "LO:HI".')
         texts = [_resolved(str(item), name, Path in parameters[name], path.parent) for item in values]
         defaults[name] = texts if is_repeatable else texts[0]

@@ -18,13 +18,32 @@ def fit(
     photons: o.Photons = None,
     engine: o.Engine = "builtin",
     ideal: o.Ideal = False,
-    on: Annotated[str | None, o.option("T0:T1", "The interval to fit, in the files' own seconds.")] = None,
+    on: Annotated[
+        list[str] | None, o.option("T0:T1", "An interval to fit, in the files' own seconds. Repeatable.")
+    ] = None,
     off: Annotated[
         list[str] | None, o.option("T0:T1", "An interval of background alone. Repeatable.")
     ] = None,
     background: o.Background = None,
-    background_scale: o.BackgroundScale = None,
+    background_scale: Annotated[
+        str | None, o.option("X|fit", "The observation's live time over that of --background; or fit it.")
+    ] = None,
     background_counts: o.BackgroundCounts = None,
+    background_scale_error: o.BackgroundScaleError = None,
+    background_order: Annotated[
+        int | None, o.option("N", "Of the polynomial through the rate in --off. Default: chosen.")
+    ] = None,
+    self_background: Annotated[
+        bool,
+        o.option(
+            None, "A steady source: take the background from the observation itself.", "--self-background"
+        ),
+    ] = False,
+    off_phase: Annotated[
+        list[str] | None, o.option("LO:HI", "A pulsar: take the background from this phase. Repeatable.")
+    ] = None,
+    good_times: o.GoodTimes = None,
+    max_off_axis: o.MaxOffAxis = None,
     energy: o.Energy = None,
     scatter_angle: o.ScatterAngle = None,
     arm: o.Arm = None,
@@ -34,6 +53,12 @@ def fit(
         str | None, o.option("N|EDGES", "A count of equal bins, or edges with commas.")
     ] = None,
     energy_bins: Annotated[str | None, o.option("N|EDGES", "The same in keV.")] = None,
+    phase_bins: Annotated[
+        str | None, o.option("N|EDGES", "The same in a pulsar's phase, from 0 to 1.")
+    ] = None,
+    fold: Annotated[
+        str | None, o.option("EPOCH,F0[,F1]", "Find the phases from the times, which must be barycentred.")
+    ] = None,
     position_error: Annotated[
         float | None,
         o.option("DEG", "With --instrument: repeat with the source moved this far, for a systematic error."),
@@ -55,6 +80,9 @@ def fit(
 ) -> None:
     """Measure polarization."""
     arguments = dict(locals())
+    scale = _scale(background_scale)
+    # The JSON has always had one interval as text, and the scale as a number.
+    arguments |= {"on": on[0] if on and len(on) == 1 else on, "background_scale": scale}
     from comptonpol.analysis.results.analysis import Analysis
     from comptonpol.analysis.samples.selection import Selection
     from comptonpol.cli.references import ReferenceOptions
@@ -99,9 +127,16 @@ def fit(
                 on=on,
                 off=off,
                 background=background,
-                background_scale=background_scale,
+                background_scale=scale,
                 background_counts=background_counts,
+                background_scale_error=background_scale_error,
+                background_order=background_order,
+                self_background=self_background,
+                off_phase=off_phase,
+                fold=fold,
                 orientation=orientation,
+                good_times=good_times,
+                max_off_axis_deg=max_off_axis,
             )
         ]
         made = references.load(source, reader, observation=held[0])
@@ -115,6 +150,7 @@ def fit(
             convention=convention,
             time_bins=time_bins,
             energy_bins=energy_bins,
+            phase_bins=phase_bins,
             position_error_deg=position_error,
             index_error=index_error,
             binning=binning,
@@ -123,6 +159,15 @@ def fit(
         )
 
     run("fit", job, arguments)
+
+
+def _scale(text: str | None) -> float | str | None:
+    try:
+        return text if text is None or text.strip().lower() == "fit" else float(text)
+    except ValueError:
+        raise typer.BadParameter(
+            f"{text!r} is no number, and not fit.", param_hint="--background-scale"
+        ) from None
 
 
 def _check_direction(text: str, convention: str | None, orientation: Path | None) -> None:

@@ -1,4 +1,4 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 from comptonpol.cli import options as o
 
@@ -21,6 +21,9 @@ def mdp(
     background: o.Background = None,
     background_scale: o.BackgroundScale = None,
     background_counts: o.BackgroundCounts = None,
+    background_scale_error: o.BackgroundScaleError = None,
+    good_times: o.GoodTimes = None,
+    max_off_axis: o.MaxOffAxis = None,
     energy: o.Energy = None,
     scatter_angle: o.ScatterAngle = None,
     arm: o.Arm = None,
@@ -69,10 +72,15 @@ def mdp(
         )
 
         reader = reader_for(columns, detector_effects, seed)
-        span = duration if orientation else None
-        made = references.load(
-            source, reader, orientation=orientation, counts=counts, fluence=fluence, duration=span
-        )
+        time: dict[str, Any] = {
+            "orientation": orientation,
+            "duration": duration,
+            "good_times": good_times,
+            "max_off_axis_deg": max_off_axis,
+        }
+        # A response that is simulated along an orientation brings its exposure with it.
+        simulated, time = (time, {}) if instrument and orientation else ({"orientation": orientation}, time)
+        made = references.load(source, reader, counts=counts, fluence=fluence, **simulated)
         sample = None if background is None else reader.read(background)
         reader.require_all_used()
         return sensitivity(
@@ -86,7 +94,8 @@ def mdp(
             background_counts=background_counts,
             sky=sky,
             sky_scale=sky_scale,
-            duration=None if orientation else duration,
+            background_scale_error=background_scale_error,
+            **time,
             method=methods,
             selection=selection,
             binning=binning,

@@ -21,7 +21,14 @@ Convention = Annotated[
     option("NAME", "Of angles: iau (default on the sky), stereographic (else), relative-x, -y or -z."),
 ]
 
-Orientation = Annotated[Path | None, option("FILE", "The attitude against time: .ori or FITS.")]
+Orientation = Annotated[
+    Path | None,
+    option("FILE", "The attitude against time, with the Earth and the live time if given: .ori or FITS."),
+]
+GoodTimes = Annotated[
+    Path | None, option("FILE", "A FITS GTI, or a table of start, stop and optionally live.")
+]
+MaxOffAxis = Annotated[float | None, option("DEG", "Use only the times at which the source is this near +z.")]
 Columns = Annotated[
     str | None,
     option("MAP", "A table's names for our columns, as x1=posX,e1=dE[MeV]; or all names in order."),
@@ -58,8 +65,9 @@ Spectrum = Annotated[
 
 Background = Annotated[Path | None, option("FILE", "A sample of background events.")]
 BackgroundScale = Annotated[
-    float | None, option("X", "The observation's exposure over that of --background.")
+    float | None, option("X", "The observation's live time over that of --background.")
 ]
+BackgroundScaleError = Annotated[float | None, option("X", "The relative error of the background's level.")]
 BackgroundCounts = Annotated[
     float | None, option("B", "Or: the background events expected in the observation, before cuts.")
 ]

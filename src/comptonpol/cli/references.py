@@ -57,6 +57,8 @@ class ReferenceOptions:
         *,
         observation: Observation | None = None,
         orientation: Path | None = None,
+        good_times: Path | None = None,
+        max_off_axis_deg: float | None = None,
         **size: Any,
     ) -> Any:
         """What `analyse` and `sensitivity` take as a response. `size` is for a simulated one."""
@@ -67,6 +69,8 @@ class ReferenceOptions:
                 self.spectrum,
                 observation=observation,
                 orientation=orientation,
+                good_times=good_times,
+                max_off_axis_deg=max_off_axis_deg,
                 photons=self.photons,
                 engine=self.engine,
                 seed=reader.seed,
@@ -81,5 +85,7 @@ class ReferenceOptions:
                 convention=self.convention,
                 observation=observation,
                 orientation=orientation,
+                good_times=good_times,
+                max_off_axis_deg=max_off_axis_deg,
             )
         return self.response or "ideal"

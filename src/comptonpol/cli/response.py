@@ -14,6 +14,8 @@ def response(
     engine: o.Engine = "builtin",
     seed: o.Seed = 0,
     orientation: o.Orientation = None,
+    good_times: o.GoodTimes = None,
+    max_off_axis: o.MaxOffAxis = None,
     columns: o.Columns = None,
     detector_effects: o.DetectorEffects = None,
     scheduler: o.Scheduler = None,
@@ -41,7 +43,9 @@ def response(
             convention=convention,
         )
         reader = reader_for(columns, detector_effects, seed)
-        made = references.load(source, reader, orientation=orientation)
+        made = references.load(
+            source, reader, orientation=orientation, good_times=good_times, max_off_axis_deg=max_off_axis
+        )
         reader.require_all_used()
         write_response(made, output)
         return written_to(output, describe(made))

@@ -35,6 +35,8 @@ def simulate(
     ] = None,
     seed: o.Seed = 0,
     orientation: o.Orientation = None,
+    good_times: o.GoodTimes = None,
+    max_off_axis: o.MaxOffAxis = None,
     scheduler: o.Scheduler = None,
     json: o.Json = False,
     config: o.Config = None,
@@ -64,13 +66,15 @@ def simulate(
         "sky_scale": sky_scale,
         "duration": duration,
         "orientation": orientation,
+        "good_times": good_times,
+        "max_off_axis_deg": max_off_axis,
         "true_hits": true_hits,
     }
 
     def for_cosima(folder: Path) -> Description:
         unused = {**scene, "scheduler": scheduler, "engine": engine != "builtin"}
         if name := next((name for name, value in unused.items() if value), None):
-            raise InputError(f"{flag(name)} does nothing with --cosima. Drop it.")
+            raise InputError(f"{flag(name.removesuffix('_deg'))} does nothing with --cosima. Drop it.")
         runs = write_cosima_runs(instrument, source, spectrum, folder, **beam)
         options = _fit_options(**runs.document["references"])
         return replace(

@@ -9,6 +9,7 @@ _OTHERWISE_SPELT = {
     "arm_deg": "--arm",
     "scatter_angle_deg": "--scatter-angle",
     "polarized_angles_deg": "--polarized-angle",
+    "max_off_axis_deg": "--max-off-axis",
     "position_error_deg": "--position-error",
     "response='ideal'": "--ideal",
     "read_response": "--response",

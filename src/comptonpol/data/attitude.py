@@ -1,13 +1,10 @@
 """How the instrument lies on the sky. A rotation here takes instrument vectors to Galactic ones."""
 
-import hashlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation, Slerp
 
 from comptonpol.data.events import Events
 from comptonpol.errors import InputError
@@ -18,7 +15,6 @@ from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.parallel import over_blocks
 
 ByRows = Callable[[Array | slice], Array]
-OUTSIDE = "outside the orientation's time span"
 _MOST_SKEW = math.sin(math.radians(1))
 
 
@@ -91,52 +87,3 @@ def in_frame_of(events: Events, source: Source, convention: str | None) -> Event
         basis = convention_basis(source, convention or default_convention(source))
         return replace(events, direction=basis.scattered(events.theta, events.azimuth), azimuth=None)
     return rotated(events, attitudes_of(events), with_sites=True) if source.is_on_sky else events
-
-
-@dataclass(frozen=True, eq=False)
-class Orientation:
-    """Attitudes at rising times, between which the instrument turns evenly by the shortest way."""
-
-    time: Array
-    attitudes: Array
-    name: str
-
-    @classmethod
-    def of(cls, events: Events) -> "Orientation":
-        attitudes = attitudes_of(events)
-        time, first = np.unique(np.zeros(1) if events.time is None else events.time, return_index=True)
-        if len(time) < 2:
-            raise InputError(f"There are no times in {events.name}, so its attitudes cannot be followed.")
-        return cls(time, attitudes(first), events.name)
-
-    @cached_property
-    def _between(self) -> Slerp:
-        return Slerp(self.time - self.time[0], Rotation.from_matrix(self.attitudes))
-
-    @property
-    def fingerprint(self) -> str:
-        return hashlib.sha256(self.time.tobytes() + self.attitudes.tobytes()).hexdigest()
-
-    def at(self, time: Array) -> Array:
-        within = np.clip(time, self.time[0], self.time[-1]) - self.time[0]
-        return self._between(within).as_matrix() if len(time) else np.empty((0, 3, 3))
-
-    def applied_to(self, events: Events) -> Events:
-        """The events with these attitudes. Those outside the span are counted and left out."""
-        if events.time is None:
-            raise InputError(f"There are no times in {events.name}, so {self.name} cannot be applied to it.")
-        inside = events.without({OUTSIDE: ~((events.time >= self.time[0]) & (events.time <= self.time[-1]))})
-        if len(events) and not len(inside):
-            raise InputError(
-                f"The times in {events.name}, {events.time.min():.15g} to {events.time.max():.15g}, all lie "
-                f"outside those of {self.name}, {self.time[0]:.15g} to {self.time[-1]:.15g}. Give the "
-                "matching orientation."
-            )
-        x_axis, z_axis = np.empty((2, len(inside), 2))
-
-        def fill(block: slice) -> None:
-            attitudes = self.at(inside["time"][block])
-            x_axis[block], z_axis[block] = axis_angles(attitudes[:, :, 0]), axis_angles(attitudes[:, :, 2])
-
-        over_blocks(fill, len(inside))
-        return replace(inside, x_axis=x_axis, z_axis=z_axis)

@@ -2,8 +2,9 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from comptonpol.arguments import Number, pair, require_kind
 from comptonpol.data.hits import Hits
 from comptonpol.data.origins import InputFile
+from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.runtime.arrays import Array, GrowingArray
 
@@ -27,9 +29,11 @@ COLUMN_UNITS = {
     "hit_count": None,
     "x_axis": "rad",
     "z_axis": "rad",
+    "phase": None,
 }
 SITE_UNITS = {"site_count": None, "site_position": "cm", "site_energy": "keV"}
 """The columns in which `Events.to_table` has the sites."""
+OVERLAPPING = "joined from parts of the same time"
 READ_FIRST = "`read_events` makes them from files and tables."
 
 
@@ -53,6 +57,7 @@ class Events:
         hit_count: The number of sites.
         x_axis: Galactic (l, b) of the instrument's +x axis, rad.
         z_axis: The same of +z.
+        phase: Of a pulsar, in cycles.
         sites: In their reconstructed order: a `count` for each event, and `position` (cm) and `energy` (keV).
         columns: The arrays above that are known, by name.
         skipped: The number of the input's records that gave no event, by reason.
@@ -68,7 +73,12 @@ class Events:
     hit_count: Array | None = None
     x_axis: Array | None = None
     z_axis: Array | None = None
+    phase: Array | None = None
     sites: Hits | None = None
+    good_time: Steps | None = None
+    """The instrument's live share against time, where the input states it."""
+    true_fraction: float | None = None
+    """The polarization with which the simulator made a run of one source alone."""
     skipped: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     name: str = "the events"
@@ -107,7 +117,12 @@ class Events:
         if not start < stop:
             raise InputError(f"The interval {start:g}:{stop:g} is empty. Give the earlier time first.")
         inside = (self.time >= start) & (self.time < stop)
-        return self if inside.all() else self[inside]
+        chosen = self if inside.all() else self[inside]
+        return (
+            chosen
+            if self.good_time is None
+            else replace(chosen, good_time=self.good_time.within(start, stop))
+        )
 
     def without(self, unusable: Mapping[str, Array]) -> "Events":
         """Drop the rows in each mask, counting every row once, under the first reason that applies."""
@@ -134,7 +149,13 @@ class Events:
                 columns[name] = np.full((*is_site.shape, *values.shape[1:]), np.nan, values.dtype)
                 columns[name][is_site] = values
         # As text, since that is all that a FITS header keeps.
-        about = {"EVENTCOL": list(columns), "SKIPPED": dict(self.skipped), "NOTES": self.notes}
+        about: dict[str, Any] = {
+            "EVENTCOL": list(columns),
+            "SKIPPED": dict(self.skipped),
+            "NOTES": self.notes,
+        }
+        if self.good_time is not None:
+            about["GOODTIME"] = [self.good_time.edges.tolist(), self.good_time.values.tolist()]
         return Table(
             columns,
             units={name: (COLUMN_UNITS | SITE_UNITS)[name] for name in columns},
@@ -165,12 +186,16 @@ class Joiner:
         self._notes: dict[str, None] = {}
         self._names: dict[str, None] = {}
         self._files: dict[InputFile, None] = {}
+        self._good_times: dict[Steps | None, None] = {}
+        self._true_fractions: set[float | None] = set()
 
     def add(self, part: Events) -> None:
         self._skipped.update(part.skipped)
         self._notes |= dict.fromkeys(part.notes)
         self._names[part.name] = None
         self._files |= dict.fromkeys(part.files)
+        self._good_times[part.good_time] = None
+        self._true_fractions.add(part.true_fraction)
         if self._first is None or (len(part) and not len(self._first)):
             self._first = part
         elif len(part):
@@ -192,20 +217,37 @@ class Joiner:
         for name, column in self._columns.items():
             column.append(new[name])
 
+    def _good_times_overlap(self, joined: Steps | None) -> bool:
+        return (
+            joined is not None
+            and sum(part.total for part in self._good_times if part) > 1.000001 * joined.total
+        )
+
     def joined(self) -> Events:
         if self._first is None:
             raise InputError("There are no events to join.")
+        good_time = joined_good_time(self._good_times)
         about: dict[str, Any] = {
             "skipped": dict(+self._skipped),
-            "notes": tuple(self._notes),
+            "notes": tuple(self._notes | dict.fromkeys([OVERLAPPING] * self._good_times_overlap(good_time))),
             "name": ", ".join(self._names),
             "files": tuple(self._files),
+            "good_time": good_time,
+            "true_fraction": next(iter(self._true_fractions)) if len(self._true_fractions) == 1 else None,
         }
         if not self._columns:
             return replace(self._first, **about)
         arrays: dict[str, Any] = {name: column.whole() for name, column in self._columns.items()}
         sites = [arrays.pop(name) for name in SITE_UNITS if name in arrays]
         return Events(**arrays, sites=Hits(*sites) if sites else None, **about)
+
+
+def joined_good_time(parts: Collection[Steps | None]) -> Steps | None:
+    """It is known only if every part states its own."""
+    stated = [part for part in parts if part is not None]
+    if len(stated) < len(parts):
+        return None
+    return reduce(lambda first, second: first.combined(second, np.maximum), stated)
 
 
 def _arrays(events: Events) -> dict[str, Array]:

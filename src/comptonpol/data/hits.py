@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from comptonpol.data.steps import Steps
 from comptonpol.runtime.arrays import Array
 
 
@@ -53,3 +54,4 @@ class HitChunk:
     """Those of `Events` that the file gives for each event: its time and attitude."""
     skipped: Mapping[str, int]
     notes: tuple[str, ...] = ()
+    good_time: Steps | None = None

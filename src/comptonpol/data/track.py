@@ -21,6 +21,25 @@ _MOST_ROLL_DEG = 1.0
 
 
 @dataclass(frozen=True, eq=False)
+class Roll:
+    """Of an instrument that keeps a source in one direction."""
+
+    on_sky: Basis
+    mean: Basis
+    """The same axes in the instrument frame, at the mean attitude."""
+
+    def of(self, events: Events) -> Array:
+        """What to add to each event's azimuth so that north stays put."""
+        return self.along(attitudes_of(events), len(events))
+
+    def along(self, attitudes: ByRows, count: int) -> Array:
+        def turn(block: slice) -> Array:
+            return -self.mean.azimuth(_steady_north(self.on_sky, attitudes(block), self.mean.towards_source))
+
+        return joined_blocks(turn, 1, count, float)[0] if count else np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
 class Track:
     """The source, and celestial north beside it, in the instrument frame at each event."""
 
@@ -62,14 +81,13 @@ class Track:
     def stays(self) -> bool:
         return self.motion_deg <= MOST_MOTION_DEG
 
-    def steadied(self, events: Events) -> Events:
-        """As if the source had stood at its mean, so that each event keeps its true ARM."""
-        mean = self.mean.vector
-        return rotated(events, lambda rows: _least_turns(self._vectors(rows)[0], mean), with_sites=False)
+    def steadied(self, events: Events, at: Source) -> Events:
+        """As if the source had stood there, so that each event keeps its true ARM."""
+        mean = at.vector
+        return rotated(events, lambda rows: least_turns(self._vectors(rows)[0], mean), with_sites=False)
 
     def _steady_north(self, rows: slice) -> Array:
-        towards, north = self._vectors(rows)
-        return np.einsum("nij,nj->ni", _least_turns(towards, self.mean.vector), north)
+        return _steady_north(self.on_sky, self.attitudes(rows), self.mean.vector)
 
     @cached_property
     def iau(self) -> Basis:
@@ -79,11 +97,11 @@ class Track:
         return Basis(self.mean.vector, unit(np.sum(sums, axis=0) + 1e-3 * first))
 
     @cached_property
-    def roll(self) -> Array | None:
-        """What to add to each event's azimuth so that north stays put; None if it does so anyway."""
-        iau = self.iau
-        (roll,) = joined_blocks(lambda block: -iau.azimuth(self._steady_north(block)), 1, self.count, float)
-        return roll if math.degrees(max(roll.max(), -roll.min())) > _MOST_ROLL_DEG else None
+    def roll(self) -> Roll | None:
+        """None if north stays put."""
+        roll = Roll(self.on_sky, self.iau)
+        turn = roll.along(self.attitudes, self.count)
+        return roll if math.degrees(max(turn.max(), -turn.min())) > _MOST_ROLL_DEG else None
 
     def resembles(self, other: "Track") -> bool:
         """Whether two samples were taken along much the same attitudes, in much the same shares."""
@@ -93,5 +111,11 @@ class Track:
         return bool(np.all(np.abs(differences) < math.radians(MOST_MOTION_DEG) + 4 * error))
 
 
-def _least_turns(starts: Array, end: Array) -> Array:
+def _steady_north(on_sky: Basis, attitudes: Array, mean: Array) -> Array:
+    return np.einsum(
+        "nij,nj->ni", least_turns(on_sky.towards_source @ attitudes, mean), on_sky.zero @ attitudes
+    )
+
+
+def least_turns(starts: Array, end: Array) -> Array:
     return Rotation.from_quat(np.column_stack([np.cross(starts, end), 1 + starts @ end])).as_matrix()

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.io.number_table import read_numbers
 from comptonpol.physics.spectra import SPECTRUM_FORMS, Spectrum, named_spectrum, tabulated
 from comptonpol.simulation.beams import Band, Sky
 from comptonpol.simulation.light_curves import (
     LIGHT_CURVE_FORMS,
-    LightCurve,
     named_light_curve,
     tabulated_light_curve,
 )
@@ -33,7 +33,7 @@ def load_spectrum(text: str) -> Spectrum:
     )
 
 
-def load_light_curve(text: str) -> LightCurve:
+def load_light_curve(text: str) -> Steps:
     return named_light_curve(text) or tabulated_light_curve(
         text, *read_numbers(_file(text, "light curve", LIGHT_CURVE_FORMS.values()), ("seconds", "rate"))
     )

@@ -1,5 +1,6 @@
 """Small text tables of numbers: spectra, light curves and sky models."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,12 +8,24 @@ from pathlib import Path
 import numpy as np
 
 from comptonpol.errors import InputError
-from comptonpol.io.streams import read_text, without_error_cells
+from comptonpol.io.streams import decode, head, read_text, without_error_cells
 from comptonpol.runtime.arrays import Array
 
 
-def read_numbers(path: Path, columns: Sequence[str]) -> Array:
-    """Shape (columns, rows). Headings and `#` comments are passed over; `columns` names them for messages."""
+def heading_of(path: Path) -> list[str]:
+    """The words of the last line before the numbers, without their units."""
+    lines = (line.strip('# \t"') for line in decode(head(path)).split("\n"))
+    above = [
+        line for line in itertools.takewhile(lambda line: not re.match(r"[-+]?\.?\d", line), lines) if line
+    ]
+    return re.findall(r"\w+", re.sub(r"[\[(].*?[\])]", "", above[-1])) if above else []
+
+
+def read_numbers(path: Path, columns: Sequence[str], optional: int = 0) -> Array:
+    """Shape (columns, rows). Headings and `#` comments are passed over; `columns` names them for messages.
+
+    The first row decides whether the table has the last `optional` ones.
+    """
     rows: list[list[float]] = []
     wanted = ", ".join(columns)
     for number, line in enumerate(without_error_cells(read_text(path).encode()).decode().split("\n"), 1):
@@ -30,6 +43,9 @@ def read_numbers(path: Path, columns: Sequence[str]) -> Array:
                 "," in content and re.search(r"[;\t]|\d,\d+ +\d", content) and "." not in content
             )
             fields = re.split(r"[,;\s]+", content.replace(",", ".") if has_decimal_commas else content)
+            if not rows and len(columns) - optional <= len(fields) < len(columns):
+                columns = columns[: len(fields)]
+                wanted = ", ".join(columns)
             try:
                 rows.append([float(field) for field, _ in zip(fields, columns, strict=True)])
             except ValueError:

@@ -1,46 +1,114 @@
 """Orientation files: MEGAlib's .ori, and cosipy's FITS."""
 
+import math
+from array import array
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from comptonpol.data.attitude import Orientation, are_perpendicular, axis_vectors, matrices
+from comptonpol.data.attitude import are_perpendicular, axis_vectors, matrices
+from comptonpol.data.orientation import Orientation, as_quaternions
+from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
-from comptonpol.frames.vectors import from_polar
 from comptonpol.io import streams
 from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.parallel import over_blocks
 
-_MOST_BYTES = 1 << 31
 _LEAST_NUMBERS = {"OG": 5, "OL": 8}
+_MOST_ROWS = 1 << 25
+# Times and live times are printed with few digits.
+_ROUNDING = 0.02
+# The Moon's distance. An altitude beyond it is most likely in metres.
+_HIGHEST_KM = 3.8e5
+
+
+class _Rows(NamedTuple):
+    """Directions are Galactic (l, b) in degrees. What a row lacks is NaN."""
+
+    place: Array
+    time: Array
+    x: Array
+    z: Array
+    altitude: Array
+    zenith: Array
+    live: Array
 
 
 def read_orientation(path: Path) -> Orientation:
     is_fits = streams.head(path, 9) == b"SIMPLE  ="
-    time, x, z, places = _read_fits(path) if is_fits else _read_text(path)
+    rows = _read_fits(path) if is_fits else _read_text(path)
+    time = np.array(rows.time)
     if len(time) < 2:
         raise InputError(f"{path} has {len(time)} attitudes. An orientation needs two or more rows OG or OL.")
-    for is_sound, fault in (
-        (
-            np.isfinite(time) & np.r_[True, np.diff(time) > 0],
-            "the time does not rise. Sort the rows, and keep each time once",
-        ),
-        (
-            are_perpendicular(x, z),
-            "the x and z axes are not perpendicular. In a row OG, latitude comes first",
-        ),
-    ):
+
+    def require(is_sound: Array, fault: str, first: int = 0) -> None:
         if not is_sound.all():
-            raise InputError(
-                f"{path}, {'row' if is_fits else 'line'} {places[np.argmin(is_sound)]}: {fault}."
+            place = int(rows.place[first + np.argmin(is_sound)])
+            raise InputError(f"{path}, {'row' if is_fits else 'line'} {place}: {fault}.")
+
+    rises = np.isfinite(time) & np.r_[True, np.diff(time) > 0]
+    require(rises, "the time does not rise. Sort the rows, and keep each time once")
+    quaternions, zenith = np.empty((len(time), 4)), np.empty((len(time), 3), np.float32)
+
+    def convert(block: slice) -> None:
+        with np.errstate(invalid="ignore"):
+            x, z, zenith[block] = (
+                axis_vectors(np.radians(part[block])) for part in (rows.x, rows.z, rows.zenith)
             )
-    return Orientation(time, matrices(x, z), str(path))
+        fault = "the x and z axes are not perpendicular. In a row OG, latitude comes first"
+        require(are_perpendicular(x, z), fault, block.start)
+        quaternions[block] = as_quaternions(matrices(x, z))
+
+    over_blocks(convert, len(time))
+    warnings: list[str] = []
+    altitude = _altitude(path, rows, zenith, warnings)
+    earth = None if altitude is None else np.nan_to_num(zenith, copy=False, nan=1 / math.sqrt(3))
+    live = _live_share(path, time, rows.live[:-1], warnings)
+    return Orientation(time, quaternions, str(path), earth, altitude, live, tuple(warnings))
 
 
-def _read_text(path: Path) -> tuple[Array, Array, Array, Array]:
-    """Only the time and the two axes are used, so a row may have any number of further columns."""
-    rows, lines = [], streams.read_text(path, _MOST_BYTES).split("\n")
-    for number, line in enumerate(lines, 1):
+def _altitude(path: Path, rows: _Rows, zenith: Array, warnings: list[str]) -> Array | None:
+    is_known = (rows.altitude > 0) & np.isfinite(zenith[:, 0])
+    if not is_known.any():
+        return None
+    if np.any(np.abs(rows.zenith[is_known, 1]) > 90) or np.any(rows.altitude[is_known] > _HIGHEST_KM):
+        warnings.append(
+            f"{path} has a zenith with a latitude beyond 90 deg, or an altitude beyond the Moon, so the "
+            "Earth is ignored. After the axes, give the altitude in km and the zenith's latitude and "
+            "longitude."
+        )
+        return None
+    if not is_known.all():
+        warnings.append(
+            f"{np.count_nonzero(~is_known):,} rows of {path} lack the altitude or the zenith, and the source "
+            "is taken to be in view during them. Give both in every row."
+        )
+    return np.where(is_known, rows.altitude, 0).astype(np.float32)
+
+
+def _live_share(path: Path, time: Array, live: Array, warnings: list[str]) -> Steps | None:
+    """A row's live time is that of the interval that starts at it. Zeros throughout are placeholders."""
+    if not np.any(live > 0):
+        return None
+    with np.errstate(over="ignore"):
+        share = live / np.diff(time)
+    if not np.all(is_sound := (share >= 0) & (share <= 1 + _ROUNDING)):
+        warnings.append(
+            f"In {path} the live time at {time[np.argmin(is_sound)]:.15g} s is missing, negative or longer "
+            "than the step to the next row, so all live times are ignored. Give the live seconds of each "
+            "step."
+        )
+        return None
+    # Rounding in large times would otherwise show as dead time.
+    share[share > 1 - 1e-5] = 1
+    return Steps.of(np.r_[time[:-1], np.nextafter(time[-1], np.inf)], share)
+
+
+def _read_text(path: Path) -> _Rows:
+    """A row may have any number of further columns."""
+    numbers, missing = array("d"), [math.nan] * 4
+    for number, line in enumerate(streams.text_lines(path), 1):
         key, *fields = line.upper().split() or [""]
         if key not in _LEAST_NUMBERS:
             continue
@@ -51,31 +119,65 @@ def _read_text(path: Path) -> tuple[Array, Array, Array, Array]:
                 f"{path}, line {number}: a row {key} starts with {_LEAST_NUMBERS[key]} numbers, with decimal "
                 "points. Mend or remove the line."
             ) from None
-        x_first, x_azimuth, z_first, z_azimuth = values[-4:]
+        x_first, x_longitude, z_first, z_longitude = values[-4:]
         # OG gives latitudes, and OL angles from the pole.
-        x_polar, z_polar = (90 - x_first, 90 - z_first) if key == "OG" else (x_first, z_first)
-        rows.append((number, time, x_polar, x_azimuth, z_polar, z_azimuth))
-    table = np.array(rows).reshape(-1, 6).T
-    with np.errstate(invalid="ignore"):
-        x, z = (from_polar(*np.radians(table[first : first + 2])) for first in (2, 4))
-    return table[1], x, z, table[0].astype(int)
+        x_latitude, z_latitude = (x_first, z_first) if key == "OG" else (90 - x_first, 90 - z_first)
+        altitude, latitude, longitude, live, *_ = (*map(_optional, fields[5:9] * (key == "OG")), *missing)
+        numbers.extend(
+            (
+                number,
+                time,
+                x_longitude,
+                x_latitude,
+                z_longitude,
+                z_latitude,
+                altitude,
+                longitude,
+                latitude,
+                live,
+            )
+        )
+        if number > _MOST_ROWS:
+            raise InputError(f"{path} has more than {_MOST_ROWS:,} lines. Keep those of the observation.")
+    table = np.frombuffer(numbers).reshape(-1, 10)
+    return _Rows(
+        table[:, 0], table[:, 1], table[:, 2:4], table[:, 4:6], table[:, 6], table[:, 7:9], table[:, 9]
+    )
 
 
-def _read_fits(path: Path) -> tuple[Array, Array, Array, Array]:
+def _optional(field: str) -> float:
+    try:
+        return float(field)
+    except ValueError:
+        return math.nan
+
+
+def _read_fits(path: Path) -> _Rows:
+    from astropy.units import Unit
+
     from comptonpol.io.stored.fits import opened_fits
 
     with opened_fits(path) as hdus:
         table: Any = hdus[1].data if len(hdus) > 1 else None
-        if not {"timestamp", "xpointings", "zpointings"} <= {
-            name.lower() for name in getattr(table, "names", [])
-        }:
+        names = {name.lower() for name in getattr(table, "names", [])}
+        if not {"timestamp", "xpointings", "zpointings"} <= names:
             raise InputError(
                 f"{path} lacks the columns TimeStamp, XPointings and ZPointings of an orientation."
             )
-        x, z = (
-            axis_vectors(
-                np.array(table[name], np.float64) * (1 if table.columns[name].unit == "rad" else np.pi / 180)
-            )
-            for name in ("XPointings", "ZPointings")
+
+        def column(name: str, unit: str, *width: int) -> Array:
+            if name not in names:
+                return np.full((len(table), *width), np.nan)
+            stated = Unit(table.columns[name].unit or unit, parse_strict="silent")
+            factor = stated.to(unit) if stated.is_equivalent(unit) else 1
+            return factor * np.array(table[name], np.float64).reshape(len(table), *width)
+
+        return _Rows(
+            np.arange(1, len(table) + 1),
+            column("timestamp", "s"),
+            column("xpointings", "deg", 2),
+            column("zpointings", "deg", 2),
+            column("altitude", "km"),
+            column("earthzenith", "deg", 2),
+            column("livetime", "s"),
         )
-        return np.array(table["TimeStamp"], float), x, z, np.arange(1, len(x) + 1)

@@ -121,6 +121,19 @@ def text_chunks(path: Path) -> Generator[bytes, None, None]:
                 advance(position - previous)
 
 
+def text_lines(path: Path) -> Iterator[str]:
+    """Of a file that need not fit in memory."""
+    rest = b""
+    with closing(text_chunks(path)) as chunks:
+        for chunk in chunks:
+            # The last line may go on in the next chunk, even if only with its line feed.
+            *lines, rest = (rest + chunk).splitlines(keepends=True) or [b""]
+            if len(rest) > MOST_LINE_BYTES:
+                raise InputError(f"{path} has a line that is longer than 1 MB. The file is damaged.")
+            yield from (line.decode("utf-8", "replace") for line in lines)
+    yield rest.decode("utf-8", "replace")
+
+
 def _ahead(chunks: Iterator[bytes]) -> Generator[bytes, None, None]:
     with ThreadPoolExecutor(1) as pool:
         coming = pool.submit(next, chunks, None)

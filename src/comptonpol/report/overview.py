@@ -1,12 +1,19 @@
 """The observation beside its references: light curve, spectrum and ARM."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from comptonpol.analysis.results.overview import Comparison, Overview
-from comptonpol.report.panels import BLUE, GREY, ORANGE, VERMILION
+from comptonpol.data.exposure import REASONS
+from comptonpol.report.panels import BLUE, GREEN, GREY, ORANGE, VERMILION
+
+_LOSSES = dict(
+    zip(REASONS, [("black", ""), (VERMILION, "xx"), (BLUE, "//"), (GREEN, "\\\\"), (GREY, "")], strict=True)
+)
 
 
 def draw_overview(figure: Figure, overview: Overview) -> None:
@@ -25,18 +32,59 @@ def draw_light_curve(axes: Axes, overview: Overview) -> None:
     start = overview.light_curve[0].edges[0]
     # Unix times are unreadable on an axis.
     zero = np.floor(start) if abs(start) > 1e5 else 0
-    labels = {True: "on", False: "off"}
+    keys: dict[str, Any] = {}
+    highest = 0.0
     for stretch in overview.light_curve:
-        edges, colour = stretch.edges - zero, ORANGE if stretch.is_on else BLUE
-        axes.stairs(stretch.counts / np.diff(edges), edges, baseline=None, color="black")
-        axes.axvspan(
-            edges[0], edges[-1], color=colour, alpha=0.2, lw=0, label=labels.pop(stretch.is_on, None)
+        edges, kind = stretch.edges - zero, "on" if stretch.is_on else "off"
+        keys[kind] = axes.axvspan(
+            edges[0], edges[-1], color=ORANGE if stretch.is_on else BLUE, alpha=0.2, lw=0
         )
-    axes.set(
-        xlabel=f"Time - {zero:.0f} (s)" if zero else "Time (s)", ylabel="Events per second", ylim=(0, None)
+        # The rate in a sliver of live time is all noise.
+        live = np.where(stretch.live > 0.1 * stretch.live.max(), stretch.live, np.nan)
+        axes.stairs(stretch.counts / live, edges, baseline=None, color="black")
+        highest = np.nanmax(stretch.counts / live, initial=highest)
+        if stretch.background is not None:
+            centres = (edges[1:] + edges[:-1]) / 2
+            (keys["background"],) = axes.plot(centres, stretch.background / live, color=VERMILION, ls="--")
+    axes.set(xlabel=f"Time - {zero:.0f} (s)" if zero else "Time (s)", ylabel="Events per live second")
+    axes.set_ylim(0, 1.1 * highest or 1)
+    ends = [stretch.edges[[0, -1]] - zero for stretch in overview.light_curve]
+    axes.set_xlim(np.min(ends), np.max(ends))
+    if any(stretch.lost for stretch in overview.light_curve):
+        keys |= _draw_losses(axes.inset_axes((0, 1.03, 1, 0.2), sharex=axes), overview, zero)
+    axes.legend(
+        keys.values(),
+        keys.keys(),
+        fontsize="small",
+        frameon=False,
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
     )
-    axes.margins(x=0)
-    axes.legend(fontsize="small", loc="upper right")
+
+
+def _draw_losses(axes: Axes, overview: Overview, zero: float) -> dict[str, Any]:
+    keys = {}
+    for stretch in overview.light_curve:
+        below = np.zeros(len(stretch.live))
+        for reason, seconds in stretch.lost.items():
+            above, (colour, hatch) = (
+                below + 100 * seconds / np.diff(stretch.edges),
+                _LOSSES.get(reason, (GREY, "")),
+            )
+            keys[reason] = axes.stairs(
+                above,
+                stretch.edges - zero,
+                baseline=below,
+                fill=True,
+                facecolor=colour,
+                edgecolor="white",
+                hatch=hatch,
+                lw=0,
+            )
+            below = above
+    axes.set(ylim=(0, 100), yticks=(0, 100), ylabel="Lost (%)")
+    axes.tick_params(labelbottom=False)
+    return keys
 
 
 def draw_spectrum(axes: Axes, overview: Overview, *, has_legend: bool = True) -> None:

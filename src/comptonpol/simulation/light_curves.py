@@ -1,9 +1,8 @@
 """When photons arrive."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.physics.spectra import running_integral
 from comptonpol.runtime.arrays import Array
@@ -11,29 +10,12 @@ from comptonpol.runtime.arrays import Array
 LIGHT_CURVE_FORMS = {"flat": "flat:START,STOP", "pulse": "pulse:START,PEAK,STOP"}
 
 
-@dataclass(frozen=True, eq=False)
-class LightCurve:
-    """The share `cumulative[i]` of the photons arrives before `time[i]`."""
-
-    time: Array
-    cumulative: Array
-
-    def share_before(self, time: Array) -> Array:
-        return np.interp(time, self.time, self.cumulative)
-
-    def sample(self, count: int, start: float, stop: float, rng: np.random.Generator) -> Array:
-        """Arrival times within an interval."""
-        first, last = self.share_before(np.array([start, stop]))
-        shares = rng.uniform(first, last, count)
-        return np.clip(np.interp(shares, self.cumulative, self.time), start, stop)
+def flat(start: float, stop: float) -> Steps:
+    return Steps.over([(start, stop)])
 
 
-def flat(start: float, stop: float) -> LightCurve:
-    return LightCurve(np.array([start, stop], float), np.array([0.0, 1.0]))
-
-
-@np.errstate(over="ignore", invalid="ignore")
-def tabulated_light_curve(name: str, time: Array, rate: Array) -> LightCurve:
+@np.errstate(over="ignore", invalid="ignore", divide="ignore")
+def tabulated_light_curve(name: str, time: Array, rate: Array) -> Steps:
     """Straight lines between the points."""
     if len(time) < 2 or not (np.all(np.isfinite([time, rate])) and np.all(np.diff(time) > 0)):
         raise InputError(f"The light curve {name} needs two or more finite points, at rising times.")
@@ -41,10 +23,10 @@ def tabulated_light_curve(name: str, time: Array, rate: Array) -> LightCurve:
         raise InputError(f"The light curve {name} needs a rate that is never negative nor all zero.")
     grid = np.interp(np.arange(20 * len(time) - 19) / 20, np.arange(len(time)), time)
     cumulative = running_integral(name, np.interp(grid, time, rate), grid)
-    return LightCurve(grid, cumulative / cumulative[-1])
+    return Steps.of(grid, np.diff(cumulative / cumulative[-1]) / np.diff(grid))
 
 
-def named_light_curve(text: str) -> LightCurve | None:
+def named_light_curve(text: str) -> Steps | None:
     """The curve that `text` spells out, or None if it begins with none of the forms."""
     form, _, numbers = text.strip().lower().partition(":")
     if form not in LIGHT_CURVE_FORMS:

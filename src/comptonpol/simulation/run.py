@@ -9,9 +9,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from comptonpol.data.attitude import Orientation
 from comptonpol.data.events import Events, describe_skipped
 from comptonpol.data.hits import Hits
+from comptonpol.data.orientation import Orientation
+from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.physics.tables import interaction_tables
 from comptonpol.runtime.arrays import Array
@@ -26,7 +27,7 @@ from comptonpol.simulation.engines.geant4.datasets import find_data_sets
 from comptonpol.simulation.engines.transport import TrueHits, transport
 from comptonpol.simulation.geometry.compiled import compile_geometry
 from comptonpol.simulation.instrument import Instrument
-from comptonpol.simulation.light_curves import LightCurve, flat
+from comptonpol.simulation.light_curves import flat
 
 CHUNK_PHOTONS = 100_000
 _PILOT_PHOTONS = 4 * CHUNK_PHOTONS
@@ -38,7 +39,7 @@ Part = TypeVar("Part")
 class Illumination:
     beam: Beam
     photons: int = 0
-    light_curve: LightCurve = field(default_factory=lambda: flat(0, 1))
+    light_curve: Steps = field(default_factory=lambda: flat(0, 1))
     orientation: Orientation | None = None
     """For a beam that is fixed on the sky."""
 
@@ -47,16 +48,9 @@ class Illumination:
         """Of all that decides the events, their times aside."""
         if self.orientation is None:
             return repr((self.beam.fingerprint, self.photons))
-        return repr((self.beam.fingerprint, self.photons, self.orientation.fingerprint, self.curve_hash))
-
-    @property
-    def span(self) -> tuple[float, float]:
-        return float(self.light_curve.time[0]), float(self.light_curve.time[-1])
-
-    @property
-    def curve_hash(self) -> str:
-        curve = self.light_curve
-        return hashlib.sha256(curve.time.tobytes() + curve.cumulative.tobytes()).hexdigest()
+        return repr(
+            (self.beam.fingerprint, self.photons, self.orientation.fingerprint, self.light_curve.fingerprint)
+        )
 
 
 @dataclass(frozen=True)
@@ -92,7 +86,7 @@ class Run:
     def fingerprint(self) -> str:
         """Of all that decides the outcome."""
         data = find_data_sets().identity if self.instrument.engine == "geant4" else ""
-        curves = [illumination.curve_hash for illumination in self.illuminations]
+        curves = [illumination.light_curve.fingerprint for illumination in self.illuminations]
         parts = package_hash(), self.instrument.fingerprint, data, self._stream, curves, self.seed
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
@@ -177,7 +171,7 @@ def _throw(
 
 def _slices(illuminations: Sequence[Illumination], rng: np.random.Generator) -> list[_Slice]:
     """Stretches of time that hold about CHUNK_PHOTONS each."""
-    time = np.unique(np.concatenate([illumination.light_curve.time for illumination in illuminations]))
+    time = np.unique(np.concatenate([illumination.light_curve.edges for illumination in illuminations]))
     arrived = np.sum(
         [
             illumination.photons * illumination.light_curve.share_before(time)
@@ -190,7 +184,9 @@ def _slices(illuminations: Sequence[Illumination], rng: np.random.Generator) -> 
     )
     edges[[0, -1]] = time[[0, -1]]
     counts = [
-        rng.multinomial(illumination.photons, np.diff(illumination.light_curve.share_before(edges)))
+        rng.multinomial(
+            illumination.photons, np.diff(illumination.light_curve.share_before(edges)).clip(0, 1)
+        )
         for illumination in illuminations
     ]
     return [_Slice(*piece) for piece in zip(edges[:-1], edges[1:], np.transpose(counts), strict=True)]

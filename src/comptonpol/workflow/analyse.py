@@ -1,23 +1,26 @@
 """Measuring polarization."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from comptonpol.analysis.binned import BIN_TRIALS
-from comptonpol.analysis.checks.off_intervals import interval_warnings
 from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.measurement import Measurement
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.overview import Overview
+from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
+from comptonpol.analysis.self_background.measurement import SelfMeasurement
 from comptonpol.analysis.uncertainty.trials import DEFAULT_TRIALS
 from comptonpol.arguments import Number, require_kind
+from comptonpol.data.events import Events
 from comptonpol.errors import InputError
 from comptonpol.frames.source import Source
-from comptonpol.workflow.bins import energy_axis, time_axis
-from comptonpol.workflow.census import background_census, response_census, response_facts
+from comptonpol.workflow.account import Account, observation_warnings
+from comptonpol.workflow.bins import energy_axis, phase_axis, time_axis
+from comptonpol.workflow.census import response_census, response_facts
 from comptonpol.workflow.files import as_response
 from comptonpol.workflow.objects import as_methods, as_selection, check_fit_settings, require_sky
 from comptonpol.workflow.observation import Observation, is_auto, source_of
@@ -36,6 +39,7 @@ def analyse(
     convention: str | None = None,
     time_bins: Any = None,
     energy_bins: Any = None,
+    phase_bins: Any = None,
     position_error_deg: Number | None = None,
     index_error: Number | None = None,
     binning: str = "adaptive",
@@ -55,6 +59,7 @@ def analyse(
         convention: Of the angles. By default "iau" on the sky, and else "stereographic".
         time_bins: A count of equal bins, or their edges in s or as a Time.
         energy_bins: The same in keV.
+        phase_bins: The same in cycles, for a pulsar.
         position_error_deg: Repeat with the source moved this far, deg, for a systematic error. The
             response must come from `simulate_response`.
         index_error: The same with the photon index changed by this much.
@@ -72,60 +77,82 @@ def analyse(
     source = response.stated_source or response.source if source is None else source_of(source, observation)
     if observation.orientation is not None:
         require_sky(source)
-    if selection.arm_deg is not None and observation.events.azimuth is not None:
+    view = observation.view(source)
+    if selection.arm_deg is not None and view.events.azimuth is not None:
         raise InputError("A table of ready-made angles has no ARM to cut on. Drop `arm_deg`.")
-    on, off = observation.on, observation.off
-    axes = [] if time_bins is None else [time_axis(time_bins, observation.events, on)]
+    axes = [] if time_bins is None else [time_axis(time_bins, view, is_stated=bool(observation.on))]
     if energy_bins is not None:
-        axes.append(energy_axis(energy_bins, response.unpolarized or observation.events, selection))
+        axes.append(energy_axis(energy_bins, response.unpolarized or view.events, selection))
+    if phase_bins is not None:
+        axes.append(phase_axis(phase_bins, observation, view))
 
+    is_own = observation.self_background
     events, inputs = FitInputs.of(
-        observation.events, response, observation.background, source, convention, binning
+        view.events,
+        response,
+        view.background,
+        source,
+        convention,
+        binning,
+        view.live,
+        holds_its_background=is_own,
     )
     repeats = variations(inputs, position_error_deg, index_error)
-    document = {
-        "source": str(source),
-        "local_source": None if inputs.source.is_on_sky else str(inputs.source),
-        "convention": inputs.frame.convention,
-        "provenance": provenance(
-            {"on": on, "off": off or None, **arguments}, (*observation.files, *response.files)
-        ),
-        "events": observation.census(),
-        "background": background_census(observation.background),
-        "response": response_census(response),
-    }
-    facts = {
-        "source": _describe_source(source, inputs) + ", found from the events" * was_found,
-        **observation.facts(),
-        **response_facts(response),
-    }
-    notes = list(observation.warnings)
-    if inputs.background and off:
-        notes += interval_warnings(inputs.background.events, off, inputs.basis)
+    if repeats and is_own:
+        raise InputError("`position_error_deg` and `index_error` need a sample of the background. Drop them.")
+    origin = provenance({**observation.arguments, **arguments}, (*observation.files, *response.files))
+    account = Account.of(observation, view)
+    notes = [*view.warnings, *observation_warnings(observation, view, inputs)]
 
-    # The events take most of the memory. Unless the caller holds them, each part goes once it has served.
-    del observation
-    if source.is_on_sky:
-        events = replace(events, x_axis=None, z_axis=None)
-    measurement = Measurement.of(events, inputs, methods, selection, notes)
+    measurement: Measurement | SelfMeasurement
+    if is_own:
+        chunks = partial(_in_frame, inputs, view.chunks) if view.reread else partial(list, [events])
+        measurement = SelfMeasurement.of(events, chunks, view.counts, inputs, methods, selection, notes)
+        del observation, view
+    else:
+        # The events take most of the memory. Unless the caller holds them, each part goes once it has served.
+        del observation, view
+        if source.is_on_sky and inputs.frame.roll is None:
+            events = replace(events, x_axis=None, z_axis=None)
+        measurement = Measurement.of(events, inputs, methods, selection, notes)
     to_repeat = events if repeats else None
     del events
 
-    results = {name: measurement.result(name, trials, seed) for name in methods}
+    results = measurement.results(trials, seed)
     if to_repeat is not None:
         results = with_systematics(results, to_repeat, inputs, repeats, seed)
-    bins = {
-        axis.name: {name: measurement.binned(name, *axis, min(trials, BIN_TRIALS), seed) for name in methods}
-        for axis in axes
-    }
+    twins = str(measurement.summer.twins) if isinstance(measurement, SelfMeasurement) else None
+    document, facts = account.completed(measurement.plain.references, twins)
     return Analysis(
-        document=document,
-        facts=facts,
+        document={
+            "source": str(source),
+            "local_source": None if inputs.source.is_on_sky else str(inputs.source),
+            "convention": inputs.frame.convention,
+            "provenance": origin,
+            **document,
+            "response": response_census(response),
+        },
+        facts={
+            "source": _describe_source(source, inputs) + ", found from the events" * was_found,
+            **facts,
+            **response_facts(response),
+            **_placement_facts(response, inputs.response),
+        },
         invocation=invocation(),
         results=results,
-        bins=bins,
-        overview=partial(Overview.of, measurement.plain, on, off),
+        bins={axis.name: measurement.bins(axis, min(trials, BIN_TRIALS), seed) for axis in axes},
+        overview=partial(Overview.of, measurement.plain, account.light_curve),
     )
+
+
+def _in_frame(inputs: FitInputs, chunks: Callable[[], Iterable[Events]]) -> Iterable[Events]:
+    return map(inputs.frame.holding, chunks())
+
+
+def _placement_facts(given: Response, used: Response) -> dict[str, str]:
+    if not given.runs or (kept := len(used.runs[0])) == len(given.runs[0]):
+        return {}
+    return {"of which used": f"{kept:,} unpolarized events, which follow the exposure and the light curve"}
 
 
 def _describe_source(source: Source, inputs: FitInputs) -> str:

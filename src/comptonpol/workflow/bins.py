@@ -1,41 +1,40 @@
-"""The edges that `time_bins` and `energy_bins` ask for."""
+"""The edges that `time_bins`, `energy_bins` and `phase_bins` ask for."""
 
 import math
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from comptonpol.analysis.binned import MOST_BINS
+from comptonpol.analysis.binned import MOST_BINS, Axis
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.arguments import Interval, moments, numbers
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events
+from comptonpol.data.phases import live_share, phase_window
+from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
+from comptonpol.workflow.observation import Observation, require_phases
+from comptonpol.workflow.view import View
 
 # So many background events are not missing by chance.
 _MISSING_EVENTS = 12
 
 
-class Axis(NamedTuple):
-    name: str
-    edges: list[float]
-    window: float | None = None
-    """The time to which the background is scaled."""
-
-
-def time_axis(bins: Any, events: Events, on: Interval | None) -> Axis:
-    time = events.time
-    if time is None or np.ptp(time) == 0:
-        raise InputError(f"`time_bins` needs times, which {events.name} lacks.")
-    start, stop = on or (time.min(), time.max())
+def time_axis(bins: Any, view: View, *, is_stated: bool) -> Axis:
+    """`is_stated`: the observation has an interval of its own."""
+    if view.exposure is None:
+        raise InputError(f"`time_bins` needs times, which {view.events.name} lacks.")
+    start, stop = view.exposure.asked.span
+    stop = stop if is_stated else float(np.nextafter(stop, -np.inf))
     edges = bin_edges("time_bins", bins, (start, stop))
     # Without an interval, round edges may pass the first and the last event by a little.
-    slack = 0 if on else 10 * (stop - start) / len(time)
+    slack = 0 if is_stated else 10 * (stop - start) / view.counts
     if edges[0] < start - slack or edges[-1] > stop + slack:
         raise InputError(
             f"`time_bins` reach outside the observation, {start:.15g}:{stop:.15g}. Keep within it."
         )
-    return Axis("time", edges, max(stop, edges[-1]) - min(start, edges[0]))
+    return Axis("time", edges)
 
 
 def energy_axis(bins: Any, typical: Events, selection: Selection) -> Axis:
@@ -46,6 +45,22 @@ def energy_axis(bins: Any, typical: Events, selection: Selection) -> Axis:
     )
 
 
+def phase_axis(bins: Any, observation: Observation, view: View) -> Axis:
+    require_phases(view.events, "phase_bins")
+    edges, off = bin_edges("phase_bins", bins, (0, 1)), phase_window(observation.off_phase)
+    if edges[-1] - edges[0] > 1 + 1e-9:
+        raise InputError("`phase_bins` span more than one cycle. Give edges such as 0,0.1,0.3,1.")
+    share_of = partial(live_share, ephemeris=observation.ephemeris, live=view.live)
+    fitted = 1 - share_of(off)
+
+    def share(window: Steps) -> float:
+        if (own := window.without(off)).total < 1e-9:
+            raise InputError("It lies in `off_phase`, which is the background.")
+        return share_of(own) / fitted
+
+    return Axis("phase", edges, share)
+
+
 def bin_edges(name: str, bins: Any, span: Interval | None) -> list[float]:
     """From edges, or with a `span` from a count of equal bins; or from the text of either."""
     given = bins
@@ -53,7 +68,9 @@ def bin_edges(name: str, bins: Any, span: Interval | None) -> list[float]:
         bins = int(bins) if bins.strip().isdecimal() else bins.split(",")
     if span and isinstance(bins, int | np.integer) and 1 <= bins <= MOST_BINS:
         return np.linspace(*span, bins + 1).tolist()
-    edges = moments(name, bins) if name == "time_bins" else numbers(name, bins, "keV")
+    edges = (
+        moments(name, bins) if name == "time_bins" else numbers(name, bins, "keV" * (name == "energy_bins"))
+    )
     if edges.ndim != 1 or len(edges) < 2 or not np.all(np.isfinite(edges)) or np.any(np.diff(edges) <= 0):
         count = f"a count up to {MOST_BINS:,}, or " if span else ""
         raise InputError(f"Cannot use `{name}` {given!r}. Give {count}two or more bin edges that rise.")
@@ -63,7 +80,7 @@ def bin_edges(name: str, bins: Any, span: Interval | None) -> list[float]:
 def require_span(events: Events, background: Background | None, start: float, stop: float) -> None:
     if len(events.between(start, np.nextafter(stop, np.inf))) < len(events):
         raise InputError("Some events lie outside the time bins. Choose the events that the edges span.")
-    if background and len(events):
+    if background and not background.is_free and len(events):
         beyond = max(events["time"].min() - start, stop - events["time"].max())
         if background.scale * len(background.events) * beyond > _MISSING_EVENTS * (stop - start):
             raise InputError(

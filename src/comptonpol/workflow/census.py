@@ -4,9 +4,13 @@ from collections import Counter
 from typing import Any
 
 from comptonpol.analysis.samples.response import Response
+from comptonpol.arguments import show
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events, describe_skipped
+from comptonpol.data.exposure import GAPS, Exposure
 from comptonpol.workflow.references import SimulatedResponse
+
+_MOST_LISTED = 1000
 
 
 def reading_facts(*samples: Events) -> dict[str, str]:
@@ -53,4 +57,31 @@ def background_census(background: Background | None) -> dict[str, Any] | None:
     if background is None:
         return None
     events = background.events
-    return {"read": len(events), "skipped": dict(events.skipped), "scale": background.scale}
+    return {
+        "read": len(events),
+        "skipped": dict(events.skipped),
+        "scale": background.scale,
+        "scale_error": background.scale * background.scale_error,
+        "order": background.rate.order if background.rate else None,
+    }
+
+
+def exposure_census(on: Exposure | None, off: Exposure | None = None) -> dict[str, Any] | None:
+    if on is None:
+        return None
+    gaps = [one.removed[GAPS].intervals for one in (on, off) if one and GAPS in one.removed]
+    return {
+        "live_s": {"on": on.live.total, "off": off.live.total if off else None},
+        "lost_s": on.lost_seconds,
+        "lost_off_s": off.lost_seconds if off else {},
+        "gaps": sorted(gap for each in gaps for gap in each[:_MOST_LISTED].tolist()),
+    }
+
+
+def exposure_facts(on: Exposure | None, off: Exposure | None = None) -> dict[str, str]:
+    facts = {label: str(one) for label, one in (("exposure", on), ("exposure off source", off)) if one}
+    if gaps := (exposure_census(on, off) or {}).get("gaps"):
+        facts["gaps"] = f"found from the events: {', '.join(map(show, gaps[:5]))}" + ", and more" * (
+            len(gaps) > 5
+        )
+    return facts

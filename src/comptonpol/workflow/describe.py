@@ -12,8 +12,10 @@ import numpy as np
 from comptonpol.analysis.checks.references import UNCORRECTED
 from comptonpol.analysis.results.outcome import Outcome
 from comptonpol.analysis.samples.response import Response
-from comptonpol.data.attitude import Orientation
 from comptonpol.data.events import describe_skipped
+from comptonpol.data.exposure import Exposure
+from comptonpol.data.orientation import Orientation
+from comptonpol.data.steps import Steps
 from comptonpol.io import streams
 from comptonpol.io.events.reading import Reader, file_format
 from comptonpol.io.instruments.loading import BUILT_IN, is_geomega, read_instrument
@@ -86,10 +88,20 @@ def _describe_response(response: Response) -> Description:
 
 def _describe_orientation(orientation: Orientation) -> Description:
     count, (start, stop) = len(orientation.time), orientation.time[[0, -1]]
+    live, has_earth = orientation.live, orientation.altitude is not None
+    document = {"kind": "orientation", "attitudes": count, "time": [start, stop]}
+    facts = {"kind": "orientation", "attitudes": f"{count:,}", "time": f"{start:.3f} to {stop:.3f} s"}
+    facts["live time"] = _live_time(orientation.span, live)
+    facts["the Earth"] = "its place is given" if has_earth else "not given"
     return Description(
-        document={"kind": "orientation", "attitudes": count, "time": [start, stop]},
-        facts={"kind": "orientation", "attitudes": f"{count:,}", "time": f"{start:.3f} to {stop:.3f} s"},
+        document=document | {"live_s": live.total if live else None, "has_earth": has_earth},
+        facts=facts,
+        notes=orientation.warnings,
     )
+
+
+def _live_time(span: Steps, live: Steps | None) -> str:
+    return str(Exposure.over(span).limited_to(live)) if live else "not given"
 
 
 def _describe_instrument(instrument: Instrument) -> Description:
@@ -160,6 +172,7 @@ def _describe_events(origin: Any, form: str, reader: Reader) -> Description:
         "events": {"read": read, "skipped": dict(+skipped), "notes": chunk.notes},
         "columns": list(columns),
         "time": time,
+        "live_s": good.total if (good := chunk.good_time) else None,
         "energy": list(spans["energy"]),
     }
     facts = {
@@ -167,6 +180,7 @@ def _describe_events(origin: Any, form: str, reader: Reader) -> Description:
         "Compton events": f"{read:,}",
         "skipped": describe_skipped(+skipped) or "none",
         "time": "{:.3f} to {:.3f} s".format(*time) if time else "not given",
+        "good time": _live_time(Steps.over([good.span] if good else []), good),
         "energy": "{:.1f} to {:.1f} keV".format(*spans["energy"]),
         "columns": ", ".join(columns),
         **reading_facts(chunk),

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from comptonpol.analysis.samples.response import Response
 from comptonpol.arguments import listed, require_kind
 from comptonpol.data.events import READ_FIRST, Events
@@ -57,7 +59,7 @@ def read_events(
         columns: A table's names for our columns, as {"x1": "posX", "e1": "dE[MeV]"}; or, for a file with no
             header, all names in order.
         detector_effects: An Instrument, its name or its file. Hits are then true deposits in it.
-        orientation: A file of the attitude against time.
+        orientation: A file of the attitude against time. Its live times become the events' good time.
         seed: Of the detector effects' noise.
     """
     inputs = tuple(one for given in inputs for one in listed(given))
@@ -68,7 +70,12 @@ def read_events(
     reader.require_all_used()
     with streams.recorded() as files:
         attitude = as_orientation(orientation)
-    return replace(attitude.applied_to(events), files=(*events.files, *files)) if attitude else events
+    if attitude is None:
+        return events
+    good, live = events.good_time, attitude.live
+    if live is not None:
+        good = live if good is None else good.combined(live, np.minimum)
+    return replace(attitude.applied_to(events), files=(*events.files, *files), good_time=good)
 
 
 def as_events(name: str, events: Any) -> Events:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from comptonpol.analysis.binned import BIN_TRIALS
+from comptonpol.analysis.binned import BIN_TRIALS, Axis
 from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.measurement import Measurement
 from comptonpol.analysis.methods import DEFAULT_METHOD
@@ -13,12 +13,13 @@ from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.trials import DEFAULT_TRIALS
 from comptonpol.arguments import require_kind
 from comptonpol.data.background import Background
-from comptonpol.data.events import Events
+from comptonpol.data.steps import closed
 from comptonpol.errors import InputError
 from comptonpol.frames.source import as_source
-from comptonpol.workflow.bins import Axis, bin_edges, require_span
+from comptonpol.workflow.bins import bin_edges, require_span
 from comptonpol.workflow.files import as_events, as_response
 from comptonpol.workflow.objects import as_method, as_selection, check_fit_settings
+from comptonpol.workflow.observation import Observation
 
 
 def fit(
@@ -51,8 +52,10 @@ def fit(
     """
     check_fit_settings(binning, trials, seed)
     events = as_events("events", events)
-    measurement = _measurement(events, response, background, method, selection, convention, source, binning)
-    return measurement.result(method, trials, seed)
+    require_kind("background", background, Background, optional=True)
+    observation = Observation(events, background=background)
+    measurement = _measurement(observation, response, method, selection, convention, source, binning)
+    return measurement.results(trials, seed)[method]
 
 
 def fit_bins(
@@ -76,7 +79,7 @@ def fit_bins(
         events: The observation, with its background still in it: Events or a file.
         response: A Response, or the file of a stored one.
         background: A sample of that background.
-        time_bins: Edges, in s or as a Time. The background is shared among the bins by their widths, so
+        time_bins: Edges, in s or as a Time. The background is shared among the bins by their live times, so
             they must span the interval to which it is scaled.
         energy_bins: In their place: edges in keV.
         method: "weighted", "mlm" or "standard".
@@ -94,29 +97,30 @@ def fit_bins(
     if (time_bins is None) == (energy_bins is None):
         raise InputError("Give exactly one of `time_bins` and `energy_bins`.")
     if time_bins is None:
-        axis = Axis("energy", bin_edges("energy_bins", energy_bins, None))
+        axis, on = Axis("energy", bin_edges("energy_bins", energy_bins, None)), None
     else:
         edges = bin_edges("time_bins", time_bins, None)
         require_span(events, background, edges[0], edges[-1])
-        axis = Axis("time", edges, edges[-1] - edges[0])
-    measurement = _measurement(events, response, background, method, selection, convention, source, binning)
-    binned = measurement.binned(method, *axis, trials, seed)
+        axis, on = Axis("time", edges), closed(edges[0], edges[-1]).span
+    observation = Observation(events, on=on, background=background)
+    measurement = _measurement(observation, response, method, selection, convention, source, binning)
+    binned = measurement.bins(axis, trials, seed)[method]
     return replace(binned, warnings=(*measurement.warnings, *binned.warnings))
 
 
 def _measurement(
-    events: Events,
+    observation: Observation,
     response: Any,
-    background: Background | None,
     method: str,
     selection: Selection | None,
     convention: str | None,
     source: Any,
     binning: str,
 ) -> Measurement:
-    require_kind("background", background, Background, optional=True)
     response, methods, selection = as_response(response), [as_method(method)], as_selection(selection)
     source = response.stated_source or response.source if source is None else as_source(source)
-    return Measurement.of(
-        *FitInputs.of(events, response, background, source, convention, binning), methods, selection
+    view = observation.view(source)
+    events, inputs = FitInputs.of(
+        view.events, response, view.background, source, convention, binning, view.live
     )
+    return Measurement.of(events, inputs, methods, selection, view.warnings)

@@ -12,11 +12,13 @@ from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.methods.method import BINNINGS
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.arguments import listed, moments, number, numbers, positive, require_kind
-from comptonpol.data.attitude import Orientation
+from comptonpol.data.orientation import Orientation
+from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_angle
 from comptonpol.frames.source import Source
 from comptonpol.io.beams import load_light_curve, load_sky, load_spectrum
+from comptonpol.io.good_times import good_time_of, read_good_times
 from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.io.orientation import read_orientation
 from comptonpol.physics.spectra import Spectrum
@@ -25,7 +27,7 @@ from comptonpol.simulation.beams import PointSource, Sky
 from comptonpol.simulation.engines.geant4.datasets import find_data_sets
 from comptonpol.simulation.engines.transport import ENGINES
 from comptonpol.simulation.instrument import Instrument
-from comptonpol.simulation.light_curves import LightCurve, tabulated_light_curve
+from comptonpol.simulation.light_curves import tabulated_light_curve
 
 _FEWEST_TRIALS = 200
 
@@ -72,7 +74,7 @@ def as_sky(sky: Any) -> Sky:
     return load_sky(fspath(sky))
 
 
-def as_light_curve(light_curve: Any) -> LightCurve:
+def as_light_curve(light_curve: Any) -> Steps:
     if is_text(light_curve):
         return load_light_curve(fspath(light_curve))
     if isinstance(light_curve, list | tuple) and len(light_curve) == 2:
@@ -95,6 +97,26 @@ def as_orientation(orientation: Any, source: Source | None = None) -> Orientatio
     if isinstance(orientation, Orientation):
         return orientation
     return read_orientation(as_path("orientation", orientation))
+
+
+def as_good_times(good_times: Any) -> Steps | None:
+    if good_times is None or isinstance(good_times, Steps):
+        return good_times
+    if is_text(good_times):
+        return read_good_times(Path(good_times))
+    if hasattr(good_times, "colnames"):
+        names = {name.lower(): name for name in good_times.colnames}
+        columns = [good_times[names[name]] for name in ("start", "stop", "live") if name in names]
+    else:
+        rows = list(good_times) if np.iterable(good_times) else []
+        rows = rows if all(map(np.iterable, rows)) else [rows]
+        columns = (
+            [list(column) for column in zip(*rows, strict=True)] if len(set(map(len, rows))) == 1 else []
+        )
+    if len(columns) not in (2, 3):
+        raise InputError("`good_times` must be a file, or rows of (start, stop) with an optional live share.")
+    ends = [moments("good_times", column) for column in columns[:2]]
+    return good_time_of("`good_times`", *ends, *(numbers("good_times", column, "") for column in columns[2:]))
 
 
 def require_sky(source: Source) -> None:

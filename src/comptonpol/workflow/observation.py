@@ -1,50 +1,70 @@
-"""The events to fit, with their background and their attitude."""
+"""The events to fit, with their time, their background and their attitude."""
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from comptonpol.analysis.samples.direction import locate
-from comptonpol.arguments import Interval, Number, interval, intervals, listed, positive, require_kind, show
-from comptonpol.data.attitude import Orientation
+from comptonpol.arguments import Number, intervals, listed, require_kind, show
 from comptonpol.data.background import Background
-from comptonpol.data.events import READ_FIRST, Events, Joiner, describe_skipped
-from comptonpol.data.track import Track
+from comptonpol.data.background_rate import steady_rate_beside
+from comptonpol.data.events import Events
+from comptonpol.data.orientation import OUTSIDE, Orientation
+from comptonpol.data.phases import Ephemeris, live_share, phase_ranges, phase_window
+from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.frames.source import Source, as_source
 from comptonpol.io import streams
-from comptonpol.io.events.reading import NO_TIME, FilePath, Reader
+from comptonpol.io.events.reading import FilePath
 from comptonpol.runtime.arrays import Array
-from comptonpol.workflow.census import reading_facts
+from comptonpol.workflow import backgrounds
 from comptonpol.workflow.files import Columns, EventFiles, reader_for
-from comptonpol.workflow.gaps import check_coverage, covered
-from comptonpol.workflow.objects import as_orientation, is_text
+from comptonpol.workflow.held import Held, timed_chunks
+from comptonpol.workflow.live_time import exposures
+from comptonpol.workflow.objects import as_good_times, as_orientation
+from comptonpol.workflow.view import View, left_out
+from comptonpol.workflow.visibility import as_off_axis
+
+_MOST_HELD = 1_000_000
 
 
 class Observation:
-    """The events to fit, with their background and their attitude.
+    """The events to fit, with their time, their background and their attitude.
 
     Times are the events' own seconds. An astropy Time counts from the Unix epoch, as in MEGAlib and cosipy.
 
     Args:
         events: Events, or one or more files or tables. Of files, only the intervals' events are held.
-        on: The interval to fit, (start, stop) in s. By default all events.
+        on: The interval to fit, (start, stop) in s, or several. By default all events.
         off: One or more such intervals of background alone.
-        background: In place of `off`: a Background; or Events or a file, with one of the next two.
-        background_scale: The observation's exposure over that sample's.
-        background_counts: The background events expected in the observation, before any cut.
-        orientation: A file of the attitude against time. It overrides the events' own.
+        background: In place of `off`: a Background; or Events or a file, with one of the next two. Those can
+            be left out if both the events and the sample state their good time.
+        background_scale: The observation's live time over that sample's, with the times at which the source
+            is hidden or off axis still in. Or "fit", which `off` takes too.
+        background_counts: The background events expected in the same live time, before any cut.
+        background_scale_error: The relative error of the background's level, such as 0.01.
+        background_order: Of the polynomial in time that is fitted to the rate in `off`. By default it is
+            chosen.
+        self_background: For a steady source: take the background from the observation itself.
+        off_phase: For a pulsar: take it from this range of phase, (low, high) in cycles, or from several.
+        fold: (epoch in s, frequency in Hz) and optionally its derivative in Hz/s, to find the phases from the
+            times, which must be barycentred. By default the events' own phases are used.
+        orientation: A file of the attitude against time, and of the Earth and the live time if it has them.
+            It overrides the events' own attitudes.
+        good_times: A file of good time intervals; or rows of (start, stop) in s, with an optional live share.
+        max_off_axis_deg: Use only the times at which the source is this near +z, deg.
         columns: For files and tables, as in `read_events`.
         detector_effects: The same.
         seed: Of the detector effects' noise.
 
     Attributes:
-        events: Those to fit.
+        events: Those of the good time. With `self_background`, of files, a regular sample of up to a million.
         background: A Background, or None.
         warnings: Sentences on what may be wrong with it.
     """
@@ -62,33 +82,79 @@ class Observation:
         background: Any = None,
         background_scale: Number | None = None,
         background_counts: Number | None = None,
+        background_scale_error: Number | None = None,
+        background_order: int | None = None,
+        self_background: bool = False,
+        off_phase: Any = (),
+        fold: Any = None,
         orientation: FilePath | None = None,
+        good_times: Any = None,
+        max_off_axis_deg: Number | None = None,
         columns: Columns = None,
         detector_effects: Any = None,
         seed: int = 0,
     ) -> None:
-        self.on, self.off = None if on is None else interval("on", on), intervals("off", off)
-        if self.off and (self.on is None or background is not None):
-            raise InputError(
-                "`off` needs `on`, and cannot go with `background`. Choose one kind of background."
-            )
+        require_kind("self_background", self_background, bool, np.bool_)
+        self.on, self.off, self.off_phase = (
+            intervals("on", on),
+            intervals("off", off),
+            phase_ranges("off_phase", off_phase),
+        )
+        self.ephemeris = None if fold is None else Ephemeris.of(fold)
+        self.self_background, self.max_off_axis_deg = bool(self_background), as_off_axis(max_off_axis_deg)
+        self._check_choices(background, background_order)
+        self.arguments = {
+            "on": self.on[0] if len(self.on) == 1 else self.on or None,
+            "off": self.off or None,
+            "off_phase": self.off_phase or None,
+            "self_background": self.self_background or None,
+            "background_scale": background_scale,
+            "background_counts": background_counts,
+            "background_scale_error": background_scale_error,
+            "background_order": background_order,
+            "fold": fold,
+            "max_off_axis_deg": self.max_off_axis_deg,
+        }
         is_shared = isinstance(events, EventFiles)
         files = (
             events if is_shared else EventFiles(listed(events), reader_for(columns, detector_effects, seed))
         )
-        self.warnings = []
+        stated = background_scale, background_counts
         with streams.recorded() as read:
-            self.orientation = as_orientation(orientation)
-            self.background = as_background(background, background_scale, background_counts, files.reader)
-            if self.on is None:
-                self.events = files.reader.read(*files.inputs)
-                self.read = len(self.events)
+            self.orientation, good = as_orientation(orientation), as_good_times(good_times)
+            self.warnings = list(self.orientation.warnings if self.orientation else ())
+            most = _MOST_HELD if self_background else math.inf
+            held = Held.of(files, Steps.over(self.on) if self.on else None, Steps.over(self.off), most)
+            self.read, self._time = held.read, held.time
+            has_background = bool(background is not None or self.off or self.off_phase or self_background)
+            self._take_time(held, good, has_stated_scale=background is not None)
+            if self.off_exposure and self.exposure:
+                sample = backgrounds.from_off_intervals(
+                    held.off, self.off_exposure, self.exposure.live, background_order
+                )
+                self.background = backgrounds.with_stated_scale(sample, *stated, background_scale_error)
+            elif self.off_phase:
+                self.background = backgrounds.with_stated_scale(
+                    self._split_off_phase(), *stated, background_scale_error
+                )
             else:
-                self._take_intervals(files, self.on)
+                is_stated = self.on or good or self.events.good_time or self.orientation
+                live = self.exposure.live if self.exposure and is_stated else None
+                self._take_sample(
+                    backgrounds.as_background(background, *stated, files.reader, background_scale_error, live)
+                )
         if not is_shared:
             files.reader.require_all_used()
-        if self.orientation is not None:
-            self._take_attitudes(self.orientation)
+        if self.on and not has_background and held.counts < held.read:
+            self.warnings.append(
+                "No background is subtracted: every event in `on` is taken as the source's. Add `off`."
+            )
+        self._reread = (
+            partial(_prepared_chunks, files, self.orientation, self.ephemeris)
+            if len(held.on) < held.counts
+            else None
+        )
+        self._view: View | None = None
         effects = files.reader.effects.files if files.reader.effects else ()
         self.files = (
             *self.events.files,
@@ -98,85 +164,119 @@ class Observation:
         )
 
     def __repr__(self) -> str:
-        return f"<Observation: {'; '.join(f'{label} {text}' for label, text in self.facts().items())}>"
+        background = (
+            "from itself" if self.self_background else backgrounds.describe_background(self.background)
+        )
+        return (
+            f"<Observation: {self._counts:,} events; {self.exposure or 'no times'}; background {background}>"
+        )
 
     @cached_property
     def brightest_source(self) -> Source:
-        return locate(self.events, self.background)
+        background = self.background
+        if background and background.is_free:
+            background = replace(background, scale=len(self.events) / len(background.events))
+        return locate(self.events, background)
 
-    def track(self, source: Source) -> Track | None:
-        """The way of a source on the sky through the instrument frame."""
-        return Track.of(self.events, source) if source.is_on_sky and self.events.azimuth is None else None
+    def view(self, source: Source) -> View:
+        if self._view is None or self._view.source != source:
+            whole = View(
+                source,
+                self.events,
+                self.background,
+                self.exposure,
+                self._counts,
+                self._left_out,
+                tuple(self.warnings),
+                self._reread,
+            )
+            self._view = whole.towards(source, self.orientation, self.max_off_axis_deg, self._time)
+        return self._view
 
-    def census(self) -> dict[str, Any]:
-        events = self.events
-        return {
-            "read": self.read,
-            "skipped": dict(events.skipped),
-            "on_source": len(events),
-            "notes": events.notes,
+    def _check_choices(self, background: Any, order: Any) -> None:
+        if self.off and not self.on:
+            raise InputError("`off` needs `on`, the interval to fit.")
+        kinds = {
+            "off": self.off,
+            "background": background is not None,
+            "off_phase": self.off_phase,
+            "self_background": self.self_background,
         }
-
-    def facts(self) -> dict[str, str]:
-        skipped = f"; skipped {describe_skipped(self.events.skipped)}" if self.events.skipped else ""
-        return {
-            "events": f"{self.read:,} read, {len(self.events):,} on source{skipped}",
-            "background": describe_background(self.background, is_off_source=bool(self.off)),
-            **reading_facts(self.events, *([self.background.events] if self.background else [])),
-        }
-
-    def _take_intervals(self, files: EventFiles, on: Interval) -> None:
-        offs = self.off
-        for first, second in itertools.pairwise(sorted([on, *offs])):
+        if len(given := [name for name, is_given in kinds.items() if is_given]) > 1:
+            raise InputError(f"`{given[0]}` cannot go with `{given[1]}`. Choose one kind of background.")
+        backgrounds.check_order(order)
+        if order is not None and not self.off:
+            raise InputError("`background_order` is that of the rate in `off`, and does nothing without it.")
+        for first, second in itertools.pairwise(sorted([*self.on, *self.off])):
             if second[0] < first[1]:
                 raise InputError(
                     f"The intervals {show(first)} and {show(second)} overlap. Move their ends apart."
                 )
-        self.events, off_events, self.read, span = _read_within(files, on, offs)
-        times = [
-            self.events["time"],
-            *(off_events["time"][_within(off_events["time"], [off])] for off in offs),
-        ]
-        for name, ends, part in zip(["on", *["off"] * len(offs)], [on, *offs], times, strict=True):
-            if len(part) == 0 and (name == "on" or ends[1] <= span[0] or ends[0] > span[1]):
-                raise InputError(
-                    f"There are no events in `{name}` {show(ends)}. The times in {self.events.name} run over "
-                    f"{show(span)}; give the interval in those times."
-                )
-        if offs:
-            off_time = sum(stop - start for start, stop in offs)
-            # What the file lost is counted once, with the observation.
-            self.background = Background.from_events(
-                replace(off_events, skipped={}), scale=(on[1] - on[0]) / off_time
-            )
-            for ends, part in zip([on, *offs], times, strict=True):
-                # The burst raises the on-source rate, and may by mistake lie in an off interval.
-                rate = min(len(off_events) / off_time, max(len(part), 1) / covered(ends, span))
-                self.warnings += check_coverage(ends, part, span, rate)
-        elif self.background is None and len(self.events) < self.read:
-            self.warnings.append(
-                "No background is subtracted: every event in `on` is taken as the source's. Add `off`."
-            )
 
-    def _take_attitudes(self, orientation: Orientation) -> None:
-        before, background = len(self.events), self.background
-        self.events = orientation.applied_to(self.events)
-        outside, (start, stop) = before - len(self.events), orientation.time[[0, -1]]
-        if outside and background:
+    def _take_time(self, held: Held, good_times: Steps | None, has_stated_scale: bool) -> None:
+        """Sets the events and the exposures."""
+        self.events, self._counts, self._left_out = held.on, held.counts, dict[str, int]()
+        self.exposure, self.off_exposure = exposures(held, self.on, self.off, good_times, self.orientation)
+        if self.exposure and (time := held.time) is not None:
+            if self.orientation is not None:
+                time = self._within(self.orientation, time, has_stated_scale)
+            self._left_out = left_out(time, self.exposure)
+            self._counts = len(time) - sum(self._left_out.values())
+            if self._counts < held.counts:
+                self.events = self.events[self.exposure.live.holds(self.events["time"])]
+        self.events = _prepared(self.events, self.orientation, self.ephemeris)
+
+    def _within(self, orientation: Orientation, time: Array, has_stated_scale: bool) -> Array:
+        """The times that it covers. The other events are among the skipped."""
+        inside = orientation.span.holds(time)
+        if not (outside := len(time) - int(inside.sum())):
+            return time
+        if has_stated_scale:
             raise InputError(
                 f"{outside:,} events to fit lie outside the times of {orientation.name}, "
-                f"{show((start, stop))}. Leaving them out would scale the background wrongly; choose an "
-                "interval within those times."
+                f"{show(orientation.span.span)}. Leaving them out would scale the background wrongly; "
+                "choose an interval within those times."
             )
-        if outside:
-            self.read -= outside
-            self.warnings.append(
-                f"{outside:,} events lie outside the times of {orientation.name}, and are left out."
-            )
-        # Only an analysis on the sky needs the background's attitude, and says so if it lacks it.
-        time = background.events.time if background else None
-        if background and time is not None and start <= time.min() and time.max() <= stop:
-            self.background = replace(background, events=orientation.applied_to(background.events))
+        self.read -= outside
+        self.events = replace(
+            self.events, skipped=dict(Counter(self.events.skipped) + Counter({OUTSIDE: outside}))
+        )
+        self.warnings.append(
+            f"{outside:,} events lie outside the times of {orientation.name}, and are left out."
+        )
+        return time[inside]
+
+    def _take_sample(self, background: Background | None) -> None:
+        if background and not (background.rate or background.is_free):
+            rate = steady_rate_beside(self.events.time, background.events.time, background.scale)
+            background = replace(background, rate=rate) if rate else background
+        self.background = background
+
+    def _split_off_phase(self) -> Background:
+        window, events = phase_window(self.off_phase), self.events
+        is_off = window.holds(require_phases(events, "off_phase"))
+        share = live_share(window, self.ephemeris, self.exposure.live if self.exposure else None)
+        if is_off.all():
+            raise InputError("`off_phase` holds every event. Give just the phases between the pulses.")
+        self.events, self._counts = events[~is_off], int(np.count_nonzero(~is_off))
+        self._time = self.events.time
+        sample = Background.from_events(
+            replace(events[is_off], skipped={}), scale=(1 - share) / max(share, 1e-12)
+        )
+        return replace(sample, is_simultaneous=True)
+
+
+def require_phases(events: Events, option: str) -> Array:
+    if events.phase is None:
+        raise InputError(
+            f"`{option}` needs phases, and {events.name} has no column `phase`. Add one, or give `fold`."
+        )
+    if not np.all((events.phase >= 0) & (events.phase < 1)):
+        raise InputError(
+            f"The phases of {events.name} are not all numbers within one cycle. Give them from 0 to 1, or "
+            "state their unit, as in 'phase [deg]'."
+        )
+    return events.phase
 
 
 def is_auto(source: Any) -> bool:
@@ -191,54 +291,23 @@ def source_of(source: Any, observation: Observation | None) -> Source:
     return observation.brightest_source
 
 
-def as_background(background: Any, scale: Any, counts: Any, reader: Reader) -> Background | None:
-    if background is None or isinstance(background, Background):
-        if scale is not None or counts is not None:
-            raise InputError(
-                "`background_scale` and `background_counts` go with a file or the events of `background`."
-            )
-        return background
-    if not is_text(background):
-        require_kind("background", background, Background, Events, hint=READ_FIRST)
-    if (scale is None) == (counts is None):
-        raise InputError(
-            "Say how much background the observation holds with exactly one of `background_scale` and "
-            "`background_counts`."
+def _prepared(events: Events, orientation: Orientation | None, ephemeris: Ephemeris | None) -> Events:
+    """With their attitudes, and with phases from 0 to 1."""
+    if ephemeris is not None:
+        if events.time is None:
+            raise InputError(f"There are no times in {events.name}, so `fold` cannot be applied to it.")
+        events = replace(events, phase=ephemeris.cycles(events.time) % 1 % 1)
+    elif events.phase is not None:
+        # Further out they are more likely angles, and stay so for the error that follows.
+        events = replace(
+            events, phase=np.where(np.abs(events.phase) <= 2, events.phase % 1 % 1, events.phase)
         )
-    positive("background_scale", scale, ""), positive("background_counts", counts, "")
-    return Background.from_events(reader.read(background), scale=scale, counts=counts)
+    return events if orientation is None else orientation.applied_to(events)
 
 
-def describe_background(background: Background | None, *, is_off_source: bool = False) -> str:
-    if background is None:
-        return "none assumed"
-    kind = "off-source events" if is_off_source else f"events of {background.events.name}"
-    return f"{len(background.events):,} {kind}, scaled by {background.scale:.4g}"
-
-
-def _within(time: Array, intervals: Sequence[Interval]) -> Array:
-    inside = np.zeros(len(time), bool)
-    for start, stop in intervals:
-        inside |= (time >= start) & (time < stop)
-    return inside
-
-
-def _read_within(
-    files: EventFiles, on: Interval, offs: Sequence[Interval]
-) -> tuple[Events, Events, int, Interval]:
-    """The events on and off source, the number in the files, and their span. The rest are never held."""
-    on_source, off_source, read, first, last = Joiner(), Joiner(), 0, math.inf, -math.inf
-    for path in files.inputs:
-        read_before = read
-        for chunk in files.reader.chunks(path):
-            time = np.full(len(chunk), np.nan) if chunk.time is None else chunk.time
-            timed = replace(chunk, time=time).without({NO_TIME: ~np.isfinite(time)})
-            time = timed["time"]
-            read, first, last = read + len(time), time.min(initial=first), time.max(initial=last)
-            on_source.add(timed[_within(time, [on])])
-            off_source.add(timed[_within(time, offs)])
-        if read == read_before:
-            raise InputError(
-                f"There are no times in {chunk.name}. Leave out `on` and `off`, and use `background`."
-            )
-    return on_source.joined(), off_source.joined(), read, (first, last)
+def _prepared_chunks(
+    files: EventFiles, orientation: Orientation | None, ephemeris: Ephemeris | None, live: Steps | None
+) -> Iterator[Events]:
+    for chunk in timed_chunks(files, is_required=False):
+        if len(chunk := chunk if live is None else chunk[live.holds(chunk["time"])]):
+            yield _prepared(chunk, orientation, ephemeris)

@@ -3,11 +3,13 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response
-from comptonpol.arguments import Interval
-from comptonpol.data.attitude import Orientation, in_frame_of
+from comptonpol.data.attitude import in_frame_of
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events
+from comptonpol.data.exposure import Exposure
 from comptonpol.errors import InputError
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.simulation.beams import PointSource, Sky
@@ -16,6 +18,7 @@ from comptonpol.simulation.run import Illumination, photons_for
 from comptonpol.workflow.cache import reference_run
 
 _RESPONSE_EVENTS = (50_000, 1_600_000)
+_STEADY_PHOTONS, _STEADY_EVENTS = 200_000, (10_000, 100_000)
 _BACKGROUND_EVENTS = (10_000, 320_000)
 # References this much larger than the observation add 5 % to its errors.
 _REFERENCE_RATIO = 10
@@ -29,21 +32,24 @@ class SimulatedResponse(Response):
     instrument: Instrument
     illumination: Illumination
     """Of the unpolarized run."""
+    exposure: Exposure | None = None
+    """For a source on the sky."""
 
     @property
     def spectrum(self) -> Spectrum:
         assert isinstance(self.illumination.beam, PointSource)
         return self.illumination.beam.spectrum
 
+    def during(self, exposure: Exposure) -> "SimulatedResponse":
+        """For runs that were made in its live time.
 
-def observed_span(orientation: Orientation | None, duration: float | None) -> Interval:
-    """Of a simulated observation: from time 0, or from the orientation's start."""
-    if orientation is None:
-        return 0, duration or 1
-    start, stop = orientation.time[[0, -1]]
-    if duration and start + duration > stop:
-        raise InputError(f"{orientation.name} covers only {stop - start:g} s. Lower `duration`.")
-    return start, start + duration if duration else stop
+        The fluence then counts the photons of the lost times too.
+        """
+        unpolarized, *polarized = (replace(run, good_time=exposure.live) for run in self.runs)
+        fluence = self.fluence and self.fluence / exposure.live_share
+        return replace(
+            self, unpolarized=unpolarized, polarized=tuple(polarized), fluence=fluence, exposure=exposure
+        )
 
 
 def _events_wanted(counts: float, least: int, most: int) -> int:
@@ -54,6 +60,26 @@ def _events_wanted(counts: float, least: int, most: int) -> int:
 def reference_photons(instrument: Instrument, illumination: Illumination, counts: float, seed: int) -> int:
     """Of the unpolarized run, for an observation of so many events."""
     return photons_for(instrument, illumination, _events_wanted(counts, *_RESPONSE_EVENTS), seed)
+
+
+def steady_run(
+    instrument: Instrument, illumination: Illumination, counts: float, most_photons: int | None, seed: int
+) -> Events:
+    """One that is about as large as an observation of so many events, and no larger than its references."""
+
+    def run(photons: int) -> Events:
+        lit = replace(illumination, photons=min(photons, most_photons or photons))
+        return replace(
+            reference_run(instrument, lit, seed, "the steady run"), good_time=illumination.light_curve
+        )
+
+    first = run(_STEADY_PHOTONS)
+    doublings = math.ceil(math.log2(float(np.clip(counts, *_STEADY_EVENTS)) / max(len(first), 10)))
+    return (
+        run(_STEADY_PHOTONS << doublings)
+        if doublings > 0 and (most_photons or math.inf) > _STEADY_PHOTONS
+        else first
+    )
 
 
 def simulate_references(instrument: Instrument, illumination: Illumination, seed: int) -> SimulatedResponse:

@@ -5,25 +5,45 @@ from typing import Any
 
 import numpy as np
 
-from comptonpol.analysis.samples.frame import too_much_motion
-from comptonpol.analysis.samples.response import Response, angles_of_runs
+from comptonpol.analysis.checks.attitude import occultation_warnings
+from comptonpol.analysis.samples.contrast import USUAL_WIDTH, closeness, contrast
+from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response, angles_of_runs
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.analysis.self_background.measurement import equivalent_counts
+from comptonpol.analysis.turning.frame import too_much_motion
+from comptonpol.analysis.turning.moments import MOST_MOMENTS, Moments
+from comptonpol.analysis.turning.placement import Placement, restricted
 from comptonpol.arguments import Number, listed, positive, require_kind
-from comptonpol.data.attitude import Orientation, has_attitude
+from comptonpol.data.attitude import has_attitude, in_frame_of
+from comptonpol.data.events import Events
+from comptonpol.data.exposure import Exposure
+from comptonpol.data.orientation import Orientation
+from comptonpol.data.steps import Steps
 from comptonpol.data.track import Track
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_basis, working_convention
 from comptonpol.frames.source import Source
 from comptonpol.io import streams
 from comptonpol.io.events.reading import FilePath
+from comptonpol.runtime.arrays import thinned
 from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.light_curves import flat
 from comptonpol.simulation.run import Illumination
 from comptonpol.workflow.files import as_events
-from comptonpol.workflow.objects import as_orientation, as_photons, as_simulated, as_spectrum
+from comptonpol.workflow.objects import as_good_times, as_orientation, as_photons, as_simulated, as_spectrum
 from comptonpol.workflow.observation import Observation, source_of
-from comptonpol.workflow.references import observed_span, reference_photons, simulate_references
+from comptonpol.workflow.references import reference_photons, simulate_references, steady_run
+from comptonpol.workflow.view import View
+from comptonpol.workflow.visibility import in_view, planned_time
 
 _USUAL_COUNTS = 20_000
+# Of one event of a source.
+_USUAL_CONTRAST = 0.25
+# It keeps a month's analysis within 2 GB.
+_MOST_COUNTS_THAT_MATTER = 80_000
+_HAS_ITS_OWN = (
+    "The observation has its own attitudes and times. Give the times and `max_off_axis_deg` to it alone."
+)
 
 
 def simulate_response(
@@ -37,6 +57,8 @@ def simulate_response(
     photons: Number | None = None,
     orientation: FilePath | None = None,
     duration: Number | None = None,
+    good_times: Any = None,
+    max_off_axis_deg: Number | None = None,
     engine: str = "builtin",
     seed: int = 0,
 ) -> Response:
@@ -49,12 +71,15 @@ def simulate_response(
         instrument: An Instrument, its name or its file.
         source: A Source, its text or a SkyCoord. With an observation, "auto" finds it from the events.
         spectrum: The source's: a Spectrum, its text or a file.
-        observation: The one to be analysed. For a source on the sky, the runs follow its attitudes.
+        observation: The one to be analysed. For a source on the sky, the runs follow its attitudes, its
+            exposure and the source's measured light curve.
         counts: The source's events in a planned observation, before any cut.
         fluence: Or its photons per cm2, over the whole spectrum.
         photons: To throw in the unpolarized run, whatever the observation's size.
         orientation: For a source on the sky and no observation: a file of the attitude against time.
         duration: How long to follow that file from its start, s. By default to its end.
+        good_times: With `orientation`: the good time intervals, as in `Observation`.
+        max_off_axis_deg: Follow it only while the source is this near +z, deg.
         engine: "builtin" or "geant4".
         seed: Of all random numbers.
     """
@@ -63,45 +88,83 @@ def simulate_response(
     photons, duration = as_photons(photons), positive("duration", duration, "s")
     if (observation is not None) + (counts is not None) + (fluence is not None) > 1:
         raise InputError("Give at most one of `observation`, `counts` and `fluence`.")
-    if observation and (orientation or duration):
+    planned = orientation, duration, good_times, max_off_axis_deg
+    if observation and any(given is not None for given in planned):
+        raise InputError(_HAS_ITS_OWN)
+    if orientation is None and (duration or good_times is not None):
         raise InputError(
-            "The observation has its own attitudes and times. Drop `orientation` and `duration`."
+            "`duration` and `good_times` say when to follow `orientation`, and do nothing without it."
         )
-    if duration and orientation is None:
-        raise InputError("`duration` says how far to follow `orientation`, and does nothing without it.")
     stated = source_of(source, observation)
     with streams.recorded() as files:
         instrument, spectrum = as_simulated(instrument, engine), as_spectrum(spectrum)
-        attitude = as_orientation(orientation, stated)
-    source = _source_in_frame(stated, observation)
-    light = _steady_light(PointSource(source, spectrum), observation, attitude, duration)
+        attitude, good = as_orientation(orientation, stated), as_good_times(good_times)
+    view = observation.view(stated) if observation else None
+    beam, exposure = PointSource(_source_in_frame(stated, view), spectrum), None
+    light, warnings = Illumination(beam), list(attitude.warnings if attitude else ())
+    if not beam.source.is_on_sky:
+        in_view(Exposure.over(flat(0, 1)), beam.source, None, max_off_axis_deg)
+    elif observation and view:
+        attitude, exposure = observation.orientation or Orientation.of(view.events), view.exposure
+        assert exposure is not None
+        light = Illumination(beam, 0, exposure.live, attitude)
+        steady = steady_run(instrument, light, view.counts, photons, seed)
+        curve, hidden = _light_curve(view, steady, holds_its_background=observation.self_background)
+        light, warnings = replace(light, light_curve=curve), hidden
+    elif time := planned_time(attitude, duration, good):
+        exposure = in_view(time, stated, attitude, max_off_axis_deg)
+        light = Illumination(beam, 0, exposure.live, attitude)
+    else:
+        raise InputError(
+            "To simulate a source on the sky, give `orientation`; or give it as local:ZENITH,AZIMUTH."
+        )
 
     def sized_for(counts: float) -> Response:
         thrown = photons or reference_photons(instrument, light, counts, seed)
-        return simulate_references(instrument, replace(light, photons=thrown), seed)
+        response = simulate_references(instrument, replace(light, photons=thrown), seed)
+        return response if exposure is None else response.during(exposure)
 
     if fluence and not photons:
         # The smallest references tell how large they should be.
         counts = fluence * (sized_for(0).effective_area_cm2 or 0)
-    response = sized_for(len(observation.events) if observation else counts or _USUAL_COUNTS)
-    return replace(response, stated_source=stated, files=(*instrument.files, *files))
+    if observation and view:
+        counts = _counts_that_matter(view) if observation.self_background else view.counts
+    response = sized_for(counts or _USUAL_COUNTS)
+    return replace(
+        response,
+        warnings=(*response.warnings, *warnings),
+        stated_source=stated,
+        files=(*instrument.files, *files),
+    )
 
 
-def _steady_light(
-    beam: PointSource, observation: Observation | None, attitude: Orientation | None, duration: float | None
-) -> Illumination:
-    """A source on the sky shines for the time of the events, or else along the orientation."""
-    if not beam.source.is_on_sky:
-        return Illumination(beam)
-    if observation is not None:
-        attitude = observation.orientation or Orientation.of(observation.events)
-        time = observation.events["time"]
-        return Illumination(beam, 0, flat(time.min(), time.max()), attitude)
-    if attitude is None:
-        raise InputError(
-            "To simulate a source on the sky, give `orientation`; or give it as local:ZENITH,AZIMUTH."
-        )
-    return Illumination(beam, 0, flat(*observed_span(attitude, duration)), attitude)
+def _light_curve(view: View, steady: Events, *, holds_its_background: bool) -> tuple[Steps, list[str]]:
+    """And any warnings.
+
+    The steady run shows how the area changes; what the data do beyond that is the source's.
+    """
+    source = view.source
+    if len(steady) < MIN_REFERENCE_EVENTS and view.live:
+        return view.live, []
+    events = in_frame_of(thinned(replace(view.events, sites=None), MOST_MOMENTS), source, None)
+    placement = Placement(
+        Moments.of(events, view.live, len(view.events)),
+        source,
+        working_basis(source),
+        Response(source, in_frame_of(steady, source, None)),
+        view.background,
+        holds_its_background or view.background is not None,
+    )
+    curve, rate = placement.light_curve()
+    return curve, list(occultation_warnings(placement, rate))
+
+
+def _counts_that_matter(view: View) -> float:
+    """Under its own background, few of the events are the source's."""
+    events = in_frame_of(thinned(replace(view.events, sites=None), 200_000), view.source, None)
+    values = contrast(Scatters.of(events, working_basis(view.source)).arm, USUAL_WIDTH)
+    purity = (values.mean() + 2 * values.std() / np.sqrt(len(values))) / _USUAL_CONTRAST
+    return min(max(equivalent_counts(min(purity, 1) * view.counts, view.counts), 1), _MOST_COUNTS_THAT_MATTER)
 
 
 def make_response(
@@ -113,6 +176,8 @@ def make_response(
     convention: str | None = None,
     observation: Observation | None = None,
     orientation: FilePath | None = None,
+    good_times: Any = None,
+    max_off_axis_deg: Number | None = None,
 ) -> Response:
     """A response from your own simulations of the source, with its spectrum and no background.
 
@@ -126,7 +191,9 @@ def make_response(
         observation: The one to be analysed. If a source on the sky stays put in its instrument's frame,
             runs for that direction will do, and need no attitude.
         orientation: A file of the attitude against time, for runs that have none. By default the
-            observation's.
+            observation's. The runs are cut to its live time, and to the times at which the source is in view.
+        good_times: For a source on the sky and no observation: cut the runs to these, as in `Observation`.
+        max_off_axis_deg: And to the times at which the source is this near +z, deg.
     """
     require_kind("observation", observation, Observation, optional=True)
     source = stated = source_of(source, observation)
@@ -137,14 +204,11 @@ def make_response(
     angles = angles_of_runs(polarized_angles_deg, len(runs) - 1)
     with streams.recorded() as files:
         attitude = as_orientation(orientation, source) or (observation.orientation if observation else None)
-    track = observation.track(source) if observation else None
-    rolled_alike = (
-        track
-        and track.roll is not None
-        and has_attitude(runs[0])
-        and track.resembles(Track.of(runs[0], source))
-    )
-    if track and track.stays and not rolled_alike:
+        good = as_good_times(good_times)
+    if observation and (good is not None or max_off_axis_deg is not None):
+        raise InputError(_HAS_ITS_OWN)
+    track = observation.view(source).track if observation else None
+    if track and track.stays and not _is_made_on_the_sky(runs[0], source, track.mean):
         source = track.mean
         if convention in (None, "iau"):
             # Stated on the sky, and so true of the observation's mean attitude.
@@ -158,10 +222,45 @@ def make_response(
             runs = [run if has_attitude(run) else attitude.applied_to(run) for run in runs]
         if track and not all(map(has_attitude, runs)):
             raise InputError(too_much_motion(track))
+    if observation is None and any(given is not None for given in (attitude, good, max_off_axis_deg)):
+        runs = _in_planned_time(runs, source, attitude, good, max_off_axis_deg)
     response = Response.from_events(
         runs[0], source, polarized=runs[1:], polarized_angles_deg=angles, convention=convention
     )
     return replace(response, stated_source=stated, files=(*response.files, *files))
+
+
+def _is_made_on_the_sky(run: Events, source: Source, local: Source) -> bool:
+    """Whether the instrument turns under that source in the run. A polarized one is then fixed on the sky."""
+    if not has_attitude(run) or run.azimuth is not None:
+        return False
+    run = thinned(replace(run, sites=None))
+    if (track := Track.of(run, source)).stays:
+        return track.roll is not None
+    on_sky, fixed = (
+        closeness(Scatters.of(in_frame_of(run, place, None), working_basis(place)).arm, USUAL_WIDTH).mean()
+        for place in (source, local)
+    )
+    return bool(on_sky > fixed)
+
+
+def _in_planned_time(
+    runs: list[Events],
+    source: Source,
+    attitude: Orientation | None,
+    good: Steps | None,
+    max_off_axis_deg: Any,
+) -> list[Events]:
+    if not source.is_on_sky:
+        if good is not None:
+            raise InputError("In the instrument frame a response does not depend on time. Drop `good_times`.")
+        in_view(Exposure.over(flat(0, 1)), source, None, max_off_axis_deg)
+        return runs
+    attitude = attitude or Orientation.of(runs[0])
+    time = planned_time(attitude, None, good)
+    assert time is not None
+    exposure = in_view(time, source, attitude, max_off_axis_deg)
+    return [restricted(run, exposure.live) for run in runs] if exposure.lost else runs
 
 
 def ideal_response(source: Any, observation: Observation | None = None) -> Response:
@@ -169,10 +268,11 @@ def ideal_response(source: Any, observation: Observation | None = None) -> Respo
     if source is None:
         raise InputError("An ideal polarimeter needs `source`.")
     stated = source_of(source, observation)
-    return replace(Response.ideal(_source_in_frame(stated, observation)), stated_source=stated)
+    view = observation.view(stated) if observation else None
+    return replace(Response.ideal(_source_in_frame(stated, view)), stated_source=stated)
 
 
-def _source_in_frame(source: Source, observation: Observation | None) -> Source:
+def _source_in_frame(source: Source, view: View | None) -> Source:
     """In the instrument frame, if it stays put there."""
-    track = observation.track(source) if observation else None
+    track = view.track if view else None
     return track.mean if track and track.stays else source

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from comptonpol.analysis.forecast import forecasts
 from comptonpol.analysis.methods import DEFAULT_METHOD
 from comptonpol.analysis.results.analysis import Analysis
@@ -14,18 +12,26 @@ from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.trials import DEFAULT_TRIALS
 from comptonpol.arguments import Number, numbers, positive, require_kind
-from comptonpol.data.background import Background
+from comptonpol.data.attitude import has_attitude
+from comptonpol.data.background import Background, relative_error
 from comptonpol.data.events import Events
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import as_source
 from comptonpol.io import streams
-from comptonpol.io.events.reading import Reader
+from comptonpol.io.events.reading import FilePath, Reader
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime.parallel import random_stream
 from comptonpol.simulation.beams import check_range
 from comptonpol.simulation.engines.ideal import ideal_events
-from comptonpol.workflow.census import background_census, response_census, response_facts
+from comptonpol.workflow.backgrounds import as_background, describe_background
+from comptonpol.workflow.census import (
+    background_census,
+    exposure_census,
+    exposure_facts,
+    response_census,
+    response_facts,
+)
 from comptonpol.workflow.files import as_response
 from comptonpol.workflow.objects import (
     as_method,
@@ -34,8 +40,9 @@ from comptonpol.workflow.objects import (
     as_sky,
     as_spectrum,
     check_fit_settings,
+    is_text,
 )
-from comptonpol.workflow.observation import as_background, describe_background
+from comptonpol.workflow.plan import Plan
 from comptonpol.workflow.provenance import invocation, provenance
 from comptonpol.workflow.references import SimulatedResponse, simulate_background
 from comptonpol.workflow.responses import ideal_response
@@ -98,9 +105,13 @@ def sensitivity(
     background: Any = None,
     background_scale: Number | None = None,
     background_counts: Number | None = None,
+    background_scale_error: Number | None = None,
     sky: Any = None,
     sky_scale: Number | None = None,
     duration: Number | None = None,
+    orientation: FilePath | None = None,
+    good_times: Any = None,
+    max_off_axis_deg: Number | None = None,
     method: str | Sequence[str] | None = None,
     selection: Selection | None = None,
     binning: str = "adaptive",
@@ -119,10 +130,15 @@ def sensitivity(
         background_scale: The observation's exposure over that sample's.
         background_counts: The background events expected, before any cut. With no sample they look like
             the source's.
-        sky: In place of those three, a background to simulate: "balloon" or a file. The response must come
+        background_scale_error: The relative error of the background's level, such as 0.01.
+        sky: In place of a sample, a background to simulate: "balloon" or a file. The response must come
             from `simulate_response`.
         sky_scale: Multiplies its brightness.
-        duration: The exposure to that sky, s. A response that follows an orientation has its own.
+        duration: Of the observation, s. A response that was simulated along an orientation has its own, and
+            takes none of the next three either.
+        orientation: A file of the attitude, the Earth and the live time, for a source on the sky.
+        good_times: As in `Observation`. The part of `fluence` that arrives at other times is lost.
+        max_off_axis_deg: Use only the times at which the source is this near +z, deg.
         method: "weighted", "mlm", "standard", or a list of them. By default all.
         selection: Fixed cuts. Each method chooses the others.
         binning: Of the histograms of "mlm": "adaptive", or "paper" for 36 x 36 x 36.
@@ -135,34 +151,48 @@ def sensitivity(
     response = ideal_response(source) if response == "ideal" else as_response(response)
     source = response.source if source is None else as_source(source)
     response.basis_for(source)
-    counts = _source_counts(positive("counts", counts, ""), positive("fluence", fluence, "cm-2"), response)
     if (spectrum is None) == (response.unpolarized is None):
         raise InputError(
             "`response='ideal'` needs `spectrum`, such as mono:300; no other response takes one."
         )
-    if sky is None and (sky_scale is not None or duration is not None):
+    if sky is None and (
+        sky_scale is not None or (duration is not None and orientation is None and good_times is None)
+    ):
         raise InputError("`sky_scale` and `duration` set the exposure to `sky`, and do nothing without it.")
 
     notes: list[str] = []
     with streams.recorded() as files:
-        example = response.unpolarized
+        background = Reader().read(background) if is_text(background) else background
+        sample = getattr(background, "events", background)
+        lacks = isinstance(sample, Events) and sample.azimuth is None and not has_attitude(sample)
+        plan = Plan.of(
+            response, source, orientation, duration, good_times, max_off_axis_deg, needs_attitudes=lacks
+        )
+        response, example, notes = plan.response, plan.response.unpolarized, list(plan.warnings)
+        counts = _source_counts(positive("counts", counts, ""), positive("fluence", fluence, "cm-2"), plan)
         if example is None:
             spectrum = as_spectrum(spectrum)
-            example, notes = _ideal_example(spectrum, response, seed), list(spectrum.warnings)
+            example, notes = _ideal_example(spectrum, response, seed), [*notes, *spectrum.warnings]
         if sky is not None:
             if any(given is not None for given in (background, background_scale, background_counts)):
                 raise InputError("`sky` replaces `background` and its scale. Give one kind of background.")
-            background = _sky_background(response, sky, sky_scale, duration, seed)
-            words = f"sky {sky}, {background.scale * len(background.events):,.0f} counts before cuts"
+            error = relative_error("background_scale_error", background_scale_error, is_fitted=False)
+            background = replace(_sky_background(plan, sky, sky_scale, seed), scale_error=error)
+            words = f"sky {sky}, {background.counts:,.0f} counts before cuts"
         elif background is None and background_counts is not None:
             if source.is_on_sky:
                 raise InputError("For a source on the sky, give the background as `background` or `sky`.")
-            background = as_background(example, background_scale, background_counts, Reader())
+            background = as_background(
+                example, background_scale, background_counts, Reader(), background_scale_error
+            )
             assert background is not None
             words = f"{background.counts:g} counts, like the unpolarized source's"
             notes.append(_LIKE_THE_SOURCE)
         else:
-            background = as_background(background, background_scale, background_counts, Reader())
+            background = as_background(
+                background, background_scale, background_counts, Reader(), background_scale_error, plan.live
+            )
+            background = background and plan.holding(background)
             words = describe_background(background)
 
     results = {
@@ -174,23 +204,26 @@ def sensitivity(
         "source": str(source),
         "source_counts": counts,
         "provenance": provenance(arguments, read),
+        "exposure": exposure_census(plan.exposure),
         "background": background_census(background),
         "response": response_census(response),
     }
     facts = {"source": f"{source}, {counts:,.0f} counts before cuts", "background": words}
     facts |= {"assumed": spectrum.name} if spectrum else {}
     facts |= response_facts(response)
-    if isinstance(response, SimulatedResponse) and (attitude := response.illumination.orientation):
+    if plan.orientation and plan.exposure:
         facts["attitudes"] = "{}, from {:.15g} to {:.15g} s".format(
-            attitude.name, *response.illumination.span
+            plan.orientation.name, *plan.exposure.asked.span
         )
+    facts |= exposure_facts(plan.exposure)
     if response.effective_area_cm2 is not None:
         document["effective_area_cm2"] = response.effective_area_cm2
         facts["effective area"] = f"{response.effective_area_cm2:.4g} cm2, before any cut"
     return Analysis(document=document, facts=facts, notes=notes, invocation=invocation(), results=results)
 
 
-def _source_counts(counts: float | None, fluence: float | None, response: Response) -> float:
+def _source_counts(counts: float | None, fluence: float | None, plan: Plan) -> float:
+    response = plan.response
     if counts is not None and fluence is None:
         return counts
     if counts is not None or fluence is None:
@@ -199,7 +232,7 @@ def _source_counts(counts: float | None, fluence: float | None, response: Respon
         raise InputError(
             "`fluence` needs an effective area, which only `simulate_response` gives. Use `counts`."
         )
-    return fluence * response.effective_area_cm2
+    return fluence * response.effective_area_cm2 * plan.share_of_fluence
 
 
 def _ideal_example(spectrum: Spectrum, response: Response, seed: int) -> Events:
@@ -208,22 +241,10 @@ def _ideal_example(spectrum: Spectrum, response: Response, seed: int) -> Events:
     return ideal_events(_IDEAL_EXAMPLE_EVENTS, spectrum, working_basis(response.source), rng)
 
 
-def _sky_background(response: Response, sky: Any, scale: Number, duration: Number, seed: int) -> Background:
-    if not isinstance(response, SimulatedResponse):
+def _sky_background(plan: Plan, sky: Any, scale: Number, seed: int) -> Background:
+    if not isinstance(plan.response, SimulatedResponse):
         raise InputError("`sky` is simulated, and so needs `simulate_response`.")
-    attitude, span = response.illumination.orientation, response.illumination.span
-    scale, seconds = positive("sky_scale", scale, "") or 1, positive("duration", duration, "s")
-    if attitude is not None:
-        if seconds is not None and not np.isclose(seconds, span[1] - span[0]):
-            raise InputError(
-                f"The response follows {attitude.name} for {span[1] - span[0]:g} s. Give `duration` to "
-                "`simulate_response` instead."
-            )
-        seconds = span[1] - span[0]
-    if seconds is None:
+    if plan.exposure is None:
         raise InputError("`sky` needs the observation's length in seconds, `duration`.")
-    background = simulate_background(response.instrument, as_sky(sky), seconds * scale, seed)
-    if attitude is None:
-        return background
-    time = np.interp(background.events["time"], [0, 1], span)
-    return replace(background, events=attitude.applied_to(replace(background.events, time=time)))
+    seconds = plan.exposure.live.total * (positive("sky_scale", scale, "") or 1)
+    return plan.with_attitudes(simulate_background(plan.response.instrument, as_sky(sky), seconds, seed))

@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from comptonpol.arguments import Interval, Number, positive
-from comptonpol.data.attitude import Orientation
+from comptonpol.arguments import Number, positive
 from comptonpol.data.events import Events, describe_skipped
+from comptonpol.data.exposure import Exposure
 from comptonpol.data.hits import Hits
+from comptonpol.data.orientation import Orientation
+from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import default_convention
 from comptonpol.frames.source import as_source
@@ -22,12 +24,14 @@ from comptonpol.io.output import check_writable
 from comptonpol.runtime.parallel import random_stream
 from comptonpol.simulation.beams import PointSource, Sky
 from comptonpol.simulation.instrument import Instrument
-from comptonpol.simulation.light_curves import LightCurve, flat
+from comptonpol.simulation.light_curves import flat
 from comptonpol.simulation.run import Illumination, Run
 from comptonpol.workflow.cache import checkpoint_folder
+from comptonpol.workflow.census import exposure_census, exposure_facts
 from comptonpol.workflow.describe import Description
 from comptonpol.workflow.objects import (
     as_beam,
+    as_good_times,
     as_light_curve,
     as_orientation,
     as_path,
@@ -36,7 +40,13 @@ from comptonpol.workflow.objects import (
     as_sky,
 )
 from comptonpol.workflow.provenance import invocation, provenance
-from comptonpol.workflow.references import observed_span
+from comptonpol.workflow.visibility import (
+    as_off_axis,
+    near_axis,
+    planned_time,
+    require_in_view,
+    without_earth,
+)
 
 Chunk = TypeVar("Chunk", Events, Hits)
 _NO_EVENTS = "No photon gave an event."
@@ -57,6 +67,8 @@ def simulate(
     sky_scale: Number | None = None,
     duration: Number | None = None,
     orientation: FilePath | None = None,
+    good_times: Any = None,
+    max_off_axis_deg: Number | None = None,
     engine: str = "builtin",
     seed: int = 0,
     output: FilePath | None = None,
@@ -77,7 +89,10 @@ def simulate(
         sky: A steady background: "balloon" or a file.
         sky_scale: Multiplies its brightness.
         duration: Of the observation, s, from time 0 or from the orientation's start.
-        orientation: A file of the attitude against time, which a source on the sky needs.
+        orientation: A file of the attitude against time, which a source on the sky needs. If it has the Earth
+            and the live time, photons are lost to them.
+        good_times: Record events only in these, as in `Observation`. Photons at other times are lost.
+        max_off_axis_deg: Record events only while the source is this near +z, deg.
         engine: "builtin" or "geant4".
         seed: Of all random numbers.
         output: A .fits, .tra or .csv file to write as the events come, so that none are held.
@@ -100,9 +115,8 @@ def simulate(
 
     with streams.recorded() as files:
         instrument, attitude = as_simulated(instrument, engine), as_orientation(orientation, source)
-        scene = _Scene(
-            instrument, attitude, observed_span(attitude, duration), bool(duration or attitude), seed
-        )
+        time = planned_time(attitude, duration, as_good_times(good_times))
+        scene = _Scene(instrument, attitude, time, seed)
         if source is not None:
             if spectrum is None or (photons is None) == (fluence is None):
                 raise InputError("A source needs `spectrum`, and exactly one of `photons` and `fluence`.")
@@ -110,9 +124,12 @@ def simulate(
                 as_beam(source, spectrum, polarization, convention),
                 photons or max(round((fluence or 0) * instrument.beam_area), 1),
                 None if light_curve is None else as_light_curve(light_curve),
+                as_off_axis(max_off_axis_deg),
+                has_sky=sky is not None,
             )
         elif sky is None or any(
-            given is not None for given in (spectrum, photons, fluence, polarization, light_curve)
+            given is not None
+            for given in (spectrum, photons, fluence, polarization, light_curve, max_off_axis_deg)
         ):
             raise InputError(
                 "Give `source` with `spectrum` and `photons`; or, for background alone, only `sky`."
@@ -134,33 +151,59 @@ def simulate(
 class _Scene:
     instrument: Instrument
     attitude: Orientation | None
-    span: Interval
-    is_span_stated: bool
+    time: Exposure | None
+    """The instrument's, if the observation's length is stated."""
     seed: int
     source: Illumination | None = None
     sky: Illumination | None = None
+    photons: int = 0
+    """The source's, with those that are lost."""
+    in_view: Exposure | None = None
 
-    def with_source(self, beam: PointSource, photons: int, curve: LightCurve | None) -> "_Scene":
-        (start, stop), curve = self.span, curve or flat(*self.span)
-        if self.is_span_stated and (curve.time[0] < start or curve.time[-1] > stop):
+    def with_source(
+        self, beam: PointSource, photons: int, curve: Steps | None, most_deg: float | None, *, has_sky: bool
+    ) -> "_Scene":
+        source, whole = beam.source, self.time or Exposure.over(curve.support if curve else flat(0, 1))
+        (start, stop), curve = whole.asked.span, curve or whole.asked
+        if curve.span[0] < start or curve.span[1] > stop:
             raise InputError(
                 f"The light curve reaches outside the observation, {start:.15g}:{stop:.15g}. "
                 "Raise `duration`, or give its times within those."
             )
-        if beam.source.is_on_sky and self.attitude is None:
+        if source.is_on_sky and self.attitude is None:
             raise InputError("A source on the sky needs `orientation`.")
-        return replace(self, source=Illumination(beam, photons, curve, self.attitude))
+        time = require_in_view(near_axis(whole, source, self.attitude, most_deg), source)
+        in_view = without_earth(time, source, self.attitude)
+        scene = replace(self, time=self.time and time, photons=photons, in_view=self.time and in_view)
+        if not in_view.lost:
+            return replace(scene, source=Illumination(beam, photons, curve, self.attitude))
+        if not (seen := curve * in_view.live):
+            if not has_sky:
+                why = "hidden behind the Earth" if curve * time.live else "outside the good time"
+                raise InputError(
+                    f"The source {source} is never visible: it is {why} while it shines. Choose other times."
+                )
+            return replace(scene, source=Illumination(beam, 0, curve, self.attitude))
+        arriving = random_stream(self.seed, "photons in view").binomial(
+            photons, min(seen.total / curve.total, 1)
+        )
+        return replace(scene, source=Illumination(beam, int(arriving), seen, self.attitude))
 
     def with_sky(self, sky: Sky, scale: float) -> "_Scene":
-        if not self.is_span_stated:
+        if self.time is None:
             raise InputError("`sky` needs the observation's length in seconds, `duration`.")
-        expected = sky.flux * self.instrument.beam_area * ((self.span[1] - self.span[0]) * scale)
+        expected = sky.flux * self.instrument.beam_area * (self.time.live.total * scale)
         photons = int(random_stream(self.seed, "sky photons").poisson(expected))
-        return replace(self, sky=Illumination(sky, photons, flat(*self.span)))
+        return replace(self, sky=Illumination(sky, photons, self.time.live))
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.instrument.warnings, *(self.source.beam.warnings if self.source else ())]
+        warnings = [*self.instrument.warnings, *(self.attitude.warnings if self.attitude else ())]
+        if self.source and self.source.photons == 0:
+            warnings.append(
+                "The source is never visible while it shines, so the events are the background's alone."
+            )
+        return [*warnings, *(self.source.beam.warnings if self.source else ())]
 
     @property
     def _run(self) -> Run:
@@ -169,7 +212,11 @@ class _Scene:
     def event_chunks(self) -> Iterable[Events]:
         chunks = self._run.event_chunks(checkpoint_folder())
         # A sky alone is fixed to the instrument, and does not follow the orientation itself.
-        return chunks if self.source or self.attitude is None else map(self.attitude.applied_to, chunks)
+        chunks = chunks if self.source or self.attitude is None else map(self.attitude.applied_to, chunks)
+        beam = self.source.beam if self.source and not self.sky else None
+        fraction = beam.fraction if isinstance(beam, PointSource) else None
+        good_time = self.time.live if self.time else None
+        return (replace(chunk, good_time=good_time, true_fraction=fraction) for chunk in chunks)
 
     def write(self, path: Path, origin: dict[str, Any], true_hits: bool) -> tuple[int, dict[str, int]]:
         """Returns how many were written, and why the others were not."""
@@ -193,18 +240,19 @@ def _description(
     scene: _Scene, arguments: dict[str, Any], origin: dict[str, Any], written: int, skipped: dict[str, int]
 ) -> Description:
     instrument, source, sky, output = scene.instrument, scene.source, scene.sky, arguments["output"]
-    fluence = source.photons / instrument.beam_area if source else None
+    fluence = scene.photons / instrument.beam_area if source else None
     # With a sky, the events are not the source's alone.
     area = written / fluence if fluence and not sky else None
     document = {
         "file": str(output),
         "engine": instrument.engine,
-        "photons": source.photons if source else 0,
+        "photons": scene.photons,
         "fluence_per_cm2": fluence,
         "sky_photons": sky.photons if sky else 0,
         "events": written,
         "skipped": skipped,
         "effective_area_cm2": area,
+        "exposure": exposure_census(scene.in_view or scene.time),
         "provenance": origin,
     }
     facts = {"instrument": instrument.name, "engine": instrument.engine}
@@ -212,9 +260,10 @@ def _description(
         convention = arguments["convention"] or default_convention(beam.source)
         polarization = f"{arguments['polarization']} ({convention})" if beam.fraction else "none"
         facts["source"] = f"{beam.source}, {beam.spectrum.name}, polarization {polarization}"
-        facts["photons"] = f"{source.photons:,}, a fluence of {fluence:.4g} per cm2"
+        facts["photons"] = f"{scene.photons:,}, a fluence of {fluence:.4g} per cm2"
     if sky:
         facts["sky"] = f"{arguments['sky']}, {sky.photons:,} photons"
+    facts |= exposure_facts(scene.in_view or scene.time)
     if arguments["true_hits"]:
         facts["written"] = f"{written:,} photons with true hits to {output}"
     else:

@@ -59,9 +59,10 @@ def with_systematics(
     shifts: dict[str, dict[str, Array]] = {method: {} for method in results}
     for name, beam in beams.items():
         response = simulate_references(first.instrument, replace(first.illumination, beam=beam), seed)
+        response = response if first.exposure is None else response.during(first.exposure)
         # In the first source's axes, so that a turn of the convention's own zero is no error.
         moved = replace(frame, source=beam.source, reported=frame.reported.carried_to(beam.source))
-        varied = FitInputs(response, inputs.background, moved, inputs.binning)
+        varied = inputs.varied(response, moved)
         for method, sample in varied.samples(events, list(results))[1].items():
             result = results[method]
             other = measure(varied, *varied.prepare(method, sample, result.selection), trials=0, seed=0)

@@ -7,9 +7,8 @@ import pytest
 from truth import BASIS, OPEN, SOURCE, Toy, ideal
 
 import comptonpol as cp
-from comptonpol.analysis.checks.off_intervals import off_interval_warnings
+from comptonpol.analysis.checks.off_intervals import interval_warnings
 from comptonpol.analysis.samples.direction import locate
-from comptonpol.analysis.samples.scatters import Scatters
 
 
 def warnings_of(*arguments, **options):
@@ -99,11 +98,16 @@ def test_off_intervals_that_disagree():
     rng = np.random.default_rng(0)
 
     def warning(second):
-        parts = [Scatters.of(events, BASIS) for events in (ideal(4000, rng), second)]
-        return "".join(off_interval_warnings(parts, [100, 50], ["0:100", "150:200"]))
+        spans = [(0, 100), (110, 140), (150, 200)]
+        parts = zip((ideal(4000, rng), ideal(1500, rng), second), spans, strict=True)
+        events = cp.Events.concatenate(
+            replace(part, time=rng.uniform(*span, len(part))) for part, span in parts
+        )
+        observation = cp.Observation(events, on=spans[1], off=spans[::2], background_order=0)
+        return "".join(interval_warnings(observation.background, spans[::2], BASIS))
 
     assert warning(ideal(2000, rng)) == ""
-    assert "disagree in rate" in warning(ideal(2400, rng))
+    assert "disagree in rate" in warning(ideal(2600, rng))
     assert "disagree in azimuth" in warning(ideal(2000, rng, 0.6))
 
 

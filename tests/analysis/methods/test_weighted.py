@@ -10,10 +10,10 @@ from truth import BASIS, SIGMAS, SOURCE, assert_rate, assert_recovers, assert_st
 import comptonpol as cp
 from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.methods.effective_modulation import Terms, learn_coefficients
-from comptonpol.analysis.methods.weighted.light_curve import background_is_steady
 from comptonpol.analysis.methods.weighted.purity import learn_purity
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.uncertainty.intervals import ONE_SIGMA
+from comptonpol.data.background_rate import steady_rate_beside
 
 
 @pytest.fixture(scope="module")
@@ -81,11 +81,11 @@ def test_the_light_curve_helps_and_biases_nothing(pools):
 def test_time_is_used_only_over_a_steady_background():
     rng = np.random.default_rng(0)
     on, off = rng.uniform(50, 60, 900), np.r_[rng.uniform(0, 50, 2000), rng.uniform(60, 110, 2000)]
-    assert background_is_steady(on, off, 0.1)
-    assert not background_is_steady(on, off[np.r_[:2000, 2000:4000:2]], 0.1)
-    assert not background_is_steady(on, off, 0.3)
-    assert not background_is_steady(on, off + 1e6, 0.1)
-    assert not background_is_steady(on, rng.uniform(0, 100, 4000), 0.1)
+    assert steady_rate_beside(on, off, 0.1)
+    assert not steady_rate_beside(on, off[np.r_[:2000, 2000:4000:2]], 0.1)
+    assert not steady_rate_beside(on, off, 0.3)
+    assert not steady_rate_beside(on, off + 1e6, 0.1)
+    assert not steady_rate_beside(on, rng.uniform(0, 100, 4000), 0.1)
 
 
 def test_purity_finds_a_known_ratio_and_gives_no_event_a_say_about_itself():

@@ -1,16 +1,24 @@
-"""An instrument that turns under a source which is taken to stand still."""
+"""Attitudes that the analysis does not know of, or that the references lack."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from comptonpol.analysis.turning.placement import Placement
+from comptonpol.analysis.turning.relative_rate import Data, Model, RelativeRate
 from comptonpol.data.attitude import axis_vectors
 from comptonpol.data.events import Events
+from comptonpol.data.track import MOST_MOTION_DEG, Track
 from comptonpol.frames.vectors import angle_between
-from comptonpol.runtime.arrays import thinned
+from comptonpol.runtime.arrays import Array, thinned
 
 _MOST_TURN_DEG = 1.0
+_CLEAR = 4.5
+# The Earth fills less than half of the sky, and the instrument's area does the rest.
+_LEAST_HIDDEN_SHARE, _MOST_HIDDEN_SHARE = 0.05, 0.6
+# A burst has quiet times of its own, but seldom such long ones.
+_LEAST_HIDDEN_SECONDS = 200
 
 
 def attitude_warnings(events: Events) -> Iterator[str]:
@@ -25,3 +33,69 @@ def attitude_warnings(events: Events) -> Iterator[str]:
             f"The instrument turns by {turn:.1f} deg during the events of {events.name}, but the source is "
             "fixed in the instrument frame. Give a source on the sky as galactic:L,B or icrs:RA,DEC."
         )
+
+
+def placement_warnings(placement: Placement) -> Iterator[str]:
+    rate = placement.source_rate
+    if hidden := list(occultation_warnings(placement, rate)):
+        yield from hidden
+    if not placement.is_thinning:
+        return
+    unpolarized, *polarized = placement.response.runs
+    if rate.significance > _CLEAR + 0.5 and not (hidden or placement.is_burst):
+        yield (
+            f"The source's events have other attitudes than those of {unpolarized.name} "
+            f"({rate.significance:.0f} sigma): it varies, or is hidden for a time. The references were "
+            "thinned to follow it. If the Earth hides it, give an `orientation` with the zenith and the "
+            "altitude."
+        )
+    track = Track.of(unpolarized, placement.source)
+    unlike = [run for run in polarized if not track.resembles(Track.of(run, placement.source))]
+    for run in [unpolarized] if _differ(placement.data, placement.model_of(unpolarized)) else unlike:
+        yield (
+            f"The attitudes in {run.name} differ from the observation's, which can fake a polarization. "
+            "Simulate it along the same orientation, as `simulate_response` does."
+        )
+
+
+def occultation_warnings(placement: Placement, rate: RelativeRate) -> Iterator[str]:
+    """Of a source that is absent for a time, and steady otherwise."""
+    if rate.significance < _CLEAR:
+        return
+    ratios, shares, errors = rate.ratios, rate.shares, rate.errors
+    is_hidden = ratios < 0.5 * np.average(ratios[ratios >= 1], weights=shares[ratios >= 1])
+    share, live = shares[is_hidden].sum(), placement.moments.live
+    if not _LEAST_HIDDEN_SHARE < share < _MOST_HIDDEN_SHARE:
+        return
+    if placement.is_burst and live and share * live.total < _LEAST_HIDDEN_SECONDS:
+        return
+    left, level = (np.average(ratios[rows], weights=shares[rows]) for rows in (is_hidden, ~is_hidden))
+    error = np.linalg.norm((errors * shares)[is_hidden]) / share
+    unsteadiness = np.average(((ratios - level) ** 2 - 9 * errors**2)[~is_hidden], weights=shares[~is_hidden])
+    if left < 3 * error + 0.15 * level and unsteadiness < (0.3 * level) ** 2:
+        yield (
+            f"The source is absent at {100 * share:.0f} % of the attitudes and steady at the others, as in "
+            "an occultation by the Earth that was missed. The references follow it, but those times add "
+            "only background. Give an `orientation` with the zenith and the altitude, or leave them out of "
+            "`on`."
+        )
+
+
+def _differ(data: Data, model: Model) -> bool:
+    """In the mean or the spread of any component of the pointing."""
+
+    def moments(points: Data | Model, centre: Array) -> tuple[Array, Array]:
+        offsets, weights = (
+            points.features[1:] - centre[:, None],
+            points.values / points.values.sum(dtype=float),
+        )
+        both = np.vstack([offsets, np.abs(offsets)])
+        mean = both @ weights
+        return mean, (both - mean[:, None]) ** 2 @ weights**2
+
+    if data.values.sum() < _CLEAR * np.linalg.norm(data.values):
+        return False
+    centre = model.features[1:].mean(axis=1)
+    (first, first_variance), (second, second_variance) = moments(data, centre), moments(model, centre)
+    allowed = math.radians(MOST_MOTION_DEG) + _CLEAR * np.sqrt(first_variance + second_variance)
+    return bool(np.any(np.abs(first - second) > allowed))

@@ -10,9 +10,12 @@ from comptonpol.analysis.results.histogram import AzimuthHistogram
 from comptonpol.runtime.arrays import Array
 
 
-def fit_warnings(name: str, raw: Array, radius: float, covariance: Array, fraction: float) -> Iterator[str]:
+def maximum_warnings(name: str, raw: Array, radius: float) -> Iterator[str]:
     if np.hypot(*raw) > 0.999 * radius:
         yield f"{name}: the likelihood has no maximum for these few events. Do not use the best fit."
+
+
+def fraction_warnings(name: str, covariance: Array, fraction: float) -> Iterator[str]:
     error = math.sqrt(np.linalg.eigvalsh(covariance)[1])
     if fraction > 1 + 2 * error:
         yield (

@@ -11,7 +11,7 @@ from comptonpol.analysis.methods.estimator import Estimator
 from comptonpol.analysis.methods.method import Method
 from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.selection import Selection
-from comptonpol.analysis.uncertainty.correction import Correction
+from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.analysis.uncertainty.trials import gaussian_mdp
 from comptonpol.errors import InputError
 
@@ -32,7 +32,7 @@ def require_polarized_runs(references: References, null: Correction, selection: 
     for run, fraction, error in zip(references.polarized, null.run_fractions, null.run_errors, strict=True):
         if fraction < 4 * error:
             raise InputError(
-                f"The reference {run.name} shows no clear polarization in the selection ({selection}): "
+                f"There is no clear polarization in {run.name}, in the selection ({selection}): "
                 f"{fraction:.2f} +- {error:.2f} of the ideal modulation. It must be fully polarized; "
                 "if it is, widen the cuts or simulate more events."
             )
@@ -49,43 +49,60 @@ def method_warnings(
                 f"{name}: with no simulation, the source's energies and scatter angles are estimated under "
                 "much background. That can bias the fraction by half its error or more."
             )
-    elif not references.polarized:
-        yield UNCORRECTED
-    else:
-        yield from _calibration_warnings(name, estimator, null)
-    yield from _size_warnings(name, estimator, fitted)
+    yield from reference_warnings(name, references, null, fitted)
     yield from method.offset_warnings(
         float(np.hypot(*null(np.zeros(2)))), math.sqrt(np.trace(null.covariance) / 2)
     )
+    excess, background = estimator.counts - estimator.background_counts, estimator.background_counts
+    allowed = math.sqrt(
+        estimator.counts
+        + references.background_scale * background
+        + (references.scale_error * background) ** 2
+    )
+    if abs(estimator.source_counts - excess) > 4 * allowed + 0.05 * abs(excess):
+        yield (
+            f"{name}: its weights find {estimator.source_counts:.0f} source events where the excess is "
+            f"{excess:.0f}. If the background's scale is right, the simulation differs from the data, "
+            "perhaps in its origin of coordinates; then trust `mlm` more."
+        )
+    yield from faintness_warnings(
+        name, null, estimator.source_counts, math.sqrt(sum(estimator.source_count_variances()))
+    )
+
+
+def reference_warnings(
+    name: str, references: References, null: Correction, fitted: Correction
+) -> Iterator[str]:
+    if references.polarized:
+        yield from _calibration_warnings(name, references, null)
+    elif not references.ideal:
+        yield UNCORRECTED
+    yield from _size_warnings(name, references, fitted)
+
+
+def faintness_warnings(name: str, null: Correction, counts: float, error: float) -> Iterator[str]:
     if gaussian_mdp(null.covariance) > 1:
         yield (
             f"{name}: the MDP is above 1, so even a fully polarized source could go unnoticed. "
             "An interval or a limit can then be narrow by luck alone."
         )
-    excess_error = math.sqrt(sum(estimator.source_count_variances()))
-    excess = estimator.counts - estimator.background_counts
-    allowed = math.sqrt(estimator.counts + references.background_scale * estimator.background_counts)
-    if abs(estimator.source_counts - excess) > 4 * allowed + 0.05 * abs(excess):
+    if counts < max(_FEW_SOURCE_COUNTS, 5 * error):
         yield (
-            f"{name}: its weights find {estimator.source_counts:.0f} source events where the excess is "
-            f"{excess:.0f}. The simulation differs from the data, perhaps in its origin of coordinates; "
-            "trust `mlm` more."
-        )
-    if estimator.source_counts < max(_FEW_SOURCE_COUNTS, 5 * excess_error):
-        yield (
-            f"{name}: the source gives only {estimator.source_counts:.0f} +- {excess_error:.0f} counts. "
+            f"{name}: the source gives only {counts:.0f} +- {error:.0f} counts. "
             "Check the intervals and the direction; the errors are rough for so faint a source."
         )
 
 
-def _size_warnings(name: str, estimator: Estimator, fitted: Correction) -> Iterator[str]:
-    references = estimator.references
+def _size_warnings(name: str, references: References, fitted: Correction) -> Iterator[str]:
     for sample, size, covariance in (
         ("unpolarized run", len(references.unpolarized), fitted.unpolarized_covariance),
         ("polarized runs", sum(map(len, references.polarized)), fitted.polarized_covariance),
         ("background sample", len(references.background), fitted.background_covariance),
     ):
         share = np.trace(covariance) / np.trace(fitted.data_covariance)
+        if sample == "background sample":
+            # The rest is from the scale's error, which more events do not mend.
+            share = min(share, references.background_scale * bool(size))
         if share > _LARGEST_VARIANCE_SHARE:
             yield (
                 f"{name}: too few events in the {sample} widen the errors by "
@@ -95,11 +112,11 @@ def _size_warnings(name: str, estimator: Estimator, fitted: Correction) -> Itera
             )
 
 
-def _calibration_warnings(name: str, estimator: Estimator, null: Correction) -> Iterator[str]:
+def _calibration_warnings(name: str, references: References, null: Correction) -> Iterator[str]:
     kept, errors = null.run_fractions, null.run_errors
     runs = ", ".join(
         f"{run.name} {fraction:.2f} +- {error:.2f}"
-        for run, fraction, error in zip(estimator.references.polarized, kept, errors, strict=True)
+        for run, fraction, error in zip(references.polarized, kept, errors, strict=True)
     )
     if np.any(null.run_turns > np.maximum(math.radians(3), 2 * errors / kept)):
         yield (

@@ -1,8 +1,6 @@
 """Data whose spectrum, ARM or lever arms are not those of the references."""
 
-import itertools
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy.special import chdtrc
@@ -66,6 +64,7 @@ def _shape_p_value(observed: Scatters, references: References, value: Callable[[
     variance = (
         (on + model + scale * off) / 2
         + scale**2 * off
+        + (references.scale_error * scale * off) ** 2
         + model**2 * (1 / np.maximum(source, 1) + _TOLERATED_SHARE**2)
     )
     variance = np.maximum(variance, 1)
@@ -73,17 +72,10 @@ def _shape_p_value(observed: Scatters, references: References, value: Callable[[
     return float(chdtrc(len(edges), np.sum((net - height * share) ** 2 / variance)))
 
 
-def spectrum_changes(
-    observed: Scatters, references: References, start: float, stop: float, window: float
-) -> bool:
-    """Whether any third of the counts has another spectrum than the response."""
-    if references.ideal or observed.time is None:
-        return False
-    for first, last in itertools.pairwise(
-        np.clip(np.quantile(observed.time, [0, 1 / 3, 2 / 3, 1]), start, stop)
-    ):
-        part = observed.where((observed.time >= first) & (observed.time <= last))
-        scaled = replace(references, background_scale=references.background_scale * (last - first) / window)
-        if _shape_p_value(part, scaled, lambda scatters: scatters.energy) < RARE / 3:
-            return True
-    return False
+def spectrum_changes(parts: Sequence[Sample]) -> bool:
+    """Whether any part of an observation has another spectrum than the response."""
+    return any(
+        not part.references.ideal
+        and _shape_p_value(*part, lambda scatters: scatters.energy) < RARE / len(parts)
+        for part in parts
+    )

@@ -83,11 +83,12 @@ def best_selection(
         source, weight(source) * effective_mu, weight(source) ** 2, np.ones(len(source))
     )
     share = source_counts / len(source)
-    variance = (
-        share * variance + references.background_scale * box_sums(background, weight(background) ** 2)[0]
-    )
+    off_variance, off_kept = box_sums(background, weight(background) ** 2, np.ones(len(background)))
+    variance = share * variance + references.background_scale * off_variance
     smallest_run = min(map(len, (source, *references.polarized)))
     allowed = (signal > 0) & (kept >= len(source) * min(1, 2 * MIN_REFERENCE_EVENTS / smallest_run))
+    # A box that holds none of the sample is not free of background.
+    allowed &= off_kept > min(len(background), 1) - 0.5
     mdp = np.where(allowed, np.sqrt(variance) / np.where(allowed, signal, 1), np.inf)
     for position, axis in enumerate(axes):
         cuts_made = np.count_nonzero(np.array(axis.ranges) != axis.edges[[0, -1]], axis=1)

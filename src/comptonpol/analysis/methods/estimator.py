@@ -11,16 +11,17 @@ import numpy as np
 
 from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.data.steps import Steps
 from comptonpol.runtime.arrays import Array, long_empty
 from comptonpol.runtime.parallel import over_blocks
 
 FALSE_ALARM = 0.01
 """The chance that an unpolarized source passes the MDP."""
 Among = Literal["unpolarized", "background"] | None
-TrialFitter = Callable[[int, Array, np.random.Generator], Array]
-"""Draws unpolarized observations from the references, given their size and the background events in each.
+TrialFitter = Callable[[Array, Array, np.random.Generator], Array]
+"""Draws unpolarized observations from the references, given the source's and the background's events in each.
 
-Returns their raw estimates, shape (2, trials).
+Returns their raw estimates, and by how much their count weights exceed those expected; shape (3, trials).
 """
 
 
@@ -42,7 +43,9 @@ class Estimator(ABC):
     background_rows: Array
     """Of the references, each event treated as if it had not helped to set up the method."""
     observed_rows: Array
-    """Set by `observing`."""
+    """Set by `holding`."""
+    bright_times: Steps | None = None
+    """If it favours the moments at which the source is bright: 1 during the brighter half."""
 
     def __init__(self, references: References, counts: float) -> None:
         self.references = references
@@ -60,16 +63,22 @@ class Estimator(ABC):
         unturned = self.references.unturned
         return (self.rows(unturned), _polarizer(unturned)) if unturned and self.references.polarized else None
 
-    def observing(self, rows: Array, background_scale: float) -> Self:
-        """The same method for the events of `rows`, of which it takes only the number of source events."""
-        other = copy.copy(self)
-        other.references = replace(self.references, background_scale=background_scale)
-        other.observed_rows = rows
-        other._count(rows)
-        return other
+    def holding(self, observed: Scatters, scaled: References | None = None) -> Self:
+        """The same method for those events, of which it takes only the number of source events.
 
-    def holding(self, observed: Scatters) -> Self:
-        return self.observing(self.rows(observed), self.references.background_scale)
+        The background's scale can be that of other references.
+        """
+        other = copy.copy(self)
+        if scaled is not None:
+            other.references = replace(
+                self.references,
+                background_scale=scaled.background_scale,
+                scale_error=scaled.scale_error,
+                scale_fit=scaled.scale_fit,
+            )
+        other.observed_rows = self.rows(observed)
+        other._count(other.observed_rows)
+        return other
 
     def _count(self, rows: Array) -> None:
         self._set_counts(rows.shape[1])
@@ -97,6 +106,12 @@ class Estimator(ABC):
         mean, mean_square = self.weight_sums(self.unpolarized_rows) / self.unpolarized_rows.shape[1]
         scale = self.references.background_scale
         off = scale * (1 + scale) * self.weight_sums(self.background_rows)[1]
+        if self.references.scale_error:
+            weights = (
+                self.count_weights(rows)[None] for rows in (self.background_rows, self.unpolarized_rows)
+            )
+            per_event = max(self.source_counts, 0) / self.unpolarized_rows.shape[1]
+            off += max(self.references.scale_covariance(next(weights), next(weights), per_event).item(), 0)
         return float(max(self.source_counts, 0) * mean_square / mean**2), float(off / mean**2)
 
     def rows(self, scatters: Scatters, *, among: Among = None) -> Array:
@@ -122,8 +137,8 @@ class Estimator(ABC):
         """The raw (q, u)."""
 
     @abstractmethod
-    def trial_fitter(self) -> TrialFitter:
-        """It pickles, and holds only what it needs."""
+    def trial_fitter(self, source_events: float, background_events: float) -> TrialFitter:
+        """For trials that expect so many. It pickles, and holds only what it needs."""
 
     @abstractmethod
     def ideal_calibration(self) -> float:

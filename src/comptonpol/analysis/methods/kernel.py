@@ -26,15 +26,17 @@ _LOG_FLOOR = 1e-4
 
 
 @compiled(vectorised=True, allocates=False)
-def _set_terms(terms: Array, rows: Array, purity: float) -> None:
-    """Equation 3.2."""
-    f, rest = np.float32(purity), np.float32(1 - purity)
+def _set_terms(terms: Array, rows: Array, purity: float) -> float:
+    """Equation 3.2. Returns the sum of w, to single precision."""
+    f, rest, total = np.float32(purity), np.float32(1 - purity), np.float32(0)
     for i in range(rows.shape[1]):
         w, bq, bu = f / (f + rest * rows[RATIO, i]), rows[B_Q, i], rows[B_U, i]
         terms[_C_Q, i], terms[_C_U, i] = bq + w * (rows[A_Q, i] - bq), bu + w * (rows[A_U, i] - bu)
+        total += w
     for row in range(B_Q, B_U + 1):
         for i in range(rows.shape[1]):
             terms[row, i] = rows[row, i]
+    return float(total)
 
 
 def likelihood_terms(rows: Array, purity: float) -> Array:
@@ -110,22 +112,22 @@ def maximise(terms: Array, radius: float, q: float, u: float) -> tuple[float, fl
 def resampled_fits(
     by_event: Array,
     first_pool: int,
-    events: int,
+    from_first: Array,
     from_second: Array,
     purity: Array,
     radius: float,
     start: Array,
     rng: np.random.Generator,
 ) -> Array:
-    """Fit one random observation for each entry of `purity`; shape (2, trials).
+    """Fit one random observation for each entry of `purity`: q, u and the sum of w, shape (3, trials).
 
     `by_event` is the transpose of the rows. An observation draws `from_second[trial]` of its events from
-    the rows past `first_pool`, and the others from the rows before.
+    the rows past `first_pool`, and `from_first[trial]` from the rows before.
     """
-    fits = np.repeat(start[:, None], len(purity), axis=1)
-    drawn = np.empty(events, np.uint64)
-    rows, terms = np.empty((ROWS, events), np.float32), np.empty((_TERMS, events), np.float32)
-    _fit_resampled(by_event, first_pool, from_second, purity, radius, rng, fits, drawn, rows, terms)
+    fits, counts = np.repeat(np.r_[start, 0][:, None], len(purity), axis=1), from_first + from_second
+    drawn = np.empty(counts.max(), np.uint64)
+    rows, terms = np.empty(ROWS * len(drawn), np.float32), np.empty(_TERMS * len(drawn), np.float32)
+    _fit_resampled(by_event, first_pool, counts, from_second, purity, radius, rng, fits, drawn, rows, terms)
     return fits
 
 
@@ -133,28 +135,33 @@ def resampled_fits(
 def _fit_resampled(
     by_event: Array,
     first_pool: int,
+    counts: Array,
     from_second: Array,
     purity: Array,
     radius: float,
     rng: np.random.Generator,
     fits: Array,
     drawn: Array,
-    rows: Array,
-    terms: Array,
+    room_for_rows: Array,
+    room_for_terms: Array,
 ) -> None:
     second_pool = len(by_event) - first_pool
     for trial in range(len(purity)):
-        for i in range(len(drawn)):
+        count = counts[trial]
+        # Contiguous, so that the loops over them vectorise.
+        rows = room_for_rows[: ROWS * count].reshape((ROWS, count))
+        terms = room_for_terms[: _TERMS * count].reshape((_TERMS, count))
+        for i in range(count):
             is_second = i < from_second[trial]
             drawn[i] = (
                 first_pool + int(rng.random() * second_pool) if is_second else int(rng.random() * first_pool)
             )
             # The pools rarely fit the cache.
             prefetch(by_event, drawn[i])
-        for i in range(len(drawn)):
+        for i in range(count):
             for row in range(ROWS):
                 rows[row, i] = by_event[drawn[i], row]
-        _set_terms(terms, rows, purity[trial])
+        fits[_COUNT_WEIGHT, trial] = _set_terms(terms, rows, purity[trial])
         fits[0, trial], fits[1, trial] = maximise(terms, radius, fits[0, trial], fits[1, trial])
 
 

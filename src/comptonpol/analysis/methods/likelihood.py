@@ -30,7 +30,7 @@ class LikelihoodEstimator(Estimator):
 
     def __init__(self, references: References, counts: float) -> None:
         super().__init__(references, counts)
-        # Shared with the copies that `observing` makes.
+        # Shared with the copies that `holding` makes.
         self._pools = cache(
             lambda: np.concatenate([self.unpolarized_rows, self.background_rows], axis=1).T.copy()
         )
@@ -54,21 +54,32 @@ class LikelihoodEstimator(Estimator):
     def ideal_calibration(self) -> float:
         return 1.0
 
-    def trial_fitter(self) -> TrialFitter:
-        return partial(_trial_fits, self._pools(), self.unpolarized_rows.shape[1], self.purity, self.radius)
+    def trial_fitter(self, source_events: float, background_events: float) -> TrialFitter:
+        expected = sum(
+            events * self.weight_sums(rows)[0] / max(rows.shape[1], 1)
+            for events, rows in (
+                (source_events, self.unpolarized_rows),
+                (background_events, self.background_rows),
+            )
+        )
+        pools = self._pools(), self.unpolarized_rows.shape[1]
+        return partial(_trial_fits, pools, self.purity, self.radius, self.weighs_counts, expected)
 
 
 def _trial_fits(
-    pools: Array,
-    first_pool: int,
+    pools: tuple[Array, int],
     purity: float,
     radius: float,
-    events: int,
+    weighs_counts: bool,
+    expected_weight: float,
+    source: Array,
     background: Array,
     rng: np.random.Generator,
 ) -> Array:
     purities = np.full(len(background), purity)
-    return kernel.resampled_fits(pools, first_pool, events, background, purities, radius, np.zeros(2), rng)
+    fits = kernel.resampled_fits(*pools, source, background, purities, radius, np.zeros(2), rng)
+    fits[2] = (fits[2] if weighs_counts else source + background) - expected_weight
+    return fits
 
 
 class _OfStokes:

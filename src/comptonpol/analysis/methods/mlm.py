@@ -78,7 +78,8 @@ class HistogramLikelihood(LikelihoodEstimator):
         means = (np.vstack([self._cell_sums, np.full(self._fine.cells, own)]) / (self._cell_counts - own)).T
         mu, v = np.ascontiguousarray(scatters.mu), np.ascontiguousarray(scatters.harmonic)
         _set_vectors(rows[0], rows[1], rows[2], rows[3], mu, v, cell, np.ascontiguousarray(means, np.float32))
-        if len(self.references.background):
+        # Displaced events lack the spikes that strips put into eta, and the ratio would show them.
+        if len(self.references.background) and not self.references.is_background_displaced:
             cell = cell if self._shared is self._fine else self._shared.cell(scatters)
             self._ratios[among].take(self._shared.bin(scatters, cell), out=rows[4], mode="clip")
         else:

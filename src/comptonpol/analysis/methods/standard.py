@@ -75,9 +75,10 @@ class CosineFit(Estimator):
             :, 0
         ]
 
-    def trial_fitter(self) -> TrialFitter:
+    def trial_fitter(self, source_events: float, background_events: float) -> TrialFitter:
         shares = self._source_share, self._background_share
-        return partial(_trial_fits, shares, self._per_count, self._background_part(self.purity))
+        expected = source_events * shares[0] + background_events * shares[1]
+        return partial(_trial_fits, shares, expected, self._per_count / source_events)
 
     def ideal_calibration(self) -> float:
         return float(self.references.unpolarized.mu.mean())
@@ -102,11 +103,17 @@ def _modulation(net: Array) -> Array:
 
 def _trial_fits(
     shares: tuple[Array, Array],
+    expected: Array,
     per_count: Array,
-    background_part: Array,
-    events: int,
+    source: Array,
     background: Array,
     rng: np.random.Generator,
 ) -> Array:
-    histograms = rng.multinomial(events - background, shares[0]) + rng.multinomial(background, shares[1])
-    return _modulation(per_count @ histograms.T / events - background_part)
+    """An unpolarized source expects B = 0. A is held as observed, like the other methods' source counts.
+
+    The raw estimate is already free of the background, so a count that is off changes nothing more.
+    """
+    histograms = rng.multinomial(source, shares[0]) + rng.multinomial(background, shares[1])
+    fits = per_count @ (histograms - expected).T
+    fits[2] = 0
+    return fits

@@ -20,7 +20,7 @@ class Analysis(Outcome):
 
     Attributes:
         results: By method, the most sensitive first: a Result, or from `sensitivity` a Forecast.
-        bins: By axis ("time" or "energy") and method: a BinnedResult.
+        bins: By axis ("time", "energy" or "phase") and method: a BinnedResult.
         warnings: Sentences on what may be wrong.
         facts: What went in and what was assumed, as text by label.
     """
@@ -36,7 +36,7 @@ class Analysis(Outcome):
         """An astropy table that writes as FITS, as ECSV, and as LaTeX for a paper.
 
         It has a row for each method, and then one for each bin of each method. With bins, the column `axis`
-        is "whole", "time" or "energy".
+        is "whole", "time", "energy" or "phase".
         """
         from comptonpol.analysis.results.table import results_table
 

@@ -1,4 +1,4 @@
-"""The results in bins of time or energy."""
+"""The results in bins of time, energy or phase."""
 
 import itertools
 import math
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
+from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.display import Block, Displayed, Grid, Sentence
 from comptonpol.analysis.results.result import Forecast, Result
 from comptonpol.arguments import Interval
@@ -15,28 +16,17 @@ from comptonpol.arguments import Interval
 if TYPE_CHECKING:
     from astropy.table import Table
 
-AXIS_UNITS = {"time": "s", "energy": "keV"}
-
-
-@dataclass(frozen=True)
-class Constancy:
-    """Twice the gain in ln L from giving each group of bins its own (q, u), and its probability."""
-
-    statistic: float
-    degrees_of_freedom: int
-    p_value: float
-    groups: int
-    """Fewer than the bins where faint neighbours had to be joined."""
+AXIS_UNITS = {"time": "s", "energy": "keV", "phase": "cycles"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BinnedResult(Displayed):
-    """One method's results in bins of time or of energy.
+    """One method's results in bins of time, energy or phase.
 
     Attributes:
         method: "weighted", "mlm" or "standard".
-        axis: "time" or "energy".
-        edges: Of the bins, s or keV.
+        axis: "time", "energy" or "phase".
+        edges: Of the bins, s, keV or cycles.
         bins: The two edges of each bin.
         results: A Result for each bin, or None where it cannot be fitted.
         failed: For each bin, why it has no result, or None.

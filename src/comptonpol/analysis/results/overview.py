@@ -1,13 +1,17 @@
 """The observation beside its references, before any cut, as binned counts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from comptonpol.analysis.samples.references import Sample
-from comptonpol.arguments import Interval
+from comptonpol.data.background import Background
+from comptonpol.data.background_rate import BackgroundRate
+from comptonpol.data.exposure import Exposure
 from comptonpol.runtime.arrays import Array
+
+_MOST_BINS, _MOST_STRETCHES = 100, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +22,38 @@ class Stretch:
     edges: Array
     """s."""
     counts: Array
+    live: Array
+    """The seconds that are used in each bin."""
+    lost: Mapping[str, Array]
+    """The others, by reason."""
+    background: Array | None = None
+    """The counts that its fitted rate expects."""
+
+    @classmethod
+    def each_of(
+        cls,
+        is_on: bool,
+        time: Array,
+        weight: float,
+        exposure: Exposure,
+        width: float,
+        rate: BackgroundRate | None,
+    ) -> Iterator["Stretch"]:
+        """Each event stands for `weight` of them. Many intervals are drawn as one."""
+        intervals, lost = exposure.asked.intervals, exposure.lost
+        for start, stop in intervals if len(intervals) <= _MOST_STRETCHES else [exposure.asked.span]:
+            counts, edges = np.histogram(
+                time, int(np.clip((stop - start) / width, 1, _MOST_BINS)), (start, stop)
+            )
+            live = np.diff(exposure.live.before(edges))
+            yield cls(
+                is_on,
+                edges,
+                weight * counts,
+                live,
+                {reason: np.diff(share.before(edges)) for reason, share in lost.items()},
+                None if rate is None else live * rate.at((edges[1:] + edges[:-1]) / 2),
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,23 +88,26 @@ class Overview:
     """deg."""
 
     @classmethod
-    def of(cls, sample: Sample, on: Interval | None, off: Sequence[Interval]) -> "Overview":
+    def of(cls, sample: Sample, light_curve: Sequence[Stretch]) -> "Overview":
         energy = sample.observed.energy
         energy_edges = np.geomspace(0.9 * energy.min(), 1.1 * np.quantile(energy, 0.999), 31)
         return cls(
-            list(_stretches(sample, on, off)),
+            light_curve,
             Comparison.of(sample, "energy", 1, energy_edges),
             Comparison.of(sample, "arm", 180 / np.pi, np.linspace(-61.5, 61.5, 42)),
         )
 
 
-def _stretches(sample: Sample, on: Interval | None, off: Sequence[Interval]) -> Iterator[Stretch]:
-    time, off_time = sample.observed.time, sample.references.background.time
-    if time is None or np.ptp(time) == 0:
-        return
-    on = on or (time.min(), time.max())
-    width = (on[1] - on[0]) / np.clip(len(time) // 60, 4, 40)
-    parts = [(True, on, time), *((False, ends, off_time) for ends in off if off_time is not None)]
-    for is_on, (start, stop), own in parts:
-        counts, edges = np.histogram(own, int(np.clip((stop - start) / width, 1, 100)), (start, stop))
-        yield Stretch(is_on, edges, counts)
+def light_curve_of(
+    time: Array | None, counts: int, on: Exposure | None, off: Exposure | None, background: Background | None
+) -> list[Stretch]:
+    """`time` is of a sample of the `counts` on source."""
+    if time is None or on is None:
+        return []
+    has_losses, seconds = bool(on.lost), on.asked.total
+    width = seconds / np.clip(counts // 60, 4, _MOST_BINS if has_losses else 40)
+    rate = background.rate if background and off else None
+    stretches = list(Stretch.each_of(True, time, counts / len(time), on, width, rate))
+    if background and off:
+        stretches += Stretch.each_of(False, background.events["time"], 1, off, width, rate)
+    return stretches

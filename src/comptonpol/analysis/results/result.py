@@ -10,12 +10,13 @@ import numpy as np
 
 from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.methods.method import Method
+from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.curves import Contours, Distribution
 from comptonpol.analysis.results.display import Block, Displayed, Grid, Sentence
 from comptonpol.analysis.results.histogram import AzimuthHistogram, GoodnessOfFit
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.bootstrap import Bootstrap
-from comptonpol.analysis.uncertainty.correction import Correction
+from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.analysis.uncertainty.minuit import Minos, contours
 from comptonpol.analysis.uncertainty.trials import Trials
 from comptonpol.arguments import Interval
@@ -207,6 +208,9 @@ class Result(Forecast):
         minos: MINOS's `fraction_interval` and `angle_interval_deg`, or None.
         bootstrap: The paper's `fraction_interval` and `upper_limit`, or None.
         systematic: On request, the errors of `q`, `u`, `fraction` and `angle_deg`. Otherwise None.
+        time_average: If the polarization varies, the result is a mean in which all the source's "counts"
+            weigh alike, or one that is weighted by "brightness" too.
+        brightness_constancy: For the second, the test of one polarization at bright and at faint times.
         log_likelihood: `log_likelihood(q, u)` is ln L at a corrected (q, u), up to a constant and without
             the references' errors. Numbers give a float; arrays and dimensionless quantities broadcast. A
             result from `read_analysis` has no events, and raises an InputError.
@@ -233,6 +237,8 @@ class Result(Forecast):
     bootstrap: Bootstrap | None
     log_likelihood: Callable[[Any, Any], Any]
     systematic: Systematic | None = None
+    time_average: str = "counts"
+    brightness_constancy: Constancy | None = None
     _histogram: AzimuthHistogram | None
     _correction: Correction
 
@@ -267,12 +273,18 @@ class Result(Forecast):
             "fraction (68 %)": f"{number(self.fraction)} ({number(low)} to {number(high)}){noise}{note}",
             f"angle, {self.convention} (68 %)": f"{self.angle_deg:.1f} deg ({spread}){noise}",
             **systematic,
+            "mean over time": self._time_average_label,
             "upper limit (90 %)": number(self.upper_limit)
             + (" (no constraint)" if self.upper_limit >= 1 else ""),
             "p-value if unpolarized": f"{'< ' if self._p_value_is_limit else ''}{self.p_value:.2g}",
             **super().summary(),
             "histogram chi2 / dof": str(self.goodness_of_fit),
         }
+
+    @property
+    def _time_average_label(self) -> str:
+        test = self.brightness_constancy
+        return f"weighted by {self.time_average}" + (f" (p = {test.p_value:.2g} if constant)" if test else "")
 
     @property
     def _p_value_is_limit(self) -> bool:
@@ -299,7 +311,7 @@ def _plain(value: Any) -> Any:
         return value.to_dict()
     if isinstance(value, Bootstrap):
         return {"fraction_interval": list(value.fraction_interval), "upper_limit": value.upper_limit}
-    if isinstance(value, Minos | GoodnessOfFit | Systematic):
+    if isinstance(value, Constancy | Minos | GoodnessOfFit | Systematic):
         return _plain(asdict(value))
     if isinstance(value, dict):
         return {key: _plain(part) for key, part in value.items()}

@@ -11,7 +11,7 @@ import numpy as np
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.curves import Contours, Distribution
 from comptonpol.analysis.results.result import Forecast, Result
-from comptonpol.analysis.uncertainty.correction import Correction
+from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.errors import InputError
 
 

@@ -20,7 +20,7 @@ _COLUMNS: dict[str, tuple[Any, str | None, str]] = {
     "method": (str, None, "The estimator"),
     "axis": (str, None, "What the row is a bin of, or 'whole'"),
     **{
-        f"{axis}_{end}": (_EDGE, unit, f"The bin's {word} edge")
+        f"{axis}_{end}": (_EDGE, None if axis == "phase" else unit, f"The bin's {word} edge")
         for axis, unit in AXIS_UNITS.items()
         for end, word in (("low", "lower"), ("high", "upper"))
     },
@@ -36,6 +36,7 @@ _COLUMNS: dict[str, tuple[Any, str | None, str]] = {
     "angle_systematic_deg": (_ANGLE, "deg", "Systematic error, not included in the interval"),
     "convention": (str, None, "Of the angle, q and u"),
     "uncorrected": (bool, None, "If true, no polarized run calibrated the fractions and the MDP"),
+    "time_average": (str, None, "Of a polarization that varies: weighted by 'counts' or by 'brightness'"),
     "q": (_FRACTION, None, "Stokes Q / I"),
     "q_error": (_FRACTION, None, "Standard error of q"),
     "u": (_FRACTION, None, "Stokes U / I"),

@@ -32,11 +32,17 @@ class DirectionCheck:
     """The ARM peak at the stated direction, over that at the best."""
     significance: float
     """Of that difference, in standard deviations."""
+    peak_significance: float
+    """Of the peak at the best direction."""
 
     @property
     def is_significant(self) -> bool:
-        """Nearby, it is half the offset in standard deviations. Far off, the whole sky was tried."""
-        return self.significance > (2.2 if self.separation_deg < 10 else 4)
+        """Nearby, it is half the offset in standard deviations. Far off, the whole sky was tried.
+
+        About a faint peak, chance finds a higher one nearby too.
+        """
+        is_sharp = self.separation_deg < 10 and self.peak_significance > 10
+        return self.significance > (2.2 if is_sharp else 4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +110,7 @@ def check_direction(events: Events, stated: Source, background: Background | Non
         best,
         best.separation_deg(stated),
         at_stated.sum() / max(at_best.sum(), 1e-300),
-        gain.sum() / max(math.sqrt(gain @ gain), 1e-300),
+        *(values.sum() / max(math.sqrt(values @ values), 1e-300) for values in (gain, at_best)),
     )
 
 

@@ -1,14 +1,18 @@
 """All that a method may learn from before it sees the azimuths of the observation."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response
+from comptonpol.analysis.samples.scale_fit import ScaleFit
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
+from comptonpol.analysis.samples.timeline import Timeline
 from comptonpol.data.background import Background
+from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import Basis
 from comptonpol.runtime.arrays import Array
@@ -29,6 +33,12 @@ class References:
     """The unpolarized events stand for an exact distribution and carry no statistical error."""
     unturned: Scatters | None = None
     """The partner of the polarized runs, where `unpolarized` has been rolled and they have not."""
+    scale_error: float = 0.0
+    """Relative, beyond that from the count of the background sample."""
+    scale_fit: ScaleFit | None = None
+    timeline: Timeline | None = None
+    is_background_displaced: bool = False
+    """Its events were turned within the instrument, and no longer lie where real ones do."""
 
     @classmethod
     def gather(
@@ -37,17 +47,81 @@ class References:
         background: Background | None,
         basis: Basis,
         observed: Scatters,
+        timeline: Timeline | None = None,
         *,
         holds_background: bool = True,
     ) -> "References":
-        """Only an ideal response looks at `observed`, and then not at its azimuths."""
+        """Only an ideal response and a fitted scale look at `observed`, and then not at its azimuths."""
         off = Scatters.of(background.events, basis) if background else observed[:0]
         scale = background.scale if background else 0.0
-        if response.unpolarized is None:
-            source = _evenly_spread(observed, off, scale if holds_background else 0.0)
-            return cls(source, (), (), off, scale, ideal=True)
-        unpolarized, *polarized = response.scatters
-        return cls(unpolarized, tuple(polarized), response.polarized_angles, off, scale, ideal=False)
+        is_free, is_ideal = bool(background and background.is_free), response.unpolarized is None
+        if is_free and (is_ideal or not holds_background):
+            raise InputError(
+                "A fitted scale needs an observation, and simulations that show the source's ARM. Give "
+                "`background_scale` as a number."
+            )
+        unpolarized, *polarized = response.scatters or [
+            _evenly_spread(observed, off, scale * holds_background)
+        ]
+        error = background.relative_error(timeline.live if timeline else None) if background else 0.0
+        references = cls(
+            unpolarized,
+            tuple(polarized),
+            response.polarized_angles,
+            off,
+            scale,
+            is_ideal,
+            scale_error=error,
+            timeline=timeline,
+            is_background_displaced=bool(background and background.is_displaced),
+        )
+        return references.with_fitted_scale(observed) if is_free else references
+
+    def with_fitted_scale(self, observed: Scatters) -> "References":
+        fit = ScaleFit.of(observed.arm, self.unpolarized.arm, self.background.arm)
+        if fit is None:
+            raise InputError(
+                f"The ARM does not tell the source from the {len(self.background):,} events of the "
+                "background, so their scale cannot be fitted. Give `background_scale` as a number, or a "
+                "larger sample."
+            )
+        return replace(
+            self, background_scale=fit.scale, scale_error=fit.counts_error / fit.counts, scale_fit=fit
+        )
+
+    def during(self, window: Steps) -> "References":
+        """For the observation's events at those times."""
+        timeline = self.timeline
+        assert timeline is not None
+        share = timeline.background_share(window)
+        is_simultaneous = timeline.background is not None and timeline.background.is_simultaneous
+        part = replace(self, background_scale=share * self.background_scale)
+        if self.scale_fit is None:
+            part = replace(part, scale_error=timeline.scale_error(window))
+        if not (timeline.is_placed or is_simultaneous):
+            return part
+
+        def own(scatters: Scatters) -> Scatters:
+            return scatters if scatters.time is None else scatters.where(window.holds(scatters.time))
+
+        background = own(self.background)
+        self._require_background(background, "lie in this time")
+        if not timeline.is_placed:
+            # All of the sample gives the shape, and its events of this time the level.
+            error = math.sqrt(part.scale_error**2 + 1 / len(background) - 1 / len(self.background))
+            share = len(background) / len(self.background)
+            return replace(part, background_scale=share * self.background_scale, scale_error=error)
+        if not is_simultaneous:
+            part = replace(part, background_scale=part.background_counts / max(len(background), 1))
+        else:
+            part = replace(part, background_scale=self.background_scale)
+        if self.ideal:
+            return replace(part, background=background)
+        if self.unpolarized.roll is None:
+            part = replace(part, polarized=tuple(map(own, self.polarized)))
+        else:
+            part = replace(part, unturned=self.unpolarized)
+        return replace(part, unpolarized=own(self.unpolarized), background=background)
 
     @property
     def background_counts(self) -> float:
@@ -63,11 +137,41 @@ class References:
         for run in runs:
             if len(run) < MIN_REFERENCE_EVENTS:
                 raise InputError(
-                    f"Only {len(run)} events of the reference {run.name} pass the selection ({selection}). "
+                    f"Only {len(run)} reference events of {run.name} pass the selection ({selection}). "
                     "Widen the cuts or simulate more events."
                 )
         background = selection.apply(self.background)
-        return replace(self, unpolarized=unpolarized, polarized=tuple(polarized), background=background)
+        self._require_background(background, f"pass the selection ({selection})")
+        return replace(
+            self,
+            unpolarized=unpolarized,
+            polarized=tuple(polarized),
+            background=background,
+            unturned=self.unturned and selection.apply(self.unturned),
+        )
+
+    def _require_background(self, left: Scatters, condition: str) -> None:
+        """An empty sample would pass for a background that is known to be nothing."""
+        if len(self.background) and not len(left):
+            raise InputError(
+                f"None of the {len(self.background):,} events of the background sample from {left.name} "
+                f"{condition}, so the background there is unknown. Widen the cuts or the bins, or give a "
+                "larger sample that was processed like the data."
+            )
+
+    def scale_covariance(self, background: Array, source: Array, per_source_event: float) -> Array:
+        """What the scale's error adds to the covariance of the net sum of some numbers of each event.
+
+        They are given for the background and the unpolarized run, shape (k, n). Equation 10.4.
+        """
+        expected = self.background_scale * background.sum(axis=1, dtype=float)
+        covariance = self.scale_error**2 * np.outer(expected, expected)
+        if (fit := self.scale_fit) is not None:
+            # The fitted scale moves with the very events from which it is subtracted.
+            shared = per_source_event * source @ fit.leverage(self.unpolarized.arm)
+            shared += self.background_scale * (1 + fit.scale) * background @ fit.leverage(self.background.arm)
+            covariance -= (np.outer(expected, shared) + np.outer(shared, expected)) / fit.counts
+        return covariance
 
 
 class Sample(NamedTuple):
@@ -80,7 +184,15 @@ class Sample(NamedTuple):
 def deal(count: int, shares: Array) -> Array:
     """An index into `shares` for each of `count` events: in those proportions, and mixed without chance."""
     cumulative = np.cumsum(shares)
-    return np.searchsorted(cumulative[:-1], np.arange(count) * _GOLDEN_RATIO % 1 * cumulative[-1])
+    return np.searchsorted(cumulative[:-1], evenly_mixed(count) * cumulative[-1])
+
+
+def evenly_mixed(count: int, first: int = 0, step: float = _GOLDEN_RATIO) -> Array:
+    """Numbers from 0 to 1 that serve as random ones, and of which any run is spread evenly.
+
+    Two uses for the same events need unlike irrational steps, or one follows the other.
+    """
+    return np.arange(first, first + count) * step % 1
 
 
 def _evenly_spread(observed: Scatters, background: Scatters, scale: float) -> Scatters:
@@ -89,7 +201,7 @@ def _evenly_spread(observed: Scatters, background: Scatters, scale: float) -> Sc
     order = np.argsort(observed.mu)
     cumulative = np.cumsum(_source_share(observed, background, scale)[order])
     rows = order[np.searchsorted(cumulative, (np.arange(count) + 0.5) * cumulative[-1] / count)]
-    turns = np.add.outer(np.arange(count) * _GOLDEN_RATIO % 1, np.arange(_IDEAL_AZIMUTHS)) / _IDEAL_AZIMUTHS
+    turns = np.add.outer(evenly_mixed(count), np.arange(_IDEAL_AZIMUTHS)) / _IDEAL_AZIMUTHS
     return replace(observed[np.repeat(rows, _IDEAL_AZIMUTHS)], eta=np.pi * (2 * turns.ravel() - 1))
 
 
@@ -108,3 +220,13 @@ def _source_share(observed: Scatters, background: Scatters, scale: float) -> Arr
         on, off = on * bins + np.digitize(own, edges), off * bins + np.digitize(other, edges)
     expected = scale * np.bincount(off, minlength=bins**3)
     return np.maximum(1 - expected[on] / np.bincount(on)[on], 1e-9)
+
+
+def without_negatives(shares: Array, rates: Array) -> Array:
+    """Shares that add up to 1.
+
+    Where noise took some below zero, the faintest make up for it, not the bright.
+    """
+    brightest_first = np.argsort(-rates)
+    kept = np.minimum(np.cumsum(np.maximum(shares, 0)[brightest_first]), 1)
+    return np.diff(kept, prepend=0)[np.argsort(brightest_first)]

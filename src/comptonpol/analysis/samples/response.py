@@ -75,6 +75,7 @@ class Response:
         source, runs = as_source(source), [unpolarized, *listed(polarized)]
         for index, run in enumerate(runs):
             require_kind("polarized" if index else "unpolarized", run, Events, hint=READ_FIRST)
+            _check_polarization(run, 1 if index else 0)
         unpolarized, *polarized = (in_frame_of(run, source, convention) for run in runs)
         angles = angles_of_runs(polarized_angles_deg, len(polarized))
         warnings = [warning for run in (unpolarized, *polarized) for warning in _check_run(run, source)]
@@ -140,6 +141,14 @@ def angles_of_runs(angles_deg: Any, runs: int) -> list[float | None]:
     if len(angles) != runs or not all(math.isfinite(angle or 0) for angle in angles):
         raise InputError(f"Give one finite angle for each of the {runs} polarized runs.")
     return angles
+
+
+def _check_polarization(run: Events, needed: float) -> None:
+    if run.true_fraction is not None and run.true_fraction != needed:
+        raise InputError(
+            f"{run.name} was simulated with a polarization of {run.true_fraction:g}, and is given as "
+            f"`{'polarized' if needed else 'unpolarized'}`. That needs a run with {needed}; are two swapped?"
+        )
 
 
 def _check_run(run: Events, source: Source) -> list[str]:

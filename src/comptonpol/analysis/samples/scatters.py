@@ -30,6 +30,7 @@ class Scatters:
     name: str
     roll: Array | None = None
     """Still to be added to `eta`, for an instrument that rolls."""
+    phase: Array | None = None
     learnt: Array | None = None
     """For `weighted`: the two rows of a, and the ratio of the background's density to the source's."""
 
@@ -45,7 +46,16 @@ class Scatters:
             _project(direction.ravel(), theta, axes, eta[block], arm[block])
 
         over_blocks(project, len(events), is_light=True)
-        return cls(events.energy, events.theta, eta, arm, events.distance, events.time, events.name)
+        return cls(
+            events.energy,
+            events.theta,
+            eta,
+            arm,
+            events.distance,
+            events.time,
+            events.name,
+            phase=events.phase,
+        )
 
     def __len__(self) -> int:
         return len(self.energy)

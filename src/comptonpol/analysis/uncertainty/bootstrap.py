@@ -7,8 +7,8 @@ import numpy as np
 
 from comptonpol.analysis.methods import kernel
 from comptonpol.analysis.methods.likelihood import LikelihoodEstimator
-from comptonpol.analysis.uncertainty.correction import Correction
 from comptonpol.analysis.uncertainty.intervals import LIMIT_LEVEL, ONE_SIGMA
+from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.analysis.uncertainty.trials import MOST_TRIAL_EVENTS, trial_fractions
 from comptonpol.runtime.arrays import Array
 
@@ -29,6 +29,7 @@ class _Resampling:
     radius: float
     purity: float
     background_scale: float
+    scale_error: float
     background_events: int
     correction: Correction
     relative_calibration_error: float
@@ -42,11 +43,14 @@ class _Resampling:
         shrink = math.sqrt(self.events / counts)
         total = np.maximum(rng.poisson(counts, size), 1)
         excess = rng.poisson(self.background_events, size) / total - self.background_events / counts
+        if self.scale_error:
+            excess += rng.normal(0, self.scale_error * self.background_events / counts, size)
         # Scatter that is shrunk below starts out wider by as much.
         purity = np.clip(self.purity - self.background_scale * excess / shrink, 1e-3, 1)
+        events = np.full(size, self.events)
         fits = kernel.resampled_fits(
-            self.by_event, counts, self.events, np.zeros(size, np.int64), purity, self.radius, self.raw, rng
-        )
+            self.by_event, counts, events, 0 * events, purity, self.radius, self.raw, rng
+        )[:2]
         fractions = np.hypot(*self.correction(raw + shrink * (fits - raw)))
         return fractions / np.abs(rng.normal(1, self.relative_calibration_error, size))
 
@@ -65,6 +69,7 @@ def run_bootstrap(
         estimator.radius,
         estimator.purity,
         estimator.references.background_scale,
+        estimator.references.scale_error,
         len(estimator.references.background),
         correction,
         relative_calibration_error,

@@ -43,7 +43,8 @@ class Calibration:
             # One number cannot turn an angle, so the given ones are of no use.
             self.beams = measured
         sizes = np.array([len(run) for run in references.polarized], float)
-        self.weighted_beams = self.beams * (sizes / max(sizes.sum(), 1))[:, None]
+        self.run_shares = sizes / max(sizes.sum(), 1)
+        self.weighted_beams = self.beams * self.run_shares[:, None]
         """l_j n_j of each run."""
         self.spread = self.beams.T @ self.weighted_beams
         """Q."""

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from comptonpol.analysis.methods.estimator import FALSE_ALARM, Estimator, TrialFitter
-from comptonpol.analysis.uncertainty.correction import Correction
+from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.parallel import chunk_sizes, map_tasks, random_stream
 
@@ -47,23 +47,27 @@ def trial_fractions(
 def _unpolarized_fractions(
     fit: TrialFitter,
     null: Correction,
-    total: float,
-    background: float,
-    events: int,
+    expected: tuple[float, float],
+    share: float,
     size: int,
     rng: np.random.Generator,
 ) -> Array:
-    background_events = np.minimum(rng.poisson(events * background / total, size), events)
-    fits = math.sqrt(events / total) * null(fit(events, background_events, rng))
+    """A trial has that share of the observation's events."""
+    raw_q, raw_u, excess = fit(rng.poisson(expected[0], size), rng.poisson(expected[1], size), rng)
+    # A real fit finds its source counts anew, and so takes back what more events add to the scores.
+    fits = math.sqrt(share) * (null(np.array([raw_q, raw_u])) + np.outer(null.count_pull, excess / share))
     # The trials share one set of references; the real observation is also exposed to their errors.
     return np.hypot(*(fits + rng.multivariate_normal(np.zeros(2), null.reference_covariance, size).T))
 
 
 def run_trials(estimator: Estimator, null: Correction, trials: int, seed: int) -> Trials:
-    background = estimator.background_counts
-    total = estimator.source_counts + background
-    events = min(math.ceil(total - 0.5), MOST_TRIAL_EVENTS)
-    chunk = partial(_unpolarized_fractions, estimator.trial_fitter(), null, total, background, events)
+    total = estimator.source_counts + estimator.background_counts
+    share = min(MOST_TRIAL_EVENTS / total, 1)
+    expected, events = (
+        (share * estimator.source_counts, share * estimator.background_counts),
+        math.ceil(share * total),
+    )
+    chunk = partial(_unpolarized_fractions, estimator.trial_fitter(*expected), null, expected, share)
     fractions = np.sort(trial_fractions(chunk, trials, events, seed, f"{estimator.name} trials"))
     # Equation 8.1.
     rank = math.ceil((1 - FALSE_ALARM) * (trials + 1))

@@ -9,6 +9,7 @@ import numpy as np
 
 from comptonpol.errors import InputError
 from comptonpol.io.events.columns import HOW_TO_NAME, Layout, find_layout
+from comptonpol.io.good_times import time_zero
 from comptonpol.runtime.arrays import Array
 
 _CHUNK_ROWS = 1 << 18
@@ -100,7 +101,7 @@ def in_fits(hdus: Any) -> list[Candidate]:
     return [
         Candidate(
             hdu.name,
-            {c.name: _with_nulls(hdu.data[c.name], c.null) for c in hdu.columns},
+            {c.name: _fits_column(hdu, c) for c in hdu.columns},
             {c.name: c.unit for c in hdu.columns},
             hdu.header,
         )
@@ -109,9 +110,13 @@ def in_fits(hdus: Any) -> list[Candidate]:
     ]
 
 
-def _with_nulls(values: Array, null: Any) -> Array:
-    """FITS marks a missing integer with a value of the writer's choice."""
-    return np.ma.masked_equal(values, null) if isinstance(null, int) and values.dtype.kind in "iu" else values
+def _fits_column(hdu: Any, column: Any) -> Array:
+    values = hdu.data[column.name]
+    # FITS marks a missing integer with a value of the writer's choice.
+    if isinstance(column.null, int) and values.dtype.kind in "iu":
+        values = np.ma.masked_equal(values, column.null)
+    zero = time_zero(hdu.header) if column.name.upper() in ("TIME", "TIMETAGS") else 0
+    return values.astype(float) + zero if zero else values
 
 
 def in_hdf5(file: Any) -> list[Candidate]:

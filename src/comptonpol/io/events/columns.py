@@ -12,13 +12,15 @@ LAYOUTS = {
     "angles": ("energy", "theta", "eta"),
     "hits": ("event", "x", "y", "z", "energy"),
 }
-NAMES = {"time", *(name for layout in LAYOUTS.values() for name in layout)}
+_OPTIONAL = ("time", "phase")
+NAMES = {*_OPTIONAL, *(name for layout in LAYOUTS.values() for name in layout)}
 # The units that are understood, with their sizes in keV, cm, s and rad. Each quantity's first is its default.
 UNITS = {
     "length": {"cm": 1, "mm": 0.1, "m": 100, "um": 1e-4},
     "energy": {"keV": 1, "MeV": 1e3, "eV": 1e-3, "GeV": 1e6},
     "angle": {"deg": math.pi / 180, "rad": 1},
     "time": {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
+    "phase": {"cycles": 1, "deg": 1 / 360, "rad": 1 / (2 * math.pi)},
 }
 _SPELLINGS = {
     "degree": "deg",
@@ -27,6 +29,7 @@ _SPELLINGS = {
     "radian": "rad",
     "radians": "rad",
     "sec": "s",
+    "cycle": "cycles",
 }
 _UNIT_IN_NAME = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\)|/\s*(\S+))")
 HOW_TO_NAME = (
@@ -63,7 +66,7 @@ class Layout:
 
 
 def quantity_of(name: str) -> str:
-    return {"event": "", "time": "time", "theta": "angle", "eta": "angle"}.get(
+    return {"event": "", "time": "time", "phase": "phase", "theta": "angle", "eta": "angle"}.get(
         name, "energy" if name[0] == "e" else "length"
     )
 
@@ -97,6 +100,9 @@ def find_layout(
     """`units` are those that the file states apart from the headings. None if the columns make no table."""
     theirs = [split_unit(heading) for heading in headings]
     wanted = {name: (name, "") for name in NAMES}
+    # As pulsar timing programs call it.
+    if any(name == "pulse_phase" for name, _ in theirs):
+        wanted["phase"] = "pulse_phase", ""
     mapped = set()
     for ours, heading in (mapping or {}).items():
         (name, unit), (other, other_unit) = split_unit(ours), split_unit(heading)
@@ -113,7 +119,7 @@ def find_layout(
     if kind is None:
         return None
     columns = {}
-    for name in (*LAYOUTS[kind], *(["time"] if places["time"] else [])):
+    for name in (*LAYOUTS[kind], *(name for name in _OPTIONAL if places[name])):
         index, *others = places[name]
         if others:
             raise InputError(

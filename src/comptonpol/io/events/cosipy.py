@@ -62,5 +62,6 @@ def _chunk(path: Path, columns: Any, names: Collection[str], rows: slice, length
             hit_count=None if hit_count is None else np.nan_to_num(hit_count).astype(np.int16),
             x_axis=x_axis,
             z_axis=z_axis,
+            phase=next((required(name) for name in names if name.lower() in ("phase", "pulse_phase")), None),
         )
     )

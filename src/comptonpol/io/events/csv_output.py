@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -20,7 +20,7 @@ def write_event_table(chunks: Iterable[Events], file: IO[bytes]) -> None:
     for number, events in enumerate(chunks):
         cut_short += 0 if events.hit_count is None else int(np.count_nonzero(events.hit_count > 2))
         has_attitude |= events.x_axis is not None
-        columns = {} if events.time is None else {"time": events.time}
+        columns: dict[str, Any] = {name: events[name] for name in ("time", "phase") if name in events.columns}
         if events.azimuth is not None:
             columns |= {
                 "energy": events.energy,

@@ -13,6 +13,7 @@ import numpy as np
 from comptonpol.data.events import COLUMN_UNITS, SITE_UNITS, Events
 from comptonpol.data.hits import Hits
 from comptonpol.data.kinematics import NOT_FINITE, usable
+from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.io import streams
 from comptonpol.io.events.binary_tables import Candidate
@@ -86,9 +87,16 @@ def _events(origin: str, table: Candidate) -> Events:
             for key, empty in (("EVENTCOL", "[]"), ("SKIPPED", "{}"), ("NOTES", "[]"))
         )
         lost = [name for name in made_with if name not in stored]
-        about = {"skipped": {why: int(count) for why, count in skipped.items()}, "notes": tuple(notes)}
-    except (AttributeError, TypeError, ValueError):
-        raise InputError(f"{origin}: its EVENTCOL, SKIPPED or NOTES is damaged. Remove them.") from None
+        about: dict[str, Any] = {
+            "skipped": {why: int(count) for why, count in skipped.items()},
+            "notes": tuple(notes),
+        }
+        if "GOODTIME" in table.meta:
+            about["good_time"] = Steps.of(*map(np.array, json.loads(table.meta["GOODTIME"])))
+    except (AttributeError, IndexError, TypeError, ValueError):
+        raise InputError(
+            f"{origin}: its EVENTCOL, SKIPPED, NOTES or GOODTIME is damaged. Remove them."
+        ) from None
     arguments: dict[str, Any] = columns | about
     events = usable(Events(**arguments, sites=sites).without({NOT_FINITE: ~is_whole}))
     if "azimuth" in lost:

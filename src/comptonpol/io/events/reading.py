@@ -21,6 +21,7 @@ from comptonpol.io.events.cosipy import is_cosipy, read_cosipy
 from comptonpol.io.events.delimited import open_text_table
 from comptonpol.io.events.megalib import megalib_type, read_megalib
 from comptonpol.io.events.tables import records_of
+from comptonpol.io.good_times import good_time_in
 from comptonpol.io.instruments.loading import instrument_language
 from comptonpol.runtime.parallel import random_stream
 from comptonpol.simulation.detector.external_hits import events_from_hits
@@ -106,7 +107,7 @@ class Reader:
                     hit_counts.append(len(chunk.hits.energy))
                 # Seeded by the hits, so that no two files share their noise.
                 rng = random_stream(self.seed, f"effects on {chunk.hits.energy[:8].tobytes().hex()}")
-                chunk = events_from_hits(name, chunk, self.effects, rng)
+                chunk = replace(events_from_hits(name, chunk, self.effects, rng), good_time=chunk.good_time)
             count += len(chunk)
             skipped.update(chunk.skipped)
             yield replace(chunk, name=name)
@@ -162,9 +163,10 @@ class Reader:
                 chunks = read_cosipy(path, tables[0].columns, tables[0].columns)
             else:
                 chunks = self._table(str(path), tables)
+            good_time = None if is_ours else good_time_in(str(path), hdus)
             for chunk in chunks:
                 fits.release_pages(hdus)
-                yield chunk
+                yield chunk if good_time is None else replace(chunk, good_time=good_time)
 
     def _table(self, origin: str, candidates: list[binary_tables.Candidate]) -> Iterator[Events | HitChunk]:
         if (events := own_table.events_among(origin, candidates)) is not None:

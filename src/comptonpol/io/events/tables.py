@@ -76,7 +76,7 @@ def _events(kind: str, rows: dict[str, Array], skipped: dict[str, int]) -> Event
             direction=direction,
             skipped=skipped,
         )
-        return usable(replace(angles, time=rows.get("time")))
+        return usable(replace(angles, time=rows.get("time"), phase=rows.get("phase")))
     first, second = (np.column_stack([rows[axis + site] for axis in "xyz"]) for site in "12")
     with np.errstate(over="ignore"):
         sites = Hits(
@@ -85,7 +85,14 @@ def _events(kind: str, rows: dict[str, Array], skipped: dict[str, int]) -> Event
             np.column_stack([rows["e1"], rows["e2"]]).ravel().astype(np.float32),
         )
     return events_from_sites(
-        first, second, rows["e1"], rows["e2"], time=rows.get("time"), sites=sites, skipped=skipped
+        first,
+        second,
+        rows["e1"],
+        rows["e2"],
+        time=rows.get("time"),
+        phase=rows.get("phase"),
+        sites=sites,
+        skipped=skipped,
     )
 
 
@@ -108,4 +115,6 @@ def _hits(origin: str, rows: dict[str, Array], skipped: dict[str, int], notes: t
         np.column_stack([rows[axis] for axis in "xyz"]),
         rows["energy"],
     )
-    return HitChunk(hits, {"time": rows["time"][starts]} if "time" in rows else {}, skipped, notes)
+    return HitChunk(
+        hits, {name: rows[name][starts] for name in ("time", "phase") if name in rows}, skipped, notes
+    )

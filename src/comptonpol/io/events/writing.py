@@ -1,5 +1,6 @@
 """Writing events and hits, in the format that the name's ending asks for."""
 
+import logging
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -14,6 +15,7 @@ from comptonpol.io.events.tra_output import write_tra
 from comptonpol.io.output import new_file
 
 _MOST_ROWS = 1 << 18
+_log = logging.getLogger(__name__)
 
 
 def write_event_chunks(chunks: Iterable[Events], path: Path, provenance: dict[str, Any]) -> None:
@@ -24,9 +26,20 @@ def write_event_chunks(chunks: Iterable[Events], path: Path, provenance: dict[st
         ".tra": write_tra,
         ".csv": write_event_table,
     }
-    write = writers[_ending(path, writers)]
+    ending, lost = _ending(path, writers), set()
+
+    def pieces() -> Iterator[Events]:
+        for chunk in chunks:
+            if (good := chunk.good_time) and ending != ".fits" and good.values.min() < 1:
+                lost.add("the good time and the dead time")
+            if chunk.phase is not None and ending == ".tra":
+                lost.add("the phases")
+            yield from _pieces(chunk)
+
     with new_file(path) as file:
-        write((piece for chunk in chunks for piece in _pieces(chunk)), file)
+        writers[ending](pieces(), file)
+    for what in sorted(lost):
+        _log.warning("%s does not hold %s. FITS keeps them.", path, what)
 
 
 def _pieces(events: Events) -> Iterator[Events]:

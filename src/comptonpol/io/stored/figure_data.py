@@ -135,7 +135,13 @@ def _overview(entry: Mapping[str, Any]) -> Overview:
         expected = None if part["expected"] is None else _array(part["expected"], len(counts))
         return Comparison(edges, counts, background, expected)
 
-    stretches = [Stretch(bool(part["is_on"]), *_binned(part, "counts")) for part in entry["light_curve"]]
+    def stretch(part: Mapping[str, Any]) -> Stretch:
+        edges, counts, live = _binned(part, "counts", "live")
+        lost = {_text(reason): _array(seconds, len(live)) for reason, seconds in part["lost"].items()}
+        background = None if part["background"] is None else _array(part["background"], len(live))
+        return Stretch(bool(part["is_on"]), edges, counts, live, lost, background)
+
+    stretches = list(map(stretch, entry["light_curve"]))
     return Overview(stretches, comparison(entry["energy"]), comparison(entry["arm"]))
 
 

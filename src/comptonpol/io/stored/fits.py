@@ -19,17 +19,19 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyUserWarning
 
 from comptonpol.analysis.samples.response import Response
-from comptonpol.data.events import COLUMN_UNITS, Events
+from comptonpol.data.events import COLUMN_UNITS, Events, joined_good_time
 from comptonpol.data.hits import Hits
 from comptonpol.data.kinematics import usable
+from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_convention
 from comptonpol.frames.source import Source
+from comptonpol.io.good_times import good_time_in
 from comptonpol.io.streams import is_gzip, opened
 from comptonpol.runtime.arrays import Array
 from comptonpol.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 EVENTS, RESPONSE = "comptonpol events", "comptonpol response"
 _BLOCK_BYTES = 2880
 _CHUNK_ROWS = 1 << 18
@@ -99,6 +101,11 @@ def read_events(hdus: fits.HDUList, name: str = "EVENTS") -> Iterator[Events]:
     table = hdus[name].data
     sites = hdus[f"{name}_SITES"].data if "SITE_COUNT" in table.names else None
     skipped, first_site = json.loads(hdus[name].header["SKIPPED"]), 0
+    about: dict[str, Any] = {
+        "notes": tuple(json.loads(hdus[name].header.get("NOTES", "[]"))),
+        "true_fraction": hdus[name].header.get("TRUEFRAC"),
+        "good_time": _stored_good_time(hdus, name),
+    }
     for first in range(0, max(len(table), 1), _CHUNK_ROWS):
         rows = slice(first, first + _CHUNK_ROWS)
         columns: dict[str, Any] = {
@@ -112,8 +119,18 @@ def read_events(hdus: fits.HDUList, name: str = "EVENTS") -> Iterator[Events]:
             if first_site > len(sites) or (rows.stop >= len(table) and first_site < len(sites)):
                 raise ValueError(f"{name}_SITES does not match {name}; remove SITE_COUNT after editing rows")
             hits = Hits(count, _native(sites["POSITION"][own]), _native(sites["ENERGY"][own]))
-        notes = tuple(json.loads(hdus[name].header.get("NOTES", "[]")))
-        yield usable(Events(**columns, sites=hits, skipped=skipped if first == 0 else {}, notes=notes))
+        yield usable(Events(**columns, sites=hits, skipped=skipped if first == 0 else {}, **about))
+
+
+def _stored_good_time(hdus: fits.HDUList, name: str) -> Steps | None:
+    if (table := _good_time_name(name)) not in hdus:
+        return None
+    # An observation that lies wholly in bad time has a table with no rows.
+    return good_time_in(f"The table {table}", [hdus[table]]) if len(hdus[table].data) else Steps.over([])
+
+
+def _good_time_name(name: str) -> str:
+    return "GTI" if name == "EVENTS" else f"{name}_GTI"
 
 
 def read_response(hdus: fits.HDUList) -> Response:
@@ -160,11 +177,15 @@ def _write_tables(
     cards: Mapping[str, Any] | None = None,
     **angles: Array,
 ) -> None:
-    skipped, about = Counter[str](), {}
+    skipped, good_times = Counter[str](), dict[Steps | None, None]()
+    about: dict[str, Any] = {}
     with _GrowingTable(name) as table, _GrowingTable(f"{name}_SITES") as sites:
         for events in chunks:
             skipped.update(events.skipped)
             about = {"ORIGIN": json.dumps(events.name), "NOTES": json.dumps(events.notes)}
+            if events.true_fraction is not None:
+                about["TRUEFRAC"] = events.true_fraction, "simulated polarization of a source alone"
+            good_times[events.good_time] = None
             columns = {key.upper(): (values, COLUMN_UNITS[key]) for key, values in events.columns.items()}
             columns |= {key: (values, "rad") for key, values in angles.items()}
             if events.sites is not None:
@@ -175,6 +196,12 @@ def _write_tables(
             table.append(columns)
         table.write(file, {"SKIPPED": json.dumps(+skipped), **about, **(cards or {})})
         sites.write(file, {})
+    if good_times and (good := joined_good_time(good_times)) is not None:
+        with _GrowingTable(_good_time_name(name)) as table:
+            rows = np.flatnonzero(good.values)
+            ends = {"START": (good.edges[rows], "s"), "STOP": (good.edges[rows + 1], "s")}
+            table.append({**ends, "LIVE": (good.values[rows], None)})
+            table.write(file, {"ONTIME": good.support.total, "LIVETIME": good.total})
 
 
 class _GrowingTable(ExitStack):

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat
 
-from comptonpol.analysis.results.binned import Constancy
+from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.histogram import GoodnessOfFit
 from comptonpol.analysis.results.result import Systematic
 from comptonpol.analysis.uncertainty.minuit import Minos
@@ -64,11 +64,14 @@ class ResultKeys(ForecastKeys):
     minos: Minos | None
     bootstrap: BootstrapKeys | None
     systematic: Systematic | None
+    time_average: str = "counts"
+    brightness_constancy: Constancy | None = None
 
 
 class BinKeys(_Keys):
     time: Interval | None = None
     energy: Interval | None = None
+    phase: Interval | None = None
     results: dict[MethodName, ResultKeys]
     failed: dict[MethodName, str]
     warnings: tuple[str, ...]

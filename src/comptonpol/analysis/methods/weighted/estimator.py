@@ -10,6 +10,7 @@ from comptonpol.analysis.methods.likelihood import LikelihoodEstimator
 from comptonpol.analysis.samples.grid import bin_index
 from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.data.steps import Steps
 from comptonpol.runtime.arrays import Array, thinned
 
 _EVENTS_PER_BIN = 2000
@@ -25,13 +26,17 @@ class WeightedLikelihood(LikelihoodEstimator):
     reach = 1.0
 
     def __init__(
-        self, references: References, counts: float, count_variances: tuple[float, float] | None = None
+        self,
+        references: References,
+        counts: float,
+        count_variances: tuple[float, float] | None = None,
+        bright_times: Steps | None = None,
     ) -> None:
         """Weights that were fitted to the observation make its counts look surer than they are. They come
         with the `count_variances` from before that fit.
         """
         super().__init__(references, counts)
-        self._count_variances = count_variances
+        self._count_variances, self.bright_times = count_variances, bright_times
         # b is the mean of a at the event's energy, so that an error in the spectrum fakes no polarization.
         unpolarized = references.unpolarized
         bins = int(np.clip(len(unpolarized) / _EVENTS_PER_BIN, 1, _MOST_BINS))

@@ -48,6 +48,7 @@ class _Description:
     events: Events
     seen: Scatters
     by_order: Array
+    has_places: bool
 
     def terms(self) -> Terms:
         """The t of equation 4.9."""
@@ -72,16 +73,20 @@ class _Description:
         either, log_energy = np.log(peak + escape + 0.02), np.log(events.energy / 300)
         features = [np.log(peak + 0.01), np.log(escape + 0.01), either, log_energy, either * log_energy]
         features += [
-            *rows[[orders.COSINE, orders.HEIGHT, orders.LEVER]],
+            *rows[
+                [orders.COSINE, orders.HEIGHT, orders.LEVER]
+                if self.has_places
+                else [orders.COSINE, orders.LEVER]
+            ],
             events.theta,
             self.seen.arm,
-            *events.direction.T,
+            *events.direction.T[: 3 * self.has_places],
         ]
         if events.distance is not None:
             features.append(np.log(events.distance))
         if events.hit_count is not None:
             features.append(events.hit_count)
-        if events.sites is not None:
+        if events.sites is not None and self.has_places:
             features += list(events.sites.position[events.sites.start].T)
         return np.array(features, np.float32)
 
@@ -93,11 +98,15 @@ class _Description:
 class _Describer:
     columns: frozenset[str]
     resolution: orders.Resolution
+    has_places: bool
+    """Whether the purity may see where in the instrument an event lies and points."""
 
     def __call__(self, events: Events, seen: Scatters, basis: Basis) -> _Description:
         absent: dict[str, Any] = dict.fromkeys({"distance", "hit_count", "sites"} - self.columns)
         events = replace(events, **absent)
-        return _Description(events, seen, orders.weigh_orders(events, basis, self.resolution))
+        return _Description(
+            events, seen, orders.weigh_orders(events, basis, self.resolution), self.has_places
+        )
 
     def training_features(self, events: Events, seen: Scatters, basis: Basis) -> Array:
         return self(
@@ -145,7 +154,7 @@ class Learnt:
         """`references` are those of `response` and `background`, before any cut."""
         source, own_basis = references.unpolarized, working_basis(response.source)
         resolution = orders.Resolution.of(source if "distance" in columns else replace(source, distance=None))
-        describer = _Describer(columns, resolution)
+        describer = _Describer(columns, resolution, not references.is_background_displaced)
         purity, source_pull, off_pull = None, np.zeros(1), np.zeros(1)
         if len(background) >= _FEWEST_BACKGROUND_EVENTS:
             purity, source_pull, off_pull = learn_purity(
@@ -165,7 +174,7 @@ class Learnt:
         unpolarized, *polarized = (
             replace(seen, learnt=_learnt_column(own, fitted, log_ratio))
             for seen, own, fitted, log_ratio in zip(
-                response.scatters, terms, left_out, log_ratios, strict=True
+                (source, *references.polarized), terms, left_out, log_ratios, strict=True
             )
         )
         learnt = cls(references, describer, coefficients, purity)

@@ -1,12 +1,16 @@
-"""A burst's light curve over a steady background, as one more thing that tells them apart."""
+"""A burst's light curve over a background of known rate, as one more thing that tells them apart.
+
+Times are taken on the background's clock: the share of its events that have arrived. Gaps vanish on it.
+"""
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
-from scipy.special import chdtrc
 
-from comptonpol.analysis.samples.references import References, deal
+from comptonpol.analysis.samples.references import References, deal, without_negatives
 from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.data.steps import Steps
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.parallel import over_blocks
 
@@ -15,24 +19,6 @@ _BLOCK_CHOICES = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 _SOURCE_COUNTS_PER_BLOCK = 40
 _PENALTY_PER_BLOCK = 1.0
 _LEAST_BRIGHTNESS = 0.01
-_STEADINESS_GROUPS = 10
-
-
-def background_is_steady(on: Array | None, off: Array | None, scale: float) -> bool:
-    """Whether the off-source times are a steady stream, beside the others and scaled to their span."""
-    if on is None or off is None or len(off) < 20 * _STEADINESS_GROUPS or np.ptp(on) == 0:
-        return False
-    off, start, stop = np.sort(off), on.min(), on.max()
-    waits = np.diff(off)
-    # A far longer wait is the step from one interval to the next.
-    waits = waits[waits < 25 * np.median(waits)]
-    if len(waits) < len(off) / 2 or np.any((off > start) & (off < stop)):
-        return False
-    is_adjacent = max(off[0] - stop, start - off[-1]) < waits.sum()
-    mismatch = abs(scale * waits.sum() / (stop - start) - 1)
-    means = np.array([group.mean() for group in np.array_split(waits, _STEADINESS_GROUPS)])
-    chi_square = len(waits) * np.mean((means / waits.mean() - 1) ** 2)
-    return bool(is_adjacent and mismatch < 0.1 and chdtrc(_STEADINESS_GROUPS - 1, chi_square) > 1e-3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,18 +33,25 @@ class _Blocks:
 
 @dataclass(frozen=True, eq=False)
 class BlockCurve:
+    background_rate: Steps
     edges: Array
     brightness: Array
-    """The source's rate in each block, over its mean."""
+    """The source's rate over the background's in each block, over its mean."""
     observed_brightness: Array
     """At each observed event, had it been left out: else a clump of background would vouch for itself."""
 
     @classmethod
     def of(cls, observed: Scatters, references: References, source_counts: float) -> "BlockCurve | None":
         """Blocks of equal weighted counts, as many as the data support; None for a steady source."""
-        assert observed.time is not None
+        assert observed.time is not None and references.timeline is not None
         order, background = np.argsort(observed.time), references.background_counts
-        time, odds = observed.time[order], background * observed.density_ratio[order].astype(float)
+        rate = references.timeline.background_rate
+        time, odds = (
+            rate.share_before(observed.time[order]),
+            background * observed.density_ratio[order].astype(float),
+        )
+        if time[0] == time[-1]:
+            return None
         cumulative = np.cumsum(source_counts / (source_counts + odds))
         off_odds = background * references.background.density_ratio.astype(float)
         off_weight = references.background_scale * np.sum(source_counts / (source_counts + off_odds))
@@ -90,7 +83,9 @@ class BlockCurve:
             return None
         best, observed_brightness = choices[np.argmax(gains)], np.empty(len(time), np.float32)
         over_blocks(lambda rows: observed_brightness.put(order[rows], left_out(best, rows)), len(time))
-        return cls(best.edges, np.maximum(best.net * best.per_weight, _LEAST_BRIGHTNESS), observed_brightness)
+        return cls(
+            rate, best.edges, np.maximum(best.net * best.per_weight, _LEAST_BRIGHTNESS), observed_brightness
+        )
 
     def on_observed(self, observed: Scatters) -> Scatters:
         """For the events from which the curve was made."""
@@ -98,22 +93,42 @@ class BlockCurve:
 
     @property
     def source_shares(self) -> Array:
-        """Blocks that fell below zero were raised. The faintest make up for it, not the bright ones."""
+        return without_negatives(self.brightness * np.diff(self.edges) / np.ptp(self.edges), self.brightness)
+
+    @property
+    def bright_times(self) -> Steps:
+        """1 in the brightest blocks, which hold about half of the source's events."""
         brightest_first = np.argsort(-self.brightness)
-        shares = (self.brightness * np.diff(self.edges) / np.ptp(self.edges))[brightest_first]
-        return np.diff(np.minimum(np.cumsum(shares), 1), prepend=0)[np.argsort(brightest_first)]
+        is_bright = np.zeros(len(self.brightness))
+        is_bright[
+            brightest_first[
+                : 1 + np.argmin(np.abs(np.cumsum(self.source_shares[brightest_first])[:-1] - 0.5))
+            ]
+        ] = 1
+        rate = self.background_rate
+        return Steps.of(np.r_[rate.edges[0], rate.time_at(self.edges[1:-1]), rate.edges[-1]], is_bright)
+
+    def block_at(self, time: Array) -> Array:
+        return np.searchsorted(self.edges[1:-1], self.background_rate.share_before(time), side="right")
 
     def on_references(self, references: References) -> References:
-        """Each reference event is dealt to a block: the source's by this curve, the background's evenly."""
+        """Where the instrument turns, an event belongs to the block of its own attitude.
 
-        def dealt(scatters: Scatters, shares: Array) -> Scatters:
-            return dimmed(scatters, self.brightness[deal(len(scatters), shares)])
+        Otherwise it is dealt one: the source's by this curve, and the background's evenly.
+        """
+        is_placed = references.timeline is not None and references.timeline.is_placed
+
+        def in_blocks(scatters: Scatters, shares: Array = self.source_shares) -> Scatters:
+            is_own = is_placed and scatters.time is not None
+            block = self.block_at(cast(Array, scatters.time)) if is_own else deal(len(scatters), shares)
+            return dimmed(scatters, self.brightness[block])
 
         return replace(
             references,
-            unpolarized=dealt(references.unpolarized, self.source_shares),
-            polarized=tuple(dealt(run, self.source_shares) for run in references.polarized),
-            background=dealt(references.background, np.diff(self.edges)),
+            unpolarized=in_blocks(references.unpolarized),
+            polarized=tuple(map(in_blocks, references.polarized)),
+            unturned=references.unturned and in_blocks(references.unturned),
+            background=in_blocks(references.background, np.diff(self.edges)),
         )
 
 

@@ -7,7 +7,7 @@ from comptonpol.analysis.methods.method import Method
 from comptonpol.analysis.methods.mlm import Mlm
 from comptonpol.analysis.methods.weighted.estimator import WeightedLikelihood
 from comptonpol.analysis.methods.weighted.learning import Learnt, columns_of
-from comptonpol.analysis.methods.weighted.light_curve import BlockCurve, background_is_steady
+from comptonpol.analysis.methods.weighted.light_curve import BlockCurve
 from comptonpol.analysis.samples.references import References, Sample
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.scatters import Scatters
@@ -19,7 +19,7 @@ from comptonpol.frames.conventions import Basis
 @dataclass(frozen=True, eq=False)
 class Weighted(Method):
     _learnt: dict[frozenset[str], Learnt] = field(default_factory=dict)
-    """By the columns that it rests on. It does not depend on the background's scale."""
+    """By the columns that it rests on, the last used last. It does not depend on the background's scale."""
 
     @classmethod
     def for_response(cls, name: str, response: Response, binning: str) -> Method:
@@ -30,11 +30,18 @@ class Weighted(Method):
         columns = frozenset.intersection(
             *(columns_of(run) for run in (events, background, *self.response.runs) if len(run))
         )
-        if columns not in self._learnt:
-            self._learnt[columns] = Learnt.of(plain.references, self.response, background, basis, columns)
-        learnt = self._learnt[columns]
-        scaled = replace(learnt.references, background_scale=plain.references.background_scale)
-        return Sample(learnt.weigh(events, plain.observed, basis), scaled)
+        known = self._learnt.pop(columns, None)
+        self._learnt[columns] = learnt = known or Learnt.of(
+            plain.references, self.response, background, basis, columns
+        )
+        own = learnt.references
+        references = replace(
+            plain.references, unpolarized=own.unpolarized, polarized=own.polarized, background=own.background
+        )
+        return Sample(learnt.weigh(events, plain.observed, basis), references)
+
+    def weigh(self, events: Events, seen: Scatters, basis: Basis) -> Scatters:
+        return next(reversed(self._learnt.values())).weigh(events, seen, basis)
 
     def cuts(self, references: References, source_counts: float, given: Selection) -> Selection:
         return given
@@ -43,12 +50,8 @@ class Weighted(Method):
         return WeightedLikelihood(references, counts)
 
     def uses_time(self, sample: Sample) -> bool:
-        observed, references = sample
-        # Where the instrument turns, the background differs from one moment to the next.
-        is_fixed = observed.roll is None and not self.response.source.is_on_sky
-        return is_fixed and background_is_steady(
-            observed.time, references.background.time, references.background_scale
-        )
+        timeline = sample.references.timeline
+        return timeline is not None and timeline.knows_background_rate and not timeline.is_lost
 
     def observe(self, sample: Sample) -> tuple[Scatters, Estimator]:
         observed, steady = super().observe(sample)
@@ -61,4 +64,5 @@ class Weighted(Method):
         # Its rows are as large as the observation.
         del steady
         observed, references = curve.on_observed(observed), curve.on_references(sample.references)
-        return observed, WeightedLikelihood(references, len(observed), count_variances).holding(observed)
+        timed = WeightedLikelihood(references, len(observed), count_variances, curve.bright_times)
+        return observed, timed.holding(observed)

@@ -1,0 +1,14 @@
+"""The outcome of a test of whether the polarization is constant."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Constancy:
+    """The likelihood-ratio test of one (q, u) for all bins against one for each group of bins."""
+
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
+    groups: int
+    """Fewer than the bins where faint neighbours had to be joined."""

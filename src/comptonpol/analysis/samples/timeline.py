@@ -1,0 +1,33 @@
+"""What the analysis knows of an observation's time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from comptonpol.data.background import Background
+from comptonpol.data.steps import Steps
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    live: Steps
+    background: Background | None
+    is_placed: bool = False
+    """The instrument turns, and each reference event has a time that goes with its attitude."""
+    is_lost: bool = False
+    """The instrument turns, and the references are on another clock."""
+
+    @property
+    def knows_background_rate(self) -> bool:
+        return self.background is not None and self.background.rate is not None
+
+    @cached_property
+    def background_rate(self) -> Steps:
+        """Up to a factor. Unless it was measured, it is taken to follow the live time."""
+        rate = self.background.rate if self.background else None
+        return self.live if rate is None else rate.over(self.live)
+
+    def background_share(self, window: Steps) -> float:
+        return (self.background_rate * window).total / self.background_rate.total
+
+    def scale_error(self, window: Steps) -> float:
+        return self.background.relative_error(self.live * window) if self.background else 0.0

@@ -1,0 +1,94 @@
+"""The observation's events as a sample of its times and attitudes, which other events can be dealt."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from comptonpol.analysis.samples.references import deal
+from comptonpol.data.attitude import attitudes_of, axis_vectors
+from comptonpol.data.events import Events
+from comptonpol.data.steps import Steps
+from comptonpol.data.track import MOST_MOTION_DEG
+from comptonpol.frames.conventions import Basis
+from comptonpol.frames.vectors import angle_between
+from comptonpol.runtime.arrays import Array, thinned
+from comptonpol.runtime.parallel import joined_blocks
+
+MOST_MOMENTS = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    events: Events
+    """In order of time, without their sites."""
+    counts: int
+    """Of the observation, which has more if they were thinned."""
+    live: Steps | None
+
+    @classmethod
+    def of(cls, events: Events, live: Steps | None, counts: int | None = None) -> "Moments":
+        """`counts` are the observation's, if the events are a sample of them."""
+        some = thinned(replace(events, sites=None, distance=None, hit_count=None, phase=None), MOST_MOMENTS)
+        if live is None:
+            some = replace(some, time=None)
+        if live is not None and np.any(np.diff(some["time"]) < 0):
+            some = some[np.argsort(some["time"], kind="stable")]
+        elif len(some) < len(events):
+            # A slice would keep all the events in memory.
+            some = some[np.arange(len(some))]
+        return cls(some, counts or len(events), live)
+
+    def __len__(self) -> int:
+        return len(self.events)
+
+    @cached_property
+    def edges(self) -> Array:
+        """Of the time that each stands for."""
+        assert self.live is not None
+        time = self.events["time"]
+        return np.r_[self.live.edges[0], (time[1:] + time[:-1]) / 2, self.live.edges[-1]]
+
+    def shares(self, rate: Steps | None) -> Array:
+        """Of the rate's integral. Without times, all have the same."""
+        return np.full(len(self), 1 / len(self)) if rate is None else np.diff(rate.share_before(self.edges))
+
+    def nearest(self, time: Array) -> Array:
+        return np.searchsorted(self.edges[1:-1], time)
+
+    def given_to(self, events: Events, rows: Array) -> Events:
+        """The events with the times and attitudes of those moments."""
+        own = self.events
+        time = None if own.time is None else own.time[rows]
+        return replace(
+            events, time=time, x_axis=own["x_axis"][rows], z_axis=own["z_axis"][rows], good_time=None
+        )
+
+    def dealt_to(self, events: Events, shares: Array) -> Events:
+        return self.given_to(events, deal(len(events), shares))
+
+    def share_the_clock_of(self, other: Events) -> bool:
+        """Whether its events have these attitudes at these times, as far as they have any."""
+        if self.live is None or other.time is None:
+            return False
+        other = thinned(replace(other, sites=None), 200_000)
+        other = other[self.live.holds(other["time"])]
+        if len(other) == 0 or other.x_axis is None:
+            return len(other) > 0
+        rows = self.nearest(other["time"])
+        apart = np.abs(self.events["time"][rows] - other["time"])
+        close = thinned(np.flatnonzero(apart <= np.median(apart)), 2000)
+        turn = np.maximum(
+            *(
+                angle_between(axis_vectors(self.events[axis][rows[close]]), axis_vectors(other[axis][close]))
+                for axis in ("x_axis", "z_axis")
+            )
+        )
+        return bool(np.median(turn) < math.radians(MOST_MOTION_DEG))
+
+
+def pointing(events: Events, on_sky: Basis) -> Array:
+    """The source, and north beside it, in the instrument frame at each event; shape (6, n)."""
+    attitudes, both = attitudes_of(events), np.array([on_sky.towards_source, on_sky.zero])
+    return joined_blocks(lambda block: (both @ attitudes(block)).reshape(-1, 6).T, 6, len(events), np.float32)

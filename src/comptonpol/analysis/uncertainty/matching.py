@@ -1,0 +1,200 @@
+"""From sums of scores to the source's (q, u), with its covariance. Equations are in docs/method.md.
+
+`Match` finds the polarization z with which weights 1 - a.z on the unpolarized reference give the source's
+mean score. The polarized runs get their own z in the same way, which shows how far the instrument falls
+short: z = K s. Every step is a sum over events, so every sample's error can be carried along.
+
+Below, y is an event's two scores and its count weight, and x is (1, a).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from comptonpol.analysis.samples.references import References
+from comptonpol.analysis.uncertainty.calibration import Calibration
+from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.compiling import compiled
+
+# The parts of y, and of x.
+SCORES, WEIGHT = slice(0, 2), 2
+ONE, _A_Q, _A_U = range(3)
+_A = slice(_A_Q, _A_U + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """The map from raw to corrected (q, u), to first order about the raw value `about`."""
+
+    about: Array
+    value: Array
+    slope: Array
+    data_covariance: Array
+    """From the observation's own counts."""
+    background_covariance: Array
+    unpolarized_covariance: Array
+    polarized_covariance: Array
+    count_pull: Array
+    """The change in the corrected (q, u), at the same raw value, for one more count weight."""
+    calibration_inverse: Array
+    """The inverse of K."""
+    run_fractions: Array
+    """|z| of each polarized run: the share of the ideal modulation that the instrument keeps."""
+    run_errors: Array
+    run_shares: Array
+    """Of the polarized events."""
+    run_turns: Array
+    """Between the angle given for each and the one that it shows, rad."""
+
+    def __call__(self, raw: Array) -> Array:
+        """For shape (2,) or (2, n)."""
+        return ((raw.T - self.about) @ self.slope.T + self.value).T
+
+    @property
+    def reference_covariance(self) -> Array:
+        return self.background_covariance + self.unpolarized_covariance + self.polarized_covariance
+
+    @property
+    def covariance(self) -> Array:
+        return self.data_covariance + self.reference_covariance
+
+    @property
+    def kept_modulation(self) -> float:
+        return float(self.run_shares @ self.run_fractions) if len(self.run_shares) else 1.0
+
+    @property
+    def relative_calibration_error(self) -> float:
+        return float(np.linalg.norm(self.run_shares * self.run_errors)) / self.kept_modulation
+
+    @property
+    def origin(self) -> Array:
+        """The raw (q, u) that is corrected to zero."""
+        return self.about - np.linalg.solve(self.slope, self.value)
+
+
+@dataclass(frozen=True, eq=False)
+class Squares:
+    """The covariance of each sample's sums: of y, or for the unpolarized run of the nine y_i x_j."""
+
+    observation: Array
+    background: Array
+    unpolarized: Array
+    runs: Sequence[Array]
+    partner: Array | None
+
+
+@compiled(vectorised=True)
+def product_sums(first: Array, second: Array) -> Array:
+    """first @ second.T for a few long rows, where BLAS is slow."""
+    sums = np.zeros((len(first), len(second)))
+    for i in range(len(first)):
+        for j in range(len(second)):
+            total = 0.0
+            for event in range(first.shape[1]):
+                total += first[i, event] * second[j, event]
+            sums[i, j] = total
+    return sums
+
+
+@compiled(vectorised=True)
+def fourth_sums(y: Array, x: Array) -> Array:
+    """The sums of y_i x_j y_k x_l, shape (3, 3, 3, 3)."""
+    sums = np.zeros((3, 3, 3, 3))
+    for i in range(3):
+        for k in range(i + 1):
+            one = q = u = qq = qu = uu = 0.0
+            for event in range(y.shape[1]):
+                pair, aq, au = y[i, event] * y[k, event], x[_A_Q, event], x[_A_U, event]
+                one, q, u = one + pair, q + pair * aq, u + pair * au
+                qq, qu, uu = qq + pair * aq * aq, qu + pair * aq * au, uu + pair * au * au
+            for j, row in enumerate(((one, q, u), (q, qq, qu), (u, qu, uu))):
+                for m in range(3):
+                    sums[i, j, k, m] = sums[k, j, i, m] = row[m]
+    return sums
+
+
+class Match:
+    """The z at which the unpolarized reference has a sample's score per count: equations 6.2 and 6.3."""
+
+    def __init__(self, sample_sums: Array, reference_sums: Array) -> None:
+        """From the sample's sums of y, and the reference's of y_i x_j."""
+        centring = np.column_stack([np.eye(2), -sample_sums[SCORES] / sample_sums[WEIGHT]])
+        gain = np.linalg.solve(centring @ reference_sums[:, _A], centring)
+        self.z = gain @ reference_sums[:, ONE]
+        polarizing = np.r_[1, -self.z]
+        self.sample_pull = -gain * (reference_sums[WEIGHT] @ polarizing) / sample_sums[WEIGHT]
+        """The change in z for one more event in the sample, as a matrix on its y: equation 7.1."""
+        self.reference_pull = np.kron(gain, polarizing)
+        """The same for the unpolarized reference, as a matrix on the products y_i x_j: equation 7.2."""
+
+
+class Solution:
+    """The corrected (q, u)."""
+
+    def __init__(
+        self,
+        source: Array,
+        unpolarized: Array,
+        runs: Sequence[Array],
+        partner: Array | None,
+        references: References,
+    ) -> None:
+        """From the sums of y of the source and of each polarized run, and of y_i x_j of the unpolarized run.
+
+        Under a roll, the polarized runs are matched to the `partner` in its place.
+        """
+        self.source = Match(source, unpolarized)
+        self.matches = [Match(run, unpolarized if partner is None else partner) for run in runs]
+        self.run_z = np.array([match.z for match in self.matches]).reshape(-1, 2)
+        self.calibration = Calibration(self.run_z, references)
+        # Equation 6.4.
+        self.stokes = self.calibration.inverse @ self.source.z
+
+    def with_errors(self, squares: Squares, about: Array, slope: Array) -> Correction:
+        """Each covariance is a pull on either side of a sample's squares."""
+        inverse, shares = self.calibration.inverse, self.calibration.shares(self.stokes)
+        runs = [
+            _sandwich(match.sample_pull, own) for own, match in zip(squares.runs, self.matches, strict=True)
+        ]
+        source_pull = inverse @ self.source.sample_pull
+        # Equations 7.4 to 7.7, each carried through the inverse of K.
+        return Correction(
+            about=about,
+            value=self.stokes,
+            slope=slope,
+            data_covariance=_sandwich(source_pull, squares.observation),
+            background_covariance=_sandwich(source_pull, squares.background),
+            unpolarized_covariance=_sandwich(inverse, self._unpolarized_part(shares, squares)),
+            polarized_covariance=_sandwich(inverse, sum(map(_sandwich, shares, runs), np.zeros((2, 2)))),
+            count_pull=source_pull[:, WEIGHT],
+            calibration_inverse=inverse,
+            run_fractions=np.hypot(*self.run_z.T),
+            run_shares=self.calibration.run_shares,
+            run_turns=self.calibration.turns,
+            run_errors=self._run_errors(
+                runs, squares.unpolarized if squares.partner is None else squares.partner
+            ),
+        )
+
+    def _unpolarized_part(self, shares: list[Array], squares: Squares) -> Array:
+        """Equation 7.6. The run enters every match, so its errors partly cancel."""
+        direct = self.source.reference_pull
+        through_runs = np.zeros_like(direct)
+        for share, match in zip(shares, self.matches, strict=True):
+            through_runs += share @ match.reference_pull
+        if squares.partner is not None:
+            return _sandwich(direct, squares.unpolarized) + _sandwich(through_runs, squares.partner)
+        return _sandwich(direct - through_runs, squares.unpolarized)
+
+    def _run_errors(self, run_covariances: list[Array], partner_squares: Array) -> Array:
+        """Of each polarized run's |z|: equation 7.8."""
+        errors = []
+        for match, own in zip(self.matches, run_covariances, strict=True):
+            both = own + _sandwich(match.reference_pull, partner_squares)
+            errors.append(np.sqrt(match.z @ both @ match.z / (match.z @ match.z)))
+        return np.array(errors)
+
+
+def _sandwich(matrix: Array, middle: Array) -> Array:
+    return matrix @ middle @ matrix.T

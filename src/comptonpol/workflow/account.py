@@ -1,0 +1,96 @@
+"""What an analysis reports of its observation: the events, the time and the background."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from comptonpol.analysis.checks.off_intervals import interval_warnings
+from comptonpol.analysis.inputs import FitInputs
+from comptonpol.analysis.results.overview import Stretch, light_curve_of
+from comptonpol.analysis.samples.references import References
+from comptonpol.data.background import Background
+from comptonpol.data.events import describe_skipped
+from comptonpol.frames.conventions import working_basis
+from comptonpol.workflow.backgrounds import describe_background
+from comptonpol.workflow.census import background_census, exposure_census, exposure_facts, reading_facts
+from comptonpol.workflow.observation import Observation
+from comptonpol.workflow.view import View
+
+_FEWEST_CYCLES = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """It holds none of the events on source."""
+
+    document: dict[str, Any]
+    facts: dict[str, str]
+    background: Background | None
+    background_kind: str
+    light_curve: Sequence[Stretch]
+
+    @classmethod
+    def of(cls, observation: Observation, view: View) -> "Account":
+        events, background, exposures = (
+            view.events,
+            view.background,
+            (view.exposure, observation.off_exposure),
+        )
+        census = {
+            "read": observation.read,
+            "skipped": dict(events.skipped),
+            "on_source": view.counts,
+            "left_out": dict(view.left_out),
+            "notes": events.notes,
+        }
+        losses = (("skipped", events.skipped), ("left out for", view.left_out))
+        facts = {
+            "events": f"{observation.read:,} read, {view.counts:,} on source"
+            + "".join(f"; {word} {describe_skipped(counts)}" for word, counts in losses if counts),
+            **exposure_facts(*exposures),
+            "background": "",
+            **reading_facts(events, *([background.events] if background else [])),
+        }
+        return cls(
+            {"events": census, "exposure": exposure_census(*exposures)},
+            facts,
+            background,
+            "off-source events" if observation.off else "off-pulse events" * bool(observation.off_phase),
+            light_curve_of(events.time, view.counts, *exposures, background),
+        )
+
+    def completed(self, references: References, twins: str | None) -> tuple[dict[str, Any], dict[str, str]]:
+        """The JSON and the facts, with the background as the analysis found it."""
+        if twins is not None:
+            document = {"background": None, "self_background": twins}
+            return self.document | document, self.facts | {
+                "background": f"from the observation itself: {twins}"
+            }
+        background, census = self.background, None
+        if background is not None:
+            is_fitted = background.is_free
+            background = replace(
+                background, scale=references.background_scale, scale_error=references.scale_error
+            )
+            census = {**(background_census(background) or {}), "is_scale_fitted": is_fitted}
+        words = describe_background(background, self.background_kind) + ", as fitted" * bool(
+            references.scale_fit
+        )
+        return self.document | {"background": census}, self.facts | {"background": words}
+
+
+def observation_warnings(observation: Observation, view: View, inputs: FitInputs) -> Iterator[str]:
+    if view.background and observation.off:
+        # Ready-made azimuths have their meaning only in the frame of the analysis.
+        is_ready_made = view.background.events.azimuth is not None
+        background = inputs.background if is_ready_made and inputs.background else view.background
+        basis = working_basis(view.track.mean) if inputs.source.is_on_sky and view.track else inputs.basis
+        yield from interval_warnings(background, observation.off, basis)
+    if observation.ephemeris and view.live and inputs.timeline and inputs.timeline.is_placed:
+        cycles = observation.ephemeris.frequency * view.live.total
+        if cycles < _FEWEST_CYCLES:
+            yield (
+                f"The observation spans only {cycles:.3g} cycles of `fold` while the instrument turns, so "
+                "each phase has attitudes of its own, which can fake a polarization. Use `time_bins`, or "
+                "give each phase as `on`."
+            )

@@ -1,0 +1,76 @@
+"""Reading the events of an observation's intervals. The rest are never held."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from comptonpol.arguments import Interval
+from comptonpol.data.events import Events, Joiner
+from comptonpol.data.steps import Steps
+from comptonpol.errors import InputError
+from comptonpol.io.events.reading import NO_TIME
+from comptonpol.runtime.arrays import Array, GrowingArray
+from comptonpol.workflow.files import EventFiles
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    on: Events
+    off: Events
+    read: int
+    """All that the files hold."""
+    counts: int
+    """On source. There are more than are held, if `most` was passed."""
+    time: Array | None
+    """Of all those."""
+    span: Interval
+    """Of the files' times."""
+
+    @classmethod
+    def of(cls, files: EventFiles, on: Steps | None, off: Steps, most: float = math.inf) -> "Held":
+        if on is None and (most == math.inf or all(isinstance(one, Events) for one in files.inputs)):
+            events = files.reader.read(*files.inputs)
+            time = events.time if len(events) else None
+            span = (math.nan, math.nan) if time is None else (time.min(), time.max())
+            return cls(events, events[:0], len(events), len(events), time, span)
+
+        on_source, off_source, times = Joiner(), Joiner(), GrowingArray(np.empty(0))
+        read, counts, held, stride, first, last = 0, 0, 0, 1, math.inf, -math.inf
+        for chunk in timed_chunks(files, is_required=on is not None):
+            read, inside = read + len(chunk), chunk
+            if (time := chunk.time) is not None:
+                first, last = time.min(initial=first), time.max(initial=last)
+                off_source.add(chunk[off.holds(time)])
+                inside = chunk if on is None else chunk[on.holds(time)]
+                if most < math.inf:
+                    times.append(inside["time"])
+            on_source.add(kept := inside[-counts % stride :: stride] if stride > 1 else inside)
+            counts, held = counts + len(inside), held + len(kept)
+            if held > most:
+                halved, on_source = on_source.joined()[np.arange(0, held, 2)], Joiner()
+                on_source.add(halved)
+                held, stride = len(halved), 2 * stride
+        events = on_source.joined()
+        time = events.time if most == math.inf or events.time is None else times.whole()
+        return cls(events, off_source.joined() if off else events[:0], read, counts, time, (first, last))
+
+
+def timed_chunks(files: EventFiles, *, is_required: bool) -> Iterator[Events]:
+    """Either every event of a chunk has a time, or it has no such column."""
+    for origin in files.inputs:
+        has_times = False
+        for chunk in files.reader.chunks(origin):
+            time = np.full(len(chunk), np.nan) if chunk.time is None else chunk.time
+            is_timed = np.isfinite(time)
+            has_times |= bool(is_timed.any())
+            yield (
+                replace(chunk, time=time).without({NO_TIME: ~is_timed})
+                if has_times or is_required
+                else replace(chunk, time=None)
+            )
+        if is_required and not has_times:
+            raise InputError(
+                f"There are no times in {chunk.name}. Leave out `on` and `off`, and use `background`."
+            )

@@ -1,0 +1,179 @@
+"""The study of real flights in a quick form, and what is said of a flight that is described wrongly."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from exposure_study import CASES, one_round
+from flights import ANGLE_DEG, INSTRUMENT, SOURCE, Flight, write_orientation
+from pools import simulate
+from truth import SIGMAS, assert_recovers
+
+import comptonpol as cp
+from comptonpol.analysis.inputs import FitInputs
+from comptonpol.workflow import observation as observing
+
+pytestmark = pytest.mark.xdist_group("flights")
+PHOTONS = 100_000
+
+
+@pytest.fixture(scope="module")
+def sky():
+    return simulate(INSTRUMENT, 340_000)
+
+
+@pytest.mark.parametrize("number", CASES)
+def test_one_round_of_the_study(sky, number):
+    outcomes = one_round(CASES[number], sky, number, PHOTONS)
+    assert len(outcomes) == 6
+    for outcome in outcomes:
+        assert math.hypot(*outcome["miss"]) < SIGMAS * outcome["error"], outcome
+        assert "attitude" not in " ".join(outcome["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("motion", "references"), [("slewing", "simulated"), ("slewing", "files"), ("rolling", "files")]
+)
+def test_a_missed_occultation_is_caught_at_a_purity_of_5_per_cent(sky, tmp_path, motion, references):
+    rng = np.random.default_rng(0)
+    flight = Flight(
+        motion, "steady", "fitted", references, has_losses=True, source_counts=11_000, background_rate=130
+    )
+    events = flight.events(tmp_path, sky, 0, rng)
+    blind = write_orientation(tmp_path / "blind.ori", motion, has_losses=True, has_earth=False)
+    sample = replace(sky[150_000:], time=None)
+    observation = cp.Observation(events, orientation=blind, background=sample, background_scale="fit")
+    runs = flight.runs(tmp_path, rng, 2 * PHOTONS) if references == "files" else None
+    analysis = cp.analyse(
+        observation, flight.response(observation, runs, rng, 2 * PHOTONS), method="mlm", trials=0
+    )
+    background = analysis.to_dict()["background"]
+    assert 1 - background["scale"] * background["read"] / len(events) == pytest.approx(0.05, abs=0.015)
+    assert "Give an `orientation` with the zenith" in " ".join(analysis.warnings).replace(
+        "give an", "Give an"
+    )
+    assert_recovers(analysis.results["mlm"], 0, 0)
+
+
+@pytest.mark.parametrize("motion", ["slewing", "rolling"])
+def test_a_bright_burst_has_its_own_attitudes_in_each_time_bin(sky, tmp_path, motion):
+    rng, flight = (
+        np.random.default_rng(1),
+        Flight(motion, "burst", "off", "files", has_losses=True, source_counts=40_000, background_rate=60),
+    )
+    observation = flight.observation(tmp_path, sky, 0, rng)
+    response = flight.response(observation, flight.runs(tmp_path, rng, 6 * PHOTONS), rng, None)
+    analysis = cp.analyse(observation, response, time_bins=[405, 413, 420, 440, 455], trials=0)
+    assert analysis.results["weighted"].time_average == "brightness"
+    for method, binned in analysis.bins["time"].items():
+        for result in (analysis.results[method], *binned.results):
+            assert_recovers(result, 0, 0)
+        assert binned.constancy.p_value > 1e-4
+
+
+def test_references_along_another_orientation_are_refused(sky, tmp_path):
+    rng, flight = (
+        np.random.default_rng(2),
+        Flight("slewing", "steady", "sample", "files", source_counts=8000, background_rate=2),
+    )
+    observation, other = (
+        flight.observation(tmp_path, sky, 0, rng),
+        write_orientation(tmp_path / "other.ori", "rolling"),
+    )
+    response = cp.simulate_response(
+        INSTRUMENT, SOURCE, "powerlaw:1.8,100,1500", orientation=other, photons=PHOTONS
+    )
+    with pytest.raises(cp.InputError, match="Simulate the references for this observation"):
+        cp.analyse(observation, response, method="mlm", trials=0)
+
+
+def test_references_on_another_clock_are_matched_by_attitude(sky, tmp_path):
+    rng = np.random.default_rng(5)
+    flight = Flight(
+        "slewing", "steady", "sample", "files", has_losses=True, source_counts=30_000, background_rate=2
+    )
+    observation, runs = flight.observation(tmp_path, sky, 0, rng), flight.runs(tmp_path, rng, 4 * PHOTONS)
+    runs = [replace(run, time=run.time + 1e6, good_time=None) for run in runs]
+    response = cp.Response.from_events(runs[0], SOURCE, polarized=runs[1:])
+    analysis = cp.analyse(observation, response, method="mlm", trials=0)
+    assert "attitudes" in " ".join(analysis.warnings)
+    assert_recovers(analysis.results["mlm"], 0, 0)
+    with pytest.raises(cp.InputError, match="Time bins need references"):
+        cp.analyse(observation, response, method="mlm", time_bins=2, trials=0)
+
+
+@pytest.mark.parametrize("motion", ["slewing", "fixed"])
+def test_its_own_background_serves_bins_and_files_that_are_not_held(sky, tmp_path, motion, monkeypatch):
+    rng, flight = (
+        np.random.default_rng(3),
+        Flight(motion, "steady", "self", "files", source_counts=12_000, background_rate=60),
+    )
+    cp.write_events(flight.events(tmp_path, sky, 0.6, rng), tmp_path / "a.fits")
+    monkeypatch.setattr(observing, "_MOST_HELD", 50_000)
+    observation = cp.Observation(tmp_path / "a.fits", self_background=True, fold=(0, 29.6))
+    response = flight.response(observation, flight.runs(tmp_path, rng, 3 * PHOTONS), rng, None)
+    bins = {"time_bins": 2, "energy_bins": [100, 300, 1500], "phase_bins": 2}
+    analysis = cp.analyse(observation, response, method="mlm", **bins, trials=0)
+    whole = analysis.results["mlm"]
+    assert len(observation.events) < 50_000 < analysis.to_dict()["events"]["on_source"]
+    assert_recovers(whole, 0.6, ANGLE_DEG)
+    for axis, by_method in analysis.bins.items():
+        results = by_method["mlm"].results
+        assert not any(by_method["mlm"].failed)
+        assert axis == "energy" or sum(result.counts for result in results) == whole.counts
+        for result in results:
+            assert_recovers(result, 0.6, ANGLE_DEG)
+
+
+def test_a_second_source_widens_the_errors_of_its_own_background(sky, tmp_path):
+    rng, flight = (
+        np.random.default_rng(4),
+        Flight("fixed", "steady", "self", "files", source_counts=6000, background_rate=40),
+    )
+    events = flight.events(tmp_path, sky, 0, rng)
+    other = cp.simulate(
+        INSTRUMENT, "galactic:0,68", "mono:300", photons=2e5, orientation=flight.orientation(tmp_path)
+    )
+    observation = cp.Observation([events, other], self_background=True)
+    response = flight.response(observation, flight.runs(tmp_path, rng, PHOTONS), rng, None)
+    with pytest.raises(cp.InputError, match="the sky is too uneven"):
+        cp.analyse(observation, response, method="mlm", trials=0)
+
+
+@pytest.mark.parametrize("source", [SOURCE, "galactic:0,60"])
+def test_a_spectrum_that_softens_while_the_instrument_turns_fakes_nothing_in_energy(tmp_path, source):
+    (tmp_path / "spin.ori").write_text(
+        "\n".join(f"OG {time} 90 0 0 {2 * time}" for time in range(0, 101, 10))
+    )
+    beam = {"instrument": INSTRUMENT, "source": source, "orientation": tmp_path / "spin.ori"}
+    halves = {"mono:450": "flat:0,45", "mono:200": "flat:45,90"}
+    events = [
+        cp.simulate(**beam, spectrum=line, light_curve=curve, photons=1.5e5) for line, curve in halves.items()
+    ]
+    runs = [
+        cp.Events.concatenate(
+            cp.simulate(**beam, spectrum=line, photons=3e5 / (1 + 3 * bool(state)), polarization=state)
+            for line in halves
+        )
+        for state in (None, (1, 0))
+    ]
+    observation = cp.Observation(events)
+    response = cp.make_response(runs[0], source, polarized=runs[1], observation=observation)
+    analysis = cp.analyse(observation, response, method="mlm", energy_bins=[100, 210, 500], trials=0)
+    for result in analysis.bins["energy"]["mlm"].results:
+        assert_recovers(result, 0, 0)
+
+
+def test_off_intervals_with_a_fitted_scale_keep_the_bursts_tail(sky, tmp_path):
+    rng = np.random.default_rng(6)
+    flight = Flight("rolling", "burst", "off", "files", source_counts=20_000, background_rate=65)
+    observation = flight.observation(tmp_path, sky, 0, rng, background_scale="fit")
+    response = flight.response(observation, flight.runs(tmp_path, rng, 4 * PHOTONS), rng, None)
+    view = observation.view(response.stated_source)
+    placement = FitInputs.of(view.events, response, view.background, view.source, live=view.live)[1].placement
+    # The ARM's contrast counts a source to two roots of the events, and its simulation adds as much.
+    assert placement.source_counts == pytest.approx(
+        view.counts - 6500, abs=SIGMAS * 2 * math.sqrt(2 * view.counts)
+    )
+    assert_recovers(cp.analyse(observation, response, method="mlm", trials=0).results["mlm"], 0, 0)
