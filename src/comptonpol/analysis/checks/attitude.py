@@ -15,6 +15,8 @@ from comptonpol.runtime.arrays import Array, thinned
 
 _MOST_TURN_DEG = 1.0
 _CLEAR = 4.5
+# The clearest of the tree's 14,000 cuts passes this by chance less than once in a thousand.
+_CLEAR_CUT = 5.2
 # The Earth fills less than half of the sky, and the instrument's area does the rest.
 _LEAST_HIDDEN_SHARE, _MOST_HIDDEN_SHARE = 0.05, 0.6
 # A burst has quiet times of its own, but seldom such long ones.
@@ -42,7 +44,7 @@ def placement_warnings(placement: Placement) -> Iterator[str]:
     if not placement.is_thinning:
         return
     unpolarized, *polarized = placement.response.runs
-    if rate.significance > _CLEAR + 0.5 and not (hidden or placement.is_burst):
+    if rate.significance > _CLEAR_CUT and not (hidden or placement.is_burst):
         yield (
             f"The source's events have other attitudes than those of {unpolarized.name} "
             f"({rate.significance:.0f} sigma): it varies, or is hidden for a time. The references were "
@@ -60,7 +62,7 @@ def placement_warnings(placement: Placement) -> Iterator[str]:
 
 def occultation_warnings(placement: Placement, rate: RelativeRate) -> Iterator[str]:
     """Of a source that is absent for a time, and steady otherwise."""
-    if rate.significance < _CLEAR:
+    if rate.significance < _CLEAR_CUT:
         return
     ratios, shares, errors = rate.ratios, rate.shares, rate.errors
     is_hidden = ratios < 0.5 * np.average(ratios[ratios >= 1], weights=shares[ratios >= 1])
