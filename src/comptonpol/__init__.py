@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from comptonpol.data.background import Background
     from comptonpol.data.events import Events
     from comptonpol.errors import InputError
+    from comptonpol.findings import Finding
     from comptonpol.frames.source import Source
     from comptonpol.io.instruments.loading import read_instrument
     from comptonpol.physics.spectra import Spectrum
@@ -38,6 +39,7 @@ __all__ = [
     "BinnedResult",
     "Description",
     "Events",
+    "Finding",
     "Forecast",
     "InputError",
     "Instrument",
@@ -80,6 +82,7 @@ _MODULES = {
     "data.background": ["Background"],
     "data.events": ["Events"],
     "errors": ["InputError"],
+    "findings": ["Finding"],
     "frames.source": ["Source"],
     "io.instruments.loading": ["read_instrument"],
     "physics.spectra": ["Spectrum"],

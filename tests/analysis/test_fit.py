@@ -69,7 +69,7 @@ def test_the_offset_of_a_constant_purity_is_reported(rough_response):
     events, background = ROUGH.observation(np.random.default_rng(1), 60_000, 60_000)
     result = cp.fit(events, rough_response, background, method="mlm", selection=OPEN, trials=0)
     assert np.hypot(*result.offset) > result.mdp99
-    assert any("offset" in warning for warning in result.warnings)
+    assert [note.code for note in result.notes] == ["offset"]
 
 
 @each_method

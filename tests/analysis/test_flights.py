@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from exposure_study import CASES, one_round
-from flights import ANGLE_DEG, INSTRUMENT, SOURCE, Flight, write_orientation
+from flights import ANGLE_DEG, INSTRUMENT, OFF, ON, SECONDS, SOURCE, Flight, attitudes, write_orientation
 from pools import simulate
 from truth import SIGMAS, assert_recovers
 
@@ -177,3 +177,55 @@ def test_off_intervals_with_a_fitted_scale_keep_the_bursts_tail(sky, tmp_path):
         view.counts - 6500, abs=SIGMAS * 2 * math.sqrt(2 * view.counts)
     )
     assert_recovers(cp.analyse(observation, response, method="mlm", trials=0).results["mlm"], 0, 0)
+
+
+def without_short_arms_or_a_column(events):
+    is_dead = (events.sites.position[:, :2] > 0).all(axis=1)
+    return (events.distance > 1) & (np.add.reduceat(is_dead, events.sites.start) == 0)
+
+
+@pytest.mark.parametrize(
+    ("motion", "source", "background", "references"),
+    [
+        ("slewing", "burst", "off", "simulated"),
+        ("rolling", "burst", "off", "files"),
+        ("slewing", "steady", "self", "files"),
+    ],
+)
+def test_a_cut_and_dead_detectors_are_mended_in_flight(
+    sky, tmp_path, monkeypatch, motion, source, background, references
+):
+    rng = np.random.default_rng(2)
+    flight = Flight(motion, source, background, references, source_counts=25_000, background_rate=60)
+    events = flight.events(tmp_path, sky, 0, rng)
+    cp.write_events(events[without_short_arms_or_a_column(events)], tmp_path / "cut.fits")
+    # So that the steady source is read again in chunks.
+    monkeypatch.setattr(observing, "_MOST_HELD", 15_000)
+    options = {"on": ON, "off": OFF} if background == "off" else {"self_background": True}
+    observation = cp.Observation(tmp_path / "cut.fits", orientation=flight.orientation(tmp_path), **options)
+    runs = flight.runs(tmp_path, rng, 3 * PHOTONS) if references == "files" else None
+    analysis = cp.analyse(
+        observation, flight.response(observation, runs, rng, 3 * PHOTONS), method="mlm", time_bins=2, trials=0
+    )
+    assert {"cut", "dead-channels"} <= {finding.code for finding in analysis.findings}
+    for result in (analysis.results["mlm"], *analysis.bins["time"]["mlm"].results):
+        assert_recovers(result, 0, 0)
+
+
+@pytest.mark.parametrize("motion", ["fixed", "slewing", "rolling"])
+def test_a_horizon_follows_the_earth(sky, tmp_path, motion):
+    rng = np.random.default_rng(3)
+    flight = Flight(motion, "burst", "off", "simulated", has_losses=True, source_counts=25_000)
+    observation = flight.observation(tmp_path, sky, 0, rng)
+    response = flight.response(observation, None, rng, 3 * PHOTONS)
+    if motion == "rolling":
+        with pytest.raises(cp.InputError, match="zenith moves"):
+            cp.analyse(observation, response, horizon_deg=150)
+        return
+    analysis = cp.analyse(observation, response, horizon_deg=150, method="mlm", trials=0)
+    assert_recovers(analysis.results["mlm"], 0, 0)
+    events = observation.view(response.stated_source).events
+    away = 2 * np.pi * (events.time - 142.5) / SECONDS
+    up = np.einsum("nij,in->nj", attitudes(motion, events.time), [np.sin(away), 0 * away, np.cos(away)])
+    beyond = np.arccos(-np.sum(up * events.direction, axis=1)) + events.theta > np.radians(150)
+    assert analysis.to_dict()["mending"]["events_left_out"] == pytest.approx(beyond.sum(), rel=0.002)

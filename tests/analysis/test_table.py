@@ -83,4 +83,4 @@ def test_all_print_their_numbers_and_warnings(binned_analysis):
     ]:
         assert number in repr(shown) and number in shown._repr_html_()
         assert max(map(len, repr(shown).splitlines())) <= 100
-    assert repr(binned_analysis).count("Warning:") == len(binned_analysis.warnings) > 0
+    assert repr(binned_analysis).count("Warning [") == len(binned_analysis.warnings) > 0

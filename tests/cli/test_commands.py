@@ -230,12 +230,18 @@ def test_the_cosi_teams_simulation(command, reference_data, monkeypatch):
         "relative-z",
         "--trials",
         0,
+        "--no-mend",
     )
     result = document["results"]["mlm"]
     # Against a plain NumPy fit of the same events, so well within its error of 0.024.
     assert (result["fraction"], result["calibration"]) == (pytest.approx(0.825, abs=0.024 / SIGMAS), None)
     assert result["angle_deg"] == pytest.approx(108.1, abs=0.3)
     assert any("uncorrected" in warning for warning in document["warnings"])
+    # Its two files differ in spectrum, ARM and cuts, but by far too little to explain the signal.
+    files = ["grb-polarized.hdf5", "--unpolarized", "grb-unpolarized.hdf5"]
+    mended = command.json("fit", *files, "--source", "local:20,0", "--trials", 0)
+    for result in (*document["results"].values(), *mended["results"].values()):
+        assert result["verdict"] == "detected" and result["systematic_error"] > 0
 
 
 def test_bins_give_a_result_each_a_test_and_a_figure(command):

@@ -122,6 +122,7 @@ def assert_same_measurement(result, released):
     assert abs(result["q"] - released["q"]) <= SHARE_OF_ERROR * errors[0]
     assert abs(result["u"] - released["u"]) <= SHARE_OF_ERROR * errors[1]
     change = np.subtract(result["covariance"], released["covariance"])
+    change -= result["systematic_error"] ** 2 * np.eye(2)
     assert np.all(np.abs(change) <= SHARE_OF_ERROR * np.outer(errors, errors))
     for key in ("counts", "background_counts", "source_counts"):
         assert abs(result[key] - released[key]) <= SHARE_OF_ERROR * np.sqrt(released[key]), key

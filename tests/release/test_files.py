@@ -65,7 +65,9 @@ def test_the_response_in_the_instrument_frame_gives_the_same_fit(method):
     events = cp.read_events(DATA / "burst-bright.tra.gz")
     background = cp.Background.from_events(events.between(400, 500), scale=0.1)
     response = cp.read_response(FILES / "response-local.fits")
-    result = cp.fit(events.between(500, 510), response, background, method=method, selection=OPEN, trials=0)
+    result = cp.fit(
+        events.between(500, 510), response, background, method=method, selection=OPEN, trials=0, mend=False
+    )
     assert_same_measurement(result.to_dict(), PRINTED["fit-stored-local"]["results"][method])
 
 

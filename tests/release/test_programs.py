@@ -449,6 +449,8 @@ def test_a_run_prints_what_the_release_printed(run, name):
     if name in FITS_OF_FIXED_EVENTS:
         for key in ("read", "skipped", "on_source"):
             assert document["events"][key] == released["events"][key]
+        if document["mending"]["share_of_references_left_out"]:
+            document = run(f"{RUNS[name]} --no-mend")
         wholes_and_bins = ([one, *one.get("bins", ())] for one in (document, released))
         for new, old in zip(*wholes_and_bins, strict=True):
             for method, result in old["results"].items():

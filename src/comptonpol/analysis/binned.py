@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from comptonpol.analysis.checks.mismatch import spectrum_changes
 from comptonpol.analysis.checks.scale import scale_warnings
-from comptonpol.analysis.checks.shapes import spectrum_changes
 from comptonpol.analysis.constancy import constancy_of, group_ends
 from comptonpol.analysis.fit import measure
 from comptonpol.analysis.inputs import FitInputs
@@ -20,6 +20,7 @@ from comptonpol.analysis.samples.selection import Selection
 from comptonpol.data.phases import phase_window
 from comptonpol.data.steps import Steps, closed
 from comptonpol.errors import InputError
+from comptonpol.findings import Finding
 from comptonpol.runtime.parallel import map_tasks
 
 BIN_TRIALS = 1000
@@ -54,9 +55,10 @@ class Axis:
 
 
 def fit_each_bin(
-    inputs: FitInputs, sample: Sample, method: str, axis: Axis, selection: Selection, trials: int, seed: int
+    inputs: FitInputs, sample: Sample, whole: Result, axis: Axis, selection: Selection, trials: int, seed: int
 ) -> BinnedResult:
-    """All bins share the cuts of the whole."""
+    """All bins share the cuts of the whole, and its doubts."""
+    method = whole.method
     axis.require_usable(inputs)
     if axis.name == "energy":
         selection = within_energies(selection, axis.edges[0], axis.edges[-1])
@@ -70,10 +72,23 @@ def fit_each_bin(
 
     def fit(first: int, last: int, seed: int | None) -> Result:
         own_trials = 0 if seed is None else trials
-        return measure(inputs, *prepare(first, last), own_trials, seed or 0, with_published_errors=False)
+        return measure(
+            inputs,
+            *prepare(first, last),
+            own_trials,
+            seed or 0,
+            findings=doubts_of(whole),
+            with_published_errors=False,
+            is_judged=seed is not None,
+        )
 
     binned = gather_bins(inputs, method, axis, fit, seed)
-    return replace(binned, warnings=(*binned.warnings, *_time_warnings(parts, axis)))
+    return replace(binned, _findings=(*binned._findings, *_time_warnings(parts, axis)))
+
+
+def doubts_of(whole: Result) -> list[Finding]:
+    """A mismatch that only the whole observation is bright enough to show is in every part of it."""
+    return [one for one in whole._findings if one.casts_doubt and one.code != "no-maximum"]
 
 
 def gather_bins(
@@ -93,10 +108,8 @@ def gather_bins(
     reasons = tuple(outcome if isinstance(outcome, str) else None for outcome in outcomes)
     warnings = []
     if failed := [reason for reason in reasons if reason]:
-        warnings.append(
-            f"{method}: {len(failed)} of {len(results)} {axis.name} bins have no result. In the first: "
-            f"{failed[0]}"
-        )
+        text = f"{len(failed)} of {len(results)} {axis.name} bins have no result. In the first: {failed[0]}"
+        warnings.append(Finding("failed-bins", text, method, subject=axis.name))
     # Faint bins are fitted again together: their own likelihoods are too rough to add.
     groups = []
     for first, last in itertools.pairwise(group_ends(results)):
@@ -111,7 +124,7 @@ def gather_bins(
     )
 
 
-def _time_warnings(parts: Parts, axis: Axis) -> Iterator[str]:
+def _time_warnings(parts: Parts, axis: Axis) -> Iterator[Finding]:
     if axis.name != "time" or (time := parts.sample.observed.time) is None:
         return
 
@@ -130,13 +143,17 @@ def _time_warnings(parts: Parts, axis: Axis) -> Iterator[str]:
     thirds = list(samples(np.clip(np.quantile(time, [0, 1 / 3, 2 / 3, 1]), axis.edges[0], axis.edges[-1])))
     bins = samples(axis.edges[: _MOST_CHECKED_BINS + 1])
     if any(any(scale_warnings(part)) for part in itertools.chain(thirds, bins)):
-        yield (
-            f"{parts.method}: the background's rate is not the one by which it is shared among the time "
-            "bins, which biases them. With `background_scale='fit'` each bin fits its own."
+        yield Finding(
+            "background-rate",
+            "the background's rate is not the one by which it is shared among the time "
+            "bins, which biases them. With `background_scale='fit'` each bin fits its own.",
+            parts.method,
         )
     elif spectrum_changes([part for third in thirds for part in selected(third)]):
-        yield (
-            f"{parts.method}: the spectrum changes in time, while all bins share one response. That biases "
+        yield Finding(
+            "varying-spectrum",
+            "the spectrum changes in time, while all bins share one response. That biases "
             "the bins of `standard` and can fake a change of polarization; the likelihood methods suffer "
-            "far less."
+            "far less.",
+            parts.method,
         )

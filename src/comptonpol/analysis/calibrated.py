@@ -15,8 +15,9 @@ from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.correction import correction_about, histogram_fractions
 from comptonpol.analysis.uncertainty.matching import Correction
-from comptonpol.analysis.uncertainty.trials import gaussian_mdp, run_trials
-from comptonpol.runtime.arrays import Array
+from comptonpol.analysis.uncertainty.tail import Tail
+from comptonpol.analysis.uncertainty.trials import run_trials
+from comptonpol.runtime.arrays import Array, thinned
 
 # Within this, the correction about a raw zero is that of an unpolarized source.
 _SMALL_OFFSET = 0.1
@@ -65,17 +66,25 @@ class Calibrated:
         in_histogram = histogram_fractions(self.estimator, self.polarized_rows)
         return z * (correction.run_shares @ in_histogram) / correction.kept_modulation
 
-    def forecast(self, trials: int, seed: int) -> Forecast:
-        """With no warnings yet."""
+    def histogram_modulation(self) -> float:
+        """Of the azimuthal histogram of a fully polarized beam, roughly."""
         estimator = self.estimator
+        weights = estimator.count_weights(thinned(estimator.unpolarized_rows.T).T)
+        return self.null.kept_modulation * float(
+            np.average(thinned(estimator.references.unpolarized).mu, weights=weights)
+        )
+
+    def forecast(self, trials: int, seed: int, tail: Tail, systematic_error: float) -> Forecast:
+        """With no findings yet."""
+        estimator, null = self.estimator, self.null.widened(systematic_error)
         # As the paper defines it: the raw fraction of a fully polarized beam with no background.
         raw_fractions = [np.hypot(*estimator.solve(rows, 1.0)) for rows in self.polarized_rows]
         calibration = (
             float(self.null.run_shares @ raw_fractions) if raw_fractions else estimator.ideal_calibration()
         )
         is_known = estimator.references.is_calibrated
-        closed_form = gaussian_mdp(self.null.covariance)
-        done = run_trials(estimator, self.null, trials, seed) if trials else None
+        closed_form = tail.mdp(null)
+        done = run_trials(estimator, null, trials, seed) if trials else None
         return Forecast(
             method=self.method.name,
             mdp99=done.mdp99 if done else closed_form,
@@ -89,6 +98,7 @@ class Calibrated:
             source_counts=estimator.source_counts,
             source_counts_error=math.sqrt(sum(estimator.source_count_variances())),
             selection=self.selection,
-            warnings=(),
+            systematic_error=systematic_error,
+            _findings=(),
             _trials=done,
         )

@@ -9,10 +9,12 @@ from comptonpol.analysis.results.result import Forecast
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.turning.frame import Frame
+from comptonpol.analysis.uncertainty.tail import Tail
 from comptonpol.data.attitude import in_frame_of
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events
 from comptonpol.errors import InputError
+from comptonpol.findings import coded, in_order
 
 
 def forecasts(
@@ -25,6 +27,7 @@ def forecasts(
     binning: str,
     trials: int,
     seed: int,
+    floor: float,
 ) -> Iterator[Forecast]:
     """One for each number of source events before any cut."""
     typical = response.unpolarized[:1000] if response.unpolarized else example
@@ -39,7 +42,6 @@ def forecasts(
         expected = inputs.expect(method, references, source_counts, selection)
         warnings = method_warnings(expected.method, expected.estimator, expected.null, expected.null)
         yield replace(
-            expected.forecast(trials, seed),
-            warnings=(*response.warnings, *warnings),
-            _asked_counts=source_counts,
+            expected.forecast(trials, seed, Tail(expected.estimator), floor),
+            _findings=in_order([*coded("references", response.warnings), *warnings]),
         )

@@ -22,6 +22,7 @@ from comptonpol.analysis.turning.rolling import unroll
 from comptonpol.data.attitude import in_frame_of
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events
+from comptonpol.data.layout import Layout
 from comptonpol.data.steps import Steps
 from comptonpol.frames.conventions import Basis
 from comptonpol.frames.source import Source
@@ -37,6 +38,10 @@ class FitInputs:
     timeline: Timeline | None = None
     placement: Placement | None = None
     """How the response and the background got their attitudes, unless the instrument is fixed."""
+    floor: float = 0.0
+    """The user's own systematic error of q and of u."""
+    layout: Layout | None = None
+    """Of the detectors, if the sites of data and references can be compared."""
     _methods: dict[str, Method] = field(default_factory=dict)
     """They keep what they have learnt from the references."""
 

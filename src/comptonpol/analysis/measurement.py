@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from comptonpol.analysis.binned import Axis, fit_each_bin
 from comptonpol.analysis.brightness import with_brightness_test
 from comptonpol.analysis.checks.direction import direction_warnings
+from comptonpol.analysis.checks.mismatch import MOST_EVENTS, Comparison, Mismatch
 from comptonpol.analysis.checks.observation import event_warnings
 from comptonpol.analysis.checks.scale import scale_warnings
-from comptonpol.analysis.checks.shapes import shape_warnings
 from comptonpol.analysis.fit import measure
 from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.parts import Parts
@@ -16,7 +18,16 @@ from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.samples.references import Sample
 from comptonpol.analysis.samples.selection import Selection
+from comptonpol.data.attitude import in_instrument_frame
 from comptonpol.data.events import Events
+from comptonpol.findings import Finding
+from comptonpol.runtime.arrays import thinned
+
+
+def to_compare(events: Events, inputs: FitInputs) -> Events:
+    """Some of them, from the frame of the analysis to the instrument's. They keep no others in memory."""
+    some = events[thinned(np.arange(len(events)), MOST_EVENTS)] if len(events) > MOST_EVENTS else events
+    return in_instrument_frame(some, inputs.source) if inputs.layout and len(some) else some
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +39,9 @@ class Measurement:
     plain: Sample
     samples: Mapping[str, Sample]
     """By method."""
-    warnings: Sequence[str]
+    findings: Sequence[Finding]
     """Those that hold for every method."""
+    mismatches: Sequence[Mismatch]
 
     @classmethod
     def of(
@@ -38,29 +50,47 @@ class Measurement:
         inputs: FitInputs,
         methods: Sequence[str],
         selection: Selection,
-        known: Sequence[str] = (),
+        known: Sequence[Finding] = (),
+        compared: Events | None = None,
     ) -> "Measurement":
-        """The events are in the frame of the analysis. The warnings that are `known` come first."""
+        """The events are in the frame of the analysis. Without their attitudes, they need `compared`."""
         plain, samples = inputs.samples(events, methods)
         background = inputs.background and replace(inputs.background, scale=plain.references.background_scale)
         warnings = event_warnings(events, inputs.response, background, inputs.frame, inputs.placement)
         warnings += direction_warnings(events, inputs.response, background, inputs.source)
-        warnings += [*scale_warnings(plain), *shape_warnings(plain, selection)]
-        return cls(inputs, selection, plain, samples, [*known, *warnings])
+        warnings += scale_warnings(plain)
+        mismatches = []
+        if (run := inputs.response.unpolarized) is not None:
+            others = (
+                to_compare(one, inputs) for one in (background.events if background else events[:0], run)
+            )
+            each = [to_compare(events, inputs) if compared is None else compared, *others]
+            mismatches = Comparison.of(plain, selection, each, inputs.layout).mismatches()
+        return cls(inputs, selection, plain, samples, [*known, *warnings], mismatches)
 
     def results(self, trials: int, seed: int) -> dict[str, Result]:
         return {method: self._result(method, trials, seed) for method in self.samples}
 
-    def bins(self, axis: Axis, trials: int, seed: int) -> dict[str, BinnedResult]:
+    def bins(
+        self, axis: Axis, wholes: Mapping[str, Result], trials: int, seed: int
+    ) -> dict[str, BinnedResult]:
         return {
-            method: fit_each_bin(self.inputs, sample, method, axis, self.selection, trials, seed)
+            method: fit_each_bin(self.inputs, sample, wholes[method], axis, self.selection, trials, seed)
             for method, sample in self.samples.items()
         }
 
     def _result(self, method: str, trials: int, seed: int) -> Result:
         sample = self.samples[method]
         observed, calibrated = self.inputs.prepare(method, sample, self.selection)
-        result = measure(self.inputs, observed, calibrated, trials, seed, warnings=self.warnings)
+        result = measure(
+            self.inputs,
+            observed,
+            calibrated,
+            trials,
+            seed,
+            findings=self.findings,
+            mismatches=self.mismatches,
+        )
         if (bright := calibrated.estimator.bright_times) is None:
             return result
         # They are as large as the observation.

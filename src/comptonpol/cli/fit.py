@@ -48,6 +48,16 @@ def fit(
     scatter_angle: o.ScatterAngle = None,
     arm: o.Arm = None,
     min_distance: o.MinDistance = None,
+    horizon: o.Horizon = None,
+    systematic_floor: o.SystematicFloor = None,
+    no_mend: Annotated[
+        bool,
+        o.option(
+            None,
+            "Report the data's cuts and dead channels, but leave the references as they are.",
+            "--no-mend",
+        ),
+    ] = False,
     method: o.Method = None,
     time_bins: Annotated[
         str | None, o.option("N|EDGES", "A count of equal bins, or edges with commas.")
@@ -153,6 +163,9 @@ def fit(
             phase_bins=phase_bins,
             position_error_deg=position_error,
             index_error=index_error,
+            horizon_deg=horizon,
+            systematic_floor=systematic_floor or 0.0,
+            mend=not no_mend,
             binning=binning,
             trials=trials,
             seed=seed,

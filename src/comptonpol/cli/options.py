@@ -77,6 +77,11 @@ ScatterAngle = Annotated[str | None, option("LO:HI", "Compton scatter angle, deg
 Arm = Annotated[float | None, option("DEG", "Largest |ARM|.")]
 MinDistance = Annotated[float | None, option("CM", "Least distance between the first two sites.")]
 
+Horizon = Annotated[
+    float | None, option("DEG", "Keep the events whose whole cone lies this near the zenith, or near +z.")
+]
+SystematicFloor = Annotated[float | None, option("X", "Your own error on q and on u, such as 0.02.")]
+
 Method = Annotated[list[str] | None, option("NAME", "weighted, mlm or standard. Repeatable; default all.")]
 Binning = Annotated[str, option("NAME", "Of mlm's histograms: adaptive, or paper for 36 x 36 x 36.")]
 Trials = Annotated[

@@ -16,7 +16,7 @@ from rich.progress import Progress
 from rich.text import Text
 
 from comptonpol.analysis.results.analysis import Analysis
-from comptonpol.analysis.results.display import for_terminal
+from comptonpol.analysis.results.display import for_terminal, label_of
 from comptonpol.analysis.results.outcome import Invocation
 from comptonpol.cli import COMMANDS
 from comptonpol.cli.spelling import command_line, with_flags
@@ -64,8 +64,9 @@ def run(
         typer.echo(outcome.to_json())
     else:
         _print(outcome)
-    for warning in outcome.warnings:
-        messages.print(Text.assemble(("Warning: ", "bold yellow"), warning))
+    for finding in (*outcome.findings, *outcome.notes):
+        style = "dim" if finding.is_note else "bold yellow"
+        messages.print(Text.assemble((label_of(finding), style), " ", finding.message))
     if out:
         messages.print(Text(f"The report is {out / 'report.html'}, with the JSON and the figures beside it."))
 

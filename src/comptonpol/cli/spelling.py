@@ -12,11 +12,13 @@ _OTHERWISE_SPELT = {
     "max_off_axis_deg": "--max-off-axis",
     "position_error_deg": "--position-error",
     "response='ideal'": "--ideal",
+    "horizon_deg": "--horizon",
+    "mend=False": "--no-mend",
     "read_response": "--response",
     "read_instrument": "--instrument",
     "simulate_response": "--instrument",
 }
-_ARGUMENT = re.compile(r"`(\w+)(?:='([\w-]+)')?`")
+_ARGUMENT = re.compile(r"`(\w+)(?:='([\w-]+)'|=False)?`")
 
 
 def flag(name: str) -> str:

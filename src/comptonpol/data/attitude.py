@@ -87,3 +87,11 @@ def in_frame_of(events: Events, source: Source, convention: str | None) -> Event
         basis = convention_basis(source, convention or default_convention(source))
         return replace(events, direction=basis.scattered(events.theta, events.azimuth), azimuth=None)
     return rotated(events, attitudes_of(events), with_sites=True) if source.is_on_sky else events
+
+
+def in_instrument_frame(events: Events, source: Source) -> Events:
+    """Back from the frame of that source."""
+    if not (source.is_on_sky and has_attitude(events)):
+        return events
+    attitudes = attitudes_of(events)
+    return rotated(events, lambda rows: attitudes(rows).transpose(0, 2, 1), with_sites=True)

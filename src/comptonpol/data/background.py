@@ -29,6 +29,8 @@ class Background:
     """Whether it was taken at the observation's own times, as an off-pulse phase is."""
     is_displaced: bool = False
     """Whether its events were turned within the instrument."""
+    is_counted: bool = False
+    """Whether its counts in the observation were stated, and not its exposure."""
 
     @property
     def counts(self) -> float:
@@ -75,7 +77,7 @@ class Background:
             )
         error = relative_error("scale_error", scale_error, is_fitted=is_fit(scale))
         if counts is not None:
-            return cls(events, (positive("counts", counts, "") or 0) / len(events), error)
+            return cls(events, (positive("counts", counts, "") or 0) / len(events), error, is_counted=True)
         return cls(events, math.nan if is_fit(scale) else positive("scale", scale, "") or 0, error)
 
 

@@ -95,6 +95,16 @@ class Events:
     def columns(self) -> dict[str, Array]:
         return {name: values for name in COLUMN_UNITS if (values := getattr(self, name)) is not None}
 
+    @property
+    def lists_all_sites(self) -> bool:
+        """An older file lists only the first two."""
+        sites, count = self.sites, self.hit_count
+        return (
+            sites is not None
+            and count is not None
+            and (not len(self) or np.mean(sites.count == count) > 0.99)
+        )
+
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
             if key not in self.columns:

@@ -26,6 +26,11 @@ class Hits:
         """The row of each event's first hit."""
         return np.cumsum(self.count, dtype=np.int64) - self.count
 
+    @property
+    def event(self) -> Array:
+        """The number of each hit's event."""
+        return np.repeat(np.arange(len(self)), self.count)
+
     def __getitem__(self, events: Array | slice) -> "Hits":
         count = self.count[events]
         if isinstance(events, slice) and events.step is None and len(count):

@@ -104,6 +104,15 @@ class Orientation:
 
         return _where_positive(depth, self._fine_times(zenith, 1))
 
+    def up(self, time: Array) -> Array:
+        """The zenith in the instrument frame; +z where the Earth's place is not known."""
+        if self.zenith is None or self.altitude is None:
+            return np.tile([0.0, 0, 1], (len(time), 1))
+        row, share = self._place(time)
+        zenith = _along_arc(self.zenith[row].astype(float), self.zenith[row + 1].astype(float), share)
+        is_known = (self.altitude[row] > 0) & (self.altitude[row + 1] > 0)
+        return np.where(is_known[:, None], np.einsum("nij,ni->nj", self.at(time), zenith), [0, 0, 1])
+
     def off_axis(self, towards: Array, most: float) -> Steps:
         """1 while that direction lies more than `most` from +z, rad."""
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.binned import BinnedResult
-from comptonpol.analysis.results.result import Forecast, Result
+from comptonpol.analysis.results.result import NOT_DETECTED, Forecast, Result
 from comptonpol.report import panels
 from comptonpol.report.drawing import draw_instrument
 from comptonpol.report.overview import draw_overview
@@ -61,7 +61,7 @@ def draw_bins(figure: Figure, binned: BinnedResult) -> None:
 def add_title(figure: Figure, result: Forecast | BinnedResult, caption: str) -> None:
     title = result.method
     if isinstance(result, Result):
-        title += ": polarization detected" if result.detected else ": no detection"
+        title += ": no detection" if result.verdict == NOT_DETECTED else f": polarization {result.verdict}"
     elif isinstance(result, BinnedResult) and result.constancy:
         title += f": p = {result.constancy.p_value:.2g} if constant"
     figure.suptitle(title + (caption and f" ({caption})"), fontsize="medium", parse_math=False)

@@ -11,7 +11,7 @@ from jinja2 import Environment, StrictUndefined
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.binned import bin_grid, constancy_lines
 from comptonpol.analysis.results.outcome import Outcome
-from comptonpol.analysis.results.result import Result
+from comptonpol.analysis.results.result import DOUBTFUL, Result
 from comptonpol.version import __version__
 
 _CAPTIONS = {
@@ -52,7 +52,8 @@ def render_page(outcome: Outcome, images: Sequence[Path]) -> str:
         facts=outcome.facts,
         summaries={result.method: result.summary() for result in results},
         bins=[(bin_grid(by_method[0]), constancy_lines(by_method)) for by_method in binned],
-        warnings=outcome.warnings,
+        is_doubtful=isinstance(first, Result) and first.verdict == DOUBTFUL,
+        lists={"warnings": outcome.findings, "notes": outcome.notes},
         sections=sections,
         command=outcome.invocation.command if outcome.invocation else "",
         arguments={

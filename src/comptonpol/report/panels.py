@@ -8,7 +8,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from comptonpol.analysis.results.binned import AXIS_UNITS, BinnedResult
 from comptonpol.analysis.results.curves import Distribution
 from comptonpol.analysis.results.histogram import AzimuthHistogram
-from comptonpol.analysis.results.result import Forecast, Result
+from comptonpol.analysis.results.result import DETECTED, DOUBTFUL, Forecast, Result
 from comptonpol.arguments import Interval
 from comptonpol.frames.conventions import polarization_angle
 from comptonpol.runtime.arrays import Array
@@ -135,7 +135,9 @@ def _draw_distribution(axes: Axes, distribution: Distribution) -> None:
 
 
 def _best_fit_label(result: Result) -> str:
-    return "measured" if result.detected else "best fit (not significant)"
+    return {DETECTED: "measured", DOUBTFUL: "best fit (doubtful)"}.get(
+        result.verdict, "best fit (not significant)"
+    )
 
 
 def draw_trials(axes: Axes, result: Forecast) -> None:

@@ -10,6 +10,7 @@ from comptonpol.analysis.results.overview import Stretch, light_curve_of
 from comptonpol.analysis.samples.references import References
 from comptonpol.data.background import Background
 from comptonpol.data.events import describe_skipped
+from comptonpol.findings import Finding
 from comptonpol.frames.conventions import working_basis
 from comptonpol.workflow.backgrounds import describe_background
 from comptonpol.workflow.census import background_census, exposure_census, exposure_facts, reading_facts
@@ -79,18 +80,19 @@ class Account:
         return self.document | {"background": census}, self.facts | {"background": words}
 
 
-def observation_warnings(observation: Observation, view: View, inputs: FitInputs) -> Iterator[str]:
+def observation_warnings(observation: Observation, view: View, inputs: FitInputs) -> Iterator[Finding]:
     if view.background and observation.off:
         # Ready-made azimuths have their meaning only in the frame of the analysis.
         is_ready_made = view.background.events.azimuth is not None
         background = inputs.background if is_ready_made and inputs.background else view.background
         basis = working_basis(view.track.mean) if inputs.source.is_on_sky and view.track else inputs.basis
-        yield from interval_warnings(background, observation.off, basis)
+        yield from interval_warnings(background, observation.off, basis, view.counts)
     if observation.ephemeris and view.live and inputs.timeline and inputs.timeline.is_placed:
         cycles = observation.ephemeris.frequency * view.live.total
         if cycles < _FEWEST_CYCLES:
-            yield (
+            yield Finding(
+                "slow-phases",
                 f"The observation spans only {cycles:.3g} cycles of `fold` while the instrument turns, so "
                 "each phase has attitudes of its own, which can fake a polarization. Use `time_bins`, or "
-                "give each phase as `on`."
+                "give each phase as `on`.",
             )

@@ -7,7 +7,7 @@ from typing import Any
 
 from comptonpol.analysis.binned import BIN_TRIALS
 from comptonpol.analysis.inputs import FitInputs
-from comptonpol.analysis.measurement import Measurement
+from comptonpol.analysis.measurement import Measurement, to_compare
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.overview import Overview
 from comptonpol.analysis.samples.response import Response
@@ -17,12 +17,15 @@ from comptonpol.analysis.uncertainty.trials import DEFAULT_TRIALS
 from comptonpol.arguments import Number, require_kind
 from comptonpol.data.events import Events
 from comptonpol.errors import InputError
+from comptonpol.findings import coded
 from comptonpol.frames.source import Source
 from comptonpol.workflow.account import Account, observation_warnings
 from comptonpol.workflow.bins import energy_axis, phase_axis, time_axis
 from comptonpol.workflow.census import response_census, response_facts
+from comptonpol.workflow.differences import find_mending
 from comptonpol.workflow.files import as_response
-from comptonpol.workflow.objects import as_methods, as_selection, check_fit_settings, require_sky
+from comptonpol.workflow.mending import as_horizon
+from comptonpol.workflow.objects import as_floor, as_methods, as_selection, check_fit_settings, require_sky
 from comptonpol.workflow.observation import Observation, is_auto, source_of
 from comptonpol.workflow.provenance import invocation, provenance
 from comptonpol.workflow.responses import ideal_response
@@ -42,6 +45,9 @@ def analyse(
     phase_bins: Any = None,
     position_error_deg: Number | None = None,
     index_error: Number | None = None,
+    horizon_deg: Number | None = None,
+    systematic_floor: Number = 0.0,
+    mend: bool = True,
     binning: str = "adaptive",
     trials: int = DEFAULT_TRIALS,
     seed: int = 0,
@@ -63,6 +69,10 @@ def analyse(
         position_error_deg: Repeat with the source moved this far, deg, for a systematic error. The
             response must come from `simulate_response`.
         index_error: The same with the photon index changed by this much.
+        horizon_deg: Keep only the events whose whole Compton cone lies this near the zenith, deg; or near +z
+            where the Earth's place is not known.
+        systematic_floor: Your own error on q and on u. It enters the intervals, the MDP and the significance.
+        mend: Whether to give the references the cuts and dead channels that the data plainly have.
         binning: Of the histograms of "mlm": "adaptive", or "paper" for 36 x 36 x 36.
         trials: Unpolarized trials and bootstrap samples: 200 or more, or 0 for closed forms only.
         seed: Of all random numbers.
@@ -73,6 +83,8 @@ def analyse(
     )
     methods, selection, was_found = as_methods(method), as_selection(selection), is_auto(source)
     check_fit_settings(binning, trials, seed)
+    require_kind("mend", mend, bool)
+    horizon, floor = as_horizon(horizon_deg), as_floor(systematic_floor)
     response = ideal_response(source, observation) if response == "ideal" else as_response(response)
     source = response.stated_source or response.source if source is None else source_of(source, observation)
     if observation.orientation is not None:
@@ -86,10 +98,12 @@ def analyse(
     if phase_bins is not None:
         axes.append(phase_axis(phase_bins, observation, view))
 
-    is_own = observation.self_background
+    is_own, account = observation.self_background, Account.of(observation, view)
+    mending = find_mending(observation, view, response, selection, horizon, mend=mend)
+    view, mended, response, mending_document, mending_facts = mending.applied(view, response)
     events, inputs = FitInputs.of(
         view.events,
-        response,
+        mended,
         view.background,
         source,
         convention,
@@ -97,12 +111,16 @@ def analyse(
         view.live,
         holds_its_background=is_own,
     )
+    inputs = replace(inputs, floor=floor, layout=mending.layout)
     repeats = variations(inputs, position_error_deg, index_error)
     if repeats and is_own:
         raise InputError("`position_error_deg` and `index_error` need a sample of the background. Drop them.")
     origin = provenance({**observation.arguments, **arguments}, (*observation.files, *response.files))
-    account = Account.of(observation, view)
-    notes = [*view.warnings, *observation_warnings(observation, view, inputs)]
+    notes = [
+        *coded("observation", view.warnings),
+        *mending.findings,
+        *observation_warnings(observation, view, inputs),
+    ]
 
     measurement: Measurement | SelfMeasurement
     if is_own:
@@ -112,15 +130,16 @@ def analyse(
     else:
         # The events take most of the memory. Unless the caller holds them, each part goes once it has served.
         del observation, view
+        compared = to_compare(events, inputs)
         if source.is_on_sky and inputs.frame.roll is None:
             events = replace(events, x_axis=None, z_axis=None)
-        measurement = Measurement.of(events, inputs, methods, selection, notes)
+        measurement = Measurement.of(events, inputs, methods, selection, notes, compared)
     to_repeat = events if repeats else None
     del events
 
     results = measurement.results(trials, seed)
     if to_repeat is not None:
-        results = with_systematics(results, to_repeat, inputs, repeats, seed)
+        results = with_systematics(results, to_repeat, inputs, repeats, mending, seed)
     twins = str(measurement.summer.twins) if isinstance(measurement, SelfMeasurement) else None
     document, facts = account.completed(measurement.plain.references, twins)
     return Analysis(
@@ -130,17 +149,19 @@ def analyse(
             "convention": inputs.frame.convention,
             "provenance": origin,
             **document,
+            "mending": mending_document,
             "response": response_census(response),
         },
         facts={
             "source": _describe_source(source, inputs) + ", found from the events" * was_found,
             **facts,
             **response_facts(response),
-            **_placement_facts(response, inputs.response),
+            **mending_facts,
+            **_placement_facts(mended, inputs.response),
         },
         invocation=invocation(),
         results=results,
-        bins={axis.name: measurement.bins(axis, min(trials, BIN_TRIALS), seed) for axis in axes},
+        bins={axis.name: measurement.bins(axis, results, min(trials, BIN_TRIALS), seed) for axis in axes},
         overview=partial(Overview.of, measurement.plain, account.light_curve),
     )
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from comptonpol.arguments import Number, positive
 from comptonpol.errors import InputError
+from comptonpol.findings import coded
 from comptonpol.frames.conventions import default_convention, working_angle
 from comptonpol.frames.source import as_source
 from comptonpol.io.cosima import SPECTRUM_FILE, source_file, spectrum_file
@@ -92,7 +93,9 @@ def write_cosima_runs(
         "convention": convention,
         "references": references,
     }
-    return Description(document=document, facts=facts, notes=beam.warnings, invocation=invocation())
+    return Description(
+        document=document, facts=facts, general=coded("input", beam.warnings), invocation=invocation()
+    )
 
 
 def _stop(photons: int | None, fluence: float | None, share: float) -> str:

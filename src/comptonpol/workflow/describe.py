@@ -16,6 +16,7 @@ from comptonpol.data.events import describe_skipped
 from comptonpol.data.exposure import Exposure
 from comptonpol.data.orientation import Orientation
 from comptonpol.data.steps import Steps
+from comptonpol.findings import coded
 from comptonpol.io import streams
 from comptonpol.io.events.reading import Reader, file_format
 from comptonpol.io.instruments.loading import BUILT_IN, is_geomega, read_instrument
@@ -79,9 +80,9 @@ def _describe_response(response: Response) -> Description:
     return Description(
         document={"kind": "response", **response_census(response)},
         facts={"kind": "response", "source": str(response.source), **response_facts(response)},
-        notes=[
-            *response.warnings,
-            *([UNCORRECTED] if response.unpolarized and not response.polarized else []),
+        general=[
+            *coded("references", response.warnings),
+            *coded("uncorrected", [UNCORRECTED] if response.unpolarized and not response.polarized else []),
         ],
     )
 
@@ -96,7 +97,7 @@ def _describe_orientation(orientation: Orientation) -> Description:
     return Description(
         document=document | {"live_s": live.total if live else None, "has_earth": has_earth},
         facts=facts,
-        notes=orientation.warnings,
+        general=coded("input", orientation.warnings),
     )
 
 
@@ -148,7 +149,10 @@ def _describe_instrument(instrument: Instrument) -> Description:
         *[f"There are {len(clashes):,} such overlaps; the JSON lists all."] * (len(clashes) > _MOST_CLASHES),
     ]
     return Description(
-        document=document | {"overlaps": clashes}, facts=facts, notes=notes, instrument=instrument
+        document=document | {"overlaps": clashes},
+        facts=facts,
+        general=coded("input", notes),
+        instrument=instrument,
     )
 
 

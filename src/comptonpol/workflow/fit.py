@@ -11,14 +11,17 @@ from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.trials import DEFAULT_TRIALS
-from comptonpol.arguments import require_kind
+from comptonpol.arguments import Number, require_kind
 from comptonpol.data.background import Background
 from comptonpol.data.steps import closed
 from comptonpol.errors import InputError
+from comptonpol.findings import coded, in_order
 from comptonpol.frames.source import as_source
 from comptonpol.workflow.bins import bin_edges, require_span
+from comptonpol.workflow.differences import find_mending
 from comptonpol.workflow.files import as_events, as_response
-from comptonpol.workflow.objects import as_method, as_selection, check_fit_settings
+from comptonpol.workflow.mending import as_horizon
+from comptonpol.workflow.objects import as_floor, as_method, as_selection, check_fit_settings
 from comptonpol.workflow.observation import Observation
 
 
@@ -31,6 +34,9 @@ def fit(
     selection: Selection | None = None,
     convention: str | None = None,
     source: Any = None,
+    horizon_deg: Number | None = None,
+    systematic_floor: Number = 0.0,
+    mend: bool = True,
     binning: str = "adaptive",
     trials: int = DEFAULT_TRIALS,
     seed: int = 0,
@@ -46,6 +52,10 @@ def fit(
         convention: Of the angles. By default "iau" on the sky, and else "stereographic".
         source: A Source, its text or a SkyCoord. By default the response's. It may differ from that by 1
             deg, or be on the sky where the response is in the instrument frame.
+        horizon_deg: Keep only the events whose whole Compton cone lies this near the zenith, deg; or near +z
+            where the Earth's place is not known.
+        systematic_floor: Your own error on q and on u. It enters the intervals, the MDP and the significance.
+        mend: Whether to give the references the cuts and dead channels that the data plainly have.
         binning: Of the histograms of "mlm": "adaptive", or "paper" for 36 x 36 x 36.
         trials: Unpolarized trials and bootstrap samples: 200 or more, or 0 for closed forms only.
         seed: Of all random numbers.
@@ -54,7 +64,18 @@ def fit(
     events = as_events("events", events)
     require_kind("background", background, Background, optional=True)
     observation = Observation(events, background=background)
-    measurement = _measurement(observation, response, method, selection, convention, source, binning)
+    measurement = _measurement(
+        observation,
+        response,
+        method,
+        selection,
+        convention,
+        source,
+        binning,
+        horizon_deg,
+        systematic_floor,
+        mend=mend,
+    )
     return measurement.results(trials, seed)[method]
 
 
@@ -69,6 +90,9 @@ def fit_bins(
     selection: Selection | None = None,
     convention: str | None = None,
     source: Any = None,
+    horizon_deg: Number | None = None,
+    systematic_floor: Number = 0.0,
+    mend: bool = True,
     binning: str = "adaptive",
     trials: int = BIN_TRIALS,
     seed: int = 0,
@@ -87,6 +111,10 @@ def fit_bins(
         convention: Of the angles. By default "iau" on the sky, and else "stereographic".
         source: A Source, its text or a SkyCoord. By default the response's. It may differ from that by 1
             deg, or be on the sky where the response is in the instrument frame.
+        horizon_deg: Keep only the events whose whole Compton cone lies this near the zenith, deg; or near +z
+            where the Earth's place is not known.
+        systematic_floor: Your own error on q and on u. It enters the intervals, the MDP and the significance.
+        mend: Whether to give the references the cuts and dead channels that the data plainly have.
         binning: Of the histograms of "mlm": "adaptive", or "paper" for 36 x 36 x 36.
         trials: Unpolarized trials and bootstrap samples: 200 or more, or 0 for closed forms only.
         seed: Of all random numbers.
@@ -103,9 +131,20 @@ def fit_bins(
         require_span(events, background, edges[0], edges[-1])
         axis, on = Axis("time", edges), closed(edges[0], edges[-1]).span
     observation = Observation(events, on=on, background=background)
-    measurement = _measurement(observation, response, method, selection, convention, source, binning)
-    binned = measurement.bins(axis, trials, seed)[method]
-    return replace(binned, warnings=(*measurement.warnings, *binned.warnings))
+    measurement = _measurement(
+        observation,
+        response,
+        method,
+        selection,
+        convention,
+        source,
+        binning,
+        horizon_deg,
+        systematic_floor,
+        mend=mend,
+    )
+    binned = measurement.bins(axis, measurement.results(0, seed), trials, seed)[method]
+    return replace(binned, _findings=in_order([*measurement.findings, *binned._findings]))
 
 
 def _measurement(
@@ -116,11 +155,21 @@ def _measurement(
     convention: str | None,
     source: Any,
     binning: str,
+    horizon_deg: Number,
+    floor: Number,
+    *,
+    mend: bool,
 ) -> Measurement:
     response, methods, selection = as_response(response), [as_method(method)], as_selection(selection)
     source = response.stated_source or response.source if source is None else as_source(source)
+    require_kind("mend", mend, bool)
     view = observation.view(source)
+    mending = find_mending(observation, view, response, selection, as_horizon(horizon_deg), mend=mend)
+    view, response, *_ = mending.applied(view, response)
     events, inputs = FitInputs.of(
         view.events, response, view.background, source, convention, binning, view.live
     )
-    return Measurement.of(events, inputs, methods, selection, view.warnings)
+    inputs = replace(inputs, floor=as_floor(floor), layout=mending.layout)
+    return Measurement.of(
+        events, inputs, methods, selection, [*coded("observation", view.warnings), *mending.findings]
+    )

@@ -11,7 +11,7 @@ import numpy as np
 from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.methods.method import BINNINGS
 from comptonpol.analysis.samples.selection import Selection
-from comptonpol.arguments import listed, moments, number, numbers, positive, require_kind
+from comptonpol.arguments import Number, listed, moments, number, numbers, positive, require_kind
 from comptonpol.data.orientation import Orientation
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
@@ -176,3 +176,12 @@ def check_fit_settings(binning: str, trials: int, seed: int) -> None:
             "or for 0 to use the closed form."
         )
     check_seed(seed)
+
+
+def as_floor(systematic_floor: Number) -> float:
+    floor = 0.0 if systematic_floor is None else number("systematic_floor", systematic_floor, "")
+    if not 0 <= floor < 1:
+        raise InputError(
+            "`systematic_floor` is a fraction, and must lie from 0 to below 1: give 0.02 for 2 %."
+        )
+    return floor

@@ -13,6 +13,7 @@ from comptonpol.data.exposure import Exposure
 from comptonpol.errors import InputError
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.simulation.beams import PointSource, Sky
+from comptonpol.simulation.detector.readout import layout_of
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.run import Illumination, photons_for
 from comptonpol.workflow.cache import reference_run
@@ -34,11 +35,25 @@ class SimulatedResponse(Response):
     """Of the unpolarized run."""
     exposure: Exposure | None = None
     """For a source on the sky."""
+    seed: int | None = None
+    """If its size was chosen for an observation, and may be chosen anew."""
 
     @property
     def spectrum(self) -> Spectrum:
         assert isinstance(self.illumination.beam, PointSource)
         return self.illumination.beam.spectrum
+
+    def enlarged(self, kept: float, kept_of_data: float) -> "SimulatedResponse | None":
+        """For cuts that leave those shares of it and of the observation; None if it is large enough."""
+        least, most = _RESPONSE_EVENTS
+        size = len(self.runs[0])
+        factor = min(max(least, size * kept_of_data) / (size * kept), most / size)
+        if self.seed is None or factor < 2:
+            return None
+        photons = self.illumination.photons << int(math.log2(factor))
+        larger = simulate_references(self.instrument, replace(self.illumination, photons=photons), self.seed)
+        larger = larger if self.exposure is None else larger.during(self.exposure)
+        return replace(larger, warnings=self.warnings, stated_source=self.stated_source, files=self.files)
 
     def during(self, exposure: Exposure) -> "SimulatedResponse":
         """For runs that were made in its live time.
@@ -111,6 +126,7 @@ def simulate_references(instrument: Instrument, illumination: Illumination, seed
         _POLARIZED_ANGLES,
         warnings=(*beam.warnings, *instrument.warnings),
         fluence=photons / instrument.beam_area,
+        stated_layout=layout_of(instrument),
         instrument=instrument,
         illumination=illumination,
     )

@@ -9,10 +9,12 @@ from comptonpol.runtime import progress
 from comptonpol.workflow.describe import Description
 from comptonpol.workflow.objects import as_path
 
+_DEAD_CHANNELS = "dead-channels.toml"
 _FIGURES = ("observation", "instrument", "azimuth-*", "contours-*", "bootstrap-*", "trials-*", "bins-*")
 _OUTPUTS = (
     "result.json",
     "report.html",
+    _DEAD_CHANNELS,
     figure_data.FILE_NAME,
     *(f"{name}.{ending}" for name in _FIGURES for ending in ("png", "pdf")),
 )
@@ -40,6 +42,8 @@ def write_report(analysis: Analysis | Description, folder: FilePath) -> None:
         (scratch / "result.json").write_text(analysis.to_json() + "\n")
         if isinstance(analysis, Analysis):
             figure_data.write_figure_data(analysis, scratch / figure_data.FILE_NAME)
+            if analysis.dead_channels:
+                (scratch / _DEAD_CHANNELS).write_text(analysis.dead_channels, "utf-8")
             figures = analysis_figures(analysis)
         else:
             figures = instrument_figures(analysis.instrument)

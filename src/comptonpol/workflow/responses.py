@@ -32,7 +32,12 @@ from comptonpol.simulation.run import Illumination
 from comptonpol.workflow.files import as_events
 from comptonpol.workflow.objects import as_good_times, as_orientation, as_photons, as_simulated, as_spectrum
 from comptonpol.workflow.observation import Observation, source_of
-from comptonpol.workflow.references import reference_photons, simulate_references, steady_run
+from comptonpol.workflow.references import (
+    SimulatedResponse,
+    reference_photons,
+    simulate_references,
+    steady_run,
+)
 from comptonpol.workflow.view import View
 from comptonpol.workflow.visibility import in_view, planned_time
 
@@ -119,7 +124,7 @@ def simulate_response(
             "To simulate a source on the sky, give `orientation`; or give it as local:ZENITH,AZIMUTH."
         )
 
-    def sized_for(counts: float) -> Response:
+    def sized_for(counts: float) -> SimulatedResponse:
         thrown = photons or reference_photons(instrument, light, counts, seed)
         response = simulate_references(instrument, replace(light, photons=thrown), seed)
         return response if exposure is None else response.during(exposure)
@@ -135,6 +140,7 @@ def simulate_response(
         warnings=(*response.warnings, *warnings),
         stated_source=stated,
         files=(*instrument.files, *files),
+        seed=seed if observation and not photons else None,
     )
 
 
@@ -156,7 +162,7 @@ def _light_curve(view: View, steady: Events, *, holds_its_background: bool) -> t
         holds_its_background or view.background is not None,
     )
     curve, rate = placement.light_curve()
-    return curve, list(occultation_warnings(placement, rate))
+    return curve, [one.message for one in occultation_warnings(placement, rate)]
 
 
 def _counts_that_matter(view: View) -> float:

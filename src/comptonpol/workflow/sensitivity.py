@@ -5,9 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from comptonpol.analysis.forecast import forecasts
+from comptonpol.analysis.mending.horizon import Zenith
 from comptonpol.analysis.methods import DEFAULT_METHOD
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.result import Forecast
+from comptonpol.analysis.samples.references import evenly_mixed
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.trials import DEFAULT_TRIALS
@@ -16,6 +18,7 @@ from comptonpol.data.attitude import has_attitude
 from comptonpol.data.background import Background, relative_error
 from comptonpol.data.events import Events
 from comptonpol.errors import InputError
+from comptonpol.findings import Finding, coded
 from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import as_source
 from comptonpol.io import streams
@@ -33,7 +36,9 @@ from comptonpol.workflow.census import (
     response_facts,
 )
 from comptonpol.workflow.files import as_response
+from comptonpol.workflow.mending import Mending, as_horizon, require_references
 from comptonpol.workflow.objects import (
+    as_floor,
     as_method,
     as_methods,
     as_selection,
@@ -63,6 +68,8 @@ def forecast(
     method: str = DEFAULT_METHOD,
     selection: Selection | None = None,
     example: Events | None = None,
+    horizon_deg: Number | None = None,
+    systematic_floor: Number = 0.0,
     binning: str = "adaptive",
     trials: int = DEFAULT_TRIALS,
     seed: int = 0,
@@ -78,6 +85,9 @@ def forecast(
         selection: Fixed cuts. The method chooses the others.
         example: For an ideal response, which has no events of its own: events with the source's energies
             and scatter angles.
+        horizon_deg: Keep only the events whose whole Compton cone lies this near the zenith, deg; or near +z
+            where the Earth's place is not known.
+        systematic_floor: Your own error on q and on u. It enters the intervals, the MDP and the significance.
         binning: Of the histograms of "mlm": "adaptive", or "paper" for 36 x 36 x 36.
         trials: Unpolarized trials: 200 or more, or 0 for the closed form only.
         seed: Of all random numbers.
@@ -89,9 +99,16 @@ def forecast(
     if counts.size == 0:
         raise InputError("`counts` is empty. Give one number or more.")
     each = [positive("counts", one, "") or 0 for one in counts.ravel().tolist()]
-    made = list(
-        forecasts(as_response(response), each, background, method, selection, example, binning, trials, seed)
-    )
+    response, background, kept = _within_horizon(as_response(response), background, Zenith.of(), horizon_deg)
+    settings = selection, example, binning, trials, seed, as_floor(systematic_floor)
+    made = [
+        replace(one, _asked_counts=asked)
+        for one, asked in zip(
+            forecasts(response, [kept * one for one in each], background, method, *settings),
+            each,
+            strict=True,
+        )
+    ]
     return Forecast.stacked(made, counts.shape) if counts.ndim else made[0]
 
 
@@ -114,6 +131,8 @@ def sensitivity(
     max_off_axis_deg: Number | None = None,
     method: str | Sequence[str] | None = None,
     selection: Selection | None = None,
+    horizon_deg: Number | None = None,
+    systematic_floor: Number = 0.0,
     binning: str = "adaptive",
     trials: int = DEFAULT_TRIALS,
     seed: int = 0,
@@ -141,6 +160,9 @@ def sensitivity(
         max_off_axis_deg: Use only the times at which the source is this near +z, deg.
         method: "weighted", "mlm", "standard", or a list of them. By default all.
         selection: Fixed cuts. Each method chooses the others.
+        horizon_deg: Keep only the events whose whole Compton cone lies this near the zenith, deg; or near +z
+            where the Earth's place is not known.
+        systematic_floor: Your own error on q and on u. It enters the intervals, the MDP and the significance.
         binning: Of the histograms of "mlm": "adaptive", or "paper" for 36 x 36 x 36.
         trials: Unpolarized trials: 200 or more, or 0 for closed forms only.
         seed: Of all random numbers.
@@ -160,7 +182,7 @@ def sensitivity(
     ):
         raise InputError("`sky_scale` and `duration` set the exposure to `sky`, and do nothing without it.")
 
-    notes: list[str] = []
+    floor = as_floor(systematic_floor)
     with streams.recorded() as files:
         background = Reader().read(background) if is_text(background) else background
         sample = getattr(background, "events", background)
@@ -168,11 +190,18 @@ def sensitivity(
         plan = Plan.of(
             response, source, orientation, duration, good_times, max_off_axis_deg, needs_attitudes=lacks
         )
-        response, example, notes = plan.response, plan.response.unpolarized, list(plan.warnings)
+        response, example, notes = (
+            plan.response,
+            plan.response.unpolarized,
+            coded("observation", plan.warnings),
+        )
         counts = _source_counts(positive("counts", counts, ""), positive("fluence", fluence, "cm-2"), plan)
         if example is None:
             spectrum = as_spectrum(spectrum)
-            example, notes = _ideal_example(spectrum, response, seed), [*notes, *spectrum.warnings]
+            example, notes = (
+                _ideal_example(spectrum, response, seed),
+                [*notes, *coded("references", spectrum.warnings)],
+            )
         if sky is not None:
             if any(given is not None for given in (background, background_scale, background_counts)):
                 raise InputError("`sky` replaces `background` and its scale. Give one kind of background.")
@@ -187,7 +216,7 @@ def sensitivity(
             )
             assert background is not None
             words = f"{background.counts:g} counts, like the unpolarized source's"
-            notes.append(_LIKE_THE_SOURCE)
+            notes.append(Finding("assumed-background", _LIKE_THE_SOURCE))
         else:
             background = as_background(
                 background, background_scale, background_counts, Reader(), background_scale_error, plan.live
@@ -195,8 +224,15 @@ def sensitivity(
             background = background and plan.holding(background)
             words = describe_background(background)
 
+    times = plan.exposure.live.time_at(evenly_mixed(2000)) if plan.exposure else None
+    cut, cut_background, kept = _within_horizon(
+        response, background, Zenith.of(plan.orientation, times), horizon_deg
+    )
+    settings = selection, example, binning, trials, seed, floor
     results = {
-        name: next(forecasts(response, [counts], background, name, selection, example, binning, trials, seed))
+        name: replace(
+            next(forecasts(cut, [kept * counts], cut_background, name, *settings)), _asked_counts=counts
+        )
         for name in methods
     }
     read = (*response.files, *files, *(background.events.files if background else ()))
@@ -216,10 +252,25 @@ def sensitivity(
             plan.orientation.name, *plan.exposure.asked.span
         )
     facts |= exposure_facts(plan.exposure)
+    facts |= (
+        {"horizon": f"it keeps {100 * kept:.1f} % of the source's events"} if horizon_deg is not None else {}
+    )
     if response.effective_area_cm2 is not None:
         document["effective_area_cm2"] = response.effective_area_cm2
         facts["effective area"] = f"{response.effective_area_cm2:.4g} cm2, before any cut"
-    return Analysis(document=document, facts=facts, notes=notes, invocation=invocation(), results=results)
+    return Analysis(document=document, facts=facts, general=notes, invocation=invocation(), results=results)
+
+
+def _within_horizon(
+    response: Response, background: Background | None, zenith: Zenith, horizon_deg: Number
+) -> tuple[Response, Background | None, float]:
+    """And the share of the source's events that is kept."""
+    if (deg := as_horizon(horizon_deg)) is None:
+        return response, background, 1.0
+    require_references(response)
+    mending = Mending.declared(response.source, zenith, deg)
+    cut = mending.of_response(response)
+    return cut, mending.of_background(background), len(cut.runs[0]) / len(response.runs[0])
 
 
 def _source_counts(counts: float | None, fluence: float | None, plan: Plan) -> float:

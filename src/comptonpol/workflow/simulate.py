@@ -15,6 +15,7 @@ from comptonpol.data.hits import Hits
 from comptonpol.data.orientation import Orientation
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
+from comptonpol.findings import coded
 from comptonpol.frames.conventions import default_convention
 from comptonpol.frames.source import as_source
 from comptonpol.io import streams
@@ -274,4 +275,4 @@ def _description(
     if area is not None:
         facts["effective area"] = f"{area:.4g} +- {area / math.sqrt(max(written, 1)):.2g} cm2, before any cut"
     notes = [*scene.warnings, *([] if written else [_NO_EVENTS])]
-    return Description(document=document, facts=facts, notes=notes, invocation=invocation())
+    return Description(document=document, facts=facts, general=coded("input", notes), invocation=invocation())

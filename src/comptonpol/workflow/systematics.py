@@ -15,6 +15,7 @@ from comptonpol.errors import InputError
 from comptonpol.frames.conventions import stokes
 from comptonpol.runtime.arrays import Array
 from comptonpol.simulation.beams import PointSource
+from comptonpol.workflow.mending import Mending
 from comptonpol.workflow.references import SimulatedResponse, simulate_references
 
 NEEDS_SIMULATOR = "`position_error_deg` and `index_error` simulate anew, and so need `simulate_response`."
@@ -51,6 +52,7 @@ def with_systematics(
     events: Events,
     inputs: FitInputs,
     beams: Mapping[str, PointSource],
+    mending: Mending,
     seed: int,
 ) -> dict[str, Result]:
     """Each repeat simulates new references of the same size, and keeps the cuts."""
@@ -62,10 +64,12 @@ def with_systematics(
         response = response if first.exposure is None else response.during(first.exposure)
         # In the first source's axes, so that a turn of the convention's own zero is no error.
         moved = replace(frame, source=beam.source, reported=frame.reported.carried_to(beam.source))
-        varied = inputs.varied(response, moved)
+        varied = inputs.varied(mending.of_response(response), moved)
         for method, sample in varied.samples(events, list(results))[1].items():
             result = results[method]
-            other = measure(varied, *varied.prepare(method, sample, result.selection), trials=0, seed=0)
+            other = measure(
+                varied, *varied.prepare(method, sample, result.selection), trials=0, seed=0, is_judged=False
+            )
             shifts[method][name] = np.subtract((other.q, other.u), (result.q, result.u))
     return {
         method: replace(result, systematic=_summarise(result, shifts[method]))

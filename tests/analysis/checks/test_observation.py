@@ -12,7 +12,8 @@ from comptonpol.analysis.samples.direction import locate
 
 
 def warnings_of(*arguments, **options):
-    return " ".join(cp.fit(*arguments, trials=0, **options).warnings)
+    result = cp.fit(*arguments, trials=0, **options)
+    return " ".join(one.message for one in (*result.findings, *result.notes) if one.code != "offset")
 
 
 @pytest.fixture(scope="module")
@@ -104,7 +105,9 @@ def test_off_intervals_that_disagree():
             replace(part, time=rng.uniform(*span, len(part))) for part, span in parts
         )
         observation = cp.Observation(events, on=spans[1], off=spans[::2], background_order=0)
-        return "".join(interval_warnings(observation.background, spans[::2], BASIS))
+        return "".join(
+            one.message for one in interval_warnings(observation.background, spans[::2], BASIS, 2000)
+        )
 
     assert warning(ideal(2000, rng)) == ""
     assert "disagree in rate" in warning(ideal(2600, rng))

@@ -5,7 +5,7 @@ import pytest
 from truth import OPEN, SIGMAS, SOURCE, Toy, assert_rate, ideal
 
 import comptonpol as cp
-from comptonpol.analysis.uncertainty.trials import gaussian_mdp
+from comptonpol.analysis.uncertainty.tail import gaussian_mdp
 
 # The 99th percentile of n Rayleigh draws has this relative error, times 1 / sqrt(n).
 QUANTILE_ERROR = math.sqrt(0.99 / 0.01) / (2 * math.log(100))

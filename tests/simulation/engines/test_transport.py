@@ -87,7 +87,7 @@ def test_each_built_in_instrument_recovers_its_own_beam(name):
     result = cp.fit(run(size, 0.7, 140), response, trials=0)
     assert_recovers(result, 0.7, 140)
     # These references are only twice the size of the data.
-    assert result.detected and all("too few events" in warning for warning in result.warnings)
+    assert result.detected and all(one.code.startswith(("small", "one-angle")) for one in result.findings)
 
 
 def test_the_thread_count_changes_no_event(monkeypatch):

@@ -10,6 +10,7 @@ from comptonpol.analysis.turning.relative_rate import Data, Model, RelativeRate
 from comptonpol.data.attitude import axis_vectors
 from comptonpol.data.events import Events
 from comptonpol.data.track import MOST_MOTION_DEG, Track
+from comptonpol.findings import Finding
 from comptonpol.frames.vectors import angle_between
 from comptonpol.runtime.arrays import Array, thinned
 
@@ -23,7 +24,7 @@ _LEAST_HIDDEN_SHARE, _MOST_HIDDEN_SHARE = 0.05, 0.6
 _LEAST_HIDDEN_SECONDS = 200
 
 
-def attitude_warnings(events: Events) -> Iterator[str]:
+def attitude_warnings(events: Events) -> Iterator[Finding]:
     if events.x_axis is None or events.z_axis is None:
         return
     turn = 0.0
@@ -31,13 +32,14 @@ def attitude_warnings(events: Events) -> Iterator[str]:
         vectors = axis_vectors(axis[thinned(np.flatnonzero(np.isfinite(axis[:, 0])))])
         turn = max(turn, math.degrees(angle_between(vectors, vectors[:1]).max(initial=0)))
     if turn > _MOST_TURN_DEG:
-        yield (
+        yield Finding(
+            "turning",
             f"The instrument turns by {turn:.1f} deg during the events of {events.name}, but the source is "
-            "fixed in the instrument frame. Give a source on the sky as galactic:L,B or icrs:RA,DEC."
+            "fixed in the instrument frame. Give a source on the sky as galactic:L,B or icrs:RA,DEC.",
         )
 
 
-def placement_warnings(placement: Placement) -> Iterator[str]:
+def placement_warnings(placement: Placement) -> Iterator[Finding]:
     rate = placement.source_rate
     if hidden := list(occultation_warnings(placement, rate)):
         yield from hidden
@@ -45,22 +47,24 @@ def placement_warnings(placement: Placement) -> Iterator[str]:
         return
     unpolarized, *polarized = placement.response.runs
     if rate.significance > _CLEAR_CUT and not (hidden or placement.is_burst):
-        yield (
+        yield Finding(
+            "varying-source",
             f"The source's events have other attitudes than those of {unpolarized.name} "
             f"({rate.significance:.0f} sigma): it varies, or is hidden for a time. The references were "
             "thinned to follow it. If the Earth hides it, give an `orientation` with the zenith and the "
-            "altitude."
+            "altitude.",
         )
     track = Track.of(unpolarized, placement.source)
     unlike = [run for run in polarized if not track.resembles(Track.of(run, placement.source))]
     for run in [unpolarized] if _differ(placement.data, placement.model_of(unpolarized)) else unlike:
-        yield (
+        yield Finding(
+            "other-attitudes",
             f"The attitudes in {run.name} differ from the observation's, which can fake a polarization. "
-            "Simulate it along the same orientation, as `simulate_response` does."
+            "Simulate it along the same orientation, as `simulate_response` does.",
         )
 
 
-def occultation_warnings(placement: Placement, rate: RelativeRate) -> Iterator[str]:
+def occultation_warnings(placement: Placement, rate: RelativeRate) -> Iterator[Finding]:
     """Of a source that is absent for a time, and steady otherwise."""
     if rate.significance < _CLEAR_CUT:
         return
@@ -75,11 +79,12 @@ def occultation_warnings(placement: Placement, rate: RelativeRate) -> Iterator[s
     error = np.linalg.norm((errors * shares)[is_hidden]) / share
     unsteadiness = np.average(((ratios - level) ** 2 - 9 * errors**2)[~is_hidden], weights=shares[~is_hidden])
     if left < 3 * error + 0.15 * level and unsteadiness < (0.3 * level) ** 2:
-        yield (
+        yield Finding(
+            "occultation",
             f"The source is absent at {100 * share:.0f} % of the attitudes and steady at the others, as in "
             "an occultation by the Earth that was missed. The references follow it, but those times add "
             "only background. Give an `orientation` with the zenith and the altitude, or leave them out of "
-            "`on`."
+            "`on`.",
         )
 
 

@@ -6,12 +6,13 @@ from comptonpol.analysis.samples.direction import DirectionCheck, check_directio
 from comptonpol.analysis.samples.response import MAX_SEPARATION_DEG, Response
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events
+from comptonpol.findings import Finding
 from comptonpol.frames.source import Source
 
 
 def direction_warnings(
     events: Events, response: Response, background: Background | None, source: Source
-) -> Iterator[str]:
+) -> Iterator[Finding]:
     check = check_direction(events, source, background)
     if (
         not check.is_significant
@@ -19,9 +20,10 @@ def direction_warnings(
         or _reference_does_the_same(response, check)
     ):
         return
-    yield (
+    yield Finding(
+        "direction",
         f"The ARM peak is off zero: the events fit best from {check.best}, {check.separation_deg:.1f} deg "
-        f"from the source {source}. Check the direction, or use `source='auto'`."
+        f"from the source {source}. Check the direction, or use `source='auto'`.",
     )
 
 

@@ -7,6 +7,7 @@ from comptonpol.analysis.turning.frame import Frame
 from comptonpol.analysis.turning.placement import Placement
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events
+from comptonpol.findings import Finding, coded
 
 
 def event_warnings(
@@ -15,9 +16,12 @@ def event_warnings(
     background: Background | None,
     frame: Frame,
     placement: Placement | None,
-) -> list[str]:
-    """Like the `shape_warnings`, they hold for every method."""
-    warnings = [*response.warnings, *(placement_warnings(placement) if placement else ())]
+) -> list[Finding]:
+    """They hold for every method."""
+    warnings = [
+        *coded("references", response.warnings),
+        *(placement_warnings(placement) if placement else ()),
+    ]
     # With their own times, not those that they were dealt.
     own, sample = (
         (placement.given_response, placement.given_background) if placement else (response, background)

@@ -1,34 +1,42 @@
 """A background that changes between its intervals."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.special import chdtrc
 
-from comptonpol.analysis.checks.limits import COUNTS_PER_BIN, RARE
+from comptonpol.analysis.checks.limits import COUNTS_PER_BIN, RARE, USUAL_MODULATION
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.arguments import Interval, show
 from comptonpol.data.background import Background
+from comptonpol.findings import Finding
 from comptonpol.frames.conventions import Basis
 
 _ADVICE = "Choose off intervals nearer to the observation, and free of the source."
 
 
-def interval_warnings(background: Background, intervals: Sequence[Interval], basis: Basis) -> Iterator[str]:
-    """In the instrument frame. A lone interval is held against itself."""
+def interval_warnings(
+    background: Background, intervals: Sequence[Interval], basis: Basis, counts: float
+) -> Iterator[Finding]:
+    """In the instrument frame. A lone interval is held against itself. `counts` are those on source."""
     if background.rate and background.rate.p_value < RARE:
-        yield (
+        yield Finding(
+            "background-rate",
             f"The off-source intervals disagree in rate: a polynomial of order {background.rate.order} does "
             f"not follow them (p = {background.rate.p_value:.1g}). {_ADVICE} Or use "
-            "`background_scale='fit'`."
+            "`background_scale='fit'`.",
         )
     (start, stop), *others = intervals
     intervals = intervals if others else [(start, (start + stop) / 2), ((start + stop) / 2, stop)]
     parts = [Scatters.of(background.events.between(*ends), basis) for ends in intervals]
-    yield from azimuth_warnings(parts, list(map(show, intervals)))
+    per_source_event = background.counts / max(counts - background.counts, math.sqrt(counts))
+    yield from _azimuth_warnings(parts, list(map(show, intervals)), per_source_event)
 
 
-def azimuth_warnings(parts: Sequence[Scatters], names: Sequence[str]) -> Iterator[str]:
+def _azimuth_warnings(
+    parts: Sequence[Scatters], names: Sequence[str], per_source_event: float
+) -> Iterator[Finding]:
     """A background that differs between its intervals is unknown during the observation."""
     if sum(map(len, parts)) < COUNTS_PER_BIN * len(parts):
         return
@@ -37,7 +45,15 @@ def azimuth_warnings(parts: Sequence[Scatters], names: Sequence[str]) -> Iterato
     inverse, mean = np.linalg.pinv(np.cov(pooled)), pooled.mean(axis=1)
     chi_square = sum(wave.shape[1] * (shift := wave.mean(axis=1) - mean) @ inverse @ shift for wave in waves)
     if len(waves) > 1 and (p_value := chdtrc(len(pooled) * (len(waves) - 1), chi_square)) < RARE:
-        yield (
-            f"The off-source intervals {', '.join(names)} disagree in azimuth (p = {p_value:.1g}), "
-            f"which can fake a polarization. {_ADVICE}"
+        # Each interval's harmonic is this far from the mean, rms; on source it is likely as far.
+        stray = np.sqrt(
+            sum(wave.shape[1] * np.sum((wave.mean(axis=1) - mean)[2:] ** 2) for wave in waves)
+            / pooled.shape[1]
+            / 2
+        )
+        false_fraction = float(2 * stray * per_source_event / USUAL_MODULATION)
+        yield Finding(
+            "off-azimuth",
+            f"The off-source intervals {', '.join(names)} disagree in azimuth (p = {p_value:.1g}). {_ADVICE}",
+            false_fraction=false_fraction,
         )

@@ -12,8 +12,9 @@ from comptonpol.analysis.methods.method import Method
 from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.matching import Correction
-from comptonpol.analysis.uncertainty.trials import gaussian_mdp
+from comptonpol.analysis.uncertainty.tail import gaussian_mdp
 from comptonpol.errors import InputError
+from comptonpol.findings import Finding
 
 UNCORRECTED = (
     "There is no polarized reference, so fractions, limits and MDPs are uncorrected: they take every event "
@@ -40,19 +41,19 @@ def require_polarized_runs(references: References, null: Correction, selection: 
 
 def method_warnings(
     method: Method, estimator: Estimator, null: Correction, fitted: Correction
-) -> Iterator[str]:
+) -> Iterator[Finding]:
     name, references = method.name, estimator.references
     if references.ideal:
-        yield IDEAL
+        yield Finding("ideal", IDEAL)
         if estimator.purity < _LEAST_IDEAL_PURITY:
-            yield (
-                f"{name}: with no simulation, the source's energies and scatter angles are estimated under "
-                "much background. That can bias the fraction by half its error or more."
+            yield Finding(
+                "ideal-background",
+                "with no simulation, the source's energies and scatter angles are estimated under "
+                "much background. That can bias the fraction by half its error or more.",
+                name,
             )
     yield from reference_warnings(name, references, null, fitted)
-    yield from method.offset_warnings(
-        float(np.hypot(*null(np.zeros(2)))), math.sqrt(np.trace(null.covariance) / 2)
-    )
+    yield from method.offset_warnings(float(np.hypot(*null(np.zeros(2)))), null.error)
     excess, background = estimator.counts - estimator.background_counts, estimator.background_counts
     allowed = math.sqrt(
         estimator.counts
@@ -60,10 +61,12 @@ def method_warnings(
         + (references.scale_error * background) ** 2
     )
     if abs(estimator.source_counts - excess) > 4 * allowed + 0.05 * abs(excess):
-        yield (
-            f"{name}: its weights find {estimator.source_counts:.0f} source events where the excess is "
+        yield Finding(
+            "source-counts",
+            f"its weights find {estimator.source_counts:.0f} source events where the excess is "
             f"{excess:.0f}. If the background's scale is right, the simulation differs from the data, "
-            "perhaps in its origin of coordinates; then trust `mlm` more."
+            "perhaps in its origin of coordinates; then trust `mlm` more.",
+            name,
         )
     yield from faintness_warnings(
         name, null, estimator.source_counts, math.sqrt(sum(estimator.source_count_variances()))
@@ -72,28 +75,40 @@ def method_warnings(
 
 def reference_warnings(
     name: str, references: References, null: Correction, fitted: Correction
-) -> Iterator[str]:
+) -> Iterator[Finding]:
     if references.polarized:
         yield from _calibration_warnings(name, references, null)
     elif not references.ideal:
-        yield UNCORRECTED
+        yield Finding("uncorrected", UNCORRECTED)
     yield from _size_warnings(name, references, fitted)
+    if (added := math.sqrt(np.trace(fitted.angle_covariance))) > 0.1 * fitted.error:
+        yield Finding(
+            "one-angle",
+            f"the polarized references show the instrument at one angle alone, which adds {added:.2g} to the "
+            "error. Add a `polarized` run 45 deg from the first.",
+            name,
+            is_note=added**2 < _GOOD_VARIANCE_SHARE * np.trace(fitted.data_covariance),
+        )
 
 
-def faintness_warnings(name: str, null: Correction, counts: float, error: float) -> Iterator[str]:
+def faintness_warnings(name: str, null: Correction, counts: float, error: float) -> Iterator[Finding]:
     if gaussian_mdp(null.covariance) > 1:
-        yield (
-            f"{name}: the MDP is above 1, so even a fully polarized source could go unnoticed. "
-            "An interval or a limit can then be narrow by luck alone."
+        yield Finding(
+            "insensitive",
+            "the MDP is above 1, so even a fully polarized source could go unnoticed. "
+            "An interval or a limit can then be narrow by luck alone.",
+            name,
         )
     if counts < max(_FEW_SOURCE_COUNTS, 5 * error):
-        yield (
-            f"{name}: the source gives only {counts:.0f} +- {error:.0f} counts. "
-            "Check the intervals and the direction; the errors are rough for so faint a source."
+        yield Finding(
+            "faint",
+            f"the source gives only {counts:.0f} +- {error:.0f} counts. "
+            "Check the intervals and the direction; the errors are rough for so faint a source.",
+            name,
         )
 
 
-def _size_warnings(name: str, references: References, fitted: Correction) -> Iterator[str]:
+def _size_warnings(name: str, references: References, fitted: Correction) -> Iterator[Finding]:
     for sample, size, covariance in (
         ("unpolarized run", len(references.unpolarized), fitted.unpolarized_covariance),
         ("polarized runs", sum(map(len, references.polarized)), fitted.polarized_covariance),
@@ -104,25 +119,29 @@ def _size_warnings(name: str, references: References, fitted: Correction) -> Ite
             # The rest is from the scale's error, which more events do not mend.
             share = min(share, references.background_scale * bool(size))
         if share > _LARGEST_VARIANCE_SHARE:
-            yield (
-                f"{name}: too few events in the {sample} widen the errors by "
+            yield Finding(
+                f"small-{sample.split()[0]}",
+                f"too few events in the {sample} widen the errors by "
                 f"{100 * (math.sqrt(1 + share) - 1):.0f} %. {share / _GOOD_VARIANCE_SHARE:.1f} times as "
                 f"many, or {size * share / _GOOD_VARIANCE_SHARE:,.0f} in the selection, would bring that to "
-                "5 %."
+                "5 %.",
+                name,
             )
 
 
-def _calibration_warnings(name: str, references: References, null: Correction) -> Iterator[str]:
+def _calibration_warnings(name: str, references: References, null: Correction) -> Iterator[Finding]:
     kept, errors = null.run_fractions, null.run_errors
     runs = ", ".join(
         f"{run.name} {fraction:.2f} +- {error:.2f}"
         for run, fraction, error in zip(references.polarized, kept, errors, strict=True)
     )
     if np.any(null.run_turns > np.maximum(math.radians(3), 2 * errors / kept)):
-        yield (
-            f"{name}: a polarized reference shows an angle {np.degrees(null.run_turns.max()):.0f} deg from "
+        yield Finding(
+            "polarized-angle",
+            f"a polarized reference shows an angle {np.degrees(null.run_turns.max()):.0f} deg from "
             "the one given for it, and results may be turned by as much. Check the angle and its "
-            "convention, or leave it out."
+            "convention, or leave it out.",
+            name,
         )
     # Instruments do differ a little between angles.
     allowance = np.hypot(errors, 0.03 * kept.mean())
@@ -133,7 +152,9 @@ def _calibration_warnings(name: str, references: References, null: Correction) -
         finding = "show an unusual share of the ideal modulation"
     else:
         return
-    yield (
-        f"{name}: the polarized references {finding} ({runs}). Check that each is fully polarized "
-        "and has the instrument, direction and spectrum of the unpolarized one."
+    yield Finding(
+        "polarized-runs",
+        f"the polarized references {finding} ({runs}). Check that each is fully polarized "
+        "and has the instrument, direction and spectrum of the unpolarized one.",
+        name,
     )

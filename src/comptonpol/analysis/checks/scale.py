@@ -5,13 +5,14 @@ from collections.abc import Iterator
 
 from comptonpol.analysis.samples.references import Sample
 from comptonpol.analysis.samples.scale_fit import ScaleFit
+from comptonpol.findings import Finding
 
 # Under less background, the fit mostly sees how the simulation's ARM differs from the data's.
 _LEAST_BACKGROUND_SHARE = 0.3
 _TOLERATED_SHARE_OF_SOURCE = 0.1
 
 
-def scale_warnings(sample: Sample) -> Iterator[str]:
+def scale_warnings(sample: Sample) -> Iterator[Finding]:
     observed, references = sample
     stated = references.background_counts
     if references.ideal or references.scale_fit or stated < _LEAST_BACKGROUND_SHARE * len(observed):
@@ -22,8 +23,9 @@ def scale_warnings(sample: Sample) -> Iterator[str]:
     if abs(fit.counts - stated) > 3.5 * error + _TOLERATED_SHARE_OF_SOURCE * (
         len(observed) - min(stated, fit.counts)
     ):
-        yield (
+        yield Finding(
+            "background-scale",
             f"The events' ARM shows {fit.counts:,.0f} +- {fit.counts_error:,.0f} of background where its "
             f"scale gives {stated:,.0f}, which biases the result. Correct the scale, state its error with "
-            "`background_scale_error`, or use `background_scale='fit'`."
+            "`background_scale_error`, or use `background_scale='fit'`.",
         )

@@ -1,6 +1,7 @@
 """What the methods have in common, so that one piece of code corrects them and finds their errors."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -38,6 +39,8 @@ class Estimator(ABC):
     """The largest raw |(q, u)| at which the scores of all reference events are well behaved."""
 
     row_count: ClassVar[int]
+    is_linear: ClassVar[bool] = False
+    """Whether, for given source counts, its estimate is a sum over the events."""
 
     unpolarized_rows: Array
     background_rows: Array
@@ -87,6 +90,15 @@ class Estimator(ABC):
         self.counts = counts
         self.source_counts = counts - self.background_counts
         self.purity = self.source_counts / counts
+
+    @property
+    def radius(self) -> float:
+        """The largest raw |(q, u)| that it can give."""
+        return math.inf
+
+    def allows(self, rows: Array, raw: Array) -> Array:
+        """Whether an observation with that estimate can hold each event."""
+        return np.ones(rows.shape[1], bool)
 
     def count_weights(self, rows: Array) -> Array:
         """What each event adds to the count of the source's events, up to a factor."""

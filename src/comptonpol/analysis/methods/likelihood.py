@@ -42,8 +42,11 @@ class LikelihoodEstimator(Estimator):
 
     @property
     def radius(self) -> float:
-        """The largest raw |(q, u)| searched. It stays short of the pole at b.s = 1."""
+        """It stays short of the pole at b.s = 1."""
         return min(_LARGEST_RADIUS, 0.98 / max(self.largest_b, 1e-9))
+
+    def allows(self, rows: Array, raw: Array) -> Array:
+        return raw @ kernel.likelihood_terms(rows, self.purity)[kernel.A] < 0.999
 
     def scores(self, rows: Array, raw: Array) -> Array:
         return kernel.scores(rows, self.purity, raw[0], raw[1], self.weighs_counts)

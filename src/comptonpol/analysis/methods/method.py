@@ -11,6 +11,7 @@ from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.data.events import Events
+from comptonpol.findings import Finding
 from comptonpol.frames.conventions import Basis
 
 BINNINGS = ("adaptive", "paper")
@@ -55,6 +56,6 @@ class Method(ABC):
         observed, references = sample
         return observed, self.estimator(references, len(observed)).holding(observed)
 
-    def offset_warnings(self, offset: float, error: float) -> Iterator[str]:
+    def offset_warnings(self, offset: float, error: float) -> Iterator[Finding]:
         """Of the false fraction that the raw estimate shows on unpolarized references."""
         yield from ()

@@ -16,6 +16,7 @@ from comptonpol.analysis.samples.grid import Grid
 from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
+from comptonpol.findings import Finding
 from comptonpol.physics.compton import modulation
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import compiled
@@ -36,12 +37,15 @@ class Mlm(Method):
     def estimator(self, references: References, counts: float) -> Estimator:
         return HistogramLikelihood(references, counts, paper_binning=self.binning == "paper")
 
-    def offset_warnings(self, offset: float, error: float) -> Iterator[str]:
+    def offset_warnings(self, offset: float, error: float) -> Iterator[Finding]:
         if offset > _HARMLESS_OFFSET * error:
-            yield (
-                f"{self.name}: on the unpolarized and background references it finds a false fraction of "
-                f"{offset:.3f}, which matters beside the statistical error; one purity does not suit all "
-                "events. That offset has been subtracted."
+            yield Finding(
+                "offset",
+                f"on the unpolarized and background references it finds a false fraction of "
+                f"{offset:.3f}, because one purity does not suit all events. That offset has been "
+                "subtracted.",
+                self.name,
+                is_note=True,
             )
 
 

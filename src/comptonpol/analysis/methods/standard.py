@@ -37,6 +37,7 @@ class CosineFit(Estimator):
     name = "standard"
     reach = 1.0
     row_count = 3
+    is_linear = True
 
     def __init__(self, references: References, counts: float) -> None:
         super().__init__(references, counts)

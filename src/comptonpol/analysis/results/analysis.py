@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from comptonpol.analysis.results.binned import BinnedResult, bin_blocks, distinct_warnings
+from comptonpol.analysis.results.binned import BinnedResult, bin_blocks
 from comptonpol.analysis.results.display import Block, Grid, Sentence
-from comptonpol.analysis.results.outcome import Outcome
+from comptonpol.analysis.results.outcome import Outcome, finding_keys
 from comptonpol.analysis.results.overview import Overview
 from comptonpol.analysis.results.result import Forecast
+from comptonpol.findings import Finding, HasFindings
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -21,7 +22,10 @@ class Analysis(Outcome):
     Attributes:
         results: By method, the most sensitive first: a Result, or from `sensitivity` a Forecast.
         bins: By axis ("time", "energy" or "phase") and method: a BinnedResult.
-        warnings: Sentences on what may be wrong.
+        warnings: Sentences on what may be wrong, the most harmful first.
+        findings: For each of them a Finding, with its `code`.
+        notes: The Findings that are of no consequence.
+        dead_channels: Those that were found in the data, as text to add to the instrument's file; or None.
         facts: What went in and what was assumed, as text by label.
     """
 
@@ -31,6 +35,10 @@ class Analysis(Outcome):
     """It is made only if it is drawn."""
     caption: str = ""
     """Added to the title of each figure."""
+
+    @property
+    def dead_channels(self) -> str | None:
+        return (self.document.get("mending") or {}).get("dead_channels")
 
     def to_table(self) -> "Table":
         """An astropy table that writes as FITS, as ECSV, and as LaTeX for a paper.
@@ -59,8 +67,9 @@ class Analysis(Outcome):
             *(block for by_method in self.bins.values() for block in bin_blocks(list(by_method.values()))),
         ]
 
-    def _all_warnings(self) -> Sequence[str]:
-        return [*self.notes, *distinct_warnings([*self.results.values(), *self._binned])]
+    def _all_findings(self) -> Sequence[Finding]:
+        owners: list[HasFindings] = [*self.results.values(), *self._binned]
+        return [*self.general, *(finding for owner in owners for finding in owner._findings)]
 
     def _content(self) -> Mapping[str, Any]:
         content = {**self.document, "results": {name: one.to_dict() for name, one in self.results.items()}}
@@ -76,10 +85,9 @@ class Analysis(Outcome):
         by_method = list(self.bins[axis].values())
         for index, ends in enumerate(by_method[0].bins):
             results = {one.method: result for one in by_method if (result := one.results[index])}
-            warnings = dict.fromkeys(text for result in results.values() for text in result.warnings)
             yield {
                 axis: ends,
                 "results": {method: result.to_dict() for method, result in results.items()},
                 "failed": {one.method: self._spelt(why) for one in by_method if (why := one.failed[index])},
-                "warnings": list(map(self._spelt, warnings)),
+                **finding_keys(self._worded(one for result in results.values() for one in result._findings)),
             }

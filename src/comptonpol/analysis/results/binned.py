@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,8 +9,9 @@ from typing import TYPE_CHECKING
 
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.display import Block, Displayed, Grid, Sentence
-from comptonpol.analysis.results.result import Forecast, Result
+from comptonpol.analysis.results.result import Result
 from comptonpol.arguments import Interval
+from comptonpol.findings import Finding, HasFindings, in_order
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -20,7 +20,7 @@ AXIS_UNITS = {"time": "s", "energy": "keV", "phase": "cycles"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BinnedResult(Displayed):
+class BinnedResult(HasFindings, Displayed):
     """One method's results in bins of time, energy or phase.
 
     Attributes:
@@ -33,6 +33,8 @@ class BinnedResult(Displayed):
         constancy: The test of one polarization for all bins: `statistic`, `degrees_of_freedom`, `p_value`
             and `groups`. None with too few counts.
         warnings: Sentences on what may be wrong with all the bins. Each Result has its own too.
+        findings: For each of them a Finding, with its `code`.
+        notes: The Findings that are of no consequence.
     """
 
     method: str
@@ -41,7 +43,7 @@ class BinnedResult(Displayed):
     results: tuple[Result | None, ...]
     failed: tuple[str | None, ...]
     constancy: Constancy | None
-    warnings: tuple[str, ...] = ()
+    _findings: tuple[Finding, ...] = ()
 
     @property
     def bins(self) -> list[Interval]:
@@ -51,13 +53,15 @@ class BinnedResult(Displayed):
         """An astropy table with a row for each bin. It writes as FITS, as ECSV, and as LaTeX for a paper."""
         from comptonpol.analysis.results.table import results_table
 
-        return results_table([], [self], self._shown_warnings())
+        return results_table([], [self], [one.message for one in self._shown_findings() if not one.is_note])
 
     def _blocks(self) -> list[Block]:
         return bin_blocks([self])
 
-    def _shown_warnings(self) -> Sequence[str]:
-        return distinct_warnings([self, *filter(None, self.results)])
+    def _shown_findings(self) -> Sequence[Finding]:
+        return in_order(
+            [*self._findings, *(one for result in self.results if result for one in result._findings)]
+        )
 
 
 def bin_grid(binned: BinnedResult) -> Grid:
@@ -94,24 +98,15 @@ def bin_blocks(by_method: Sequence[BinnedResult]) -> list[Block]:
     return [bin_grid(by_method[0]), *map(Sentence, constancy_lines(by_method))]
 
 
-def distinct_warnings(sources: Sequence[Forecast | BinnedResult]) -> list[str]:
-    """Of those that differ only in the method and the numbers, the first."""
-    distinct: dict[str, str] = {}
-    for source in sources:
-        for text in source.warnings:
-            is_own = text.startswith(source.method)
-            distinct.setdefault(re.sub(r"^\w+: |\(.*?\)|[\d.,+e-]+", "", text) if is_own else text, text)
-    return list(distinct.values())
-
-
 def _cells(result: Result | None) -> list[str]:
     if result is None:
         return ["", "no result", "", ""]
     number = partial(result._rounded, least_decimals=2)
     limit = "no limit" if result.upper_limit >= 1 else f"< {number(result.upper_limit)}"
-    fraction, angle = f"not detected, {limit}", ""
+    fraction, angle = f"{result.verdict}, {limit}", ""
     if result.detected:
         fraction = "{} ({} to {})".format(*map(number, (result.fraction, *result.fraction_interval)))
+        fraction = f"> {number(result._lowest[0])}" if result._is_near_one else fraction
         first, last = result.angle_interval_deg
         form = ".0f" if last - first > 6 else ".1f"
         angle = f"{result.angle_deg:{form}} ({first:{form}} to {last:{form}})"

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from comptonpol.findings import UNLISTED, Finding
+
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
@@ -33,12 +35,12 @@ Block = Grid | Sentence
 
 
 class Displayed:
-    """It prints as its blocks, and then its warnings."""
+    """It prints as its blocks, and then its warnings and notes."""
 
     def _blocks(self) -> list[Block]:
         raise NotImplementedError
 
-    def _shown_warnings(self) -> Sequence[str]:
+    def _shown_findings(self) -> Sequence[Finding]:
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -51,9 +53,9 @@ class Displayed:
         for block in self._blocks():
             console.print(_renderable(block, is_ruled=False), *[""] * isinstance(block, Grid))
         lines = [line.rstrip() for line in text.getvalue().splitlines()]
-        for warning in self._shown_warnings():
+        for finding in self._shown_findings():
             lines += textwrap.wrap(
-                f"Warning: {warning}",
+                f"{label_of(finding)} {finding.message}",
                 _WIDTH,
                 subsequent_indent="  ",
                 break_long_words=False,
@@ -63,9 +65,19 @@ class Displayed:
 
     def _repr_html_(self) -> str:
         parts = [_html(block) for block in self._blocks()]
-        parts += [f"<p {_WARNING}><b>Warning:</b> {html.escape(text)}</p>" for text in self._shown_warnings()]
+        parts += [
+            f"<p {_WARNING * (not one.is_note)}><b>{html.escape(label_of(one))}</b> "
+            f"{html.escape(one.message)}</p>"
+            for one in self._shown_findings()
+        ]
         # Without these classes a notebook sets whatever lies between two dollar signs as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def label_of(finding: Finding) -> str:
+    return (
+        ("Note" if finding.is_note else "Warning") + f" [{finding.code}]" * (finding.code != UNLISTED) + ":"
+    )
 
 
 def for_terminal(shown: Displayed) -> list["RenderableType"]:

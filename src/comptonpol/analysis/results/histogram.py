@@ -1,6 +1,6 @@
 """The azimuthal histogram of an observation, with the model that a method fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc
@@ -88,12 +88,26 @@ class AzimuthHistogram:
             np.where(self.variance > 0, self.variance, np.inf)
         )
 
-    def other_harmonics_p_value(self) -> float:
-        """Of the residuals in the first, third and fourth harmonic, which no polarization can mend."""
-        turns = np.outer([1, 3, 4], self.centres)
-        waves = np.vstack([np.cos(turns), np.sin(turns)]) * (self.variance > 0)
-        amplitudes, _, rank, _ = np.linalg.lstsq(waves.T, self.pulls)
-        return float(chdtrc(rank, np.sum((amplitudes @ waves) ** 2)))
+    def residual_harmonic(self, order: int, slack: float) -> tuple[float, float]:
+        """Its squared amplitude beyond chance, over the source's level; and its chi-square of two degrees.
+
+        It may be wrong by the share `slack` of the fitted modulation.
+        """
+        is_used, turns = self.variance > 0, order * self.centres
+        errors = np.sqrt(np.where(is_used, self.variance, np.inf))
+        waves = np.array([np.cos(turns), np.sin(turns)]) * self.unpolarized / errors
+        chi_square = float(np.sum((np.linalg.lstsq(waves.T, self.pulls)[0] @ waves) ** 2))
+        allowed = 1 + slack**2 * np.sum(((self.model - self.unpolarized) / errors) ** 2)
+        return 2 * max(chi_square - 2 * allowed, 0) / np.sum(waves**2), chi_square / allowed
+
+    def missed_modulation(self) -> tuple[float, float]:
+        """By what share the data's modulation exceeds the model's, and the error of that."""
+        fitted = (self.model - self.unpolarized) / np.sqrt(np.where(self.variance > 0, self.variance, np.inf))
+        squares = max(float(fitted @ fitted), 1e-300)
+        return float(fitted @ self.pulls) / squares, squares**-0.5
+
+    def with_slack(self, slack: float) -> "AzimuthHistogram":
+        return replace(self, variance=self.variance + (slack * (self.model - self.unpolarized)) ** 2)
 
     def goodness_of_fit(self) -> GoodnessOfFit:
         chi_square = float(self.pulls @ self.pulls)

@@ -10,6 +10,7 @@ import numpy as np
 from astropy.table import Table
 
 from comptonpol.analysis.results.binned import AXIS_UNITS
+from comptonpol.analysis.results.result import DOUBTFUL
 from comptonpol.errors import InputError
 
 Row = Mapping[str, Any]
@@ -70,8 +71,10 @@ def write_latex(table: Table, own: Mapping[str, str | None], *arguments: Any, **
         notes.append(field.note)
     if any("no limit" in cell for cells in columns.values() for cell in cells):
         notes.append("``No limit'' means that the data allow full polarization.")
-    if any(r"\mbox{--}" in cell for cells in columns.values() for cell in cells):
-        notes.append("Noise can carry a best fit above 1; its interval, in brackets, ends at 1.")
+    if any(cell.startswith("$>") for cells in columns.values() for cell in cells):
+        notes.append(r"Where the interval reaches 1 the lower limit is given, at 90\,\%.")
+    if any(DOUBTFUL in cell for cells in columns.values() for cell in cells):
+        notes.append("``Doubtful'' means that a mismatch of data and model could explain the signal.")
     if any(r"\dagger" in cell for cells in columns.values() for cell in cells):
         notes.append(r"$^\dagger$Uncorrected: not calibrated with a polarized beam.")
 
@@ -129,7 +132,15 @@ def _fields(rows: Sequence[Row]) -> dict[str, _Field]:
         "fraction": _Field(
             r"Fraction $\Pi$",
             _fraction,
-            ("detected", "fraction_low", "fraction_high", "upper_limit", "uncorrected"),
+            (
+                "verdict",
+                "detected",
+                "fraction_low",
+                "fraction_high",
+                "lower_limit",
+                "upper_limit",
+                "uncorrected",
+            ),
             r"Intervals are at 68\,\% confidence. Without a detection the upper limit is given, at 90\,\%."
             + " A second error is systematic." * has_systematic,
         ),
@@ -140,12 +151,7 @@ def _fields(rows: Sequence[Row]) -> dict[str, _Field]:
             rf"$\psi$ is the angle of the electric vector, {frame}." if conventions else "",
             "(deg)",
         ),
-        "p_value": _Field(
-            "$p$",
-            _p_value,
-            ("p_value_is_limit",),
-            "$p$ is the chance that an unpolarized source gives as high a fraction.",
-        ),
+        **_chance_field(has_significance=any(row.get("significance") is not None for row in rows)),
         "mdp99": _Field(
             r"MDP$_{99}$",
             _mdp,
@@ -162,6 +168,15 @@ def _fields(rows: Sequence[Row]) -> dict[str, _Field]:
             "Source counts are those that pass the method's cuts.",
         ),
     }
+
+
+def _chance_field(*, has_significance: bool) -> dict[str, _Field]:
+    """A run that was stored without the significance has the trials' p-value."""
+    if has_significance:
+        note = "The significance is that against no polarization, one-sided."
+        return {"significance": _Field("Significance", _significance, note=note)}
+    note = "$p$ is the chance that an unpolarized source gives as high a fraction."
+    return {"p_value": _Field("$p$", _p_value, ("p_value_is_limit",), note)}
 
 
 def _plain_field(column: Any) -> _Field:
@@ -198,6 +213,10 @@ def _bin_cells(rows: Sequence[Row]) -> Callable[[Row], str | None]:
 def _fraction(row: Row) -> str | None:
     if row["fraction"] is None:
         return None
+    if row["verdict"] == DOUBTFUL:
+        return DOUBTFUL
+    if row["detected"] and row["fraction_high"] >= 1 and row["lower_limit"] is not None:
+        return f"$>{_fixed(math.floor(100 * row['lower_limit']) / 100, 2)}${_mark(row)}"
     if row["detected"]:
         ends = row["fraction_low"], row["fraction_high"]
         return _measured(row["fraction"], *ends, row.get("fraction_systematic")) + _mark(row)
@@ -211,6 +230,10 @@ def _angle(row: Row, *, names_convention: bool) -> str | None:
     ends = row["angle_low_deg"], row["angle_high_deg"]
     text = _measured(row["angle_deg"], *ends, row.get("angle_systematic_deg"))
     return f"{text} ({_convention(row)})" if names_convention else text
+
+
+def _significance(row: Row) -> str | None:
+    return None if row["significance"] is None else rf"${max(row['significance'], 0):.1f}\sigma$"
 
 
 def _p_value(row: Row) -> str | None:

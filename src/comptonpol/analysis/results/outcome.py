@@ -2,11 +2,12 @@
 
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from comptonpol.analysis.results.display import Block, Displayed, Grid
+from comptonpol.findings import Finding, in_order
 
 SCHEMA = 1
 
@@ -28,18 +29,28 @@ class Outcome(Displayed):
     """The JSON, but for the schema, the warnings and the results."""
     facts: Mapping[str, str]
     """What went in and what was assumed, for people."""
-    notes: Sequence[str] = ()
-    """The warnings that belong to no method."""
+    general: Sequence[Finding] = ()
+    """The findings that belong to no result."""
     invocation: Invocation | None = None
 
     @property
     def warnings(self) -> list[str]:
-        """Sentences on what may be wrong."""
-        return [self._spelt(text) for text in dict.fromkeys(self._all_warnings())]
+        """Sentences on what may be wrong, the most harmful first."""
+        return [one.message for one in self.findings]
+
+    @property
+    def findings(self) -> list[Finding]:
+        """For each warning its `code`, `method` and `message`."""
+        return [one for one in self._shown_findings() if not one.is_note]
+
+    @property
+    def notes(self) -> list[Finding]:
+        """The findings that are of no consequence."""
+        return [one for one in self._shown_findings() if one.is_note]
 
     def to_dict(self) -> dict[str, Any]:
         """What `result.json` holds, as plain numbers, lists and strings."""
-        return finite({"schema": SCHEMA, "warnings": self.warnings, **self._content()})
+        return finite({"schema": SCHEMA, **finding_keys(self._shown_findings()), **self._content()})
 
     def to_json(self) -> str:
         """The text of `result.json`, which is also what a command prints as JSON."""
@@ -48,17 +59,28 @@ class Outcome(Displayed):
     def _blocks(self) -> list[Block]:
         return [Grid(list(self.facts.items()))]
 
-    def _shown_warnings(self) -> Sequence[str]:
-        return self.warnings
+    def _shown_findings(self) -> Sequence[Finding]:
+        return self._worded(self._all_findings())
 
-    def _all_warnings(self) -> Sequence[str]:
-        return self.notes
+    def _all_findings(self) -> Sequence[Finding]:
+        return self.general
+
+    def _worded(self, findings: Iterable[Finding]) -> list[Finding]:
+        return [replace(one, text=self._spelt(one.text)) for one in in_order(findings)]
 
     def _content(self) -> Mapping[str, Any]:
         return self.document
 
     def _spelt(self, text: str) -> str:
         return self.invocation.spell(text) if self.invocation else text
+
+
+def finding_keys(findings: Sequence[Finding]) -> dict[str, Any]:
+    return {
+        "warnings": [one.message for one in findings if not one.is_note],
+        "findings": [one.to_dict() for one in findings if not one.is_note],
+        "notes": [one.to_dict() for one in findings if one.is_note],
+    }
 
 
 def finite(value: Any) -> Any:

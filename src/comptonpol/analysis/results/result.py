@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.methods.method import Method
@@ -20,9 +21,12 @@ from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.analysis.uncertainty.minuit import Minos, contours
 from comptonpol.analysis.uncertainty.trials import Trials
 from comptonpol.arguments import Interval
+from comptonpol.findings import Finding, HasFindings, in_order
 
 if TYPE_CHECKING:
     from astropy.table import Table
+
+DETECTED, NOT_DETECTED, DOUBTFUL = "detected", "not detected", "doubtful"
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Systematic:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Forecast(Displayed):
+class Forecast(HasFindings, Displayed):
     """The sensitivity of one method. Fractions run from 0 to 1.
 
     For an array of counts, each number and `selection` is an array of that shape.
@@ -49,7 +53,7 @@ class Forecast(Displayed):
         method: "weighted", "mlm" or "standard".
         mdp99: The minimum detectable polarization: the 99th percentile of the unpolarized trials.
         mdp99_error: Its error from their finite number. None without trials.
-        mdp99_closed_form: The same from the covariance.
+        mdp99_closed_form: The same without trials.
         mdp99_analytic: For "standard", from the counts and mu_100 alone. Otherwise None.
         calibration: Pi_100, or mu_100 for "standard". If it is None, all fractions are uncorrected.
         calibration_error: Its standard error.
@@ -59,7 +63,11 @@ class Forecast(Displayed):
         source_counts_error: Their standard error.
         purity: The source's share of the counts.
         selection: The cuts.
-        warnings: Sentences on what may be wrong.
+        systematic_error: Of q and of u: `systematic_floor`, and what the failed checks could fake. It is in
+            the MDP, and in a Result's intervals, limits, covariance and significance.
+        warnings: Sentences on what may be wrong, the most harmful first.
+        findings: For each of them a Finding, with its `code`.
+        notes: The Findings that are of no consequence.
     """
 
     method: str
@@ -74,7 +82,8 @@ class Forecast(Displayed):
     source_counts: float
     source_counts_error: float
     selection: Selection
-    warnings: tuple[str, ...]
+    systematic_error: float = 0.0
+    _findings: tuple[Finding, ...]
     _trials: Trials | None
     _asked_counts: Any = None
     """Of a forecast: the source's events before any cut."""
@@ -86,9 +95,9 @@ class Forecast(Displayed):
             name: None if value is None else np.reshape([getattr(one, name) for one in each], shape)
             for name, value in each[0]._numbers().items()
         }
-        warnings = tuple(dict.fromkeys(text for one in each for text in one.warnings))
+        findings = in_order(finding for one in each for finding in one._findings)
         arrays["_asked_counts"] = np.reshape([one._asked_counts for one in each], shape)
-        return cls(method=each[0].method, warnings=warnings, _trials=None, **arrays)
+        return cls(method=each[0].method, _findings=findings, _trials=None, **arrays)
 
     @property
     def purity(self) -> float:
@@ -122,6 +131,9 @@ class Forecast(Displayed):
         return {
             "MDP (99 %)": self._rounded(self.mdp99) + error,
             "MDP, closed form": self._rounded(self.mdp99_closed_form),
+            "systematic error, included": self._rounded(self.systematic_error)
+            if self.systematic_error
+            else "none",
             "calibration": "none: UNCORRECTED"
             if self.calibration is None
             else f"{name} = {self.calibration:.3f} +- {self.calibration_error:.3f}",
@@ -148,7 +160,7 @@ class Forecast(Displayed):
 
     def _numbers(self) -> dict[str, Any]:
         """The fields that are keys of the JSON."""
-        hidden = ("method", "convention", "warnings", "log_likelihood")
+        hidden = ("method", "convention", "log_likelihood")
         names = (one.name for one in fields(self) if one.name[0] != "_" and one.name not in hidden)
         return {name: getattr(self, name) for name in names}
 
@@ -179,8 +191,8 @@ class Forecast(Displayed):
             Grid([[summary[label] for label in labels] for summary in each], labels),
         ]
 
-    def _shown_warnings(self) -> Sequence[str]:
-        return self.warnings
+    def _shown_findings(self) -> Sequence[Finding]:
+        return self._findings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -188,19 +200,23 @@ class Result(Forecast):
     """One method's measurement. It has the attributes of a Forecast too. Fractions run from 0 to 1.
 
     Attributes:
-        detected: If it is false, quote `upper_limit`, and neither fraction nor angle.
+        verdict: "detected", "not detected", or "doubtful": a signal that a failed check could explain.
+        detected: True for the first alone. If it is false, quote `upper_limit`, and neither fraction nor
+            angle.
+        significance: Against no polarization, in Gaussian sigmas, one-sided.
         fraction: The corrected best fit. It is biased high near zero, and can exceed 1.
         fraction_interval: Its two ends at 68 %, within [0, 1].
         upper_limit: On the fraction, at 90 %. A limit of 1 constrains nothing.
+        lower_limit: The same from below.
         convention: Of the angles, and of q and u.
         angle_deg: Of the electric vector, deg, in [0, 180).
         angle_interval_deg: Its two ends at 68 %, deg. They can pass 0 or 180.
         q: The corrected Stokes Q / I.
         u: The corrected Stokes U / I.
-        covariance: Of (q, u), with the errors of all references.
+        covariance: Of (q, u), with the errors of all references and `systematic_error`.
         electric_vector: A unit vector in the instrument frame. None unless the attitude is fixed.
         p_value: The share of unpolarized trials that reach the fraction; at least 1 / (trials + 1).
-        p_value_closed_form: The same from the covariance.
+        p_value_closed_form: The same without trials, which holds far beyond their reach.
         raw_fraction: Before any correction.
         raw_angle_deg: The same of the angle, deg.
         offset: The false (q, u) of unpolarized references, which has been subtracted.
@@ -226,8 +242,12 @@ class Result(Forecast):
     covariance: tuple[Interval, Interval]
     electric_vector: tuple[float, float, float] | None
     upper_limit: float
+    lower_limit: float | None
     p_value: float
     p_value_closed_form: float
+    significance: float | None
+    """It and `lower_limit` are None in a run that was stored without them."""
+    verdict: str
     detected: bool
     raw_fraction: float
     raw_angle_deg: float
@@ -243,18 +263,28 @@ class Result(Forecast):
     _correction: Correction
 
     def headline(self) -> str:
-        method = self._method_label
-        if self.detected:
-            best, low, high = map(self._rounded, (self.fraction, *self.fraction_interval))
-            excess = " Noise can carry a best fit above 1, but not its interval." if self.fraction > 1 else ""
-            return (
-                f"Polarization detected ({method}): fraction {best} ({low} to {high} at 68 %), angle "
-                f"{self.angle_deg:.1f} deg in the {self.convention} convention.{excess}"
-            )
+        method, number = self._method_label, self._rounded
         limit = f"the fraction is below {self.upper_limit:.3g} at 90 %"
         if self.upper_limit >= 1:
             limit = "these data set no upper limit"
-        return f"No polarization detected ({method}): {limit}, and the MDP is {self.mdp99:.3g}."
+        if self.verdict == DOUBTFUL:
+            codes = ", ".join(dict.fromkeys(one.code for one in self.findings if one.casts_doubt))
+            return (
+                f"Doubtful ({method}): a signal stands out from the noise, but a failed check"
+                f"{codes and f' ({codes})'} could explain it. Quote no detection; see the warnings."
+            )
+        if not self.detected:
+            return f"No polarization detected ({method}): {limit}, and the MDP is {self.mdp99:.3g}."
+        fraction = "{} ({} to {} at 68 %)".format(*map(number, (self.fraction, *self.fraction_interval)))
+        if self._is_near_one:
+            fraction = f"above {number(self._lowest[0])} at {self._lowest[1]} %"
+        first, last = self.angle_interval_deg
+        sigmas = "" if self.significance is None else f", {self.significance:.1f} sigma"
+        return (
+            f"Polarization detected ({method}{sigmas}): fraction {fraction}, angle {self.angle_deg:.1f} +- "
+            f"{(last - first) / 2:.{1 if last - first > 0.3 else 2}f} deg in the {self.convention} "
+            f"convention."
+        )
 
     def summary(self) -> dict[str, str]:
         number, (low, high) = self._rounded, self.fraction_interval
@@ -267,19 +297,36 @@ class Result(Forecast):
                 f"{number(self.systematic.fraction)}, {self.systematic.angle_deg:.1f} deg"
             )
         # Without a detection the best fit is mostly noise, and must not be mistaken for a measurement.
-        noise = "" if self.detected else ", not significant"
+        noise = {DETECTED: "", DOUBTFUL: ", doubtful"}.get(self.verdict, ", not significant")
         return {
-            "polarization": "DETECTED" if self.detected else "NOT DETECTED",
+            "polarization": self.verdict.upper(),
             "fraction (68 %)": f"{number(self.fraction)} ({number(low)} to {number(high)}){noise}{note}",
             f"angle, {self.convention} (68 %)": f"{self.angle_deg:.1f} deg ({spread}){noise}",
             **systematic,
             "mean over time": self._time_average_label,
             "upper limit (90 %)": number(self.upper_limit)
             + (" (no constraint)" if self.upper_limit >= 1 else ""),
-            "p-value if unpolarized": f"{'< ' if self._p_value_is_limit else ''}{self.p_value:.2g}",
+            "significance": self._significance_label,
             **super().summary(),
             "histogram chi2 / dof": str(self.goodness_of_fit),
         }
+
+    @property
+    def _is_near_one(self) -> bool:
+        """Its interval is cut off at 1, so that only the lower end tells anything."""
+        return self.fraction_interval[1] >= 1
+
+    @property
+    def _lowest(self) -> tuple[float, int]:
+        """The lower limit, and its level in per cent."""
+        return (self.fraction_interval[0], 68) if self.lower_limit is None else (self.lower_limit, 90)
+
+    @property
+    def _significance_label(self) -> str:
+        if self.significance is None:
+            return f"p {'<' if self._p_value_is_limit else '='} {self.p_value:.2g}"
+        chance = float(ndtr(-self.significance))
+        return f"{max(self.significance, 0):.1f} sigma" + f" (p = {chance:.2g})" * (chance > 1e-15)
 
     @property
     def _time_average_label(self) -> str:

@@ -1,7 +1,7 @@
 """Results that were read from a file. They give their JSON back as it was, with keys that are unknown."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NoReturn
@@ -13,6 +13,7 @@ from comptonpol.analysis.results.curves import Contours, Distribution
 from comptonpol.analysis.results.result import Forecast, Result
 from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.errors import InputError
+from comptonpol.findings import Finding
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -54,9 +55,8 @@ class StoredResult(StoredForecast, Result):
 class StoredAnalysis(Analysis):
     """Its `document` is the whole JSON."""
 
-    @property
-    def warnings(self) -> list[str]:
-        return list(self.document["warnings"])
+    def _shown_findings(self) -> Sequence[Finding]:
+        return self.general
 
     def to_dict(self) -> dict[str, Any]:
         return copy.deepcopy(dict(self.document))

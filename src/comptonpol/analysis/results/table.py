@@ -24,12 +24,14 @@ _COLUMNS: dict[str, tuple[Any, str | None, str]] = {
         for axis, unit in AXIS_UNITS.items()
         for end, word in (("low", "lower"), ("high", "upper"))
     },
+    "verdict": (str, None, "detected, not detected, or doubtful: a failed check could explain the signal"),
     "detected": (bool, None, "If false, quote upper_limit, and neither fraction nor angle"),
     "fraction": (_FRACTION, None, "Best-fit polarization fraction; no measurement unless detected"),
     "fraction_low": (_FRACTION, None, "Lower end of the fraction's 68 % interval"),
     "fraction_high": (_FRACTION, None, "Upper end of the fraction's 68 % interval"),
     "fraction_systematic": (_FRACTION, None, "Systematic error, not included in the interval"),
     "upper_limit": (_FRACTION, None, "On the fraction, at 90 %; 1 constrains nothing"),
+    "lower_limit": (_FRACTION, None, "On the fraction, at 90 %; quote it where the interval reaches 1"),
     "angle_deg": (_ANGLE, "deg", "Of the electric vector; no measurement unless detected"),
     "angle_low_deg": (_ANGLE, "deg", "Lower end of the angle's 68 % interval; it can pass 0"),
     "angle_high_deg": (_ANGLE, "deg", "Upper end of the angle's 68 % interval; it can pass 180"),
@@ -42,6 +44,8 @@ _COLUMNS: dict[str, tuple[Any, str | None, str]] = {
     "u": (_FRACTION, None, "Stokes U / I"),
     "u_error": (_FRACTION, None, "Standard error of u"),
     "qu_covariance": (_CHANCE, None, "Covariance of q and u"),
+    "systematic_error": (_FRACTION, None, "Of q and of u; it is included in all errors and in the MDP"),
+    "significance": (_ANGLE, None, "Against no polarization, in Gaussian sigmas, one-sided"),
     "p_value": (_CHANCE, None, "Chance that an unpolarized source reaches the fraction"),
     "p_value_is_limit": (bool, None, "If true, no trial reached the fraction, and p_value is an upper limit"),
     "mdp99": (_FRACTION, None, "Minimum detectable polarization at 99 %"),
@@ -125,7 +129,11 @@ def _bin_rows(binned: BinnedResult) -> Iterator[dict[str, Any]]:
 
 
 def _is_optional(name: str) -> bool:
-    return "systematic" in name or name == "counts_before_cuts" or name.partition("_")[0] in AXIS_UNITS
+    return (
+        name.endswith(("_systematic", "_systematic_deg"))
+        or name == "counts_before_cuts"
+        or name.partition("_")[0] in AXIS_UNITS
+    )
 
 
 def _column(name: str, values: list[Any]) -> Column:

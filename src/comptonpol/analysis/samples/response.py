@@ -3,16 +3,20 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from comptonpol.analysis.samples.direction import check_direction
+from comptonpol.analysis.samples.guessed_layout import guess_layout
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.stamps import have_events_in_common, stamps_of
 from comptonpol.arguments import listed, number, require_kind
-from comptonpol.data.attitude import in_frame_of
+from comptonpol.data.attitude import has_attitude, in_frame_of, in_instrument_frame
 from comptonpol.data.events import READ_FIRST, Events
+from comptonpol.data.layout import Layout
 from comptonpol.data.origins import InputFile
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import (
@@ -21,6 +25,7 @@ from comptonpol.frames.conventions import (
     working_basis,
 )
 from comptonpol.frames.source import Source, as_source
+from comptonpol.runtime.arrays import thinned
 
 MAX_SEPARATION_DEG = 1.0
 MIN_REFERENCE_EVENTS = 100
@@ -50,6 +55,8 @@ class Response:
     stated_source: Source | None = None
     """The place on the sky that was asked for, if `source` is its mean direction in the instrument frame."""
     files: tuple[InputFile, ...] = ()
+    stated_layout: Layout | None = None
+    """Of the instrument that was simulated."""
 
     @classmethod
     def from_events(
@@ -109,7 +116,19 @@ class Response:
 
     @cached_property
     def scatters(self) -> tuple[Scatters, ...]:
-        return tuple(Scatters.of(run, working_basis(self.source)) for run in self.runs)
+        each = [Scatters.of(run, working_basis(self.source)) for run in self.runs]
+        return (*(replace(one, row=np.arange(len(one), dtype=np.int32)) for one in each[:1]), *each[1:])
+
+    @cached_property
+    def layout(self) -> Layout | None:
+        """None if the unpolarized run has no sites in the instrument frame."""
+        run = self.unpolarized
+        if run is None or run.sites is None or (self.source.is_on_sky and not has_attitude(run)):
+            return None
+        if self.stated_layout is not None:
+            return self.stated_layout
+        sites = in_instrument_frame(thinned(run), self.source).sites
+        return guess_layout(sites.position) if sites else None
 
     def basis_for(self, source: Source) -> Basis:
         """The axes for events from `source`, which must be the response's direction or all but."""

@@ -31,6 +31,8 @@ class Scatters:
     roll: Array | None = None
     """Still to be added to `eta`, for an instrument that rolls."""
     phase: Array | None = None
+    row: Array | None = None
+    """Of the unpolarized reference: each event's number in its run."""
     learnt: Array | None = None
     """For `weighted`: the two rows of a, and the ratio of the background's density to the source's."""
 

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from comptonpol.analysis.binned import Axis, gather_bins
+from comptonpol.analysis.binned import Axis, doubts_of, gather_bins
 from comptonpol.analysis.checks.observation import event_warnings
 from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.parts import within_energies
@@ -24,6 +24,7 @@ from comptonpol.analysis.self_background.twins import MixedTwins, RingTwins, Twi
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events
 from comptonpol.errors import InputError
+from comptonpol.findings import Finding
 from comptonpol.runtime.arrays import Array, thinned
 
 # Of the source's contrast. Where twins at other attitudes keep more, the instrument turns too little to mix.
@@ -53,7 +54,7 @@ class SelfMeasurement:
     chunks: Callable[[], Iterable[Events]]
     counts: int
     source_counts: float
-    warnings: Sequence[str]
+    findings: Sequence[Finding]
 
     @classmethod
     def of(
@@ -64,7 +65,7 @@ class SelfMeasurement:
         inputs: FitInputs,
         methods: Sequence[str],
         selection: Selection,
-        known: Sequence[str] = (),
+        known: Sequence[Finding] = (),
     ) -> "SelfMeasurement":
         """`events` are a sample of the `counts` that `chunks` gives. All are in the frame of the analysis."""
         if inputs.response.unpolarized is None or events.azimuth is not None:
@@ -103,12 +104,14 @@ class SelfMeasurement:
         whole = slice(None)
         return {
             name: self._fit(name, observed, whole, references, whole).result(
-                self.inputs, scorer.selection, self.warnings
+                self.inputs, scorer.selection, self.findings
             )
             for name, scorer in self.summer.scorers.items()
         }
 
-    def bins(self, axis: Axis, trials: int, seed: int) -> dict[str, BinnedResult]:
+    def bins(
+        self, axis: Axis, wholes: Mapping[str, Result], trials: int, seed: int
+    ) -> dict[str, BinnedResult]:
         axis.require_usable(self.inputs)
         summer, groups, grouping = self.summer, len(axis.edges) - 1, partial(_bin_of, axis)
         if axis.name == "time" and isinstance(summer.twins, MixedTwins):
@@ -123,7 +126,7 @@ class SelfMeasurement:
             if axis.name == "energy":
                 selection = within_energies(selection, axis.edges[first], axis.edges[last])
             return self._fit(name, observed, part, references, part if has_own else slice(None)).result(
-                self.inputs, selection
+                self.inputs, selection, doubts_of(wholes[name])
             )
 
         return {

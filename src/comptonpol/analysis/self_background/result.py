@@ -7,12 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
+from comptonpol.analysis.checks.fit_quality import histogram_warnings
+from comptonpol.analysis.checks.limits import USUAL_MODULATION
 from comptonpol.analysis.checks.references import (
     faintness_warnings,
     reference_warnings,
     require_polarized_runs,
 )
-from comptonpol.analysis.fit import result_of
 from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.results.histogram import AzimuthHistogram
 from comptonpol.analysis.results.result import Forecast, Result
@@ -22,8 +23,10 @@ from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.self_background.blanks import excess_variances
 from comptonpol.analysis.self_background.sums import AZIMUTH_BINS, Scorer, Sums
 from comptonpol.analysis.uncertainty.matching import ONE, WEIGHT, Correction, Solution, Squares
-from comptonpol.analysis.uncertainty.trials import gaussian_mdp
+from comptonpol.analysis.uncertainty.tail import Tail
+from comptonpol.analysis.verdict import Estimate, result_of
 from comptonpol.errors import InputError
+from comptonpol.findings import Finding
 from comptonpol.runtime.arrays import Array
 
 # Fewer events do not give Gaussian sums.
@@ -45,7 +48,7 @@ class NetFit:
     runs: Sequence[Sums]
     unturned: Sums | None
 
-    def result(self, inputs: FitInputs, selection: Selection, warnings: Sequence[str] = ()) -> Result:
+    def result(self, inputs: FitInputs, selection: Selection, known: Sequence[Finding]) -> Result:
         name, (chance, structure) = self.scorer.method.name, self._count_variances()
         counts, error = self._source_counts, math.sqrt(chance + structure)
         self._require_source(selection, error)
@@ -53,30 +56,38 @@ class NetFit:
         fitted = self._correction(source, ideal)
         null = self._correction(self.unpolarized.products[:, ONE] * self._per_reference_event, ideal)
         require_polarized_runs(self.references, null, selection)
-        mdp, calibration = gaussian_mdp(null.covariance), ideal * null.kept_modulation if self.runs else None
-        forecast = Forecast(
-            method=name,
-            mdp99=mdp,
-            mdp99_error=None,
-            mdp99_closed_form=mdp,
-            mdp99_analytic=None,
-            calibration=calibration,
-            calibration_error=calibration and calibration * null.relative_calibration_error,
-            counts=int(self.observed.counts),
-            background_counts=float(self.observed.counts - counts),
-            source_counts=counts,
-            source_counts_error=error,
-            selection=selection,
-            warnings=(
-                *warnings,
-                *reference_warnings(name, self.references, null, fitted),
-                *faintness_warnings(name, null, counts, error),
-                *self._structure_warnings(),
-            ),
-            _trials=None,
-        )
+        calibration = ideal * null.kept_modulation
         histogram = self._histogram(fitted, inputs.reported_zero)
-        return result_of(inputs, forecast, fitted.about, fitted, null, histogram, error / counts)
+
+        def forecast_with(systematic_error: float) -> Forecast:
+            mdp = Tail().mdp(null.widened(systematic_error))
+            return Forecast(
+                method=name,
+                mdp99=mdp,
+                mdp99_error=None,
+                mdp99_closed_form=mdp,
+                mdp99_analytic=None,
+                calibration=calibration if self.runs else None,
+                calibration_error=calibration * null.relative_calibration_error if self.runs else None,
+                counts=int(self.observed.counts),
+                background_counts=float(self.observed.counts - counts),
+                source_counts=counts,
+                source_counts_error=error,
+                selection=selection,
+                systematic_error=systematic_error,
+                _findings=(),
+                _trials=None,
+            )
+
+        findings = [
+            *known,
+            *histogram_warnings(name, histogram, USUAL_MODULATION, None),
+            *reference_warnings(name, self.references, null, fitted),
+            *faintness_warnings(name, null, counts, error),
+            *self._structure_warnings(),
+        ]
+        estimate = Estimate(fitted.about, fitted, null, Tail(), histogram, error / counts)
+        return result_of(inputs, estimate, findings, forecast_with)
 
     @cached_property
     def _excess(self) -> Array:
@@ -121,14 +132,15 @@ class NetFit:
             f"{error:,.0f} counts in `{self.scorer.method.name}`. {cause}."
         )
 
-    def _structure_warnings(self) -> Iterator[str]:
+    def _structure_warnings(self) -> Iterator[Finding]:
         if self._excess.max() > _NOTABLE_EXCESS:
             scores, _, weights = np.sqrt(1 + self._excess)
-            yield (
+            yield Finding(
+                "uneven-sky",
                 "The background is uneven, or holds another source: at blank directions, `self_background` "
                 f"leaves {scores:.1f} times the modulation and {weights:.1f} times the counts that chance "
                 "would. The errors are widened by as much, and longer observing will not narrow them. A "
-                "measured `background` would."
+                "measured `background` would.",
             )
 
     def _correction(self, source: Array, ideal_calibration: float) -> Correction:

@@ -10,6 +10,8 @@ from comptonpol.runtime.arrays import Array
 # Two runs reach this when their angles are 30 to 60 deg apart.
 _LEAST_SPREAD = 0.24
 _LARGEST_TURN = np.radians(22.5)
+# The rms of each part of K that depends on the angle, over K. docs/validation.md measures it.
+_ANISOTROPY = 0.03
 
 
 class Calibration:
@@ -37,8 +39,9 @@ class Calibration:
                     "Check the angle and its convention, or leave it out."
                 )
         spans = np.linalg.eigvalsh(self.beams.T @ self.beams).min() >= _LEAST_SPREAD * max(len(run_z), 1)
+        self.has_one_angle, self.is_rolling = bool(len(run_z)) and not spans, references.unturned is not None
         # A roll averages away any difference between angles.
-        self.is_matrix = spans and references.unturned is None
+        self.is_matrix = spans and not self.is_rolling
         if not self.is_matrix:
             # One number cannot turn an angle, so the given ones are of no use.
             self.beams = measured
@@ -54,6 +57,16 @@ class Calibration:
         else:
             # Equation 6.5.
             self.inverse = np.eye(2) / (np.sum(run_z * self.weighted_beams) if len(run_z) else 1)
+
+    def unmeasured(self, source: Array) -> Array:
+        """The covariance of s from the part of K that runs at one angle cannot show: equation 7.9."""
+        if not self.has_one_angle:
+            return np.zeros((2, 2))
+        (q, u), (beam_q, beam_u) = source, np.linalg.eigh(self.spread)[1][:, -1]
+        # What each of the two unknown parts of K does to the source, less what it did to the runs.
+        direct = np.array([[q, -u], [u, q]]) * (not self.is_rolling)
+        changes = direct - np.outer([beam_q**2 - beam_u**2, 2 * beam_q * beam_u], source)
+        return _ANISOTROPY**2 * changes.T @ changes
 
     def shares(self, source: Array) -> list[Array]:
         """For each run, the matrix that turns an error in its z into an error in K s: equation 7.3."""

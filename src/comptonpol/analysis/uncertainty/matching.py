@@ -7,8 +7,9 @@ short: z = K s. Every step is a sum over events, so every sample's error can be 
 Below, y is an event's two scores and its count weight, and x is (1, a).
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,8 +36,10 @@ class Correction:
     background_covariance: Array
     unpolarized_covariance: Array
     polarized_covariance: Array
-    count_pull: Array
-    """The change in the corrected (q, u), at the same raw value, for one more count weight."""
+    angle_covariance: Array
+    """From a calibration that was measured at other angles than the source's."""
+    pull: Array
+    """The change in the corrected (q, u), at the same raw value, for one more event: a matrix on its y."""
     calibration_inverse: Array
     """The inverse of K."""
     run_fractions: Array
@@ -46,6 +49,8 @@ class Correction:
     """Of the polarized events."""
     run_turns: Array
     """Between the angle given for each and the one that it shows, rad."""
+    systematic_error: float = 0.0
+    """Of q and of u."""
 
     def __call__(self, raw: Array) -> Array:
         """For shape (2,) or (2, n)."""
@@ -53,7 +58,17 @@ class Correction:
 
     @property
     def reference_covariance(self) -> Array:
-        return self.background_covariance + self.unpolarized_covariance + self.polarized_covariance
+        """All that the observation's own counts do not cause."""
+        samples = self.background_covariance + self.unpolarized_covariance + self.polarized_covariance
+        return samples + self.angle_covariance + self.systematic_error**2 * np.eye(2)
+
+    @property
+    def error(self) -> float:
+        """Of q and of u, in the mean."""
+        return math.sqrt(np.trace(self.covariance) / 2)
+
+    def widened(self, systematic_error: float) -> "Correction":
+        return replace(self, systematic_error=math.hypot(self.systematic_error, systematic_error))
 
     @property
     def covariance(self) -> Array:
@@ -167,7 +182,8 @@ class Solution:
             background_covariance=_sandwich(source_pull, squares.background),
             unpolarized_covariance=_sandwich(inverse, self._unpolarized_part(shares, squares)),
             polarized_covariance=_sandwich(inverse, sum(map(_sandwich, shares, runs), np.zeros((2, 2)))),
-            count_pull=source_pull[:, WEIGHT],
+            angle_covariance=self.calibration.unmeasured(self.stokes),
+            pull=source_pull,
             calibration_inverse=inverse,
             run_fractions=np.hypot(*self.run_z.T),
             run_shares=self.calibration.run_shares,

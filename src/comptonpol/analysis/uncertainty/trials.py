@@ -9,10 +9,9 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.optimize import brentq
 
 from comptonpol.analysis.methods.estimator import FALSE_ALARM, Estimator, TrialFitter
-from comptonpol.analysis.uncertainty.matching import Correction
+from comptonpol.analysis.uncertainty.matching import WEIGHT, Correction
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.parallel import chunk_sizes, map_tasks, random_stream
 
@@ -21,7 +20,6 @@ _EVENTS_PER_CHUNK = 500_000
 # Past this many events the estimate is Gaussian, so a larger trial is a smaller one, rescaled.
 MOST_TRIAL_EVENTS = 20_000
 _QUANTILE_RESAMPLES = 2000
-_DIRECTIONS = (np.arange(64) + 0.5) * np.pi / 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +32,10 @@ class Trials:
 
     def p_value(self, fraction: float) -> float:
         """Equation 8.2. It counts the observation as one more trial, so it is never zero."""
-        return (1 + int(np.count_nonzero(self.fractions >= fraction))) / (1 + len(self.fractions))
+        return (1 + self.reaching(fraction)) / (1 + len(self.fractions))
+
+    def reaching(self, fraction: float) -> int:
+        return len(self.fractions) - int(np.searchsorted(self.fractions, fraction))
 
 
 def trial_fractions(
@@ -53,9 +54,13 @@ def _unpolarized_fractions(
     rng: np.random.Generator,
 ) -> Array:
     """A trial has that share of the observation's events."""
-    raw_q, raw_u, excess = fit(rng.poisson(expected[0], size), rng.poisson(expected[1], size), rng)
+    # A fit is judged by its own source counts, so only the background's may stray from them.
+    source = np.floor(expected[0] + rng.random(size)).astype(int)
+    raw_q, raw_u, excess = fit(source, rng.poisson(expected[1], size), rng)
     # A real fit finds its source counts anew, and so takes back what more events add to the scores.
-    fits = math.sqrt(share) * (null(np.array([raw_q, raw_u])) + np.outer(null.count_pull, excess / share))
+    fits = math.sqrt(share) * (
+        null(np.array([raw_q, raw_u])) + np.outer(null.pull[:, WEIGHT], excess / share)
+    )
     # The trials share one set of references; the real observation is also exposed to their errors.
     return np.hypot(*(fits + rng.multivariate_normal(np.zeros(2), null.reference_covariance, size).T))
 
@@ -76,16 +81,3 @@ def run_trials(estimator: Estimator, null: Correction, trials: int, seed: int) -
     return Trials(
         fractions, float(fractions[rank - 1]), float(fractions[(quantiles * trials).astype(int)].std())
     )
-
-
-def gaussian_tail(covariance: Array, fraction: float) -> float:
-    """P(|s| > fraction) for a Gaussian s about zero: the tail of the Hoyt distribution, equation 8.3."""
-    small, large = np.linalg.eigvalsh(covariance)
-    variance = small * np.cos(_DIRECTIONS) ** 2 + large * np.sin(_DIRECTIONS) ** 2
-    return float(np.exp(-(fraction**2) / (2 * variance)).mean())
-
-
-def gaussian_mdp(covariance: Array) -> float:
-    """3.035 sigma where q and u have the same error."""
-    scale = math.sqrt(np.trace(covariance))
-    return scale * brentq(lambda ratio: gaussian_tail(covariance, ratio * scale) - FALSE_ALARM, 1, 4)

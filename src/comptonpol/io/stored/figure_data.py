@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.curves import Contours, Distribution
@@ -17,6 +18,7 @@ from comptonpol.analysis.results.outcome import finite
 from comptonpol.analysis.results.overview import Comparison, Overview, Stretch
 from comptonpol.analysis.results.result import Forecast, Result
 from comptonpol.analysis.uncertainty.minuit import CONTOUR_LEVELS
+from comptonpol.findings import Finding
 from comptonpol.runtime.arrays import Array
 
 FILE_NAME = "figures.json"
@@ -27,7 +29,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class MethodData:
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
     histogram: AzimuthHistogram | None = None
     contours: Contours | None = None
     trials: Distribution | None = None
@@ -41,7 +43,7 @@ class FigureData:
     command: str | None = None
     overview: Overview | None = None
     methods: Mapping[str, MethodData] = field(default_factory=dict)
-    bin_warnings: Mapping[str, Mapping[str, tuple[str, ...]]] = field(default_factory=dict)
+    bin_findings: Mapping[str, Mapping[str, tuple[Finding, ...]]] = field(default_factory=dict)
     """By axis and method."""
 
 
@@ -55,8 +57,8 @@ def write_figure_data(analysis: Analysis, path: Path) -> None:
         "command": analysis.invocation.command if analysis.invocation else None,
         "overview": asdict(analysis.overview()) if analysis.overview else None,
         "methods": {name: _method_entry(result) for name, result in analysis.results.items()},
-        "bin_warnings": {
-            axis: {name: binned.warnings for name, binned in by_method.items()}
+        "bin_findings": {
+            axis: {name: list(map(asdict, binned._findings)) for name, binned in by_method.items()}
             for axis, by_method in analysis.bins.items()
         },
     }
@@ -91,7 +93,7 @@ def _digest(document: Mapping[str, Any]) -> str:
 
 def _method_entry(result: Forecast) -> dict[str, Any]:
     parts: dict[str, Any] = {"trials": result._trial_distribution}
-    entry: dict[str, Any] = {"warnings": result.warnings}
+    entry: dict[str, Any] = {"findings": list(map(asdict, result._findings))}
     if isinstance(result, Result):
         parts |= {"histogram": result._histogram, "bootstrap": result._bootstrap_distribution}
         if not result._contours.is_from_covariance:
@@ -107,8 +109,8 @@ def _figure_data(content: Mapping[str, Any]) -> FigureData:
         content["overview"] and _overview(content["overview"]),
         {name: _method_data(entry) for name, entry in content["methods"].items()},
         {
-            axis: {name: tuple(map(_text, texts)) for name, texts in by_method.items()}
-            for axis, by_method in content["bin_warnings"].items()
+            axis: {name: _findings(entries) for name, entries in by_method.items()}
+            for axis, by_method in content["bin_findings"].items()
         },
     )
 
@@ -126,7 +128,11 @@ def _method_data(entry: Mapping[str, Any]) -> MethodData:
         Distribution(*_binned(entry[name], "counts")) if name in entry else None
         for name in ("trials", "bootstrap")
     )
-    return MethodData(tuple(map(_text, entry["warnings"])), histogram, contours, trials, bootstrap)
+    return MethodData(_findings(entry["findings"]), histogram, contours, trials, bootstrap)
+
+
+def _findings(entries: Any) -> tuple[Finding, ...]:
+    return TypeAdapter(tuple[Finding, ...]).validate_python(entries)
 
 
 def _overview(entry: Mapping[str, Any]) -> Overview:

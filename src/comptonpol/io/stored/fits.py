@@ -22,6 +22,7 @@ from comptonpol.analysis.samples.response import Response
 from comptonpol.data.events import COLUMN_UNITS, Events, joined_good_time
 from comptonpol.data.hits import Hits
 from comptonpol.data.kinematics import usable
+from comptonpol.data.layout import Layout
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_convention
@@ -33,6 +34,7 @@ from comptonpol.version import __version__
 
 FORMAT_VERSION = 2
 EVENTS, RESPONSE = "comptonpol events", "comptonpol response"
+_LAYOUT = "DETECTORS"
 _BLOCK_BYTES = 2880
 _CHUNK_ROWS = 1 << 18
 
@@ -95,6 +97,34 @@ def write_response(response: Response, file: IO[bytes], provenance: dict[str, An
         seen = response.scatters[index]
         cards = {} if angle is None else {"POLANGLE": (math.degrees(angle), "[deg] of the electric vector")}
         _write_tables(file, _run_name(index), [run], cards, ETA=seen.eta, ARM=seen.arm)
+    if response.stated_layout is not None:
+        _write_layout(file, response.stated_layout)
+
+
+def _write_layout(file: IO[bytes], layout: Layout) -> None:
+    with _GrowingTable(_LAYOUT) as table:
+        table.append(
+            {
+                "NAME": (np.array([json.dumps(name).encode() for name in layout.names]), None),
+                "CENTRE": (layout.centres, "cm"),
+                "ROTATION": (layout.rotations.reshape(-1, 9), None),
+                "HALF_SIZE": (layout.half_sizes, "cm"),
+                "CHANNELS": (layout.channels, None),
+                "STRIPS": (layout.has_strips.astype(np.int16), None),
+            }
+        )
+        table.write(file, {})
+
+
+def _read_layout(hdus: fits.HDUList) -> Layout | None:
+    if _LAYOUT not in hdus:
+        return None
+    table = hdus[_LAYOUT].data
+    centres, rotations, half_sizes, channels, strips = (
+        _native(table[key]) for key in ("CENTRE", "ROTATION", "HALF_SIZE", "CHANNELS", "STRIPS")
+    )
+    names = tuple(map(json.loads, table["NAME"]))
+    return Layout(names, centres, rotations.reshape(-1, 3, 3), half_sizes, channels, strips > 0)
 
 
 def read_events(hdus: fits.HDUList, name: str = "EVENTS") -> Iterator[Events]:
@@ -148,6 +178,7 @@ def read_response(hdus: fits.HDUList) -> Response:
         tuple(None if angle is None else math.radians(angle) for angle in angles),
         tuple(json.loads(header["WARNINGS"])),
         header.get("FLUENCE"),
+        stated_layout=_read_layout(hdus),
     )
 
 

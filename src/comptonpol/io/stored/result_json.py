@@ -17,6 +17,7 @@ from comptonpol.analysis.binned import BIN_TRIALS
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.binned import AXIS_UNITS, BinnedResult
 from comptonpol.analysis.results.outcome import SCHEMA, Invocation
+from comptonpol.analysis.results.result import DETECTED, NOT_DETECTED
 from comptonpol.analysis.results.stored import StoredAnalysis, StoredForecast, StoredResult, no_likelihood
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.bootstrap import Bootstrap
@@ -76,7 +77,7 @@ def _analysis(path: Path, document: dict[str, Any]) -> Analysis:
     results: dict[str, StoredForecast] = {}
     for method, own in keys.results.items():
         # The JSON lists a warning that several methods share under the first, so any may concern this one.
-        data, entry = kept.methods.get(method, MethodData(keys.warnings)), document["results"][method]
+        data, entry = kept.methods.get(method, MethodData(keys.all_findings())), document["results"][method]
         results[method] = (
             _result(method, own, entry, data, trials, document["convention"])
             if isinstance(own, ResultKeys)
@@ -85,6 +86,7 @@ def _analysis(path: Path, document: dict[str, Any]) -> Analysis:
     return StoredAnalysis(
         document=document,
         facts=kept.facts,
+        general=keys.all_findings(),
         invocation=Invocation(kept.command, keys.provenance.options, str) if kept.command else None,
         results=results,
         bins=_bins(path, keys, document, kept, min(trials, BIN_TRIALS)) if isinstance(keys, FitKeys) else {},
@@ -101,7 +103,7 @@ def _fields(method: str, keys: ForecastKeys, entry: Any, data: MethodData, trial
     return dict(keys) | {
         "method": method,
         "selection": Selection(**cuts),
-        "warnings": data.warnings,
+        "_findings": data.findings,
         "_trials": None,
         "_entry": entry,
         "_kept_trial_count": 0 if keys.mdp99_error is None else trials,
@@ -113,6 +115,7 @@ def _result(
     method: str, keys: ResultKeys, entry: Any, data: MethodData, trials: int, convention: str
 ) -> StoredResult:
     fields = _fields(method, keys, entry, data, trials)
+    fields["verdict"] = keys.verdict or (DETECTED if keys.detected else NOT_DETECTED)
     fields["bootstrap"] = keys.bootstrap and Bootstrap(**dict(keys.bootstrap), fractions=np.empty(0))
     return StoredResult(
         **fields,
@@ -139,12 +142,11 @@ def _bins(
         edges = (ends[0][0], *(high for _, high in ends))
         if list(itertools.pairwise(edges)) != ends or np.any(np.diff(edges) <= 0):
             raise ValueError(f"its {axis} bins do not follow one another")
-        others = tuple(f"{other}:" for other in keys.results if other != method)
         results: list[StoredResult | None] = []
         for one, entry in own:
             if (method in one.results) == (method in one.failed):
                 raise ValueError(f"a bin of {axis} must have {method} in one of results and failed")
-            data = MethodData(tuple(text for text in one.warnings if not text.startswith(others)))
+            data = MethodData(one.all_findings())
             found = one.results.get(method)
             results.append(
                 _result(method, found, entry["results"][method], data, trials, keys.convention)
@@ -158,7 +160,7 @@ def _bins(
             tuple(results),
             tuple(one.failed.get(method) for one, _ in own),
             keys.constancy.get(axis, {}).get(method),
-            kept.bin_warnings.get(axis, {}).get(method, keys.warnings),
+            kept.bin_findings.get(axis, {}).get(method, keys.all_findings()),
         )
     return bins
 

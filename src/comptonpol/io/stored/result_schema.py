@@ -9,6 +9,7 @@ from comptonpol.analysis.results.histogram import GoodnessOfFit
 from comptonpol.analysis.results.result import Systematic
 from comptonpol.analysis.uncertainty.minuit import Minos
 from comptonpol.arguments import Interval
+from comptonpol.findings import UNLISTED, Finding, coded
 
 # A method's name becomes part of the names of files.
 MethodName = Annotated[str, Field(pattern=r"^\w+$")]
@@ -42,6 +43,7 @@ class ForecastKeys(_Keys):
     source_counts: float
     source_counts_error: float
     selection: SelectionKeys
+    systematic_error: NonNegativeFloat = 0.0
 
 
 class ResultKeys(ForecastKeys):
@@ -57,6 +59,9 @@ class ResultKeys(ForecastKeys):
     p_value: float
     p_value_closed_form: float
     detected: bool
+    verdict: str | None = None
+    significance: float | None = None
+    lower_limit: float | None = None
     raw_fraction: float
     raw_angle_deg: float
     offset: Interval
@@ -68,13 +73,33 @@ class ResultKeys(ForecastKeys):
     brightness_constancy: Constancy | None = None
 
 
-class BinKeys(_Keys):
+class FindingKeys(_Keys):
+    code: str
+    method: str | None
+    message: str
+
+
+class WarningKeys(_Keys):
+    warnings: tuple[str, ...]
+    findings: tuple[FindingKeys, ...] | None = None
+    notes: tuple[FindingKeys, ...] = ()
+
+    def all_findings(self) -> tuple[Finding, ...]:
+        if self.findings is None:
+            return tuple(coded(UNLISTED, self.warnings))
+        return tuple(
+            Finding(one.code, one.message.removeprefix(f"{one.method}: "), one.method, is_note=is_note)
+            for is_note, each in ((False, self.findings), (True, self.notes))
+            for one in each
+        )
+
+
+class BinKeys(WarningKeys):
     time: Interval | None = None
     energy: Interval | None = None
     phase: Interval | None = None
     results: dict[MethodName, ResultKeys]
     failed: dict[MethodName, str]
-    warnings: tuple[str, ...]
 
 
 class ProvenanceKeys(_Keys):
@@ -83,8 +108,7 @@ class ProvenanceKeys(_Keys):
     inputs: dict[str, str] = {}
 
 
-class RunKeys(_Keys):
-    warnings: tuple[str, ...]
+class RunKeys(WarningKeys):
     source: str
     provenance: ProvenanceKeys = ProvenanceKeys()
 

@@ -11,9 +11,10 @@ from comptonpol.data.hits import HitChunk, Hits
 from comptonpol.data.kinematics import NOT_FINITE
 from comptonpol.errors import InputError
 from comptonpol.physics.materials import Material
+from comptonpol.runtime.arrays import Array
 from comptonpol.simulation.detector.effects import MeasuredHits, detect
 from comptonpol.simulation.detector.kinds import Detector
-from comptonpol.simulation.detector.readout import compile_readout
+from comptonpol.simulation.detector.readout import compile_readout, detector_volumes, layout_of
 from comptonpol.simulation.detector.reconstruction import reconstruct
 from comptonpol.simulation.geometry.compiled import compile_geometry, new_scratch
 from comptonpol.simulation.geometry.navigation import volumes_at
@@ -39,11 +40,27 @@ def _nameless_instrument() -> Instrument:
     return Instrument("an unknown instrument", "", (wafer,))
 
 
+def ordered(sites: Hits, instrument: Instrument | None) -> tuple[Events, Array]:
+    """Measured sites through our reconstruction, and the numbers of those events that it keeps."""
+    volume = np.zeros(len(sites.energy), np.int64)
+    if instrument is not None:
+        volumes = detector_volumes(instrument)
+        volume = volumes[np.minimum(layout_of(instrument).places(sites.position).detector, len(volumes) - 1)]
+    hits, numbers = (
+        Hits(sites.count.astype(np.int32), sites.position.astype(float), sites.energy.astype(float)),
+        np.arange(len(sites)),
+    )
+    events = reconstruct(
+        instrument or _nameless_instrument(), MeasuredHits(hits, volume, numbers, {}), {"time": numbers}
+    )
+    return replace(events, time=None), events["time"]
+
+
 def events_from_hits(
     origin: str, chunk: HitChunk, effects: Instrument | None, rng: np.random.Generator
 ) -> Events:
     """With `effects`, the hits are true deposits in that instrument; without, they are measured sites."""
-    hits, event = chunk.hits, np.repeat(np.arange(len(chunk.hits)), chunk.hits.count)
+    hits, event = chunk.hits, chunk.hits.event
     position, energy = hits.position.astype(float), hits.energy.astype(float)
     # The bound keeps every square in the reconstruction finite.
     is_number = (np.abs(position) < 1e12).all(axis=1) & (np.abs(energy) < 1e12)

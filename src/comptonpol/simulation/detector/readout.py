@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from comptonpol.data.layout import Layout
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import subroutine
 from comptonpol.simulation.detector.kinds import Curve, Detector
@@ -93,6 +94,22 @@ def compile_readout(instrument: Instrument) -> Readout:
         np.column_stack([actions, ends[:-1], ends[1:]]).astype(np.int64),
         np.array([(c.least, c.most, c.counts_modules, c.is_guard_ring) for c in conditions], _CONDITION),
         np.array(watches, bool).reshape(len(conditions), len(alike)),
+    )
+
+
+@lru_cache(maxsize=8)
+def detector_volumes(instrument: Instrument) -> Array:
+    """The numbers of the volumes in which a site can lie."""
+    return np.flatnonzero([volume.role == "sensitive" for volume in instrument.volumes])
+
+
+@lru_cache(maxsize=8)
+def layout_of(instrument: Instrument) -> Layout:
+    numbers = detector_volumes(instrument)
+    own = compile_readout(instrument).volumes[numbers]
+    names = tuple(instrument.volumes[number].name for number in numbers)
+    return Layout(
+        names, own["centre"], own["rotation"], own["half_size"], own["channels"][:, :2], own["has_strips"]
     )
 
 

@@ -33,14 +33,7 @@ _LEARNT_ROWS = 3
 def columns_of(events: Events) -> frozenset[str]:
     """Those of the optional columns that `weighted` can use."""
     names: set[str] = {name for name in ("distance", "hit_count") if name in events.columns}
-    # An older file lists only the first two sites. Its events would look unlike those of a newer one.
-    if (
-        events.sites is not None
-        and events.hit_count is not None
-        and np.mean(events.sites.count == events.hit_count) > 0.99
-    ):
-        names.add("sites")
-    return frozenset(names)
+    return frozenset(names | ({"sites"} if events.lists_all_sites else set()))
 
 
 @dataclass(frozen=True, eq=False)

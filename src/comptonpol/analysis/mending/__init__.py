@@ -1,0 +1,1 @@
+"""Plain differences between the data and the references, and making the two alike."""

@@ -1,0 +1,181 @@
+"""Cuts that the data have had and the references have not, or the other way round."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from comptonpol.analysis.mending.edges import lower_edge
+from comptonpol.analysis.mending.horizon import Zenith
+from comptonpol.analysis.mending.samples import Pair, Seen
+from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.compiling import compiled
+
+_LOWER, _UPPER = 1, -1
+# Rounding in a file may put an event just beyond the edge.
+_ROUNDING = 1e-6
+_MUCH = 0.3
+# A line has a quarter of its sample's events within this share of its energy, and crowds them so much.
+_LINE_WIDTH, _LINE_CROWDING = 0.1, 2
+# cm.
+_ONE_DETECTOR, _WIDEST_STRIP = 1.0, 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    values: Callable[[Seen], Array | None]
+    """Of each event; None if the sample lacks it."""
+    lower: str = ""
+    upper: str = ""
+    """The words for a cut at that end, with a place for its value. An end with none is not tried."""
+    tells_the_source: bool = False
+    """The background goes on where the source ends."""
+    zenith: Zenith | None = None
+    """If it counts from one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    quantity: Quantity
+    side: int
+    value: float
+    is_in_data: bool
+    code = "cut"
+
+    @property
+    def fault(self) -> str:
+        words = self.quantity.lower if self.side == _LOWER else self.quantity.upper
+        one, other = ("data", "references") if self.is_in_data else ("references", "data")
+        return f"The {one} were cut {words.format(float(self.value))}, and the {other} were not"
+
+    def __call__(self, seen: Seen) -> Seen:
+        if not len(seen) or (values := self.quantity.values(seen)) is None:
+            return seen
+        return seen.where(self.side * (values - self.value) >= -_ROUNDING * abs(self.value))
+
+
+def horizon_of(zenith: Zenith) -> Quantity:
+    def reach(seen: Seen) -> Array | None:
+        return zenith.reach_deg(seen.events) if seen.events.azimuth is None else None
+
+    return Quantity(
+        reach, upper=f"at the horizon, to cones within {{:g}} deg of {zenith.name}", zenith=zenith
+    )
+
+
+def horizon_cut(zenith: Zenith, deg: float) -> Cut:
+    return Cut(horizon_of(zenith), _UPPER, deg, is_in_data=False)
+
+
+def _arm_deg(seen: Seen) -> Array | None:
+    # Exact events differ in it by rounding alone.
+    return np.degrees(seen.scatters.arm).round(3) if seen.scatters else None
+
+
+def _shared_strips(seen: Seen) -> Array | None:
+    return seen.sites.strips_apart if seen.sites and seen.events.lists_all_sites else None
+
+
+def _across_strips(seen: Seen) -> Array | None:
+    """For events without sites, of flat detectors whose strips run along x and y. In cm."""
+    if (distance := seen.events.distance) is None or seen.events.azimuth is not None:
+        return None
+    x, y, z = np.abs(seen.events.direction.T * distance)
+    return np.where(z < _ONE_DETECTOR, np.minimum(np.minimum(x, y), _WIDEST_STRIP), _WIDEST_STRIP).round(2)
+
+
+def _closest_sites(seen: Seen) -> Array | None:
+    if (sites := seen.events.sites) is None or not seen.events.lists_all_sites:
+        return None
+    return _shortest_steps(sites.count.astype(np.int32), np.ascontiguousarray(sites.position, np.float32))
+
+
+@compiled()
+def _shortest_steps(count: Array, position: Array) -> Array:
+    shortest, first = np.full(len(count), np.inf), 0
+    for event in range(len(count)):
+        for site in range(first + 1, first + count[event]):
+            squared = 0.0
+            for axis in range(3):
+                squared += (position[site, axis] - position[site - 1, axis]) ** 2
+            shortest[event] = min(shortest[event], np.sqrt(squared))
+        first += count[event]
+    return shortest
+
+
+ENERGY = Quantity(
+    lambda seen: seen.events.energy, "to {:g} keV or more", "to {:g} keV or less", tells_the_source=True
+)
+QUANTITIES = (
+    Quantity(
+        lambda seen: seen.events.distance,
+        "at {} cm, the shortest lever arm",
+        "at {} cm, the longest lever arm",
+    ),
+    Quantity(lambda seen: seen.events.hit_count, "to {:g} hits or more", "to {:g} hits or fewer"),
+    ENERGY,
+    Quantity(
+        lambda seen: np.degrees(seen.events.theta),
+        "to scatter angles above {:g} deg",
+        "to scatter angles below {:g} deg",
+    ),
+    Quantity(_arm_deg, "to an ARM above {:g} deg", "to an ARM below {:g} deg", tells_the_source=True),
+    Quantity(_shared_strips, "to events that hit no strip twice"),
+    Quantity(_across_strips, "to events that do not scatter along a strip"),
+    Quantity(_closest_sites, "at {} cm, the shortest step between any sites"),
+)
+
+
+def other_line(pair: Pair) -> Cut | None:
+    """Where one of the two ends in a line, and much of the other goes on."""
+    return next((cut for share, cut in _cuts(pair, ENERGY) if share > _MUCH and _is_line(pair, cut)), None)
+
+
+def _is_line(pair: Pair, cut: Cut) -> bool:
+    if cut.quantity is not ENERGY or cut.side == _LOWER:
+        return False
+    own, other = (
+        seen.events.energy for seen in ((pair.on, pair.run) if cut.is_in_data else (pair.run, pair.on))
+    )
+    start, other = np.quantile(own, 0.75), other[(other >= own.min()) & (other <= cut.value)]
+    is_narrow = start > (1 - _LINE_WIDTH) * cut.value
+    return bool(is_narrow and 4 * _LINE_CROWDING * np.count_nonzero(other >= start) <= len(other))
+
+
+def clearest_cut(
+    pair: Pair, quantities: Sequence[Quantity], made: Sequence[Cut], least_share: float
+) -> Cut | None:
+    """One cut makes edges in other quantities too, but they take fewer events."""
+    # Two grids of sites that differ a little would take turns without end.
+    done = {(cut.quantity, cut.side) for cut in made}
+    found = [
+        (share, cut)
+        for quantity in quantities
+        for share, cut in _cuts(pair, quantity)
+        if share >= least_share and (quantity, cut.side) not in done and not _is_line(pair, cut)
+    ]
+    # Of two that take the same events, the first is the likelier.
+    return max(found, key=lambda each: round(each[0], 3))[1] if found else None
+
+
+def _cuts(pair: Pair, quantity: Quantity) -> Iterator[tuple[float, Cut]]:
+    """With the share of the events that each takes."""
+    on, run = quantity.values(pair.on), quantity.values(pair.run)
+    if on is None or run is None:
+        return
+    off = quantity.values(pair.off) if len(pair.off) else None
+    off = on[:0] if off is None else off
+    is_net = not pair.has_background or bool(len(off) and pair.scale)
+    for side, words in ((_LOWER, quantity.lower), (_UPPER, quantity.upper)):
+        if not words:
+            continue
+        own, sample, other = (side * values.astype(float) for values in (on, off, run))
+        # A sample that was processed like the data shows their edge too, with many more events.
+        edge = lower_edge(np.r_[own, sample], other) if len(sample) else None
+        alone = lower_edge(own, other)
+        if edge := edge if edge and (not alone or alone.share < 2 * edge.share) else alone:
+            yield edge.share, Cut(quantity, side, side * edge.value + 0.0, is_in_data=True)
+        elif is_net or not quantity.tells_the_source:
+            weights = np.r_[np.ones(len(own)), np.full(len(sample), -pair.scale)]
+            if edge := lower_edge(other, np.r_[own, sample], weights):
+                yield edge.share, Cut(quantity, side, side * edge.value + 0.0, is_in_data=False)

@@ -1,0 +1,66 @@
+"""A value below which one sample has no events, and the other many. Equations are in docs/method.md."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from comptonpol.runtime.arrays import Array
+
+CLEAR = 12.0
+"""Minus the logarithm of the chance at which a difference is plain."""
+LEAK = 0.02
+"""Of the events that would lie in a place: so many may be there although it is cut or dead."""
+_NEAR_EVENTS, _FEWEST_EVENTS = 100, 20
+_LEAST_SHARE = 0.005
+# The edge lies before the first event, by no more than so many events would fill.
+_UNSEEN_EVENTS = 4
+_LEAK_PENALTY = 3
+
+
+@dataclass(frozen=True)
+class Edge:
+    value: float
+    """The roundest that fits. It is itself inside."""
+    share: float
+    """Of the other sample, beyond it."""
+
+
+def lower_edge(
+    inner: Array, outer: Array, weights: Array | None = None, *, leak: float = LEAK, tries: int = 1
+) -> Edge | None:
+    """Of `inner`. The `weights` of `outer` subtract a background. So much of `inner` may `leak` through."""
+    total = len(outer) if weights is None else weights.sum()
+    if min(len(inner), len(outer)) < _FEWEST_EVENTS or total <= 0:
+        return None
+    inner, leaked = np.sort(inner), np.arange(int(leak * len(inner) / 2) + 1)
+    rows = np.flatnonzero(outer <= inner[min(len(leaked) + _NEAR_EVENTS, len(inner) - 1)])
+    rows = rows[np.argsort(outer[rows])]
+    outer, own = outer[rows], np.ones(len(rows)) if weights is None else weights[rows]
+    below, variance = (np.r_[0, np.cumsum(own**power)] for power in (1, 2))
+    expected = below[np.searchsorted(outer, inner[leaked])] * len(inner) / total
+    first = int(np.argmax(np.where(leaked <= leak * expected, expected - _LEAK_PENALTY * leaked, -np.inf)))
+    start = int(np.searchsorted(outer, inner[first]))
+    beyond = below[start]
+    if beyond < max(_LEAST_SHARE * total, 4 * math.sqrt(variance[start])):
+        return None
+    # Equation 12.1. Only the events near the edge count, so that a slope cannot pass for one.
+    last = inner[min(first + int(np.clip(len(inner) // 4, _FEWEST_EVENTS, _NEAR_EVENTS)), len(inner)) - 1]
+    near = np.searchsorted(inner, last, side="right") - first
+    beside = max(below[np.searchsorted(outer, last, side="right")] - beyond, 0)
+    evidence = near * math.log1p(beyond / (beside + near))
+    if evidence < CLEAR + math.log(tries) + _LEAK_PENALTY * first:
+        return None
+    unseen = np.flatnonzero(below[: start + 1] <= beyond - _UNSEEN_EVENTS * max(beside / near, 1e-9))
+    value = _roundest(outer[unseen[-1]] if len(unseen) else outer[0], inner[first])
+    return Edge(value, float(beyond / total))
+
+
+def _roundest(low: float, high: float) -> float:
+    """The number with the fewest digits above `low`, up to `high`."""
+    low, high = float(low), float(high)
+    for decimals in range(-4, 7):
+        for step in (10.0**-decimals, 5 * 10.0 ** -(decimals + 1)):
+            if low < (value := round(math.floor(high / step + 1e-6) * step, 8)):
+                return value
+    return high

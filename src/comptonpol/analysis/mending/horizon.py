@@ -1,0 +1,71 @@
+"""How far each event's Compton cone reaches from the zenith."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from comptonpol.analysis.samples.references import evenly_mixed
+from comptonpol.data.attitude import axis_vectors
+from comptonpol.data.events import Events
+from comptonpol.data.orientation import Orientation
+from comptonpol.data.track import MOST_MOTION_DEG
+from comptonpol.frames.vectors import angle_between, unit
+from comptonpol.runtime.arrays import Array, thinned
+from comptonpol.runtime.parallel import joined_blocks
+
+_STEADY = math.radians(MOST_MOTION_DEG)
+
+
+@dataclass(frozen=True, eq=False)
+class Zenith:
+    """In the instrument frame."""
+
+    name: str
+    mean: Array
+    orientation: Orientation | None = None
+    """If it moves."""
+    times: Array | None = None
+    """Of the observation, for events that have none on its clock."""
+
+    @classmethod
+    def of(cls, orientation: Orientation | None = None, times: Array | None = None) -> "Zenith":
+        if orientation is None or orientation.altitude is None or times is None:
+            return cls("+z", np.array([0.0, 0, 1]))
+        times = thinned(times)
+        up = orientation.up(times)
+        mean = unit(up.sum(axis=0) + 1e-3 * up[0])
+        if angle_between(up, mean[None]).max() < _STEADY:
+            return cls("the zenith", mean)
+        return cls("the zenith", mean, orientation, times)
+
+    def reach_deg(self, events: Events) -> Array:
+        """The events are in the instrument frame."""
+        orientation, times = self.orientation, self.times
+        if orientation is None or times is None:
+            downwards = events.direction @ self.mean
+        else:
+            time = (
+                events["time"]
+                if self.has_the_clock(events)
+                else times[(evenly_mixed(len(events), step=2**0.5) * len(times)).astype(int)]
+            )
+            (downwards,) = joined_blocks(
+                lambda block: np.sum(events.direction[block] * orientation.up(time[block]), axis=1),
+                1,
+                len(events),
+                float,
+            )
+        return np.degrees(np.arccos(np.clip(-downwards, -1, 1)) + events.theta)
+
+    def has_the_clock(self, events: Events) -> bool:
+        """Whether the events' times are the orientation's."""
+        if self.orientation is None or events.time is None or not len(events):
+            return False
+        time = thinned(events.time, 500)
+        if not self.orientation.span.holds(time).all():
+            return False
+        if events.z_axis is None:
+            return True
+        turn = angle_between(axis_vectors(thinned(events.z_axis, 500)), self.orientation.at(time)[:, :, 2])
+        return bool(np.median(turn) < _STEADY)

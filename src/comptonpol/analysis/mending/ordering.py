@@ -1,0 +1,76 @@
+"""Data whose sites were put in order otherwise than those of the references."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from comptonpol.analysis.mending.samples import Pair, Reconstruction, Seen, reordered
+from comptonpol.data.events import Events
+from comptonpol.runtime.arrays import Array, thinned
+
+_MOST_EVENTS, _FEWEST_EVENTS = 3000, 50
+_LEAST_DIFFERENCE, _SIGMAS = 0.05, 4.5
+_ENERGY_BINS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Reordering:
+    reconstruction: Reconstruction
+    agreements: tuple[float, float]
+    code = "ordering"
+    is_in_data = False
+
+    @property
+    def fault(self) -> str:
+        return (
+            (
+                "The data's sites were put in order otherwise than the references': comptonpol's "
+                "reconstruction "
+                "picks the same first two for {:.0%} of the data, and for {:.0%} of the references"
+            )
+            .format(*self.agreements)
+            .replace("%", " %")
+        )
+
+    def __call__(self, seen: Seen) -> Seen:
+        events = seen.events
+        if not len(events) or events.sites is None or not events.lists_all_sites:
+            return seen
+        return seen.holding(reordered(events, np.arange(len(events)), events.sites, self.reconstruction))
+
+
+def other_ordering(pair: Pair, reconstruction: Reconstruction) -> Reordering | None:
+    """Each is held against our own order, among events of like energy and number of sites."""
+    data, run = (thinned(seen.events, _MOST_EVENTS) for seen in (pair.on, pair.run))
+    if len(data) < _FEWEST_EVENTS or (len(pair.off) and not pair.off.events.lists_all_sites):
+        return None
+    edges = np.quantile(run.energy, np.arange(1, _ENERGY_BINS) / _ENERGY_BINS)
+
+    def tally(events: Events) -> tuple[Array, Array]:
+        kind = np.digitize(events.energy, edges) * 3 + np.clip(events["hit_count"], 2, 4) - 2
+        agrees = _agrees(events, reconstruction)
+        return np.bincount(kind, minlength=3 * _ENERGY_BINS), np.bincount(kind, agrees, 3 * _ENERGY_BINS)
+
+    (counts, agreeing), (run_counts, run_agreeing) = tally(data), tally(run)
+    both = np.maximum(counts + run_counts, 1)
+    weights, pooled = counts * run_counts / both, (agreeing + run_agreeing) / both
+    own, other = (
+        weights @ (some / np.maximum(each, 1))
+        for some, each in ((agreeing, counts), (run_agreeing, run_counts))
+    )
+    error = np.sqrt(weights @ (pooled * (1 - pooled)))
+    if abs(own - other) <= max(_LEAST_DIFFERENCE * weights.sum(), _SIGMAS * error):
+        return None
+    return Reordering(reconstruction, (own / weights.sum(), other / weights.sum()))
+
+
+def _agrees(events: Events, reconstruction: Reconstruction) -> Array:
+    assert events.sites is not None
+    made, kept = reconstruction(events.sites)
+    assert made.sites is not None
+    given, ours = (
+        sites.position[sites.start[:, None] + [0, 1]] for sites in (events.sites[kept], made.sites)
+    )
+    agrees = np.zeros(len(events))
+    agrees[kept] = np.abs(given - ours).max(axis=(1, 2), initial=0) < 1e-3
+    return agrees

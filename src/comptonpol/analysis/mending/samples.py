@@ -1,0 +1,112 @@
+"""The data and the unpolarized reference side by side, in the instrument frame."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.analysis.samples.sites import Sites
+from comptonpol.data.attitude import has_attitude, in_frame_of
+from comptonpol.data.events import Events
+from comptonpol.data.hits import Hits
+from comptonpol.data.layout import Layout
+from comptonpol.frames.conventions import working_basis
+from comptonpol.frames.source import Source
+from comptonpol.runtime.arrays import Array
+
+Reconstruction = Callable[[Hits], tuple[Events, Array]]
+"""Puts each event's sites in order. It gives the events that it keeps, and their numbers."""
+
+
+@dataclass(frozen=True, eq=False)
+class Seen:
+    """Events, and what follows from them once the source and the detectors are known."""
+
+    events: Events
+    source: Source
+    layout: Layout | None
+
+    def __len__(self) -> int:
+        return len(self.events)
+
+    def holding(self, events: Events) -> "Seen":
+        return self if events is self.events else replace(self, events=events)
+
+    def where(self, keep: Array) -> "Seen":
+        return self if keep.all() else self.holding(self.events[keep])
+
+    @cached_property
+    def sites(self) -> Sites | None:
+        return Sites.of(self.events, self.layout)
+
+    @property
+    def has_directions(self) -> bool:
+        return self.events.azimuth is None and (not self.source.is_on_sky or has_attitude(self.events))
+
+    @cached_property
+    def scatters(self) -> Scatters | None:
+        if not self.has_directions:
+            return None
+        return Scatters.of(
+            in_frame_of(replace(self.events, sites=None), self.source, None), working_basis(self.source)
+        )
+
+
+class Remedy(Protocol):
+    """It gives any sample the fault that one has."""
+
+    @property
+    def code(self) -> str: ...
+
+    @property
+    def is_in_data(self) -> bool:
+        """Whether the data had the fault. Otherwise the references had."""
+
+    @property
+    def fault(self) -> str:
+        """A sentence without its full stop."""
+
+    def __call__(self, seen: Seen) -> Seen: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    on: Seen
+    off: Seen
+    scale: float
+    """Of `off` to `on`."""
+    run: Seen
+    has_background: bool
+    """It can have one and no sample of it."""
+    is_counted: bool = False
+    """Whether the background's counts were stated, for the data as they came."""
+
+    @property
+    def source_counts(self) -> float:
+        if self.has_background and not self.scale:
+            return 0.0
+        return max(len(self.on) - self.scale * len(self.off), 0.0)
+
+    def after(self, remedy: Remedy) -> "Pair":
+        off = remedy(self.off)
+        factor = len(self.off) / max(len(off), 1) if self.is_counted and remedy.is_in_data else 1
+        return replace(self, on=remedy(self.on), off=off, scale=factor * self.scale, run=remedy(self.run))
+
+
+def reordered(events: Events, rows: Array, sites: Hits, reconstruction: Reconstruction) -> Events:
+    """The events in `rows` are made anew from those sites. Those that then make none are left out."""
+    made, kept = reconstruction(sites)
+    is_old = np.ones(len(events), bool)
+    is_old[rows] = False
+    places = np.r_[np.flatnonzero(is_old), rows[kept]]
+    order, old = np.argsort(places), events[is_old]
+    assert old.sites is not None and made.sites is not None
+    columns = {
+        name: np.concatenate([old[name], values])[order]
+        for name, values in made.columns.items()
+        if name in old.columns
+    }
+    return replace(events[places[order]], sites=Hits.concatenate([old.sites, made.sites])[order], **columns)

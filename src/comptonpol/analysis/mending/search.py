@@ -1,0 +1,122 @@
+"""Finding the plain differences one after another, each once those before it are mended."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from comptonpol.analysis.mending.channels import dead_channels, dead_detectors, raised_thresholds
+from comptonpol.analysis.mending.cuts import QUANTITIES, Cut, clearest_cut, horizon_of, other_line
+from comptonpol.analysis.mending.horizon import Zenith
+from comptonpol.analysis.mending.ordering import other_ordering
+from comptonpol.analysis.mending.samples import Pair, Reconstruction, Remedy, Seen
+from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS
+from comptonpol.findings import Finding
+from comptonpol.runtime.arrays import Array
+
+_MOST_DISTANCE_RATIO = 4
+_MOST_OUTSIDE = 0.3
+_FEWEST_EVENTS = 10
+_SHARE_OF_A_REAL_CUT = 0.1
+_WIDEST_ARM = math.radians(20)
+# Of the ideal modulation, in a usual instrument.
+_KEPT_MODULATION = 0.85
+
+
+@dataclass(frozen=True, eq=False)
+class Difference:
+    remedy: Remedy
+    false_fraction: float
+    """That it causes, roughly."""
+    share: float
+    """Of the events, that its remedy takes."""
+    can_be_mended: bool
+    """It leaves enough events."""
+
+
+def incomparable(pair: Pair) -> Finding | None:
+    """Why the two, or just their sites, cannot be compared, if they cannot."""
+    if line := other_line(pair):
+        one, other = ("data", "references") if line.is_in_data else ("references", "data")
+        return Finding(
+            "other-energies",
+            f"The {one} end in a line near {line.value:g} keV, and the {other} go on beyond it. Simulate the "
+            "source's own spectrum. If the rest is background, subtract it or cut it with `energy`.",
+        )
+    data, run = pair.on.events.distance, pair.run.events.distance
+    if data is not None and run is not None:
+        ratio = np.median(data) / np.median(run)
+        # A cut on the lever arm moves the median too, but not the longest.
+        longest = np.quantile(data, 0.99) / np.quantile(run, 0.99)
+        if min(ratio, longest) > _MOST_DISTANCE_RATIO or max(ratio, longest) < 1 / _MOST_DISTANCE_RATIO:
+            return Finding(
+                "positions",
+                f"The data's hits lie {ratio:.2g} times as far apart as the response's. Is either in mm?",
+            )
+    if (sites := pair.on.sites) and (
+        outside := np.mean(sites.places.detector == len(sites.layout))
+    ) > _MOST_OUTSIDE:
+        return Finding(
+            "sites",
+            f"{100 * outside:.0f} % of the data's sites lie outside the references' detectors, so dead "
+            f"channels "
+            "cannot be found. Give both the same instrument and the same origin of coordinates.",
+        )
+    return None
+
+
+class Search:
+    """Its pair is mended as it goes."""
+
+    def __init__(self, pair: Pair, zeniths: Sequence[Zenith], reconstruction: Reconstruction) -> None:
+        self.pair, self.quantities = pair, [*QUANTITIES, *map(horizon_of, zeniths)]
+        is_complete = pair.on.events.lists_all_sites and pair.run.events.lists_all_sites
+        self.reconstruction = reconstruction if is_complete else None
+
+    def differences(self) -> Iterator[Difference]:
+        has_sites = self.pair.on.sites is not None and self.pair.run.sites is not None
+        for silences in (dead_detectors, dead_channels, raised_thresholds) if has_sites else ():
+            yield from map(self._take, list(silences(self.pair, self.reconstruction)))
+        if self._ordering():
+            # Another order makes small edges of its own, and blurs those of a cut.
+            yield from self._cuts(_SHARE_OF_A_REAL_CUT)
+            if ordering := self._ordering():
+                yield self._take(ordering)
+        yield from self._cuts(0)
+
+    def _ordering(self) -> Remedy | None:
+        return other_ordering(self.pair, self.reconstruction) if self.reconstruction else None
+
+    def _cuts(self, least_share: float) -> Iterator[Difference]:
+        made: list[Cut] = []
+        while cut := clearest_cut(self.pair, self.quantities, made, least_share):
+            made.append(cut)
+            yield self._take(cut)
+
+    def _take(self, remedy: Remedy) -> Difference:
+        before, after = self.pair, self.pair.after(remedy)
+        share = 1 - min(len(after.run) / len(before.run), len(after.on) / len(before.on))
+        if len(after.run) < MIN_REFERENCE_EVENTS or len(after.on) < _FEWEST_EVENTS:
+            return Difference(remedy, 1, share, can_be_mended=False)
+        self.pair = after
+        return Difference(remedy, _false_fraction(before, after, remedy), share, can_be_mended=True)
+
+
+def _false_fraction(before: Pair, after: Pair, remedy: Remedy) -> float:
+    """The change in a plain estimate of the data less one of the reference."""
+
+    def sums(seen: Seen) -> Array:
+        if not len(seen) or (scatters := seen.scatters) is None:
+            return np.zeros(3)
+        a = scatters.effective_modulation[:, np.abs(scatters.arm) < _WIDEST_ARM]
+        return np.r_[a.sum(axis=1, dtype=float), np.sum(a**2, dtype=float) / 2]
+
+    def estimate(total: Array) -> Array:
+        return total[:2] / max(total[2], 1) / _KEPT_MODULATION
+
+    def difference(pair: Pair) -> Array:
+        data = sums(pair.on) - pair.scale * sums(pair.off)
+        return estimate(sums(pair.run)) - (0 if remedy.is_in_data else estimate(data))
+
+    return float(np.clip(np.hypot(*(difference(after) - difference(before))), 1e-4, 1))

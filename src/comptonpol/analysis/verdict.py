@@ -1,0 +1,132 @@
+"""From a method's estimate and the findings to what may be said of it."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from comptonpol.analysis.checks.fit_quality import fraction_warnings
+from comptonpol.analysis.inputs import FitInputs
+from comptonpol.analysis.methods.estimator import FALSE_ALARM
+from comptonpol.analysis.methods.likelihood import GaussianLogLikelihood
+from comptonpol.analysis.results.histogram import AzimuthHistogram
+from comptonpol.analysis.results.result import DETECTED, DOUBTFUL, NOT_DETECTED, Forecast, Result
+from comptonpol.analysis.uncertainty import intervals
+from comptonpol.analysis.uncertainty.matching import Correction
+from comptonpol.analysis.uncertainty.tail import Tail, sigmas
+from comptonpol.findings import VOIDING, Finding, in_order, systematic_error
+from comptonpol.frames.conventions import polarization_angle
+from comptonpol.runtime.arrays import Array
+
+# With so many trials beyond the fraction, they give the significance to 0.04 sigma.
+_ENOUGH_TRIALS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Its corrections hold the statistical errors alone."""
+
+    raw: Array
+    fitted: Correction
+    null: Correction
+    tail: Tail
+    histogram: AzimuthHistogram
+    count_error: float
+    """The background's part in the relative error of the source's counts."""
+
+
+def result_of(
+    inputs: FitInputs,
+    estimate: Estimate,
+    findings: Iterable[Finding],
+    forecast_with: Callable[[float], Forecast],
+) -> Result:
+    """`forecast_with` takes the systematic error."""
+    # Of a bin's own finding and the whole observation's, the larger stays.
+    findings = in_order(
+        one.beside(estimate.null.error) for one in sorted(findings, key=lambda one: -one.false_fraction)
+    )
+    forecast = forecast_with(math.hypot(inputs.floor, systematic_error(findings)))
+    fitted, null = (one.widened(forecast.systematic_error) for one in (estimate.fitted, estimate.null))
+    rotation, raw, stokes = inputs.rotation, estimate.raw, fitted(estimate.raw)
+    fraction = float(np.hypot(*stokes))
+    angle_deg = math.degrees(polarization_angle(*rotation @ stokes))
+    covariance = rotation @ fitted.covariance @ rotation.T
+    covariance_at = _covariance_by_fraction(null, fitted, estimate.count_error)
+    fraction_interval = intervals.fraction_interval(stokes, covariance_at, intervals.ONE_SIGMA)
+    lower_limit, upper_limit = intervals.fraction_interval(stokes, covariance_at, intervals.LIMIT_LEVEL)
+    # Where zero lies in the fraction's interval, so does every angle.
+    turn = intervals.angle_interval(stokes * (fraction_interval[0] > 0), fitted.covariance)
+
+    findings = in_order([*findings, *fraction_warnings(forecast.method, covariance, fraction)])
+    forecast = replace(forecast, _findings=findings)
+    electric = inputs.frame.reported.vector(math.radians(angle_deg))
+    q, u = (rotation @ stokes).tolist()
+    (qq, qu), (_, uu) = covariance.tolist()
+    return Result(
+        **vars(forecast),
+        **_judged(estimate, forecast, fraction, inputs.floor),
+        convention=inputs.frame.convention,
+        fraction=fraction,
+        fraction_interval=fraction_interval,
+        angle_deg=angle_deg,
+        angle_interval_deg=(angle_deg + math.degrees(turn[0]), angle_deg + math.degrees(turn[1])),
+        q=q,
+        u=u,
+        covariance=((qq, qu), (qu, uu)),
+        electric_vector=tuple(electric.tolist()) if inputs.frame.is_fixed else None,
+        upper_limit=upper_limit,
+        lower_limit=lower_limit,
+        raw_fraction=float(np.hypot(*raw)),
+        raw_angle_deg=math.degrees(polarization_angle(*rotation @ raw)),
+        offset=tuple((-rotation @ null(np.zeros(2))).tolist()),
+        goodness_of_fit=estimate.histogram.goodness_of_fit(),
+        minos=None,
+        bootstrap=None,
+        log_likelihood=GaussianLogLikelihood(
+            rotation @ stokes, rotation @ fitted.data_covariance @ rotation.T
+        ),
+        _histogram=estimate.histogram,
+        _correction=fitted,
+    )
+
+
+def _judged(estimate: Estimate, forecast: Forecast, fraction: float, floor: float) -> dict[str, Any]:
+    def log_p(systematic: float) -> float:
+        return estimate.tail.log_p(estimate.null.widened(systematic), fraction)
+
+    closed_form, trials = log_p(forecast.systematic_error), forecast._trials
+    p_value = trials.p_value(fraction) if trials else math.exp(closed_form)
+    is_sampled = trials is not None and trials.reaching(fraction) >= _ENOUGH_TRIALS
+    stands_out = fraction > forecast.mdp99 and p_value <= FALSE_ALARM
+    if forecast.source_counts <= 3 * forecast.source_counts_error:
+        verdict = NOT_DETECTED
+    elif stands_out:
+        verdict = DOUBTFUL if any(one.code in VOIDING for one in forecast.findings) else DETECTED
+    else:
+        is_explained = any(one.false_fraction for one in forecast.findings)
+        verdict = DOUBTFUL if is_explained and log_p(floor) <= math.log(FALSE_ALARM) else NOT_DETECTED
+    return {
+        "p_value": p_value,
+        "p_value_closed_form": math.exp(closed_form),
+        "significance": sigmas(math.log(p_value) if is_sampled else closed_form),
+        "verdict": verdict,
+        "detected": verdict == DETECTED,
+    }
+
+
+def _covariance_by_fraction(
+    null: Correction, fitted: Correction, count_error: float
+) -> Callable[[float], Array]:
+    """The covariance is known at zero and at the estimate; it changes as the square of the fraction."""
+    at_zero, reached = null.covariance, max(float(fitted.value @ fitted.value), 1e-300)
+    scale_variance = null.relative_calibration_error**2 + count_error**2
+    radial = scale_variance * np.outer(fitted.value, fitted.value) / reached
+
+    def covariance_at(fraction: float) -> Array:
+        share = min(fraction**2, reached) / reached
+        return at_zero + share * (fitted.covariance - at_zero) + max(fraction**2 - reached, 0) * radial
+
+    return covariance_at

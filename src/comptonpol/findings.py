@@ -1,0 +1,155 @@
+"""What a check has found. docs/checks.md lists the codes."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+# No size can be put on these, so any signal beside one is doubtful.
+VOIDING = (
+    "fitted-reference",
+    "repeated-events",
+    "positions",
+    "other-energies",
+    "no-maximum",
+    "impossible-fraction",
+    "other-attitudes",
+    "slow-phases",
+)
+# These come with the false fraction that they could cause. Those that were mended have none.
+_WEIGHED = (
+    "dead-channels",
+    "threshold",
+    "cut",
+    "ordering",
+    "sites",
+    "lever-arm",
+    "hit-count",
+    "shared-strips",
+    "deposits",
+    "spectrum",
+    "scatter-angle",
+    "arm",
+    "harmonics",
+    "off-azimuth",
+)
+CODES = (
+    *VOIDING,
+    "uncorrected",
+    "ideal",
+    "direction",
+    "turning",
+    "background-scale",
+    "background-rate",
+    "source-counts",
+    "polarized-runs",
+    "polarized-angle",
+    *_WEIGHED,
+    "uneven-sky",
+    "observation",
+    "references",
+    "input",
+    "varying-polarization",
+    "varying-spectrum",
+    "occultation",
+    "varying-source",
+    "ideal-background",
+    "assumed-background",
+    "one-angle",
+    "insensitive",
+    "faint",
+    "failed-bins",
+    "small-unpolarized",
+    "small-polarized",
+    "small-background",
+    "offset",
+)
+"""The most harmful first."""
+UNLISTED = "unlisted"
+"""Of a warning that was stored before there were codes."""
+# In errors of q and u. Less widens them by under 5 %.
+_HARMLESS = 0.3
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One warning or note.
+
+    Attributes:
+        code: Its kind, which stays the same in later releases.
+        method: The method that it concerns, or None for all.
+        message: The sentences for people.
+    """
+
+    code: str
+    text: str
+    method: str | None = None
+    false_fraction: float = 0.0
+    """The error that it adds to q and to u."""
+    is_note: bool = False
+    """It is of no consequence."""
+    subject: str = ""
+    """Tells apart those of one code and method."""
+
+    def __post_init__(self) -> None:
+        # NumPy's own types do not go into JSON.
+        object.__setattr__(self, "is_note", bool(self.is_note))
+        object.__setattr__(self, "false_fraction", float(self.false_fraction))
+
+    @property
+    def message(self) -> str:
+        text = self.text if self.method is None else f"{self.method}: {self.text}"
+        if not self.false_fraction:
+            return text
+        effect = "too little to matter" if self.is_note else "which widens the errors"
+        return f"{text} This could fake a fraction of {self.false_fraction:.2g}, {effect}."
+
+    @property
+    def casts_doubt(self) -> bool:
+        return self.code in VOIDING or self.false_fraction > 0
+
+    def beside(self, error: float) -> "Finding":
+        """For a result with that statistical error of q and u."""
+        return replace(self, is_note=self.false_fraction < _HARMLESS * error) if self.false_fraction else self
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"code": self.code, "method": self.method, "message": self.message}
+
+
+class HasFindings:
+    """Splits `_findings` into warnings and notes."""
+
+    _findings: tuple[Finding, ...]
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return tuple(one for one in self._findings if not one.is_note)
+
+    @property
+    def notes(self) -> tuple[Finding, ...]:
+        return tuple(one for one in self._findings if one.is_note)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(one.message for one in self.findings)
+
+
+def coded(code: str, sentences: Iterable[str]) -> list[Finding]:
+    return [Finding(code, sentence) for sentence in sentences]
+
+
+def in_order(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    """The most harmful first, and each once. Of several methods' alike, the first that is no note stays."""
+    distinct: dict[object, Finding] = {}
+    for one in sorted(findings, key=lambda one: one.is_note):
+        distinct.setdefault(one.text if one.method is None else (one.code, one.subject), one)
+    return tuple(sorted(distinct.values(), key=_harmlessness))
+
+
+def systematic_error(findings: Iterable[Finding]) -> float:
+    return math.hypot(*(one.false_fraction for one in findings))
+
+
+def _harmlessness(finding: Finding) -> tuple[bool, bool, float, int]:
+    rank = CODES.index(finding.code) if finding.code in CODES else len(CODES)
+    return finding.is_note, finding.code not in VOIDING, -finding.false_fraction, rank
