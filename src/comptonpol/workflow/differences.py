@@ -1,6 +1,8 @@
 """Comparing an observation with its references, and deciding what to mend."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -69,18 +71,22 @@ def find_mending(
 
     instrument = response.instrument if isinstance(response, SimulatedResponse) and layout else None
     zeniths = [zenith, *([Zenith.of()] if zenith.name != "+z" else [])]
-    remedies, pasted = list(declared.remedies), ""
-    for found in Search(pair, zeniths, partial(ordered, instrument=instrument)).differences():
-        remedy = found.remedy
-        follows_the_zenith = isinstance(remedy, Cut) and remedy.quantity.zenith is zenith
-        obstacle_words = _MOVING_ZENITH if follows_the_zenith and not can_follow else ""
-        is_mended = mend and found.can_be_mended and not obstacle_words
-        remedies += [remedy] * is_mended
-        finding = _finding(found, obstacle_words, is_mended=is_mended)
-        if isinstance(remedy, Silence) and remedy.is_in_data and not remedy.layout.is_guessed:
-            pasted, finding = pasted + remedy.as_toml(), replace(finding, text=finding.text + _PASTE)
-        findings.append(finding)
-    return Mending(view.source, layout, remedies, findings, pasted or None, horizon_deg)
+    mended = []
+    every = list(Search(pair, zeniths, partial(ordered, instrument=instrument)).differences())
+    for found in every:
+        if isinstance(found.remedy, Cut) and found.remedy.quantity.zenith is zenith and not can_follow:
+            findings.append(_unmended(found, _MOVING_ZENITH))
+        elif not found.can_be_mended:
+            findings.append(_unmended(found, "Too few events are left to mend it. Simulate these data."))
+        elif not mend:
+            findings.append(_unmended(found, "Leave out `mend=False`, or process both alike."))
+        else:
+            mended.append(found)
+    findings += (_mended(list(group)) for _, group in itertools.groupby(sorted(mended, key=_kind), _kind))
+    remedies = [*declared.remedies, *(found.remedy for found in mended)]
+    return Mending(
+        view.source, layout, remedies, findings, "".join(map(_as_toml, every)) or None, horizon_deg
+    )
 
 
 def _pair(view: View, response: Response, *, holds_its_background: bool) -> Pair:
@@ -119,19 +125,29 @@ def _require_horizon(view: View, response: Response, *, can_follow: bool) -> Non
         raise InputError(f"{_MOVING_ZENITH} Or drop `horizon_deg`.")
 
 
-def _finding(found: Difference, obstacle: str, *, is_mended: bool) -> Finding:
+def _kind(found: Difference) -> tuple[str, bool]:
+    return found.remedy.code, found.remedy.is_in_data
+
+
+def _as_toml(found: Difference) -> str:
     remedy = found.remedy
-    if not is_mended:
-        advice = (
-            "Leave out `mend=False`, or process both alike."
-            if found.can_be_mended
-            else "Simulate these data."
-        )
-        text = f"{remedy.fault}. {obstacle or advice}"
-        return Finding(remedy.code, text, false_fraction=found.false_fraction)
-    cure = "Both were put through that reconstruction"
-    if remedy.code != "ordering":
-        cure = f"The {'references were' if remedy.is_in_data else 'data were'} made alike"
-    size = f"about {found.false_fraction:.2f}" if found.false_fraction < 1 else "1 or more"
-    text = f"{remedy.fault}. {cure}, which removes a false fraction of {size}."
-    return Finding(remedy.code, text, is_note=isinstance(remedy, Cut) and found.share < _SLIGHT_SHARE)
+    return (
+        remedy.as_toml()
+        if isinstance(remedy, Silence) and remedy.is_in_data and not remedy.layout.is_guessed
+        else ""
+    )
+
+
+def _unmended(found: Difference, advice: str) -> Finding:
+    text = f"{found.remedy.fault}. {advice}{_PASTE * bool(_as_toml(found))}"
+    return Finding(found.remedy.code, text, false_fraction=found.false_fraction)
+
+
+def _mended(alike: Sequence[Difference]) -> Finding:
+    (code, is_in_data), effect = _kind(alike[0]), math.hypot(*(found.false_fraction for found in alike))
+    cure = f"The {'references' if is_in_data else 'data'} were made alike"
+    cure = "Both were put through that reconstruction" if code == "ordering" else cure
+    size = "less than 0.01" if effect < 0.01 else f"about {effect:.2f}" if effect < 1 else "1 or more"
+    faults = ". ".join(found.remedy.fault for found in alike)
+    text = f"{faults}. {cure}, which removes a false fraction of {size}.{_PASTE * bool(_as_toml(alike[0]))}"
+    return Finding(code, text, is_note=code == "cut" and sum(found.share for found in alike) < _SLIGHT_SHARE)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from one_angle import misses
 from scipy import stats
 from significance import chances
 from truth import OPEN, SIGMAS, SOURCE, Toy, assert_recovers, ideal
@@ -80,9 +81,16 @@ def test_one_polarized_run_calibrates_its_own_angle_alone(angle_deg, radial, sid
         math.sqrt(axis @ result._correction.angle_covariance @ axis) / (along @ along)
         for axis in (along, across)
     ]
-    assert errors == pytest.approx([0.03 * radial, 0.03 * sideways], abs=0.005)
-    assert "Add a `polarized` run 45 deg from the first" in " ".join(result.warnings)
+    assert errors == pytest.approx([0.01 * radial, 0.01 * sideways], abs=0.002)
+    assert "Add a `polarized` run 45 deg from the first" in " ".join(
+        one.message for one in (*result.findings, *result.notes)
+    )
     assert_recovers(result, 0.8, angle_deg)
+
+
+def test_an_uneven_instrument_needs_the_second_run_more():
+    (miss, error, statistical), _ = misses("scatterer-absorber", "local:0,0", photons=2e6, methods=["mlm"])
+    assert SIGMAS * statistical < abs(miss) < 2 * error
 
 
 def test_near_one_the_headline_is_a_lower_limit(response):

@@ -39,7 +39,7 @@ class Trait:
 
 def _range(words: str) -> Callable[[float, float, Layout | None], str]:
     return lambda low, high, _: words.format(
-        f"{round(low, 2):.3g}" + f" to {high:.4g}" * bool(high > 1.001 * low)
+        f"{round(low, 2):.3g}" + f" to {high:.{4 if high >= 1000 else 3}g}" * bool(high > 1.001 * low)
     )
 
 

@@ -28,8 +28,8 @@ class Quantity:
     lower: str = ""
     upper: str = ""
     """The words for a cut at that end, with a place for its value. An end with none is not tried."""
-    tells_the_source: bool = False
-    """The background goes on where the source ends."""
+    starts_alike: bool = False
+    """The instrument sets its lowest value, which is therefore the same for any background."""
     zenith: Zenith | None = None
     """If it counts from one."""
 
@@ -45,8 +45,7 @@ class Cut:
     @property
     def fault(self) -> str:
         words = self.quantity.lower if self.side == _LOWER else self.quantity.upper
-        one, other = ("data", "references") if self.is_in_data else ("references", "data")
-        return f"The {one} were cut {words.format(float(self.value))}, and the {other} were not"
+        return f"The {'data' if self.is_in_data else 'references'} were cut {words.format(float(self.value))}"
 
     def __call__(self, seen: Seen) -> Seen:
         if not len(seen) or (values := self.quantity.values(seen)) is None:
@@ -103,26 +102,27 @@ def _shortest_steps(count: Array, position: Array) -> Array:
     return shortest
 
 
-ENERGY = Quantity(
-    lambda seen: seen.events.energy, "to {:g} keV or more", "to {:g} keV or less", tells_the_source=True
-)
+ENERGY = Quantity(lambda seen: seen.events.energy, "to {:g} keV or more", "to {:g} keV or less")
 QUANTITIES = (
     Quantity(
         lambda seen: seen.events.distance,
         "at {} cm, the shortest lever arm",
         "at {} cm, the longest lever arm",
+        starts_alike=True,
     ),
-    Quantity(lambda seen: seen.events.hit_count, "to {:g} hits or more", "to {:g} hits or fewer"),
+    Quantity(
+        lambda seen: seen.events.hit_count, "to {:g} hits or more", "to {:g} hits or fewer", starts_alike=True
+    ),
     ENERGY,
     Quantity(
         lambda seen: np.degrees(seen.events.theta),
         "to scatter angles above {:g} deg",
         "to scatter angles below {:g} deg",
     ),
-    Quantity(_arm_deg, "to an ARM above {:g} deg", "to an ARM below {:g} deg", tells_the_source=True),
-    Quantity(_shared_strips, "to events that hit no strip twice"),
-    Quantity(_across_strips, "to events that do not scatter along a strip"),
-    Quantity(_closest_sites, "at {} cm, the shortest step between any sites"),
+    Quantity(_arm_deg, "to an ARM above {:g} deg", "to an ARM below {:g} deg"),
+    Quantity(_shared_strips, "to events that hit no strip twice", starts_alike=True),
+    Quantity(_across_strips, "to events that do not scatter along a strip", starts_alike=True),
+    Quantity(_closest_sites, "at {} cm, the shortest step between any sites", starts_alike=True),
 )
 
 
@@ -175,7 +175,7 @@ def _cuts(pair: Pair, quantity: Quantity) -> Iterator[tuple[float, Cut]]:
         alone = lower_edge(own, other)
         if edge := edge if edge and (not alone or alone.share < 2 * edge.share) else alone:
             yield edge.share, Cut(quantity, side, side * edge.value + 0.0, is_in_data=True)
-        elif is_net or not quantity.tells_the_source:
+        elif is_net or (quantity.starts_alike and side == _LOWER):
             weights = np.r_[np.ones(len(own)), np.full(len(sample), -pair.scale)]
             if edge := lower_edge(other, np.r_[own, sample], weights):
                 yield edge.share, Cut(quantity, side, side * edge.value + 0.0, is_in_data=False)

@@ -16,6 +16,8 @@ _LEAST_SHARE = 0.005
 # The edge lies before the first event, by no more than so many events would fill.
 _UNSEEN_EVENTS = 4
 _LEAK_PENALTY = 3
+# So much of a background may be left by an error in its scale.
+_SCALE_SLACK = 0.5
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,8 @@ def lower_edge(
     first = int(np.argmax(np.where(leaked <= leak * expected, expected - _LEAK_PENALTY * leaked, -np.inf)))
     start = int(np.searchsorted(outer, inner[first]))
     beyond = below[start]
-    if beyond < max(_LEAST_SHARE * total, 4 * math.sqrt(variance[start])):
+    subtracted = -np.minimum(own[:start], 0).sum()
+    if beyond < max(_LEAST_SHARE * total, 4 * math.sqrt(variance[start]), _SCALE_SLACK * subtracted):
         return None
     # Equation 12.1. Only the events near the edge count, so that a slope cannot pass for one.
     last = inner[min(first + int(np.clip(len(inner) // 4, _FEWEST_EVENTS, _NEAR_EVENTS)), len(inner)) - 1]

@@ -60,8 +60,7 @@ def incomparable(pair: Pair) -> Finding | None:
         return Finding(
             "sites",
             f"{100 * outside:.0f} % of the data's sites lie outside the references' detectors, so dead "
-            f"channels "
-            "cannot be found. Give both the same instrument and the same origin of coordinates.",
+            "channels cannot be found. Give both the same instrument and the same origin of coordinates.",
         )
     return None
 

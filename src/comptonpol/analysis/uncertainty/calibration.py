@@ -5,13 +5,14 @@ import numpy as np
 from comptonpol.analysis.samples.references import References
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import stokes
-from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.arrays import Array, thinned
 
 # Two runs reach this when their angles are 30 to 60 deg apart.
 _LEAST_SPREAD = 0.24
 _LARGEST_TURN = np.radians(22.5)
-# The rms of each part of K that depends on the angle, over K. docs/validation.md measures it.
-_ANISOTROPY = 0.03
+# Each part of K that depends on the angle, over K: at least, and for each unit of the instrument's second and
+# fourth harmonic. They are measured, as docs/validation.md shows.
+_ANISOTROPY = np.array([0.01, 0.2, 0.5])
 
 
 class Calibration:
@@ -40,6 +41,7 @@ class Calibration:
                 )
         spans = np.linalg.eigvalsh(self.beams.T @ self.beams).min() >= _LEAST_SPREAD * max(len(run_z), 1)
         self.has_one_angle, self.is_rolling = bool(len(run_z)) and not spans, references.unturned is not None
+        self._unturned = references.unturned or references.unpolarized
         # A roll averages away any difference between angles.
         self.is_matrix = spans and not self.is_rolling
         if not self.is_matrix:
@@ -66,7 +68,10 @@ class Calibration:
         # What each of the two unknown parts of K does to the source, less what it did to the runs.
         direct = np.array([[q, -u], [u, q]]) * (not self.is_rolling)
         changes = direct - np.outer([beam_q**2 - beam_u**2, 2 * beam_q * beam_u], source)
-        return _ANISOTROPY**2 * changes.T @ changes
+        run = thinned(self._unturned, 100_000)
+        turns, weights = [1, 1j] @ run.harmonic, run.mu.astype(float) ** 2
+        harmonics = np.abs([np.average(turns**power, weights=weights) for power in range(3)])
+        return np.sum((_ANISOTROPY * harmonics) ** 2) * changes.T @ changes
 
     def shares(self, source: Array) -> list[Array]:
         """For each run, the matrix that turns an error in its z into an error in K s: equation 7.3."""
