@@ -3,11 +3,14 @@
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
-from comptonpol.analysis.checks.mismatch import spectrum_changes
+from comptonpol.analysis.checks.comparison import Comparison
+from comptonpol.analysis.checks.hardness import spectrum_changes
+from comptonpol.analysis.checks.mismatch import Mismatch
 from comptonpol.analysis.checks.scale import scale_warnings
 from comptonpol.analysis.constancy import constancy_of, group_ends
 from comptonpol.analysis.fit import measure
@@ -16,11 +19,13 @@ from comptonpol.analysis.parts import Parts, Prepared, within_energies
 from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.samples.references import Sample
+from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.data.phases import phase_window
 from comptonpol.data.steps import Steps, closed
 from comptonpol.errors import InputError
 from comptonpol.findings import Finding
+from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.parallel import map_tasks
 
 BIN_TRIALS = 1000
@@ -46,6 +51,11 @@ class Axis:
             return phase_window([ends])
         return closed(*ends) if self.name == "time" and last == len(self.edges) - 1 else Steps.over([ends])
 
+    def holds(self, first: int, last: int, scatters: Scatters) -> Array:
+        """All do, of a sample that lacks the column."""
+        values = getattr(scatters, self.name)
+        return np.ones(len(scatters), bool) if values is None else self.window(first, last).holds(values)
+
     def require_usable(self, inputs: FitInputs) -> None:
         if self.name == "time" and inputs.timeline and inputs.timeline.is_lost:
             raise InputError(
@@ -54,11 +64,42 @@ class Axis:
             )
 
 
+@dataclass(frozen=True, eq=False)
+class BinMismatches:
+    """A fault of one bin alone is diluted in the whole. They are found once, for all methods."""
+
+    comparison: Comparison | None
+    axis: Axis
+    _found: dict[tuple[int, int], list[Mismatch]] = field(default_factory=dict)
+
+    def between(self, first: int, last: int, parts: Parts) -> list[Mismatch]:
+        if self.comparison is None:
+            return []
+        if (first, last) not in self._found:
+            axis, level, is_own = self.axis, None, self.axis.name == "energy"
+            window, references = axis.window(first, last), parts.sample.references
+            if axis.phase_share:
+                level = axis.phase_share(window) * references.background_counts, references.scale_error
+            elif axis.name == "time":
+                references = parts.sample_during(window).references
+                level = references.background_counts, references.scale_error
+                is_own = references.timeline is not None and references.timeline.is_placed
+            part = self.comparison.within(partial(axis.holds, first, last), level, own_references=is_own)
+            self._found[first, last] = part.mismatches()
+        return self._found[first, last]
+
+
 def fit_each_bin(
-    inputs: FitInputs, sample: Sample, whole: Result, axis: Axis, selection: Selection, trials: int, seed: int
+    inputs: FitInputs,
+    sample: Sample,
+    whole: Result,
+    own: BinMismatches,
+    selection: Selection,
+    trials: int,
+    seed: int,
 ) -> BinnedResult:
     """All bins share the cuts of the whole, and its doubts."""
-    method = whole.method
+    method, axis = whole.method, own.axis
     axis.require_usable(inputs)
     if axis.name == "energy":
         selection = within_energies(selection, axis.edges[0], axis.edges[-1])
@@ -78,6 +119,7 @@ def fit_each_bin(
             own_trials,
             seed or 0,
             findings=doubts_of(whole),
+            mismatches=own.between(first, last, parts),
             with_published_errors=False,
             is_judged=seed is not None,
         )

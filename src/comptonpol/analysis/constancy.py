@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy.special import chdtrc
@@ -36,17 +37,23 @@ def constancy_of(groups: Sequence[Result], *, own_references: bool) -> Constancy
     clear = [group for group in groups if group.source_counts > _CLEAR_EXCESS * group.source_counts_error]
     if len(clear) < 2:
         return None
-    gain = sum(_peak([group], own_references) for group in clear) - _peak(clear, own_references)
+    peak = partial(_peak, own_references=own_references, shared=min(one.systematic_error for one in clear))
+    gain = sum(peak([group]) for group in clear) - peak(clear)
     statistic, freedom = max(2 * gain, 0.0), 2 * len(clear) - 2
     return Constancy(statistic, freedom, float(chdtrc(freedom, statistic)), len(clear))
 
 
-def _peak(results: Sequence[Result], own_references: bool) -> float:
-    """The highest joint ln L, each widened by those errors of its references that other bins lack."""
+def _peak(results: Sequence[Result], *, own_references: bool, shared: float) -> float:
+    """The highest joint ln L, each widened by those errors of its references that other bins lack.
+
+    `shared` is the systematic error that all have.
+    """
     parts = [result._correction for result in results]
     data = np.array([np.trace(part.data_covariance) for part in parts])
     whole = data + [
-        np.trace(part.reference_covariance if own_references else part.background_covariance)
+        np.trace(part.reference_covariance)
+        if own_references
+        else np.trace(part.background_covariance) + 2 * max(part.systematic_error**2 - shared**2, 0)
         for part in parts
     ]
     scales = (data / whole).tolist()

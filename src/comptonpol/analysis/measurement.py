@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from comptonpol.analysis.binned import Axis, fit_each_bin
+from comptonpol.analysis.binned import Axis, BinMismatches, fit_each_bin
 from comptonpol.analysis.brightness import with_brightness_test
+from comptonpol.analysis.checks.comparison import MOST_EVENTS, Comparison
 from comptonpol.analysis.checks.direction import direction_warnings
-from comptonpol.analysis.checks.mismatch import MOST_EVENTS, Comparison, Mismatch
+from comptonpol.analysis.checks.mismatch import Mismatch
 from comptonpol.analysis.checks.observation import event_warnings
 from comptonpol.analysis.checks.scale import scale_warnings
 from comptonpol.analysis.fit import measure
@@ -27,7 +28,7 @@ from comptonpol.runtime.arrays import thinned
 def to_compare(events: Events, inputs: FitInputs) -> Events:
     """Some of them, from the frame of the analysis to the instrument's. They keep no others in memory."""
     some = events[thinned(np.arange(len(events)), MOST_EVENTS)] if len(events) > MOST_EVENTS else events
-    return in_instrument_frame(some, inputs.source) if inputs.layout and len(some) else some
+    return in_instrument_frame(some, inputs.source) if len(some) else some
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,7 @@ class Measurement:
     """By method."""
     findings: Sequence[Finding]
     """Those that hold for every method."""
+    comparison: Comparison | None
     mismatches: Sequence[Mismatch]
 
     @classmethod
@@ -59,14 +61,15 @@ class Measurement:
         warnings = event_warnings(events, inputs.response, background, inputs.frame, inputs.placement)
         warnings += direction_warnings(events, inputs.response, background, inputs.source)
         warnings += scale_warnings(plain)
-        mismatches = []
+        comparison = None
         if (run := inputs.response.unpolarized) is not None:
             others = (
                 to_compare(one, inputs) for one in (background.events if background else events[:0], run)
             )
             each = [to_compare(events, inputs) if compared is None else compared, *others]
-            mismatches = Comparison.of(plain, selection, each, inputs.layout).mismatches()
-        return cls(inputs, selection, plain, samples, [*known, *warnings], mismatches)
+            comparison = Comparison.of(plain, selection, each, inputs.layout)
+        mismatches = comparison.mismatches() if comparison else []
+        return cls(inputs, selection, plain, samples, [*known, *warnings], comparison, mismatches)
 
     def results(self, trials: int, seed: int) -> dict[str, Result]:
         return {method: self._result(method, trials, seed) for method in self.samples}
@@ -74,8 +77,9 @@ class Measurement:
     def bins(
         self, axis: Axis, wholes: Mapping[str, Result], trials: int, seed: int
     ) -> dict[str, BinnedResult]:
+        own = BinMismatches(self.comparison, axis)
         return {
-            method: fit_each_bin(self.inputs, sample, wholes[method], axis, self.selection, trials, seed)
+            method: fit_each_bin(self.inputs, sample, wholes[method], own, self.selection, trials, seed)
             for method, sample in self.samples.items()
         }
 

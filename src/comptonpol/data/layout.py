@@ -10,6 +10,8 @@ from comptonpol.runtime.compiling import compiled
 
 # A measured site may lie this far outside its detector's channels, cm.
 _MARGIN = 0.4
+# Longer than any instrument, cm.
+_ROW_LENGTH = 1e6
 
 
 class Places(NamedTuple):
@@ -40,14 +42,15 @@ class Layout:
         return len(self.names)
 
     def places(self, position: Array) -> Places:
-        order = np.argsort(self.centres[:, 0])
         reach = float(np.linalg.norm(self.half_sizes + _MARGIN, axis=1).max())
+        keys = np.floor(self.centres[:, 0] / reach) * _ROW_LENGTH + self.centres[:, 1]
+        order = np.argsort(keys)
         centres, rotations, half_sizes = (
             np.ascontiguousarray(part[order], float)
             for part in (self.centres, self.rotations, self.half_sizes)
         )
         found, across = _locate(
-            np.ascontiguousarray(position, np.float32), centres, rotations, half_sizes, reach
+            np.ascontiguousarray(position, np.float32), keys[order], centres, rotations, half_sizes, reach
         )
         detector = np.r_[order, len(self)][found]
         channels = np.vstack([self.channels, [1, 1]]).T.astype(np.float32).take(detector, axis=1)
@@ -59,26 +62,30 @@ class Layout:
 
 @compiled()
 def _locate(
-    position: Array, centres: Array, rotations: Array, half_sizes: Array, reach: float
+    position: Array, keys: Array, centres: Array, rotations: Array, half_sizes: Array, reach: float
 ) -> tuple[Array, Array]:
-    """The boxes are in rising order of x."""
+    """The boxes are in rows along y that are `reach` wide, by their rising `keys`."""
     found, across = np.full(len(position), len(centres), np.int32), np.zeros((3, len(position)), np.float32)
-    sorted_x = centres[:, 0].copy()
     for site in range(len(position)):
-        nearest, box = _MARGIN, np.searchsorted(sorted_x, position[site, 0] - reach)
-        while box < len(centres) and sorted_x[box] < position[site, 0] + reach and nearest > 0:
-            x = y = z = 0.0
-            for axis in range(3):
-                offset = position[site, axis] - centres[box, axis]
-                x += offset * rotations[box, axis, 0]
-                y += offset * rotations[box, axis, 1]
-                z += offset * rotations[box, axis, 2]
-            outside = max(
-                abs(x) - half_sizes[box, 0], abs(y) - half_sizes[box, 1], abs(z) - half_sizes[box, 2]
-            )
-            if outside < nearest:
-                nearest, found[site] = outside, box
-                across[0, site], across[1, site] = x / half_sizes[box, 0], y / half_sizes[box, 1]
-                across[2, site] = z / half_sizes[box, 2]
-            box += 1
+        nearest = _MARGIN
+        for row in (0, -1, 1):
+            if nearest <= 0:
+                break
+            key = (np.floor(position[site, 0] / reach) + row) * _ROW_LENGTH + position[site, 1]
+            box = np.searchsorted(keys, key - reach)
+            while box < len(keys) and keys[box] < key + reach and nearest > 0:
+                x = y = z = 0.0
+                for axis in range(3):
+                    offset = position[site, axis] - centres[box, axis]
+                    x += offset * rotations[box, axis, 0]
+                    y += offset * rotations[box, axis, 1]
+                    z += offset * rotations[box, axis, 2]
+                outside = max(
+                    abs(x) - half_sizes[box, 0], abs(y) - half_sizes[box, 1], abs(z) - half_sizes[box, 2]
+                )
+                if outside < nearest:
+                    nearest, found[site] = outside, box
+                    across[0, site], across[1, site] = x / half_sizes[box, 0], y / half_sizes[box, 1]
+                    across[2, site] = z / half_sizes[box, 2]
+                box += 1
     return found, across

@@ -7,10 +7,10 @@ from dataclasses import replace
 from functools import partial
 
 from comptonpol.analysis.mending.channels import Silence
-from comptonpol.analysis.mending.cuts import ENERGY, Cut
+from comptonpol.analysis.mending.cuts import ENERGY, Cut, background_cuts
 from comptonpol.analysis.mending.horizon import Zenith
 from comptonpol.analysis.mending.samples import Pair, Seen
-from comptonpol.analysis.mending.search import Difference, Search, incomparable
+from comptonpol.analysis.mending.search import Difference, Search, incomparable, unchecked
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.data.attitude import has_attitude, in_instrument_frame
@@ -48,7 +48,7 @@ def find_mending(
     )
     if horizon_deg is not None:
         _require_horizon(view, response, can_follow=can_follow)
-    declared = Mending.declared(view.source, zenith, horizon_deg)
+    declared = Mending.declared(view.source, zenith, horizon_deg, thinned(view.events))
     if response.unpolarized is None:
         return declared
     pair = _pair(view, response, holds_its_background=observation.self_background)
@@ -72,7 +72,12 @@ def find_mending(
     instrument = response.instrument if isinstance(response, SimulatedResponse) and layout else None
     zeniths = [zenith, *([Zenith.of()] if zenith.name != "+z" else [])]
     mended = []
-    every = list(Search(pair, zeniths, partial(ordered, instrument=instrument)).differences())
+    search = Search(pair, selection, zeniths, partial(ordered, instrument=instrument))
+    every = list(search.differences())
+    findings += unchecked(pair)
+    for words in itertools.islice(background_cuts(search.pair), 1):
+        text = f"The background's sample was cut {words}, and the data were not. Process both alike."
+        findings.append(Finding("background-cut", text))
     for found in every:
         if isinstance(found.remedy, Cut) and found.remedy.quantity.zenith is zenith and not can_follow:
             findings.append(_unmended(found, _MOVING_ZENITH))
@@ -145,6 +150,8 @@ def _unmended(found: Difference, advice: str) -> Finding:
 
 def _mended(alike: Sequence[Difference]) -> Finding:
     (code, is_in_data), effect = _kind(alike[0]), math.hypot(*(found.false_fraction for found in alike))
+    if code == "unchecked":
+        return Finding(code, f"{alike[0].remedy.fault}. The references were made alike.", is_note=True)
     cure = f"The {'references' if is_in_data else 'data'} were made alike"
     cure = "Both were put through that reconstruction" if code == "ordering" else cure
     size = "less than 0.01" if effect < 0.01 else f"about {effect:.2f}" if effect < 1 else "1 or more"

@@ -40,8 +40,12 @@ class Mending:
     horizon_deg: float | None = None
 
     @classmethod
-    def declared(cls, source: Source, zenith: Zenith, horizon_deg: float | None) -> "Mending":
-        cuts = [] if horizon_deg is None else [horizon_cut(zenith, horizon_deg)]
+    def declared(
+        cls, source: Source, zenith: Zenith, horizon_deg: float | None, data: Events | None = None
+    ) -> "Mending":
+        """The `data` tell whether they have had that cut already."""
+        seen = None if data is None else Seen(data, source, None)
+        cuts = [] if horizon_deg is None else [horizon_cut(zenith, horizon_deg, seen)]
         return cls(source, remedies=cuts, horizon_deg=horizon_deg)
 
     def of_events(self, events: Events, remedies: Sequence[Remedy] | None = None) -> Events:

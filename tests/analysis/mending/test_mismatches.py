@@ -12,6 +12,7 @@ from pools import ANGLE_DEG, SOURCE
 from truth import assert_recovers
 
 import comptonpol as cp
+from comptonpol.frames.conventions import convention_basis
 
 pytestmark = pytest.mark.xdist_group("mismatches")
 COUNTS = 5000
@@ -202,7 +203,7 @@ def test_the_command_line(command, response, unpolarized):
     assert "--systematic-floor" in command.error(*fit, "--systematic-floor", 2)
 
 
-@pytest.mark.parametrize(("data", "references"), [(400, 662), (662, 400)])
+@pytest.mark.parametrize(("data", "references"), [(400, 662), (662, 400), (290, 300)])
 def test_a_line_at_another_energy_is_no_cut(data, references):
     events = cp.simulate(ARRAY, SOURCE, f"mono:{data}", photons=20_000, polarization=(0.8, 0))
     result = cp.fit(
@@ -219,3 +220,68 @@ def test_references_that_a_cut_leaves_too_small_are_simulated_anew(unpolarized):
     document = cp.analyse(observation, response, method="standard", trials=0).to_dict()
     kept = 1 - document["mending"]["share_of_references_left_out"]
     assert kept < 0.5 and kept * document["response"]["unpolarized"]["read"] > len(response.unpolarized) / 2
+
+
+def test_a_cut_in_one_time_bin_is_weighed_there(response, unpolarized):
+    events = replace(unpolarized, time=np.linspace(0, 1, len(unpolarized)))
+    observation = cp.Observation(events[(events.time < 0.8) | (events.distance > 1.5)])
+    analysis = cp.analyse(observation, response, time_bins=[0, 0.8, 1], trials=0)
+    for binned in analysis.bins["time"].values():
+        sound, cut = binned.results
+        assert "lever-arm" in codes(cut) and cut.systematic_error > 2 * sound.systematic_error
+        assert not cut.detected and binned.constancy.p_value > 1e-3
+        assert_recovers(cut, 0, 0)
+
+
+def test_a_cut_on_a_lever_arm_that_the_data_lack_is_no_detection(response, unpolarized):
+    events = replace(unpolarized[unpolarized.distance > 1], distance=None, sites=None)
+    for result in cp.analyse(cp.Observation(events), response, trials=0).results.values():
+        assert {"lever-arm", "unchecked"} <= set(codes(result)) and not result.detected
+
+
+def test_polarization_does_not_pass_for_a_missing_lever_arms_cut(response):
+    events = cp.simulate(ARRAY, SOURCE, SPECTRUM, photons=250_000, polarization=(1, 20), seed=2)
+    result = cp.fit(replace(events, distance=None, sites=None), response, trials=0)
+    assert "unchecked" in codes(result) and result.systematic_error == 0
+
+
+def test_full_references_serve_a_table_of_angles(response):
+    events = cp.simulate(ARRAY, SOURCE, SPECTRUM, photons=100_000, polarization=(FRACTION, ANGLE_DEG), seed=2)
+    eta = convention_basis(SOURCE, "stereographic").azimuth(events.direction)
+    table = cp.Events(energy=events.energy, theta=events.theta, direction=events.direction, azimuth=eta)
+    for result in cp.analyse(cp.Observation(table), response, trials=0).results.values():
+        assert result.detected and result.systematic_error == 0
+        assert_recovers(result, FRACTION, ANGLE_DEG)
+
+
+def test_counts_of_background_hold_for_data_that_had_the_declared_horizon(response, unpolarized):
+    horizon, sky = BY_NAME["a cut at the horizon"].processed, BY_NAME["none"].sky_pool(10_000)
+    on = horizon(sky[:5000])
+    background = cp.Background.from_events(sky[5000:], counts=len(on))
+    observation = cp.Observation(cp.Events.concatenate([horizon(unpolarized), on]), background=background)
+    result = cp.analyse(observation, response, horizon_deg=90, method="weighted", trials=0).results[
+        "weighted"
+    ]
+    assert result.background_counts == pytest.approx(len(on))
+
+
+def test_a_cut_in_the_background_alone_is_named(response, unpolarized):
+    sky = BY_NAME["none"].sky_pool(10_000)
+    events, off = cp.Events.concatenate([unpolarized[:2000], sky[:2000]]), sky[2000:]
+    result = cp.fit(events, response, cp.Background.from_events(off[off.distance > 1], counts=2000), trials=0)
+    assert "The background's sample was cut at 1.0 cm" in " ".join(result.warnings)
+
+
+def test_a_cut_that_the_selection_covers_does_no_harm(response, unpolarized):
+    events, selection = unpolarized[unpolarized.distance > 1], cp.Selection(min_distance=1.5)
+    assert cp.fit(events, response, selection=selection, mend=False, trials=0).systematic_error < 1e-3
+
+
+def test_another_origin_makes_no_dead_strips(response, unpolarized):
+    sites = replace(unpolarized.sites, position=unpolarized.sites.position + np.float32([0.2, 0, 0]))
+    assert "dead-channels" not in codes(cp.fit(replace(unpolarized, sites=sites), response, trials=0))
+
+
+def test_a_wrong_spectrum_is_not_a_changing_one(response):
+    events = cp.simulate(ARRAY, SOURCE, "powerlaw:2.3,100,1500", photons=100_000)
+    assert "varying-spectrum" not in codes(cp.fit_bins(events, response, time_bins=[0, 0.5, 1], trials=0))

@@ -113,7 +113,7 @@ def _smallest_deposit(described: Described) -> Array | None:
 
 
 _WHERE = "The data's sites lie otherwise than the references'"
-SPECTRUM = Trait(
+_SPECTRUM = Trait(
     "spectrum",
     lambda one: one.scatters.energy,
     "The data's spectrum disagrees with response plus background",
@@ -149,7 +149,7 @@ TRAITS = (
         "lever-arm",
         lambda one: one.events.distance,
         "The data's lever arms differ from the references'",
-        _range("of {} cm"),
+        _range("lever arms of {} cm"),
         "Check for cuts, and the simulated position resolution.",
         14,
     ),
@@ -173,17 +173,30 @@ TRAITS = (
         "deposits",
         _smallest_deposit,
         "The data's smallest deposits differ from the references'",
-        _range("of {} keV"),
+        _range("deposits of {} keV"),
         "Check the simulated thresholds and spectrum.",
         14,
     ),
-    SPECTRUM,
+    _SPECTRUM,
     Trait(
         "scatter-angle",
         lambda one: np.degrees(one.scatters.theta),
         "The data's scatter angles differ from the references'",
-        _range("of {} deg"),
+        _range("scatters by {} deg"),
         "Check for cuts, and the simulated spectrum.",
     ),
     ARM,
 )
+# Flat detectors make short scatters lie flat.
+_STEEPNESS = Trait(
+    "lever-arm",
+    lambda one: np.abs(one.events.direction[:, 2]),
+    "The data's scatters are steeper or flatter than the references', as after a cut on the lever arm",
+    _range("scatters whose direction has a |z| of {}"),
+    "Give the lever arms too, so that a cut can be mended.",
+)
+
+
+def traits_of(data: Events) -> tuple[Trait, ...]:
+    """The events are in the instrument frame."""
+    return (*TRAITS, _STEEPNESS) if data.distance is None else TRAITS

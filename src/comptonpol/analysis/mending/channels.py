@@ -29,6 +29,7 @@ _SITES_PER_VISIT = 2
 _THRESHOLD_LEAK = 0.1
 # Once some channels are plainly dead, so many of those that are added may be alive.
 _FALSE_SHARE = 0.05
+_MOST_IN_MARGINS = 0.01
 _MOST_THRESHOLDS, _MOST_NAMED = 200, 6
 
 
@@ -144,6 +145,9 @@ def dead_detectors(pair: Pair, reconstruction: Reconstruction | None) -> Iterato
 def dead_channels(pair: Pair, reconstruction: Reconstruction | None) -> Iterator[Silence]:
     layout = pair.run.layout
     assert layout is not None
+    # Under another origin, the channels at one rim would seem dead.
+    if _share_in_margins(pair.on) - _share_in_margins(pair.run) > _MOST_IN_MARGINS:
+        return
 
     def keys(sites: Sites) -> Array:
         detector, channel = sites.places.detector, sites.places.channel
@@ -160,6 +164,11 @@ def dead_channels(pair: Pair, reconstruction: Reconstruction | None) -> Iterator
 
     for is_in_data, dead in _empty(pair, keys, 1, group_size=_SPAN**2):
         yield Silence(layout, reconstruction, is_in_data, channels=list(map(_channel_of, dead)))
+
+
+def _share_in_margins(seen: Seen) -> float:
+    assert seen.sites is not None
+    return float(np.mean(np.abs(seen.sites.places.across[:2]).max(axis=0) > 1))
 
 
 def _empty(

@@ -1,7 +1,7 @@
 """Cuts that the data have had and the references have not, or the other way round."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,8 +15,11 @@ _LOWER, _UPPER = 1, -1
 # Rounding in a file may put an event just beyond the edge.
 _ROUNDING = 1e-6
 _MUCH = 0.3
+_KEPT_BY_ITS_OWN_CUT = 0.99
 # A line has a quarter of its sample's events within this share of its energy, and crowds them so much.
 _LINE_WIDTH, _LINE_CROWDING = 0.1, 2
+# So narrow a quarter, of a sample that is so wide, is a line whatever the other sample has there.
+_SHARP_LINE, _WIDE_SAMPLE = 0.03, 0.2
 # cm.
 _ONE_DETECTOR, _WIDEST_STRIP = 1.0, 0.3
 
@@ -45,12 +48,19 @@ class Cut:
     @property
     def fault(self) -> str:
         words = self.quantity.lower if self.side == _LOWER else self.quantity.upper
-        return f"The {'data' if self.is_in_data else 'references'} were cut {words.format(float(self.value))}"
+        if self.quantity is ENERGY and not self.is_in_data:
+            verb = "starts" if self.side == _LOWER else "ends"
+            return f"The references' spectrum {verb} at {self.value:.5g} keV"
+        return f"The {'data' if self.is_in_data else 'references'} were cut {_filled(words, self.value)}"
 
     def __call__(self, seen: Seen) -> Seen:
         if not len(seen) or (values := self.quantity.values(seen)) is None:
             return seen
         return seen.where(self.side * (values - self.value) >= -_ROUNDING * abs(self.value))
+
+
+def _filled(words: str, value: float) -> str:
+    return words.format(float(f"{value:.5g}"))
 
 
 def horizon_of(zenith: Zenith) -> Quantity:
@@ -62,8 +72,9 @@ def horizon_of(zenith: Zenith) -> Quantity:
     )
 
 
-def horizon_cut(zenith: Zenith, deg: float) -> Cut:
-    return Cut(horizon_of(zenith), _UPPER, deg, is_in_data=False)
+def horizon_cut(zenith: Zenith, deg: float, data: Seen | None = None) -> Cut:
+    cut = Cut(horizon_of(zenith), _UPPER, deg, is_in_data=False)
+    return cut if data is None else replace(cut, is_in_data=len(cut(data)) > _KEPT_BY_ITS_OWN_CUT * len(data))
 
 
 def _arm_deg(seen: Seen) -> Array | None:
@@ -138,8 +149,21 @@ def _is_line(pair: Pair, cut: Cut) -> bool:
         seen.events.energy for seen in ((pair.on, pair.run) if cut.is_in_data else (pair.run, pair.on))
     )
     start, other = np.quantile(own, 0.75), other[(other >= own.min()) & (other <= cut.value)]
+    if start > (1 - _SHARP_LINE) * cut.value and own.min() < (1 - _WIDE_SAMPLE) * cut.value:
+        return True
     is_narrow = start > (1 - _LINE_WIDTH) * cut.value
     return bool(is_narrow and 4 * _LINE_CROWDING * np.count_nonzero(other >= start) <= len(other))
+
+
+def background_cuts(pair: Pair) -> Iterator[str]:
+    """The words for those that the background's sample has had, and the data have not."""
+    for quantity in QUANTITIES if len(pair.off) else ():
+        if not quantity.starts_alike:
+            continue
+        on, off = quantity.values(pair.on), quantity.values(pair.off)
+        edge = None if on is None or off is None else lower_edge(off.astype(float), on.astype(float))
+        if edge:
+            yield _filled(quantity.lower, edge.value)
 
 
 def clearest_cut(

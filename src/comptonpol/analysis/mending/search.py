@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from comptonpol.analysis.mending.angles import AnglesAlone
 from comptonpol.analysis.mending.channels import dead_channels, dead_detectors, raised_thresholds
 from comptonpol.analysis.mending.cuts import QUANTITIES, Cut, clearest_cut, horizon_of, other_line
 from comptonpol.analysis.mending.horizon import Zenith
 from comptonpol.analysis.mending.ordering import other_ordering
 from comptonpol.analysis.mending.samples import Pair, Reconstruction, Remedy, Seen
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS
+from comptonpol.analysis.samples.selection import Selection
 from comptonpol.findings import Finding
 from comptonpol.runtime.arrays import Array
 
@@ -65,15 +67,35 @@ def incomparable(pair: Pair) -> Finding | None:
     return None
 
 
+def unchecked(pair: Pair) -> Iterator[Finding]:
+    """What the references have and the data lack."""
+    data, run = pair.on.events, pair.run.events
+    if data.distance is None and run.distance is not None:
+        yield Finding(
+            "unchecked",
+            "The data have no lever arms, so a cut on them cannot be mended, and a mild one is not seen. "
+            "Export them too, or give the references the data's cuts.",
+        )
+    elif data.sites is None and run.sites is not None:
+        text = (
+            "The data list no sites, so dead channels cannot be found. Put any into the simulated instrument."
+        )
+        yield Finding("unchecked", text, is_note=True)
+
+
 class Search:
     """Its pair is mended as it goes."""
 
-    def __init__(self, pair: Pair, zeniths: Sequence[Zenith], reconstruction: Reconstruction) -> None:
-        self.pair, self.quantities = pair, [*QUANTITIES, *map(horizon_of, zeniths)]
+    def __init__(
+        self, pair: Pair, selection: Selection, zeniths: Sequence[Zenith], reconstruction: Reconstruction
+    ) -> None:
+        self.pair, self.selection, self.quantities = pair, selection, [*QUANTITIES, *map(horizon_of, zeniths)]
         is_complete = pair.on.events.lists_all_sites and pair.run.events.lists_all_sites
         self.reconstruction = reconstruction if is_complete else None
 
     def differences(self) -> Iterator[Difference]:
+        if AnglesAlone.needed(self.pair):
+            yield self._take(AnglesAlone())
         has_sites = self.pair.on.sites is not None and self.pair.run.sites is not None
         for silences in (dead_detectors, dead_channels, raised_thresholds) if has_sites else ():
             yield from map(self._take, list(silences(self.pair, self.reconstruction)))
@@ -99,16 +121,22 @@ class Search:
         if len(after.run) < MIN_REFERENCE_EVENTS or len(after.on) < _FEWEST_EVENTS:
             return Difference(remedy, 1, share, can_be_mended=False)
         self.pair = after
-        return Difference(remedy, _false_fraction(before, after, remedy), share, can_be_mended=True)
+        if isinstance(remedy, AnglesAlone):
+            return Difference(remedy, 0, share, can_be_mended=True)
+        return Difference(
+            remedy, _false_fraction(before, after, remedy, self.selection), share, can_be_mended=True
+        )
 
 
-def _false_fraction(before: Pair, after: Pair, remedy: Remedy) -> float:
+def _false_fraction(before: Pair, after: Pair, remedy: Remedy, selection: Selection) -> float:
     """The change in a plain estimate of the data less one of the reference."""
 
     def sums(seen: Seen) -> Array:
         if not len(seen) or (scatters := seen.scatters) is None:
             return np.zeros(3)
-        a = scatters.effective_modulation[:, np.abs(scatters.arm) < _WIDEST_ARM]
+        a = scatters.effective_modulation[
+            :, selection.passes(scatters) & (np.abs(scatters.arm) < _WIDEST_ARM)
+        ]
         return np.r_[a.sum(axis=1, dtype=float), np.sum(a**2, dtype=float) / 2]
 
     def estimate(total: Array) -> Array:

@@ -270,7 +270,7 @@ class Result(Forecast):
         if self.verdict == DOUBTFUL:
             codes = ", ".join(dict.fromkeys(one.code for one in self.findings if one.casts_doubt))
             return (
-                f"Doubtful ({method}): a signal stands out from the noise, but a failed check"
+                f"Doubtful ({method}): a signal stands out from the statistical noise, but a failed check"
                 f"{codes and f' ({codes})'} could explain it. Quote no detection; see the warnings."
             )
         if not self.detected:

@@ -1,0 +1,30 @@
+"""Data that are a table of ready-made angles."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from comptonpol.analysis.mending.samples import Pair, Seen
+from comptonpol.data.attitude import in_frame_of, in_instrument_frame
+from comptonpol.frames.conventions import working_basis
+
+_ROUNDING = 1e-4
+
+
+class AnglesAlone:
+    """Such events have no ARM, so the references must not be cut or weighted by theirs."""
+
+    code, is_in_data = "unchecked", True
+    fault = "The data are ready-made angles, with no ARM"
+
+    @classmethod
+    def needed(cls, pair: Pair) -> bool:
+        run = pair.run.scatters
+        return pair.on.events.azimuth is not None and run is not None and np.abs(run.arm).max() > _ROUNDING
+
+    def __call__(self, seen: Seen) -> Seen:
+        if not len(seen) or (scatters := seen.scatters) is None:
+            return seen
+        events = in_frame_of(replace(seen.events, sites=None), seen.source, None)
+        direction = working_basis(seen.source).scattered(scatters.theta, scatters.eta)
+        return seen.holding(in_instrument_frame(replace(events, direction=direction), seen.source))
