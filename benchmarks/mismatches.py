@@ -15,7 +15,8 @@ from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.data.hits import Hits
 from comptonpol.data.kinematics import events_from_sites
 from comptonpol.frames.conventions import working_basis
-from comptonpol.io.beams import load_sky, load_spectrum
+from comptonpol.io.beams import load_spectrum
+from comptonpol.io.skies import load_sky
 from comptonpol.physics.compton import scatter_cosine
 from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.detector.external_hits import ordered

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import comptonpol as cp
 from comptonpol.analysis.turning.frame import Frame
-from comptonpol.io.beams import load_sky, load_spectrum
+from comptonpol.io.beams import load_spectrum
 from comptonpol.io.instruments.loading import read_instrument
+from comptonpol.io.skies import load_sky
 from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.run import Illumination, photons_for
 from comptonpol.workflow.cache import reference_run

@@ -19,13 +19,14 @@ os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=scratch.name)
 
 import comptonpol as cp
 from comptonpol.io import streams
-from comptonpol.io.beams import load_light_curve, load_sky, load_spectrum
+from comptonpol.io.beams import load_light_curve, load_spectrum
 from comptonpol.io.good_times import read_good_times
 from comptonpol.io.instruments.loading import (
     BUILT_IN,
     read_instrument,
 )
 from comptonpol.io.orientation import read_orientation
+from comptonpol.io.skies import load_sky
 
 RECORD = (
     b"SE\nET CO\nTI 1.5\nGX 90 0\nGZ 0 0\nRX 1 0 0\nRZ 0 0 1\nSQ 2\nCE 300 1 100 1\nCD 1 2 3 0 0 0 1 5 -1"
@@ -56,6 +57,10 @@ SAMPLES = [
     (lambda path: load_spectrum(str(path)), b"keV,flux\n100,1\n300,0.2\n1000,0\n"),
     (lambda path: load_light_curve(str(path)), b"0 0\n1 5\n3 1\n"),
     (lambda path: load_sky(str(path)), b"0 90 100 1\n0 90 200 1\n90 180 100 2\n90 180 900 1\n"),
+    (
+        lambda path: load_sky(str(path)),
+        b"IP LIN\nPA 0 180 360\nTA 0 90\nEA 100 200\nAP 0 0 0 1\nAP 1 1 1 2.5\nAP 2 0 1 1e-3\nEN\n",
+    ),
     *((lambda path: read_instrument(str(path)), model.read_bytes()) for model in MODELS),
 ]
 WORDS = b'SE|EN|IN |NF |ET |HT|sim|CH |\n|\r| |\t|;|,|"|#|.|-|e|[|0|{|}|%|$|Done|If |Include '.split(b"|")

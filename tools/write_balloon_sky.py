@@ -6,17 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from comptonpol.physics.materials import RAYLEIGH, Material
+from comptonpol.simulation.skies import albedo_intensity, cosmic_intensity
 
 TABLE = Path(__file__).parents[1] / "src" / "comptonpol" / "simulation" / "data" / "balloon-sky.csv"
 DEPTH = 7.0  # g/cm2 of air above, as at some 33 km
 ZENITH_EDGES = (0, 30, 50, 65, 75, 83, 90, 180)
 
 energy = np.geomspace(60, 10_000, 24)
-# Gruber et al. 1999 above 60 keV, and Ajello et al. 2008, as MEGAlib's BackgroundGenerator quotes them.
-cosmic = (
-    0.0259 * (energy / 60) ** -5.5 + 0.504 * (energy / 60) ** -1.58 + 0.0288 * (energy / 60) ** -1.05
-) / energy
-atmosphere = 0.0148 / ((energy / 33.7) ** -5 + (energy / 33.7) ** 1.72)
+cosmic, atmosphere = cosmic_intensity(energy), albedo_intensity(energy)
 air = Material.mixed("air", 1.0, {"N": 0.755, "O": 0.232, "Ar": 0.013}).attenuation(energy)
 per_gram = air.sum(axis=0) - air[RAYLEIGH]
 

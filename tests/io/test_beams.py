@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from comptonpol import InputError
-from comptonpol.io.beams import load_light_curve, load_sky, load_spectrum
+from comptonpol.io.beams import load_light_curve, load_spectrum
+from comptonpol.io.skies import load_sky
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,9 @@ Scheduler = Annotated[
     str | None, option("ADDRESS", "Send simulations and trials to this dask.distributed scheduler.")
 ]
 Fluence = Annotated[float | None, option("F", "Source photons per cm2, over the whole spectrum.")]
-Sky = Annotated[str | None, option("MODEL", "Simulate a background: balloon, or a file.")]
+Sky = Annotated[
+    str | None, option("MODEL", "Simulate a background: balloon, ling[:DEPTH], orbit[:KM], or a file.")
+]
 SkyScale = Annotated[float | None, option("X", "Multiplies the brightness of --sky.")]
 Duration = Annotated[float | None, option("S", "The observation's length in seconds.")]
 Spectrum = Annotated[

@@ -52,6 +52,10 @@ class Orientation:
         digest.update(np.ascontiguousarray(self.quaternions).data)
         return digest.hexdigest()
 
+    @cached_property
+    def earth_fingerprint(self) -> str:
+        return self.fingerprint + hashlib.sha256(np.ascontiguousarray(self.up(self.time)).data).hexdigest()
+
     @property
     def span(self) -> Steps:
         return closed(self.time[0], self.time[-1])

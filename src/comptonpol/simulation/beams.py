@@ -81,6 +81,7 @@ class Band:
     zenith_deg: tuple[float, float]
     spectrum: Spectrum
     """In photons per cm2, s, sr and keV."""
+    azimuth_deg: tuple[float, float] = (0.0, 360.0)
 
     @property
     def cosines(self) -> tuple[float, float]:
@@ -89,13 +90,19 @@ class Band:
     @property
     def flux(self) -> float:
         """Photons per cm2 and s, through a surface that faces each of them."""
-        return float(self.spectrum.total * 2 * np.pi * np.diff(self.cosines)[0])
+        return float(
+            self.spectrum.total
+            * math.radians(self.azimuth_deg[1] - self.azimuth_deg[0])
+            * np.diff(self.cosines)[0]
+        )
 
 
 @dataclass(frozen=True)
 class Sky:
     bands: tuple[Band, ...]
     warnings: tuple[str, ...] = ()
+    follows_the_earth: bool = False
+    """Its zenith is the local vertical where an orientation gives that. Otherwise it is +z."""
 
     def __post_init__(self) -> None:
         for band in self.bands:
@@ -107,7 +114,18 @@ class Sky:
 
     @property
     def fingerprint(self) -> str:
-        return repr([(band.zenith_deg, _hash(band.spectrum), band.spectrum.total) for band in self.bands])
+        whole = (0.0, 360.0)
+        return repr(
+            [
+                (
+                    band.zenith_deg,
+                    _hash(band.spectrum),
+                    band.spectrum.total,
+                    *[band.azimuth_deg] * (band.azimuth_deg != whole),
+                )
+                for band in self.bands
+            ]
+        )
 
     def photons(self, count: int, instrument: Instrument, rng: np.random.Generator) -> Array:
         counts = rng.multinomial(count, [band.flux / self.flux for band in self.bands])
@@ -117,7 +135,10 @@ class Sky:
         cosine = np.concatenate(
             [rng.uniform(*band.cosines, size=n) for band, n in zip(self.bands, counts, strict=True)]
         )
-        flight = -from_polar(np.arccos(cosine), rng.uniform(0, 2 * np.pi, count))
+        azimuth = rng.uniform(
+            *np.repeat(np.radians([band.azimuth_deg for band in self.bands]), counts, axis=0).T
+        )
+        flight = -from_polar(np.arccos(cosine), azimuth)
         return _aimed(energy, flight, 0.0, np.zeros((1, 3)), *instrument.bounding_sphere, rng)
 
 

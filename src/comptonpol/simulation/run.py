@@ -14,11 +14,12 @@ from comptonpol.data.hits import Hits
 from comptonpol.data.orientation import Orientation
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
+from comptonpol.frames.vectors import perpendiculars
 from comptonpol.physics.tables import interaction_tables
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.code_hash import package_hash
 from comptonpol.runtime.parallel import map_tasks, random_stream
-from comptonpol.simulation.beams import ORIGIN, Beam
+from comptonpol.simulation.beams import ORIGIN, Beam, Sky
 from comptonpol.simulation.checkpoints import resumed
 from comptonpol.simulation.detector.effects import detect
 from comptonpol.simulation.detector.readout import compile_readout
@@ -41,16 +42,26 @@ class Illumination:
     photons: int = 0
     light_curve: Steps = field(default_factory=lambda: flat(0, 1))
     orientation: Orientation | None = None
-    """For a beam that is fixed on the sky."""
+    """For a beam that is fixed on the sky, or a sky that follows the Earth."""
+
+    def turns(self, time: Array) -> Array:
+        """The matrices whose transposes take the beam into the instrument frame."""
+        assert self.orientation is not None
+        if not isinstance(self.beam, Sky):
+            return self.orientation.at(time)
+        up = self.orientation.up(time)
+        across = perpendiculars(up)
+        return np.stack([*across, up], axis=1)
 
     @property
     def fingerprint(self) -> str:
         """Of all that decides the events, their times aside."""
         if self.orientation is None:
             return repr((self.beam.fingerprint, self.photons))
-        return repr(
-            (self.beam.fingerprint, self.photons, self.orientation.fingerprint, self.light_curve.fingerprint)
+        path = (
+            self.orientation.earth_fingerprint if isinstance(self.beam, Sky) else self.orientation.fingerprint
         )
+        return repr((self.beam.fingerprint, self.photons, path, self.light_curve.fingerprint))
 
 
 @dataclass(frozen=True)
@@ -140,6 +151,11 @@ class Run:
         return orientation.applied_to(events) if orientation else events
 
 
+def lit_by(sky: Sky, photons: int, live: Steps, orientation: Orientation | None) -> Illumination:
+    has_earth = sky.follows_the_earth and orientation is not None and orientation.altitude is not None
+    return Illumination(sky, photons, live, orientation if has_earth else None)
+
+
 def photons_for(instrument: Instrument, illumination: Illumination, events: float, seed: int) -> int:
     """About how many photons give so many events, from a pilot run."""
     pilot = Run(instrument, [replace(illumination, photons=_PILOT_PHOTONS)], seed, "pilot run").events()
@@ -161,9 +177,9 @@ def _throw(
         true = transport(instrument, photons, rng)
         return true, illumination.light_curve.sample(len(true.hits), piece.start, piece.stop, rng)
     time = illumination.light_curve.sample(count, piece.start, piece.stop, rng)
-    # The beam was aimed in the Galactic frame, and is turned about the centre of its disc.
+    # The beam was aimed in a frame of its own, and is turned about the centre of its disc.
     centre = np.array([instrument.bounding_sphere[0], np.zeros(3), np.zeros(3)])
-    vectors = (photons[:, ORIGIN:].reshape(-1, 3, 3) - centre) @ illumination.orientation.at(time) + centre
+    vectors = (photons[:, ORIGIN:].reshape(-1, 3, 3) - centre) @ illumination.turns(time) + centre
     photons[:, ORIGIN:] = vectors.reshape(-1, 9)
     true = transport(instrument, photons, rng)
     return true, time[true.photon]

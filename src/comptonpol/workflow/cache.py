@@ -2,6 +2,7 @@
 
 import logging
 import os
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from comptonpol.io.events.writing import write_event_chunks
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.run import Illumination, Run
 
+_USUAL_GB = 10
 _log = logging.getLogger(__name__)
 
 
@@ -28,11 +30,14 @@ def checkpoint_folder() -> Path:
 def reference_run(instrument: Instrument, illumination: Illumination, seed: int, purpose: str) -> Events:
     run = Run(instrument, [illumination], seed, purpose)
     path = cache_folder() / f"{run.fingerprint}.fits"
-    name = f"{purpose} of {instrument.name}"
+    name, most_bytes = f"{purpose} of {instrument.name}", _most_bytes()
     if path.exists():
         try:
             # A cached run is no input of the user's, and stays out of the provenance.
-            return replace(Reader().read(path), name=name, files=())
+            events = replace(Reader().read(path), name=name, files=())
+            with suppress(OSError):
+                path.touch()
+            return events
         except InputError as error:
             _log.info("Simulating again, since the cached run is unusable. %s", error)
     events = replace(run.events(checkpoint_folder()), name=name)
@@ -40,4 +45,26 @@ def reference_run(instrument: Instrument, illumination: Illumination, seed: int,
         write_event_chunks([events], path, {})
     except InputError as error:
         _log.info("The simulation is not cached. %s Set COMPTONPOL_CACHE to a writable folder.", error)
+    _prune(path, most_bytes)
     return events
+
+
+def _most_bytes() -> float:
+    text = os.environ.get("COMPTONPOL_CACHE_GB") or _USUAL_GB
+    with suppress(ValueError):
+        if (gigabytes := float(text)) >= 0:
+            return 1e9 * gigabytes
+    raise InputError(f"COMPTONPOL_CACHE_GB is {text!r}. Set it to a number of gigabytes, 0 or more.")
+
+
+def _prune(newest: Path, most_bytes: float) -> None:
+    """Drops the runs that were used longest ago. Another process may be doing the same."""
+    runs = []
+    for path in newest.parent.glob("[0-9a-f]" * 32 + ".fits"):
+        with suppress(OSError):
+            runs.append((path == newest, (status := path.stat()).st_mtime_ns, status.st_size, path))
+    held = 0
+    for _, _, size, path in sorted(runs, reverse=True):
+        if (held := held + size) > most_bytes:
+            with suppress(OSError):
+                path.unlink()

@@ -10,8 +10,9 @@ from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.trials import DEFAULT_TRIALS
 from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import Source
-from comptonpol.io.beams import load_light_curve, load_sky, load_spectrum
+from comptonpol.io.beams import load_light_curve, load_spectrum
 from comptonpol.io.instruments.loading import read_instrument
+from comptonpol.io.skies import load_sky
 from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.light_curves import flat

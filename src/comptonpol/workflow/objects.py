@@ -17,10 +17,11 @@ from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_angle
 from comptonpol.frames.source import Source
-from comptonpol.io.beams import load_light_curve, load_sky, load_spectrum
+from comptonpol.io.beams import load_light_curve, load_spectrum
 from comptonpol.io.good_times import good_time_of, read_good_times
 from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.io.orientation import read_orientation
+from comptonpol.io.skies import load_sky
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime.parallel import check_seed
 from comptonpol.simulation.beams import PointSource, Sky
@@ -69,9 +70,14 @@ def as_spectrum(spectrum: Any) -> Spectrum:
     return spectrum
 
 
-def as_sky(sky: Any) -> Sky:
+def as_sky(sky: Any, orientation: Orientation | None) -> Sky:
     require_kind("sky", sky, str, PathLike)
-    return load_sky(fspath(sky))
+    known = (
+        None
+        if orientation is None or orientation.altitude is None
+        else orientation.altitude[orientation.altitude > 0]
+    )
+    return load_sky(fspath(sky), None if known is None or not len(known) else float(known.mean()))
 
 
 def as_light_curve(light_curve: Any) -> Steps:

@@ -132,12 +132,19 @@ def simulate_references(instrument: Instrument, illumination: Illumination, seed
     )
 
 
-def simulate_background(instrument: Instrument, sky: Sky, exposure: float, seed: int) -> Background:
-    """A sample of the sky's events, scaled to an observation of `exposure` seconds."""
+def simulate_background(
+    instrument: Instrument, sky: Sky, exposure: float, seed: int, way: Illumination | None = None
+) -> Background:
+    """A sample of the sky's events, scaled to `exposure` seconds.
+
+    One that follows the Earth needs its `way`.
+    """
     observed_photons = sky.flux * instrument.beam_area * exposure
     photons_per_event = photons_for(instrument, Illumination(sky), 1000, seed) / 1000
     photons = round(
         photons_per_event * _events_wanted(observed_photons / photons_per_event, *_BACKGROUND_EVENTS)
     )
-    events = reference_run(instrument, Illumination(sky, photons), seed, "the background run")
+    events = reference_run(
+        instrument, replace(way or Illumination(sky), photons=photons), seed, "the background run"
+    )
     return Background.from_events(events, scale=observed_photons / photons)

@@ -27,6 +27,7 @@ from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime.parallel import random_stream
 from comptonpol.simulation.beams import check_range
 from comptonpol.simulation.engines.ideal import ideal_events
+from comptonpol.simulation.run import lit_by
 from comptonpol.workflow.backgrounds import as_background, describe_background
 from comptonpol.workflow.census import (
     background_census,
@@ -150,7 +151,7 @@ def sensitivity(
         background_counts: The background events expected, before any cut. With no sample they look like
             the source's.
         background_scale_error: The relative error of the background's level, such as 0.01.
-        sky: In place of a sample, a background to simulate: "balloon" or a file. The response must come
+        sky: In place of a sample, a background to simulate: "balloon", "ling", "orbit" or a file. The response must come
             from `simulate_response`.
         sky_scale: Multiplies its brightness.
         duration: Of the observation, s. A response that was simulated along an orientation has its own, and
@@ -298,4 +299,7 @@ def _sky_background(plan: Plan, sky: Any, scale: Number, seed: int) -> Backgroun
     if plan.exposure is None:
         raise InputError("`sky` needs the observation's length in seconds, `duration`.")
     seconds = plan.exposure.live.total * (positive("sky_scale", scale, "") or 1)
-    return plan.with_attitudes(simulate_background(plan.response.instrument, as_sky(sky), seconds, seed))
+    instrument, sky = plan.response.instrument, as_sky(sky, plan.orientation)
+    if (way := lit_by(sky, 0, plan.exposure.live, plan.orientation)).orientation:
+        return simulate_background(instrument, sky, seconds, seed, way)
+    return plan.with_attitudes(simulate_background(instrument, sky, seconds, seed))

@@ -26,7 +26,7 @@ from comptonpol.runtime.parallel import random_stream
 from comptonpol.simulation.beams import PointSource, Sky
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.light_curves import flat
-from comptonpol.simulation.run import Illumination, Run
+from comptonpol.simulation.run import Illumination, Run, lit_by
 from comptonpol.workflow.cache import checkpoint_folder
 from comptonpol.workflow.census import exposure_census, exposure_facts
 from comptonpol.workflow.describe import Description
@@ -136,7 +136,7 @@ def simulate(
                 "Give `source` with `spectrum` and `photons`; or, for background alone, only `sky`."
             )
         if sky is not None:
-            scene = scene.with_sky(as_sky(sky), sky_scale or 1)
+            scene = scene.with_sky(as_sky(sky, attitude), sky_scale or 1)
 
     read = (*instrument.files, *files)
     if path:
@@ -195,7 +195,7 @@ class _Scene:
             raise InputError("`sky` needs the observation's length in seconds, `duration`.")
         expected = sky.flux * self.instrument.beam_area * (self.time.live.total * scale)
         photons = int(random_stream(self.seed, "sky photons").poisson(expected))
-        return replace(self, sky=Illumination(sky, photons, self.time.live))
+        return replace(self, sky=lit_by(sky, photons, self.time.live, self.attitude))
 
     @property
     def warnings(self) -> list[str]:
@@ -212,8 +212,9 @@ class _Scene:
 
     def event_chunks(self) -> Iterable[Events]:
         chunks = self._run.event_chunks(checkpoint_folder())
-        # A sky alone is fixed to the instrument, and does not follow the orientation itself.
-        chunks = chunks if self.source or self.attitude is None else map(self.attitude.applied_to, chunks)
+        # A sky that is fixed to the instrument does not follow the orientation itself.
+        if self.attitude and not any(light.orientation for light in self._run.illuminations):
+            chunks = map(self.attitude.applied_to, chunks)
         beam = self.source.beam if self.source and not self.sky else None
         fraction = beam.fraction if isinstance(beam, PointSource) else None
         good_time = self.time.live if self.time else None

@@ -24,6 +24,7 @@ _CELL = np.dtype(
     align=True,
 )
 _RING, _SILENT = -1, -1
+_MOST_DRAWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -292,12 +293,16 @@ def _locate(readout: Readout, cells: Array, leader: int, position: Array, rng: n
             depth += cell["energy"] * cell["depth"]
             has_depth &= not cell["overflows"]
     half_size, channels = detector["half_size"], detector["channels"]
-    x = ((2 * i / energy + 1) / channels[0] - 1) * half_size[0]
-    y = ((2 * j / energy + 1) / channels[1] - 1) * half_size[1]
-    z = ((2 * k / energy + 1) / channels[2] - 1) * half_size[2]
+    x = ((2 * i / energy + 1) / channels[0] - 1) * half_size[0] + detector["site_offset"][0]
+    y = ((2 * j / energy + 1) / channels[1] - 1) * half_size[1] + detector["site_offset"][1]
+    z = ((2 * k / energy + 1) / channels[2] - 1) * half_size[2] + detector["site_offset"][2]
     if has_depth and energy >= detector["depth_threshold"]:
         sigma = curve_at(readout.curves, detector["depth_sigma"][0], detector["depth_sigma"][1], energy)
-        z = min(max(depth / energy + _blur(sigma, rng), -half_size[2]), half_size[2])
+        for _ in range(_MOST_DRAWS if detector["redraws_depth"] else 1):
+            z = depth / energy + _blur(sigma, rng)
+            if abs(z) < half_size[2]:
+                break
+        z = min(max(z, -half_size[2]), half_size[2])
     for axis in range(3):
         turn = detector["rotation"][axis]
         position[axis] = detector["centre"][axis] + turn[0] * x + turn[1] * y + turn[2] * z

@@ -22,6 +22,8 @@ class Detector:
     energy_bias: Curve = ((0.0, 0.0),)
     depth_sigma: Curve = ()
     """Without it a site is put at the middle of its layer."""
+    redraws_depth: bool = False
+    """Noise that carries a depth outside is drawn again. Otherwise the site is put on the face."""
     depth_threshold: float = 0.0
     threshold: float = 0.0
     threshold_sigma: float = 0.0

@@ -10,6 +10,7 @@ from comptonpol.data.layout import Layout
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import subroutine
 from comptonpol.simulation.detector.kinds import Curve, Detector
+from comptonpol.simulation.geometry.middles import middle_of
 from comptonpol.simulation.geometry.solids import Solid
 from comptonpol.simulation.instrument import Instrument
 
@@ -26,6 +27,8 @@ _RECORD = np.dtype(
         # Of the channels' space, inside the guard ring.
         ("half_size", float, 3),
         ("channels", np.int64, 3),
+        # From the centre to the site, of a crystal that is one channel.
+        ("site_offset", float, 3),
         ("detector", np.int64),
         ("module", np.int64),
         ("material", np.int64),
@@ -38,7 +41,7 @@ _RECORD = np.dtype(
         *((name, float) for name in _NUMBERS),
         # How far from the centre the guard ring begins; infinite where there is none.
         ("ring_start", float, 3),
-        *((flag, bool) for flag in ("has_strips", "is_summed", "merges", "rejects_shared")),
+        *((flag, bool) for flag in ("has_strips", "is_summed", "merges", "rejects_shared", "redraws_depth")),
     ],
     align=True,
 )
@@ -120,12 +123,17 @@ def _describe(detector: Detector, shape: Solid, curves: list[tuple[float, float]
 
     low, high = shape.bounds
     half_size, channels = (high - low) / 2 - detector.guard_ring, (*detector.channels, detector.layers)
+    is_one_channel = channels == (1, 1, 1)
     variances = (half_size / channels) ** 2 / 3
     if detector.depth_sigma:
         variances[2] = np.interp(_TYPICAL_DEPOSIT, *np.transpose(detector.depth_sigma)) ** 2
     return {
         "half_size": half_size,
         "channels": channels,
+        "site_offset": middle_of(shape) - (low + high) / 2
+        if is_one_channel and not detector.is_shield
+        else 0,
+        "redraws_depth": detector.redraws_depth,
         "variance": stored(detector.energy_sigma, 2),
         "guard_ring_variance": stored(detector.guard_ring_sigma or detector.energy_sigma, 2),
         "bias": stored(detector.energy_bias),

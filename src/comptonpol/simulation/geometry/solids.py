@@ -60,7 +60,13 @@ class Solid:
         return self._combined(other, SUBTRACTION, "subtraction")
 
     def __and__(self, other: "Solid") -> "Solid":
-        return self._combined(other, INTERSECTION, "intersection")
+        both = self._combined(other, INTERSECTION, "intersection")
+        if not (len(self.hull) and len(other.hull)):
+            return both
+        low, high = np.maximum(self.bounds[0], other.bounds[0]), np.minimum(self.bounds[1], other.bounds[1])
+        if np.any(low >= high) or np.array_equal([low, high], self.bounds):
+            return both
+        return replace(both, hull=np.array(list(itertools.product(*zip(low, high, strict=True)))))
 
     def __or__(self, other: "Solid") -> "Solid":
         return replace(self._combined(other, UNION, "union"), hull=np.vstack([self.hull, other.hull]))

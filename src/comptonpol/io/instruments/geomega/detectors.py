@@ -158,6 +158,7 @@ def _depth(thing: Thing) -> dict[str, Any]:
     points = [(energy, math.hypot(*widths)) for energy, *widths in rows]
     return {
         "depth_sigma": _curve(points) if points else (),
+        "redraws_depth": thing.type != "Calorimeter",
         "depth_threshold": _level(thing, "DepthResolutionThreshold")[0],
     }
 

@@ -89,4 +89,28 @@ def named_file(line: Line, name: str, main: Path) -> Path:
     for candidate in (main.parent / path, line.path.parent / path):
         if os.path.isfile(candidate):  # noqa: PTH113
             return candidate
+    for folder in (main.parent, line.path.parent):
+        if (other := _in_any_case(folder / path)) is not None:
+            line.warn(
+                f"{other.name} is taken for {path.name}. MEGAlib does that only where case does not count."
+            )
+            return other
     raise line.error(f"there is no file {main.parent / path}. Check its name and folder.")
+
+
+def _in_any_case(path: Path) -> Path | None:
+    """The one file that a file system which ignores case would find."""
+    found = Path(path.anchor)
+    try:
+        for part in path.relative_to(path.anchor).parts:
+            alike = (
+                [found / part]
+                if (found / part).exists()
+                else [one for one in found.iterdir() if one.name.lower() == part.lower()]
+            )
+            if len(alike) != 1:
+                return None
+            (found,) = alike
+        return found if found.is_file() else None
+    except (OSError, ValueError):
+        return None

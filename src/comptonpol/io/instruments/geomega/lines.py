@@ -11,6 +11,8 @@ from comptonpol.errors import InputError
 from comptonpol.io.instruments.geomega.expressions import NUMBER, evaluate
 
 _LEADING_NUMBER = re.compile(rf"[-+]?{NUMBER}", re.ASCII)
+# An expression ends at its closing brace, whatever follows.
+_AFTER_BRACE = re.compile(r"\}(?=[^\s;])")
 _PLACES_SHOWN = 3
 _LARGEST = 1e30
 
@@ -58,7 +60,7 @@ class Line:
             return ()
         words: list[str] = []
         depth = 0
-        for word in self.text.replace("}{", "} {").split():
+        for word in _AFTER_BRACE.sub("} ", self.text).split():
             if depth > 0:
                 words[-1] += f" {word}"
             elif word.startswith(("//", "#")):

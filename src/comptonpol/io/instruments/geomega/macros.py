@@ -154,13 +154,19 @@ def _chosen(lines: Iterator[Line]) -> Iterator[Line]:
     branches: list[tuple[Line, bool]] = []
     for line in lines:
         keyword, is_live = line.first.lower(), all(holds for _, holds in branches)
-        if line.first == "If" or (line.first == "if" and line.words[-1].startswith("{")):
+        if line.first == "If":
             branches.append((line, is_live and line.truth(1)))
+        elif keyword == "if" and line.words[-1].startswith("{"):
+            if branches:
+                raise line.error(f"{line.first} within an If misleads MEGAlib about its end. Write If.")
+            line.warn(
+                f"only If opens a condition. As in MEGAlib, all the lines under this {line.first} count."
+            )
         elif branches and keyword == "else":
             branches[-1] = branches[-1][0], not branches[-1][1]
         elif branches and keyword == "endif":
             branches.pop()
-        elif is_live and line.words:
+        elif is_live and line.words and (keyword not in ("else", "endif") or len(line.words) > 1):
             yield line
     if branches:
         raise branches[0][0].error("If has no EndIf. Add it after the last line that depends on it.")

@@ -1,0 +1,155 @@
+"""Sky models, from their short names or from files."""
+
+import itertools
+import math
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+from comptonpol.errors import InputError
+from comptonpol.io.beams import named_file
+from comptonpol.io.number_table import read_numbers
+from comptonpol.io.streams import decode, head, read_text
+from comptonpol.physics.spectra import Spectrum, running_integral, tabulated
+from comptonpol.runtime.arrays import Array
+from comptonpol.simulation.beams import Band, Sky
+from comptonpol.simulation.skies import ling_sky, orbit_sky
+
+_BALLOON = Path(str(files("comptonpol.simulation") / "data" / "balloon-sky.csv"))
+_FORMS = ("balloon", "ling[:DEPTH]", "orbit[:KM]")
+_COLUMNS = ("lowest zenith angle (deg)", "highest zenith angle (deg)", "keV", "photons/(cm2 s sr keV)")
+_AXES = {"PA": "azimuths", "TA": "zenith angles", "EA": "energies"}
+# A cell is even, so those of a coarse table are split.
+_WIDEST_CELL_DEG, _ENERGY_STEPS = 10, 16
+_MOST_CELLS, _MOST_VALUES = 20_000, 20_000_000
+
+
+def load_sky(text: str, altitude_km: float | None = None) -> Sky:
+    """Several, with commas between them, add up. The altitude is that of an `orbit` which states none."""
+    parts = [text] if Path(text).is_file() else [part.strip() for part in text.split(",")]
+    skies = [_sky(part, altitude_km) for part in parts]
+    if len({sky.follows_the_earth for sky in skies}) > 1:
+        raise InputError(
+            f"Of {text}, some follow the Earth and some are fixed to the instrument. Give one kind."
+        )
+    return Sky(tuple(band for sky in skies for band in sky.bands), (), skies[0].follows_the_earth)
+
+
+def _sky(text: str, altitude_km: float | None) -> Sky:
+    name, _, value = text.lower().partition(":")
+    if name in ("ling", "orbit") and not Path(text).is_file():
+        try:
+            given = [float(value)] if value else [altitude_km] if name == "orbit" and altitude_km else []
+        except ValueError:
+            raise InputError(f"Cannot read the sky {text!r}. Write one of {', '.join(_FORMS)}.") from None
+        return ling_sky(*given) if name == "ling" else orbit_sky(*given)
+    path = _BALLOON if text == "balloon" else named_file(text, "sky", _FORMS)
+    keywords = {word for line in decode(head(path)).splitlines() for word in line.split()[:1]}
+    return (
+        _cosima_sky(path) if keywords & _AXES.keys() or ".cosimadat" in path.suffixes else _bands(text, path)
+    )
+
+
+def _bands(text: str, path: Path) -> Sky:
+    """Bands that overlap add up."""
+    table = read_numbers(path, _COLUMNS)
+    bands = []
+    for low, high in np.unique(table[:2], axis=1).T.tolist():
+        if not 0 <= low < high <= 180:
+            raise InputError(
+                f"{text}: {low:g} to {high:g} is no band of zenith angle. Keep within 0 to 180 deg."
+            )
+        own = (table[0] == low) & (table[1] == high)
+        bands.append(Band((low, high), tabulated(f"{text} at {low:g}-{high:g} deg", *table[2:, own])))
+    if not bands:
+        raise InputError(f"{text} has no rows. Give {', '.join(_COLUMNS)}.")
+    return Sky(tuple(bands))
+
+
+def _cosima_sky(path: Path) -> Sky:
+    (azimuth, zenith, energy), values = _cosima_table(path)
+    if np.ptp(azimuth) > 360 or zenith[0] < 0 or zenith[-1] > 180 or energy[0] <= 0:
+        raise InputError(f"{path}: keep PA within one turn, TA within 0 to 180 deg, and EA above 0 keV.")
+    if np.all(values == values[0]):
+        azimuths, over_azimuth = azimuth[[0, -1]], np.eye(len(azimuth))[:1]
+    else:
+        azimuths, over_azimuth = _cells(azimuth, _WIDEST_CELL_DEG)
+    zeniths, over_zenith = _cells(zenith, _WIDEST_CELL_DEG / 2)
+    if len(over_azimuth) * len(over_zenith) > _MOST_CELLS:
+        raise InputError(f"{path} has over {_MOST_CELLS:,} directions. Give a coarser table.")
+    grid = np.unique(np.linspace(energy[:-1], energy[1:], _ENERGY_STEPS + 1))
+    cells = np.einsum("ai,zj,ijk->azk", over_azimuth, over_zenith, values, optimize=True)
+    bands = []
+    for (i, around), (j, down) in itertools.product(
+        *(enumerate(itertools.pairwise(ends.tolist())) for ends in (azimuths, zeniths))
+    ):
+        if cells[i, j].any():
+            with np.errstate(over="ignore", invalid="ignore"):
+                cumulative = running_integral(str(path), np.interp(grid, energy, cells[i, j]), grid)
+            bands.append(
+                Band(
+                    down,
+                    Spectrum(str(path), grid, cumulative / cumulative[-1], float(cumulative[-1])),
+                    around,
+                )
+            )
+    if not bands:
+        raise InputError(f"{path} has no AP line with a flux. Give each as AP I J K VALUE.")
+    return Sky(tuple(bands))
+
+
+def _cells(points: Array, widest: float) -> tuple[Array, Array]:
+    """Their edges, and the matrix that interpolates from the points to their middles."""
+    steps = (
+        np.linspace(low, high, math.ceil((high - low) / widest) + 1)
+        for low, high in itertools.pairwise(points)
+    )
+    edges = np.unique(np.concatenate(list(steps)))
+    middles = (edges[1:] + edges[:-1]) / 2
+    return edges, np.array([np.interp(middles, points, one) for one in np.eye(len(points))]).T
+
+
+def _cosima_table(path: Path) -> tuple[list[Array], Array]:
+    """The axes, and the values at their points. As in MEGAlib, those that are not listed are 0."""
+    axes: dict[str, Array] = {}
+    rows: dict[tuple[float, ...], tuple[int, float]] = {}
+    has_ended = False
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        keyword, *words = line.partition("#")[0].partition("//")[0].split() or [""]
+        place, has_ended = f"{path}, line {number}", has_ended or keyword == "EN"
+        if keyword == "IP" and words != ["LIN"]:
+            raise InputError(f"{place}: MEGAlib knows only IP LIN for such a table. Write that.")
+        if keyword in ("", "IP", "EN"):
+            continue
+        try:
+            numbers = np.array(words, float)
+        except ValueError:
+            numbers = np.array([np.nan])
+        if keyword not in (*_AXES, "AP") or not np.isfinite(numbers).all():
+            raise InputError(
+                f"{place}: cannot read {line.strip()[:60]!r}. Give PA, TA, EA or AP, and numbers."
+            )
+        if keyword in _AXES and (len(numbers) < 2 or np.any(np.diff(numbers) <= 0) or keyword in axes):
+            raise InputError(f"{place}: give {keyword} once, with two or more {_AXES[keyword]} that rise.")
+        if keyword in _AXES:
+            axes[keyword] = numbers
+        elif len(numbers) != 4 or numbers.min() < 0:
+            raise InputError(f"{place}: give AP three indices and a flux, none of them negative.")
+        elif rows.setdefault(tuple(numbers[:3]), (number, numbers[3]))[1] != numbers[3]:
+            raise InputError(f"{place}: this point has another flux further up. Keep one of them.")
+    if missing := [keyword for keyword in _AXES if keyword not in axes]:
+        raise InputError(f"{path} has no line {missing[0]}. Give it the {_AXES[missing[0]]}.")
+    shape = tuple(len(axes[keyword]) for keyword in _AXES)
+    if math.prod(shape) > _MOST_VALUES or max(shape) > _MOST_CELLS // 4:
+        raise InputError(f"{path} has {math.prod(shape):,} points. Give a coarser table.")
+    if not has_ended and len(rows) < math.prod(shape):
+        raise InputError(
+            f"{path} lacks some points and the closing EN, and so seems cut off. Copy it again, or add EN."
+        )
+    values = np.zeros(shape)
+    for index, (number, value) in rows.items():
+        if any(one % 1 or one >= size for one, size in zip(index, shape, strict=True)):
+            raise InputError(f"{path}, line {number}: an index lies beyond its axis. Count them from 0.")
+        values[tuple(map(int, index))] = value
+    return [axes[keyword] for keyword in _AXES], values
