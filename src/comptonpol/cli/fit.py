@@ -9,6 +9,7 @@ from comptonpol.cli import options as o
 def fit(
     events: Annotated[list[Path], typer.Argument(metavar="EVENTS...", help="The observation's event files.")],
     source: Annotated[str, o.option("S", f"{o.SOURCE_HELP} Or auto, to find it from the events.")],
+    distance: o.Distance = None,
     unpolarized: o.Unpolarized = None,
     polarized: o.Polarized = None,
     polarized_angle: o.PolarizedAngle = None,
@@ -95,7 +96,7 @@ def fit(
     arguments |= {"on": on[0] if on and len(on) == 1 else on, "background_scale": scale}
     from comptonpol.analysis.results.analysis import Analysis
     from comptonpol.analysis.samples.selection import Selection
-    from comptonpol.cli.references import ReferenceOptions
+    from comptonpol.cli.references import ReferenceOptions, at_distance
     from comptonpol.cli.session import run
     from comptonpol.errors import InputError
     from comptonpol.workflow.analyse import analyse
@@ -106,7 +107,8 @@ def fit(
 
     def job() -> Analysis:
         # A slip in an option should not wait for the files to be read.
-        _check_direction(source, convention, orientation)
+        place = at_distance(source, distance)
+        _check_direction(place, convention, orientation)
         selection = Selection(
             energy=energy, scatter_angle_deg=scatter_angle, arm_deg=arm, min_distance=min_distance
         )
@@ -149,12 +151,12 @@ def fit(
                 max_off_axis_deg=max_off_axis,
             )
         ]
-        made = references.load(source, reader, observation=held[0])
+        made = references.load(place, reader, observation=held[0])
         reader.require_all_used()
         return analyse(
             held.pop(),
             made,
-            source=source,
+            source=place,
             method=methods,
             selection=selection,
             convention=convention,

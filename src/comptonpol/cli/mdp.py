@@ -5,6 +5,7 @@ from comptonpol.cli import options as o
 
 def mdp(
     source: o.Source,
+    distance: o.Distance = None,
     counts: Annotated[float | None, o.option("N", "Source events, before any cut.")] = None,
     fluence: o.Fluence = None,
     unpolarized: o.Unpolarized = None,
@@ -46,7 +47,7 @@ def mdp(
     arguments = dict(locals())
     from comptonpol.analysis.results.analysis import Analysis
     from comptonpol.analysis.samples.selection import Selection
-    from comptonpol.cli.references import ReferenceOptions
+    from comptonpol.cli.references import ReferenceOptions, at_distance
     from comptonpol.cli.session import run
     from comptonpol.errors import InputError
     from comptonpol.workflow.files import reader_for
@@ -58,7 +59,7 @@ def mdp(
         selection = Selection(
             energy=energy, scatter_angle_deg=scatter_angle, arm_deg=arm, min_distance=min_distance
         )
-        methods = as_methods(method or None)
+        methods, place = as_methods(method or None), at_distance(source, distance)
         check_fit_settings(binning, trials, seed)
         if (counts is None) == (fluence is None):
             raise InputError(ONE_BRIGHTNESS)
@@ -82,14 +83,14 @@ def mdp(
         }
         # A response that is simulated along an orientation brings its exposure with it.
         simulated, time = (time, {}) if instrument and orientation else ({"orientation": orientation}, time)
-        made = references.load(source, reader, counts=counts, fluence=fluence, **simulated)
+        made = references.load(place, reader, counts=counts, fluence=fluence, **simulated)
         sample = None if background is None else reader.read(background)
         reader.require_all_used()
         return sensitivity(
             made,
             counts=counts,
             fluence=fluence,
-            source=source,
+            source=place,
             spectrum=spectrum if ideal else None,
             background=sample,
             background_scale=background_scale,

@@ -13,9 +13,12 @@ def option(metavar: str | None, help: str, *names: str) -> Any:
 
 
 SOURCE_HELP = "galactic:L,B, icrs:RA,DEC, or local:ZENITH,AZIMUTH (from +z, and from +x towards +y); degrees."
-INSTRUMENT_HELP = "cosi-balloon, germanium-array, scatterer-absorber, a TOML file, or a Geomega .geo.setup."
+INSTRUMENT_HELP = (
+    "cosi-balloon, germanium-array, scatterer-absorber, silicon-tracker, a TOML file, or a .geo.setup."
+)
 
 Source = Annotated[str, option("S", SOURCE_HELP)]
+Distance = Annotated[float | None, option("CM", "Of a near source, from the origin. With --source local:.")]
 Convention = Annotated[
     str | None,
     option("NAME", "Of angles: iau (default on the sky), stereographic (else), relative-x, -y or -z."),

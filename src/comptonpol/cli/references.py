@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from comptonpol.errors import InputError
+from comptonpol.frames.source import parse_source
 from comptonpol.io.events.reading import Reader
-from comptonpol.workflow.observation import Observation
+from comptonpol.workflow.files import read_response
+from comptonpol.workflow.observation import Observation, is_auto
 from comptonpol.workflow.responses import make_response, simulate_response
 
 
@@ -39,7 +41,7 @@ class ReferenceOptions:
                 f"Describe the instrument with exactly one of {', '.join(ways)}. "
                 f"The command line and any --config give {' and '.join(given) or 'none'}."
             )
-        if self.instrument is None and (self.photons is not None or (self.spectrum and not self.ideal)):
+        if self.instrument is None and (self.photons is not None or (self.spectrum and self.unpolarized)):
             raise InputError(
                 f"--spectrum and --photons are for --instrument, and do nothing with {given[0]}. Drop them."
             )
@@ -88,4 +90,17 @@ class ReferenceOptions:
                 good_times=good_times,
                 max_off_axis_deg=max_off_axis_deg,
             )
-        return self.response or "ideal"
+        return (
+            read_response(self.response, spectrum=self.spectrum, seed=reader.seed)
+            if self.response
+            else "ideal"
+        )
+
+
+def at_distance(source: str, distance: float | None) -> str:
+    """The text of --source, with --distance in it."""
+    if distance is None:
+        return source
+    if is_auto(source) or (far := parse_source(source)).is_on_sky or far.distance:
+        raise InputError("--distance goes with --source local:ZENITH,AZIMUTH.")
+    return f"{source},{distance:.15g}"

@@ -4,6 +4,7 @@ from comptonpol.cli import options as o
 def response(
     source: o.Source,
     output: o.Output,
+    distance: o.Distance = None,
     unpolarized: o.Unpolarized = None,
     polarized: o.Polarized = None,
     polarized_angle: o.PolarizedAngle = None,
@@ -24,7 +25,7 @@ def response(
 ) -> None:
     """Build a response once, for reuse."""
     arguments = dict(locals())
-    from comptonpol.cli.references import ReferenceOptions
+    from comptonpol.cli.references import ReferenceOptions, at_distance
     from comptonpol.cli.session import run, written_to
     from comptonpol.io.output import check_writable
     from comptonpol.workflow.describe import Description, describe
@@ -44,7 +45,11 @@ def response(
         )
         reader = reader_for(columns, detector_effects, seed)
         made = references.load(
-            source, reader, orientation=orientation, good_times=good_times, max_off_axis_deg=max_off_axis
+            at_distance(source, distance),
+            reader,
+            orientation=orientation,
+            good_times=good_times,
+            max_off_axis_deg=max_off_axis,
         )
         reader.require_all_used()
         write_response(made, output)

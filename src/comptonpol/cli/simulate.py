@@ -12,6 +12,7 @@ def simulate(
         Path | None, o.option("FILE", "Ends in .fits, .tra or .csv, with or without .gz.", "--output", "-o")
     ] = None,
     source: Annotated[str | None, o.option("S", o.SOURCE_HELP)] = None,
+    distance: o.Distance = None,
     spectrum: o.Spectrum = None,
     photons: Annotated[float | None, o.option("N", "Source photons to throw, such as 1e6.")] = None,
     fluence: o.Fluence = None,
@@ -47,6 +48,7 @@ def simulate(
         raise typer.BadParameter("Give exactly one of -o FILE and --cosima DIR.")
     from dataclasses import replace
 
+    from comptonpol.cli.references import at_distance
     from comptonpol.cli.session import run
     from comptonpol.cli.spelling import flag
     from comptonpol.errors import InputError
@@ -71,7 +73,7 @@ def simulate(
         "true_hits": true_hits,
     }
 
-    def for_cosima(folder: Path) -> Description:
+    def for_cosima(folder: Path, source: str | None) -> Description:
         unused = {**scene, "scheduler": scheduler, "engine": engine != "builtin"}
         if name := next((name for name, value in unused.items() if value), None):
             raise InputError(f"{flag(name.removesuffix('_deg'))} does nothing with --cosima. Drop it.")
@@ -84,11 +86,12 @@ def simulate(
         )
 
     def job() -> Description:
+        if source is None and distance is not None:
+            raise InputError("--distance goes with --source local:ZENITH,AZIMUTH.")
+        place = source and at_distance(source, distance)
         if cosima:
-            return for_cosima(cosima)
-        return simulate(
-            instrument, source, spectrum, **beam, **scene, engine=engine, seed=seed, output=output
-        )
+            return for_cosima(cosima, place)
+        return simulate(instrument, place, spectrum, **beam, **scene, engine=engine, seed=seed, output=output)
 
     run("simulate", job, arguments)
 

@@ -85,7 +85,15 @@ def in_frame_of(events: Events, source: Source, convention: str | None) -> Event
     """In the Galactic frame for a source on the sky. Ready-made azimuths are taken to be in `convention`."""
     if events.azimuth is not None:
         basis = convention_basis(source, convention or default_convention(source))
-        return replace(events, direction=basis.scattered(events.theta, events.azimuth), azimuth=None)
+        direction = basis.scattered(events.theta, events.azimuth)
+        return replace(
+            events, direction=direction, azimuth=None, sites=None if source.distance else events.sites
+        )
+    if source.distance and events.sites is None:
+        raise InputError(
+            f"A near source needs the positions of the hits, which {events.name} lacks. Give a file that has "
+            "them; or leave out the distance, for the references too."
+        )
     return rotated(events, attitudes_of(events), with_sites=True) if source.is_on_sky else events
 
 

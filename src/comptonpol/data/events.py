@@ -30,6 +30,7 @@ COLUMN_UNITS = {
     "x_axis": "rad",
     "z_axis": "rad",
     "phase": None,
+    "true_energy": "keV",
 }
 SITE_UNITS = {"site_count": None, "site_position": "cm", "site_energy": "keV"}
 """The columns in which `Events.to_table` has the sites."""
@@ -58,6 +59,7 @@ class Events:
         x_axis: Galactic (l, b) of the instrument's +x axis, rad.
         z_axis: The same of +z.
         phase: Of a pulsar, in cycles.
+        true_energy: Of a simulated event's photon, keV.
         sites: In their reconstructed order: a `count` for each event, and `position` (cm) and `energy` (keV).
         columns: The arrays above that are known, by name.
         skipped: The number of the input's records that gave no event, by reason.
@@ -74,6 +76,7 @@ class Events:
     x_axis: Array | None = None
     z_axis: Array | None = None
     phase: Array | None = None
+    true_energy: Array | None = None
     sites: Hits | None = None
     good_time: Steps | None = None
     """The instrument's live share against time, where the input states it."""

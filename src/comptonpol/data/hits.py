@@ -37,9 +37,13 @@ class Hits:
             first = self.start[events][0]
             run = slice(first, first + count.sum())
             return Hits(count, self.position[run], self.energy[run])
-        shift = self.start[events] - (np.cumsum(count, dtype=np.int64) - count)
-        rows = np.repeat(shift, count) + np.arange(count.sum())
+        rows = self.rows_of(events)
         return Hits(count, self.position[rows], self.energy[rows])
+
+    def rows_of(self, events: Array | slice) -> Array:
+        count = self.count[events]
+        shift = self.start[events] - (np.cumsum(count, dtype=np.int64) - count)
+        return np.repeat(shift, count) + np.arange(count.sum())
 
     @staticmethod
     def concatenate(parts: Sequence["Hits"]) -> "Hits":

@@ -24,6 +24,8 @@ class Basis:
 
     towards_source: Array
     zero: Array
+    distance: float | None = None
+    """Of a near source. The axes are then those of the ray to the origin, and are carried to all others."""
 
     @property
     def ninety(self) -> Array:
@@ -43,7 +45,7 @@ class Basis:
     def carried_to(self, source: Source) -> "Basis":
         """This basis moved to a nearby source, without turning about the beam."""
         old, new = self.towards_source, source.vector
-        return Basis(new, self.zero - (self.zero @ new) * (old + new) / (1 + old @ new))
+        return Basis(new, self.zero - (self.zero @ new) * (old + new) / (1 + old @ new), source.distance)
 
     def stokes_rotation(self, other: "Basis") -> Array:
         """The matrix that turns (q, u) in this basis into (q, u) in `other`."""
@@ -64,13 +66,15 @@ def convention_basis(source: Source, convention: str) -> Basis:
         azimuth = math.radians(source.azimuth_deg)
         along_azimuth = np.array([-math.sin(azimuth), math.cos(azimuth), 0.0])
         along_zenith = np.cross(along_azimuth, towards)
-        return Basis(towards, math.cos(azimuth) * along_zenith - math.sin(azimuth) * along_azimuth)
+        return Basis(
+            towards, math.cos(azimuth) * along_zenith - math.sin(azimuth) * along_azimuth, source.distance
+        )
     if convention in _RELATIVE_AXES:
         across = np.cross(-towards, np.eye(3)[_RELATIVE_AXES[convention]])
         if np.linalg.norm(across) < _POLE_RADIUS:
             other = "stereographic" if towards[2] > -0.5 else "relative-x"
             raise _undefined(source, convention, f"on the {convention[-1]} axis", other)
-        return Basis(towards, unit(across))
+        return Basis(towards, unit(across), source.distance)
     if convention == "iau":
         raise _undefined(source, convention, "given in the instrument frame, with no north", "stereographic")
     raise InputError(f"There is no convention {convention!r}. Choose from iau, {', '.join(CONVENTIONS)}.")

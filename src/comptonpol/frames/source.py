@@ -1,13 +1,13 @@
 """Where the source is."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import erfa
 import numpy as np
 
-from comptonpol.arguments import Number, number, require_kind
+from comptonpol.arguments import Number, number, positive, require_kind
 from comptonpol.errors import InputError
 from comptonpol.frames.vectors import angle_between, from_polar
 from comptonpol.runtime.arrays import Array
@@ -24,14 +24,17 @@ class Source:
     """From the pole of `frame`."""
     azimuth_deg: float
     frame: str = "local"
+    distance: float | None = None
+    """From the instrument's origin, cm, unless the source is far away."""
 
     @classmethod
-    def local(cls, zenith_deg: Number, azimuth_deg: Number) -> "Source":
+    def local(cls, zenith_deg: Number, azimuth_deg: Number, distance: Number | None = None) -> "Source":
         """A direction in the instrument frame.
 
         Args:
             zenith_deg: From +z, deg.
             azimuth_deg: From +x towards +y, deg.
+            distance: Of a near source, from the origin, cm.
         """
         zenith_deg, azimuth_deg = (
             number("zenith_deg", zenith_deg, "deg"),
@@ -42,7 +45,7 @@ class Source:
                 f"No direction has zenith angle {zenith_deg:g} deg and azimuth {azimuth_deg:g} deg. "
                 "Give the angle from +z first, between 0 and 180, and then the azimuth."
             )
-        return cls(zenith_deg, azimuth_deg % 360)
+        return cls(zenith_deg, azimuth_deg % 360, distance=positive("distance", distance, "cm"))
 
     @classmethod
     def sky(cls, coordinate: Any) -> "Source":
@@ -74,14 +77,14 @@ class Source:
     def moved_to(self, vector: Array) -> "Source":
         """Another direction, named in the same frame."""
         x, y, z = ICRS_TO_GALACTIC.T @ vector if self.frame == "icrs" else vector
-        return Source(
-            math.degrees(math.atan2(math.hypot(x, y), z)), math.degrees(math.atan2(y, x)) % 360, self.frame
-        )
+        zenith, azimuth = math.atan2(math.hypot(x, y), z), math.atan2(y, x)
+        return replace(self, zenith_deg=math.degrees(zenith), azimuth_deg=math.degrees(azimuth) % 360)
 
     def __str__(self) -> str:
         if self.is_on_sky:
             return f"{self.frame}:{round(self.azimuth_deg, 4):.7g},{round(90 - self.zenith_deg, 4):g}"
-        return f"local:{round(self.zenith_deg, 2):g},{round(self.azimuth_deg, 2):g}"
+        near = f",{self.distance:g}" if self.distance else ""
+        return f"local:{round(self.zenith_deg, 2):g},{round(self.azimuth_deg, 2):g}{near}"
 
 
 def source_along(vector: Array) -> Source:
@@ -110,9 +113,11 @@ def as_source(source: Any) -> Source:
 def parse_source(text: str) -> Source:
     frame, _, numbers = text.strip().lower().partition(":")
     try:
-        first, second = map(float, numbers.split(",") if frame in _FORMS else ())
+        first, second, *distance = map(float, numbers.split(",") if frame in _FORMS else ())
+        if len(distance) > (frame == "local"):
+            raise ValueError
     except ValueError:
         raise InputError(
             f"Cannot read the source {text!r}. Write {' or '.join(_FORMS.values())}, in degrees."
         ) from None
-    return Source.local(first, second) if frame == "local" else _on_sky(frame, first, second)
+    return Source.local(first, second, *distance) if frame == "local" else _on_sky(frame, first, second)

@@ -37,3 +37,11 @@ def normalised(a: Vector) -> Vector:
 @subroutine(inline=True)
 def perpendicular(a: Vector) -> Vector:
     return normalised(cross(a, (1.0, 0.0, 0.0) if abs(a[0]) < 0.7 else (0.0, 1.0, 0.0)))
+
+
+@subroutine(inline=True)
+def carried(vector: Vector, old: Vector, new: Vector) -> Vector:
+    """The vector after the smallest rotation that takes the direction `old` to `new`."""
+    middle = combine(1.0, old, 1.0, new)
+    mirrored = combine(1.0, vector, -dot(vector, middle) / (1 + 1e-15 + dot(old, new)), middle)
+    return combine(1.0, mirrored, 2 * dot(vector, old), new)

@@ -15,6 +15,7 @@ from comptonpol.runtime.compiling import subroutine
 
 LOWEST_ENERGY, HIGHEST_ENERGY = 1.0, 20_000.0
 _ENERGY_POINTS = 2048
+PHOTON_ENERGIES = np.geomspace(LOWEST_ENERGY, HIGHEST_ENERGY, _ENERGY_POINTS)
 _POINTS_PER_LOG = (_ENERGY_POINTS - 1) / math.log(HIGHEST_ENERGY / LOWEST_ENERGY)
 HC = 12.39841984  # keV Angstrom
 _FINE_STRUCTURE = 7.2973525693e-3
@@ -47,7 +48,6 @@ class Tables(NamedTuple):
 
 @cache
 def interaction_tables(materials: Sequence[Material]) -> Tables:
-    energy = np.geomspace(LOWEST_ENERGY, HIGHEST_ENERGY, _ENERGY_POINTS)
     shells = [
         (z, *shell) for z in sorted({z for m in materials for z in m.atoms} | {1}) for shell in _shells(z)
     ]
@@ -69,7 +69,7 @@ def interaction_tables(materials: Sequence[Material]) -> Tables:
             electrons, (np.arange(_SHELL_SLOTS) + 0.5) / _SHELL_SLOTS * electrons[-1]
         )
     return Tables(
-        np.array([np.cumsum(material.attenuation(energy), axis=0).T for material in materials]),
+        np.array([np.cumsum(material.attenuation(PHOTON_ENERGIES), axis=0).T for material in materials]),
         unbound,
         rayleigh,
         slots,

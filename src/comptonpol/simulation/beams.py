@@ -10,17 +10,30 @@ import numpy as np
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import Source
-from comptonpol.frames.triples import combine, cross, perpendicular, vector_at
+from comptonpol.frames.triples import (
+    Vector,
+    carried,
+    combine,
+    cross,
+    dot,
+    normalised,
+    perpendicular,
+    vector_at,
+)
 from comptonpol.frames.vectors import from_polar
 from comptonpol.physics.scattering import point_in_disc, random_perpendicular
+from comptonpol.physics.secondaries import turned
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime.arrays import Array
-from comptonpol.runtime.compiling import compiled
+from comptonpol.runtime.compiling import compiled, subroutine
 from comptonpol.simulation.instrument import Instrument
 
 ENERGY_RANGE = (10.0, 10_000.0)
 # The columns of a photon's row.
 ENERGY, ORIGIN, DIRECTION, ELECTRIC = 0, 1, 4, 7
+Ring = tuple[float, float]
+"""A part of the beam: the shares of its area that lie within the inner and the outer edge."""
+_WHOLE = (0.0, 1.0)
 
 
 class Beam(Protocol):
@@ -30,8 +43,13 @@ class Beam(Protocol):
     @property
     def warnings(self) -> tuple[str, ...]: ...
 
-    def photons(self, count: int, instrument: Instrument, rng: np.random.Generator) -> Array:
-        """Rows of ENERGY, ORIGIN, DIRECTION and ELECTRIC vector, even over the instrument's beam area."""
+    def area(self, centre: Array, radius: float) -> float:
+        """The photons that head for that sphere, over their fluence at the origin, cm2."""
+
+    def photons(
+        self, count: int, instrument: Instrument, rng: np.random.Generator, ring: Ring = _WHOLE
+    ) -> Array:
+        """Rows of ENERGY, ORIGIN, DIRECTION and ELECTRIC vector, heading for the bounding sphere."""
 
 
 def check_range(spectrum: Spectrum) -> None:
@@ -66,12 +84,22 @@ class PointSource:
     def fingerprint(self) -> str:
         return repr((self.source, _hash(self.spectrum), float(self.fraction), float(self.angle)))
 
-    def photons(self, count: int, instrument: Instrument, rng: np.random.Generator) -> Array:
-        electric = working_basis(self.source).vector(self.angle)
-        energy = self.spectrum.sample(count, rng)
-        return _aimed(
-            energy, -self.source.vector[None], self.fraction, electric[None], *instrument.bounding_sphere, rng
-        )
+    def area(self, centre: Array, radius: float) -> float:
+        if (distance := self.source.distance) is None:
+            return math.pi * radius**2
+        squared = (radius / max(float(np.linalg.norm(distance * self.source.vector - centre)), 1e-9)) ** 2
+        return 2 * math.pi * distance**2 * (squared / (1 + math.sqrt(1 - squared)) if squared < 1 else 2)
+
+    def photons(
+        self, count: int, instrument: Instrument, rng: np.random.Generator, ring: Ring = _WHOLE
+    ) -> Array:
+        flight, electric = -self.source.vector[None], working_basis(self.source).vector(self.angle)[None]
+        energy, sphere = self.spectrum.sample(count, rng), instrument.bounding_sphere
+        if (distance := self.source.distance) is None:
+            return _aimed(energy, flight, self.fraction, electric, *sphere, ring, rng)
+        widest = self.area(*sphere) / (2 * math.pi * distance**2)
+        versines = widest * ring[0], widest * ring[1]
+        return _emitted(energy, flight, distance, self.fraction, electric, *sphere, versines, rng)
 
 
 @dataclass(frozen=True)
@@ -127,7 +155,12 @@ class Sky:
             ]
         )
 
-    def photons(self, count: int, instrument: Instrument, rng: np.random.Generator) -> Array:
+    def area(self, centre: Array, radius: float) -> float:
+        return math.pi * radius**2
+
+    def photons(
+        self, count: int, instrument: Instrument, rng: np.random.Generator, ring: Ring = _WHOLE
+    ) -> Array:
         counts = rng.multinomial(count, [band.flux / self.flux for band in self.bands])
         energy = np.concatenate(
             [band.spectrum.sample(n, rng) for band, n in zip(self.bands, counts, strict=True)]
@@ -139,7 +172,7 @@ class Sky:
             *np.repeat(np.radians([band.azimuth_deg for band in self.bands]), counts, axis=0).T
         )
         flight = -from_polar(np.arccos(cosine), azimuth)
-        return _aimed(energy, flight, 0.0, np.zeros((1, 3)), *instrument.bounding_sphere, rng)
+        return _aimed(energy, flight, 0.0, np.zeros((1, 3)), *instrument.bounding_sphere, ring, rng)
 
 
 @compiled()
@@ -150,6 +183,7 @@ def _aimed(
     electric: Array,
     centre: Array,
     radius: float,
+    ring: Ring,
     rng: np.random.Generator,
 ) -> Array:
     """`flight` has a row for each photon, or one for all."""
@@ -158,11 +192,53 @@ def _aimed(
         direction = vector_at(flight, min(i, len(flight) - 1), 0)
         across = perpendicular(direction)
         x, y = point_in_disc(rng)
-        start = combine(radius, combine(x, across, y, cross(direction, across)), -radius, direction)
+        out = radius * math.sqrt(ring[0] / (x * x + y * y) + ring[1] - ring[0])
+        start = combine(out, combine(x, across, y, cross(direction, across)), -radius, direction)
         is_aligned = fraction > 0 and rng.random() < fraction
         vector = vector_at(electric, 0, 0) if is_aligned else random_perpendicular(direction, rng)
-        photons[i, ENERGY] = energy[i]
-        for axis in range(3):
-            photons[i, ORIGIN + axis] = centre[axis] + start[axis]
-            photons[i, DIRECTION + axis], photons[i, ELECTRIC + axis] = direction[axis], vector[axis]
+        _store(
+            photons,
+            i,
+            energy[i],
+            combine(1.0, (centre[0], centre[1], centre[2]), 1.0, start),
+            direction,
+            vector,
+        )
     return photons
+
+
+@compiled()
+def _emitted(
+    energy: Array, flight: Array, distance: float, fraction: float, electric: Array, centre: Array,
+    radius: float, versines: tuple[float, float], rng: np.random.Generator,
+) -> Array:  # fmt: skip
+    """Evenly from a point, between two cones about the line to the centre. `flight` leads to the origin."""
+    photons, central = np.empty((len(energy), 10)), vector_at(flight, 0, 0)
+    source = combine(-distance, central, 0.0, central)
+    to_centre = combine(1.0, (centre[0], centre[1], centre[2]), -1.0, source)
+    apart = math.sqrt(dot(to_centre, to_centre))
+    axis = normalised(to_centre) if apart > 0 else central
+    for i in range(len(energy)):
+        direction = turned(axis, 1 - versines[0] - rng.random() * (versines[1] - versines[0]), rng)
+        is_aligned = fraction > 0 and rng.random() < fraction
+        vector = carried(vector_at(electric, 0, 0), central, direction)
+        vector = vector if is_aligned else random_perpendicular(direction, rng)
+        _store(
+            photons,
+            i,
+            energy[i],
+            combine(1.0, source, max(apart - radius, 0.0), direction),
+            direction,
+            vector,
+        )
+    return photons
+
+
+@subroutine(inline=True)
+def _store(
+    photons: Array, row: int, energy: float, origin: Vector, direction: Vector, electric: Vector
+) -> None:
+    photons[row, ENERGY] = energy
+    for axis in range(3):
+        photons[row, ORIGIN + axis] = origin[axis]
+        photons[row, DIRECTION + axis], photons[row, ELECTRIC + axis] = direction[axis], electric[axis]

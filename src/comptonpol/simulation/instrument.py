@@ -57,6 +57,8 @@ class Instrument:
     warnings: tuple[str, ...] = ()
     engine: str = "builtin"
     """What follows photons through it."""
+    follows_electrons: bool = True
+    """Off, to compare the built-in engine with runs that stop them."""
     files: tuple[InputFile, ...] = ()
 
     def __repr__(self) -> str:
@@ -117,7 +119,9 @@ class Instrument:
         ]
         physics = [(material.density, material.elements, detector) for material, detector in kinds]
         digest = hashlib.sha256(
-            repr((self.engine, self.start_sphere, self.triggers, physics, links)).encode()
+            repr(
+                (self.engine, self.follows_electrons, self.start_sphere, self.triggers, physics, links)
+            ).encode()
         )
         for shape, numbers in self.copies.items():
             for step in shape.program:

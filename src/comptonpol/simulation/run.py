@@ -15,24 +15,24 @@ from comptonpol.data.orientation import Orientation
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.frames.vectors import perpendiculars
-from comptonpol.physics.tables import interaction_tables
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.code_hash import package_hash
 from comptonpol.runtime.parallel import map_tasks, random_stream
-from comptonpol.simulation.beams import ORIGIN, Beam, Sky
+from comptonpol.simulation.beams import ENERGY, ORIGIN, Beam, Sky
 from comptonpol.simulation.checkpoints import resumed
-from comptonpol.simulation.detector.effects import detect
+from comptonpol.simulation.detector.effects import SHIELD_VETO, detect
 from comptonpol.simulation.detector.readout import compile_readout
 from comptonpol.simulation.detector.reconstruction import reconstruct
+from comptonpol.simulation.detector.vetoes import sure_vetoes
 from comptonpol.simulation.engines.geant4.datasets import find_data_sets
-from comptonpol.simulation.engines.transport import TrueHits, transport
-from comptonpol.simulation.geometry.compiled import compile_geometry
+from comptonpol.simulation.engines.transport import PROXY_WEIGHT, TrueHits, compiled_instrument, transport
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.light_curves import flat
 
 CHUNK_PHOTONS = 100_000
 _PILOT_PHOTONS = 4 * CHUNK_PHOTONS
 _FEWEST_RESUMED_CHUNKS = 3
+_LARGEST_INNER_SHARE = 0.5
 Part = TypeVar("Part")
 
 
@@ -81,6 +81,8 @@ class Run:
     illuminations: Sequence[Illumination]
     seed: int
     purpose: str = "simulating"
+    uses_proxies: bool = False
+    """For the photons that miss the detectors. It is faster and unbiased, but a few events share a photon."""
 
     def event_chunks(self, checkpoints: Path | None = None) -> Iterator[Events]:
         """Reconstructed, in order of time. With a folder for `checkpoints`, a long run can resume."""
@@ -98,7 +100,15 @@ class Run:
         """Of all that decides the outcome."""
         data = find_data_sets().identity if self.instrument.engine == "geant4" else ""
         curves = [illumination.light_curve.fingerprint for illumination in self.illuminations]
-        parts = package_hash(), self.instrument.fingerprint, data, self._stream, curves, self.seed
+        parts = (
+            package_hash(),
+            self.instrument.fingerprint,
+            data,
+            self._stream,
+            curves,
+            self.seed,
+            self.uses_proxies,
+        )
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
     @property
@@ -109,9 +119,10 @@ class Run:
         self, work: Callable[[_Slice, np.random.Generator], Part], folder: Path | None
     ) -> Iterator[Part]:
         # Built here once, not by every thread.
-        compile_geometry(self.instrument), compile_readout(self.instrument)
-        interaction_tables(self.instrument.materials)
-        slices = _slices(self.illuminations, random_stream(self.seed, f"slices of {self._stream}"))
+        compiled_instrument(self.instrument), sure_vetoes(self.instrument)
+        inner = max(map(self._inner_share, self.illuminations))
+        size = CHUNK_PHOTONS / (inner + (1 - inner) / PROXY_WEIGHT)
+        slices = _slices(self.illuminations, size, random_stream(self.seed, f"slices of {self._stream}"))
 
         def chunks_from(first: int) -> Generator[Part, None, None]:
             return map_tasks(
@@ -128,21 +139,46 @@ class Run:
             return chunks_from(0)
         return resumed(folder / f"{self.fingerprint}{work.__name__}", len(slices), chunks_from)
 
-    def _thrown(self, piece: _Slice, rng: np.random.Generator) -> list[tuple[TrueHits, Array]]:
-        pairs = zip(self.illuminations, piece.photons.tolist(), strict=True)
-        return [_throw(self.instrument, illumination, count, piece, rng) for illumination, count in pairs]
+    def _inner_share(self, illumination: Illumination) -> float:
+        """Of the beam: the part that is thrown photon by photon."""
+        uses_proxies = self.uses_proxies and self.instrument.engine == "builtin"
+        return inner_share(self.instrument, illumination.beam) if uses_proxies else 1.0
+
+    def _thrown(
+        self, piece: _Slice, rng: np.random.Generator, *, ends_at_vetoes: bool
+    ) -> Iterator[tuple[TrueHits, dict[str, Array]]]:
+        """For each illumination the true hits, and the columns of their events."""
+        instrument = self.instrument
+        for light, count in zip(self.illuminations, piece.photons.tolist(), strict=True):
+            share = self._inner_share(light)
+            inner = int(rng.binomial(count, share))
+            photons = light.beam.photons(inner, instrument, rng, (0.0, share))
+            if proxies := int(rng.binomial(count - inner, 1 / PROXY_WEIGHT)):
+                photons = np.vstack([photons, light.beam.photons(proxies, instrument, rng, (share, 1.0))])
+            time = None
+            if light.orientation is not None:
+                time = light.light_curve.sample(len(photons), piece.start, piece.stop, rng)
+                # The beam was aimed in a frame of its own, and is turned about the centre of its disc.
+                centre = np.array([instrument.bounding_sphere[0], np.zeros(3), np.zeros(3)])
+                vectors = (photons[:, ORIGIN:].reshape(-1, 3, 3) - centre) @ light.turns(time) + centre
+                photons[:, ORIGIN:] = vectors.reshape(-1, 9)
+            true = transport(instrument, photons, rng, ends_at_vetoes=ends_at_vetoes, proxies=proxies)
+            if time is None:
+                time = light.light_curve.sample(len(true.hits), piece.start, piece.stop, rng)
+            else:
+                time = time[true.photon]
+            yield true, {"time": time, "true_energy": photons[true.photon, ENERGY].astype(np.float32)}
 
     def _hits_in(self, piece: _Slice, rng: np.random.Generator) -> Hits:
-        return Hits.concatenate([true.hits for true, _ in self._thrown(piece, rng)])
+        return Hits.concatenate([true.hits for true, _ in self._thrown(piece, rng, ends_at_vetoes=False)])
 
     def _events_in(self, piece: _Slice, rng: np.random.Generator) -> Events:
-        instrument, readout = self.instrument, compile_readout(self.instrument)
-        events = Events.concatenate(
-            [
-                reconstruct(instrument, detect(readout, true.hits, true.volume, rng), {"time": time})
-                for true, time in self._thrown(piece, rng)
-            ]
-        )
+        instrument, readout, parts = self.instrument, compile_readout(self.instrument), []
+        for true, columns in self._thrown(piece, rng, ends_at_vetoes=True):
+            measured = detect(readout, true.hits, true.volume, rng, true.weight)
+            measured.skipped[SHIELD_VETO] += true.vetoed
+            parts.append(reconstruct(instrument, measured, columns))
+        events = Events.concatenate(parts)
         events = replace(events[np.argsort(events["time"])], name=f"the simulation of {instrument.name}")
         orientation = next(
             (illumination.orientation for illumination in self.illuminations if illumination.orientation),
@@ -151,14 +187,27 @@ class Run:
         return orientation.applied_to(events) if orientation else events
 
 
+def inner_share(instrument: Instrument, beam: Beam) -> float:
+    """The part of the beam that heads for the sphere around the detectors; 1 if that is most of it."""
+    (centre, radius), box = instrument.bounding_sphere, compiled_instrument(instrument)[-1]
+    around_detectors = float(np.linalg.norm(np.abs(box.reshape(2, 3) - centre).max(axis=0)))
+    share = beam.area(centre, around_detectors) / beam.area(centre, radius)
+    return share if share < _LARGEST_INNER_SHARE else 1.0
+
+
 def lit_by(sky: Sky, photons: int, live: Steps, orientation: Orientation | None) -> Illumination:
     has_earth = sky.follows_the_earth and orientation is not None and orientation.altitude is not None
     return Illumination(sky, photons, live, orientation if has_earth else None)
 
 
+def reference(instrument: Instrument, illumination: Illumination, seed: int, purpose: str) -> Run:
+    """A sky's events come too often from scattered photons for proxies to serve."""
+    return Run(instrument, [illumination], seed, purpose, uses_proxies=not isinstance(illumination.beam, Sky))
+
+
 def photons_for(instrument: Instrument, illumination: Illumination, events: float, seed: int) -> int:
     """About how many photons give so many events, from a pilot run."""
-    pilot = Run(instrument, [replace(illumination, photons=_PILOT_PHOTONS)], seed, "pilot run").events()
+    pilot = reference(instrument, replace(illumination, photons=_PILOT_PHOTONS), seed, "pilot run").events()
     if len(pilot) < 10:
         raise InputError(
             f"{_PILOT_PHOTONS:,} photons give only {len(pilot)} Compton events in {instrument.name} "
@@ -168,25 +217,8 @@ def photons_for(instrument: Instrument, illumination: Illumination, events: floa
     return math.ceil(events * _PILOT_PHOTONS / len(pilot))
 
 
-def _throw(
-    instrument: Instrument, illumination: Illumination, count: int, piece: _Slice, rng: np.random.Generator
-) -> tuple[TrueHits, Array]:
-    """The true hits, and the time of each event."""
-    photons = illumination.beam.photons(count, instrument, rng)
-    if illumination.orientation is None:
-        true = transport(instrument, photons, rng)
-        return true, illumination.light_curve.sample(len(true.hits), piece.start, piece.stop, rng)
-    time = illumination.light_curve.sample(count, piece.start, piece.stop, rng)
-    # The beam was aimed in a frame of its own, and is turned about the centre of its disc.
-    centre = np.array([instrument.bounding_sphere[0], np.zeros(3), np.zeros(3)])
-    vectors = (photons[:, ORIGIN:].reshape(-1, 3, 3) - centre) @ illumination.turns(time) + centre
-    photons[:, ORIGIN:] = vectors.reshape(-1, 9)
-    true = transport(instrument, photons, rng)
-    return true, time[true.photon]
-
-
-def _slices(illuminations: Sequence[Illumination], rng: np.random.Generator) -> list[_Slice]:
-    """Stretches of time that hold about CHUNK_PHOTONS each."""
+def _slices(illuminations: Sequence[Illumination], size: float, rng: np.random.Generator) -> list[_Slice]:
+    """Stretches of time that hold about `size` photons each."""
     time = np.unique(np.concatenate([illumination.light_curve.edges for illumination in illuminations]))
     arrived = np.sum(
         [
@@ -195,9 +227,7 @@ def _slices(illuminations: Sequence[Illumination], rng: np.random.Generator) -> 
         ],
         axis=0,
     )
-    edges = np.interp(
-        np.linspace(0, arrived[-1], max(math.ceil(arrived[-1] / CHUNK_PHOTONS), 1) + 1), arrived, time
-    )
+    edges = np.interp(np.linspace(0, arrived[-1], max(math.ceil(arrived[-1] / size), 1) + 1), arrived, time)
     edges[[0, -1]] = time[[0, -1]]
     counts = [
         rng.multinomial(

@@ -86,7 +86,7 @@ def analyse(
     require_kind("mend", mend, bool)
     horizon, floor = as_horizon(horizon_deg), as_floor(systematic_floor)
     response = ideal_response(source, observation) if response == "ideal" else as_response(response)
-    source = response.stated_source or response.source if source is None else source_of(source, observation)
+    source = source_of(response.stated_source or response.source if source is None else source, observation)
     if observation.orientation is not None:
         require_sky(source)
     view = observation.view(source)

@@ -13,7 +13,7 @@ from comptonpol.errors import InputError
 from comptonpol.io.events.reading import Reader
 from comptonpol.io.events.writing import write_event_chunks
 from comptonpol.simulation.instrument import Instrument
-from comptonpol.simulation.run import Illumination, Run
+from comptonpol.simulation.run import Illumination, reference
 
 _USUAL_GB = 10
 _log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ def checkpoint_folder() -> Path:
 
 
 def reference_run(instrument: Instrument, illumination: Illumination, seed: int, purpose: str) -> Events:
-    run = Run(instrument, [illumination], seed, purpose)
+    run = reference(instrument, illumination, seed, purpose)
     path = cache_folder() / f"{run.fingerprint}.fits"
     name, most_bytes = f"{purpose} of {instrument.name}", _most_bytes()
     if path.exists():

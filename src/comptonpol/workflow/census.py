@@ -21,9 +21,11 @@ def reading_facts(*samples: Events) -> dict[str, str]:
 
 def response_facts(response: Response) -> dict[str, str]:
     facts = {}
-    if isinstance(response, SimulatedResponse):
+    if isinstance(response, SimulatedResponse) and response.spectrum:
         engine = ", Geant4" if response.instrument.engine == "geant4" else ""
         facts["assumed"] = f"{response.instrument.name}, {response.spectrum.name}{engine}"
+    elif response.spectrum:
+        facts["assumed"] = response.spectrum.name
     facts["response"] = describe_response(response)
     return facts | {f"{label} (response)": text for label, text in reading_facts(*response.runs).items()}
 

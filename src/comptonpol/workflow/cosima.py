@@ -57,6 +57,8 @@ def write_cosima_runs(
         raise InputError(
             "cosima needs the source in the instrument's frame. Give it as local:ZENITH,AZIMUTH."
         )
+    if beam.source.distance:
+        raise InputError("The source files for cosima are of a far source. Leave out the distance.")
     convention = convention or default_convention(beam.source)
     runs = {"unpolarized": (replace(beam, fraction=0.0), 1.0, "unpolarized")}
     for number, angle in enumerate(_ANGLES_DEG, 1):

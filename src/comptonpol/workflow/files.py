@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from comptonpol.analysis.samples.other_spectrum import thinned_to
 from comptonpol.analysis.samples.response import Response
 from comptonpol.arguments import listed, require_kind
 from comptonpol.data.events import READ_FIRST, Events
@@ -17,7 +18,7 @@ from comptonpol.io.events.columns import parse_mapping
 from comptonpol.io.events.reading import FilePath, Reader, file_format
 from comptonpol.io.events.writing import write_event_chunks
 from comptonpol.io.output import new_file
-from comptonpol.workflow.objects import as_instrument, as_orientation, as_path, is_text
+from comptonpol.workflow.objects import as_instrument, as_orientation, as_path, as_spectrum, is_text
 from comptonpol.workflow.provenance import provenance
 
 Columns = Mapping[str, str] | Sequence[str] | str | None
@@ -96,11 +97,14 @@ def write_events(events: Events, path: FilePath) -> None:
     write_event_chunks([events], as_path("path", path), provenance({}, events.files))
 
 
-def read_response(path: FilePath) -> Response:
+def read_response(path: FilePath, *, spectrum: Any = None, seed: int = 0) -> Response:
     """A response that was stored.
 
     Args:
         path: A FITS file from `write_response` or from `comptonpol response`.
+        spectrum: Another than it was simulated with: a Spectrum, its text or a file. Its events are thinned
+            to that.
+        seed: Of the thinning.
     """
     from comptonpol.io.stored import fits
 
@@ -111,7 +115,10 @@ def read_response(path: FilePath) -> Response:
             "to make one."
         )
     with streams.recorded() as files, fits.opened_fits(path) as hdus:
-        return replace(fits.read_response(hdus), files=tuple(files))
+        response = fits.read_response(hdus)
+        spectrum = None if spectrum is None else as_spectrum(spectrum)
+    response = replace(response, files=tuple(files))
+    return response if spectrum is None else thinned_to(response, spectrum, seed)
 
 
 def as_response(response: Any) -> Response:

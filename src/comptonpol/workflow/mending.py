@@ -67,7 +67,7 @@ class Mending:
                     f"Only {len(kept)} events of {run.name} pass the cuts that the data have had. Simulate "
                     f"more."
                 )
-            return in_frame_of(kept, source, None) if has_attitude(run) else kept
+            return in_frame_of(kept, source, None) if source.is_on_sky and has_attitude(run) else kept
 
         unpolarized, *polarized = map(mended, response.runs)
         return replace(

@@ -27,7 +27,9 @@ from comptonpol.runtime.parallel import check_seed
 from comptonpol.simulation.beams import PointSource, Sky
 from comptonpol.simulation.engines.geant4.datasets import find_data_sets
 from comptonpol.simulation.engines.transport import ENGINES
-from comptonpol.simulation.instrument import Instrument
+from comptonpol.simulation.geometry.compiled import compile_geometry, new_scratch
+from comptonpol.simulation.geometry.navigation import volumes_at
+from comptonpol.simulation.instrument import WORLD, Instrument
 from comptonpol.simulation.light_curves import tabulated_light_curve
 
 _FEWEST_TRIALS = 200
@@ -49,7 +51,7 @@ def as_instrument(instrument: Any, name: str = "instrument") -> Instrument:
     return instrument
 
 
-def as_simulated(instrument: Any, engine: str) -> Instrument:
+def as_simulated(instrument: Any, engine: str, source: Source | None = None) -> Instrument:
     """The instrument to simulate, with its engine."""
     if engine not in ENGINES:
         raise InputError(f"There is no engine {engine!r}. Choose from {', '.join(ENGINES)}.")
@@ -59,6 +61,14 @@ def as_simulated(instrument: Any, engine: str) -> Instrument:
             f"{instrument.name} has no sensitive volume that is placed and is no veto. Give it a "
             "detector, or name the model's main file."
         )
+    if source and source.distance:
+        geometry = compile_geometry(instrument)
+        (number,) = volumes_at(geometry, new_scratch(geometry), source.distance * source.vector[None])
+        if number != WORLD and instrument.volumes[number].detector:
+            raise InputError(
+                f"A source at {source.distance:g} cm lies within {instrument.volumes[number].name}. The "
+                f"distance counts from the origin of {instrument.name}, in cm."
+            )
     warnings = find_data_sets().warnings if engine == "geant4" else ()
     return replace(instrument, engine=engine, warnings=(*instrument.warnings, *warnings))
 

@@ -285,7 +285,10 @@ def is_auto(source: Any) -> bool:
 
 def source_of(source: Any, observation: Observation | None) -> Source:
     if not is_auto(source):
-        return as_source(source)
+        source = as_source(source)
+        if source.distance and observation and observation.self_background:
+            raise InputError("`self_background` is for a far source. Give a near one `background` or `off`.")
+        return source
     if observation is None:
         raise InputError("`source='auto'` needs an observation's events. Give the direction.")
     return observation.brightest_source

@@ -11,9 +11,9 @@ from comptonpol.data.background import Background
 from comptonpol.data.events import Events
 from comptonpol.data.exposure import Exposure
 from comptonpol.errors import InputError
-from comptonpol.physics.spectra import Spectrum
 from comptonpol.simulation.beams import PointSource, Sky
 from comptonpol.simulation.detector.readout import layout_of
+from comptonpol.simulation.engines.limits import Tally, limits
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.run import Illumination, photons_for
 from comptonpol.workflow.cache import reference_run
@@ -37,11 +37,6 @@ class SimulatedResponse(Response):
     """For a source on the sky."""
     seed: int | None = None
     """If its size was chosen for an observation, and may be chosen anew."""
-
-    @property
-    def spectrum(self) -> Spectrum:
-        assert isinstance(self.illumination.beam, PointSource)
-        return self.illumination.beam.spectrum
 
     def enlarged(self, kept: float, kept_of_data: float) -> "SimulatedResponse | None":
         """For cuts that leave those shares of it and of the observation; None if it is large enough."""
@@ -124,8 +119,9 @@ def simulate_references(instrument: Instrument, illumination: Illumination, seed
         unpolarized,
         polarized,
         _POLARIZED_ANGLES,
-        warnings=(*beam.warnings, *instrument.warnings),
-        fluence=photons / instrument.beam_area,
+        warnings=(*beam.warnings, *instrument.warnings, *limits(instrument, Tally.of(unpolarized))),
+        fluence=photons / beam.area(*instrument.bounding_sphere),
+        spectrum=beam.spectrum,
         stated_layout=layout_of(instrument),
         instrument=instrument,
         illumination=illumination,

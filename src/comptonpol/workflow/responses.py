@@ -102,7 +102,7 @@ def simulate_response(
         )
     stated = source_of(source, observation)
     with streams.recorded() as files:
-        instrument, spectrum = as_simulated(instrument, engine), as_spectrum(spectrum)
+        instrument, spectrum = as_simulated(instrument, engine, stated), as_spectrum(spectrum)
         attitude, good = as_orientation(orientation, stated), as_good_times(good_times)
     view = observation.view(stated) if observation else None
     beam, exposure = PointSource(_source_in_frame(stated, view), spectrum), None

@@ -151,8 +151,8 @@ def sensitivity(
         background_counts: The background events expected, before any cut. With no sample they look like
             the source's.
         background_scale_error: The relative error of the background's level, such as 0.01.
-        sky: In place of a sample, a background to simulate: "balloon", "ling", "orbit" or a file. The response must come
-            from `simulate_response`.
+        sky: In place of a sample, a background to simulate: "balloon", "ling", "orbit" or a file. The
+            response must come from `simulate_response`.
         sky_scale: Multiplies its brightness.
         duration: Of the observation, s. A response that was simulated along an orientation has its own, and
             takes none of the next three either.

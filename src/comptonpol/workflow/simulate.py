@@ -24,6 +24,7 @@ from comptonpol.io.events.writing import write_event_chunks, write_hit_chunks
 from comptonpol.io.output import check_writable
 from comptonpol.runtime.parallel import random_stream
 from comptonpol.simulation.beams import PointSource, Sky
+from comptonpol.simulation.engines.limits import Tally, limits
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.light_curves import flat
 from comptonpol.simulation.run import Illumination, Run, lit_by
@@ -50,7 +51,6 @@ from comptonpol.workflow.visibility import (
 )
 
 Chunk = TypeVar("Chunk", Events, Hits)
-_NO_EVENTS = "No photon gave an event."
 _log = logging.getLogger(__name__)
 
 
@@ -81,13 +81,13 @@ def simulate(
         instrument: An Instrument, its name or its file.
         source: A Source, its text or a SkyCoord. Leave it out for background alone.
         spectrum: The source's: a Spectrum, its text or a file.
-        photons: How many the source throws on a disc as wide as the instrument.
-        fluence: In their place: photons per cm2, over the whole spectrum.
+        photons: How many the source throws towards the sphere around the instrument.
+        fluence: In their place: photons per cm2, over the whole spectrum; of a near source, at the origin.
         polarization: (fraction, angle), from 0 to 1 and in deg. By default none.
         convention: Of that angle. By default "iau" on the sky, and else "stereographic".
         light_curve: "flat:START,STOP" or "pulse:START,PEAK,STOP" in s; a file; or (times, rates). By
             default the source is steady.
-        sky: A steady background: "balloon" or a file.
+        sky: A steady background: "balloon", "ling", "orbit" or a file.
         sky_scale: Multiplies its brightness.
         duration: Of the observation, s, from time 0 or from the orientation's start.
         orientation: A file of the attitude against time, which a source on the sky needs. If it has the Earth
@@ -115,15 +115,16 @@ def simulate(
         raise InputError("`sky_scale` goes with `sky`.")
 
     with streams.recorded() as files:
-        instrument, attitude = as_simulated(instrument, engine), as_orientation(orientation, source)
+        instrument, attitude = as_simulated(instrument, engine, source), as_orientation(orientation, source)
         time = planned_time(attitude, duration, as_good_times(good_times))
         scene = _Scene(instrument, attitude, time, seed)
         if source is not None:
             if spectrum is None or (photons is None) == (fluence is None):
                 raise InputError("A source needs `spectrum`, and exactly one of `photons` and `fluence`.")
+            beam = as_beam(source, spectrum, polarization, convention)
             scene = scene.with_source(
-                as_beam(source, spectrum, polarization, convention),
-                photons or max(round((fluence or 0) * instrument.beam_area), 1),
+                beam,
+                photons or max(round((fluence or 0) * beam.area(*instrument.bounding_sphere)), 1),
                 None if light_curve is None else as_light_curve(light_curve),
                 as_off_axis(max_off_axis_deg),
                 has_sky=sky is not None,
@@ -143,7 +144,7 @@ def simulate(
         origin = provenance(arguments, read)
         return _description(scene, arguments, origin, *scene.write(path, origin, true_hits))
     events = Events.concatenate(scene.event_chunks())
-    for warning in (*scene.warnings, *([] if len(events) else [_NO_EVENTS])):
+    for warning in scene.warnings(len(events), Tally.of(events)):
         _log.warning(warning)
     return replace(events, files=read)
 
@@ -197,9 +198,9 @@ class _Scene:
         photons = int(random_stream(self.seed, "sky photons").poisson(expected))
         return replace(self, sky=lit_by(sky, photons, self.time.live, self.attitude))
 
-    @property
-    def warnings(self) -> list[str]:
+    def warnings(self, written: int, tally: Tally) -> list[str]:
         warnings = [*self.instrument.warnings, *(self.attitude.warnings if self.attitude else ())]
+        warnings += limits(self.instrument, tally) if written else ["No photon gave an event."]
         if self.source and self.source.photons == 0:
             warnings.append(
                 "The source is never visible while it shines, so the events are the background's alone."
@@ -220,29 +221,35 @@ class _Scene:
         good_time = self.time.live if self.time else None
         return (replace(chunk, good_time=good_time, true_fraction=fraction) for chunk in chunks)
 
-    def write(self, path: Path, origin: dict[str, Any], true_hits: bool) -> tuple[int, dict[str, int]]:
-        """Returns how many were written, and why the others were not."""
-        written, skipped = 0, Counter[str]()
+    def write(self, path: Path, origin: dict[str, Any], true_hits: bool) -> tuple[int, dict[str, int], Tally]:
+        """Returns how many were written, why the others were not, and what photons made them."""
+        written, skipped, tally = 0, Counter[str](), Tally()
 
         def counted(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
-            nonlocal written
+            nonlocal written, tally
             for chunk in chunks:
                 written += len(chunk)
                 skipped.update(getattr(chunk, "skipped", {}))
+                tally += Tally.of(chunk) if isinstance(chunk, Events) else Tally()
                 yield chunk
 
         if true_hits:
             write_hit_chunks(counted(self._run.hit_chunks(checkpoint_folder())), path)
         else:
             write_event_chunks(counted(self.event_chunks()), path, origin)
-        return written, dict(+skipped)
+        return written, dict(+skipped), tally
 
 
 def _description(
-    scene: _Scene, arguments: dict[str, Any], origin: dict[str, Any], written: int, skipped: dict[str, int]
+    scene: _Scene,
+    arguments: dict[str, Any],
+    origin: dict[str, Any],
+    written: int,
+    skipped: dict[str, int],
+    tally: Tally,
 ) -> Description:
     instrument, source, sky, output = scene.instrument, scene.source, scene.sky, arguments["output"]
-    fluence = scene.photons / instrument.beam_area if source else None
+    fluence = scene.photons / source.beam.area(*instrument.bounding_sphere) if source else None
     # With a sky, the events are not the source's alone.
     area = written / fluence if fluence and not sky else None
     document = {
@@ -275,5 +282,5 @@ def _description(
         }
     if area is not None:
         facts["effective area"] = f"{area:.4g} +- {area / math.sqrt(max(written, 1)):.2g} cm2, before any cut"
-    notes = [*scene.warnings, *([] if written else [_NO_EVENTS])]
+    notes = scene.warnings(written, tally)
     return Description(document=document, facts=facts, general=coded("input", notes), invocation=invocation())

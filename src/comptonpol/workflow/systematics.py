@@ -31,6 +31,7 @@ def variations(inputs: FitInputs, position_error_deg: Number, index_error: Numbe
     if not isinstance(inputs.response, SimulatedResponse):
         raise InputError(NEEDS_SIMULATOR)
     spectrum, basis, beams = inputs.response.spectrum, inputs.basis, {}
+    assert spectrum is not None
     if position_error > _LARGEST_POSITION_ERROR or index_error > _LARGEST_INDEX_ERROR:
         raise InputError(
             f"Keep `position_error_deg` within {_LARGEST_POSITION_ERROR} deg and `index_error` within "

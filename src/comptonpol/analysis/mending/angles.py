@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from comptonpol.analysis.mending.samples import Pair, Seen
-from comptonpol.data.attitude import in_frame_of, in_instrument_frame
+from comptonpol.data.attitude import in_instrument_frame
 from comptonpol.frames.conventions import working_basis
 
 _ROUNDING = 1e-4
@@ -25,6 +25,6 @@ class AnglesAlone:
     def __call__(self, seen: Seen) -> Seen:
         if not len(seen) or (scatters := seen.scatters) is None:
             return seen
-        events = in_frame_of(replace(seen.events, sites=None), seen.source, None)
+        events = replace(seen.events, sites=None)
         direction = working_basis(seen.source).scattered(scatters.theta, scatters.eta)
         return seen.holding(in_instrument_frame(replace(events, direction=direction), seen.source))

@@ -50,9 +50,10 @@ class Seen:
     def scatters(self) -> Scatters | None:
         if not self.has_directions:
             return None
-        return Scatters.of(
-            in_frame_of(replace(self.events, sites=None), self.source, None), working_basis(self.source)
-        )
+        events = self.events
+        if self.source.is_on_sky:
+            events = in_frame_of(replace(events, sites=None), self.source, None)
+        return Scatters.of(events, working_basis(self.source))
 
 
 class Remedy(Protocol):

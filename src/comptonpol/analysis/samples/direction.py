@@ -1,13 +1,14 @@
 """The direction that events came from, by their ARM."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize
 
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events
+from comptonpol.data.near_source import as_from_afar
 from comptonpol.errors import InputError
 from comptonpol.frames.source import Source
 from comptonpol.frames.trigonometry import arctangent
@@ -90,6 +91,9 @@ def _exponents(sources: Array, direction: Array, theta: Array, width: float) -> 
 
 def check_direction(events: Events, stated: Source, background: Background | None = None) -> DirectionCheck:
     """Compare the stated direction with the one that gives the highest ARM peak."""
+    if stated.distance:
+        events = _as_from_afar(events, stated)
+        background = background and replace(background, events=_as_from_afar(background.events, stated))
     sample = _Sample.of(events, background, _PEAK_EVENTS)
     steps = np.arange(_SCAN_DIRECTIONS) + 0.5
     spiral = from_polar(np.arccos(1 - 2 * steps / _SCAN_DIRECTIONS), np.pi * (1 + math.sqrt(5)) * steps)
@@ -112,6 +116,10 @@ def check_direction(events: Events, stated: Source, background: Background | Non
         at_stated.sum() / max(at_best.sum(), 1e-300),
         *(values.sum() / max(math.sqrt(values @ values), 1e-300) for values in (gain, at_best)),
     )
+
+
+def _as_from_afar(events: Events, source: Source) -> Events:
+    return replace(events, direction=as_from_afar(events, source.vector, source.distance))
 
 
 def locate(events: Events, background: Background | None) -> Source:

@@ -25,10 +25,12 @@ from comptonpol.frames.conventions import (
     working_basis,
 )
 from comptonpol.frames.source import Source, as_source
+from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime.arrays import thinned
 
 MAX_SEPARATION_DEG = 1.0
 MIN_REFERENCE_EVENTS = 100
+_DISTANCE_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +59,8 @@ class Response:
     files: tuple[InputFile, ...] = ()
     stated_layout: Layout | None = None
     """Of the instrument that was simulated."""
+    spectrum: Spectrum | None = None
+    """Of the photons that `fluence` counts, where it is known."""
 
     @classmethod
     def from_events(
@@ -141,6 +145,13 @@ class Response:
             raise InputError(
                 f"The response was made for {self.source}, {separation:.1f} deg from the source {source}; "
                 f"it serves within {MAX_SEPARATION_DEG:g} deg. Make a response for this direction."
+            )
+        own, other = self.source.distance or math.inf, source.distance or math.inf
+        if not math.isclose(own, other, rel_tol=_DISTANCE_TOLERANCE):
+            made, given = ("far away" if cm == math.inf else f"at {cm:g} cm" for cm in (own, other))
+            raise InputError(
+                f"The response was made for a source {made}, and this one is {given}. Give both the same "
+                "distance."
             )
         return working_basis(self.source).carried_to(source)
 

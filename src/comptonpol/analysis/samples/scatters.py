@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from comptonpol.data.events import Events
+from comptonpol.data.near_source import as_from_afar
 from comptonpol.frames.conventions import Basis
 from comptonpol.frames.trigonometry import arctangent, cosine
 from comptonpol.frames.triples import dot, vector_at
@@ -40,10 +41,11 @@ class Scatters:
     def of(cls, events: Events, basis: Basis) -> "Scatters":
         eta, arm = long_empty((len(events),), float), long_empty((len(events),), np.float32)
         axes = np.array([-basis.towards_source, basis.zero, basis.ninety])
+        directions = as_from_afar(events, basis.towards_source, basis.distance)
 
         def project(block: slice) -> None:
             direction, theta = (
-                np.ascontiguousarray(part[block], float) for part in (events.direction, events.theta)
+                np.ascontiguousarray(part[block], float) for part in (directions, events.theta)
             )
             _project(direction.ravel(), theta, axes, eta[block], arm[block])
 

@@ -146,6 +146,8 @@ class _Reader:
 def _records(rows: Array, sites: Array, skipped: Array, content: int) -> Events | HitChunk:
     listed = Hits(rows[:, layout.SITES].astype(np.int32), sites[:, :3].copy(), sites[:, 3].copy())
     columns = {"time": rows[:, layout.TIME].copy(), **_attitude(rows)}
+    if np.any((energy := rows[:, layout.TRUE_ENERGY]) > 0):
+        columns["true_energy"] = np.where((energy > 0) & (energy < 1e12), energy, np.nan).astype(np.float32)
     lost = dict(zip(layout.SKIP_REASONS, skipped.tolist(), strict=True))
     if content != layout.EVENTS:
         return HitChunk(listed, columns, lost)

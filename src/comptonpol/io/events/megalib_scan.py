@@ -22,7 +22,8 @@ def _key(letters: str) -> int:
 
 _SE, _EN, _IN, _NF, _ET, _BD, _CO, _VT = map(_key, ["SE", "EN", "IN", "NF", "ET", "BD", "CO", "VT"])
 _TI, _SQ, _CE, _CD, _CH, _HT, _GR = map(_key, ["TI", "SQ", "CE", "CD", "CH", "HT", "GR"])
-_GX, _GZ, _RX, _RZ = map(_key, ["GX", "GZ", "RX", "RZ"])
+_GX, _GZ, _RX, _RZ, _IA, _OI = map(_key, ["GX", "GZ", "RX", "RZ", "IA", "OI"])
+_INIT = np.frombuffer(b"init", np.uint8)
 _S, _I, _M = b"sim"
 _OTHER_TYPES = {
     "PH": "single-site event",
@@ -42,7 +43,7 @@ _OTHER, _FLAGGED, _INCOMPLETE, _MALFORMED = range(len(_OTHER_TYPES), len(SKIP_RE
 
 # The columns of an event's row. SITES counts its rows among the sites, whose columns are x, y, z, energy.
 TIME, LATER_ENERGY, FIRST_ENERGY, HIT_COUNT, SITES, FIRST, SECOND = 0, 1, 2, 3, 4, 5, 8
-X_AXIS, Z_AXIS, X_VECTOR, Z_VECTOR, COLUMNS = 11, 13, 15, 18, 21
+X_AXIS, Z_AXIS, X_VECTOR, Z_VECTOR, TRUE_ENERGY, COLUMNS = 11, 13, 15, 18, 21, 22
 # What the records hold. Guard rings are wanted only where detector effects will veto with them.
 EVENTS, HITS, HITS_AND_GUARD_RINGS = range(3)
 # Why a scan stopped.
@@ -95,6 +96,19 @@ def _numbers_of(key: int, content: int) -> int:
     return 5 if key == _HT else 4 if key == _GR and content == HITS_AND_GUARD_RINGS else 0
 
 
+@subroutine()
+def _primary_energy(text: Array, position: int, end: int, key: int, values: Array) -> float:
+    """From a line OI or IA INIT, where it is the last number; 0 from any other."""
+    if key == _IA:
+        position = skip_blanks(text, position, end)
+        for letter in _INIT:
+            if position == end or byte_at(text, position) | LOWER_CASE_BIT != letter:
+                return 0.0
+            position += 1
+    found, _ = read_fields(text, position, end, values, len(values))
+    return values[found - 1] if found == (23 if key == _IA else 10) else 0.0
+
+
 @compiled()
 def scan(
     text: Array,
@@ -111,7 +125,7 @@ def scan(
     Returns the reason for stopping, where to go on, the rows and the sites filled, and where the first
     malformed line starts (or -1). A record that may continue past `end` is left for the next call.
     """
-    values = np.empty(19)
+    values = np.empty(24)
     row = np.empty(COLUMNS)
     filled = site = first_site = kind = 0
     record = first_fault = fault = -1
@@ -161,6 +175,11 @@ def scan(
             kind = _two_letter_word(text, skip_blanks(text, position, end), end)
         elif key == _BD or key == _VT:
             flagged = True
+        elif key == _IA or key == _OI:
+            energy = _primary_energy(text, position, end, key, values)
+            if energy > 0:
+                # With several primaries no one energy is the event's.
+                row[TRUE_ENERGY] = energy if np.isnan(row[TRUE_ENERGY]) or key == _OI else -1.0
         elif needed > 0:
             is_site = key == _CH or key == _HT or key == _GR
             if key == _GR and is_simulated:

@@ -34,8 +34,8 @@ def read_instrument(name: str | PathLike[str]) -> Instrument:
     """An instrument, to simulate or to describe.
 
     Args:
-        name: "cosi-balloon", "germanium-array", "scatterer-absorber", a TOML file, or the main file of a
-            Geomega mass model.
+        name: "cosi-balloon", "germanium-array", "scatterer-absorber", "silicon-tracker", a TOML file, or the
+            main file of a Geomega mass model.
     """
     require_kind("name", name, str, PathLike)
     name = fspath(name)

@@ -29,12 +29,13 @@ from comptonpol.frames.conventions import working_convention
 from comptonpol.frames.source import Source
 from comptonpol.io.good_times import good_time_in
 from comptonpol.io.streams import is_gzip, opened
+from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime.arrays import Array
 from comptonpol.version import __version__
 
 FORMAT_VERSION = 2
 EVENTS, RESPONSE = "comptonpol events", "comptonpol response"
-_LAYOUT = "DETECTORS"
+_LAYOUT, _SPECTRUM = "DETECTORS", "SPECTRUM"
 _BLOCK_BYTES = 2880
 _CHUNK_ROWS = 1 << 18
 
@@ -87,6 +88,8 @@ def write_response(response: Response, file: IO[bytes], provenance: dict[str, An
     header["FRAME"] = response.source.frame, "of the source; on the sky, events are Galactic"
     header["ZENITH"] = response.source.zenith_deg, "[deg] of the source, from +z"
     header["AZIMUTH"] = response.source.azimuth_deg, "[deg] of the source, from +x towards +y"
+    if response.source.distance:
+        header["DISTANCE"] = response.source.distance, "[cm] of a near source, from the origin"
     header["POLCONV"] = working_convention(response.source), "convention of ETA and POLANGLE"
     header["NPOL"] = len(response.polarized), "number of fully polarized runs"
     header["WARNINGS"] = json.dumps(response.warnings)
@@ -99,6 +102,18 @@ def write_response(response: Response, file: IO[bytes], provenance: dict[str, An
         _write_tables(file, _run_name(index), [run], cards, ETA=seen.eta, ARM=seen.arm)
     if response.stated_layout is not None:
         _write_layout(file, response.stated_layout)
+    if (spectrum := response.spectrum) is not None:
+        with _GrowingTable(_SPECTRUM) as table:
+            table.append({"ENERGY": (spectrum.energy, "keV"), "SHARE_BELOW": (spectrum.cumulative, None)})
+            table.write(file, {"ORIGIN": json.dumps(spectrum.name)})
+
+
+def _read_spectrum(hdus: fits.HDUList) -> Spectrum | None:
+    if _SPECTRUM not in hdus:
+        return None
+    table = hdus[_SPECTRUM]
+    columns = (_native(table.data[key]) for key in ("ENERGY", "SHARE_BELOW"))
+    return Spectrum(json.loads(table.header["ORIGIN"]), next(columns), next(columns))
 
 
 def _write_layout(file: IO[bytes], layout: Layout) -> None:
@@ -172,13 +187,14 @@ def read_response(hdus: fits.HDUList) -> Response:
     )
     angles = (hdus[name].header.get("POLANGLE") for name in names[1:])
     return Response(
-        Source(header["ZENITH"], header["AZIMUTH"], header.get("FRAME", "local")),
+        Source(header["ZENITH"], header["AZIMUTH"], header.get("FRAME", "local"), header.get("DISTANCE")),
         unpolarized,
         tuple(polarized),
         tuple(None if angle is None else math.radians(angle) for angle in angles),
         tuple(json.loads(header["WARNINGS"])),
         header.get("FLUENCE"),
         stated_layout=_read_layout(hdus),
+        spectrum=_read_spectrum(hdus),
     )
 
 

@@ -10,7 +10,8 @@ from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import compiled, subroutine
 from comptonpol.simulation.detector.readout import ACCEPT, ACCEPT_DESPITE_VETOES, VETO, Readout, curve_at
 
-LOSSES = ("shield veto", "guard-ring veto", "unpaired strip", "strip hit twice", "no trigger")
+SHIELD_VETO = "shield veto"
+LOSSES = (SHIELD_VETO, "guard-ring veto", "unpaired strip", "strip hit twice", "no trigger")
 _SHIELD, _GUARD_RING, _UNPAIRED, _SHARED, _UNTRIGGERED = range(len(LOSSES))
 _KEPT = -1
 # A cell is all that one voxel, or one crossing of strips, receives. A guard ring is one cell.
@@ -37,26 +38,33 @@ class MeasuredHits:
     skipped: dict[str, int]
 
 
-def detect(readout: Readout, hits: Hits, volume: Array, rng: np.random.Generator) -> MeasuredHits:
+def detect(
+    readout: Readout, hits: Hits, volume: Array, rng: np.random.Generator, weight: Array | None = None
+) -> MeasuredHits:
+    """An event with a whole `weight` counts as so many, whether it is kept or lost."""
+    weight = np.ones(len(hits), np.int64) if weight is None else weight
     sites = Hits(np.empty(len(hits), np.int32), np.empty_like(hits.position), np.empty_like(hits.energy))
     site_volume, losses = np.empty_like(volume), np.zeros(len(LOSSES), np.int64)
     event = np.empty(len(hits), np.int64)
     cells = np.zeros(hits.count.max(initial=1), _CELL)
     events, rows = _detect_all(
-        readout, hits.count, hits.position, hits.energy, volume, cells,
+        readout, hits.count, hits.position, hits.energy, volume, weight, cells,
         sites.count, sites.position, sites.energy, site_volume, event, losses, rng,
     )  # fmt: skip
     kept = Hits(sites.count[:events], sites.position[:rows], sites.energy[:rows])
-    return MeasuredHits(
-        kept, site_volume[:rows], event[:events], dict(zip(LOSSES, losses.tolist(), strict=True))
-    )
+    event, site_volume = event[:events], site_volume[:rows]
+    if np.any(weight[event] > 1):
+        copies = np.repeat(np.arange(events), weight[event])
+        site_volume = site_volume[kept.rows_of(copies)]
+        kept, event = kept[copies], event[copies]
+    return MeasuredHits(kept, site_volume, event, dict(zip(LOSSES, losses.tolist(), strict=True)))
 
 
 @compiled(allocates=False)
 def _detect_all(
-    readout: Readout, count: Array, position: Array, energy: Array, volume: Array, cells: Array,
-    site_count: Array, site_position: Array, site_energy: Array, site_volume: Array, event: Array,
-    losses: Array, rng: np.random.Generator,
+    readout: Readout, count: Array, position: Array, energy: Array, volume: Array, weight: Array,
+    cells: Array, site_count: Array, site_position: Array, site_energy: Array, site_volume: Array,
+    event: Array, losses: Array, rng: np.random.Generator,
 ) -> tuple[int, int]:  # fmt: skip
     events = rows = first = 0
     for number, deposits in enumerate(count):
@@ -73,7 +81,7 @@ def _detect_all(
         if fate == _KEPT:
             fate = _merge(readout, own) if has_site else _UNTRIGGERED
         if fate != _KEPT:
-            losses[fate] += 1
+            losses[fate] += weight[number]
             continue
         site_count[events], event[events] = 0, number
         for leader in range(filled):

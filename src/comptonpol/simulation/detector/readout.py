@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from comptonpol.data.layout import Layout
+from comptonpol.frames.triples import Vector
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import subroutine
 from comptonpol.simulation.detector.kinds import Curve, Detector
@@ -164,3 +165,24 @@ def energy_variance(readout: Readout, volume: int, energy: float) -> float:
     """Linear between the stated points, as for counting noise over a floor."""
     rows = readout.volumes[volume]["variance"]
     return max(curve_at(readout.curves, rows[0], rows[1], energy), 0.0)
+
+
+@subroutine(inline=True)
+def cell_at(records: Array, volume: int, point: Vector) -> tuple[int, float, float]:
+    """A number for the channel that holds a point, how far the nearest other one is, and the least pitch."""
+    detector = records[volume]
+    centre, turn = detector["centre"], detector["rotation"]
+    x, y, z = point[0] - centre[0], point[1] - centre[1], point[2] - centre[2]
+    cell, room, finest = 0, math.inf, math.inf
+    for axis in range(3):
+        channels, half_size = detector["channels"][axis], detector["half_size"][axis]
+        if channels > 1 or detector["ring_start"][axis] < math.inf:
+            pitch = 2 * half_size / channels
+            place = (x * turn[0, axis] + y * turn[1, axis] + z * turn[2, axis] + half_size) / pitch
+            channel = min(max(math.floor(place), -1), channels)
+            cell = cell * (channels + 2) + channel
+            room, finest = (
+                min(room, pitch * min(abs(place - channel), abs(channel + 1 - place))),
+                min(finest, pitch),
+            )
+    return cell, room, finest

@@ -22,6 +22,7 @@ from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import compiled, subroutine
 from comptonpol.simulation.detector.effects import MeasuredHits
 from comptonpol.simulation.detector.readout import Readout, compile_readout, energy_variance
+from comptonpol.simulation.detector.tracks import join_tracks
 from comptonpol.simulation.instrument import Instrument
 
 MOST_SITES = 7
@@ -35,6 +36,7 @@ def reconstruct(
     instrument: Instrument, measured: MeasuredHits, columns: Mapping[str, Array] | None = None
 ) -> Events:
     """`columns` have a row for each event that went into the detector, and are handed on."""
+    was_single, measured = measured.hits.count == 1, join_tracks(instrument, measured)
     hits = measured.hits
     attenuation = interaction_tables(instrument.materials).attenuation
     electrons = np.array([material.electrons for material in instrument.materials])
@@ -49,7 +51,8 @@ def reconstruct(
     )
     single, crowded = hits.count == 1, hits.count > MOST_SITES
     losses = {
-        "single-site event": single,
+        "single-site event": was_single,
+        "electron track alone": single & ~was_single,
         "too many sites": crowded,
         IMPOSSIBLE: ~(is_ordered | single | crowded),
     }

@@ -1,161 +1,197 @@
-"""Following photons through an instrument. Electrons stop where they are made."""
+"""Following photons through an instrument, with either engine."""
 
-import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from comptonpol.data.hits import Hits
-from comptonpol.frames.triples import Vector, combine, cross, vector_at
-from comptonpol.physics import scattering
-from comptonpol.physics.compton import ELECTRON_MASS
-from comptonpol.physics.materials import COMPTON, PAIR, PHOTOELECTRIC, RAYLEIGH
+from comptonpol.frames.triples import vector_at
+from comptonpol.physics.electron_tables import ElectronTables, electron_tables
 from comptonpol.physics.scattering import Generator
-from comptonpol.physics.tables import (
-    LOWEST_ENERGY,
-    Tables,
-    attenuation_up_to,
-    energy_place,
-    interaction_tables,
-)
+from comptonpol.physics.tables import Tables, interaction_tables
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import compiled, subroutine
 from comptonpol.simulation.beams import DIRECTION, ELECTRIC, ENERGY, ORIGIN
+from comptonpol.simulation.detector.readout import compile_readout, detector_volumes
+from comptonpol.simulation.detector.vetoes import sure_vetoes
+from comptonpol.simulation.engines.electrons import follow_electron
 from comptonpol.simulation.engines.geant4.engine import geant4_deposits
+from comptonpol.simulation.engines.history import (
+    DEPOSIT,
+    DEPOSIT_VOLUME,
+    KIND,
+    MOST_DEPOSITS,
+    PHOTON,
+    VOLUME,
+    X_RAY,
+    History,
+    new_history,
+    push,
+)
+from comptonpol.simulation.engines.photons import follow_photon
 from comptonpol.simulation.geometry.compiled import Geometry, Scratch, compile_geometry, new_scratch
-from comptonpol.simulation.geometry.navigation import all_spans, stretch_from, volume_spans
+from comptonpol.simulation.geometry.navigation import meets
 from comptonpol.simulation.instrument import WORLD, Instrument
 
-# Far more than any photon makes. One that got this far would give up the rest of its energy there.
-_MOST_DEPOSITS = 1000
-_X, _DEPOSIT, _VOLUME, _PHOTON = 0, 3, 4, 5
+ENGINES = ("builtin", "geant4")
+PROXY_WEIGHT = 8
+"""A proxy stands for so many photons. Once it heads for the detectors, each of them is followed by itself."""
 
 
 @dataclass(frozen=True, eq=False)
 class TrueHits:
-    """The deposits in detectors and shields, in the order made, of the photons that made any."""
+    """The deposits in detectors and shields, of the photons that made any. The first is the earliest."""
 
     hits: Hits
     volume: Array
     """Of each hit."""
     photon: Array
     """Of each event: its row among the photons."""
+    weight: Array
+    """Of each event: the photons for which it stands. It is 1 but for a proxy that met no detector."""
+    vetoed: int
+    """The histories that were ended at a shield, and left out."""
 
 
-def transport(instrument: Instrument, photons: Array, rng: Generator) -> TrueHits:
-    rows = ENGINES[instrument.engine](instrument, photons, rng)
-    first = np.flatnonzero(np.diff(rows[:, _PHOTON], prepend=-1))
-    count = np.diff(first, append=len(rows)).astype(np.int32)
-    hits = Hits(count, rows[:, _X : _X + 3].copy(), rows[:, _DEPOSIT].copy())
-    return TrueHits(hits, rows[:, _VOLUME].astype(np.int64), rows[first, _PHOTON].astype(np.int64))
-
-
-def _own_deposits(instrument: Instrument, photons: Array, rng: Generator) -> Array:
-    geometry, tables = compile_geometry(instrument), interaction_tables(instrument.materials)
-    scratch, parts, done = new_scratch(geometry), [np.empty((0, 6))], 0
+def transport(
+    instrument: Instrument, photons: Array, rng: Generator, *, ends_at_vetoes: bool = False, proxies: int = 0
+) -> TrueHits:
+    """The last of the photons may be `proxies`, for the built-in engine."""
+    if instrument.engine == "geant4":
+        rows = geant4_deposits(instrument, photons, rng)
+        first = np.flatnonzero(np.diff(rows[:, -1], prepend=-1))
+        listed = np.column_stack([np.diff(first, append=len(rows)), rows[first, -1], np.ones(len(first))])
+        return _true_hits(rows, listed.astype(np.int64), 0)
+    model = compiled_instrument(instrument)
+    levels = sure_vetoes(instrument) if ends_at_vetoes else np.full(len(instrument.volumes), np.inf)
+    scratch, rows_each = new_scratch(model[0]), 2 * len(photons) + PROXY_WEIGHT * MOST_DEPOSITS
+    deposits, events, done, vetoed = [np.empty((0, 5))], [np.empty((0, 3), np.int64)], 0, 0
     while done < len(photons):
-        deposits = np.empty((2 * len(photons) + _MOST_DEPOSITS, 6))
-        done, filled = _follow_all(geometry, tables, scratch, photons, done, deposits, rng)
-        parts.append(deposits[:filled])
-    return parts[-1] if len(parts) <= 2 else np.concatenate(parts)
+        history, spare = new_history(rows_each, levels), new_history(MOST_DEPOSITS, levels)
+        listed = np.empty((rows_each, 3), np.int64)
+        done, count, ended = _follow_all(
+            *model, scratch, history, spare, photons, done, len(photons) - proxies, listed, rng
+        )
+        deposits.append(history.deposits[: history.state[0]["filled"]])
+        events.append(listed[:count])
+        vetoed += ended
+    rows = deposits[-1] if len(deposits) <= 2 else np.concatenate(deposits)
+    return _true_hits(rows, np.concatenate(events), vetoed)
 
 
-ENGINES = {"builtin": _own_deposits, "geant4": geant4_deposits}
+def _true_hits(deposits: Array, events: Array, vetoed: int) -> TrueHits:
+    count, photon, weight = events.T.copy()
+    hits = Hits(count.astype(np.int32), deposits[:, :3].copy(), deposits[:, DEPOSIT].copy())
+    return TrueHits(hits, deposits[:, DEPOSIT_VOLUME].astype(np.int64), photon, weight, vetoed)
 
 
-@subroutine(inline=True)
-def _next_collision(
-    geometry: Geometry,
-    tables: Tables,
-    scratch: Scratch,
-    volume: int,
-    position: Vector,
-    direction: Vector,
-    place: float,
-    depth: float,
-) -> tuple[int, float]:
-    """The volume and the distance at which the optical depth is used up; WORLD if it never is."""
-    if volume != WORLD and geometry.is_childless[volume]:
-        # Most flights end in the volume where they began, and need no search.
-        distance = depth / attenuation_up_to(tables.attenuation, geometry.material[volume], place, PAIR)
-        count = volume_spans(geometry, scratch, 0, volume, position, direction)
-        if count > 0 and scratch.spans[0, 0] == 0 and distance < scratch.spans[0, 1]:
-            return volume, distance
-    count = all_spans(geometry, scratch, position, direction)
-    here = 0.0
-    while here < math.inf:
-        volume, end = stretch_from(scratch, count, here)
-        if volume != WORLD:
-            per_cm = attenuation_up_to(tables.attenuation, geometry.material[volume], place, PAIR)
-            if per_cm * (end - here) > depth:
-                return volume, here + depth / per_cm
-            depth -= per_cm * (end - here)
-        here = end
-    return WORLD, here
+@lru_cache(maxsize=8)
+def compiled_instrument(instrument: Instrument) -> tuple[Geometry, Tables, ElectronTables, Array, Array]:
+    """The last two are the volumes' read-out, and the box around all detectors."""
+    geometry, materials = compile_geometry(instrument), instrument.materials
+    bounds = geometry.bounds[detector_volumes(instrument)]
+    box = np.r_[bounds[:, :3].min(axis=0, initial=np.inf), bounds[:, 3:].max(axis=0, initial=-np.inf)]
+    electrons = electron_tables(materials, are_still=not instrument.follows_electrons)
+    return geometry, interaction_tables(materials), electrons, compile_readout(instrument).volumes, box[None]
 
 
 @compiled(allocates=False)
 def _follow_all(
-    geometry: Geometry,
-    tables: Tables,
-    scratch: Scratch,
-    photons: Array,
-    first: int,
-    deposits: Array,
+    geometry: Geometry, tables: Tables, atoms: ElectronTables, records: Array, box: Array, scratch: Scratch,
+    history: History, spare: History, photons: Array, first: int, first_proxy: int, events: Array,
     rng: Generator,
-) -> tuple[int, int]:
-    """Go on from `first` until `deposits` may overflow; returns the next photon and the rows filled."""
-    filled = 0
+) -> tuple[int, int, int]:  # fmt: skip
+    """Go on from `first` until the deposits may overflow. Returns the next photon, the events and the vetoes.
+
+    Each event gets a row of `events`: its number of deposits, its photon and its weight.
+    """
+    state, count, vetoed = history.state[0], 0, 0
     for photon in range(first, len(photons)):
-        last_row = filled + _MOST_DEPOSITS - 1
-        if last_row >= len(deposits):
-            return photon, filled
-        energy, position, volume = photons[photon, ENERGY], vector_at(photons, photon, ORIGIN), WORLD
-        direction, electric = vector_at(photons, photon, DIRECTION), vector_at(photons, photon, ELECTRIC)
-        # The second photon of an annihilation waits here. Neither can make another pair.
-        is_waiting, waiting = False, (position, direction, electric, volume)
-        while energy > 0 or is_waiting:
-            if energy == 0:
-                energy, is_waiting, (position, direction, electric, volume) = ELECTRON_MASS, False, waiting
-            place = energy_place(energy)
-            depth = rng.standard_exponential()
-            volume, distance = _next_collision(
-                geometry, tables, scratch, volume, position, direction, place, depth
+        if state["filled"] + PROXY_WEIGHT * MOST_DEPOSITS > len(history.deposits):
+            return photon, count, vetoed
+        _begin(history)
+        origin, direction = vector_at(photons, photon, ORIGIN), vector_at(photons, photon, DIRECTION)
+        push(
+            history,
+            PHOTON,
+            photons[photon, ENERGY],
+            WORLD,
+            origin,
+            direction,
+            vector_at(photons, photon, ELECTRIC),
+        )
+        is_proxy, copies = photon >= first_proxy, 0
+        while True:
+            _follow(geometry, scratch, tables, atoms, records, box, history, is_proxy, rng)
+            if state["is_vetoed"]:
+                state["filled"], vetoed = state["first"], vetoed + (PROXY_WEIGHT if is_proxy else 1)
+            elif state["waiting"]:
+                spare.state[0]["filled"] = 0
+                _copy(history, spare)
+                state["filled"], is_proxy, copies = state["first"], False, PROXY_WEIGHT
+            elif state["filled"] > state["first"]:
+                events[count, 0], events[count, 1] = state["filled"] - state["first"], photon
+                events[count, 2] = PROXY_WEIGHT if is_proxy else 1
+                count += 1
+            if copies == 0:
+                break
+            copies -= 1
+            _copy(spare, history)
+    return len(photons), count, vetoed
+
+
+@subroutine(inline=True)
+def _begin(history: History) -> None:
+    state = history.state[0]
+    state["first"], state["waiting"], state["is_open"], state["is_vetoed"] = state["filled"], 0, False, False
+
+
+@subroutine()
+def _copy(old: History, new: History) -> None:
+    _begin(new)
+    before, after = old.state[0], new.state[0]
+    for row in range(before["waiting"]):
+        for column in range(KIND + 1):
+            new.stack[row, column] = old.stack[row, column]
+    for row in range(before["first"], before["filled"]):
+        for column in range(DEPOSIT_VOLUME + 1):
+            new.deposits[after["filled"], column] = old.deposits[row, column]
+        after["filled"] += 1
+    after["waiting"] = before["waiting"]
+
+
+@subroutine(inline=True)
+def _follow(
+    geometry: Geometry, scratch: Scratch, tables: Tables, atoms: ElectronTables, records: Array, box: Array,
+    history: History, is_proxy: bool, rng: Generator,
+) -> None:  # fmt: skip
+    """Until no particle waits, the event is vetoed, or a proxy's next photon heads for the box."""
+    state, stack = history.state[0], history.stack
+    while state["waiting"] and not state["is_vetoed"]:
+        row = state["waiting"] - 1
+        kind, energy, volume = int(stack[row, KIND]), stack[row, ENERGY], int(stack[row, VOLUME])
+        position, direction = vector_at(stack, row, ORIGIN), vector_at(stack, row, DIRECTION)
+        if is_proxy and kind <= X_RAY and meets(box, position, direction):
+            return
+        state["waiting"] = row
+        if kind <= X_RAY:
+            electric = vector_at(stack, row, ELECTRIC)
+            follow_photon(
+                geometry,
+                scratch,
+                tables,
+                atoms,
+                history,
+                kind,
+                energy,
+                volume,
+                position,
+                direction,
+                electric,
+                rng,
             )
-            if volume == WORLD:
-                energy = 0.0
-                continue
-            position, material = combine(1.0, position, distance, direction), geometry.material[volume]
-            pick = rng.random() * attenuation_up_to(tables.attenuation, material, place, PAIR)
-            deposit = energy
-            if filled == last_row:
-                energy, is_waiting = 0.0, False
-            elif energy < LOWEST_ENERGY or pick < attenuation_up_to(
-                tables.attenuation, material, place, PHOTOELECTRIC
-            ):
-                energy = 0.0
-            elif pick < attenuation_up_to(tables.attenuation, material, place, COMPTON):
-                energy, direction, electric = scattering.compton(
-                    tables, material, energy, direction, electric, rng
-                )
-                deposit -= energy
-            elif energy <= 2 * ELECTRON_MASS or pick < attenuation_up_to(
-                tables.attenuation, material, place, RAYLEIGH
-            ):
-                direction, electric = scattering.rayleigh(tables, material, energy, direction, electric, rng)
-                continue
-            else:
-                deposit, energy = energy - 2 * ELECTRON_MASS, ELECTRON_MASS
-                direction = scattering.random_direction(rng)
-                electric = scattering.random_perpendicular(direction, rng)
-                backwards = combine(-1.0, direction, 0.0, direction)
-                is_waiting, waiting = True, (position, backwards, cross(direction, electric), volume)
-            if geometry.is_recorded[volume]:
-                deposits[filled, _X], deposits[filled, _X + 1], deposits[filled, _X + 2] = position
-                deposits[filled, _DEPOSIT], deposits[filled, _VOLUME], deposits[filled, _PHOTON] = (
-                    deposit,
-                    volume,
-                    photon,
-                )
-                filled += 1
-    return len(photons), filled
+        else:
+            follow_electron(
+                geometry, scratch, atoms, records, history, kind, energy, volume, position, direction, rng
+            )

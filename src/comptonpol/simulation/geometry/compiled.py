@@ -25,7 +25,9 @@ class Geometry(NamedTuple):
     surface_start: Array
     surfaces: Array
     material: Array
-    is_childless: Array
+    daughter_start: Array
+    """Where each volume's daughters begin."""
+    daughters: Array
     is_recorded: Array
 
 
@@ -68,7 +70,8 @@ def compile_geometry(instrument: Instrument) -> Geometry:
         within_matter.append(
             volume.material.density > 0 or (volume.mother != WORLD and within_matter[volume.mother])
         )
-    mothers = {volume.mother for volume in volumes}
+    mothers = np.array([volume.mother for volume in volumes])
+    by_mother = np.argsort(mothers, kind="stable")
     material_index = {material: index for index, material in enumerate(instrument.materials)}
     return Geometry(
         *_tree(bounds, np.flatnonzero(within_matter)),
@@ -78,7 +81,8 @@ def compile_geometry(instrument: Instrument) -> Geometry:
         np.cumsum([0, *(len(piece.surfaces) for piece in pieces)], dtype=np.int64),
         np.vstack([np.empty((0, 10)), *(piece.surfaces for piece in pieces)]),
         np.array([material_index[volume.material] for volume in volumes], np.int64),
-        np.array([index not in mothers for index in range(len(volumes))]),
+        np.searchsorted(mothers[by_mother], np.arange(len(volumes) + 1)),
+        by_mother,
         np.array([volume.detector is not None for volume in volumes]),
     )
 

@@ -167,13 +167,20 @@ def volume_spans(
 
 
 @subroutine(inline=True)
-def all_spans(geometry: Geometry, scratch: Scratch, origin: Vector, direction: Vector) -> int:
-    """Fill the scratch with the spans of every volume ahead; returns their count."""
+def meets(bounds: Array, origin: Vector, direction: Vector) -> bool:
+    """Whether a ray meets the box in the first row."""
+    enter, leave = _box_span(bounds, 0, origin, _reciprocal(direction))
+    return enter < leave
+
+
+@subroutine()
+def all_spans(geometry: Geometry, scratch: Scratch, origin: Vector, direction: Vector, reach: float) -> int:
+    """Fill the scratch with the spans of every volume ahead, at least up to `reach`; returns their count."""
     reciprocal = _reciprocal(direction)
     node = count = 0
     while node < len(geometry.node_links):
         enter, leave = _box_span(geometry.node_bounds, node, origin, reciprocal)
-        if enter >= leave:
+        if enter >= _smaller(leave, reach):
             node = geometry.node_links[node, 0]
             continue
         volume = geometry.node_links[node, 1]
@@ -201,7 +208,7 @@ def path_sums(geometry: Geometry, scratch: Scratch, rays: Array, per_cm: Array) 
     """Integrate the columns of `per_cm`, a row for each volume, along rays of origin and direction."""
     sums = np.zeros((len(rays), per_cm.shape[1]))
     for ray in range(len(rays)):
-        count = all_spans(geometry, scratch, vector_at(rays, ray, 0), vector_at(rays, ray, 3))
+        count = all_spans(geometry, scratch, vector_at(rays, ray, 0), vector_at(rays, ray, 3), math.inf)
         here = 0.0
         while here < math.inf:
             volume, end = stretch_from(scratch, count, here)
@@ -237,7 +244,9 @@ def volumes_at(geometry: Geometry, scratch: Scratch, points: Array) -> Array:
             axis, nudge = attempt % 3, 0.0 if attempt == 0 else _NUDGE if attempt <= 3 else -_NUDGE
             x, y, z = vector_at(points, row, 0)
             point = x + nudge * (axis == 0), y + nudge * (axis == 1), z + nudge * (axis == 2)
-            volume = stretch_from(scratch, all_spans(geometry, scratch, point, (0.6, 0.0, 0.8)), 0.0)[0]
+            volume = stretch_from(scratch, all_spans(geometry, scratch, point, (0.6, 0.0, 0.8), _NUDGE), 0.0)[
+                0
+            ]
             is_detector = volume != WORLD and geometry.is_recorded[volume]
             if attempt == 0 or is_detector:
                 volumes[row] = volume

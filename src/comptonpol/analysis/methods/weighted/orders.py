@@ -16,6 +16,7 @@ from scipy.optimize import minimize
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.data.events import Events
 from comptonpol.data.hits import Hits
+from comptonpol.data.near_source import turned_to_central
 from comptonpol.frames.conventions import Basis
 from comptonpol.frames.triples import Vector, combine, dot, vector_at
 from comptonpol.physics.compton import ELECTRON_MASS, modulation_at, scattered_energy
@@ -79,9 +80,9 @@ def weigh_orders(events: Events, basis: Basis, resolution: Resolution) -> Array:
         sites.energy.astype(np.float32, copy=False),
     )
     rows = np.zeros((ROWS, len(events)))
-    _weigh_all(
-        sites.count.astype(np.int32), position, energy, axes, resolution.floor, resolution.position, rows
-    )
+    distance = 0.0 if events.sites is None else basis.distance or 0.0
+    widths = resolution.floor, resolution.position
+    _weigh_all(sites.count.astype(np.int32), position, energy, axes, distance, *widths, rows)
     return rows
 
 
@@ -157,11 +158,12 @@ def _weigh_event(
     position: Array,
     energy: Array,
     axes: tuple[Vector, Vector, Vector],
+    distance: float,
     floor: float,
     blur: float,
     sums: Array,
 ) -> None:
-    """Fill `sums`, the event's column of the rows, which starts at zero."""
+    """Fill `sums`, the event's column of the rows, which starts at zero. `distance` is 0 if far."""
     beam, zero, ninety = axes
     sites, total = min(len(energy), _MOST_SITES), 0.0
     for deposit in energy:
@@ -173,6 +175,8 @@ def _weigh_event(
             squared, deposit = dot(step, step), float(energy[first])
             if squared == 0 or not 0 < deposit < total:
                 continue
+            if distance > 0:
+                step = turned_to_central(step, vector_at(position, first, 0), beam, distance)
             geometric = min(dot(step, beam) / math.sqrt(squared), 1 - 1e-9)
             kinematic = _kinematic_cosine(total, total - deposit)
             prior = (_RECONSTRUCTED_ODDS if first == 0 and second == 1 else 1.0) / squared
@@ -213,11 +217,20 @@ def _weigh_event(
 
 @compiled(allocates=False)
 def _weigh_all(
-    count: Array, positions: Array, energies: Array, axes: Array, floor: float, blur: float, rows: Array
+    count: Array,
+    positions: Array,
+    energies: Array,
+    axes: Array,
+    distance: float,
+    floor: float,
+    blur: float,
+    rows: Array,
 ) -> None:
     vectors = vector_at(axes, 0, 0), vector_at(axes, 1, 0), vector_at(axes, 2, 0)
     start = 0
     for event in range(len(count)):
         end = start + count[event]
-        _weigh_event(positions[start:end], energies[start:end], vectors, floor, blur, rows[:, event])
+        _weigh_event(
+            positions[start:end], energies[start:end], vectors, distance, floor, blur, rows[:, event]
+        )
         start = end
