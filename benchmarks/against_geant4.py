@@ -5,7 +5,7 @@ Usage: python benchmarks/against_geant4.py FOLDER, which holds each Geant4 run a
 
 import json
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -69,7 +69,9 @@ def geant4_run(path):
 
 
 def our_run(beam, photons):
-    instrument, rng = read_instrument("germanium-array"), np.random.default_rng(0)
+    # Those runs stopped electrons where they were made.
+    instrument = replace(read_instrument("germanium-array"), follows_electrons=False)
+    rng = np.random.default_rng(0)
     thrown = beam.photons(photons, instrument, rng)
     true = transport(instrument, thrown, rng)
     several = true.hits.count >= 2

@@ -58,7 +58,8 @@ def pi_100(runs, unpolarized):
     """Half the difference between the two runs, in which the instrument's own pattern cancels."""
     response = cp.Response.from_events(unpolarized, SOURCE)
     fits = [cp.fit(run, response, method="mlm", selection=CUTS, trials=0, mend=False) for run in runs]
-    return f"{(fits[0].q - fits[1].q) / 2:.3f} +- {math.hypot(*(fit.q_error for fit in fits)) / 2:.3f}"
+    error = math.sqrt(sum(fit.covariance[0][0] for fit in fits)) / 2
+    return f"{(fits[0].q - fits[1].q) / 2:.3f} +- {error:.3f}"
 
 
 def row(name, folder):

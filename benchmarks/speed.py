@@ -1,6 +1,6 @@
 """Each piece of work beside its peer.
 
-Usage: python benchmarks/speed.py [PART...], of trials, fit, reading, transport and commands. Default: all.
+Usage: python benchmarks/speed.py [PART...], of trials, fit, reading, transport, responses and commands.
 COMPTONPOL_REFERENCE_DATA names a folder with the inputs that are not in the clone; see docs/performance.md.
 """
 
@@ -30,8 +30,14 @@ from comptonpol.frames.conventions import stokes, working_basis
 from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.physics.spectra import named_spectrum
 from comptonpol.simulation.beams import PointSource
-from comptonpol.simulation.run import CHUNK_PHOTONS, Illumination, Run
+from comptonpol.simulation.detector.effects import detect
+from comptonpol.simulation.detector.readout import compile_readout
+from comptonpol.simulation.detector.reconstruction import reconstruct
+from comptonpol.simulation.engines.transport import PROXY_WEIGHT
+from comptonpol.simulation.engines.transport import transport as follow
+from comptonpol.simulation.run import CHUNK_PHOTONS, Illumination, Run, inner_share
 
+FIRST_RELEASE = "6c0b651"
 INSTRUMENT, BASIS = "germanium-array", working_basis(SOURCE)
 COUNTS, PURITY, TRIALS, MILLION = 542, 0.72, 10_000, 1_000_000
 NO_CUTS = cp.Selection(energy=(0, math.inf), scatter_angle_deg=(0, 180), arm_deg=180, min_distance=0)
@@ -122,27 +128,73 @@ def reading(folder):
 
 
 def transport(_):
-    beam = PointSource(cp.Source.local(0, 0), named_spectrum("mono:300"))
+    beam = PointSource(cp.Source.local(0, 0), named_spectrum("powerlaw:1.8,100,1500"))
 
-    def job(instrument, chunks):
-        run = Run(instrument, [Illumination(beam, chunks * CHUNK_PHOTONS)], 0)
-        return lambda: sum(map(len, run.hit_chunks()))
-
-    def against_geant4(name, chunks, target):
+    def against_geant4(name, target):
         instrument = read_instrument(str(name))
-        jobs = job(instrument, chunks), job(replace(instrument, engine="geant4"), 2)
+        runs = [
+            Run(replace(instrument, engine=engine), [Illumination(beam, chunks * CHUNK_PHOTONS)], 0)
+            for engine, chunks in (("builtin", 10), ("geant4", 1))
+        ]
         # The first round starts Geant4, and so is never the shortest.
-        ours, peer = (
-            seconds * MILLION / CHUNK_PHOTONS for seconds in threads(1)(best_times)(*jobs, rounds=3)
+        ours, peer = threads(1)(best_times)(*(run.events for run in runs), rounds=2)
+        rates = f"{MILLION / ours:,.0f} photons and {len(runs[0].events()) / ours:,.0f} events a second"
+        return row(
+            f"a million photons in `{instrument.name}`, one core: {rates}",
+            ours,
+            "the Geant4 engine",
+            10 * peer,
+            target,
         )
-        work = f"transport of a million photons in `{instrument.name}`, one core"
-        return row(work, ours / chunks, "the Geant4 engine", peer / 2, target)
 
     print(ensure_geant4_tables(), file=sys.stderr)
-    yield against_geant4(INSTRUMENT, 40, "40")
-    yield against_one_core("four million photons", job(read_instrument(INSTRUMENT), 40))
+    yield against_geant4(INSTRUMENT, "50")
+    yield against_geant4("silicon-tracker", "20")
     if BALLOON.exists():
-        yield against_geant4(BALLOON, 10, "10")
+        yield against_geant4(BALLOON, "10")
+    run = Run(read_instrument(INSTRUMENT), [Illumination(beam, 40 * CHUNK_PHOTONS)], 0)
+    yield against_one_core("four million photons", lambda: sum(map(len, run.hit_chunks())))
+
+
+def responses(folder):
+    """The whole command beside the first release's, with as many more photons as give the same error."""
+    archive = subprocess.run(
+        ["git", "archive", FIRST_RELEASE, "src"], cwd=TEST_DATA.parents[1], check=True, capture_output=True
+    )
+    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
+    for name, photons in (("cosi-balloon", 3e7), *([(BALLOON, 4e7)] if BALLOON.exists() else [])):
+        instrument = read_instrument(str(name))
+        more = variance_from_proxies(instrument)
+        line = f"response --instrument {name} --source {SOURCE} --spectrum powerlaw:1.8,100,1500 -o r.fits"
+        seconds = []
+        for factor, code in ((more, {}), (1, {"PYTHONPATH": str(folder / "src")})):
+            # The small run compiles.
+            for size in (photons / 100, factor * photons):
+                cost = command(
+                    f"{line} --photons {size}", folder, **code, COMPTONPOL_CACHE=tempfile.mkdtemp(dir=folder)
+                )
+            seconds.append(cost.seconds)
+        rates = f"{2 * more * photons / seconds[0]:,.0f} photons and "
+        events = sum(map(len, cp.read_response(folder / "r.fits").runs))
+        rates += f"{more * events / seconds[0]:,.0f} events a second"
+        work = f"a response on `{instrument.name}`, with {100 * (more - 1):.0f} % more photons: {rates}"
+        yield row(work, seconds[0], "the first release", seconds[1], "3")
+
+
+def variance_from_proxies(instrument):
+    """Events share photons. The factor on the variance of their count or of q, whichever is larger."""
+    beam, rng = PointSource(SOURCE, named_spectrum("powerlaw:1.8,100,1500")), np.random.default_rng(0)
+    share, squares = inner_share(instrument, beam), np.zeros((2, 2))
+    for ring, weight in (((0.0, share), 1), ((share, 1.0), PROXY_WEIGHT)):
+        photons = beam.photons(round(5 * MILLION * (ring[1] - ring[0]) / weight), instrument, rng, ring)
+        true = follow(instrument, photons, rng, ends_at_vetoes=True, proxies=len(photons) * (weight > 1))
+        measured = detect(compile_readout(instrument), true.hits, true.volume, rng, true.weight)
+        events = reconstruct(instrument, measured, {"time": true.photon})
+        for own, values in zip(
+            squares, (np.ones(len(events)), Scatters.of(events, BASIS).effective_modulation[0]), strict=True
+        ):
+            own += np.sum(np.bincount(events.time, values) ** 2), np.sum(values**2)
+    return float(np.max(squares[:, 0] / squares[:, 1]))
 
 
 def commands(folder):
@@ -174,7 +226,7 @@ def commands(folder):
         yield f"first-run compilation for {work}", f"{first.seconds - second.seconds:.0f} s", "", "", "", ""
 
 
-PARTS = {part.__name__: part for part in (trials, fit, reading, transport, commands)}
+PARTS = {part.__name__: part for part in (trials, fit, reading, transport, responses, commands)}
 
 if __name__ == "__main__":
     print_machine()

@@ -134,3 +134,15 @@ def part(name, shape="BRIK 1 1 1", mother="World", **properties):
     return f"Volume {name}\n" + "".join(
         f"{name}.{key} {value}\n" for key, value in properties.items() if value
     )
+
+
+STACK = """
+materials.silicon = { formula = "Si", density = 2.33 }
+detectors.pixels = { channels = [40, 40], threshold = 20, merge_neighbours = true }
+[[volumes]]
+name = "wafer"
+material = "silicon"
+detector = "pixels"
+box = [10, 10, 0.05]
+grid.z = [-4.5, -3.5, -2.5, -1.5, -0.5, 0.5, 1.5, 2.5, 3.5, 4.5]
+"""

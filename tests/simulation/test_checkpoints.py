@@ -17,11 +17,11 @@ def thrown(command, monkeypatch):
     monkeypatch.setattr(run, "CHUNK_PHOTONS", 2000)
     chunks, original, interruptions = [], run.Run._thrown, [KeyboardInterrupt]
 
-    def throw(self, piece, rng):
+    def throw(self, piece, rng, **options):
         if len(chunks) == FINISHED and interruptions:
             raise interruptions.pop()
         chunks.append(piece)
-        return original(self, piece, rng)
+        return original(self, piece, rng, **options)
 
     monkeypatch.setattr(run.Run, "_thrown", throw)
     return chunks

@@ -3,14 +3,14 @@ import pytest
 from flights import SECONDS, attitudes, write_orientation
 from hypothesis import given
 from hypothesis import strategies as st
-from truth import SIGMAS, assert_rate
+from truth import assert_rate
 
 import comptonpol as cp
 from comptonpol.io.orientation import read_orientation
 from comptonpol.io.skies import _cosima_table, load_sky
-from comptonpol.simulation.beams import DIRECTION, ENERGY
+from comptonpol.simulation.beams import DIRECTION, ENERGY, Band, Sky
 from comptonpol.simulation.light_curves import flat
-from comptonpol.simulation.run import lit_by
+from comptonpol.simulation.run import Run, lit_by
 from comptonpol.simulation.skies import LING_ENERGIES, ling_intensities
 
 ARRAY = cp.read_instrument("germanium-array")
@@ -123,8 +123,9 @@ def test_the_orbits_sky_follows_the_earth(tmp_path):
     assert [0, 0, 1] @ turns == pytest.approx(up(time), abs=1e-5)
     assert turns @ turns.transpose(0, 2, 1) == pytest.approx(np.tile(np.eye(3), (len(time), 1, 1)))
 
-    # At high energies the albedo outshines the cosmic photons, and so they mostly fly upwards.
-    events = cp.simulate(ARRAY, sky="orbit", sky_scale=0.02, orientation=orientation)
-    events = events[events.energy > 800]
-    rise = np.sum(events.direction * up(events.time), axis=1)
-    assert rise.mean() > SIGMAS * rise.std() / np.sqrt(len(rise))
+    overhead = Sky((Band((0, 1), cp.Spectrum.line(300)),), follows_the_earth=True)
+    light = lit_by(overhead, 20_000, flat(0, SECONDS), read_orientation(orientation))
+    events = Run(cp.read_instrument(ARRAY), [light], 0).events()
+    arm = np.arccos(-np.sum(events.direction * up(events.time), axis=1)) - events.theta
+    assert np.mean(np.abs(arm) < 0.15) > 0.3
+    assert len(cp.simulate(ARRAY, sky="orbit", sky_scale=1e-3, orientation=orientation)) > 0

@@ -87,7 +87,9 @@ def ling_sky(depth: float = USUAL_DEPTH) -> Sky:
         raise InputError("Give the depth of ling:DEPTH from {:g} to {:g} g/cm2.".format(*_DEPTHS))
     bands = []
     for ends in itertools.pairwise(_LING_ZENITHS):
-        zeniths = np.degrees(np.arccos(np.linspace(*np.cos(np.radians(ends)), 7)[1::2]))
+        zeniths = np.degrees(
+            np.arccos(np.interp(np.linspace(0, 1, 7), (0, 1), np.cos(np.radians(ends)))[1::2])
+        )
         air, cosmic, line = (
             np.mean(part, axis=0)
             for part in zip(*(ling_intensities(depth, one) for one in zeniths), strict=True)

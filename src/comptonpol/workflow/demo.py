@@ -23,7 +23,7 @@ from comptonpol.workflow.observation import Observation
 from comptonpol.workflow.references import simulate_background
 from comptonpol.workflow.responses import simulate_response
 
-INSTRUMENT, SKY = "cosi-balloon", "balloon"
+INSTRUMENT, SKY = "cosi-balloon", "ling"
 # The direction, the photon index, the duration and the purity are those published for the burst.
 SOURCE, SPECTRUM = Source.local(43.5, 294), "powerlaw:1.8,100,1500"
 ON, LIGHT_CURVE, OBSERVED = (500.0, 539.0), "pulse:500,504,539", 1000.0

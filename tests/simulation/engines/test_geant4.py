@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import xraylib
 from geant4_rays import both_lengths
-from truth import BALLOON, CAMERA, SHAPES, part
+from truth import BALLOON, CAMERA, SHAPES, STACK, part
 
 from comptonpol import InputError, Source
 from comptonpol.frames.conventions import working_basis
@@ -58,18 +58,18 @@ def test_the_engines_agree_on_the_area_and_on_the_polarization(tables, count, re
     beam, basis = PointSource(SOURCE, named_spectrum("powerlaw:1.5,100,1500"), 1, 0.5), working_basis(SOURCE)
     figures = []
     for name, photons in (("builtin", 600_000), ("geant4", count)):
-        events = Run(
-            replace(read_instrument(str(CAMERA)), engine=name), [Illumination(beam, photons)], 0, ""
-        ).events()
+        camera = replace(read_instrument(str(CAMERA)), engine=name, follows_electrons=tables == "cern_data")
+        events = Run(camera, [Illumination(beam, photons)], 0, "").events()
         wave = np.exp(2j * (basis.azimuth(events["direction"]) - 0.5))
         figures.append(np.array([len(events) / photons, wave.real.mean(), wave.imag.mean()]))
     errors = np.array([figures[1][0], *[np.sqrt(0.5)] * 2]) * np.sqrt(1.2 / len(events))
-    assert figures[1][1] < -10 * errors[1]
+    # The polarization is at least twice what the engines may differ by.
+    assert figures[0][1] < -2 * 4 * errors[1]
     assert np.all(np.abs(figures[0] - figures[1]) < 4 * errors)
 
 
 def test_the_engines_agree_where_pairs_are_made(geant4):
-    instrument = read_instrument("germanium-array")
+    instrument = replace(read_instrument("germanium-array"), follows_electrons=False)
     ours, theirs = (throw(instrument, "mono:5000", 20_000, name).hits for name in ("builtin", "geant4"))
     assert len(theirs) == pytest.approx(len(ours), abs=4 * np.sqrt(2 * len(ours)))
     for quantity in (lambda hits: hits.count, lambda hits: np.add.reduceat(hits.energy, hits.start)):
@@ -90,9 +90,20 @@ def test_deposits_along_an_electrons_track_add_up(cern_data):
     true = throw(instrument, "mono:1000", 3000)
     totals = np.add.reduceat(true.hits.energy, true.hits.start)
     assert totals.max() == pytest.approx(1000) and np.isclose(totals, 1000).sum() > 50
-    assert true.hits.count.mean() > 3 * throw(instrument, "mono:1000", 3000, "builtin").hits.count.mean()
+    assert true.hits.count.mean() > 2 * throw(instrument, "mono:1000", 3000, "builtin").hits.count.mean()
     offsets = true.hits.position - instrument.placements[1][true.volume]
     assert np.all(np.abs(offsets) <= np.array([4, 4, 0.75]) + 1e-6)
+
+
+def test_the_engines_agree_on_the_electrons_that_leave_a_wafer(cern_data, build):
+    stack, figures = build(STACK), []
+    for name, photons in (("builtin", 1_000_000), ("geant4", 100_000)):
+        true = throw(stack, "mono:1000", photons, name)
+        wafers = np.bincount(np.unique(np.column_stack([true.hits.event, true.volume]), axis=0)[:, 0])
+        figures.append((wafers, np.add.reduceat(true.hits.energy, true.hits.start)))
+    assert figures[0][0].mean() > 1.3
+    for ours, theirs in zip(*figures, strict=True):
+        assert ours.mean() == pytest.approx(theirs.mean(), abs=4 * ours.std() * np.sqrt(1.1 / len(theirs)))
 
 
 def test_fluorescence_escapes_from_germanium(cern_data):

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -42,9 +43,8 @@ def test_an_endless_block_absorbs_every_kev(build, energy):
 
 
 def test_pair_production_gives_a_double_escape_peak(build):
-    hits = transport(
-        build(BLOCK.format("box = [0.02, 0.02, 1]")), pencil(100_000, 5000, -1), np.random.default_rng(0)
-    ).hits
+    needle = replace(build(BLOCK.format("box = [0.02, 0.02, 1]")), follows_electrons=False)
+    hits = transport(needle, pencil(100_000, 5000, -1), np.random.default_rng(0)).hits
     # XCOM at 5 MeV, cm2/g: pair production 0.00946 of 0.03158 in all.
     assert_rate(np.isclose(hits.energy[hits.start], 5000 - 2 * ELECTRON_MASS), 0.00946 / 0.03158)
 
@@ -76,13 +76,13 @@ def test_against_geant4s_hits(reference_data, name):
     assert min(test.pvalue for test in tests.values()) > 1e-4
 
 
-@pytest.mark.parametrize("name", ["germanium-array", "cosi-balloon", "scatterer-absorber"])
+@pytest.mark.parametrize("name", ["germanium-array", "cosi-balloon", "scatterer-absorber", "silicon-tracker"])
 def test_each_built_in_instrument_recovers_its_own_beam(name):
     def run(photons, fraction=0, angle_deg=0):
         beam = PointSource(SOURCE, named_spectrum("mono:250"), fraction, math.radians(angle_deg))
         return Run(read_instrument(name), [Illumination(beam, photons)], 0, "test").events()
 
-    size = 1_000_000 if name == "cosi-balloon" else 200_000
+    size = {"cosi-balloon": 1_000_000, "silicon-tracker": 300_000}.get(name, 200_000)
     response = cp.Response.from_events(run(2 * size), SOURCE, polarized=[run(size, 1, 20)])
     result = cp.fit(run(size, 0.7, 140), response, trials=0)
     assert_recovers(result, 0.7, 140)

@@ -1,0 +1,70 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+from truth import DATA, SIGMAS, SOURCE
+
+import comptonpol as cp
+
+WIDE, OTHER = "powerlaw:1.5,100,1500", "band:-1,-2.5,250,120,1200"
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    path = tmp_path_factory.mktemp("responses") / "wide.fits"
+    cp.write_response(cp.simulate_response("germanium-array", SOURCE, WIDE, photons=400_000), path)
+    return path
+
+
+def test_a_thinned_response_is_the_one_simulated_for_that_spectrum(stored):
+    thinned = cp.read_response(stored, spectrum=OTHER)
+    direct = cp.simulate_response("germanium-array", SOURCE, OTHER, photons=400_000)
+    error = math.sqrt(sum(1 / len(one.unpolarized) for one in (thinned, direct)))
+    assert thinned.effective_area_cm2 == pytest.approx(direct.effective_area_cm2, rel=SIGMAS * error)
+    for ours, theirs in zip(thinned.runs, direct.runs, strict=True):
+        assert stats.ks_2samp(ours.energy, theirs.energy).pvalue > 1e-4
+    assert len(cp.read_response(stored, spectrum=WIDE).unpolarized) == len(
+        cp.read_response(stored).unpolarized
+    )
+
+
+def test_the_command_says_which_spectrum_it_assumed(command, stored):
+    line = [
+        "mdp",
+        "--source",
+        SOURCE,
+        "--response",
+        stored,
+        "--fluence",
+        20,
+        "--method",
+        "mlm",
+        "--trials",
+        0,
+    ]
+    assert WIDE in command(*line).stdout and OTHER in command(*line, "--spectrum", OTHER).stdout
+
+
+def test_a_spectrum_that_it_cannot_serve_is_refused(stored):
+    for path, spectrum, words in (
+        (stored, "powerlaw:2,50,1000", "53 % of the photons"),
+        (stored, "mono:300", "cannot serve"),
+        (DATA / "response-v1.fits", OTHER, "does not hold its spectrum"),
+    ):
+        with pytest.raises(cp.InputError, match=words):
+            cp.read_response(path, spectrum=spectrum)
+
+
+def test_cosimas_files_give_the_energy_of_a_lone_primary(tmp_path):
+    def record(*energies):
+        lines = [
+            f"IA INIT {n};0;0;0;0;0;9;0;0;0;0;0;0;0;0;1;0;0;-1;1;0;0; {e}\n" for n, e in enumerate(energies)
+        ]
+        lines.append("IA COMP 2;1;3;0;0;0;0;1;0;0;0;0;0;0;200;3;0;0;-1;1;0;0;100\n")
+        return "SE\nTI 1\n" + "".join(lines) + "HTsim 3;0;0;0;100;0\nHTsim 3;2;0;0;200;0\n"
+
+    (tmp_path / "a.sim").write_text("Type SIM\n" + record(412.5) + record() + record(300, 511) + "EN\n")
+    assert cp.read_events(tmp_path / "a.sim").true_energy == pytest.approx(
+        [412.5, np.nan, np.nan], nan_ok=True
+    )
