@@ -1,7 +1,6 @@
 """Remakes the four figures of Lowell et al. 2017 on `cosi-balloon`, and prints the numbers to compare.
 
-Usage: python examples/paper_figures.py [FOLDER [INSTRUMENT]]. It takes a few minutes, and some 15 on a
-full mass model.
+Usage: python examples/paper_figures.py [FOLDER [INSTRUMENT]]. It takes a few minutes.
 """
 
 import sys
