@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test test-slow lint bench
 
 install: .venv/.installed
 
@@ -9,7 +9,10 @@ demo: .venv/.installed
 	$(BIN)/comptonpol demo --out demo
 
 test: .venv/.developer
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 -m "not slow"
+
+test-slow: .venv/.developer
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 -m slow
 
 lint: .venv/.developer
 	$(BIN)/ruff check .

@@ -23,7 +23,9 @@ REFERENCE = PAGES["reference.md"].read_text()
 RUNNABLE = [name for name, path in PAGES.items() if BLOCK.search(path.read_text()) and name != "cluster.md"]
 
 
-@pytest.mark.parametrize("page", RUNNABLE)
+@pytest.mark.parametrize(
+    "page", [pytest.param(name, marks=[] if name == "README.md" else pytest.mark.slow) for name in RUNNABLE]
+)
 def test_the_examples_run(page, command, request):
     for folder in ("tests", "examples"):
         Path(folder).symlink_to(ROOT / folder)

@@ -12,6 +12,7 @@ NOTEBOOK = Path(__file__).parents[1] / "examples" / "burst.ipynb"
 EAGER_BARS = "from comptonpol.runtime import progress; progress._REDRAW_SECONDS = 0"
 
 
+@pytest.mark.slow
 def test_from_a_simulation_to_a_latex_table(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(NOTEBOOK, 4)

@@ -34,6 +34,7 @@ def steady(rng, counts, background_counts, fraction=0.0):
 
 
 @pytest.mark.parametrize("scale", ["stated", "fit"])
+@pytest.mark.slow
 def test_the_error_of_the_scale_is_carried_along(response, scale):
     rng, results = np.random.default_rng(1), []
     for _ in range(50):

@@ -61,6 +61,7 @@ def test_energy_bins_follow_a_change_with_energy():
         ("standard", {"energy_bins": [100, 130, 180, 300, 1000]}),
     ],
 )
+@pytest.mark.slow
 def test_a_constant_polarization_passes_even_in_faint_bins(method, bins):
     rng, scores = np.random.default_rng(3), []
     for _ in range(16):

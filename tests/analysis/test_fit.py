@@ -103,6 +103,7 @@ def test_a_convention_only_renames_the_angle(geant4_response, geant4_burst, meth
     ("fraction", "angles", "known"),
     [(0, (10,), False), (0.8, (10,), False), (0.8, (10, 55), True)],
 )
+@pytest.mark.slow
 def test_errors_hold_when_the_references_are_no_larger_than_the_data(method, fraction, angles, known):
     rng, toy, results = np.random.default_rng(2), Toy(0.5, 0.15), []
     for _ in range(80):

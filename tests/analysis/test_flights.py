@@ -14,7 +14,7 @@ import comptonpol as cp
 from comptonpol.analysis.inputs import FitInputs
 from comptonpol.workflow import observation as observing
 
-pytestmark = pytest.mark.xdist_group("flights")
+pytestmark = pytest.mark.slow
 PHOTONS = 100_000
 
 

@@ -68,6 +68,7 @@ def test_a_response_in_the_instrument_frame_follows_a_roll(method, sky, sweep_de
     assert result.goodness_of_fit.p_value > 1e-4
 
 
+@pytest.mark.slow
 def test_errors_hold_under_a_roll():
     rng, sky, results = np.random.default_rng(1), parse_source(CRAB), []
     for _ in range(60):
@@ -87,6 +88,7 @@ def write_orientation(attitudes):
 
 
 @pytest.mark.parametrize(("sky", "tilt_deg", "frame"), [("icrs:0,90", 0, "local:0,"), (CRAB, 50, None)])
+@pytest.mark.slow
 def test_the_simulator_follows_an_orientation(command, sky, tilt_deg, frame):
     towards, steps = parse_source(sky).vector, np.linspace(0, 1, 13)
     start = np.column_stack([*perpendiculars(towards), towards])

@@ -89,7 +89,7 @@ def test_references_are_cached_by_content(command, monkeypatch):
     forecast = ["mdp", *SETTING, "--photons", 60_000, "--counts", 500, "--trials", 0]
 
     def cached():
-        return {path: path.stat().st_mtime_ns for path in Path("cache").glob("*.fits")}
+        return {path: path.stat().st_ino for path in Path("cache").glob("*.fits")}
 
     first, files = command.json(*forecast), cached()
     assert command.json(*forecast) == first and cached() == files
@@ -175,6 +175,7 @@ def test_bad_input(command, arguments, message):
     assert message in command.error(*arguments)
 
 
+@pytest.mark.slow
 def test_systematic_errors_come_from_repeats_on_either_side(command):
     fit = [
         "fit",

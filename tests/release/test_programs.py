@@ -435,7 +435,9 @@ def test_bad_input_exits_with_2(command):
     assert command.error("info", "missing.tra", "--json")
 
 
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.slow if name == "demo" else []) for name in RUNS]
+)
 def test_a_run_prints_what_the_release_printed(run, name):
     document, released = run(RUNS[name]), PRINTED[name]
     simulated = name.endswith("-config") or "--instrument" in RUNS[name] or "--detector-effects" in RUNS[name]

@@ -19,7 +19,6 @@ from comptonpol.simulation import run
 
 distributed = pytest.importorskip("distributed")
 # All on one process of pytest-xdist, which so starts one cluster.
-pytestmark = pytest.mark.xdist_group("cluster")
 
 BEAM = ["--instrument", "germanium-array", "--source", "local:43.5,294", "--spectrum", "mono:300"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

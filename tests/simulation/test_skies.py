@@ -125,7 +125,7 @@ def test_the_orbits_sky_follows_the_earth(tmp_path):
 
     overhead = Sky((Band((0, 1), cp.Spectrum.line(300)),), follows_the_earth=True)
     light = lit_by(overhead, 20_000, flat(0, SECONDS), read_orientation(orientation))
-    events = Run(cp.read_instrument(ARRAY), [light], 0).events()
+    events = Run(ARRAY, [light], 0).events()
     arm = np.arccos(-np.sum(events.direction * up(events.time), axis=1)) - events.theta
     assert np.mean(np.abs(arm) < 0.15) > 0.3
     assert len(cp.simulate(ARRAY, sky="orbit", sky_scale=1e-3, orientation=orientation)) > 0

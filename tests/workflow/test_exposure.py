@@ -31,7 +31,7 @@ def test_simulate_and_fit_lose_the_same_time_for_the_same_reasons(command, orbit
         lost | {"dead time": 1000 - IN_VIEW - sum(lost.values())}, abs=0.02
     )
     # The file's good time and the orientation's are one dead time.
-    fitted = command.json("fit", "a.fits", *BEAM, *orbit, *QUICK, "--self-background")
+    fitted = command.json("fit", "a.fits", *BEAM, *orbit, *QUICK[2:], "--photons", 15e4, "--self-background")
     assert fitted["exposure"]["lost_s"] == pytest.approx(made["lost_s"])
     events = fitted["events"]
     assert events["on_source"] + events["left_out"]["Earth occultation"] == events["read"]

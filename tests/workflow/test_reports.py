@@ -10,7 +10,6 @@ from truth import DATA
 
 import comptonpol as cp
 
-pytestmark = pytest.mark.xdist_group("reports")
 PANELS = ["counts", "modulation", "residuals", "contours", "stokes", "trials", "bootstrap"]
 
 

@@ -26,6 +26,7 @@ def test_good_geant4_data_raise_none(geant4_response, short_burst, method):
     assert warnings_of(short_burst[0], geant4_response, short_burst[1], method=method) == ""
 
 
+@pytest.mark.slow
 def test_good_observations_seldom_raise_any():
     rng, toy = np.random.default_rng(0), Toy(0.5, 0.1)
     response = toy.response(rng)

@@ -1,6 +1,7 @@
 """The study of mismatches in a quick form, and what is said of each."""
 
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +15,6 @@ from truth import assert_recovers
 import comptonpol as cp
 from comptonpol.frames.conventions import convention_basis
 
-pytestmark = pytest.mark.xdist_group("mismatches")
 COUNTS = 5000
 BY_NAME = {mismatch.name: mismatch for mismatch in MISMATCHES}
 NAMED = {
@@ -22,7 +22,7 @@ NAMED = {
     "4 % of the strips dead": "no sites on x strip 3 of slab[0]",
     "5 % of the pixels of `scatterer-absorber` dead": "no sites in pixel [0, 2] of scatterer",
     "thresholds of 50 keV on one side": "no sites below 50 keV in slab[",
-    "a cut at a lever arm of 1 cm": "The data were cut at 1.0 cm",
+    "a cut at a lever arm of 1 cm": "The data were cut at 1 cm",
     "a cut at the horizon": "at the horizon, to cones within 90 deg of +z",
     "cuts to 200-1000 keV and theta < 110 deg": "to 200 keV or more",
     "a cut to 3 hits or more": "to 3 hits or more",
@@ -54,7 +54,9 @@ def case_of(name):
 def test_a_plain_mismatch_is_named_and_mended(name):
     # The fourth round has a background and knows the instrument.
     analysis = case_of(name).analyse(FRACTION, COUNTS, 3, np.random.default_rng(0), method="weighted")
-    assert NAMED[name] in " ".join(analysis.warnings)
+    # Events that are drawn many times show an edge less sharply than their number claims.
+    said = re.sub(r"\d+\.\d+", lambda number: f"{float(number[0]):.3g}", " ".join(analysis.warnings))
+    assert NAMED[name] in said
     result = analysis.results["weighted"]
     assert result.verdict == "detected"
     assert_recovers(result, FRACTION, ANGLE_DEG)

@@ -59,6 +59,7 @@ def test_tiny_references_leave_it_no_worse_than_mlm(pools, background_events):
     assert weighted.mdp99 < mlm.mdp99 * (1 + SIGMAS * mlm.calibration_error / mlm.calibration)
 
 
+@pytest.mark.slow
 def test_the_light_curve_helps_and_biases_nothing(pools):
     rng, results = np.random.default_rng(1), []
     for _ in range(40):
@@ -118,6 +119,7 @@ def test_the_effective_modulation_finds_which_events_keep_it():
     assert coefficients[:, 0] == pytest.approx([0.9, -0.6], abs=SIGMAS * math.sqrt(2 * 2 / (20_000 * 0.22)))
 
 
+@pytest.mark.slow
 def test_a_quick_coverage_study(pools, monkeypatch):
     monkeypatch.setattr(coverage_study, "RESPONSE_EVENTS", 3000)
     monkeypatch.setattr(coverage_study, "BACKGROUND_EVENTS", 1000)

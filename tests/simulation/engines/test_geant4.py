@@ -53,6 +53,7 @@ def test_rays_have_the_same_lengths_in_the_full_balloon(geant4, reference_data):
 
 
 @pytest.mark.parametrize(("tables", "count"), [("geant4", 120_000), ("cern_data", 60_000)])
+@pytest.mark.slow
 def test_the_engines_agree_on_the_area_and_on_the_polarization(tables, count, request):
     request.getfixturevalue(tables)
     beam, basis = PointSource(SOURCE, named_spectrum("powerlaw:1.5,100,1500"), 1, 0.5), working_basis(SOURCE)
@@ -95,6 +96,7 @@ def test_deposits_along_an_electrons_track_add_up(cern_data):
     assert np.all(np.abs(offsets) <= np.array([4, 4, 0.75]) + 1e-6)
 
 
+@pytest.mark.slow
 def test_the_engines_agree_on_the_electrons_that_leave_a_wafer(cern_data, build):
     stack, figures = build(STACK), []
     for name, photons in (("builtin", 1_000_000), ("geant4", 100_000)):

@@ -111,6 +111,7 @@ def test_the_balloons_wafers_are_where_they_should_be(reference_data):
         "megalib/resource/examples/geomega/mpesatellitebaseline/SatelliteWithACS.geo.setup",
     ],
 )
+@pytest.mark.slow
 def test_real_models_fit_together_and_give_events_that_point_at_the_source(reference_data, model):
     """Their authors removed all overlaps, so a wrong rotation or shape would show as one."""
     instrument, source = read_instrument(str(reference_data / model)), Source.local(20, 70)
