@@ -108,5 +108,6 @@ def test_the_joint_fit_example(monkeypatch, geant4_response, geant4_burst):
     monkeypatch.chdir(ROOT)
     example = runpy.run_path("examples/joint_fit.py")
     whole = cp.fit(geant4_burst[0], geant4_response, geant4_burst[1], trials=0)
-    mean = np.average(example["fraction"], weights=example["weight"])
-    assert mean == pytest.approx(whole.fraction, abs=np.diff(whole.fraction_interval)[0] / 4)
+    joint = example["joint"].results["weighted"]
+    assert joint.fraction == pytest.approx(whole.fraction, abs=np.diff(whole.fraction_interval)[0] / 4)
+    assert np.diff(joint.fraction_interval) == pytest.approx(np.diff(whole.fraction_interval), rel=0.1)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from comptonpol.runtime.cluster import on_cluster
     from comptonpol.simulation.instrument import Instrument
     from comptonpol.workflow.analyse import analyse
+    from comptonpol.workflow.combine import combine
     from comptonpol.workflow.cosima import write_cosima_runs
     from comptonpol.workflow.demo import demo
     from comptonpol.workflow.describe import Description, describe
@@ -51,6 +52,7 @@ __all__ = [
     "Spectrum",
     "__version__",
     "analyse",
+    "combine",
     "demo",
     "describe",
     "fit",
@@ -90,6 +92,7 @@ _MODULES = {
     "runtime.cluster": ["on_cluster"],
     "simulation.instrument": ["Instrument"],
     "workflow.analyse": ["analyse"],
+    "workflow.combine": ["combine"],
     "workflow.cosima": ["write_cosima_runs"],
     "workflow.demo": ["demo"],
     "workflow.describe": ["Description", "describe"],

@@ -32,11 +32,15 @@ _WEIGHED = (
     "arm",
     "harmonics",
     "off-azimuth",
+    "bin-groups",
+    "inherited",
 )
 CODES = (
     *VOIDING,
     "uncorrected",
     "ideal",
+    "shared-errors",
+    "angle-frame",
     "direction",
     "turning",
     "background-cut",
@@ -53,6 +57,7 @@ CODES = (
     "input",
     "varying-polarization",
     "varying-spectrum",
+    "spectrum-fit",
     "occultation",
     "varying-source",
     "ideal-background",

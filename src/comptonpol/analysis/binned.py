@@ -21,6 +21,7 @@ from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.samples.references import Sample
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
+from comptonpol.analysis.samples.timeline import Timeline
 from comptonpol.data.phases import phase_window
 from comptonpol.data.steps import Steps, closed
 from comptonpol.errors import InputError
@@ -124,7 +125,7 @@ def fit_each_bin(
             is_judged=seed is not None,
         )
 
-    binned = gather_bins(inputs, method, axis, fit, seed)
+    binned = gather_bins(inputs.timeline, method, axis, fit, seed)
     return replace(binned, _findings=(*binned._findings, *_time_warnings(parts, axis)))
 
 
@@ -134,7 +135,11 @@ def doubts_of(whole: Result) -> list[Finding]:
 
 
 def gather_bins(
-    inputs: FitInputs, method: str, axis: Axis, fit: Callable[[int, int, int | None], Result], seed: int
+    timeline: Timeline | None,
+    method: str,
+    axis: Axis,
+    fit: Callable[[int, int, int | None], Result],
+    seed: int,
 ) -> BinnedResult:
     """`fit` takes the places of two edges, and a seed if trials are wanted."""
 
@@ -157,7 +162,7 @@ def gather_bins(
     for first, last in itertools.pairwise(group_ends(results)):
         with suppress(InputError):
             groups.append((results[first] if last == first + 1 else None) or fit(first, last, None))
-    is_placed = inputs.timeline is not None and inputs.timeline.is_placed
+    is_placed = timeline is not None and timeline.is_placed
     constancy = constancy_of(
         groups, own_references=axis.name == "energy" or (axis.name == "time" and is_placed)
     )

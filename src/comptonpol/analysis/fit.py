@@ -21,7 +21,7 @@ from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.uncertainty import minuit
 from comptonpol.analysis.uncertainty.bootstrap import run_bootstrap
 from comptonpol.analysis.uncertainty.tail import Tail
-from comptonpol.analysis.verdict import Estimate, result_of
+from comptonpol.analysis.verdict import Estimate, Reporting, result_of
 from comptonpol.findings import Finding
 from comptonpol.runtime.arrays import Array
 
@@ -79,7 +79,8 @@ def measure(
     tail = Tail(estimator if is_judged else None)
     estimate = Estimate(raw, correction, null, tail, histogram, count_error)
     return replace(
-        result_of(inputs, estimate, findings, partial(calibrated.forecast, trials, seed, tail)), **likelihood
+        result_of(Reporting.of(inputs), estimate, findings, partial(calibrated.forecast, trials, seed, tail)),
+        **likelihood,
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,13 @@ from comptonpol.analysis.checks.fit_quality import fraction_warnings
 from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.methods.estimator import FALSE_ALARM
 from comptonpol.analysis.methods.likelihood import GaussianLogLikelihood
-from comptonpol.analysis.results.histogram import AzimuthHistogram
-from comptonpol.analysis.results.result import DETECTED, DOUBTFUL, NOT_DETECTED, Forecast, Result
+from comptonpol.analysis.results.histogram import AzimuthHistogram, GoodnessOfFit
+from comptonpol.analysis.results.result import DETECTED, DOUBTFUL, NOT_DETECTED, Forecast, Matrix, Result
 from comptonpol.analysis.uncertainty import intervals
 from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.analysis.uncertainty.tail import Tail, sigmas
 from comptonpol.findings import VOIDING, Finding, in_order, systematic_error
-from comptonpol.frames.conventions import polarization_angle
+from comptonpol.frames.conventions import Basis, polarization_angle
 from comptonpol.runtime.arrays import Array
 
 # With so many trials beyond the fraction, they give the significance to 0.04 sigma.
@@ -32,13 +32,35 @@ class Estimate:
     fitted: Correction
     null: Correction
     tail: Tail
-    histogram: AzimuthHistogram
+    histogram: AzimuthHistogram | None
     count_error: float
     """The background's part in the relative error of the source's counts."""
+    goodness_of_fit: GoodnessOfFit | None = None
+    """By default the histogram's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reporting:
+    """How an estimate is to be stated."""
+
+    convention: str
+    floor: float
+    """The user's own systematic error of q and of u."""
+    rotation: Array = field(default_factory=lambda: np.eye(2))
+    """Of (q, u), into the convention."""
+    axes: Basis | None = None
+    """The convention's, if they stand still in the instrument frame."""
+
+    @classmethod
+    def of(cls, inputs: FitInputs) -> "Reporting":
+        frame = inputs.frame
+        return cls(
+            frame.convention, inputs.floor, inputs.rotation, frame.reported if frame.is_fixed else None
+        )
 
 
 def result_of(
-    inputs: FitInputs,
+    reporting: Reporting,
     estimate: Estimate,
     findings: Iterable[Finding],
     forecast_with: Callable[[float], Forecast],
@@ -48,9 +70,9 @@ def result_of(
     findings = in_order(
         one.beside(estimate.null.error) for one in sorted(findings, key=lambda one: -one.false_fraction)
     )
-    forecast = forecast_with(math.hypot(inputs.floor, systematic_error(findings)))
+    forecast = forecast_with(math.hypot(reporting.floor, systematic_error(findings)))
     fitted, null = (one.widened(forecast.systematic_error) for one in (estimate.fitted, estimate.null))
-    rotation, raw, stokes = inputs.rotation, estimate.raw, fitted(estimate.raw)
+    rotation, raw, stokes = reporting.rotation, estimate.raw, fitted(estimate.raw)
     fraction = float(np.hypot(*stokes))
     angle_deg = math.degrees(polarization_angle(*rotation @ stokes))
     covariance = rotation @ fitted.covariance @ rotation.T
@@ -62,27 +84,33 @@ def result_of(
 
     findings = in_order([*findings, *fraction_warnings(forecast.method, covariance, fraction)])
     forecast = replace(forecast, _findings=findings)
-    electric = inputs.frame.reported.vector(math.radians(angle_deg))
+    axes, goodness = (
+        reporting.axes,
+        estimate.goodness_of_fit or (estimate.histogram and estimate.histogram.goodness_of_fit()),
+    )
+    assert goodness is not None
     q, u = (rotation @ stokes).tolist()
-    (qq, qu), (_, uu) = covariance.tolist()
     return Result(
         **vars(forecast),
-        **_judged(estimate, forecast, fraction, inputs.floor),
-        convention=inputs.frame.convention,
+        **_judged(estimate, forecast, fraction, reporting.floor),
+        convention=reporting.convention,
         fraction=fraction,
         fraction_interval=fraction_interval,
         angle_deg=angle_deg,
         angle_interval_deg=(angle_deg + math.degrees(turn[0]), angle_deg + math.degrees(turn[1])),
         q=q,
         u=u,
-        covariance=((qq, qu), (qu, uu)),
-        electric_vector=tuple(electric.tolist()) if inputs.frame.is_fixed else None,
+        covariance=_symmetric(covariance),
+        covariance_parts={
+            name: _symmetric(rotation @ part @ rotation.T) for name, part in fitted.covariance_parts.items()
+        },
+        electric_vector=tuple(axes.vector(math.radians(angle_deg)).tolist()) if axes else None,
         upper_limit=upper_limit,
         lower_limit=lower_limit,
         raw_fraction=float(np.hypot(*raw)),
         raw_angle_deg=math.degrees(polarization_angle(*rotation @ raw)),
         offset=tuple((-rotation @ null(np.zeros(2))).tolist()),
-        goodness_of_fit=estimate.histogram.goodness_of_fit(),
+        goodness_of_fit=goodness,
         minos=None,
         bootstrap=None,
         log_likelihood=GaussianLogLikelihood(
@@ -91,6 +119,11 @@ def result_of(
         _histogram=estimate.histogram,
         _correction=fitted,
     )
+
+
+def _symmetric(matrix: Array) -> Matrix:
+    (qq, qu), (_, uu) = matrix.tolist()
+    return (qq, qu), (qu, uu)
 
 
 def _judged(estimate: Estimate, forecast: Forecast, fraction: float, floor: float) -> dict[str, Any]:

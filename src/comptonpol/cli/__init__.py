@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from comptonpol.cli import convert, demo, fit, info, mdp, response, simulate
+from comptonpol.cli import combine, convert, demo, fit, info, mdp, response, simulate
 from comptonpol.version import __version__
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
@@ -31,7 +31,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-COMMANDS = (demo.demo, fit.fit, response.response, mdp.mdp, simulate.simulate, info.info, convert.convert)
+COMMANDS = (
+    demo.demo,
+    fit.fit,
+    combine.combine,
+    response.response,
+    mdp.mdp,
+    simulate.simulate,
+    info.info,
+    convert.convert,
+)
 for command in COMMANDS:
     app.command(cls=_Command)(command)
 

@@ -30,7 +30,7 @@ def apply_config(context: typer.Context, path: Path | None) -> None:
             guess = difflib.get_close_matches(name, parameters, 1)
             cure = f"Did you mean {guess[0].replace('_', '-')}?" if guess else "See --help for the options."
             raise typer.BadParameter(f"{path}: {context.command.name} has no option {key!r}. {cure}")
-        if (name.endswith("_bins") or name == "fold") and isinstance(value, list):
+        if (name.endswith("_bins") or name in ("fold", "bin_groups")) and isinstance(value, list):
             value = ",".join(map(str, value))
         is_repeatable = list in parameters[name]
         values = value if is_repeatable and isinstance(value, list) else [value]

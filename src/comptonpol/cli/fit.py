@@ -8,7 +8,9 @@ from comptonpol.cli import options as o
 
 def fit(
     events: Annotated[list[Path], typer.Argument(metavar="EVENTS...", help="The observation's event files.")],
-    source: Annotated[str, o.option("S", f"{o.SOURCE_HELP} Or auto, to find it from the events.")],
+    source: Annotated[
+        str | None, o.option("S", f"{o.SOURCE_HELP} Or auto, to find it from the events.")
+    ] = None,
     distance: o.Distance = None,
     unpolarized: o.Unpolarized = None,
     polarized: o.Polarized = None,
@@ -19,6 +21,16 @@ def fit(
     photons: o.Photons = None,
     engine: o.Engine = "builtin",
     ideal: o.Ideal = False,
+    modulation_factor: Annotated[
+        str | None, o.option("MU[:ERROR]", "In place of references, for a histogram or azimuths alone.")
+    ] = None,
+    bin_groups: Annotated[
+        str | None,
+        o.option("N|LIST", "Bins of azimuth with a normalisation each: N groups in turns, or each bin's."),
+    ] = None,
+    fit_spectrum: Annotated[
+        bool, o.option(None, "Fit the parameters of --spectrum, and the fluence.", "--fit-spectrum")
+    ] = False,
     on: Annotated[
         list[str] | None, o.option("T0:T1", "An interval to fit, in the files' own seconds. Repeatable.")
     ] = None,
@@ -96,7 +108,7 @@ def fit(
     arguments |= {"on": on[0] if on and len(on) == 1 else on, "background_scale": scale}
     from comptonpol.analysis.results.analysis import Analysis
     from comptonpol.analysis.samples.selection import Selection
-    from comptonpol.cli.references import ReferenceOptions, at_distance
+    from comptonpol.cli.references import ReferenceOptions, at_distance, required
     from comptonpol.cli.session import run
     from comptonpol.errors import InputError
     from comptonpol.workflow.analyse import analyse
@@ -108,7 +120,6 @@ def fit(
     def job() -> Analysis:
         # A slip in an option should not wait for the files to be read.
         place = at_distance(source, distance)
-        _check_direction(place, convention, orientation)
         selection = Selection(
             energy=energy, scatter_angle_deg=scatter_angle, arm_deg=arm, min_distance=min_distance
         )
@@ -129,7 +140,10 @@ def fit(
             convention=convention,
             response=response,
             ideal=ideal,
+            modulation_factor=modulation_factor,
         )
+        if not references.is_for_azimuths:
+            _check_direction(required(place), convention, orientation)
 
         reader = reader_for(columns, detector_effects, seed)
         # It is handed over from a list, so that `analyse` can free the events once they have served.
@@ -157,6 +171,9 @@ def fit(
             held.pop(),
             made,
             source=place,
+            modulation_factor=modulation_factor,
+            bin_groups=bin_groups,
+            fit_spectrum=fit_spectrum,
             method=methods,
             selection=selection,
             convention=convention,

@@ -4,7 +4,7 @@ from comptonpol.cli import options as o
 
 
 def mdp(
-    source: o.Source,
+    source: Annotated[str | None, o.option("S", o.SOURCE_HELP)] = None,
     distance: o.Distance = None,
     counts: Annotated[float | None, o.option("N", "Source events, before any cut.")] = None,
     fluence: o.Fluence = None,
@@ -47,7 +47,7 @@ def mdp(
     arguments = dict(locals())
     from comptonpol.analysis.results.analysis import Analysis
     from comptonpol.analysis.samples.selection import Selection
-    from comptonpol.cli.references import ReferenceOptions, at_distance
+    from comptonpol.cli.references import ReferenceOptions, at_distance, required
     from comptonpol.cli.session import run
     from comptonpol.errors import InputError
     from comptonpol.workflow.files import reader_for
@@ -73,6 +73,8 @@ def mdp(
             response=response,
             ideal=ideal,
         )
+        if not references.is_for_azimuths:
+            required(place)
 
         reader = reader_for(columns, detector_effects, seed)
         time: dict[str, Any] = {

@@ -45,7 +45,9 @@ Polarized = Annotated[list[Path] | None, option("FILE", "The same, fully polariz
 PolarizedAngle = Annotated[
     list[float] | None, option("DEG", "The angle of each --polarized, in their order. Optional.")
 ]
-Response = Annotated[Path | None, option("FILE", "A response stored by `comptonpol response`.")]
+Response = Annotated[
+    Path | None, option("FILE", "A response stored by `comptonpol response`, or polpy's .prsp.")
+]
 Ideal = Annotated[bool, option(None, "Take the instrument to be an ideal polarimeter.", "--ideal")]
 Instrument = Annotated[str | None, option("I", f"Simulate the references: {INSTRUMENT_HELP}")]
 Photons = Annotated[float | None, option("N", "Photons of the simulated unpolarized run. Default: enough.")]

@@ -7,7 +7,7 @@ from typing import Any
 
 from comptonpol.errors import InputError
 from comptonpol.frames.source import parse_source
-from comptonpol.io.events.reading import Reader
+from comptonpol.io.events.reading import Reader, file_format
 from comptonpol.workflow.files import read_response
 from comptonpol.workflow.observation import Observation, is_auto
 from comptonpol.workflow.responses import make_response, simulate_response
@@ -23,6 +23,7 @@ class ReferenceOptions:
     convention: str | None = None
     response: Path | None = None
     ideal: bool = False
+    modulation_factor: str | None = None
     instrument: str | None
     spectrum: str | None
     photons: float | None
@@ -35,13 +36,16 @@ class ReferenceOptions:
             "--instrument": self.instrument,
             "--ideal": self.ideal,
         }
+        ways |= {"--modulation-factor": self.modulation_factor} if self.modulation_factor else {}
         given = [name for name, value in ways.items() if value]
         if len(given) != 1:
             raise InputError(
                 f"Describe the instrument with exactly one of {', '.join(ways)}. "
                 f"The command line and any --config give {' and '.join(given) or 'none'}."
             )
-        if self.instrument is None and (self.photons is not None or (self.spectrum and self.unpolarized)):
+        if self.instrument is None and (
+            self.photons is not None or (self.spectrum and (self.unpolarized or self.modulation_factor))
+        ):
             raise InputError(
                 f"--spectrum and --photons are for --instrument, and do nothing with {given[0]}. Drop them."
             )
@@ -52,9 +56,14 @@ class ReferenceOptions:
         if self.unpolarized is None and (self.polarized or self.polarized_angle):
             raise InputError("--polarized and --polarized-angle go with --unpolarized.")
 
+    @property
+    def is_for_azimuths(self) -> bool:
+        """Those need no source."""
+        return bool(self.modulation_factor or (self.response and file_format(self.response) == "prsp"))
+
     def load(
         self,
-        source: str,
+        source: str | None,
         reader: Reader,
         *,
         observation: Observation | None = None,
@@ -64,6 +73,8 @@ class ReferenceOptions:
         **size: Any,
     ) -> Any:
         """What `analyse` and `sensitivity` take as a response. `size` is for a simulated one."""
+        if self.modulation_factor:
+            return None
         if self.instrument:
             return simulate_response(
                 self.instrument,
@@ -97,10 +108,16 @@ class ReferenceOptions:
         )
 
 
-def at_distance(source: str, distance: float | None) -> str:
+def required(source: str | None) -> str:
+    if source is None:
+        raise InputError("Give the direction as --source, such as local:30,0 or icrs:83.6,22.0.")
+    return source
+
+
+def at_distance(source: str | None, distance: float | None) -> str | None:
     """The text of --source, with --distance in it."""
     if distance is None:
         return source
-    if is_auto(source) or (far := parse_source(source)).is_on_sky or far.distance:
+    if is_auto(source) or (far := parse_source(required(source))).is_on_sky or far.distance:
         raise InputError("--distance goes with --source local:ZENITH,AZIMUTH.")
     return f"{source},{distance:.15g}"

@@ -100,7 +100,7 @@ def _print(outcome: Analysis | Description) -> None:
 
 @cache
 def _option_names() -> set[str]:
-    return {name for command in COMMANDS for name in command.__annotations__} - {"events", "return"}
+    return {name for command in COMMANDS for name in command.__annotations__} - {"events", "runs", "return"}
 
 
 def _spelt(message: str) -> str:

@@ -14,6 +14,8 @@ _OTHERWISE_SPELT = {
     "response='ideal'": "--ideal",
     "horizon_deg": "--horizon",
     "mend=False": "--no-mend",
+    "analyse": "`comptonpol fit`",
+    "combine": "`comptonpol combine`",
     "read_response": "--response",
     "read_instrument": "--instrument",
     "simulate_response": "--instrument",
@@ -43,6 +45,10 @@ def command_line(command: str, given: Mapping[str, Any]) -> str:
     for name, value in given.items():
         for item in value if isinstance(value, list | tuple) else [value]:
             words += (
-                [str(item)] if name == "events" else [flag(name)] if item is True else [flag(name), str(item)]
+                [str(item)]
+                if name in ("events", "runs")
+                else [flag(name)]
+                if item is True
+                else [flag(name), str(item)]
             )
     return shlex.join(words)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from comptonpol.data.azimuths import only_azimuths
 from comptonpol.data.events import Events
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import convention_basis, default_convention
@@ -83,6 +84,8 @@ def rotated(events: Events, rotations: ByRows, *, with_sites: bool) -> Events:
 
 def in_frame_of(events: Events, source: Source, convention: str | None) -> Events:
     """In the Galactic frame for a source on the sky. Ready-made azimuths are taken to be in `convention`."""
+    if events.polarimeter:
+        raise InputError(only_azimuths(events.name))
     if events.azimuth is not None:
         basis = convention_basis(source, convention or default_convention(source))
         direction = basis.scattered(events.theta, events.azimuth)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from comptonpol.arguments import Number, pair, require_kind
+from comptonpol.data.azimuths import Polarimeter
 from comptonpol.data.hits import Hits
 from comptonpol.data.origins import InputFile
 from comptonpol.data.steps import Steps
@@ -82,6 +83,8 @@ class Events:
     """The instrument's live share against time, where the input states it."""
     true_fraction: float | None = None
     """The polarization with which the simulator made a run of one source alone."""
+    polarimeter: Polarimeter | None = None
+    """If they have only an azimuth. Their `theta` and `direction` are then NaN."""
     skipped: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     name: str = "the events"
@@ -217,6 +220,11 @@ class Joiner:
     def _append(self, first: Events, part: Events) -> None:
         if (first.azimuth is None) != (part.azimuth is None):
             raise InputError("A table of ready-made angles cannot be joined to events of another kind.")
+        if first.polarimeter != part.polarimeter:
+            raise InputError(
+                f"{first.name} and {part.name} differ in their kind of azimuth, their source or their "
+                "attitude. Fit each, and `combine` the results."
+            )
         columns, new = self._columns, _arrays(part)
         if not columns:
             columns |= {name: GrowingArray(values) for name, values in _arrays(first).items()}
@@ -252,7 +260,20 @@ class Joiner:
             return replace(self._first, **about)
         arrays: dict[str, Any] = {name: column.whole() for name, column in self._columns.items()}
         sites = [arrays.pop(name) for name in SITE_UNITS if name in arrays]
-        return Events(**arrays, sites=Hits(*sites) if sites else None, **about)
+        return Events(
+            **arrays, sites=Hits(*sites) if sites else None, polarimeter=self._first.polarimeter, **about
+        )
+
+
+def azimuths_alone(azimuth: Array, polarimeter: Polarimeter, **others: Any) -> Events:
+    unknown = np.full(len(azimuth), np.nan, np.float32)
+    return Events(
+        **{"energy": unknown} | others,
+        theta=unknown,
+        direction=np.full((len(azimuth), 3), np.nan, np.float32),
+        azimuth=azimuth,
+        polarimeter=polarimeter,
+    )
 
 
 def joined_good_time(parts: Collection[Steps | None]) -> Steps | None:

@@ -9,6 +9,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from comptonpol.analysis.results.overview import Comparison, Overview
 from comptonpol.data.exposure import REASONS
+from comptonpol.errors import InputError
 from comptonpol.report.panels import BLUE, GREEN, GREY, ORANGE, VERMILION
 
 _LOSSES = dict(
@@ -17,6 +18,10 @@ _LOSSES = dict(
 
 
 def draw_overview(figure: Figure, overview: Overview) -> None:
+    if overview.energy is None:
+        figure.set_size_inches(9.5, 3.2)
+        draw_light_curve(figure.subplots(), overview)
+        return
     figure.set_size_inches(9.5, 6.2)
     axes = figure.subplot_mosaic([["time", "time"], ["energy", "arm"]])
     draw_light_curve(axes["time"], overview)
@@ -89,12 +94,7 @@ def _draw_losses(axes: Axes, overview: Overview, zero: float) -> dict[str, Any]:
 
 def draw_spectrum(axes: Axes, overview: Overview, *, has_legend: bool = True) -> None:
     _draw_comparison(axes, overview.energy)
-    axes.set(xscale="log", xlabel="Energy (keV)")
-    axes.xaxis.set(
-        major_locator=LogLocator(subs=(1, 2, 5)),
-        major_formatter=ScalarFormatter(),
-        minor_formatter=NullFormatter(),
-    )
+    _energy_axis(axes)
     if has_legend:
         axes.legend(frameon=False, fontsize="small", loc="upper right")
 
@@ -105,7 +105,20 @@ def draw_arm(axes: Axes, overview: Overview) -> None:
     axes.legend(frameon=False, fontsize="small", loc="upper left")
 
 
-def _draw_comparison(axes: Axes, comparison: Comparison) -> None:
+def _energy_axis(axes: Axes) -> None:
+    axes.set(xscale="log", xlabel="Energy (keV)")
+    axes.xaxis.set(
+        major_locator=LogLocator(subs=(1, 2, 5)),
+        major_formatter=ScalarFormatter(),
+        minor_formatter=NullFormatter(),
+    )
+
+
+def _draw_comparison(axes: Axes, comparison: Comparison | None) -> None:
+    if comparison is None:
+        raise InputError(
+            "These events have only azimuths, and so no spectrum and no ARM. Choose another `panel`."
+        )
     edges, counts = comparison.edges, comparison.counts
     centres = (edges[1:] + edges[:-1]) / 2
     axes.errorbar(centres, counts, np.sqrt(counts), fmt="o", color="black", ms=3, lw=1, label="data")

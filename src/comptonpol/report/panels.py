@@ -23,14 +23,16 @@ def fraction_label(result: Forecast) -> str:
 
 
 def _azimuth_axis(axes: Axes, result: Result) -> None:
-    axes.set(xlim=(0, 360), xticks=range(0, 361, 60), xlabel=f"Scatter azimuth, {result.convention} (deg)")
+    own = _histogram(result).own_span_deg
+    span, frame = (own, "in the instrument") if own else (360, result.convention)
+    axes.set(xlim=(0, span), xticks=range(0, span + 1, span // 6), xlabel=f"Scatter azimuth, {frame} (deg)")
 
 
-def _wrapped(centres_deg: Array, values: Array) -> tuple[Array, Array]:
+def _wrapped(histogram: AzimuthHistogram, centres_deg: Array, values: Array) -> tuple[Array, Array]:
     """With one more bin at each end, so that a line spans the whole axis."""
-    return np.r_[centres_deg[-1] - 360, centres_deg, centres_deg[0] + 360], np.r_[
-        values[-1], values, values[0]
-    ]
+    span = histogram.own_span_deg or 360
+    places = np.r_[centres_deg[-1] - span, centres_deg, centres_deg[0] + span]
+    return places, np.r_[values[-1], values, values[0]]
 
 
 def _histogram(result: Result) -> AzimuthHistogram:
@@ -57,7 +59,7 @@ def draw_counts(axes: Axes, result: Result) -> None:
         (histogram.background, GREY, "-", "background"),
     ):
         if values.any():
-            axes.step(*_wrapped(centres, values), style, where="mid", color=colour, label=label)
+            axes.step(*_wrapped(histogram, centres, values), style, where="mid", color=colour, label=label)
     axes.set(
         ylabel=f"{'Purity-weighted counts' if histogram.is_weighted else 'Counts'} per bin",
         ylim=(0, 1.25 * axes.get_ylim()[1]),
@@ -73,7 +75,7 @@ def draw_modulation(axes: Axes, result: Result) -> None:
     net, error = (histogram.counts - histogram.background)[used], np.sqrt(histogram.variance[used])
     axes.axhline(1, color=BLUE, ls="--")
     axes.errorbar(centres, net / unpolarized, error / unpolarized, fmt="o", color="black", ms=3, lw=1)
-    axes.plot(*_wrapped(centres, histogram.model[used] / unpolarized), color=VERMILION)
+    axes.plot(*_wrapped(histogram, centres, histogram.model[used] / unpolarized), color=VERMILION)
     axes.set_ylabel("Net counts / unpolarized")
     _azimuth_axis(axes, result)
 

@@ -60,7 +60,9 @@ class Account:
             light_curve_of(events.time, view.counts, *exposures, background),
         )
 
-    def completed(self, references: References, twins: str | None) -> tuple[dict[str, Any], dict[str, str]]:
+    def completed(
+        self, references: References | None, twins: str | None
+    ) -> tuple[dict[str, Any], dict[str, str]]:
         """The JSON and the facts, with the background as the analysis found it."""
         if twins is not None:
             document = {"background": None, "self_background": twins}
@@ -70,12 +72,13 @@ class Account:
         background, census = self.background, None
         if background is not None:
             is_fitted = background.is_free
-            background = replace(
-                background, scale=references.background_scale, scale_error=references.scale_error
-            )
+            if references:
+                background = replace(
+                    background, scale=references.background_scale, scale_error=references.scale_error
+                )
             census = {**(background_census(background) or {}), "is_scale_fitted": is_fitted}
         words = describe_background(background, self.background_kind) + ", as fitted" * bool(
-            references.scale_fit
+            references and references.scale_fit
         )
         return self.document | {"background": census}, self.facts | {"background": words}
 

@@ -21,9 +21,10 @@ from comptonpol.findings import coded
 from comptonpol.frames.source import Source
 from comptonpol.workflow.account import Account, observation_warnings
 from comptonpol.workflow.bins import energy_axis, phase_axis, time_axis
-from comptonpol.workflow.census import response_census, response_facts
+from comptonpol.workflow.census import response_census, response_facts, sample_sketches
 from comptonpol.workflow.differences import find_mending
-from comptonpol.workflow.files import as_response
+from comptonpol.workflow.files import as_any_response, as_response
+from comptonpol.workflow.histograms import analyse_azimuths
 from comptonpol.workflow.mending import as_horizon
 from comptonpol.workflow.objects import as_floor, as_methods, as_selection, check_fit_settings, require_sky
 from comptonpol.workflow.observation import Observation, is_auto, source_of
@@ -34,9 +35,12 @@ from comptonpol.workflow.systematics import variations, with_systematics
 
 def analyse(
     observation: Observation,
-    response: Any,
+    response: Any = None,
     *,
     source: Any = None,
+    modulation_factor: Any = None,
+    bin_groups: Any = None,
+    fit_spectrum: bool = False,
     method: str | Sequence[str] | None = None,
     selection: Selection | None = None,
     convention: str | None = None,
@@ -56,10 +60,16 @@ def analyse(
 
     Args:
         observation: The events and their background.
-        response: A Response, the file of a stored one, or "ideal".
+        response: A Response, the file of a stored one, or "ideal". For a .pevt, its .prsp from
+            `read_response`.
         source: A Source, its text, a SkyCoord, or "auto" to find it from the events. By default the one for
             which the response was made. It may differ from that by 1 deg, or be on the sky where the
             response is in the instrument frame.
+        modulation_factor: In place of a response, for a histogram or azimuths alone: mu_100, or (mu_100, its
+            error).
+        bin_groups: For azimuths in bins: groups of them that have a normalisation each. Give a number of
+            groups that take turns, or each bin's group. By default one; or two, if the data show that.
+        fit_spectrum: Whether to fit the parameters of the response's spectrum, and its fluence.
         method: "weighted", "mlm", "standard", or a list of them. By default all.
         selection: Fixed cuts. Each method chooses the others.
         convention: Of the angles. By default "iau" on the sky, and else "stereographic".
@@ -85,6 +95,14 @@ def analyse(
     check_fit_settings(binning, trials, seed)
     require_kind("mend", mend, bool)
     horizon, floor = as_horizon(horizon_deg), as_floor(systematic_floor)
+    if observation.events.polarimeter:
+        binned = None if response is None or response == "ideal" else as_any_response(response)
+        return analyse_azimuths(observation, binned or response, arguments)
+    if modulation_factor is not None or bin_groups is not None:
+        raise InputError(
+            f"`modulation_factor` and `bin_groups` are for azimuths alone, and {observation.events.name} has "
+            "whole events. Give them references, or `response='ideal'`."
+        )
     response = ideal_response(source, observation) if response == "ideal" else as_response(response)
     source = source_of(response.stated_source or response.source if source is None else source, observation)
     if observation.orientation is not None:
@@ -112,6 +130,7 @@ def analyse(
         holds_its_background=is_own,
     )
     inputs = replace(inputs, floor=floor, layout=mending.layout)
+    samples = sample_sketches(view, inputs.response)
     repeats = variations(inputs, position_error_deg, index_error)
     if repeats and is_own:
         raise InputError("`position_error_deg` and `index_error` need a sample of the background. Drop them.")
@@ -151,6 +170,7 @@ def analyse(
             **document,
             "mending": mending_document,
             "response": response_census(response),
+            "samples": samples,
         },
         facts={
             "source": _describe_source(source, inputs) + ", found from the events" * was_found,

@@ -4,11 +4,13 @@ from collections import Counter
 from typing import Any
 
 from comptonpol.analysis.samples.response import Response
+from comptonpol.analysis.samples.sketch import sketch_of
 from comptonpol.arguments import show
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events, describe_skipped
 from comptonpol.data.exposure import GAPS, Exposure
 from comptonpol.workflow.references import SimulatedResponse
+from comptonpol.workflow.view import View
 
 _MOST_LISTED = 1000
 
@@ -52,6 +54,17 @@ def response_census(response: Response) -> dict[str, Any]:
         "unpolarized": runs[0] if runs else None,
         "polarized": runs[1:],
         "effective_area_cm2": response.effective_area_cm2,
+    }
+
+
+def sample_sketches(view: View, response: Response | None) -> dict[str, str]:
+    """By which `combine` tells what runs have in common."""
+    runs = response.runs if response else ()
+    return {
+        "events": sketch_of([view.events], with_times=True),
+        "background": sketch_of([view.background.events] if view.background else [], with_times=True),
+        "unpolarized": sketch_of(runs[:1], with_times=False),
+        "polarized": sketch_of(runs[1:], with_times=False),
     }
 
 

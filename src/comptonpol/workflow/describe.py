@@ -12,6 +12,7 @@ import numpy as np
 from comptonpol.analysis.checks.references import UNCORRECTED
 from comptonpol.analysis.results.outcome import Outcome
 from comptonpol.analysis.samples.response import Response
+from comptonpol.data.azimuths import IsHistogram
 from comptonpol.data.events import describe_skipped
 from comptonpol.data.exposure import Exposure
 from comptonpol.data.orientation import Orientation
@@ -71,9 +72,32 @@ def _describe_file(name: str, reader: Reader) -> Description:
         return _describe_instrument(read_instrument(name))
     if form == "response":
         return _describe_response(read_response(path))
+    if form == "prsp":
+        binned = read_response(path)
+        shape = dict(zip(("bins", "angles", "energies"), binned.polarized.shape, strict=True))
+        return Description(
+            document={"kind": "binned response", **shape},
+            facts={"kind": "binned response", "response": str(binned)},
+        )
     if form == "orientation" or (form == "fits" and b"TimeStamp" in streams.head(path)):
         return _describe_orientation(read_orientation(path))
-    return _describe_events(path, form, reader)
+    try:
+        return _describe_events(path, form, reader)
+    except IsHistogram as found:
+        counts, span = found.histogram.counts, found.histogram.span_deg
+        return Description(
+            document={
+                "kind": "histogram",
+                "bins": len(counts),
+                "span_deg": span,
+                "counts": float(counts.sum()),
+            },
+            facts={
+                "kind": f"a histogram of {len(counts)} bins over {span} deg",
+                "counts": f"{counts.sum():,.6g}",
+                "read as": found.histogram.note,
+            },
+        )
 
 
 def _describe_response(response: Response) -> Description:
@@ -185,7 +209,7 @@ def _describe_events(origin: Any, form: str, reader: Reader) -> Description:
         "skipped": describe_skipped(+skipped) or "none",
         "time": "{:.3f} to {:.3f} s".format(*time) if time else "not given",
         "good time": _live_time(Steps.over([good.span] if good else []), good),
-        "energy": "{:.1f} to {:.1f} keV".format(*spans["energy"]),
+        "energy": "{:.1f} to {:.1f} keV".format(*spans["energy"]) if "energy" in columns else "not given",
         "columns": ", ".join(columns),
         **reading_facts(chunk),
     }

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from comptonpol.analysis.histograms.response import BinnedResponse
 from comptonpol.analysis.samples.other_spectrum import thinned_to
 from comptonpol.analysis.samples.response import Response
 from comptonpol.arguments import listed, require_kind
@@ -97,19 +98,25 @@ def write_events(events: Events, path: FilePath) -> None:
     write_event_chunks([events], as_path("path", path), provenance({}, events.files))
 
 
-def read_response(path: FilePath, *, spectrum: Any = None, seed: int = 0) -> Response:
-    """A response that was stored.
+def read_response(path: FilePath, *, spectrum: Any = None, seed: int = 0) -> Any:
+    """A Response that was stored; or that of a polarimeter that gives azimuths in bins.
 
     Args:
-        path: A FITS file from `write_response` or from `comptonpol response`.
+        path: A FITS file from `write_response` or from `comptonpol response`, or polpy's .prsp.
         spectrum: Another than it was simulated with: a Spectrum, its text or a file. Its events are thinned
-            to that.
+            to that. A .prsp needs one.
         seed: Of the thinning.
     """
     from comptonpol.io.stored import fits
 
     path = as_path("path", path)
-    if file_format(path) != "response":
+    if (form := file_format(path)) == "prsp":
+        from comptonpol.io.polpy_response import read_prsp
+
+        with streams.recorded() as files:
+            binned = replace(read_prsp(path), spectrum=None if spectrum is None else as_spectrum(spectrum))
+        return replace(binned, files=tuple(files))
+    if form != "response":
         raise InputError(
             f"{path} is not a comptonpol response. If it holds simulated events, give it as `unpolarized` "
             "to make one."
@@ -122,11 +129,18 @@ def read_response(path: FilePath, *, spectrum: Any = None, seed: int = 0) -> Res
 
 
 def as_response(response: Any) -> Response:
+    if isinstance(response := as_any_response(response), BinnedResponse):
+        raise InputError(f"{response.name} is for azimuths in bins. Give it to `analyse` with its .pevt.")
+    return response
+
+
+def as_any_response(response: Any) -> Response | BinnedResponse:
     if response == "ideal":
         raise InputError("An ideal response needs its source here. Give Response.ideal(source).")
     if is_text(response):
         return read_response(response)
-    require_kind("response", response, Response, hint="The file of a stored one will do too.")
+    if not isinstance(response, BinnedResponse):
+        require_kind("response", response, Response, hint="The file of a stored one will do too.")
     return response
 
 

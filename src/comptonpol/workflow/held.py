@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from comptonpol.arguments import Interval
-from comptonpol.data.events import Events, Joiner
+from comptonpol.data.azimuths import Polarimeter
+from comptonpol.data.events import Events, Joiner, azimuths_alone
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.io.events.reading import NO_TIME
@@ -27,6 +28,12 @@ class Held:
     """Of all those."""
     span: Interval
     """Of the files' times."""
+
+    @classmethod
+    def nothing(cls, name: str) -> "Held":
+        """In place of a histogram's events."""
+        events = azimuths_alone(np.empty(0), Polarimeter(), name=name)
+        return cls(events, events, 0, 0, None, (math.nan, math.nan))
 
     @classmethod
     def of(cls, files: EventFiles, on: Steps | None, off: Steps, most: float = math.inf) -> "Held":

@@ -12,6 +12,7 @@ import numpy as np
 
 from comptonpol.analysis.samples.direction import locate
 from comptonpol.arguments import Number, intervals, listed, require_kind, show
+from comptonpol.data.azimuths import Histogram, IsHistogram, only_azimuths
 from comptonpol.data.background import Background
 from comptonpol.data.background_rate import steady_rate_beside
 from comptonpol.data.events import Events
@@ -40,7 +41,8 @@ class Observation:
     Times are the events' own seconds. An astropy Time counts from the Unix epoch, as in MEGAlib and cosipy.
 
     Args:
-        events: Events, or one or more files or tables. Of files, only the intervals' events are held.
+        events: Events, or one or more files or tables; or one histogram of azimuths. Of files, only the
+            intervals' events are held.
         on: The interval to fit, (start, stop) in s, or several. By default all events.
         off: One or more such intervals of background alone.
         background: In place of `off`: a Background; or Events or a file, with one of the next two. Those can
@@ -72,6 +74,7 @@ class Observation:
     events: Events
     background: Background | None
     warnings: list[str]
+    histogram: Histogram | None = None
 
     def __init__(
         self,
@@ -124,7 +127,23 @@ class Observation:
             self.orientation, good = as_orientation(orientation), as_good_times(good_times)
             self.warnings = list(self.orientation.warnings if self.orientation else ())
             most = _MOST_HELD if self_background else math.inf
-            held = Held.of(files, Steps.over(self.on) if self.on else None, Steps.over(self.off), most)
+            try:
+                held = Held.of(files, Steps.over(self.on) if self.on else None, Steps.over(self.off), most)
+            except IsHistogram as found:
+                if (
+                    len(files.inputs) > 1
+                    or self.on
+                    or self.off_phase
+                    or fold
+                    or good
+                    or background is not None
+                    or background_counts is not None
+                ):
+                    raise InputError(
+                        f"{found.histogram.name} is a histogram. Give it alone, with no times, and with any "
+                        "background as its column of that name."
+                    ) from None
+                self.histogram, held = found.histogram, Held.nothing(found.histogram.name)
             self.read, self._time = held.read, held.time
             has_background = bool(background is not None or self.off or self.off_phase or self_background)
             self._take_time(held, good, has_stated_scale=background is not None)
@@ -133,6 +152,8 @@ class Observation:
                     held.off, self.off_exposure, self.exposure.live, background_order
                 )
                 self.background = backgrounds.with_stated_scale(sample, *stated, background_scale_error)
+            elif self.histogram:
+                self.background = None
             elif self.off_phase:
                 self.background = backgrounds.with_stated_scale(
                     self._split_off_phase(), *stated, background_scale_error
@@ -164,6 +185,8 @@ class Observation:
         )
 
     def __repr__(self) -> str:
+        if self.histogram:
+            return f"<Observation: a histogram of {len(self.histogram.counts)} bins>"
         background = (
             "from itself" if self.self_background else backgrounds.describe_background(self.background)
         )
@@ -173,25 +196,28 @@ class Observation:
 
     @cached_property
     def brightest_source(self) -> Source:
+        self._require_whole_events()
         background = self.background
         if background and background.is_free:
             background = replace(background, scale=len(self.events) / len(background.events))
         return locate(self.events, background)
 
     def view(self, source: Source) -> View:
+        self._require_whole_events()
         if self._view is None or self._view.source != source:
-            whole = View(
-                source,
-                self.events,
-                self.background,
-                self.exposure,
-                self._counts,
-                self._left_out,
-                tuple(self.warnings),
-                self._reread,
+            self._view = self.whole_view().towards(
+                source, self.orientation, self.max_off_axis_deg, self._time
             )
-            self._view = whole.towards(source, self.orientation, self.max_off_axis_deg, self._time)
         return self._view
+
+    def whole_view(self) -> View:
+        """That no source has narrowed. Its own source means nothing."""
+        parts = self.events, self.background, self.exposure, self._counts, self._left_out
+        return View(Source(0, 0), *parts, tuple(self.warnings), self._reread)
+
+    def _require_whole_events(self) -> None:
+        if self.events.polarimeter:
+            raise InputError(only_azimuths(self.events.name))
 
     def _check_choices(self, background: Any, order: Any) -> None:
         if self.off and not self.on:

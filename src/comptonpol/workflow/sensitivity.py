@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from comptonpol.analysis.forecast import forecasts
+from comptonpol.analysis.histograms.response import BinnedResponse
 from comptonpol.analysis.mending.horizon import Zenith
 from comptonpol.analysis.methods import DEFAULT_METHOD
 from comptonpol.analysis.results.analysis import Analysis
@@ -36,7 +37,8 @@ from comptonpol.workflow.census import (
     response_census,
     response_facts,
 )
-from comptonpol.workflow.files import as_response
+from comptonpol.workflow.files import as_any_response, as_response
+from comptonpol.workflow.histogram_forecast import binned_sensitivity
 from comptonpol.workflow.mending import Mending, as_horizon, require_references
 from comptonpol.workflow.objects import (
     as_floor,
@@ -171,7 +173,9 @@ def sensitivity(
     arguments = {name: value for name, value in locals().items() if name not in ("response", "background")}
     methods, selection = as_methods(method), as_selection(selection)
     check_fit_settings(binning, trials, seed)
-    response = ideal_response(source) if response == "ideal" else as_response(response)
+    response = ideal_response(source) if response == "ideal" else as_any_response(response)
+    if isinstance(response, BinnedResponse):
+        return binned_sensitivity(response, background, arguments)
     source = response.source if source is None else as_source(source)
     response.basis_for(source)
     if (spectrum is None) == (response.unpolarized is None):

@@ -12,14 +12,18 @@ from comptonpol.arguments import Interval, show
 from comptonpol.data.background import Background
 from comptonpol.findings import Finding
 from comptonpol.frames.conventions import Basis
+from comptonpol.runtime.arrays import Array
 
 _ADVICE = "Choose off intervals nearer to the observation, and free of the source."
 
 
 def interval_warnings(
-    background: Background, intervals: Sequence[Interval], basis: Basis, counts: float
+    background: Background, intervals: Sequence[Interval], basis: Basis | None, counts: float
 ) -> Iterator[Finding]:
-    """In the instrument frame. A lone interval is held against itself. `counts` are those on source."""
+    """In the instrument frame. A lone interval is held against itself. `counts` are those on source.
+
+    Events that have only an azimuth need no `basis`.
+    """
     if background.rate and background.rate.p_value < RARE:
         yield Finding(
             "background-rate",
@@ -29,18 +33,23 @@ def interval_warnings(
         )
     (start, stop), *others = intervals
     intervals = intervals if others else [(start, (start + stop) / 2), ((start + stop) / 2, stop)]
-    parts = [Scatters.of(background.events.between(*ends), basis) for ends in intervals]
+    each = (background.events.between(*ends) for ends in intervals)
+    parts = [Scatters.of(events, basis).eta if basis else events["azimuth"] for events in each]
     per_source_event = background.counts / max(counts - background.counts, math.sqrt(counts))
     yield from _azimuth_warnings(parts, list(map(show, intervals)), per_source_event)
 
 
 def _azimuth_warnings(
-    parts: Sequence[Scatters], names: Sequence[str], per_source_event: float
+    parts: Sequence[Array], names: Sequence[str], per_source_event: float
 ) -> Iterator[Finding]:
     """A background that differs between its intervals is unknown during the observation."""
     if sum(map(len, parts)) < COUNTS_PER_BIN * len(parts):
         return
-    waves = [np.vstack([np.cos(part.eta), np.sin(part.eta), part.harmonic]) for part in parts if len(part)]
+    waves = [
+        np.array([wave(order * eta) for order in (1, 2) for wave in (np.cos, np.sin)])
+        for eta in parts
+        if len(eta)
+    ]
     pooled = np.hstack(waves)
     inverse, mean = np.linalg.pinv(np.cov(pooled)), pooled.mean(axis=1)
     chi_square = sum(wave.shape[1] * (shift := wave.mean(axis=1) - mean) @ inverse @ shift for wave in waves)

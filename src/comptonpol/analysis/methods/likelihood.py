@@ -85,7 +85,7 @@ def _trial_fits(
     return fits
 
 
-class _OfStokes:
+class OfStokes:
     def __call__(self, q: Number, u: Number) -> Any:
         """ln L, up to a constant: a float, or an array of the shape to which q and u broadcast.
 
@@ -113,7 +113,7 @@ class _OfStokes:
 
 
 @dataclass(frozen=True, eq=False)
-class LogLikelihood(_OfStokes):
+class LogLikelihood(OfStokes):
     """ln L of one observation as a function of the corrected (q, u), up to a constant."""
 
     terms: Array
@@ -130,7 +130,7 @@ class LogLikelihood(_OfStokes):
 
 
 @dataclass(frozen=True, eq=False)
-class GaussianLogLikelihood(_OfStokes):
+class GaussianLogLikelihood(OfStokes):
     """The same for a method that has only an estimate and its covariance."""
 
     best: Array

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from comptonpol.analysis.results.binned import BinnedResult, bin_blocks
+from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.display import Block, Grid, Sentence
 from comptonpol.analysis.results.outcome import Outcome, finding_keys
 from comptonpol.analysis.results.overview import Overview
@@ -17,11 +18,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Analysis(Outcome):
-    """What `analyse`, `sensitivity` and `read_analysis` give. It prints as the command line does.
+    """What `analyse`, `sensitivity`, `combine` and `read_analysis` give. It prints as the command line does.
 
     Attributes:
         results: By method, the most sensitive first: a Result, or from `sensitivity` a Forecast.
         bins: By axis ("time", "energy" or "phase") and method: a BinnedResult.
+        constancy: Of a combination, by method: the test of one polarization for all its runs.
         warnings: Sentences on what may be wrong, the most harmful first.
         findings: For each of them a Finding, with its `code`.
         notes: The Findings that are of no consequence.
@@ -39,6 +41,11 @@ class Analysis(Outcome):
     @property
     def dead_channels(self) -> str | None:
         return (self.document.get("mending") or {}).get("dead_channels")
+
+    @property
+    def constancy(self) -> dict[str, Constancy]:
+        tests = self.document["constancy"] if "runs" in self.document else {}
+        return {method: Constancy(**test) for method, test in tests.items()}
 
     def to_table(self) -> "Table":
         """An astropy table that writes as FITS, as ECSV, and as LaTeX for a paper.

@@ -41,6 +41,8 @@ class AzimuthHistogram:
     variance: Array
     """Of counts - background - model, as the model expects it."""
     count_variance: Array
+    own_span_deg: int | None = None
+    """If the azimuths are a polarimeter's own, and not the convention's: 180 or 360."""
 
     @classmethod
     def of(

@@ -82,10 +82,12 @@ class Comparison:
 class Overview:
     light_curve: Sequence[Stretch]
     """Those on source first. It is empty if the events have no times."""
-    energy: Comparison
+    energy: Comparison | None = None
     """keV."""
-    arm: Comparison
-    """deg."""
+    arm: Comparison | None = None
+    """deg. Both are None for a polarimeter that gives only azimuths."""
+    spectrum: Comparison | None = None
+    """Of a fitted spectrum, in the bins of its fit."""
 
     @classmethod
     def of(cls, sample: Sample, light_curve: Sequence[Stretch]) -> "Overview":

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from astropy.table import Table
 
 DETECTED, NOT_DETECTED, DOUBTFUL = "detected", "not detected", "doubtful"
+Matrix = tuple[Interval, Interval]
 
 
 @dataclass(frozen=True)
@@ -214,6 +215,8 @@ class Result(Forecast):
         q: The corrected Stokes Q / I.
         u: The corrected Stokes U / I.
         covariance: Of (q, u), with the errors of all references and `systematic_error`.
+        covariance_parts: The same by cause, without `systematic_error`: "counts", "background",
+            "unpolarized", "polarized" and "spectrum".
         electric_vector: A unit vector in the instrument frame. None unless the attitude is fixed.
         p_value: The share of unpolarized trials that reach the fraction; at least 1 / (trials + 1).
         p_value_closed_form: The same without trials, which holds far beyond their reach.
@@ -239,14 +242,15 @@ class Result(Forecast):
     angle_interval_deg: Interval
     q: float
     u: float
-    covariance: tuple[Interval, Interval]
+    covariance: Matrix
+    covariance_parts: dict[str, Matrix] | None
     electric_vector: tuple[float, float, float] | None
     upper_limit: float
     lower_limit: float | None
     p_value: float
     p_value_closed_form: float
     significance: float | None
-    """It and `lower_limit` are None in a run that was stored without them."""
+    """It, `lower_limit` and `covariance_parts` are None in a run that was stored without them."""
     verdict: str
     detected: bool
     raw_fraction: float
@@ -308,7 +312,7 @@ class Result(Forecast):
             + (" (no constraint)" if self.upper_limit >= 1 else ""),
             "significance": self._significance_label,
             **super().summary(),
-            "histogram chi2 / dof": str(self.goodness_of_fit),
+            "fit, chi2 / dof": str(self.goodness_of_fit),
         }
 
     @property

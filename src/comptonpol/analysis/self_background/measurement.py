@@ -130,7 +130,8 @@ class SelfMeasurement:
             )
 
         return {
-            name: gather_bins(self.inputs, name, axis, partial(fit, name), seed) for name in summer.scorers
+            name: gather_bins(self.inputs.timeline, name, axis, partial(fit, name), seed)
+            for name in summer.scorers
         }
 
     def _observed(self, summer: Summer, grouping: Grouping | None, groups: int) -> dict[str, Sums]:

@@ -24,7 +24,7 @@ from comptonpol.analysis.self_background.blanks import excess_variances
 from comptonpol.analysis.self_background.sums import AZIMUTH_BINS, Scorer, Sums
 from comptonpol.analysis.uncertainty.matching import ONE, WEIGHT, Correction, Solution, Squares
 from comptonpol.analysis.uncertainty.tail import Tail
-from comptonpol.analysis.verdict import Estimate, result_of
+from comptonpol.analysis.verdict import Estimate, Reporting, result_of
 from comptonpol.errors import InputError
 from comptonpol.findings import Finding
 from comptonpol.runtime.arrays import Array
@@ -87,7 +87,7 @@ class NetFit:
             *self._structure_warnings(),
         ]
         estimate = Estimate(fitted.about, fitted, null, Tail(), histogram, error / counts)
-        return result_of(inputs, estimate, findings, forecast_with)
+        return result_of(Reporting.of(inputs), estimate, findings, forecast_with)
 
     @cached_property
     def _excess(self) -> Array:

@@ -8,8 +8,8 @@ Below, y is an event's two scores and its count weight, and x is (1, a).
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -51,6 +51,47 @@ class Correction:
     """Between the angle given for each and the one that it shows, rad."""
     systematic_error: float = 0.0
     """Of q and of u."""
+    spectrum_covariance: Array = field(default_factory=lambda: np.zeros((2, 2)))
+    """From a spectrum that was fitted."""
+
+    @classmethod
+    def stated(
+        cls,
+        value: Array,
+        parts: Mapping[str, Array],
+        calibration: float = 1.0,
+        calibration_error: float = 0.0,
+    ) -> "Correction":
+        """Of an estimate that came another way. It has the `covariance_parts` that are given."""
+        zero, one = np.zeros((2, 2)), np.ones(1)
+        return cls(
+            about=calibration * value,
+            value=value,
+            slope=np.eye(2) / calibration,
+            data_covariance=parts["counts"],
+            background_covariance=parts.get("background", zero),
+            unpolarized_covariance=parts.get("unpolarized", zero),
+            polarized_covariance=parts.get("polarized", zero),
+            angle_covariance=zero,
+            spectrum_covariance=parts.get("spectrum", zero),
+            pull=np.zeros((2, 3)),
+            calibration_inverse=np.eye(2),
+            run_fractions=one,
+            run_errors=one * calibration_error / calibration,
+            run_shares=one,
+            run_turns=0 * one,
+        )
+
+    @property
+    def covariance_parts(self) -> dict[str, Array]:
+        """By their cause. With the systematic error, they add up to the covariance."""
+        return {
+            "counts": self.data_covariance,
+            "background": self.background_covariance,
+            "unpolarized": self.unpolarized_covariance,
+            "polarized": self.polarized_covariance + self.angle_covariance,
+            "spectrum": self.spectrum_covariance,
+        }
 
     def __call__(self, raw: Array) -> Array:
         """For shape (2,) or (2, n)."""
@@ -60,7 +101,9 @@ class Correction:
     def reference_covariance(self) -> Array:
         """All that the observation's own counts do not cause."""
         samples = self.background_covariance + self.unpolarized_covariance + self.polarized_covariance
-        return samples + self.angle_covariance + self.systematic_error**2 * np.eye(2)
+        return (
+            samples + self.angle_covariance + self.spectrum_covariance + self.systematic_error**2 * np.eye(2)
+        )
 
     @property
     def error(self) -> float:

@@ -30,6 +30,17 @@ class Trials:
     mdp99: float
     mdp99_error: float
 
+    @classmethod
+    def of(cls, fractions: Array, seed: int) -> "Trials":
+        fractions, trials = np.sort(fractions), len(fractions)
+        # Equation 8.1.
+        rank = math.ceil((1 - FALSE_ALARM) * (trials + 1))
+        # The value of that rank in a bootstrap resample lies at a beta-distributed quantile of the trials.
+        quantiles = random_stream(seed, "MDP error").beta(rank, trials + 1 - rank, _QUANTILE_RESAMPLES)
+        return cls(
+            fractions, float(fractions[rank - 1]), float(fractions[(quantiles * trials).astype(int)].std())
+        )
+
     def p_value(self, fraction: float) -> float:
         """Equation 8.2. It counts the observation as one more trial, so it is never zero."""
         return (1 + self.reaching(fraction)) / (1 + len(self.fractions))
@@ -73,11 +84,4 @@ def run_trials(estimator: Estimator, null: Correction, trials: int, seed: int) -
         math.ceil(share * total),
     )
     chunk = partial(_unpolarized_fractions, estimator.trial_fitter(*expected), null, expected, share)
-    fractions = np.sort(trial_fractions(chunk, trials, events, seed, f"{estimator.name} trials"))
-    # Equation 8.1.
-    rank = math.ceil((1 - FALSE_ALARM) * (trials + 1))
-    # The value of that rank in a bootstrap resample lies at a beta-distributed quantile of the trials.
-    quantiles = random_stream(seed, "MDP error").beta(rank, trials + 1 - rank, _QUANTILE_RESAMPLES)
-    return Trials(
-        fractions, float(fractions[rank - 1]), float(fractions[(quantiles * trials).astype(int)].std())
-    )
+    return Trials.of(trial_fractions(chunk, trials, events, seed, f"{estimator.name} trials"), seed)

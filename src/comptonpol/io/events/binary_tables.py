@@ -1,6 +1,6 @@
 """Tables in FITS, HDF5 and ROOT files, and in memory, each as sliceable columns with their units."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from comptonpol.errors import InputError
-from comptonpol.io.events.columns import HOW_TO_NAME, Layout, find_layout
+from comptonpol.io.events.columns import HOW_TO_NAME, SEARCHES, Layout, find_layout
 from comptonpol.io.good_times import time_zero
 from comptonpol.runtime.arrays import Array
 
@@ -28,11 +28,14 @@ def choose_table(
 ) -> tuple[Layout, Iterator[tuple[dict[str, Array], int]]]:
     """The one table that has the columns, and its rows in chunks."""
     mapping = mapping if isinstance(mapping, Mapping) else None
-    fitting = []
-    for table in candidates:
-        units = [_text(table.units.get(name) or "") for name in table.columns]
-        if layout := find_layout(origin, list(table.columns), units, mapping):
-            fitting.append((table, layout))
+
+    def of_kinds(kinds: Sequence[str]) -> Iterator[tuple[Candidate, Layout]]:
+        for table in candidates:
+            units = [_text(table.units.get(name) or "") for name in table.columns]
+            if layout := find_layout(origin, list(table.columns), units, mapping, kinds):
+                yield table, layout
+
+    fitting = next(filter(None, (list(of_kinds(kinds)) for kinds in SEARCHES)), [])
     if not fitting:
         seen = ", ".join([name for table in candidates for name in table.columns][:12]) or "none"
         raise InputError(f"{origin} lacks the columns of events or hits; it has {seen}. {HOW_TO_NAME}")

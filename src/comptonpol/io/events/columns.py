@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from comptonpol.errors import InputError
@@ -11,9 +11,20 @@ LAYOUTS = {
     "sites": ("x1", "y1", "z1", "e1", "x2", "y2", "z2", "e2"),
     "angles": ("energy", "theta", "eta"),
     "hits": ("event", "x", "y", "z", "energy"),
+    "histogram": ("azimuth", "counts"),
+    "azimuths": ("azimuth",),
 }
-_OPTIONAL = ("time", "phase")
-NAMES = {*_OPTIONAL, *(name for layout in LAYOUTS.values() for name in layout)}
+WHOLE_EVENTS = ("sites", "angles", "hits")
+SEARCHES = (WHOLE_EVENTS, ("histogram",), ("azimuths",))
+"""The kinds to look for in a file, in turn: a word or two could also be part of something else."""
+_OPTIONAL, _OF_HISTOGRAM = ("time", "phase"), ("error", "background", "unpolarized")
+_QUANTITIES = {
+    **dict.fromkeys(("event", "counts", *_OF_HISTOGRAM), ""),
+    **dict.fromkeys(("theta", "eta", "azimuth"), "angle"),
+    "time": "time",
+    "phase": "phase",
+}
+NAMES = {*_OPTIONAL, *_OF_HISTOGRAM, *(name for layout in LAYOUTS.values() for name in layout)}
 # The units that are understood, with their sizes in keV, cm, s and rad. Each quantity's first is its default.
 UNITS = {
     "length": {"cm": 1, "mm": 0.1, "m": 100, "um": 1e-4},
@@ -52,6 +63,8 @@ class Layout:
     columns: dict[str, Column]
     mapped: frozenset[str]
     """The keys of the user's mapping that were found."""
+    unused: tuple[str, ...] = ()
+    """The other headings."""
 
     def units_taken(self) -> str:
         units = {
@@ -66,9 +79,7 @@ class Layout:
 
 
 def quantity_of(name: str) -> str:
-    return {"event": "", "time": "time", "phase": "phase", "theta": "angle", "eta": "angle"}.get(
-        name, "energy" if name[0] == "e" else "length"
-    )
+    return _QUANTITIES.get(name, "energy" if name[0] == "e" else "length")
 
 
 def _spelt(unit: str) -> str:
@@ -95,7 +106,11 @@ def parse_mapping(text: str) -> dict[str, str] | list[str]:
 
 
 def find_layout(
-    origin: str, headings: Sequence[str], units: Sequence[str] = (), mapping: Mapping[str, str] | None = None
+    origin: str,
+    headings: Sequence[str],
+    units: Sequence[str] = (),
+    mapping: Mapping[str, str] | None = None,
+    kinds: Iterable[str] = LAYOUTS,
 ) -> Layout | None:
     """`units` are those that the file states apart from the headings. None if the columns make no table."""
     theirs = [split_unit(heading) for heading in headings]
@@ -115,11 +130,11 @@ def find_layout(
         name: [index for index, (found, _) in enumerate(theirs) if found == other]
         for name, (other, _) in wanted.items()
     }
-    kind = next((kind for kind, names in LAYOUTS.items() if all(places[name] for name in names)), None)
+    kind = next((kind for kind in kinds if all(places[name] for name in LAYOUTS[kind])), None)
     if kind is None:
         return None
-    columns = {}
-    for name in (*LAYOUTS[kind], *(name for name in _OPTIONAL if places[name])):
+    columns, optional = {}, _OF_HISTOGRAM if kind == "histogram" else _OPTIONAL
+    for name in (*LAYOUTS[kind], *(name for name in optional if places[name])):
         index, *others = places[name]
         if others:
             raise InputError(
@@ -139,11 +154,16 @@ def find_layout(
                 f"{origin}: {', '.join(bare)} came with no unit, while other columns of {quantity} do. "
                 "State it for all."
             )
-    return Layout(kind, columns, frozenset(mapped))
+    unused = [
+        heading
+        for index, heading in enumerate(headings)
+        if index not in {one.index for one in columns.values()}
+    ]
+    return Layout(kind, columns, frozenset(mapped), tuple(unused))
 
 
 def _column(origin: str, name: str, index: int, stated: set[str]) -> Column:
-    if name == "event":
+    if not quantity_of(name):
         return Column(index, "", 1, is_stated=True)
     known = UNITS[quantity_of(name)]
     matches = [unit for unit in known if not stated or {unit.lower()} == stated]

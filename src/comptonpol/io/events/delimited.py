@@ -12,13 +12,14 @@ import numpy as np
 
 from comptonpol.errors import InputError
 from comptonpol.io import streams
-from comptonpol.io.events.columns import UNITS, Layout, find_layout
+from comptonpol.io.events.columns import SEARCHES, UNITS, WHOLE_EVENTS, Layout, find_layout
 from comptonpol.io.events.delimited_scan import scan_rows
 from comptonpol.runtime.arrays import Array
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _MOST_TITLE_LINES = 200
 _SAMPLE_BYTES = 1 << 18
+_NUMBER = re.compile(r'\s*"?[-+\N{MINUS SIGN}]?[.,]?\d')
 _UNIT_NAMES = {unit.lower() for units in UNITS.values() for unit in units}
 
 
@@ -88,20 +89,30 @@ def open_text_table(path: Path, names: Mapping[str, str] | Sequence[str] | None)
     lines = streams.decode(streams.head(path, _SAMPLE_BYTES)).split("\n")
     units = _ecsv_units(path, lines) if lines[0].startswith("# %ECSV") else {}
     mapping = names if isinstance(names, Mapping) else None
-    for (number, line), delimiter in itertools.product(enumerate(lines[:_MOST_TITLE_LINES]), _DELIMITERS):
+    top = list(enumerate(lines[:_MOST_TITLE_LINES]))
+    for kinds, (number, line), delimiter in itertools.product(SEARCHES, top, _DELIMITERS):
         headings = _fields(line, delimiter)
         stated, first_row = [units.get(heading, "") for heading in headings], number + 1
         below = _fields(lines[first_row], delimiter) if first_row < len(lines) else []
         if len(below) == len(headings) and {cell.strip("[]() ").lower() for cell in below} & _UNIT_NAMES:
             stated, first_row = [cell.strip("[]() ") for cell in below], first_row + 1
-        if layout := find_layout(str(path), headings, stated, mapping):
+        may_head = kinds is WHOLE_EVENTS or _is_above_numbers(
+            lines[first_row : first_row + 20], delimiter, len(headings)
+        )
+        if may_head and (layout := find_layout(str(path), headings, stated, mapping, kinds)):
             return _table(path, layout, delimiter, len(headings), lines, first_row)
     if names is None or isinstance(names, Mapping) or not (layout := find_layout(str(path), names)):
         return None
-    for (number, line), delimiter in itertools.product(enumerate(lines[:_MOST_TITLE_LINES]), _DELIMITERS):
-        if len(_fields(line, delimiter)) == len(names) and re.match(r'\s*"?[-+]?\.?\d', line):
+    for (number, line), delimiter in itertools.product(top, _DELIMITERS):
+        if len(_fields(line, delimiter)) == len(names) and _NUMBER.match(line):
             return _table(path, layout, delimiter, len(names), lines, number)
     return None
+
+
+def _is_above_numbers(below: list[str], delimiter: str, fields: int) -> bool:
+    rows = (_fields(line, delimiter) for line in below if not line.startswith("#"))
+    row = next(filter(None, rows), [])
+    return 0 < len(row) <= fields and (len(row) > 1 or fields == 1) and any(map(_NUMBER.match, row))
 
 
 def _table(

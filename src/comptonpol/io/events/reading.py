@@ -15,7 +15,7 @@ from comptonpol.data.events import Events, describe_skipped
 from comptonpol.data.hits import HitChunk
 from comptonpol.errors import InputError
 from comptonpol.io import streams
-from comptonpol.io.events import binary_tables, megalib_scan, own_table
+from comptonpol.io.events import binary_tables, megalib_scan, own_table, polpy
 from comptonpol.io.events.columns import HOW_TO_NAME
 from comptonpol.io.events.cosipy import is_cosipy, read_cosipy
 from comptonpol.io.events.delimited import open_text_table
@@ -33,6 +33,7 @@ _EFFECTS = "detector effects"
 _MAGIC = {b"\x89HDF\r\n\x1a\n": "hdf5", b"root\0": "root", b"PK\3\4": "zip"}
 _NOT_EVENTS = {
     "response": "a response. Use `read_response`",
+    "prsp": "a response. Give it as `response`",
     "instrument": "an instrument. Use `read_instrument`",
     "orientation": "an orientation. Pass it as `orientation`",
     "zip": "a zip archive or a workbook. Unpack it, or save the sheet as CSV",
@@ -46,7 +47,7 @@ def file_format(path: Path) -> str:
         return form
     if start.startswith(b"SIMPLE  ="):
         ours = re.search(rb"CONTENT = 'comptonpol (events|response)", start[:2880])
-        return ours[1].decode() if ours else "fits"
+        return ours[1].decode() if ours else "prsp" if b"'INEBOUNDS" in start else "fits"
     text = streams.decode(start).encode()
     if not text.strip():
         raise InputError(f"{path} is empty. Check that the program that wrote it ran to its end.")
@@ -155,6 +156,9 @@ class Reader:
         from comptonpol.io.stored import fits
 
         with fits.opened_fits(path) as hdus:
+            if polpy.TABLE in hdus:
+                yield polpy.read_pevt(str(path), hdus)
+                return
             tables = [] if is_ours else binary_tables.in_fits(hdus)
             chunks: Iterator[Events | HitChunk]
             if is_ours:

@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from comptonpol.data.azimuths import IsHistogram
 from comptonpol.data.events import Events
 from comptonpol.data.hits import HitChunk, Hits
 from comptonpol.data.kinematics import events_from_sites, usable
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import Source
+from comptonpol.io.events.azimuth_tables import azimuths_of, histogram_of
 from comptonpol.io.events.columns import Layout
 from comptonpol.runtime.arrays import Array
 
@@ -21,12 +23,17 @@ _LEAST_TYPICAL_ENERGY = 10.0  # keV
 def records_of(
     origin: str, layout: Layout, chunks: Iterable[tuple[dict[str, Array], int]]
 ) -> Iterator[Events | HitChunk]:
+    if layout.kind == "histogram":
+        raise IsHistogram(histogram_of(origin, layout, chunks))
     notes, waiting = (f"{origin}: {layout.units_taken()}",), None
     for stored, cut_short in chunks:
         _check_assumed_units(origin, layout, stored)
         with np.errstate(over="ignore"):
             rows = {name: stored[name] * column.factor for name, column in layout.columns.items()}
         skipped = {"incomplete record": cut_short}
+        if layout.kind == "azimuths":
+            yield replace(azimuths_of(origin, rows, skipped), notes=notes)
+            continue
         if layout.kind != "hits":
             yield replace(_events(layout.kind, rows, skipped), notes=notes)
             continue
@@ -49,6 +56,7 @@ def _check_assumed_units(origin: str, layout: Layout, stored: dict[str, Array]) 
         ("e2", _LEAST_TYPICAL_ENERGY, "MeV"),
         ("theta", np.pi, "rad"),
         ("eta", 2 * np.pi, "rad"),
+        ("azimuth", 2 * np.pi, "rad"),
     ):
         values = stored.get(name, np.empty(0))
         values = np.abs(values[np.isfinite(values)])

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
+from comptonpol.data.azimuths import only_azimuths
 from comptonpol.data.events import Events
 from comptonpol.data.hits import Hits
 from comptonpol.errors import InputError
@@ -30,6 +31,8 @@ def write_event_chunks(chunks: Iterable[Events], path: Path, provenance: dict[st
 
     def pieces() -> Iterator[Events]:
         for chunk in chunks:
+            if chunk.polarimeter:
+                raise InputError(only_azimuths(chunk.name))
             if (good := chunk.good_time) and ending != ".fits" and good.values.min() < 1:
                 lost.add("the good time and the dead time")
             if chunk.phase is not None and ending == ".tra":

@@ -118,9 +118,10 @@ def _figure_data(content: Mapping[str, Any]) -> FigureData:
 def _method_data(entry: Mapping[str, Any]) -> MethodData:
     histogram = contours = None
     if stored := entry.get("histogram"):
-        names = [one.name for one in fields(AzimuthHistogram) if one.name != "is_weighted"]
+        names = [one.name for one in fields(AzimuthHistogram) if one.type is Array]
         arrays = {name: _array(stored[name], len(stored["centres"])) for name in names}
-        histogram = AzimuthHistogram(bool(stored["is_weighted"]), **arrays)
+        span = stored.get("own_span_deg")
+        histogram = AzimuthHistogram(bool(stored["is_weighted"]), **arrays, own_span_deg=span and int(span))
     if "contours" in entry:
         lines = {level: entry["contours"].get(str(level)) for level in CONTOUR_LEVELS}
         contours = Contours({level: _array(line, 2, len(line[0])) for level, line in lines.items() if line})
@@ -136,7 +137,9 @@ def _findings(entries: Any) -> tuple[Finding, ...]:
 
 
 def _overview(entry: Mapping[str, Any]) -> Overview:
-    def comparison(part: Mapping[str, Any]) -> Comparison:
+    def comparison(part: Mapping[str, Any] | None) -> Comparison | None:
+        if part is None:
+            return None
         edges, counts, background = _binned(part, "counts", "background")
         expected = None if part["expected"] is None else _array(part["expected"], len(counts))
         return Comparison(edges, counts, background, expected)
@@ -148,7 +151,7 @@ def _overview(entry: Mapping[str, Any]) -> Overview:
         return Stretch(bool(part["is_on"]), edges, counts, live, lost, background)
 
     stretches = list(map(stretch, entry["light_curve"]))
-    return Overview(stretches, comparison(entry["energy"]), comparison(entry["arm"]))
+    return Overview(stretches, *(comparison(entry.get(name)) for name in ("energy", "arm", "spectrum")))
 
 
 def _binned(entry: Mapping[str, Any], *names: str) -> list[Array]:

@@ -24,9 +24,15 @@ from comptonpol.analysis.uncertainty.bootstrap import Bootstrap
 from comptonpol.errors import InputError
 from comptonpol.io import streams
 from comptonpol.io.stored.figure_data import FILE_NAME, FigureData, MethodData, read_figure_data
-from comptonpol.io.stored.result_schema import FitKeys, ForecastKeys, ResultKeys, SensitivityKeys
+from comptonpol.io.stored.result_schema import (
+    CombinationKeys,
+    FitKeys,
+    ForecastKeys,
+    ResultKeys,
+    SensitivityKeys,
+)
 
-_WHAT_TO_GIVE = "Give the result.json of `write_report`, or of the command fit, demo or mdp."
+_WHAT_TO_GIVE = "Give the result.json of `write_report`, or of the command fit, combine, demo or mdp."
 _log = logging.getLogger(__name__)
 
 
@@ -69,7 +75,8 @@ def _document(path: Path) -> dict[str, Any]:
 
 def _analysis(path: Path, document: dict[str, Any]) -> Analysis:
     is_fit = "convention" in document or "events" in document
-    keys = (FitKeys if is_fit else SensitivityKeys).model_validate_json(json.dumps(document))
+    kind = CombinationKeys if "runs" in document else FitKeys if is_fit else SensitivityKeys
+    keys = kind.model_validate_json(json.dumps(document))
     kept = read_figure_data(path.with_name(FILE_NAME), document) or _without_figures(document)
     trials = keys.provenance.options.get("trials")
     trials = trials if isinstance(trials, int) else 0

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFlo
 
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.histogram import GoodnessOfFit
-from comptonpol.analysis.results.result import Systematic
+from comptonpol.analysis.results.result import Matrix, Systematic
 from comptonpol.analysis.uncertainty.minuit import Minos
 from comptonpol.arguments import Interval
 from comptonpol.findings import UNLISTED, Finding, coded
@@ -54,6 +54,7 @@ class ResultKeys(ForecastKeys):
     q: float
     u: float
     covariance: tuple[tuple[NonNegativeFloat, float], tuple[float, NonNegativeFloat]]
+    covariance_parts: dict[str, Matrix] | None = None
     electric_vector: tuple[float, float, float] | None
     upper_limit: float
     p_value: float
@@ -122,3 +123,11 @@ class FitKeys(RunKeys):
     results: dict[MethodName, ResultKeys] = Field(min_length=1)
     bins: list[BinKeys] = []
     constancy: dict[str, dict[str, Constancy | None]] = {}
+    local_source: str | None = None
+    samples: dict[str, Annotated[str, Field(pattern=r"^([0-9a-f]{12})*$")]] = {}
+
+
+class CombinationKeys(RunKeys):
+    convention: str
+    results: dict[MethodName, ResultKeys] = Field(min_length=1)
+    constancy: dict[MethodName, Constancy]

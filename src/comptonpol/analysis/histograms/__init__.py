@@ -1,0 +1,1 @@
+"""Polarimeters that give only azimuths, fitted in bins by Poisson likelihood."""

@@ -1,0 +1,101 @@
+"""Counts in bins on and off source, and their likelihood. Equations are in docs/method.md."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import xlogy
+
+from comptonpol.runtime.arrays import Array
+
+EXACT = 1e-4
+"""The scale of a background that is known: as if it had been counted for that much longer."""
+_LEAST_VARIANCE = 0.2
+_MOST_PASSES = 30
+
+
+@dataclass(frozen=True, eq=False)
+class OnOff:
+    """The last axis is the bins'. Each method takes the source's counts that a model expects in them."""
+
+    on: Array
+    off: Array
+    scale: float = EXACT
+    scale_error: float = 0.0
+    """Relative."""
+    stated_variance: Array | None = None
+    """Of `on`, if that is not Poisson's."""
+
+    @property
+    def net(self) -> Array:
+        return self.on - self.scale * self.off
+
+    def background(self, source: Array) -> Array:
+        """On source, at its likeliest: equation 13.2."""
+        if self.stated_variance is not None:
+            return self.scale * self.off
+        both = 1 + self.scale
+        middle = self.scale * (self.on + self.off) - both * source
+        root = np.sqrt(np.maximum(middle**2 + 4 * self.scale * both * self.off * source, 0))
+        return np.maximum(middle + root, 0) / (2 * both)
+
+    def variances(self, source: Array) -> tuple[Array, Array]:
+        """Of `net`: from the counts on source, and from those off source."""
+        background = self.background(source)
+        own = (
+            np.maximum(source + background, _LEAST_VARIANCE)
+            if self.stated_variance is None
+            else self.stated_variance
+        )
+        return own, self.scale * background
+
+    def variance(self, source: Array) -> Array:
+        return np.add(*self.variances(source))
+
+    def residuals(self, source: Array, model_variance: Array | float = 0.0) -> Array:
+        """Their squares add up to -2 ln L, with the errors of the model and of the scale: equation 13.3."""
+        background, variance = self.background(source), self.variance(source)
+        if self.stated_variance is None:
+            squares = _deviance(self.on, source + background) + _deviance(self.off, background / self.scale)
+        else:
+            squares = (self.net - source) ** 2 / variance
+        residuals = np.sign(self.net - source) * np.sqrt(squares * variance / (variance + model_variance))
+        shift = self.scale_error * background / np.sqrt(variance + model_variance)
+        if not (size := float(shift @ shift)):
+            return residuals
+        return residuals - shift * (residuals @ shift) * (1 - 1 / math.sqrt(1 + size)) / size
+
+    def solve(self, design: Array) -> Array:
+        """The likeliest amounts of its rows, by least squares that are weighted anew until they settle."""
+        source = np.maximum(self.net.sum(axis=-1, keepdims=True), 1e-300) * _shares(design)
+        for _ in range(_MOST_PASSES):
+            weighted = design / (variance := self.variance(source))[..., None, :]
+            amounts = np.linalg.solve(weighted @ design.T, weighted @ self.net[..., None])[..., 0]
+            before, source = source, amounts @ design
+            if np.quantile((source - before) ** 2 / variance, 0.999) < 1e-7:
+                break
+        return amounts
+
+    def drawn(self, source: Array, size: int, rng: np.random.Generator) -> "OnOff":
+        """So many observations of that source."""
+        background = self.background(source)
+        mean = source + background * np.maximum(1 + self.scale_error * rng.standard_normal((size, 1)), 0)
+        on = (
+            rng.poisson(mean)
+            if self.stated_variance is None
+            else rng.normal(mean, np.sqrt(self.stated_variance))
+        )
+        return replace(
+            self, on=on.astype(float), off=rng.poisson(background / self.scale, mean.shape).astype(float)
+        )
+
+
+def _deviance(counts: Array, mean: Array) -> Array:
+    mean = np.maximum(mean, 1e-12)
+    return 2 * np.maximum(xlogy(counts, counts / mean) - counts + mean, 0)
+
+
+def _shares(design: Array) -> Array:
+    """A rough start."""
+    sizes = np.abs(design).max(axis=0)
+    return sizes / sizes.sum()

@@ -1,0 +1,48 @@
+"""What a polarimeter gives that measures no more than azimuths."""
+
+from dataclasses import dataclass
+
+from comptonpol.errors import InputError
+from comptonpol.frames.source import Source
+from comptonpol.runtime.arrays import Array
+
+
+@dataclass(frozen=True)
+class Polarimeter:
+    """What a file of azimuths says of itself."""
+
+    bins: int | None = None
+    """If it gives only the bin of each event. The azimuth of bin i is then i / bins of a turn."""
+    source: Source | None = None
+    axes: tuple[Source, Source] | None = None
+    """Where +x and +z point."""
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """Equal bins over half a turn or a whole one, in rising order."""
+
+    name: str
+    azimuth: Array
+    """Their centres, rad."""
+    span_deg: int
+    counts: Array
+    error: Array | None
+    background: Array | None
+    unpolarized: Array | None
+    note: str
+
+
+class IsHistogram(InputError):
+    """For those that need events. An Observation takes the histogram from it."""
+
+    def __init__(self, histogram: Histogram) -> None:
+        super().__init__(only_azimuths(histogram.name, "is a histogram of azimuths"))
+        self.histogram = histogram
+
+
+def only_azimuths(name: str, what: str = "holds azimuths alone") -> str:
+    return (
+        f"{name} {what}, with no scatter angles. It can only be fitted, with `modulation_factor` or, for a "
+        ".pevt, with its .prsp as `response`."
+    )

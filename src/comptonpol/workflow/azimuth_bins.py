@@ -1,0 +1,144 @@
+"""Azimuths as counts in bins, and the arguments that go with them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from comptonpol.analysis.binned import Axis
+from comptonpol.analysis.samples.timeline import Timeline
+from comptonpol.analysis.uncertainty.on_off import EXACT, OnOff
+from comptonpol.arguments import number, numbers, pair, positive
+from comptonpol.data.azimuths import Histogram
+from comptonpol.data.background import Background, relative_error
+from comptonpol.data.events import Events
+from comptonpol.data.steps import Steps
+from comptonpol.errors import InputError
+from comptonpol.runtime.arrays import Array
+from comptonpol.workflow.view import View
+
+_FINE_BINS = 720
+_EVENTS_PER_VALUE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Binning:
+    azimuth: Array
+    """The centres of equal bins, rad."""
+    span_deg: int
+    words: str
+    """What a modulation factor means for them."""
+
+    @classmethod
+    def of_histogram(cls, histogram: Histogram) -> "Binning":
+        return cls(
+            histogram.azimuth, histogram.span_deg, "as a cosine through the centres of these bins has it"
+        )
+
+    @classmethod
+    def of_events(cls, view: View) -> "Binning":
+        """Azimuths that take few values, evenly spaced, get a bin for each."""
+        events = view.events
+        if bins := events.polarimeter and events.polarimeter.bins:
+            return cls(
+                np.arange(bins) * 2 * np.pi / bins, 360, f"in bins that lie at SABIN x {360 / bins:g} deg"
+            )
+        degrees = np.degrees(events["azimuth"])
+        span = 180 if np.ptp(degrees) <= 180 + 1e-6 else 360
+        values = np.unique(np.round(degrees, 3) % span)
+        if 1 < len(values) <= min(_FINE_BINS, len(degrees) / _EVENTS_PER_VALUE):
+            bins = round(span / np.diff(values).min())
+            places = (values - values[0]) * bins / span
+            if bins <= _FINE_BINS and np.allclose(places, np.round(places), atol=0.05):
+                centres = np.radians(values[0] + np.arange(bins) * span / bins)
+                return cls(centres, span, f"at the {bins} azimuths that the events take")
+        centres = np.radians((np.arange(_FINE_BINS) + 0.5) * span / _FINE_BINS)
+        return cls(centres, span, f"of unbinned azimuths over {span} deg")
+
+    def counts(self, view: View) -> OnOff:
+        return self.against(self.filled(view.events), view.events, view.background, view.live)
+
+    def counts_in(self, view: View, axis: Axis, first: int, last: int) -> OnOff:
+        """Between two edges of time or of phase."""
+        window, whole = axis.window(first, last), self.counts(view)
+        counts = replace(whole, on=self.filled(view.events[window.holds(view.events[axis.name])]))
+        if axis.phase_share:
+            return replace(counts, scale=whole.scale * axis.phase_share(window))
+        assert view.live is not None
+        if (view.live * window).total < 1e-6:
+            raise InputError("It has no live time.")
+        timeline = Timeline(view.live, view.background)
+        return replace(
+            counts,
+            scale=whole.scale * timeline.background_share(window),
+            scale_error=timeline.scale_error(window),
+        )
+
+    def against(
+        self, on: Array, like: Events | None, background: Background | None, live: Steps | None
+    ) -> OnOff:
+        if background is None:
+            return OnOff(on, np.zeros(len(on)))
+        if background.is_free:
+            raise InputError(
+                "Azimuths alone do not tell a source from its background. Drop `background_scale='fit'`."
+            )
+        own, other = like and like.polarimeter, background.events.polarimeter
+        if other is None or other.bins != (own.bins if own else len(on)):
+            raise InputError(
+                f"The background {background.events.name} has other azimuths than the observation. Give one "
+                "that was made like it."
+            )
+        return OnOff(on, self.filled(background.events), background.scale, background.relative_error(live))
+
+    def filled(self, events: Events) -> Array:
+        bins = len(self.azimuth)
+        places = (events["azimuth"] - self.azimuth[0]) * bins / math.radians(self.span_deg)
+        return np.bincount(np.floor(places + 0.5 + 1e-6).astype(int) % bins, minlength=bins).astype(float)
+
+
+def counts_of(histogram: Histogram, options: Mapping[str, Any]) -> OnOff:
+    """Its background is that expected in the counts; or, with a scale, a count of its own."""
+    scale, error = options["background_scale"], options["background_scale_error"]
+    if histogram.background is None and (scale is not None or error is not None):
+        raise InputError(f"{histogram.name} has no column background. Drop `background_scale` and its error.")
+    background = np.zeros(len(histogram.counts)) if histogram.background is None else histogram.background
+    scale = positive("background_scale", scale, "")
+    return OnOff(
+        histogram.counts,
+        background if scale else background / EXACT,
+        scale or EXACT,
+        relative_error("background_scale_error", error, is_fitted=False),
+        None if histogram.error is None else histogram.error**2,
+    )
+
+
+def as_modulation(value: Any) -> tuple[float, float]:
+    """And its error."""
+    has_error = ":" in value if isinstance(value, str) else np.ndim(value) > 0
+    factor, error = (
+        pair("modulation_factor", value, "") if has_error else (number("modulation_factor", value, ""), 0)
+    )
+    if not (0 < factor <= 1 and 0 <= error < factor / 3):
+        raise InputError(
+            "`modulation_factor` must lie above 0 and up to 1, and any error below a third of it: give "
+            "0.4:0.02 for 40 +- 2 %."
+        )
+    return factor, error
+
+
+def as_groups(value: Any, bins: int) -> Array | None:
+    """From a count of groups that take turns, or from a label for each bin."""
+    if value is None:
+        return None
+    labels = np.atleast_1d(numbers("bin_groups", value.split(",") if isinstance(value, str) else value, ""))
+    if labels.shape == (1,) and labels[0] in range(1, bins):
+        return np.arange(bins) % int(labels[0])
+    if labels.shape != (bins,):
+        raise InputError(
+            f"Cannot use `bin_groups` {value!r}. Give a number of groups that take turns, such as 2 for "
+            f"even and odd bins; or the number of a group for each of the {bins} bins."
+        )
+    return np.unique(labels, return_inverse=True)[1]
