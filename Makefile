@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-slow lint bench
+.PHONY: install demo test test-slow test-threeml lint bench
 
 install: .venv/.installed
 
@@ -13,6 +13,13 @@ test: .venv/.developer
 
 test-slow: .venv/.developer
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 -m slow
+
+# threeML is large, and has an environment of its own so that the other tests run without it.
+test-threeml: | $(BIN)/python
+	$(BIN)/python -m venv .venv/threeml
+	.venv/threeml/bin/python -m pip install --quiet --no-compile --editable '.[threeml]' hypothesis pytest pytest-xdist
+	.venv/threeml/bin/python -c 'import comptonpol.threeml'
+	OPENBLAS_NUM_THREADS=1 .venv/threeml/bin/pytest tests/test_threeml.py
 
 lint: .venv/.developer
 	$(BIN)/ruff check .

@@ -110,7 +110,17 @@ def test_a_carried_basis_does_not_turn_even_beside_the_pole():
 
 @pytest.mark.parametrize(
     "text",
-    ["43.5,294", "local:43.5", "local:294,43.5", "local:a,b", "local:1,nan", "local:1,2,3,4", "local:1,2,-3"],
+    [
+        "43.5,294",
+        "local:43.5",
+        "local:294,43.5",
+        "local:a,b",
+        "local:1,nan",
+        "local:1,2,3,4",
+        "local:1,2,-3",
+        "local:1,2,1e9",
+        "local:1,2,1e-200",
+    ],
 )
 def test_a_bad_source_is_refused(text):
     with pytest.raises(InputError):

@@ -129,3 +129,9 @@ def test_the_orbits_sky_follows_the_earth(tmp_path):
     arm = np.arccos(-np.sum(events.direction * up(events.time), axis=1)) - events.theta
     assert np.mean(np.abs(arm) < 0.15) > 0.3
     assert len(cp.simulate(ARRAY, sky="orbit", sky_scale=1e-3, orientation=orientation)) > 0
+
+
+def test_a_sky_is_held_against_the_altitude():
+    assert "550 km up" in load_sky("ling", 550).warnings[0] and not load_sky("ling", 33).warnings
+    with pytest.raises(cp.InputError, match="gives 33 km"):
+        load_sky("orbit", 33)

@@ -48,12 +48,35 @@ def test_the_command_says_which_spectrum_it_assumed(command, stored):
 
 def test_a_spectrum_that_it_cannot_serve_is_refused(stored):
     for path, spectrum, words in (
-        (stored, "powerlaw:2,50,1000", "53 % of the photons"),
+        (stored, "powerlaw:2,50,1000", "% of the events of powerlaw:2,50,1000"),
         (stored, "mono:300", "cannot serve"),
         (DATA / "response-v1.fits", OTHER, "does not hold its spectrum"),
     ):
         with pytest.raises(cp.InputError, match=words):
             cp.read_response(path, spectrum=spectrum)
+
+
+def thinned(tmp_path, simulated, spectrum):
+    cp.write_response(
+        cp.simulate_response("germanium-array", SOURCE, simulated, photons=150_000), tmp_path / "a.fits"
+    )
+    return cp.read_response(tmp_path / "a.fits", spectrum=spectrum)
+
+
+def test_a_tail_of_few_photons_and_many_events_is_not_lost(tmp_path):
+    with pytest.raises(cp.InputError, match="lacks"):
+        thinned(tmp_path, "powerlaw:2.2,10,500", "powerlaw:2.2,10,10000")
+
+
+def test_the_engines_limits_are_those_of_the_new_spectrum(tmp_path):
+    assert not thinned(tmp_path, "powerlaw:1,200,10000", "powerlaw:2,200,1000").warnings
+    assert "100 % of" in thinned(tmp_path, "powerlaw:1,200,10000", "powerlaw:1,3100,10000").warnings[0]
+
+
+def test_a_modulation_that_drowns_in_noise_is_not_blamed_on_its_angle():
+    response = cp.simulate_response("germanium-array", SOURCE, "mono:9000", photons=8000)
+    with pytest.raises(cp.InputError, match="no clear polarization"):
+        cp.forecast(response, 5000, method="standard", trials=0)
 
 
 def test_cosimas_files_give_the_energy_of_a_lone_primary(tmp_path):

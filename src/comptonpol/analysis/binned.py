@@ -10,6 +10,7 @@ import numpy as np
 
 from comptonpol.analysis.checks.comparison import Comparison
 from comptonpol.analysis.checks.hardness import spectrum_changes
+from comptonpol.analysis.checks.limits import RARE
 from comptonpol.analysis.checks.mismatch import Mismatch
 from comptonpol.analysis.checks.scale import scale_warnings
 from comptonpol.analysis.constancy import constancy_of, group_ends
@@ -21,7 +22,7 @@ from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.samples.references import Sample
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
-from comptonpol.analysis.samples.timeline import Timeline
+from comptonpol.analysis.spectra.in_bins import BinSpectra
 from comptonpol.data.phases import phase_window
 from comptonpol.data.steps import Steps, closed
 from comptonpol.errors import InputError
@@ -32,6 +33,7 @@ from comptonpol.runtime.parallel import map_tasks
 BIN_TRIALS = 1000
 MOST_BINS = 10_000
 _MOST_CHECKED_BINS = 24
+_OF_THE_SPECTRUM = ("spectrum", "scatter-angle")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,10 @@ class Axis:
         """All do, of a sample that lacks the column."""
         values = getattr(scatters, self.name)
         return np.ones(len(scatters), bool) if values is None else self.window(first, last).holds(values)
+
+    def has_own_references(self, is_placed: bool) -> bool:
+        """Whether no two of its bins share reference events."""
+        return self.name == "energy" or (self.name == "time" and is_placed)
 
     def require_usable(self, inputs: FitInputs) -> None:
         if self.name == "time" and inputs.timeline and inputs.timeline.is_lost:
@@ -98,6 +104,7 @@ def fit_each_bin(
     selection: Selection,
     trials: int,
     seed: int,
+    spectra: BinSpectra | None = None,
 ) -> BinnedResult:
     """All bins share the cuts of the whole, and its doubts."""
     method, axis = whole.method, own.axis
@@ -106,6 +113,17 @@ def fit_each_bin(
         selection = within_energies(selection, axis.edges[0], axis.edges[-1])
     parts = Parts(inputs, sample, method, selection)
 
+    def with_own_spectrum(first: int, last: int) -> Sample | None:
+        if spectra is None:
+            return None
+        window = axis.window(first, last)
+        part = (
+            parts.sample_in_phase(window, axis.phase_share(window))
+            if axis.phase_share
+            else parts.sample_during(window)
+        )
+        return spectra.own((first, last), part)
+
     def prepare(first: int, last: int) -> Prepared:
         if axis.name == "energy":
             return parts.in_energy(axis.edges[first], axis.edges[last])
@@ -113,20 +131,40 @@ def fit_each_bin(
         return parts.in_phase(window, axis.phase_share(window)) if axis.phase_share else parts.during(window)
 
     def fit(first: int, last: int, seed: int | None) -> Result:
-        own_trials = 0 if seed is None else trials
+        part, findings = with_own_spectrum(first, last), doubts_of(whole)
+        prepared, mismatches = (
+            parts.anew(part) if part else prepare(first, last),
+            own.between(first, last, parts),
+        )
+        if spectra and (fitted := spectra.fits[first, last]):
+            findings += [one for one in fitted.findings() if not one.is_note]
+            # The comparison is with the references of the whole, and so finds the bin's own spectrum.
+            if fitted.summary.goodness_of_fit.p_value > RARE:
+                mismatches = [one for one in mismatches if one.trait.code not in _OF_THE_SPECTRUM]
         return measure(
             inputs,
-            *prepare(first, last),
-            own_trials,
+            *prepared,
+            0 if seed is None else trials,
             seed or 0,
-            findings=doubts_of(whole),
-            mismatches=own.between(first, last, parts),
+            findings=findings,
+            mismatches=mismatches,
             with_published_errors=False,
             is_judged=seed is not None,
         )
 
-    binned = gather_bins(inputs.timeline, method, axis, fit, seed)
-    return replace(binned, _findings=(*binned._findings, *_time_warnings(parts, axis)))
+    is_placed = inputs.timeline is not None and inputs.timeline.is_placed
+    binned = gather_bins(
+        method, axis, fit, seed, has_own_references=bool(spectra) or axis.has_own_references(is_placed)
+    )
+    warnings = [
+        one for one in _time_warnings(parts, axis) if not (spectra and one.code == "varying-spectrum")
+    ]
+    fits = (
+        [spectra.fits.get((number, number + 1)) for number in range(len(binned.results))] if spectra else []
+    )
+    return replace(
+        binned, spectra=tuple(one and one.summary for one in fits), _findings=(*binned._findings, *warnings)
+    )
 
 
 def doubts_of(whole: Result) -> list[Finding]:
@@ -135,11 +173,12 @@ def doubts_of(whole: Result) -> list[Finding]:
 
 
 def gather_bins(
-    timeline: Timeline | None,
     method: str,
     axis: Axis,
     fit: Callable[[int, int, int | None], Result],
     seed: int,
+    *,
+    has_own_references: bool,
 ) -> BinnedResult:
     """`fit` takes the places of two edges, and a seed if trials are wanted."""
 
@@ -162,12 +201,9 @@ def gather_bins(
     for first, last in itertools.pairwise(group_ends(results)):
         with suppress(InputError):
             groups.append((results[first] if last == first + 1 else None) or fit(first, last, None))
-    is_placed = timeline is not None and timeline.is_placed
-    constancy = constancy_of(
-        groups, own_references=axis.name == "energy" or (axis.name == "time" and is_placed)
-    )
+    constancy = constancy_of(groups, own_references=has_own_references)
     return BinnedResult(
-        method, axis.name, tuple(map(float, axis.edges)), results, reasons, constancy, tuple(warnings)
+        method, axis.name, tuple(map(float, axis.edges)), results, reasons, constancy, (), tuple(warnings)
     )
 
 
@@ -201,6 +237,6 @@ def _time_warnings(parts: Parts, axis: Axis) -> Iterator[Finding]:
             "varying-spectrum",
             "the spectrum changes in time, while all bins share one response. That biases "
             "the bins of `standard` and can fake a change of polarization; the likelihood methods suffer "
-            "far less.",
+            "far less. With `fit_spectrum` each bin has its own.",
             parts.method,
         )

@@ -26,6 +26,7 @@ from comptonpol.data.layout import Layout
 from comptonpol.data.steps import Steps
 from comptonpol.frames.conventions import Basis
 from comptonpol.frames.source import Source
+from comptonpol.physics.spectra import BandWeights
 from comptonpol.runtime.arrays import Array
 
 
@@ -42,6 +43,8 @@ class FitInputs:
     """The user's own systematic error of q and of u."""
     layout: Layout | None = None
     """Of the detectors, if the sites of data and references can be compared."""
+    spectrum_errors: BandWeights | None = None
+    """If the response's spectrum was fitted to the observation."""
     _methods: dict[str, Method] = field(default_factory=dict)
     """They keep what they have learnt from the references."""
 
@@ -117,6 +120,7 @@ class FitInputs:
             self.timeline,
             holds_background=holds_background,
         )
+        references = replace(references, spectrum_errors=self.spectrum_errors)
         if roll := self.frame.roll:
             observed = replace(observed, roll=roll.of(events))
             references = replace(references, background=replace(references.background, roll=roll.of(off)))

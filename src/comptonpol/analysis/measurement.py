@@ -19,6 +19,8 @@ from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.samples.references import Sample
 from comptonpol.analysis.samples.selection import Selection
+from comptonpol.analysis.spectra.fit import Simulated
+from comptonpol.analysis.spectra.in_bins import BinSpectra
 from comptonpol.data.attitude import in_instrument_frame
 from comptonpol.data.events import Events
 from comptonpol.findings import Finding
@@ -44,6 +46,8 @@ class Measurement:
     """Those that hold for every method."""
     comparison: Comparison | None
     mismatches: Sequence[Mismatch]
+    simulated: Simulated | None = None
+    """If each bin is to have its own spectrum."""
 
     @classmethod
     def of(
@@ -78,8 +82,13 @@ class Measurement:
         self, axis: Axis, wholes: Mapping[str, Result], trials: int, seed: int
     ) -> dict[str, BinnedResult]:
         own = BinMismatches(self.comparison, axis)
+        spectra = (
+            BinSpectra(self.simulated, self.selection) if self.simulated and axis.name != "energy" else None
+        )
         return {
-            method: fit_each_bin(self.inputs, sample, wholes[method], own, self.selection, trials, seed)
+            method: fit_each_bin(
+                self.inputs, sample, wholes[method], own, self.selection, trials, seed, spectra
+            )
             for method, sample in self.samples.items()
         }
 

@@ -36,23 +36,28 @@ class Parts:
             observed, references.with_fitted_scale(observed) if references.scale_fit else references
         )
 
+    def sample_in_phase(self, window: Steps, share: float) -> Sample:
+        """Before the cuts. `share` is that of the fitted live time."""
+        observed, references = self.sample
+        assert observed.phase is not None
+        return Sample(
+            observed.where(window.holds(observed.phase)),
+            replace(references, background_scale=share * references.background_scale),
+        )
+
     def during(self, window: Steps) -> Prepared:
         observed, references = part = self.sample_during(window)
         if references.timeline and references.timeline.is_placed:
-            return self.inputs.prepare(self.method, part, self.whole.selection, use_time=False)
+            return self.anew(part)
         return self._with_all_references(observed, references)
 
     def in_phase(self, window: Steps, share: float) -> Prepared:
-        """`share` is that of the fitted live time."""
-        observed, references = self.sample
-        assert observed.phase is not None
-        observed = observed.where(window.holds(observed.phase))
-        references = replace(references, background_scale=share * references.background_scale)
-        if observed.roll is not None:
-            return self.inputs.prepare(
-                self.method, Sample(observed, references), self.whole.selection, use_time=False
-            )
-        return self._with_all_references(observed, references)
+        part = self.sample_in_phase(window, share)
+        return self._with_all_references(*part) if part.observed.roll is None else self.anew(part)
+
+    def anew(self, part: Sample) -> Prepared:
+        """For one with references of its own."""
+        return self.inputs.prepare(self.method, part, self.whole.selection, use_time=False)
 
     def in_energy(self, low: float, high: float) -> Prepared:
         return self.inputs.prepare(

@@ -115,6 +115,7 @@ def fit(
     from comptonpol.workflow.files import EventFiles, reader_for
     from comptonpol.workflow.objects import as_methods, check_fit_settings
     from comptonpol.workflow.observation import Observation
+    from comptonpol.workflow.spectrum import NO_TRUE_ENERGIES
     from comptonpol.workflow.systematics import NEEDS_SIMULATOR
 
     def job() -> Analysis:
@@ -129,6 +130,8 @@ def fit(
             raise InputError("With --ideal the energies come from the events themselves. Drop --spectrum.")
         if (position_error or index_error) and not instrument:
             raise InputError(NEEDS_SIMULATOR)
+        if fit_spectrum and (unpolarized or ideal):
+            raise InputError(NO_TRUE_ENERGIES)
         references = ReferenceOptions(
             unpolarized=unpolarized,
             polarized=polarized,

@@ -13,6 +13,8 @@ from comptonpol.frames.vectors import angle_between, from_polar
 from comptonpol.runtime.arrays import Array
 
 _FORMS = {"local": "local:ZENITH,AZIMUTH", "galactic": "galactic:L,B", "icrs": "icrs:RA,DEC"}
+# cm. Far beyond, the cosines of a beam's angles all round to 1.
+_NEAREST, _FARTHEST = 0.001, 1e6
 ICRS_TO_GALACTIC = erfa.s2c(*erfa.icrs2g(*erfa.c2s(np.eye(3)))).T
 
 
@@ -45,7 +47,13 @@ class Source:
                 f"No direction has zenith angle {zenith_deg:g} deg and azimuth {azimuth_deg:g} deg. "
                 "Give the angle from +z first, between 0 and 180, and then the azimuth."
             )
-        return cls(zenith_deg, azimuth_deg % 360, distance=positive("distance", distance, "cm"))
+        distance = positive("distance", distance, "cm")
+        if distance and not _NEAREST <= distance <= _FARTHEST:
+            raise InputError(
+                f"`distance` must lie from {_NEAREST:g} to {_FARTHEST:g} cm. For a source that is further, "
+                "leave it out."
+            )
+        return cls(zenith_deg, azimuth_deg % 360, distance=distance)
 
     @classmethod
     def sky(cls, coordinate: Any) -> "Source":

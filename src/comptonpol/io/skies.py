@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from importlib.resources import files
 from pathlib import Path
 
@@ -22,6 +23,7 @@ _COLUMNS = ("lowest zenith angle (deg)", "highest zenith angle (deg)", "keV", "p
 _AXES = {"PA": "azimuths", "TA": "zenith angles", "EA": "energies"}
 # A cell is even, so those of a coarse table are split.
 _WIDEST_CELL_DEG, _ENERGY_STEPS = 10, 16
+_TOP_OF_THE_AIR_KM = 100
 _MOST_CELLS, _MOST_VALUES = 20_000, 20_000_000
 
 
@@ -33,7 +35,13 @@ def load_sky(text: str, altitude_km: float | None = None) -> Sky:
         raise InputError(
             f"Of {text}, some follow the Earth and some are fixed to the instrument. Give one kind."
         )
-    return Sky(tuple(band for sky in skies for band in sky.bands), (), skies[0].follows_the_earth)
+    is_too_high = (altitude_km or 0) > _TOP_OF_THE_AIR_KM and any(
+        re.match(r"(ling|balloon)(:|$)", part) for part in parts
+    )
+    warnings = (
+        f"The sky {text} is a balloon's, and the orientation is {altitude_km or 0:.0f} km up. Take 'orbit'.",
+    ) * is_too_high
+    return Sky(tuple(band for sky in skies for band in sky.bands), warnings, skies[0].follows_the_earth)
 
 
 def _sky(text: str, altitude_km: float | None) -> Sky:

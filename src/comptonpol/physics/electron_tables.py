@@ -30,6 +30,7 @@ _POINTS_PER_LOG = (len(_ENERGIES) - 1) / math.log(HIGHEST_ENERGY / LOWEST_ENERGY
 _LAST_PLACE = len(_ENERGIES) - 1.000001
 _QUANTILES = np.linspace(0, 1, 65)
 _FINEST_DETAIL = 0.003  # cm
+_TURN_IN_WAFERS = 0.1
 _MOST_LINES = 8
 _LIGHTEST_EMITTER = 22
 
@@ -47,8 +48,14 @@ class ElectronTables(NamedTuple):
 
 
 @cache
-def electron_tables(materials: Sequence[Material], *, are_still: bool = False) -> ElectronTables:
-    """Electrons that `are_still` stop where they are made, and atoms then do not fluoresce."""
+def electron_tables(
+    materials: Sequence[Material], *, are_still: bool = False, in_wafers: frozenset[int] = frozenset()
+) -> ElectronTables:
+    """Electrons that `are_still` stop where they are made, and atoms then do not fluoresce.
+
+    `in_wafers` numbers the materials of thin detectors. A large turn just below their surface would send an
+    electron back with too little loss to be seen, so they get smaller ones.
+    """
     count = len(materials)
     tables = ElectronTables(
         np.zeros((count, len(_ENERGIES), COSINE + 1)),
@@ -60,21 +67,22 @@ def electron_tables(materials: Sequence[Material], *, are_still: bool = False) -
     for index, material in enumerate(materials):
         if material.density > 0 and not are_still:
             radiates, tables.spectrum[index] = _bremsstrahlung(material)
-            tables.slowing[index] = _slowing(material, radiates)
+            tables.slowing[index] = _slowing(material, radiates, _TURN_IN_WAFERS if index in in_wafers else 1)
             for line, (edge, energy, chance) in enumerate(_lines(material)[:_MOST_LINES]):
                 tables.lines[index, line] = edge, energy
                 tables.line_chances[index, :, line:] += chance[:, None]
     return tables
 
 
-def _slowing(material: Material, radiates: Array) -> Array:
+def _slowing(material: Material, radiates: Array, turn_factor: float) -> Array:
     def from_rest(per_kev: Array) -> Array:
         return cumulative_trapezoid(per_kev, _ENERGIES, initial=0)
 
     soft, whole = (electrons.stopping_power(material, _ENERGIES, loss) for loss in (SOFTEST, math.inf))
     turns = electrons.turning_rate(material, _ENERGIES)
     # Turns of any size keep the mean cosine along a path. Where that decays within microns, large ones do.
-    mean_turn, full_range = np.clip(0.5 * (turns * _FINEST_DETAIL) ** 0.3, 0.1, 0.6), from_rest(1 / whole)
+    mean_turn = turn_factor * np.clip(0.5 * (turns * _FINEST_DETAIL) ** 0.3, 0.1, 0.6)
+    full_range = from_rest(1 / whole)
     deflects, knocks_on = turns / mean_turn, electrons.knock_on_rate(material, _ENERGIES, SOFTEST)
     rate = deflects + knocks_on + radiates
     return np.column_stack(

@@ -102,6 +102,10 @@ class Spectrum:
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         return _invert(rng.random(count), self.cumulative, self.energy, self._guide)
 
+    def shares(self, edges: Array) -> Array:
+        """Of the photons, between those energies."""
+        return np.diff(np.interp(edges, self.energy, self.cumulative, left=0))
+
     def tilted(self, index: float) -> "Spectrum":
         """Times E^-index."""
         middle = (self.energy[1:] + self.energy[:-1]) / 2
@@ -111,6 +115,17 @@ class Spectrum:
     @cached_property
     def _guide(self) -> Array:
         return np.searchsorted(self.cumulative, np.arange(_GRID_POINTS) / _GRID_POINTS, side="right")
+
+
+@dataclass(frozen=True, eq=False)
+class BandWeights:
+    """Factors on a spectrum, in bands of energy along their last axis."""
+
+    edges: Array
+    factors: Array
+
+    def at(self, energy: Array) -> Array:
+        return self.factors[..., np.searchsorted(self.edges[1:-1], energy)]
 
 
 def _spelt_out(form: str, indices: Mapping[str, Number], **energies: Number) -> Spectrum:
@@ -187,10 +202,10 @@ def _band(energy: Array, alpha: float, beta: float, epeak: float) -> Array:
     return below_joint**alpha * np.exp(-below_joint / folding) * (energy / below_joint) ** beta
 
 
-_SHAPES: dict[str, Callable[..., Array]] = {"powerlaw": _powerlaw, "cutoff": _cutoff, "band": _band}
+SHAPES: dict[str, Callable[..., Array]] = {"powerlaw": _powerlaw, "cutoff": _cutoff, "band": _band}
 _PARAMETERS = {"mono": ["E"]} | {
     form: [*map(str.upper, list(inspect.signature(shape).parameters)[1:]), "EMIN", "EMAX"]
-    for form, shape in _SHAPES.items()
+    for form, shape in SHAPES.items()
 }
 SPECTRUM_FORMS = {form: f"{form}:{','.join(names)}" for form, names in _PARAMETERS.items()}
 
@@ -215,7 +230,7 @@ def named_spectrum(text: str) -> Spectrum | None:
         raise InputError(f"The spectrum {text} needs 0 < EMIN < EMAX. Write {SPECTRUM_FORMS[form]}.")
     energy = np.geomspace(low, high, _GRID_POINTS)
     with np.errstate(over="ignore", invalid="ignore"):
-        spectrum = tabulated(text, energy, _SHAPES[form](energy, *parameters))
+        spectrum = tabulated(text, energy, SHAPES[form](energy, *parameters))
     if form != "band" and parameters[0] < 0:
         rising = f"The spectrum {text} rises with energy. A falling one has a positive INDEX."
         return replace(spectrum, warnings=(rising,))

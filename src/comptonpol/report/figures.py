@@ -9,7 +9,7 @@ from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.result import NOT_DETECTED, Forecast, Result
 from comptonpol.report import panels
 from comptonpol.report.drawing import draw_instrument
-from comptonpol.report.overview import draw_overview
+from comptonpol.report.overview import draw_overview, draw_spectrum_fit
 from comptonpol.simulation.instrument import Instrument
 
 Named = Iterator[tuple[str, Figure]]
@@ -19,8 +19,12 @@ Named = Iterator[tuple[str, Figure]]
 def analysis_figures(analysis: Analysis) -> Named:
     if analysis.overview is not None:
         figure = Figure(layout="constrained")
-        draw_overview(figure, analysis.overview())
+        draw_overview(figure, overview := analysis.overview())
         yield "observation", figure
+        if overview.spectrum:
+            draw_spectrum_fit(figure := Figure(layout="constrained"), overview.spectrum)
+            figure.suptitle(analysis.spectrum.name if analysis.spectrum else "", fontsize="medium")
+            yield "spectrum", figure
     for result in analysis.results.values():
         yield from _result_figures(result, analysis.caption)
     for binned in analysis._binned:

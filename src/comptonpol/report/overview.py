@@ -99,6 +99,38 @@ def draw_spectrum(axes: Axes, overview: Overview, *, has_legend: bool = True) ->
         axes.legend(frameon=False, fontsize="small", loc="upper right")
 
 
+def draw_spectrum_fit(figure: Figure, comparison: Comparison) -> None:
+    assert comparison.pulls is not None
+    figure.set_size_inches(6, 5)
+    upper, lower = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+    draw_fitted_counts(upper, comparison)
+    centres = np.sqrt(comparison.edges[1:] * comparison.edges[:-1])
+    lower.axhline(0, color=VERMILION)
+    lower.errorbar(centres, comparison.pulls, 1, fmt="o", color="black", ms=3, lw=1)
+    lower.set_ylabel("Residual / error")
+    _energy_axis(lower)
+    upper.set_xlabel("")
+
+
+def draw_fitted_counts(axes: Axes, comparison: Comparison) -> None:
+    assert comparison.expected is not None
+    edges, counts, widths = comparison.edges, comparison.counts, np.diff(comparison.edges)
+    centres = np.sqrt(edges[1:] * edges[:-1])
+    axes.errorbar(
+        centres, counts / widths, np.sqrt(counts) / widths, fmt="o", color="black", ms=3, lw=1, label="data"
+    )
+    axes.stairs(
+        comparison.expected / widths, edges, baseline=None, color=VERMILION, label="fit, with any background"
+    )
+    if comparison.background.any():
+        axes.stairs(
+            comparison.background / widths, edges, baseline=None, color=GREY, ls="--", label="background"
+        )
+    axes.set(yscale="log", ylabel="Counts per keV")
+    _energy_axis(axes)
+    axes.legend(frameon=False, fontsize="small", loc="best")
+
+
 def draw_arm(axes: Axes, overview: Overview) -> None:
     _draw_comparison(axes, overview.arm)
     axes.set_xlabel("ARM (deg)")

@@ -16,6 +16,7 @@ from comptonpol.version import __version__
 
 _CAPTIONS = {
     "observation": "The light curve with the time used and lost; any spectrum and ARM, before the cuts.",
+    "spectrum": "The measured energies, and the fitted spectrum folded through the response.",
     "azimuth": "The azimuthal histogram with the fitted model, the modulation curve, and the residuals.",
     "contours": "Confidence contours for two parameters, without the errors of the references.",
     "trials": "What an unpolarized source gives. The MDP is the 99th percentile.",

@@ -49,8 +49,9 @@ def plot(
         result: A Result, a BinnedResult, a Forecast, an Analysis or an Instrument.
         panel: One panel in place of the whole figure. A Result has "counts", "modulation", "residuals",
             "contours", "stokes", "trials" and "bootstrap". An Analysis has those, and "light-curve",
-            "spectrum" and "arm". A BinnedResult has "fraction" and "angle". A Forecast has "trials", or for
-            an array of counts "mdp". An Instrument has its views along "x", "y" and "z".
+            "spectrum", "arm" and, with a fitted spectrum, "spectrum-fit". A BinnedResult has "fraction" and
+            "angle". A Forecast has "trials", or for an array of counts "mdp". An Instrument has its views
+            along "x", "y" and "z".
         ax: The matplotlib axes on which to draw that panel. By default those of a new figure.
         method: Which method of an Analysis to draw. By default its first.
 
@@ -69,7 +70,7 @@ def plot(
         if isinstance(why := offered[panel], str):
             raise InputError(f"A forecast's one figure is that of its trials, and {why}.")
     if isinstance(result, Analysis) and isinstance(subject, Result):
-        offered |= _observation_panels(result.overview)
+        offered |= _observation_panels(result.overview, has_spectrum=result.spectrum is not None)
     draw = None if panel is None and ax is None else _chosen(offered, panel)
     if draw and ax is not None:
         draw(ax)
@@ -139,7 +140,7 @@ def _panels(subject: Subject) -> Panels:
     }
 
 
-def _observation_panels(make: Callable[[], Overview] | None) -> Panels:
+def _observation_panels(make: Callable[[], Overview] | None, *, has_spectrum: bool) -> Panels:
     def of(draw: Callable[[Axes, Overview], None]) -> Callable[[Axes], None] | str:
         return _NOT_KEPT if make is None else lambda axes: draw(axes, make())
 
@@ -147,4 +148,10 @@ def _observation_panels(make: Callable[[], Overview] | None) -> Panels:
         "light-curve": of(overview.draw_light_curve),
         "spectrum": of(overview.draw_spectrum),
         "arm": of(overview.draw_arm),
+        **({"spectrum-fit": of(_draw_fitted_counts)} if has_spectrum else {}),
     }
+
+
+def _draw_fitted_counts(axes: Axes, made: Overview) -> None:
+    assert made.spectrum is not None
+    overview.draw_fitted_counts(axes, made.spectrum)

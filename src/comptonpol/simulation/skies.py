@@ -114,7 +114,10 @@ def albedo_intensity(energy: Array) -> Array:
 
 def orbit_sky(altitude_km: float = USUAL_ALTITUDE_KM) -> Sky:
     if not _ALTITUDES_KM[0] <= altitude_km <= _ALTITUDES_KM[1]:
-        raise InputError("Give the altitude of orbit:KM from {:g} to {:g} km.".format(*_ALTITUDES_KM))
+        raise InputError(
+            "The sky 'orbit' is for {:g} to {:g} km, and orbit:KM or else the orientation gives {:g} km. "
+            "For a balloon, take 'ling'.".format(*_ALTITUDES_KM, altitude_km)
+        )
     limb = 180 - math.degrees(math.asin(EARTH_RADIUS_KM / (EARTH_RADIUS_KM + altitude_km)))
     parts = ((0.0, limb), "the cosmic sky", cosmic_intensity), ((limb, 180.0), "the albedo", albedo_intensity)
     bands = (

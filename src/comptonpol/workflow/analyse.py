@@ -1,7 +1,7 @@
 """Measuring polarization."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -22,7 +22,6 @@ from comptonpol.frames.source import Source
 from comptonpol.workflow.account import Account, observation_warnings
 from comptonpol.workflow.bins import energy_axis, phase_axis, time_axis
 from comptonpol.workflow.census import response_census, response_facts, sample_sketches
-from comptonpol.workflow.differences import find_mending
 from comptonpol.workflow.files import as_any_response, as_response
 from comptonpol.workflow.histograms import analyse_azimuths
 from comptonpol.workflow.mending import as_horizon
@@ -30,6 +29,8 @@ from comptonpol.workflow.objects import as_floor, as_methods, as_selection, chec
 from comptonpol.workflow.observation import Observation, is_auto, source_of
 from comptonpol.workflow.provenance import invocation, provenance
 from comptonpol.workflow.responses import ideal_response
+from comptonpol.workflow.setup import Settings, Setup
+from comptonpol.workflow.spectrum import with_fitted_spectrum
 from comptonpol.workflow.systematics import variations, with_systematics
 
 
@@ -94,6 +95,7 @@ def analyse(
     methods, selection, was_found = as_methods(method), as_selection(selection), is_auto(source)
     check_fit_settings(binning, trials, seed)
     require_kind("mend", mend, bool)
+    require_kind("fit_spectrum", fit_spectrum, bool)
     horizon, floor = as_horizon(horizon_deg), as_floor(systematic_floor)
     if observation.events.polarimeter:
         binned = None if response is None or response == "ideal" else as_any_response(response)
@@ -117,20 +119,18 @@ def analyse(
         axes.append(phase_axis(phase_bins, observation, view))
 
     is_own, account = observation.self_background, Account.of(observation, view)
-    mending = find_mending(observation, view, response, selection, horizon, mend=mend)
-    view, mended, response, mending_document, mending_facts = mending.applied(view, response)
-    events, inputs = FitInputs.of(
-        view.events,
-        mended,
-        view.background,
-        source,
-        convention,
-        binning,
-        view.live,
-        holds_its_background=is_own,
+    settings, fitted = Settings(source, selection, convention, binning, horizon, floor, mend), None
+    if fit_spectrum:
+        response, fitted = with_fitted_spectrum(observation, response, settings, seed)
+    setup = Setup.of(observation, response, settings)
+    mending, events, inputs = (
+        setup.mending,
+        setup.events,
+        replace(setup.inputs, spectrum_errors=fitted and fitted.errors),
     )
-    inputs = replace(inputs, floor=floor, layout=mending.layout)
-    samples = sample_sketches(view, inputs.response)
+    view, mended, response, mending_document, mending_facts = setup.mended
+    samples, simulated = sample_sketches(view, inputs.response), fitted and setup.simulated
+    del setup
     repeats = variations(inputs, position_error_deg, index_error)
     if repeats and is_own:
         raise InputError("`position_error_deg` and `index_error` need a sample of the background. Drop them.")
@@ -138,6 +138,7 @@ def analyse(
     notes = [
         *coded("observation", view.warnings),
         *mending.findings,
+        *(fitted.findings() if fitted else ()),
         *observation_warnings(observation, view, inputs),
     ]
 
@@ -152,7 +153,9 @@ def analyse(
         compared = to_compare(events, inputs)
         if source.is_on_sky and inputs.frame.roll is None:
             events = replace(events, x_axis=None, z_axis=None)
-        measurement = Measurement.of(events, inputs, methods, selection, notes, compared)
+        measurement = replace(
+            Measurement.of(events, inputs, methods, selection, notes, compared), simulated=simulated
+        )
     to_repeat = events if repeats else None
     del events
 
@@ -171,18 +174,20 @@ def analyse(
             "mending": mending_document,
             "response": response_census(response),
             "samples": samples,
+            **({"spectrum": asdict(fitted.summary)} if fitted else {}),
         },
         facts={
             "source": _describe_source(source, inputs) + ", found from the events" * was_found,
             **facts,
             **response_facts(response),
+            **({"fitted spectrum": str(fitted.summary)} if fitted else {}),
             **mending_facts,
             **_placement_facts(mended, inputs.response),
         },
         invocation=invocation(),
         results=results,
         bins={axis.name: measurement.bins(axis, results, min(trials, BIN_TRIALS), seed) for axis in axes},
-        overview=partial(Overview.of, measurement.plain, account.light_curve),
+        overview=partial(Overview.of, measurement.plain, account.light_curve, fitted and fitted.comparison),
     )
 
 

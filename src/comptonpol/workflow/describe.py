@@ -201,7 +201,7 @@ def _describe_events(origin: Any, form: str, reader: Reader) -> Description:
         "columns": list(columns),
         "time": time,
         "live_s": good.total if (good := chunk.good_time) else None,
-        "energy": list(spans["energy"]),
+        "energy": list(map(float, spans["energy"])),
     }
     facts = {
         "kind": f"{sum(hit_counts):,} hits ({form})" if hit_counts else f"events ({form})",

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from comptonpol.analysis.histograms.response import BinnedResponse
-from comptonpol.analysis.samples.other_spectrum import thinned_to
 from comptonpol.analysis.samples.response import Response
 from comptonpol.arguments import listed, require_kind
 from comptonpol.data.events import READ_FIRST, Events
@@ -21,6 +20,7 @@ from comptonpol.io.events.writing import write_event_chunks
 from comptonpol.io.output import new_file
 from comptonpol.workflow.objects import as_instrument, as_orientation, as_path, as_spectrum, is_text
 from comptonpol.workflow.provenance import provenance
+from comptonpol.workflow.references import for_spectrum
 
 Columns = Mapping[str, str] | Sequence[str] | str | None
 
@@ -125,7 +125,7 @@ def read_response(path: FilePath, *, spectrum: Any = None, seed: int = 0) -> Any
         response = fits.read_response(hdus)
         spectrum = None if spectrum is None else as_spectrum(spectrum)
     response = replace(response, files=tuple(files))
-    return response if spectrum is None else thinned_to(response, spectrum, seed)
+    return response if spectrum is None else for_spectrum(response, spectrum, seed)
 
 
 def as_response(response: Any) -> Response:

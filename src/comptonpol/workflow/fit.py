@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 from comptonpol.analysis.binned import BIN_TRIALS, Axis
-from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.measurement import Measurement
 from comptonpol.analysis.methods import DEFAULT_METHOD
 from comptonpol.analysis.results.binned import BinnedResult
@@ -18,11 +17,11 @@ from comptonpol.errors import InputError
 from comptonpol.findings import coded, in_order
 from comptonpol.frames.source import as_source
 from comptonpol.workflow.bins import bin_edges, require_span
-from comptonpol.workflow.differences import find_mending
 from comptonpol.workflow.files import as_events, as_response
 from comptonpol.workflow.mending import as_horizon
 from comptonpol.workflow.objects import as_floor, as_method, as_selection, check_fit_settings
 from comptonpol.workflow.observation import Observation
+from comptonpol.workflow.setup import Settings, Setup
 
 
 def fit(
@@ -163,13 +162,9 @@ def _measurement(
     response, methods, selection = as_response(response), [as_method(method)], as_selection(selection)
     source = response.stated_source or response.source if source is None else as_source(source)
     require_kind("mend", mend, bool)
-    view = observation.view(source)
-    mending = find_mending(observation, view, response, selection, as_horizon(horizon_deg), mend=mend)
-    view, response, *_ = mending.applied(view, response)
-    events, inputs = FitInputs.of(
-        view.events, response, view.background, source, convention, binning, view.live
+    settings = Settings(
+        source, selection, convention, binning, as_horizon(horizon_deg), as_floor(floor), mend
     )
-    inputs = replace(inputs, floor=as_floor(floor), layout=mending.layout)
-    return Measurement.of(
-        events, inputs, methods, selection, [*coded("observation", view.warnings), *mending.findings]
-    )
+    setup = Setup.of(observation, response, settings)
+    known = [*coded("observation", setup.mended.view.warnings), *setup.mending.findings]
+    return Measurement.of(setup.events, setup.inputs, methods, selection, known)

@@ -17,7 +17,6 @@ from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.overview import Overview
 from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.samples.sketch import sketch_of_numbers
-from comptonpol.analysis.samples.timeline import Timeline
 from comptonpol.analysis.verdict import Reporting
 from comptonpol.data.azimuths import Polarimeter
 from comptonpol.errors import InputError
@@ -144,15 +143,13 @@ def analyse_azimuths(observation: Observation, response: Any, arguments: Mapping
     )
 
     def binned(axis: Axis) -> BinnedResult:
-        timeline = view.live and Timeline(view.live, view.background)
-
         def fit(first: int, last: int, seed: int | None) -> Result:
             part = measurement.of_part(binning.counts_in(view, axis, first, last), doubts_of(result))
             return part.result(
                 reporting, 0 if seed is None else min(trials, BIN_TRIALS), seed or 0, with_minos=False
             )
 
-        return gather_bins(timeline, METHOD, axis, fit, seed)
+        return gather_bins(METHOD, axis, fit, seed, has_own_references=False)
 
     account, samples = Account.of(observation, view), sample_sketches(view, None) | described.samples
     document, facts = account.completed(None, None)

@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from comptonpol.analysis.samples.other_spectrum import thinned_to
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response
 from comptonpol.data.attitude import in_frame_of
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events
 from comptonpol.data.exposure import Exposure
 from comptonpol.errors import InputError
+from comptonpol.physics.spectra import Spectrum
 from comptonpol.simulation.beams import PointSource, Sky
 from comptonpol.simulation.detector.readout import layout_of
-from comptonpol.simulation.engines.limits import Tally, limits
+from comptonpol.simulation.engines.limits import Tally, for_other_energies, limits
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.run import Illumination, photons_for
 from comptonpol.workflow.cache import reference_run
@@ -46,9 +48,17 @@ class SimulatedResponse(Response):
         if self.seed is None or factor < 2:
             return None
         photons = self.illumination.photons << int(math.log2(factor))
-        larger = simulate_references(self.instrument, replace(self.illumination, photons=photons), self.seed)
-        larger = larger if self.exposure is None else larger.during(self.exposure)
-        return replace(larger, warnings=self.warnings, stated_source=self.stated_source, files=self.files)
+        return self.again(replace(self.illumination, photons=photons), self.seed)
+
+    def again(self, illumination: Illumination, seed: int) -> "SimulatedResponse":
+        other = simulate_references(self.instrument, illumination, seed)
+        other = other if self.exposure is None else other.during(self.exposure)
+        return replace(other, warnings=self.warnings, stated_source=self.stated_source, files=self.files)
+
+    def lit_by(self, spectrum: Spectrum) -> Illumination:
+        beam = self.illumination.beam
+        assert isinstance(beam, PointSource)
+        return replace(self.illumination, beam=replace(beam, spectrum=spectrum))
 
     def during(self, exposure: Exposure) -> "SimulatedResponse":
         """For runs that were made in its live time.
@@ -60,6 +70,17 @@ class SimulatedResponse(Response):
         return replace(
             self, unpolarized=unpolarized, polarized=tuple(polarized), fluence=fluence, exposure=exposure
         )
+
+
+def for_spectrum(response: Response, spectrum: Spectrum, seed: int) -> Response:
+    """Thinned to it."""
+    if (thinned := thinned_to(response, spectrum, seed)) is response:
+        return response
+    if isinstance(thinned, SimulatedResponse):
+        thinned = replace(thinned, illumination=thinned.lit_by(spectrum))
+        if thinned.instrument.engine != "builtin":
+            return thinned
+    return replace(thinned, warnings=for_other_energies(thinned.warnings, thinned.runs[0]))
 
 
 def _events_wanted(counts: float, least: int, most: int) -> int:

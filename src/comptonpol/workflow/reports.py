@@ -10,7 +10,16 @@ from comptonpol.workflow.describe import Description
 from comptonpol.workflow.objects import as_path
 
 _DEAD_CHANNELS = "dead-channels.toml"
-_FIGURES = ("observation", "instrument", "azimuth-*", "contours-*", "bootstrap-*", "trials-*", "bins-*")
+_FIGURES = (
+    "observation",
+    "spectrum",
+    "instrument",
+    "azimuth-*",
+    "contours-*",
+    "bootstrap-*",
+    "trials-*",
+    "bins-*",
+)
 _OUTPUTS = (
     "result.json",
     "report.html",

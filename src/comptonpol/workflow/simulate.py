@@ -281,6 +281,7 @@ def _description(
             "not events": describe_skipped(skipped) or "none",
         }
     if area is not None:
-        facts["effective area"] = f"{area:.4g} +- {area / math.sqrt(max(written, 1)):.2g} cm2, before any cut"
+        counted = "for any deposit" if arguments["true_hits"] else "before any cut"
+        facts["effective area"] = f"{area:.4g} +- {area / math.sqrt(max(written, 1)):.2g} cm2, {counted}"
     notes = scene.warnings(written, tally)
     return Description(document=document, facts=facts, general=coded("input", notes), invocation=invocation())

@@ -16,7 +16,7 @@ from comptonpol.frames.conventions import stokes
 from comptonpol.runtime.arrays import Array
 from comptonpol.simulation.beams import PointSource
 from comptonpol.workflow.mending import Mending
-from comptonpol.workflow.references import SimulatedResponse, simulate_references
+from comptonpol.workflow.references import SimulatedResponse
 
 NEEDS_SIMULATOR = "`position_error_deg` and `index_error` simulate anew, and so need `simulate_response`."
 _LARGEST_POSITION_ERROR, _LARGEST_INDEX_ERROR = 30, 3
@@ -61,8 +61,7 @@ def with_systematics(
     assert isinstance(first, SimulatedResponse)
     shifts: dict[str, dict[str, Array]] = {method: {} for method in results}
     for name, beam in beams.items():
-        response = simulate_references(first.instrument, replace(first.illumination, beam=beam), seed)
-        response = response if first.exposure is None else response.during(first.exposure)
+        response = first.again(replace(first.illumination, beam=beam), seed)
         # In the first source's axes, so that a turn of the convention's own zero is no error.
         moved = replace(frame, source=beam.source, reported=frame.reported.carried_to(beam.source))
         varied = inputs.varied(mending.of_response(response), moved)

@@ -25,6 +25,7 @@ IDEAL = (
     "The instrument is taken to be ideal. Any unevenness of a real one in azimuth is read as polarization."
 )
 _FEW_SOURCE_COUNTS = 50
+_LARGEST_TURN = math.radians(22.5)
 _LARGEST_VARIANCE_SHARE, _GOOD_VARIANCE_SHARE = 0.3, 0.1
 _LEAST_IDEAL_PURITY = 0.6
 
@@ -36,6 +37,12 @@ def require_polarized_runs(references: References, null: Correction, selection: 
                 f"There is no clear polarization in {run.name}, in the selection ({selection}): "
                 f"{fraction:.2f} +- {error:.2f} of the ideal modulation. It must be fully polarized; "
                 "if it is, widen the cuts or simulate more events."
+            )
+    for run, turn in zip(references.polarized, null.run_turns, strict=True):
+        if turn > _LARGEST_TURN:
+            raise InputError(
+                f"The events of {run.name} are not polarized at the angle given for them. "
+                "Check the angle and its convention, or leave it out."
             )
 
 

@@ -118,7 +118,7 @@ class BinnedResponse:
                 f"{self.name} needs the source's `spectrum`, such as band:-1,-2.3,300,100,1000. Give it to "
                 "`read_response`."
             )
-        weights = np.diff(np.interp(self.energy_edges, self.spectrum.energy, self.spectrum.cumulative))
+        weights = self.spectrum.shares(self.energy_edges)
         if not (self.polarized @ weights).any():
             raise InputError(
                 f"The spectrum {self.spectrum.name} has no photons where {self.name} responds, from "

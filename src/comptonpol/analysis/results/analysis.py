@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 from comptonpol.analysis.results.binned import BinnedResult, bin_blocks
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.display import Block, Grid, Sentence
+from comptonpol.analysis.results.histogram import GoodnessOfFit
 from comptonpol.analysis.results.outcome import Outcome, finding_keys
 from comptonpol.analysis.results.overview import Overview
 from comptonpol.analysis.results.result import Forecast
+from comptonpol.analysis.results.spectrum import SpectrumFit
 from comptonpol.findings import Finding, HasFindings
 
 if TYPE_CHECKING:
@@ -23,6 +25,8 @@ class Analysis(Outcome):
     Attributes:
         results: By method, the most sensitive first: a Result, or from `sensitivity` a Forecast.
         bins: By axis ("time", "energy" or "phase") and method: a BinnedResult.
+        spectrum: With `fit_spectrum`: its `name`, `parameters`, `errors`, `fluence_per_cm2` and
+            `goodness_of_fit`. Otherwise None.
         constancy: Of a combination, by method: the test of one polarization for all its runs.
         warnings: Sentences on what may be wrong, the most harmful first.
         findings: For each of them a Finding, with its `code`.
@@ -41,6 +45,12 @@ class Analysis(Outcome):
     @property
     def dead_channels(self) -> str | None:
         return (self.document.get("mending") or {}).get("dead_channels")
+
+    @property
+    def spectrum(self) -> SpectrumFit | None:
+        if not (keys := self.document.get("spectrum")):
+            return None
+        return SpectrumFit(**keys | {"goodness_of_fit": GoodnessOfFit(**keys["goodness_of_fit"])})
 
     @property
     def constancy(self) -> dict[str, Constancy]:
@@ -90,10 +100,12 @@ class Analysis(Outcome):
 
     def _bin_entries(self, axis: str) -> Iterator[dict[str, Any]]:
         by_method = list(self.bins[axis].values())
+        spectra = by_method[0].spectra
         for index, ends in enumerate(by_method[0].bins):
             results = {one.method: result for one in by_method if (result := one.results[index])}
             yield {
                 axis: ends,
+                **({"spectrum": (own := spectra[index]) and asdict(own)} if spectra else {}),
                 "results": {method: result.to_dict() for method, result in results.items()},
                 "failed": {one.method: self._spelt(why) for one in by_method if (why := one.failed[index])},
                 **finding_keys(self._worded(one for result in results.values() for one in result._findings)),

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.display import Block, Displayed, Grid, Sentence
 from comptonpol.analysis.results.result import Result
+from comptonpol.analysis.results.spectrum import SpectrumFit
 from comptonpol.arguments import Interval
 from comptonpol.findings import Finding, HasFindings, in_order
 
@@ -32,6 +33,7 @@ class BinnedResult(HasFindings, Displayed):
         failed: For each bin, why it has no result, or None.
         constancy: The test of one polarization for all bins: `statistic`, `degrees_of_freedom`, `p_value`
             and `groups`. None with too few counts.
+        spectra: With `fit_spectrum`: for each bin of time or phase its own, or None where it is too faint.
         warnings: Sentences on what may be wrong with all the bins. Each Result has its own too.
         findings: For each of them a Finding, with its `code`.
         notes: The Findings that are of no consequence.
@@ -43,6 +45,7 @@ class BinnedResult(HasFindings, Displayed):
     results: tuple[Result | None, ...]
     failed: tuple[str | None, ...]
     constancy: Constancy | None
+    spectra: tuple[SpectrumFit | None, ...] = ()
     _findings: tuple[Finding, ...] = ()
 
     @property
@@ -80,6 +83,12 @@ def bin_grid(binned: BinnedResult) -> Grid:
         [f"{round(start, decimals):.15g} to {round(stop, decimals):.15g}", *_cells(result)]
         for (start, stop), result in zip(binned.bins, binned.results, strict=True)
     ]
+    if binned.spectra:
+        headings.append("spectrum")
+        rows = [
+            [*row, one.shape if one else "that of the whole"]
+            for row, one in zip(rows, binned.spectra, strict=True)
+        ]
     return Grid(rows, headings)
 
 

@@ -65,6 +65,8 @@ class Comparison:
     background: Array
     expected: Array | None
     """Source and background. An ideal response expects nothing."""
+    pulls: Array | None = None
+    """Of a fit: its residuals over their errors."""
 
     @classmethod
     def of(cls, sample: Sample, column: str, factor: float, edges: Array) -> "Comparison":
@@ -90,13 +92,14 @@ class Overview:
     """Of a fitted spectrum, in the bins of its fit."""
 
     @classmethod
-    def of(cls, sample: Sample, light_curve: Sequence[Stretch]) -> "Overview":
+    def of(cls, sample: Sample, light_curve: Sequence[Stretch], spectrum: Comparison | None) -> "Overview":
         energy = sample.observed.energy
         energy_edges = np.geomspace(0.9 * energy.min(), 1.1 * np.quantile(energy, 0.999), 31)
         return cls(
             light_curve,
             Comparison.of(sample, "energy", 1, energy_edges),
             Comparison.of(sample, "arm", 180 / np.pi, np.linspace(-61.5, 61.5, 42)),
+            spectrum,
         )
 
 

@@ -5,21 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response
-from comptonpol.data.events import Events
 from comptonpol.errors import InputError
-from comptonpol.physics.spectra import Spectrum
+from comptonpol.physics.spectra import BandWeights, Spectrum
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.parallel import random_stream
 
 _BANDS = 512
-# Of the new spectrum's photons, and of its events.
-_MOST_UNCOVERED, _MOST_CAPPED = 0.01, 0.001
+# Of the new spectrum's events.
+_MOST_MISSED, _MOST_CAPPED = 0.01, 0.001
 
 
 def thinned_to(response: Response, spectrum: Spectrum, seed: int) -> Response:
     """Each event is kept with a chance that goes as the new spectrum over the old, at its photon's energy."""
     old, runs = response.spectrum, response.runs
-    if old is None or not runs or any(run.true_energy is None for run in runs):
+    if old is None or not response.has_true_energies:
         raise InputError(
             "This response does not hold its spectrum and its photons' energies, so it serves no other "
             "`spectrum`. Drop that, or make the response again with `simulate_response`."
@@ -29,33 +28,44 @@ def thinned_to(response: Response, spectrum: Spectrum, seed: int) -> Response:
     if np.ptp(old.energy) == 0 or np.ptp(spectrum.energy) == 0:
         raise InputError(f"A response for {old.name} cannot serve {spectrum.name}. Simulate one for that.")
     edges = np.geomspace(old.energy[0], old.energy[-1], _BANDS + 1)
-    before, after = (np.diff(np.interp(edges, one.energy, one.cumulative)) for one in (old, spectrum))
-    if (uncovered := 1 - after[before > 0].sum()) > _MOST_UNCOVERED:
+    before, after = old.shares(edges), spectrum.shares(edges)
+    ratios = BandWeights(edges, np.divide(after, before, out=np.zeros(_BANDS), where=before > 0))
+    served = ratios.at(runs[0]["true_energy"])
+    missed = _missed_events(runs[0]["true_energy"], old, spectrum, 1 - after[before > 0].sum())
+    if missed > _MOST_MISSED * (missed + served.sum()):
         raise InputError(
-            f"{100 * uncovered:.0f} % of the photons of {spectrum.name} lie at energies that the response's "
-            f"{old.name} lacks. Narrow the spectrum, or simulate the response over all of it."
+            f"Up to {100 * missed / (missed + served.sum()):.0f} % of the events of {spectrum.name} come "
+            f"from energies that the response's {old.name} lacks. Narrow the spectrum, or simulate the "
+            "response over all of it."
         )
-    ratios = np.divide(after, before, out=np.zeros(_BANDS), where=before > 0)
-
-    def ratio(run: Events) -> Array:
-        return ratios[np.searchsorted(edges[1:-1], run["true_energy"])]
-
-    ceiling, rng = _ceiling(ratio(runs[0])), random_stream(seed, "thinning to a spectrum")
-    unpolarized, *polarized = kept = [run[rng.random(len(run)) * ceiling < ratio(run)] for run in runs]
+    ceiling, rng = ceiling_of(served), random_stream(seed, "thinning to a spectrum")
+    unpolarized, *polarized = kept = [
+        run[rng.random(len(run)) * ceiling < ratios.at(run["true_energy"])] for run in runs
+    ]
     if min(map(len, kept)) < MIN_REFERENCE_EVENTS:
         raise InputError(
             f"Only {len(unpolarized):,} events of the response for {old.name} serve {spectrum.name}. "
             "Simulate one for that."
         )
-    fluence = response.fluence and response.fluence / ceiling
-    return Response(
-        response.source, unpolarized, tuple(polarized), response.polarized_angles,
-        (*response.warnings, *spectrum.warnings), fluence, response.stated_source, response.files,
-        response.stated_layout, replace(spectrum, warnings=()),
-    )  # fmt: skip
+    return replace(
+        response,
+        unpolarized=unpolarized,
+        polarized=tuple(polarized),
+        warnings=(*response.warnings, *spectrum.warnings),
+        fluence=response.fluence and response.fluence / ceiling,
+        spectrum=replace(spectrum, warnings=()),
+    )
 
 
-def _ceiling(ratios: Array) -> float:
+def _missed_events(energies: Array, old: Spectrum, new: Spectrum, uncovered: float) -> float:
+    """That the `uncovered` share of as many photons would give. A steep spectrum's far tail gives many."""
+    edges = np.r_[old.energy[0], np.quantile(energies, np.arange(1, 10) / 10), old.energy[-1]]
+    yields = len(energies) / 10 / np.maximum(old.shares(edges), 1e-300)
+    below = float(new.shares(np.array([0, edges[0]]))[0])
+    return float(below * yields[0] + max(uncovered - below, 0) * yields.max())
+
+
+def ceiling_of(ratios: Array) -> float:
     """The ratio at which every event is kept. A far tail may lie above it, and is then a little short."""
     falling = np.sort(ratios)[::-1]
     excess = np.cumsum(falling) - falling * np.arange(1, len(falling) + 1)

@@ -15,6 +15,7 @@ from comptonpol.data.background import Background
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import Basis
+from comptonpol.physics.spectra import BandWeights
 from comptonpol.runtime.arrays import Array
 
 _IDEAL_EVENTS = (20_000, 100_000)
@@ -39,6 +40,8 @@ class References:
     timeline: Timeline | None = None
     is_background_displaced: bool = False
     """Its events were turned within the instrument, and no longer lie where real ones do."""
+    spectrum_errors: BandWeights | None = None
+    """If their spectrum was fitted: the factors that move it by one error, in pairs of plus and minus."""
 
     @classmethod
     def gather(

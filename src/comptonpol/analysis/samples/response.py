@@ -114,13 +114,18 @@ class Response:
         return () if self.unpolarized is None else (self.unpolarized, *self.polarized)
 
     @property
+    def has_true_energies(self) -> bool:
+        return bool(self.runs) and all(run.true_energy is not None for run in self.runs)
+
+    @property
     def effective_area_cm2(self) -> float | None:
         """For all Compton events, cm2."""
         return len(self.runs[0]) / self.fluence if self.fluence else None
 
     @cached_property
     def scatters(self) -> tuple[Scatters, ...]:
-        each = [Scatters.of(run, working_basis(self.source)) for run in self.runs]
+        basis = working_basis(self.source)
+        each = [replace(Scatters.of(run, basis), true_energy=run.true_energy) for run in self.runs]
         return (*(replace(one, row=np.arange(len(one), dtype=np.int32)) for one in each[:1]), *each[1:])
 
     @cached_property

@@ -34,6 +34,8 @@ class Scatters:
     phase: Array | None = None
     row: Array | None = None
     """Of the unpolarized reference: each event's number in its run."""
+    true_energy: Array | None = None
+    """Of a reference."""
     learnt: Array | None = None
     """For `weighted`: the two rows of a, and the ratio of the background's density to the source's."""
 

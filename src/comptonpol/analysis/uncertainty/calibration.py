@@ -3,13 +3,11 @@
 import numpy as np
 
 from comptonpol.analysis.samples.references import References
-from comptonpol.errors import InputError
 from comptonpol.frames.conventions import stokes
 from comptonpol.runtime.arrays import Array, thinned
 
 # Two runs reach this when their angles are 30 to 60 deg apart.
 _LEAST_SPREAD = 0.24
-_LARGEST_TURN = np.radians(22.5)
 # Each part of K that depends on the angle, over K: at least, and for each unit of the instrument's second and
 # fourth harmonic. They are measured, as docs/validation.md shows.
 _ANISOTROPY = np.array([0.01, 0.2, 0.5])
@@ -33,12 +31,6 @@ class Calibration:
         measured = run_z / np.hypot(*run_z.T)[:, None]
         self.turns = np.arccos(np.clip(np.sum(measured * self.beams, axis=1), -1, 1)) / 2
         """Between each run's given angle and the one that it shows, rad."""
-        for run, turn in zip(references.polarized, self.turns, strict=True):
-            if turn > _LARGEST_TURN:
-                raise InputError(
-                    f"The events of {run.name} are not polarized at the angle given for them. "
-                    "Check the angle and its convention, or leave it out."
-                )
         spans = np.linalg.eigvalsh(self.beams.T @ self.beams).min() >= _LEAST_SPREAD * max(len(run_z), 1)
         self.has_one_angle, self.is_rolling = bool(len(run_z)) and not spans, references.unturned is not None
         self._unturned = references.unturned or references.unpolarized

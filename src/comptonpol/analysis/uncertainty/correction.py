@@ -4,6 +4,8 @@ At a given raw estimate, the scores are fixed functions of an event, and their s
 zero. Less the background's share, that gives the source's sums, which `matching` turns into a polarization.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from comptonpol.analysis.methods.estimator import Estimator
@@ -30,7 +32,8 @@ def correction_about(estimator: Estimator, polarized_rows: list[Array], raw: Arr
         _Scores(estimator, polarized_rows, about + step) for step in _SLOPE_STEP * np.eye(3, 2, -1)
     )
     slope = np.array([(one.solution.stokes - here.solution.stokes) / _SLOPE_STEP for one in stepped]).T
-    return here.solution.with_errors(here.squares(), about, slope)
+    correction = here.solution.with_errors(here.squares(), about, slope)
+    return replace(correction, spectrum_covariance=here.spectrum_covariance())
 
 
 def histogram_fractions(estimator: Estimator, polarized_rows: list[Array]) -> Array:
@@ -69,14 +72,38 @@ class _Scores:
         self.sums = product_sums(self.unpolarized, estimator.polarizer)
         # Equation 6.1.
         self.net_weight = estimator.source_counts * self.sums[WEIGHT, ONE] / self.unpolarized.shape[1]
-        net_scores = -references.background_scale * self.background[SCORES].sum(axis=1)
+        self.net_scores = -references.background_scale * self.background[SCORES].sum(axis=1)
         self.solution = Solution(
-            np.r_[net_scores, self.net_weight],
+            np.r_[self.net_scores, self.net_weight],
             self.sums,
             [run.sum(axis=1) for run in self.runs],
             product_sums(*self.partner) if self.partner else None,
             references,
         )
+
+    def spectrum_covariance(self) -> Array:
+        """Equation 14.2."""
+        references = self.estimator.references
+        if (errors := references.spectrum_errors) is None:
+            return np.zeros((2, 2))
+        shifts = []
+        for factors in errors.factors:
+
+            def weighed(scores: Array, run: Scatters | None, factors: Array = factors) -> Array:
+                assert run is not None and run.true_energy is not None
+                return (scores * replace(errors, factors=factors).at(run.true_energy)).astype(scores.dtype)
+
+            other = Solution(
+                np.r_[self.net_scores, self.net_weight],
+                product_sums(weighed(self.unpolarized, references.unpolarized), self.estimator.polarizer),
+                [weighed(*run).sum(axis=1) for run in zip(self.runs, references.polarized, strict=True)],
+                product_sums(weighed(self.partner[0], references.unturned), self.partner[1])
+                if self.partner
+                else None,
+                references,
+            )
+            shifts.append(other.stokes - self.solution.stokes)
+        return np.transpose(shifts) @ shifts / 2
 
     def squares(self) -> Squares:
         references = self.estimator.references

@@ -142,7 +142,8 @@ def _overview(entry: Mapping[str, Any]) -> Overview:
             return None
         edges, counts, background = _binned(part, "counts", "background")
         expected = None if part["expected"] is None else _array(part["expected"], len(counts))
-        return Comparison(edges, counts, background, expected)
+        pulls = None if part.get("pulls") is None else _array(part["pulls"], len(counts))
+        return Comparison(edges, counts, background, expected, pulls)
 
     def stretch(part: Mapping[str, Any]) -> Stretch:
         edges, counts, live = _binned(part, "counts", "live")

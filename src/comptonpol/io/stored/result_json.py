@@ -167,6 +167,7 @@ def _bins(
             tuple(results),
             tuple(one.failed.get(method) for one, _ in own),
             keys.constancy.get(axis, {}).get(method),
+            tuple(one.spectrum for one, entry in own if "spectrum" in entry),
             kept.bin_findings.get(axis, {}).get(method, keys.all_findings()),
         )
     return bins

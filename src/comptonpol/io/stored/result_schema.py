@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFlo
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.histogram import GoodnessOfFit
 from comptonpol.analysis.results.result import Matrix, Systematic
+from comptonpol.analysis.results.spectrum import SpectrumFit
 from comptonpol.analysis.uncertainty.minuit import Minos
 from comptonpol.arguments import Interval
 from comptonpol.findings import UNLISTED, Finding, coded
@@ -101,6 +102,7 @@ class BinKeys(WarningKeys):
     phase: Interval | None = None
     results: dict[MethodName, ResultKeys]
     failed: dict[MethodName, str]
+    spectrum: SpectrumFit | None = None
 
 
 class ProvenanceKeys(_Keys):
@@ -123,7 +125,7 @@ class FitKeys(RunKeys):
     results: dict[MethodName, ResultKeys] = Field(min_length=1)
     bins: list[BinKeys] = []
     constancy: dict[str, dict[str, Constancy | None]] = {}
-    local_source: str | None = None
+    spectrum: SpectrumFit | None = None
     samples: dict[str, Annotated[str, Field(pattern=r"^([0-9a-f]{12})*$")]] = {}
 
 

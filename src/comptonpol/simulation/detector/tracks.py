@@ -52,6 +52,13 @@ def join_tracks(instrument: Instrument, measured: MeasuredHits) -> MeasuredHits:
     )
 
 
+def wafer_materials(instrument: Instrument) -> frozenset[int]:
+    """By their numbers."""
+    if (wafers := _wafers(instrument)) is None:
+        return frozenset()
+    return frozenset(compile_geometry(instrument).material[: len(wafers)][wafers[:, _THICKNESS] > 0].tolist())
+
+
 @lru_cache(maxsize=8)
 def _wafers(instrument: Instrument) -> Array | None:
     """Each volume's normal and its thickness, which is 0 unless it is a thin detector. None if none is."""

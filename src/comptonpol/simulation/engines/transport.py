@@ -14,6 +14,7 @@ from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import compiled, subroutine
 from comptonpol.simulation.beams import DIRECTION, ELECTRIC, ENERGY, ORIGIN
 from comptonpol.simulation.detector.readout import compile_readout, detector_volumes
+from comptonpol.simulation.detector.tracks import wafer_materials
 from comptonpol.simulation.detector.vetoes import sure_vetoes
 from comptonpol.simulation.engines.electrons import follow_electron
 from comptonpol.simulation.engines.geant4.engine import geant4_deposits
@@ -92,7 +93,9 @@ def compiled_instrument(instrument: Instrument) -> tuple[Geometry, Tables, Elect
     geometry, materials = compile_geometry(instrument), instrument.materials
     bounds = geometry.bounds[detector_volumes(instrument)]
     box = np.r_[bounds[:, :3].min(axis=0, initial=np.inf), bounds[:, 3:].max(axis=0, initial=-np.inf)]
-    electrons = electron_tables(materials, are_still=not instrument.follows_electrons)
+    electrons = electron_tables(
+        materials, are_still=not instrument.follows_electrons, in_wafers=wafer_materials(instrument)
+    )
     return geometry, interaction_tables(materials), electrons, compile_readout(instrument).volumes, box[None]
 
 

@@ -1,0 +1,1 @@
+"""The source's spectrum, by folding it through the references."""

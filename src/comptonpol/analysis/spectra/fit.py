@@ -1,0 +1,186 @@
+"""The likeliest spectrum of a form, and what its errors mean for the references."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.special import chdtrc
+
+from comptonpol.analysis.checks.limits import RARE
+from comptonpol.analysis.results.histogram import GoodnessOfFit
+from comptonpol.analysis.results.overview import Comparison
+from comptonpol.analysis.results.spectrum import FLUENCE, SpectrumFit
+from comptonpol.analysis.samples.other_spectrum import ceiling_of
+from comptonpol.analysis.samples.references import References, Sample, evenly_mixed
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.analysis.samples.selection import Selection
+from comptonpol.analysis.spectra.folding import Folding
+from comptonpol.data.steps import Steps
+from comptonpol.errors import InputError
+from comptonpol.findings import Finding
+from comptonpol.physics.spectra import BandWeights, Spectrum
+from comptonpol.physics.spectral_forms import SpectralForm
+from comptonpol.runtime.arrays import Array
+
+_LEAST_SIGMAS = 3
+# Of the logarithm, about the fluence that the start needs.
+_FLUENCE_RANGE = 30
+_SIMPLER = {"cutoff": "powerlaw", "band": "cutoff"}
+_RICHER = {"powerlaw": "a cutoff or Band `spectrum`", "cutoff": "a Band `spectrum`", "band": "another range"}
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    """What the references were made with."""
+
+    spectrum: Spectrum
+    fluence: float | None
+    """Per cm2, in the live time. None if their area is not the observation's."""
+    live: Steps | None
+    """The observation's."""
+
+    def folding(self, sample: Sample, selection: Selection) -> Folding:
+        selected = Sample(selection.apply(sample.observed), sample.references.select(selection))
+        return Folding.of(selected, self.spectrum, self.fluence or 1)
+
+    def fit(self, sample: Sample, selection: Selection) -> "FittedSpectrum":
+        form, time = SpectralForm.of(self.spectrum), sample.observed.time
+        assert form is not None
+        # Each event stands for those that the dead time took.
+        dead = 1.0 if self.live is None or time is None else float(np.mean(1 / self.live.at(time)))
+        return FittedSpectrum.of(self.folding(sample, selection), form, dead if self.fluence else None)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedSpectrum:
+    folding: Folding
+    form: SpectralForm
+    values: Array
+    """The logarithm of the fluence, and then the form's."""
+    covariance: Array
+    dead_time_factor: float | None
+    """None if the fluence is not known."""
+
+    @classmethod
+    def of(cls, folding: Folding, form: SpectralForm, dead_time_factor: float | None) -> "FittedSpectrum":
+        counts = folding.counts
+        net, error = counts.net.sum(), math.sqrt(counts.on.sum() + counts.scale**2 * counts.off.sum())
+        if net < _LEAST_SIGMAS * error:
+            raise InputError(
+                f"The source gives only {net:.0f} +- {error:.0f} counts, too few for `fit_spectrum`. Check "
+                "the intervals, or drop it."
+            )
+
+        def residuals(values: Array) -> Array:
+            return folding.residuals(math.exp(values[0]) * form.shares(values[1:], folding.bands))
+
+        def from_start(shape: Array) -> tuple[float, Array, Array]:
+            shape = np.clip(shape, *form.bounds + np.array([[0.01], [-0.01]]))
+            level = math.log(net / np.sum(folding.areas @ form.shares(shape, folding.bands)))
+            bounds = np.column_stack([level + _FLUENCE_RANGE * np.array([-1, 1]), form.bounds])
+            found = least_squares(residuals, np.r_[level, shape], bounds=bounds, diff_step=1e-5, ftol=1e-6)
+            return found.cost, found.x, found.jac
+
+        # From a break that lies outside the energies, the likelihood has no slope towards one inside.
+        within = np.where(form.is_energy, math.log(form.low * form.high) / 2, form.start)
+        _, values, slopes = min(
+            map(from_start, np.unique([form.start, within], axis=0)), key=lambda one: one[0]
+        )
+        # A parameter that the data do not fix is known to lie within its bounds.
+        widths = np.r_[_FLUENCE_RANGE, np.ptp(form.bounds, axis=0)]
+        return cls(
+            folding, form, values, np.linalg.inv(slopes.T @ slopes + np.diag(widths**-2.0)), dead_time_factor
+        )
+
+    @cached_property
+    def summary(self) -> SpectrumFit:
+        form, residuals = self.form, self.folding.residuals(self._photons)
+        best, (relative, *widths) = (
+            form.parameters(self.values[1:]),
+            np.sqrt(np.diag(self.covariance)).tolist(),
+        )
+        errors = dict(zip(form.names, (np.where(form.is_energy, best, 1) * widths).tolist(), strict=True))
+        fluence = self.dead_time_factor and self.dead_time_factor * math.exp(self.values[0])
+        deviance, freedom = float(residuals @ residuals), max(len(residuals) - len(self.values), 1)
+        return SpectrumFit(
+            self.spectrum.name,
+            dict(zip(form.names, best.tolist(), strict=True)),
+            errors | ({FLUENCE: fluence * relative} if fluence else {}),
+            fluence,
+            GoodnessOfFit(deviance, freedom, float(chdtrc(freedom, deviance))),
+        )
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return self.form.spectrum(self.values[1:])
+
+    @property
+    def comparison(self) -> Comparison:
+        return self.folding.comparison(self._photons)
+
+    @cached_property
+    def errors(self) -> BandWeights:
+        """The spectrum one error away, over the best; along each axis of the errors, to either side."""
+        variances, axes = np.linalg.eigh(self.covariance[1:, 1:])
+        steps, best, bands = (axes * np.sqrt(variances)).T, self.values[1:], self.folding.bands
+        moved = [
+            self.form.shares(one, bands) for one in np.clip(best + np.r_[steps, -steps], *self.form.bounds)
+        ]
+        return BandWeights(bands, np.array(moved) / np.maximum(self.form.shares(best, bands), 1e-300))
+
+    def applied_to(self, references: References, made_with: Spectrum) -> References:
+        """Thinned to the best fit, and with its errors."""
+        bands = self.folding.bands
+        ratios = BandWeights(bands, self.spectrum.shares(bands) / np.maximum(made_with.shares(bands), 1e-300))
+
+        def ratio(run: Scatters) -> Array:
+            assert run.true_energy is not None
+            return ratios.at(run.true_energy)
+
+        ceiling = ceiling_of(ratio(references.unpolarized))
+
+        def thinned(run: Scatters) -> Scatters:
+            return run.where(evenly_mixed(len(run), step=7**0.5) * ceiling < ratio(run))
+
+        return replace(
+            references,
+            unpolarized=thinned(references.unpolarized),
+            polarized=tuple(map(thinned, references.polarized)),
+            unturned=references.unturned and thinned(references.unturned),
+            spectrum_errors=self.errors,
+        )
+
+    def findings(self) -> Iterator[Finding]:
+        form, summary = self.form, self.summary
+        if summary.goodness_of_fit.p_value < RARE:
+            yield Finding(
+                "spectrum-fit",
+                f"The spectrum {summary.name} does not fit the counts: deviance / dof = "
+                f"{summary.goodness_of_fit}. Do not quote its parameters. Try {_RICHER[form.kind]}, and let "
+                "it reach beyond the measured energies.",
+            )
+        room = np.min(np.abs(self.values[1:] - form.bounds), axis=0)
+        is_loose = (room < 1e-2) | (np.sqrt(np.diag(self.covariance)[1:]) > np.where(form.is_energy, 1, 2))
+        if loose := [name for name, flag in zip(form.names, is_loose, strict=True) if flag]:
+            cure = (
+                f"Try a {_SIMPLER[form.kind]} `spectrum`" if form.kind in _SIMPLER else "Check the background"
+            )
+            yield Finding(
+                "spectrum-fit",
+                f"The data do not fix the spectrum's {' and '.join(loose)}, so its errors are rough. {cure}.",
+            )
+        if self.dead_time_factor is None:
+            yield Finding(
+                "spectrum-fit",
+                "The fluence is not known, since the references were not simulated along this "
+                "observation's own attitudes and light curve. For that, give the observation to "
+                "`simulate_response`.",
+                is_note=True,
+            )
+
+    @property
+    def _photons(self) -> Array:
+        return math.exp(self.values[0]) * self.form.shares(self.values[1:], self.folding.bands)

@@ -1,0 +1,125 @@
+"""A plugin for 3ML, the Multi-Mission Maximum Likelihood framework. It needs the extra `threeml`."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+try:
+    from astromodels import LinearPolarization, StokesPolarization
+    from threeML import PluginPrototype
+except ImportError as error:
+    raise ImportError("comptonpol.threeml needs threeML: pip install 'comptonpol[threeml]'.") from error
+
+from comptonpol.errors import InputError
+from comptonpol.frames.source import parse_source
+from comptonpol.runtime.arrays import Array
+from comptonpol.workflow.likelihoods import Likelihoods
+from comptonpol.workflow.observation import Observation
+
+__all__ = ["PolarizationLike"]
+
+_SAME_SOURCE_DEG = 5.0
+_log = logging.getLogger(__name__)
+
+
+class PolarizationLike(PluginPrototype):  # type: ignore[misc]
+    """The likelihood of a point source's polarization and spectrum, with the errors of all references.
+
+    Args:
+        name: The plugin's, for 3ML.
+        observation: The events and their background.
+        response: As in `analyse`.
+        source_name: Of the model's point source, if it has several.
+        with_spectrum: Whether the events constrain the model's spectrum too. By default they do wherever the
+            response and the observation allow it.
+        options: Others of `analyse`, such as `method`, `selection` and `systematic_floor`.
+
+    Attributes:
+        analysis: Our own Analysis of the same data. Read its warnings: 3ML shows none.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        observation: Observation,
+        response: Any = None,
+        *,
+        source_name: str | None = None,
+        with_spectrum: bool | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(name, {})
+        self._likelihoods = Likelihoods.of(observation, response, with_spectrum, options)
+        self.analysis = self._likelihoods.analysis
+        self._source_name = source_name
+        self._source: Any = None
+        self._angles: list[Any] = []
+        for warning in self.analysis.warnings:
+            _log.warning("%s: %s", name, warning)
+
+    def set_model(self, likelihood_model_instance: Any) -> None:
+        """3ML calls it. An angle that is bounded at 0 and 180 deg is freed to pass them.
+
+        Args:
+            likelihood_model_instance: An astromodels Model.
+        """
+        sources = likelihood_model_instance.point_sources
+        names = [name for name in sources if self._source_name in (None, name)]
+        if len(names) != 1:
+            raise InputError(f"Give `source_name` as one of the model's point sources: {', '.join(sources)}.")
+        self._source = source = sources[names[0]]
+        if self.analysis.document["convention"] == "iau":
+            ours = parse_source(self.analysis.document["source"])
+            apart = ours.separation_deg(
+                parse_source(f"icrs:{source.position.get_ra()},{source.position.get_dec()}")
+            )
+            if apart > _SAME_SOURCE_DEG:
+                raise InputError(
+                    f"The model's {names[0]} lies {apart:.1f} deg from {ours}. Give both one place."
+                )
+        angles = (getattr(component.polarization, "angle", None) for component in source.components.values())
+        self._angles = [angle for angle in angles if hasattr(angle, "bounds")]
+        for angle in self._angles:
+            if angle.bounds == (0, 180):
+                angle.bounds = (-180, 360)
+
+    def get_log_like(self) -> float:
+        """ln L of the model as it stands, up to a constant."""
+        # 3ML's results hold a copy of the model, in which an angle outside 0 to 180 deg would be clipped.
+        for angle in self._angles:
+            if angle.free and angle.bounds == (-180, 360):
+                angle.value %= 180
+        likelihoods, energies = self._likelihoods, self._likelihoods.energies
+        components = list(self._source.components.values())
+        fluxes = np.array([component.shape(energies) for component in components])
+        counts = likelihoods.counts(fluxes)
+        shares = counts / counts.sum() if counts.sum() > 0 else np.full(counts.shape, 1 / counts.size)
+        mean = sum(
+            _stokes_of(one.polarization, energies) @ own for one, own in zip(components, shares, strict=True)
+        )
+        return likelihoods.of_polarization(mean) + likelihoods.of_spectrum(fluxes.sum(axis=0))
+
+    def inner_fit(self) -> float:
+        """The same: the nuisance parameters are profiled within."""
+        return self.get_log_like()
+
+    def get_number_of_data_points(self) -> int:
+        """The events that are fitted."""
+        return round(self._likelihoods.result.counts)
+
+
+def _stokes_of(polarization: Any, energies: Array) -> Array:
+    """Shape (2, energies)."""
+
+    def values(parameter: Any) -> Array:
+        return np.broadcast_to(
+            parameter(energies) if callable(parameter.value) else parameter.value, energies.shape
+        )
+
+    if isinstance(polarization, LinearPolarization):
+        double = 2 * np.radians(values(polarization.angle))
+        return values(polarization.degree) / 100 * np.array([np.cos(double), np.sin(double)])
+    if isinstance(polarization, StokesPolarization):
+        return np.array([values(polarization.Q), values(polarization.U)])
+    return np.zeros((2, len(energies)))
