@@ -20,7 +20,11 @@ PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("doc
 BLOCK = re.compile(r"```(sh|python)\n(.*?)```", re.S)
 REFERENCE = PAGES["reference.md"].read_text()
 # The one page that needs other machines. tests/runtime/test_cluster.py does the like.
-RUNNABLE = [name for name, path in PAGES.items() if BLOCK.search(path.read_text()) and name != "cluster.md"]
+RUNNABLE = [
+    name
+    for name, path in PAGES.items()
+    if BLOCK.search(path.read_text()) and name not in ("cluster.md", "threeml.md")
+]
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import pytest
 from polarimeters import SPECTRUM, Flat
-from truth import SIGMAS
+from truth import DATA, SIGMAS
 
 import comptonpol as cp
 
@@ -129,3 +129,10 @@ def test_a_binned_polarimeter_gives_the_polarization_alone(ml, tmp_path):
     shape.K.fix = shape.index.fix = True
     found = fitted(ml, model, like)
     assert found["angle"][0] == pytest.approx(like.analysis.results["standard"].angle_deg, abs=0.2)
+
+
+def test_the_manuals_example(ml):
+    page, names = (DATA.parents[1] / "docs" / "threeml.md").read_text(), {}
+    exec(page.partition("```python")[2].partition("```")[0], names)
+    result = names["plugin"].analysis.results["weighted"]
+    assert names["polarization"].angle.value == pytest.approx(result.angle_deg, abs=0.5)

@@ -48,6 +48,8 @@ SAMPLES = [
     ),
     (cp.read_events, b"event;x;y;z;energy\n7;1;2;3;100,5\n7;1;5;-1;300\n7;2;2;2;40\n8;0;0;0;99\n"),
     (cp.read_events, b"# energy theta eta\n300 80 1e2\n200 91.5 -30\n"),
+    (cp.read_events, b"time,azimuth [deg]\n0.5,12\n1,300.5\n2,-40\n"),
+    (cp.describe, b"azimuth,counts,error,background\n30,50,7,1\n90,61,8,1\n150,40,6.5,2\n"),
     (
         read_orientation,
         b"Type OrientationsGalactic\nOG 0 0 359 90 0 1 2 3\nOG 1 0 1 90 0\nOL 2 0 0 0 90 1 0 0\nEN\n",

@@ -95,9 +95,10 @@ class PolarizationLike(PluginPrototype):  # type: ignore[misc]
         fluxes = np.array([component.shape(energies) for component in components])
         counts = likelihoods.counts(fluxes)
         shares = counts / counts.sum() if counts.sum() > 0 else np.full(counts.shape, 1 / counts.size)
-        mean = sum(
+        each = [
             _stokes_of(one.polarization, energies) @ own for one, own in zip(components, shares, strict=True)
-        )
+        ]
+        mean = np.sum(each, axis=0)
         return likelihoods.of_polarization(mean) + likelihoods.of_spectrum(fluxes.sum(axis=0))
 
     def inner_fit(self) -> float:

@@ -163,7 +163,9 @@ def fit_each_bin(
         [spectra.fits.get((number, number + 1)) for number in range(len(binned.results))] if spectra else []
     )
     return replace(
-        binned, spectra=tuple(one and one.summary for one in fits), _findings=(*binned._findings, *warnings)
+        binned,
+        spectra=tuple(one.summary if one else None for one in fits),
+        _findings=(*binned._findings, *warnings),
     )
 
 

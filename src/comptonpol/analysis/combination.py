@@ -50,7 +50,7 @@ class Member:
     def parts(self) -> dict[str, Array]:
         """A run that does not state them is taken to share none."""
         result = self.result
-        stated = result.covariance_parts or {
+        stated: Mapping[str, Any] = result.covariance_parts or {
             "counts": np.subtract(result.covariance, result.systematic_error**2 * np.eye(2))
         }
         return {

@@ -84,10 +84,8 @@ def result_of(
 
     findings = in_order([*findings, *fraction_warnings(forecast.method, covariance, fraction)])
     forecast = replace(forecast, _findings=findings)
-    axes, goodness = (
-        reporting.axes,
-        estimate.goodness_of_fit or (estimate.histogram and estimate.histogram.goodness_of_fit()),
-    )
+    axes, histogram = reporting.axes, estimate.histogram
+    goodness = estimate.goodness_of_fit or (histogram.goodness_of_fit() if histogram else None)
     assert goodness is not None
     q, u = (rotation @ stokes).tolist()
     return Result(

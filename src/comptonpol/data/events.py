@@ -267,8 +267,9 @@ class Joiner:
 
 def azimuths_alone(azimuth: Array, polarimeter: Polarimeter, **others: Any) -> Events:
     unknown = np.full(len(azimuth), np.nan, np.float32)
+    others.setdefault("energy", unknown)
     return Events(
-        **{"energy": unknown} | others,
+        **others,
         theta=unknown,
         direction=np.full((len(azimuth), 3), np.nan, np.float32),
         azimuth=azimuth,

@@ -126,10 +126,10 @@ def analyse(
     mending, events, inputs = (
         setup.mending,
         setup.events,
-        replace(setup.inputs, spectrum_errors=fitted and fitted.errors),
+        replace(setup.inputs, spectrum_errors=fitted.errors if fitted else None),
     )
     view, mended, response, mending_document, mending_facts = setup.mended
-    samples, simulated = sample_sketches(view, inputs.response), fitted and setup.simulated
+    samples, simulated = sample_sketches(view, inputs.response), setup.simulated if fitted else None
     del setup
     repeats = variations(inputs, position_error_deg, index_error)
     if repeats and is_own:
@@ -187,7 +187,9 @@ def analyse(
         invocation=invocation(),
         results=results,
         bins={axis.name: measurement.bins(axis, results, min(trials, BIN_TRIALS), seed) for axis in axes},
-        overview=partial(Overview.of, measurement.plain, account.light_curve, fitted and fitted.comparison),
+        overview=partial(
+            Overview.of, measurement.plain, account.light_curve, fitted.comparison if fitted else None
+        ),
     )
 
 

@@ -49,7 +49,10 @@ class Likelihoods:
         require_kind("observation", observation, Observation)
         response = response if response in (None, "ideal") else as_any_response(response)
         is_whole = isinstance(response, Response) and not observation.events.polarimeter
-        usual = {"trials": 0, "fit_spectrum": is_whole and can_fit_spectrum(observation, response)}
+        usual: dict[str, Any] = {
+            "trials": 0,
+            "fit_spectrum": is_whole and can_fit_spectrum(observation, response),
+        }
         usual |= {} if observation.events.polarimeter else {"method": DEFAULT_METHOD}
         analysis = analyse(observation, response, **usual | dict(options))
         if voiding := [one for one in analysis.findings if one.code in VOIDING]:

@@ -116,7 +116,7 @@ class HistogramFit:
             counts.on if counts.stated_variance is None else counts.stated_variance,
         )
         ordered = (part[np.argsort(centres)] for part in parts)
-        return replace(AzimuthHistogram(False, *ordered), own_span_deg=span_deg)
+        return AzimuthHistogram(False, *ordered, own_span_deg=span_deg)
 
     def trials(self, null: Correction, count: int, seed: int) -> Trials:
         source = self.expected(np.zeros(2))

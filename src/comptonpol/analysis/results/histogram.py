@@ -1,6 +1,6 @@
 """The azimuthal histogram of an observation, with the model that a method fitted."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import chdtrc
@@ -41,7 +41,7 @@ class AzimuthHistogram:
     variance: Array
     """Of counts - background - model, as the model expects it."""
     count_variance: Array
-    own_span_deg: int | None = None
+    own_span_deg: int | None = field(default=None, kw_only=True)
     """If the azimuths are a polarimeter's own, and not the convention's: 180 or 360."""
 
     @classmethod
