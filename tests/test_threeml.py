@@ -87,6 +87,9 @@ def test_a_posterior_from_emcee(ml):
     shape.K.prior = ml.Log_uniform_prior(lower_bound=1e-3, upper_bound=1)
     shape.index.prior = ml.Uniform_prior(lower_bound=-3, upper_bound=-1)
     polarization.degree.prior = ml.Uniform_prior(lower_bound=0, upper_bound=100)
+    polarization.angle.prior = ml.Uniform_prior(lower_bound=-90, upper_bound=130)
+    with pytest.raises(cp.InputError, match="must lie within 0 to 180"):
+        like.set_model(model)
     polarization.angle.prior = ml.Uniform_prior(lower_bound=0, upper_bound=180)
     np.random.seed(0)  # noqa: NPY002 - 3ML draws the walkers' starts from the global generator
     bayes = ml.BayesianAnalysis(model, ml.DataList(like))

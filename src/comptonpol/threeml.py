@@ -14,12 +14,13 @@ except ImportError as error:
 from comptonpol.errors import InputError
 from comptonpol.frames.source import parse_source
 from comptonpol.runtime.arrays import Array
+from comptonpol.workflow.combine import SAME_SOURCE_DEG
 from comptonpol.workflow.likelihoods import Likelihoods
 from comptonpol.workflow.observation import Observation
 
 __all__ = ["PolarizationLike"]
 
-_SAME_SOURCE_DEG = 5.0
+_USUAL_BOUNDS, _WIDE_BOUNDS = (0, 180), (-180, 360)
 _log = logging.getLogger(__name__)
 
 
@@ -74,21 +75,20 @@ class PolarizationLike(PluginPrototype):  # type: ignore[misc]
             apart = ours.separation_deg(
                 parse_source(f"icrs:{source.position.get_ra()},{source.position.get_dec()}")
             )
-            if apart > _SAME_SOURCE_DEG:
+            if apart > SAME_SOURCE_DEG:
                 raise InputError(
                     f"The model's {names[0]} lies {apart:.1f} deg from {ours}. Give both one place."
                 )
         angles = (getattr(component.polarization, "angle", None) for component in source.components.values())
         self._angles = [angle for angle in angles if hasattr(angle, "bounds")]
         for angle in self._angles:
-            if angle.bounds == (0, 180):
-                angle.bounds = (-180, 360)
+            _free_to_pass_the_ends(angle)
 
     def get_log_like(self) -> float:
         """ln L of the model as it stands, up to a constant."""
         # 3ML's results hold a copy of the model, in which an angle outside 0 to 180 deg would be clipped.
         for angle in self._angles:
-            if angle.free and angle.bounds == (-180, 360):
+            if angle.free and angle.bounds == _WIDE_BOUNDS:
                 angle.value %= 180
         likelihoods, energies = self._likelihoods, self._likelihoods.energies
         components = list(self._source.components.values())
@@ -108,6 +108,19 @@ class PolarizationLike(PluginPrototype):  # type: ignore[misc]
     def get_number_of_data_points(self) -> int:
         """The events that are fitted."""
         return round(self._likelihoods.result.counts)
+
+
+def _free_to_pass_the_ends(angle: Any) -> None:
+    """A sampler must stay within them, since 3ML would clip the angle that it reports."""
+    ends = [getattr(angle.prior, name, None) for name in ("lower_bound", "upper_bound")]
+    is_bounded = all(end is not None for end in ends)
+    if is_bounded and not all(0 <= getattr(end, "value", 0) <= 180 for end in ends):
+        raise InputError(
+            f"The prior of {angle.path} must lie within 0 to 180 deg, or 3ML reports a wrong angle. For one "
+            "near those ends, sample q and u with StokesPolarization."
+        )
+    if angle.bounds in (_USUAL_BOUNDS, _WIDE_BOUNDS):
+        angle.bounds = _WIDE_BOUNDS if angle.prior is None or is_bounded else _USUAL_BOUNDS
 
 
 def _stokes_of(polarization: Any, energies: Array) -> Array:

@@ -144,3 +144,33 @@ def test_the_command_takes_stored_runs_and_writes_one(command, halves):
         del result["covariance_parts"]
     Path("old.json").write_text(json.dumps(old))
     assert command.json("combine", "old.json", "b")["findings"][0]["code"] == "shared-errors"
+
+
+def curve(mu, counts, seed=0):
+    azimuth = np.arange(15, 360, 30)
+    drawn = np.random.default_rng(seed).poisson(counts * (1 - 0.4 * 0.6 * np.cos(np.radians(2 * azimuth))))
+    return cp.analyse(cp.Observation({"azimuth": azimuth, "counts": drawn}), modulation_factor=mu, trials=0)
+
+
+def radial_error(analysis):
+    return analysis.results["standard"].covariance[0][0] ** 0.5
+
+
+def test_a_bright_run_with_a_poor_calibration_does_not_outweigh_a_good_one():
+    good, poor = curve((0.4, 0.004), 2000), curve((0.44, 0.06), 30_000)
+    expected = (radial_error(good) ** -2 + radial_error(poor) ** -2) ** -0.5
+    assert radial_error(cp.combine([good, poor])) == pytest.approx(expected, rel=0.03)
+
+
+def test_a_combination_remembers_its_samples():
+    runs = [curve((0.4, 0.04), 3000, seed) for seed in range(4)]
+    pairs = cp.combine(runs[:2]), cp.combine(runs[2:])
+    assert radial_error(cp.combine(pairs)) == pytest.approx(radial_error(cp.combine(runs)), rel=0.01)
+    with pytest.raises(cp.InputError, match="count twice"):
+        cp.combine([pairs[0], runs[0]])
+
+
+def test_bands_of_energy_share_no_events(geant4_response):
+    bands = [cp.Selection(energy=ends) for ends in ((0, 300), (300, 3000))]
+    runs = [burst(geant4_response, (500, 510), selection=band, method="standard") for band in bands]
+    assert radial_error(cp.combine(runs)) < min(map(radial_error, runs))

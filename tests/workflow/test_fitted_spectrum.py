@@ -115,6 +115,22 @@ def test_an_unpolarized_burst_in_flight_with_dead_time_and_a_cut(tmp_path, kind)
     assert_finds(analysis.bins["time"]["weighted"].spectra[0], index=2)
 
 
+def test_the_dead_time_that_counts_is_the_bursts(response):
+    good = [(0, 20, 1), (20, 26, 0.5), (26, 50, 1)]
+    events = cp.simulate(
+        INSTRUMENT,
+        SOURCE,
+        START,
+        fluence=100,
+        light_curve="flat:20,26",
+        sky="balloon",
+        duration=50,
+        good_times=good,
+    )
+    observation = cp.Observation(events, on=(10, 40), off=[(0, 10), (40, 50)])
+    assert_finds(cp.analyse(observation, response, fit_spectrum=True, **QUICK).spectrum, fluence_per_cm2=100)
+
+
 def test_what_cannot_be_fitted_is_refused(response, geant4_response):
     observation = cp.Observation(source_events(START, 20))
     table = replace(response, spectrum=replace(response.spectrum, name="mine.csv"))

@@ -157,3 +157,34 @@ def test_a_doubtful_histogram_is_refused(columns, words):
 def test_a_word_in_a_title_does_not_make_a_table_of_azimuths(tmp_path):
     (tmp_path / "a.txt").write_text("# azimuth\n# 294\nenergy theta eta\n300 80 10\n200 70 40\n")
     assert cp.read_events(tmp_path / "a.txt").energy.tolist() == [300, 200]
+
+
+def test_errors_that_come_from_few_counts_bias_nothing():
+    rng, azimuth, results = np.random.default_rng(4), centres(360), []
+    acceptance = 1 + 0.4 * np.cos(np.radians(2 * azimuth))
+    for _ in range(40):
+        counts = rng.poisson(10 * acceptance)
+        results.append(
+            fit(
+                {
+                    "azimuth": azimuth,
+                    "counts": counts,
+                    "error": np.sqrt(np.maximum(counts, 1)),
+                    "unpolarized": acceptance,
+                }
+            )
+        )
+    assert_standard_normal([pulls(one, 0, 0) for one in results])
+
+
+def test_a_mask_and_a_scaled_curve_are_not_taken_for_few_counts():
+    azimuth, mask = centres(12), np.arange(12) != 3
+    result = fit(
+        {
+            "azimuth": azimuth,
+            "counts": mask * curve(azimuth, 0.5, 40),
+            "error": np.full(12, 0.02),
+            "unpolarized": mask,
+        }
+    )
+    assert result.fraction == pytest.approx(0.5) and result.detected and not result.warnings

@@ -68,8 +68,18 @@ class Member:
         factor = np.clip(((own + systematic) * growth**2 - systematic) / own, 0.1, 10)
         return {name: factor * part for name, part in parts.items()}
 
+    def parts_at(self, stokes: Array) -> dict[str, Array]:
+        relative = (self.result.calibration_error or 0) / (self.result.calibration or 1)
+        return self.null_parts | {"polarized": relative**2 * np.outer(stokes, stokes)}
+
     def shares(self, other: "Member", sample: str) -> float:
-        return 1.0 if other is self else overlap(self.samples.get(sample, ""), other.samples.get(sample, ""))
+        if other is self:
+            return 1.0
+        lows, highs = np.transpose([one.result.selection.energy or (0, math.inf) for one in (self, other)])
+        # The sketches are of the samples before any cut.
+        if lows.max() >= highs.min():
+            return 0.0
+        return overlap(self.samples.get(sample, ""), other.samples.get(sample, ""))
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +126,7 @@ class Combination:
                 _trials=None,
             )
 
-        test, floor = self.constancy, self._mean([one.floor for one in self.members])
+        test, floor = self.constancy, self.floor
         goodness = GoodnessOfFit(test.statistic, test.degrees_of_freedom, test.p_value)
         estimate = Estimate(fitted.about, fitted, null, Tail(), None, 0.0, goodness)
         return result_of(Reporting(convention, floor), estimate, self._findings(floor), forecast_with)
@@ -132,6 +142,10 @@ class Combination:
         differences = steps @ np.concatenate([one.stokes for one in self.members])
         statistic = float(differences @ np.linalg.solve(steps @ covariance @ steps.T, differences))
         return Constancy(statistic, 2 * count - 2, float(chdtrc(2 * count - 2, statistic)), count)
+
+    @property
+    def floor(self) -> float:
+        return self._mean([one.floor for one in self.members])
 
     @property
     def shares_of_weight(self) -> Array:
@@ -160,10 +174,16 @@ class Combination:
 
     @cached_property
     def _weights(self) -> Array:
-        """Equation 15.3, shape (2, 2 n). An error that all runs share favours none of them."""
+        """Equation 15.3, shape (2, 2 n). A run's own estimate must not decide its weight."""
+        first = self._weights_at(np.zeros(2)) @ np.concatenate([one.stokes for one in self.members])
+        return self._weights_at(first)
+
+    def _weights_at(self, stokes: Array) -> Array:
+        """An error that all runs share favours none of them."""
         own = np.multiply.outer(self._systematic_errors**2 - self._systematic_errors.min() ** 2, np.eye(2))
+        each = [one.parts_at(stokes) for one in self.members]
         for name, sample in _CAUSES.items():
-            parts = np.array([one.null_parts[name] for one in self.members])
+            parts = np.array([one[name] for one in each])
             sizes = np.trace(parts, axis1=1, axis2=2)
             common = self._overlaps[sample].min() * sizes.min() / np.maximum(sizes, 1e-300)
             own += parts * (1 - common * (sample != "events"))[:, None, None]

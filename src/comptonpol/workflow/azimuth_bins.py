@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.optimize import nnls
 
 from comptonpol.analysis.binned import Axis
 from comptonpol.analysis.samples.timeline import Timeline
@@ -21,6 +22,8 @@ from comptonpol.workflow.view import View
 
 _FINE_BINS = 720
 _EVENTS_PER_VALUE = 3
+# Of a bin's counts to their error; and of a variance to the usual one.
+_STEADY_RATIO, _OUTLIER = 10, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,8 +114,23 @@ def counts_of(histogram: Histogram, options: Mapping[str, Any]) -> OnOff:
         background if scale else background / EXACT,
         scale or EXACT,
         relative_error("background_scale_error", error, is_fitted=False),
-        None if histogram.error is None else histogram.error**2,
+        _variances(histogram),
     )
+
+
+def _variances(histogram: Histogram) -> Array | None:
+    """Errors taken from few counts are smaller in the bins that came out low, which biases a fit."""
+    if histogram.error is None:
+        return None
+    stated = histogram.error**2
+    if np.median(histogram.counts / histogram.error) >= _STEADY_RATIO:
+        return stated
+    columns = [
+        one for one in (np.ones(len(stated)), histogram.unpolarized, histogram.background) if one is not None
+    ]
+    design, is_usual = np.transpose(columns), stated < _OUTLIER * np.median(stated)
+    smooth = design @ nnls(design[is_usual], stated[is_usual])[0]
+    return np.where(stated > _OUTLIER * smooth, stated, smooth)
 
 
 def as_modulation(value: Any) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.samples.response import MAX_SEPARATION_DEG
-from comptonpol.analysis.samples.sketch import overlap
+from comptonpol.analysis.samples.sketch import joined_sketch, overlap
 from comptonpol.arguments import listed, require_kind
 from comptonpol.errors import InputError
 from comptonpol.findings import Finding
@@ -26,7 +26,7 @@ from comptonpol.workflow.provenance import invocation, provenance
 from comptonpol.workflow.reports import read_analysis
 
 # Two instruments may locate one burst this far apart.
-_SAME_SOURCE_DEG = 5.0
+SAME_SOURCE_DEG = 5.0
 _MOST_COMMON_EVENTS = 0.1
 _SHARED = {"background": "the background", "unpolarized": "the response", "polarized": "the response"}
 
@@ -61,7 +61,8 @@ class _Run:
     def member(self, method: str, rotation: Array) -> Member:
         """With its best method, if it lacks that one."""
         result = self.results.get(method) or next(iter(self.results.values()))
-        floor = self.document.get("provenance", {}).get("options", {}).get("systematic_floor", 0)
+        options = self.document.get("provenance", {}).get("options", {})
+        floor = self.document.get("systematic_floor", options.get("systematic_floor", 0))
         floor = min(floor, result.systematic_error) if isinstance(floor, int | float) else 0
         return Member(self.name, result, rotation, self.samples, floor)
 
@@ -80,7 +81,6 @@ def combine(analyses: Sequence[Any]) -> Analysis:
         raise InputError("There is nothing to combine. Give two or more runs.")
     first = runs[0]
     rotations = [_rotation(run, first) for run in runs]
-    _require_other_events(runs)
     offered = dict.fromkeys(method for run in runs for method in run.results)
     combinations = {
         method: Combination(
@@ -89,6 +89,7 @@ def combine(analyses: Sequence[Any]) -> Analysis:
         for method in sorted(offered, key=lambda name: [*METHODS, name].index(name))
     }
     for combination in combinations.values():
+        _require_other_events(combination.members)
         _require_like_calibration(combination.members)
     best = next(iter(combinations.values()))
     tests = ", ".join(f"{one.constancy.p_value:.2g} ({method})" for method, one in combinations.items())
@@ -107,6 +108,8 @@ def combine(analyses: Sequence[Any]) -> Analysis:
         "source": first.document["source"],
         "convention": first.convention,
         "provenance": provenance({}, files),
+        "systematic_floor": best.floor,
+        "samples": _joined_samples(runs),
         "runs": [
             {
                 "name": run.name,
@@ -128,11 +131,17 @@ def combine(analyses: Sequence[Any]) -> Analysis:
     )
 
 
+def _joined_samples(runs: Sequence[_Run]) -> dict[str, str]:
+    if not all(run.samples for run in runs):
+        return {}
+    return {name: joined_sketch(run.samples.get(name, "") for run in runs) for name in ("events", *_SHARED)}
+
+
 def _rotation(run: _Run, first: _Run) -> Array:
     """Of (q, u), into the convention of the first."""
     both, conventions = f"{first.name} and {run.name}", {first.convention, run.convention}
     if conventions == {"iau"}:
-        if (apart := first.source.separation_deg(run.source)) > _SAME_SOURCE_DEG:
+        if (apart := first.source.separation_deg(run.source)) > SAME_SOURCE_DEG:
             raise InputError(
                 f"{both} are of sources {apart:.1f} deg apart, whose angles cannot be compared. Combine the "
                 "runs of one source."
@@ -166,16 +175,9 @@ def _rotation(run: _Run, first: _Run) -> Array:
     return np.eye(2)
 
 
-def _require_other_events(runs: Sequence[_Run]) -> None:
-    for one, other in itertools.combinations(runs, 2):
-        is_alike = any(
-            (result.q, result.u) == (twin.q, twin.u)
-            for result, twin in itertools.product(one.results.values(), other.results.values())
-        )
-        if (
-            is_alike
-            or overlap(*(run.samples.get("events", "") for run in (one, other))) > _MOST_COMMON_EVENTS
-        ):
+def _require_other_events(members: Sequence[Member]) -> None:
+    for one, other in itertools.combinations(members, 2):
+        if np.array_equal(one.stokes, other.stokes) or one.shares(other, "events") > _MOST_COMMON_EVENTS:
             raise InputError(
                 f"{one.name} and {other.name} hold many of the same events, which would count twice. Leave "
                 "one out, or fit intervals that do not overlap."

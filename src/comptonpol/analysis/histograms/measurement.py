@@ -69,10 +69,14 @@ class HistogramMeasurement:
         fit = self._fit
         fitted, null = fit.correction(fit.stokes), fit.correction(np.zeros(2))
         own, others = fit.source_count_variances
+        # A scaled curve is judged by the events that its errors imply.
+        per_count = 1 if self.counts.stated_variance is None else fit.source_counts / own
         findings = [
             *self.findings,
             *self._misfit_warnings(null.error),
-            *faintness_warnings(METHOD, null, fit.source_counts, math.sqrt(own + others)),
+            *faintness_warnings(
+                METHOD, null, per_count * fit.source_counts, per_count * math.sqrt(own + others)
+            ),
         ]
         estimate = Estimate(
             fitted.about,

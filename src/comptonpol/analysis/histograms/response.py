@@ -12,6 +12,7 @@ from comptonpol.runtime.arrays import Array
 
 # Of the matrix of the runs' angles. Beyond it they do not tell the unpolarized level from q and u.
 _WORST_CONDITION = 100
+_LEVELS_OF_A_MASK = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +34,9 @@ class Pattern:
     def of_modulation(
         cls, azimuth: Array, span_deg: int, factor: float, error: float, unpolarized: Array | None = None
     ) -> "Pattern":
-        """An unpolarized histogram has Poisson's errors if it holds whole numbers, and else none."""
+        """An unpolarized histogram has Poisson's errors if it holds counts, and else none."""
         level = np.ones(len(azimuth)) if unpolarized is None else unpolarized
-        is_counted = unpolarized is not None and np.array_equal(level, np.round(level)) and np.ptp(level) > 0
+        is_counted = np.array_equal(level, np.round(level)) and len(np.unique(level)) > _LEVELS_OF_A_MASK
         shapes = np.array(
             [np.ones(len(azimuth)), -factor * np.cos(2 * azimuth), -factor * np.sin(2 * azimuth)]
         )

@@ -33,11 +33,13 @@ def sketch_of_numbers(values: Array) -> str:
     return hashlib.sha256(np.ascontiguousarray(values, float).tobytes()).hexdigest()[:_DIGITS]
 
 
+def joined_sketch(sketches: Iterable[str]) -> str:
+    return "".join(sorted(set[str]().union(*map(_parted, sketches)))[:_KEPT])
+
+
 def overlap(first: str, second: str) -> float:
     """The correlation of two samples' means: equation 15.1."""
-    one, other = (
-        {text[at : at + _DIGITS] for at in range(0, len(text), _DIGITS)} for text in (first, second)
-    )
+    one, other = _parted(first), _parted(second)
     if not one & other:
         return 0.0
     # Beyond the end of a full sketch, its sample's hashes are not known.
@@ -45,6 +47,10 @@ def overlap(first: str, second: str) -> float:
     return len(one & other) / math.sqrt(
         math.prod(sum(value <= end for value in each) for each in (one, other))
     )
+
+
+def _parted(sketch: str) -> set[str]:
+    return {sketch[at : at + _DIGITS] for at in range(0, len(sketch), _DIGITS)}
 
 
 def _hashes(events: Events, block: slice, *, with_times: bool) -> Array:

@@ -47,11 +47,24 @@ class Simulated:
         return Folding.of(selected, self.spectrum, self.fluence or 1)
 
     def fit(self, sample: Sample, selection: Selection) -> "FittedSpectrum":
-        form, time = SpectralForm.of(self.spectrum), sample.observed.time
+        form = SpectralForm.of(self.spectrum)
         assert form is not None
-        # Each event stands for those that the dead time took.
-        dead = 1.0 if self.live is None or time is None else float(np.mean(1 / self.live.at(time)))
-        return FittedSpectrum.of(self.folding(sample, selection), form, dead if self.fluence else None)
+        return FittedSpectrum.of(
+            self.folding(sample, selection), form, self._dead_time_factor(sample) if self.fluence else None
+        )
+
+    def _dead_time_factor(self, sample: Sample) -> float:
+        """Each of the source's events stands for those that the dead time took."""
+        (observed, references), live = sample, self.live
+        if live is None or observed.time is None:
+            return 1.0
+        factors, background = 1 / live.at(observed.time), references.background_counts
+        if np.ptp(factors) == 0 or not 0 < background < len(observed):
+            return float(factors.mean())
+        rate = references.timeline.background_rate if references.timeline else live
+        time = rate.within(observed.time.min(), observed.time.max()).time_at((np.arange(4096) + 0.5) / 4096)
+        net = factors.sum() - background * np.mean(1 / live.at(time))
+        return float(np.clip(net / (len(observed) - background), factors.min(), factors.max()))
 
 
 @dataclass(frozen=True, eq=False)

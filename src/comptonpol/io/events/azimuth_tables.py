@@ -87,7 +87,7 @@ def _check_values(origin: str, layout: Layout, columns: dict[str, Array]) -> Non
     ]
     if "error" in columns:
         faults.append(
-            ("error", columns["error"] <= 0, "is not positive. Give the standard error of the counts")
+            ("error", columns["error"] <= 0, "is not positive. For raw counts, leave that column out")
         )
     else:
         cure = "is no count of events. For scaled or net counts, add the column 'error'"

@@ -114,6 +114,7 @@ class ProvenanceKeys(_Keys):
 class RunKeys(WarningKeys):
     source: str
     provenance: ProvenanceKeys = ProvenanceKeys()
+    samples: dict[str, Annotated[str, Field(pattern=r"^([0-9a-f]{12})*$")]] = {}
 
 
 class SensitivityKeys(RunKeys):
@@ -126,7 +127,6 @@ class FitKeys(RunKeys):
     bins: list[BinKeys] = []
     constancy: dict[str, dict[str, Constancy | None]] = {}
     spectrum: SpectrumFit | None = None
-    samples: dict[str, Annotated[str, Field(pattern=r"^([0-9a-f]{12})*$")]] = {}
 
 
 class CombinationKeys(RunKeys):
