@@ -141,6 +141,7 @@ def fit_each_bin(
             # The comparison is with the references of the whole, and so finds the bin's own spectrum.
             if fitted.summary.goodness_of_fit.p_value > RARE:
                 mismatches = [one for one in mismatches if one.trait.code not in _OF_THE_SPECTRUM]
+                findings = [one for one in findings if one.code not in _OF_THE_SPECTRUM]
         return measure(
             inputs,
             *prepared,

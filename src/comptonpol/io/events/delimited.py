@@ -110,9 +110,12 @@ def open_text_table(path: Path, names: Mapping[str, str] | Sequence[str] | None)
 
 
 def _is_above_numbers(below: list[str], delimiter: str, fields: int) -> bool:
-    rows = (_fields(line, delimiter) for line in below if not line.startswith("#"))
-    row = next(filter(None, rows), [])
-    return 0 < len(row) <= fields and (len(row) > 1 or fields == 1) and any(map(_NUMBER.match, row))
+    """A row of units may come first."""
+    rows = filter(None, (_fields(line, delimiter) for line in below if not line.startswith("#")))
+    first, second = next(rows, []), next(rows, [])
+    if any(map(_NUMBER.match, first)):
+        return min(2, fields) <= len(first) <= fields
+    return len(second) == fields and all(map(_NUMBER.match, second)) and len(first) <= fields
 
 
 def _table(
