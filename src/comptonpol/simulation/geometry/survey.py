@@ -1,6 +1,7 @@
 """Measuring an instrument with rays: overlaps, masses and X-ray views."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -45,20 +46,38 @@ def overlaps(instrument: Instrument) -> Iterator[str]:
         probes = np.vstack([_rays_through(box, axis, 24) for axis in range(3)])
         return shared_lengths(geometry, scratch, probes, first, second)
 
-    families: dict[int, list[int]] = {}
-    for index, volume in enumerate(volumes):
-        families.setdefault(volume.mother, []).append(index)
+    families = _unlike_families(volumes)
+    for index in sorted(itertools.chain(*families)):
+        volume = volumes[index]
         if volume.mother != WORLD and is_new(volumes[volume.mother], volume, True):
             outside = shared(bounds[index], index, index) - shared(bounds[index], index, volume.mother)
             if outside.max() > _OVERLAP_TOLERANCE:
                 yield f"{volume.name} sticks out of {volumes[volume.mother].name}"
-    for sisters in families.values():
+    for sisters in families:
         for first, second, common in _near_pairs(bounds, np.array(sisters)):
             if (
                 is_new(volumes[first], volumes[second], False)
                 and shared(common, first, second).max() > _OVERLAP_TOLERANCE
             ):
                 yield f"{volumes[first].name} and {volumes[second].name} overlap"
+
+
+def _unlike_families(volumes: Sequence[Volume]) -> list[list[int]]:
+    """The daughters of each volume, but not of a copy that holds the same."""
+    families: dict[int, list[int]] = {}
+    for index, volume in enumerate(volumes):
+        families.setdefault(volume.mother, []).append(index)
+    unlike: dict[object, list[int]] = {WORLD: families.pop(WORLD, [])}
+    for number, sisters in families.items():
+        mother, daughters = volumes[number], [volumes[index] for index in sisters]
+        shifts = (np.array([one.position for one in daughters]) - mother.position) @ mother.rotation
+        poses = np.r_[
+            shifts.ravel(), (mother.rotation.T @ np.array([one.rotation for one in daughters])).ravel()
+        ]
+        unlike.setdefault(
+            (mother.shape, *(one.shape for one in daughters), (poses.round(8) + 0.0).tobytes()), sisters
+        )
+    return list(unlike.values())
 
 
 def _near_pairs(bounds: Array, numbers: Array) -> Iterator[tuple[int, int, Array]]:

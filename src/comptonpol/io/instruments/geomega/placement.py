@@ -50,7 +50,7 @@ def lay_out(found: Declarations, origin: str) -> Layout:
         line = thing.required("Material")
         return material(found.find("material", "".join(line.words[2:3]), line))
 
-    shape_of = cache(solids.of_volume)
+    shape_of, scaling = cache(solids.of_volume), cache(_scaling)
 
     @cache
     def is_virtual(thing: Thing) -> bool:
@@ -66,7 +66,7 @@ def lay_out(found: Declarations, origin: str) -> Layout:
     def place(thing: Thing, outer: _Frame) -> None:
         turn, shift = (np.eye(3), np.zeros(3)) if thing is world else pose(thing)
         rotation, position = outer.rotation @ turn, outer.rotation @ (shift * outer.stretch) + outer.position
-        factor, factors = _scaling(thing)
+        factor, factors = scaling(thing)
         scale = outer.scale[0] * factors[0], outer.scale[1] * factors[1], outer.scale[2] * factors[2]
         name = thing.name
         if outer.prefix:
