@@ -86,6 +86,7 @@ def test_each_time_bin_has_its_own_spectrum():
     assert "varying-spectrum" not in [one.code for one in own.findings]
     for fit, result, index in zip(own.spectra, own.results, (0.6, 3), strict=True):
         assert_finds(fit, index=index, fluence_per_cm2=300)
+        assert result.systematic_error < 0.5 * result.covariance[0][0] ** 0.5
         assert_recovers(result, FRACTION, 150)
 
 

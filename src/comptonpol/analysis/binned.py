@@ -10,7 +10,6 @@ import numpy as np
 
 from comptonpol.analysis.checks.comparison import Comparison
 from comptonpol.analysis.checks.hardness import spectrum_changes
-from comptonpol.analysis.checks.limits import RARE
 from comptonpol.analysis.checks.mismatch import Mismatch
 from comptonpol.analysis.checks.scale import scale_warnings
 from comptonpol.analysis.constancy import constancy_of, group_ends
@@ -27,6 +26,7 @@ from comptonpol.data.phases import phase_window
 from comptonpol.data.steps import Steps, closed
 from comptonpol.errors import InputError
 from comptonpol.findings import Finding
+from comptonpol.physics.spectra import BandWeights
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.parallel import map_tasks
 
@@ -79,7 +79,9 @@ class BinMismatches:
     axis: Axis
     _found: dict[tuple[int, int], list[Mismatch]] = field(default_factory=dict)
 
-    def between(self, first: int, last: int, parts: Parts) -> list[Mismatch]:
+    def between(
+        self, first: int, last: int, parts: Parts, spectrum: BandWeights | None = None
+    ) -> list[Mismatch]:
         if self.comparison is None:
             return []
         if (first, last) not in self._found:
@@ -91,7 +93,9 @@ class BinMismatches:
                 references = parts.sample_during(window).references
                 level = references.background_counts, references.scale_error
                 is_own = references.timeline is not None and references.timeline.is_placed
-            part = self.comparison.within(partial(axis.holds, first, last), level, own_references=is_own)
+            part = self.comparison.within(
+                partial(axis.holds, first, last), level, spectrum, own_references=is_own
+            )
             self._found[first, last] = part.mismatches()
         return self._found[first, last]
 
@@ -131,24 +135,20 @@ def fit_each_bin(
         return parts.in_phase(window, axis.phase_share(window)) if axis.phase_share else parts.during(window)
 
     def fit(first: int, last: int, seed: int | None) -> Result:
-        part, findings = with_own_spectrum(first, last), doubts_of(whole)
-        prepared, mismatches = (
-            parts.anew(part) if part else prepare(first, last),
-            own.between(first, last, parts),
-        )
+        part, findings, ratios = with_own_spectrum(first, last), doubts_of(whole), None
+        prepared = parts.anew(part) if part else prepare(first, last)
         if spectra and (fitted := spectra.fits[first, last]):
+            # Spectra that differ add up to one that no form may fit.
+            findings = [one for one in findings if one.code not in _OF_THE_SPECTRUM]
             findings += [one for one in fitted.findings() if not one.is_note]
-            # The comparison is with the references of the whole, and so finds the bin's own spectrum.
-            if fitted.summary.goodness_of_fit.p_value > RARE:
-                mismatches = [one for one in mismatches if one.trait.code not in _OF_THE_SPECTRUM]
-                findings = [one for one in findings if one.code not in _OF_THE_SPECTRUM]
+            ratios = fitted.over(spectra.simulated.spectrum)
         return measure(
             inputs,
             *prepared,
             0 if seed is None else trials,
             seed or 0,
             findings=findings,
-            mismatches=mismatches,
+            mismatches=own.between(first, last, parts, ratios),
             with_published_errors=False,
             is_judged=seed is not None,
         )

@@ -17,6 +17,7 @@ from comptonpol.analysis.samples.sites import Sites
 from comptonpol.analysis.turning.rolling import unroll
 from comptonpol.data.events import Events
 from comptonpol.data.layout import Layout
+from comptonpol.physics.spectra import BandWeights
 from comptonpol.runtime.arrays import Array, thinned
 
 MOST_EVENTS = 200_000
@@ -108,15 +109,26 @@ class Comparison:
         return cls(first, second, third, scale, references.scale_error, shares[0], step, layout)
 
     def within(
-        self, choice: Choice, level: tuple[float, float] | None, *, own_references: bool
+        self,
+        choice: Choice,
+        level: tuple[float, float] | None,
+        spectrum: BandWeights | None = None,
+        *,
+        own_references: bool,
     ) -> "Comparison":
-        """For one bin. `level` is the count of its background and the relative error of that."""
+        """For one bin. `level` is the count of its background and the relative error of that.
+
+        `spectrum` leads from the references' to the bin's own.
+        """
         on = self.on.chosen(choice)
         off, is_used = self.off, np.ones(len(self.run.weights), bool)
         if own_references:
             off, is_used = off.chosen(choice), choice(self.run.scatters)
         step = max(int(is_used.sum()) // max(_REFERENCE_RATIO * len(on.weights), _FEWEST_REFERENCE_EVENTS), 1)
-        run = replace(self.run, weights=self.run.weights * is_used)[::step]
+        weights = self.run.weights * is_used
+        if spectrum is not None and (true_energy := self.run.scatters.true_energy) is not None:
+            weights = weights * spectrum.at(true_energy)
+        run = replace(self.run, weights=weights)[::step]
         part = replace(self, on=on, off=off, run=run, step=self.step * step)
         if level is None:
             return part

@@ -144,10 +144,13 @@ class FittedSpectrum:
         ]
         return BandWeights(bands, np.array(moved) / np.maximum(self.form.shares(best, bands), 1e-300))
 
+    def over(self, other: Spectrum) -> BandWeights:
+        bands = self.folding.bands
+        return BandWeights(bands, self.spectrum.shares(bands) / np.maximum(other.shares(bands), 1e-300))
+
     def applied_to(self, references: References, made_with: Spectrum) -> References:
         """Thinned to the best fit, and with its errors."""
-        bands = self.folding.bands
-        ratios = BandWeights(bands, self.spectrum.shares(bands) / np.maximum(made_with.shares(bands), 1e-300))
+        ratios = self.over(made_with)
 
         def ratio(run: Scatters) -> Array:
             assert run.true_energy is not None
