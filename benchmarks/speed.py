@@ -184,17 +184,16 @@ def responses(folder):
 def variance_from_proxies(instrument):
     """Events share photons. The factor on the variance of their count or of q, whichever is larger."""
     beam, rng = PointSource(SOURCE, named_spectrum("powerlaw:1.8,100,1500")), np.random.default_rng(0)
-    share, squares = inner_share(instrument, beam), np.zeros((2, 2))
-    for ring, weight in (((0.0, share), 1), ((share, 1.0), PROXY_WEIGHT)):
-        photons = beam.photons(round(5 * MILLION * (ring[1] - ring[0]) / weight), instrument, rng, ring)
-        true = follow(instrument, photons, rng, ends_at_vetoes=True, proxies=len(photons) * (weight > 1))
-        measured = detect(compile_readout(instrument), true.hits, true.volume, rng, true.weight)
-        events = reconstruct(instrument, measured, {"time": true.photon})
-        for own, values in zip(
-            squares, (np.ones(len(events)), Scatters.of(events, BASIS).effective_modulation[0]), strict=True
-        ):
-            own += np.sum(np.bincount(events.time, values) ** 2), np.sum(values**2)
-    return float(np.max(squares[:, 0] / squares[:, 1]))
+    share = inner_share(instrument, beam)
+    inner = beam.photons(round(5 * MILLION * share), instrument, rng, (0.0, share))
+    outer = beam.photons(round(5 * MILLION * (1 - share) / PROXY_WEIGHT), instrument, rng, (share, 1.0))
+    true = follow(instrument, np.vstack([inner, outer]), rng, ends_at_vetoes=True, proxies=len(outer))
+    measured = detect(compile_readout(instrument), true.hits, true.volume, rng, true.weight)
+    events = reconstruct(instrument, measured, {"time": true.photon})
+    return max(
+        float(np.sum(np.bincount(events.time, values) ** 2) / np.sum(values**2))
+        for values in (np.ones(len(events)), Scatters.of(events, BASIS).effective_modulation[0])
+    )
 
 
 def commands(folder):

@@ -58,7 +58,10 @@ class TrueHits:
 def transport(
     instrument: Instrument, photons: Array, rng: Generator, *, ends_at_vetoes: bool = False, proxies: int = 0
 ) -> TrueHits:
-    """The last of the photons may be `proxies`, for the built-in engine."""
+    """The last of the photons may be `proxies`, for the built-in engine.
+
+    If any are, then the others that miss the box around the detectors are thinned to proxies too.
+    """
     if instrument.engine == "geant4":
         rows = geant4_deposits(instrument, photons, rng)
         first = np.flatnonzero(np.diff(rows[:, -1], prepend=-1))
@@ -113,8 +116,13 @@ def _follow_all(
     for photon in range(first, len(photons)):
         if state["filled"] + PROXY_WEIGHT * MOST_DEPOSITS > len(history.deposits):
             return photon, count, vetoed
-        _begin(history)
         origin, direction = vector_at(photons, photon, ORIGIN), vector_at(photons, photon, DIRECTION)
+        is_proxy, copies = photon >= first_proxy, 0
+        if not is_proxy and first_proxy < len(photons) and not meets(box, origin, direction):
+            if rng.random() * PROXY_WEIGHT >= 1:
+                continue
+            is_proxy = True
+        _begin(history)
         push(
             history,
             PHOTON,
@@ -124,7 +132,6 @@ def _follow_all(
             direction,
             vector_at(photons, photon, ELECTRIC),
         )
-        is_proxy, copies = photon >= first_proxy, 0
         while True:
             _follow(geometry, scratch, tables, atoms, records, box, history, is_proxy, rng)
             if state["is_vetoed"]:
