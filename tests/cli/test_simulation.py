@@ -130,6 +130,7 @@ def test_info_weighs_and_draws_an_instrument(command):
     assert Path("sheet/instrument.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_demo_says_that_it_is_simulated_and_finds_its_burst(command):
     done = command("demo", "--trials", 200, "--out", "demo")
     assert done.exit_code == 0 and "SIMULATED" in done.stdout

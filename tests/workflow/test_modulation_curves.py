@@ -45,7 +45,7 @@ def test_an_exact_curve_gives_its_polarization_and_the_closed_form(bins, span, s
     assert result.mdp99 == pytest.approx(3.035 * 0.01 * math.sqrt(2 / bins) / MU, rel=1e-3)
 
 
-@pytest.mark.parametrize("fraction", [0, 0.7])
+@pytest.mark.parametrize("fraction", [0, pytest.param(0.7, marks=pytest.mark.slow)])
 def test_errors_hold_with_a_counted_background_and_unpolarized_run_and_an_uncertain_factor(fraction):
     rng, azimuth, results = np.random.default_rng(0), centres(12), []
     acceptance, background = (
