@@ -129,7 +129,7 @@ class Combination:
         test, floor = self.constancy, self.floor
         goodness = GoodnessOfFit(test.statistic, test.degrees_of_freedom, test.p_value)
         estimate = Estimate(fitted.about, fitted, null, Tail(), None, 0.0, goodness)
-        return result_of(Reporting(convention, floor), estimate, self._findings(floor), forecast_with)
+        return result_of(Reporting(convention, floor), estimate, self._findings(), forecast_with)
 
     @cached_property
     def constancy(self) -> Constancy:
@@ -212,13 +212,13 @@ class Combination:
             min_distance=min(one["min_distance"] for one in cuts),
         )
 
-    def _findings(self, floor: float) -> Iterator[Finding]:
+    def _findings(self) -> Iterator[Finding]:
         for member in self.members:
             for one in member.result.findings:
                 text = f"{member.name}: {replace(one, method=None).message}"
                 yield Finding(one.code, text, one.method and self.method, subject=member.name)
         # Nothing tells whether two runs suffer from one fault, so their errors do not average down.
-        if (failed := self._mean(self._systematic_errors) ** 2 - floor**2) > 1e-12:
+        if (failed := self._mean(self._systematic_errors) ** 2 - self.floor**2) > 1e-12:
             yield Finding(
                 "inherited", "the runs have failed checks of their own.", self.method, math.sqrt(failed)
             )

@@ -129,7 +129,7 @@ class SelfMeasurement:
                 self.inputs, selection, doubts_of(wholes[name])
             )
 
-        is_own = axis.has_own_references(self.inputs.timeline is not None and self.inputs.timeline.is_placed)
+        is_own = axis.has_own_references(is_placed)
         return {
             name: gather_bins(name, axis, partial(fit, name), seed, has_own_references=is_own)
             for name in summer.scorers
