@@ -17,9 +17,12 @@ PHOTONS = {"germanium-array": 2e6, "scatterer-absorber": 8e6, "cosi-balloon": 4e
 
 def misses(instrument, source, photons, methods=METHODS):
     """For both orders and each method: the fraction less 1, its error, and that without the angle's part."""
-    both = cp.simulate_response(instrument, source, "powerlaw:1.8,100,1500", photons=photons)
+    both = cp.simulate_response(instrument, source, "powerlaw:1.8,100,1500", photons=2 * photons)
+    unpolarized = cp.simulate_response(
+        instrument, source, "powerlaw:1.8,100,1500", photons=photons, seed=1
+    ).unpolarized
     for run, other in (both.polarized, both.polarized[::-1]):
-        response = cp.Response(both.source, both.unpolarized, (run,), (None,))
+        response = cp.Response(both.source, unpolarized, (run,), (None,))
         for result in cp.analyse(
             cp.Observation(other), response, method=list(methods), trials=0
         ).results.values():

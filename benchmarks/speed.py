@@ -166,7 +166,7 @@ def responses(folder):
         instrument = read_instrument(str(name))
         more = variance_from_proxies(instrument)
         line = f"response --instrument {name} --source {SOURCE} --spectrum powerlaw:1.8,100,1500 -o r.fits"
-        seconds = []
+        seconds, responses = [], []
         for factor, code in ((more, {}), (1, {"PYTHONPATH": str(folder / "src")})):
             # The small run compiles.
             for size in (photons / 100, factor * photons):
@@ -174,11 +174,27 @@ def responses(folder):
                     f"{line} --photons {size}", folder, **code, COMPTONPOL_CACHE=tempfile.mkdtemp(dir=folder)
                 )
             seconds.append(cost.seconds)
-        rates = f"{2 * more * photons / seconds[0]:,.0f} photons and "
-        events = sum(map(len, cp.read_response(folder / "r.fits").runs))
-        rates += f"{more * events / seconds[0]:,.0f} events a second"
-        work = f"a response on `{instrument.name}`, with {100 * (more - 1):.0f} % more photons: {rates}"
+            responses.append(cp.read_response(folder / "r.fits"))
+        events = len(responses[0].unpolarized)
+        ours, theirs = map(reference_error, responses)
+        work = (
+            f"a response on `{instrument.name}`, with {100 * (more - 1):.0f} % more photons: "
+            f"{more * photons / seconds[0]:,.0f} photons and {events / seconds[0]:,.0f} events a second, "
+            f"and {ours * math.sqrt(more) / theirs:.2f} times the error"
+        )
         yield row(work, seconds[0], "the first release", seconds[1], "3")
+
+
+def reference_error(response):
+    """That it leaves in q and in u of a source polarized by half, in the mean over the source's angle."""
+    inputs = FitInputs(response, None, Frame.towards(SOURCE), "adaptive")
+    references = inputs.samples(response.unpolarized[:1000], [])[0].references
+    calibrated = inputs.expect("mlm", references, 1000, NO_CUTS)
+    null = calibrated.null
+    raw = [
+        null.origin + np.linalg.solve(null.slope, stokes(0.5, angle)) for angle in np.arange(4) * np.pi / 4
+    ]
+    return math.sqrt(np.mean([np.trace(calibrated.correction(one).reference_covariance) / 2 for one in raw]))
 
 
 def variance_from_proxies(instrument):

@@ -35,7 +35,7 @@ def response_facts(response: Response) -> dict[str, str]:
 def describe_response(response: Response) -> str:
     if response.unpolarized is None:
         return "an ideal polarimeter"
-    runs = " + ".join(f"{len(run):,}" for run in response.polarized) or "no"
+    runs = " + ".join(f"{len(run):,}" for run in response.runs[1:]) or "no"
     if response.fluence is not None:
         return f"{len(response.unpolarized):,} unpolarized and {runs} polarized events, simulated"
     skipped = describe_skipped(sum((Counter(run.skipped) for run in response.runs), Counter[str]()))
@@ -52,7 +52,8 @@ def response_census(response: Response) -> dict[str, Any]:
     return {
         "source": str(response.source),
         "unpolarized": runs[0] if runs else None,
-        "polarized": runs[1:],
+        "polarized": runs[1 : 1 + len(response.polarized)],
+        "opposite": runs[1 + len(response.polarized) :],
         "effective_area_cm2": response.effective_area_cm2,
     }
 

@@ -69,10 +69,7 @@ class Mending:
                 )
             return in_frame_of(kept, source, None) if source.is_on_sky and has_attitude(run) else kept
 
-        unpolarized, *polarized = map(mended, response.runs)
-        return replace(
-            response, unpolarized=unpolarized, polarized=tuple(polarized), stated_layout=response.layout
-        )
+        return response.with_runs(map(mended, response.runs), stated_layout=response.layout)
 
     def of_background(self, background: Background | None) -> Background | None:
         if background is None or not self.remedies:

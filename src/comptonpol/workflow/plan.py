@@ -97,9 +97,9 @@ class Plan:
 def _restricted(response: Response, exposure: Exposure) -> Response:
     """The fluence is then that of the planned time."""
     own, time = response.runs[0].good_time, response.runs[0]["time"]
-    unpolarized, *polarized = (restricted(run, exposure.live) for run in response.runs)
-    if len(unpolarized) == len(time):
+    runs = [restricted(run, exposure.live) for run in response.runs]
+    if len(runs[0]) == len(time):
         return response
     made = Steps.over([own.span if own else (time.min(), time.max())])
     fluence = response.fluence and response.fluence * (made * exposure.asked).total / made.total
-    return replace(response, unpolarized=unpolarized, polarized=tuple(polarized), fluence=fluence)
+    return response.with_runs(runs, fluence=fluence)

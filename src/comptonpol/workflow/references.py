@@ -25,7 +25,8 @@ _STEADY_PHOTONS, _STEADY_EVENTS = 200_000, (10_000, 100_000)
 _BACKGROUND_EVENTS = (10_000, 320_000)
 # References this much larger than the observation add 5 % to its errors.
 _REFERENCE_RATIO = 10
-_POLARIZED_ANGLES = (0.0, math.pi / 4)
+# Together they are an unpolarized beam. In opposite pairs, their differences share no noise with their sum.
+_POLARIZED_ANGLES = tuple(quarter * math.pi / 4 for quarter in range(4))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -65,10 +66,10 @@ class SimulatedResponse(Response):
 
         The fluence then counts the photons of the lost times too.
         """
-        unpolarized, *polarized = (replace(run, good_time=exposure.live) for run in self.runs)
-        fluence = self.fluence and self.fluence / exposure.live_share
-        return replace(
-            self, unpolarized=unpolarized, polarized=tuple(polarized), fluence=fluence, exposure=exposure
+        return self.with_runs(
+            (replace(run, good_time=exposure.live) for run in self.runs),
+            fluence=self.fluence and self.fluence / exposure.live_share,
+            exposure=exposure,
         )
 
 
@@ -114,32 +115,33 @@ def steady_run(
 
 
 def simulate_references(instrument: Instrument, illumination: Illumination, seed: int) -> SimulatedResponse:
-    """That unpolarized run, and two polarized runs of half its size."""
-    beam, photons = illumination.beam, illumination.photons
+    """Four polarized runs of a quarter of the photons each. Their sum is the unpolarized run."""
+    beam, each = illumination.beam, math.ceil(illumination.photons / len(_POLARIZED_ANGLES))
+    photons = each * len(_POLARIZED_ANGLES)
     assert isinstance(beam, PointSource)
 
-    def run(beam: PointSource, photons: int, purpose: str) -> Events:
-        events = reference_run(instrument, replace(illumination, beam=beam, photons=photons), seed, purpose)
-        return in_frame_of(events, beam.source, None)
+    def run(angle: float) -> Events:
+        lit = replace(illumination, beam=replace(beam, fraction=1.0, angle=angle), photons=each)
+        return reference_run(instrument, lit, seed, f"the run polarized at {math.degrees(angle):g} deg")
 
-    unpolarized = run(beam, photons, "the unpolarized run")
-    polarized = tuple(
-        run(
-            replace(beam, fraction=1.0, angle=angle),
-            math.ceil(photons / 2),
-            f"the run polarized at {math.degrees(angle):g} deg",
-        )
-        for angle in _POLARIZED_ANGLES
-    )
-    if min(map(len, polarized)) < MIN_REFERENCE_EVENTS:
+    def stated(events: Events, fraction: float) -> Events:
+        return in_frame_of(replace(events, true_fraction=fraction), beam.source, None)
+
+    quarters = list(map(run, _POLARIZED_ANGLES))
+    joined = replace(Events.concatenate(quarters), name=f"the unpolarized run of {instrument.name}")
+    # The order of time mixes the quarters, so that any stretch of the events is a fair sample.
+    unpolarized = stated(joined[np.argsort(joined["time"])], 0.0)
+    polarized = tuple(stated(quarter, 1.0) for quarter in quarters)
+    if len(unpolarized) < 2 * MIN_REFERENCE_EVENTS:
         raise InputError(
             f"{photons:,} photons give only {len(unpolarized)} events in {instrument.name}. Raise `photons`."
         )
     return SimulatedResponse(
         beam.source,
         unpolarized,
-        polarized,
+        polarized[:2],
         _POLARIZED_ANGLES,
+        opposite=polarized[2:],
         warnings=(*beam.warnings, *instrument.warnings, *limits(instrument, Tally.of(unpolarized))),
         fluence=photons / beam.area(*instrument.bounding_sphere),
         spectrum=beam.spectrum,

@@ -67,9 +67,9 @@ def simulate_response(
     engine: str = "builtin",
     seed: int = 0,
 ) -> Response:
-    """Simulate an unpolarized run and two fully polarized ones. They are cached on disk.
+    """Simulate four fully polarized runs, whose sum is the unpolarized run. They are cached on disk.
 
-    The first has about ten times the events of the observation, which is taken to have 20,000 unless
+    The sum has about ten times the events of the observation, which is taken to have 20,000 unless
     `observation`, `counts` or `fluence` says otherwise.
 
     Args:

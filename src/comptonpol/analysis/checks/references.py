@@ -31,15 +31,22 @@ _LEAST_IDEAL_PURITY = 0.6
 
 
 def require_polarized_runs(references: References, null: Correction, selection: Selection) -> None:
-    for run, fraction, error in zip(references.polarized, null.run_fractions, null.run_errors, strict=True):
+    each = zip((run.name for run in references.polarized), null.run_fractions, null.run_errors, strict=True)
+    # The simulator's are as they are said to be, and need to show it only together.
+    together = (
+        "the simulated runs",
+        null.kept_modulation,
+        null.kept_modulation * null.relative_calibration_error,
+    )
+    for name, fraction, error in [together] if references.is_summed else each:
         if fraction < 4 * error:
             raise InputError(
-                f"There is no clear polarization in {run.name}, in the selection ({selection}): "
+                f"There is no clear polarization in {name}, in the selection ({selection}): "
                 f"{fraction:.2f} +- {error:.2f} of the ideal modulation. It must be fully polarized; "
                 "if it is, widen the cuts or simulate more events."
             )
     for run, turn in zip(references.polarized, null.run_turns, strict=True):
-        if turn > _LARGEST_TURN:
+        if turn > _LARGEST_TURN and not references.is_summed:
             raise InputError(
                 f"The events of {run.name} are not polarized at the angle given for them. "
                 "Check the angle and its convention, or leave it out."

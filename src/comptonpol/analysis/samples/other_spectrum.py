@@ -39,18 +39,14 @@ def thinned_to(response: Response, spectrum: Spectrum, seed: int) -> Response:
             "response over all of it."
         )
     ceiling, rng = ceiling_of(served), random_stream(seed, "thinning to a spectrum")
-    unpolarized, *polarized = kept = [
-        run[rng.random(len(run)) * ceiling < ratios.at(run["true_energy"])] for run in runs
-    ]
+    kept = [run[rng.random(len(run)) * ceiling < ratios.at(run["true_energy"])] for run in runs]
     if min(map(len, kept)) < MIN_REFERENCE_EVENTS:
         raise InputError(
-            f"Only {len(unpolarized):,} events of the response for {old.name} serve {spectrum.name}. "
+            f"Only {len(kept[0]):,} events of the response for {old.name} serve {spectrum.name}. "
             "Simulate one for that."
         )
-    return replace(
-        response,
-        unpolarized=unpolarized,
-        polarized=tuple(polarized),
+    return response.with_runs(
+        kept,
         warnings=(*response.warnings, *spectrum.warnings),
         fluence=response.fluence and response.fluence / ceiling,
         spectrum=replace(spectrum, warnings=()),

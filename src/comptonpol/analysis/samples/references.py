@@ -42,6 +42,8 @@ class References:
     """Its events were turned within the instrument, and no longer lie where real ones do."""
     spectrum_errors: BandWeights | None = None
     """If their spectrum was fitted: the factors that move it by one error, in pairs of plus and minus."""
+    is_summed: bool = False
+    """The unpolarized run is the sum of the polarized ones, as the simulator makes them."""
 
     @classmethod
     def gather(
@@ -76,6 +78,7 @@ class References:
             is_ideal,
             scale_error=error,
             timeline=timeline,
+            is_summed=bool(response.opposite),
             is_background_displaced=bool(background and background.is_displaced),
         )
         return references.with_fitted_scale(observed) if is_free else references

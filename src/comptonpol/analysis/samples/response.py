@@ -2,10 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -50,7 +50,7 @@ class Response:
     unpolarized: Events | None
     polarized: tuple[Events, ...] = ()
     polarized_angles: tuple[float | None, ...] = ()
-    """In the working basis, rad; None where unknown."""
+    """In the working basis, rad; None where unknown. Those of `opposite` follow."""
     warnings: tuple[str, ...] = ()
     fluence: float | None = None
     """Of the unpolarized run, photons per cm2, where it is known."""
@@ -61,6 +61,8 @@ class Response:
     """Of the instrument that was simulated."""
     spectrum: Spectrum | None = None
     """Of the photons that `fluence` counts, where it is known."""
+    opposite: tuple[Events, ...] = ()
+    """The simulator's runs at right angles to `polarized`. The unpolarized run is the sum of all four."""
 
     @classmethod
     def from_events(
@@ -90,7 +92,9 @@ class Response:
         unpolarized, *polarized = (in_frame_of(run, source, convention) for run in runs)
         angles = angles_of_runs(polarized_angles_deg, len(polarized))
         warnings = [warning for run in (unpolarized, *polarized) for warning in _check_run(run, source)]
-        for first, second in itertools.combinations((unpolarized, *polarized), 2):
+        # The simulator's unpolarized run is the sum of its polarized ones.
+        distinct = polarized if unpolarized.true_fraction == 0 else [unpolarized, *polarized]
+        for first, second in itertools.combinations(distinct, 2):
             if have_events_in_common(stamps_of(first), stamps_of(second)):
                 raise InputError(f"{first.name} and {second.name} hold the same events. Give each run once.")
         radians = tuple(
@@ -111,7 +115,13 @@ class Response:
     @property
     def runs(self) -> tuple[Events, ...]:
         """The unpolarized run and then the polarized ones."""
-        return () if self.unpolarized is None else (self.unpolarized, *self.polarized)
+        return () if self.unpolarized is None else (self.unpolarized, *self.polarized, *self.opposite)
+
+    def with_runs(self, runs: Iterable[Events], **changes: Any) -> Self:
+        """One for each of `runs`."""
+        (unpolarized, *others), stated = runs, len(self.polarized)
+        polarized, opposite = tuple(others[:stated]), tuple(others[stated:])
+        return replace(self, unpolarized=unpolarized, polarized=polarized, opposite=opposite, **changes)
 
     @property
     def has_true_energies(self) -> bool:
@@ -163,7 +173,7 @@ class Response:
     def __repr__(self) -> str:
         if self.unpolarized is None:
             return f"<Response: ideal, {self.source}>"
-        runs = " + ".join(f"{len(run):,}" for run in self.polarized) or "no"
+        runs = " + ".join(f"{len(run):,}" for run in self.runs[1:]) or "no"
         return f"<Response: {self.source}, {len(self.unpolarized):,} unpolarized and {runs} polarized events>"
 
 

@@ -98,16 +98,14 @@ class Placement:
         if response.unpolarized is None:
             return response
         if not response.source.is_on_sky:
-            unpolarized, *polarized = map(self._dealt, response.runs)
+            runs = list(map(self._dealt, response.runs))
         elif self.is_thinning and self._attitudes_differ:
             chances = [self._live_ratio(run) * self._rate_at(run) for run in response.runs]
             # A few events in a sliver of live time do not set the level.
             top = np.quantile(chances[0][chances[0] > 0], 0.999)
             if chances[0].mean() > _NEARLY_ALL * top:
                 return response
-            unpolarized, *polarized = runs = [
-                _kept(run, own / top) for run, own in zip(response.runs, chances, strict=True)
-            ]
+            runs = [_kept(run, own / top) for run, own in zip(response.runs, chances, strict=True)]
             if len(fewest := min(runs, key=len)) < MIN_REFERENCE_EVENTS:
                 raise InputError(
                     f"Only {len(fewest)} events of {fewest.name} have the attitudes at which "
@@ -116,7 +114,7 @@ class Placement:
                 )
         else:
             return response
-        return replace(response, unpolarized=unpolarized, polarized=tuple(polarized))
+        return response.with_runs(runs)
 
     @cached_property
     def background(self) -> Background | None:

@@ -49,6 +49,8 @@ class Correction:
     """Of the polarized events."""
     run_turns: Array
     """Between the angle given for each and the one that it shows, rad."""
+    relative_calibration_error: float
+    """Of `kept_modulation`."""
     systematic_error: float = 0.0
     """Of q and of u."""
     spectrum_covariance: Array = field(default_factory=lambda: np.zeros((2, 2)))
@@ -80,6 +82,7 @@ class Correction:
             run_errors=one * calibration_error / calibration,
             run_shares=one,
             run_turns=0 * one,
+            relative_calibration_error=calibration_error / calibration,
         )
 
     @property
@@ -120,10 +123,6 @@ class Correction:
     @property
     def kept_modulation(self) -> float:
         return float(self.run_shares @ self.run_fractions) if len(self.run_shares) else 1.0
-
-    @property
-    def relative_calibration_error(self) -> float:
-        return float(np.linalg.norm(self.run_shares * self.run_errors)) / self.kept_modulation
 
     @property
     def origin(self) -> Array:
@@ -216,6 +215,8 @@ class Solution:
             _sandwich(match.sample_pull, own) for own, match in zip(squares.runs, self.matches, strict=True)
         ]
         source_pull = inverse @ self.source.sample_pull
+        fractions, run_shares = np.hypot(*self.run_z.T), self.calibration.run_shares
+        partner = squares.unpolarized if squares.partner is None else squares.partner
         # Equations 7.4 to 7.7, each carried through the inverse of K.
         return Correction(
             about=about,
@@ -228,12 +229,13 @@ class Solution:
             angle_covariance=self.calibration.unmeasured(self.stokes),
             pull=source_pull,
             calibration_inverse=inverse,
-            run_fractions=np.hypot(*self.run_z.T),
-            run_shares=self.calibration.run_shares,
+            run_fractions=fractions,
+            run_shares=run_shares,
             run_turns=self.calibration.turns,
-            run_errors=self._run_errors(
-                runs, squares.unpolarized if squares.partner is None else squares.partner
-            ),
+            run_errors=np.array([self._mean_error(alone, runs, partner) for alone in np.eye(len(runs))]),
+            relative_calibration_error=self._mean_error(run_shares, runs, partner) / (run_shares @ fractions)
+            if runs
+            else 0.0,
         )
 
     def _unpolarized_part(self, shares: list[Array], squares: Squares) -> Array:
@@ -246,13 +248,12 @@ class Solution:
             return _sandwich(direct, squares.unpolarized) + _sandwich(through_runs, squares.partner)
         return _sandwich(direct - through_runs, squares.unpolarized)
 
-    def _run_errors(self, run_covariances: list[Array], partner_squares: Array) -> Array:
-        """Of each polarized run's |z|: equation 7.8."""
-        errors = []
-        for match, own in zip(self.matches, run_covariances, strict=True):
-            both = own + _sandwich(match.reference_pull, partner_squares)
-            errors.append(np.sqrt(match.z @ both @ match.z / (match.z @ match.z)))
-        return np.array(errors)
+    def _mean_error(self, shares: Array, run_covariances: list[Array], partner_squares: Array) -> float:
+        """Of the polarized runs' |z|, averaged with those shares: equation 7.8."""
+        along = shares[:, None] * self.run_z / np.hypot(*self.run_z.T)[:, None]
+        own = sum(way @ covariance @ way for way, covariance in zip(along, run_covariances, strict=True))
+        common = np.sum([way @ one.reference_pull for way, one in zip(along, self.matches, strict=True)], 0)
+        return math.sqrt(own + common @ partner_squares @ common)
 
 
 def _sandwich(matrix: Array, middle: Array) -> Array:

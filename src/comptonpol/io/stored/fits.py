@@ -92,6 +92,7 @@ def write_response(response: Response, file: IO[bytes], provenance: dict[str, An
         header["DISTANCE"] = response.source.distance, "[cm] of a near source, from the origin"
     header["POLCONV"] = working_convention(response.source), "convention of ETA and POLANGLE"
     header["NPOL"] = len(response.polarized), "number of fully polarized runs"
+    header["NOPPOSIT"] = len(response.opposite), "number of those that follow, at right angles"
     header["WARNINGS"] = json.dumps(response.warnings)
     if response.fluence is not None:
         header["FLUENCE"] = response.fluence, "[cm-2] photons of the unpolarized run"
@@ -180,7 +181,8 @@ def _good_time_name(name: str) -> str:
 
 def read_response(hdus: fits.HDUList) -> Response:
     header = hdus[0].header
-    names = [_run_name(index) for index in range(header["NPOL"] + 1)]
+    stated = header["NPOL"]
+    names = [_run_name(index) for index in range(1 + stated + header.get("NOPPOSIT", 0))]
     unpolarized, *polarized = (
         replace(Events.concatenate(read_events(hdus, name)), name=json.loads(hdus[name].header["ORIGIN"]))
         for name in names
@@ -189,12 +191,13 @@ def read_response(hdus: fits.HDUList) -> Response:
     return Response(
         Source(header["ZENITH"], header["AZIMUTH"], header.get("FRAME", "local"), header.get("DISTANCE")),
         unpolarized,
-        tuple(polarized),
+        tuple(polarized[:stated]),
         tuple(None if angle is None else math.radians(angle) for angle in angles),
         tuple(json.loads(header["WARNINGS"])),
         header.get("FLUENCE"),
         stated_layout=_read_layout(hdus),
         spectrum=_read_spectrum(hdus),
+        opposite=tuple(polarized[stated:]),
     )
 
 
