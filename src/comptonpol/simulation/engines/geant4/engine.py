@@ -14,6 +14,7 @@ import numpy as np
 
 from comptonpol.errors import InputError
 from comptonpol.runtime.arrays import Array
+from comptonpol.simulation.detector.tracks import wafer_materials
 from comptonpol.simulation.engines.geant4.datasets import DataSets, find_data_sets
 from comptonpol.simulation.engines.geant4.plan import Part, Plan
 from comptonpol.simulation.geometry.compiled import compile_geometry
@@ -47,7 +48,7 @@ def plan_of(instrument: Instrument, follows_electrons: bool) -> Plan:
         )
     centre, radius = instrument.bounding_sphere
     reach = max(np.abs(compile_geometry(instrument).bounds).max() + 1, np.abs(centre).max() + 2 * radius)
-    return Plan(parts, float(reach), follows_electrons)
+    return Plan(parts, float(reach), follows_electrons, bool(wafer_materials(instrument)))
 
 
 class _Worker:

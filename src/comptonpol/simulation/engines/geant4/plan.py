@@ -22,3 +22,5 @@ class Plan(NamedTuple):
     reach: float
     """No volume and no photon's start is farther from the origin along any axis."""
     follows_electrons: bool
+    has_wafers: bool
+    """Detectors that are thinner than the range of the softest electron that Geant4 makes by default."""

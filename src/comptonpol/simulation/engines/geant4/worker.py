@@ -127,6 +127,9 @@ class Simulation:
         if not plan.follows_electrons:
             # An electron below its cut is never made, which is faster than stopping it.
             self.physics.SetCutValue(1 * g4.km, "e-")
+        elif plan.has_wafers:
+            # With the default of 0.7 mm, a wafer would lose no knock-on electron to its neighbour.
+            self.physics.SetCutValue(10 * g4.um, "e-")
         # With the default of 0.7 mm, germanium would emit no fluorescence.
         self.physics.SetCutValue(1 * g4.um, "gamma")
         self.manager.BeamOn(0)
