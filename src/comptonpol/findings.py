@@ -66,6 +66,7 @@ CODES = (
     "insensitive",
     "faint",
     "failed-bins",
+    "failed-points",
     "small-unpolarized",
     "small-polarized",
     "small-background",

@@ -80,7 +80,9 @@ class Calibrated:
         # As the paper defines it: the raw fraction of a fully polarized beam with no background.
         raw_fractions = [np.hypot(*estimator.solve(rows, 1.0)) for rows in self.polarized_rows]
         calibration = (
-            float(self.null.run_shares @ raw_fractions) if raw_fractions else estimator.ideal_calibration()
+            float(self.null.run_shares @ raw_fractions) / estimator.references.polarized_fraction
+            if raw_fractions
+            else estimator.ideal_calibration()
         )
         is_known = estimator.references.is_calibrated
         closed_form = tail.mdp(null)

@@ -1,47 +1,113 @@
 """The sensitivity of an observation that has not been made."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 
+from scipy.optimize import brentq
+
+from comptonpol.analysis.calibrated import Calibrated
 from comptonpol.analysis.checks.references import method_warnings
 from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.results.result import Forecast
+from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.turning.frame import Frame
-from comptonpol.analysis.uncertainty.tail import Tail
+from comptonpol.analysis.uncertainty.tail import Tail, gaussian_mdp
 from comptonpol.data.attitude import in_frame_of
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events
 from comptonpol.errors import InputError
 from comptonpol.findings import coded, in_order
 
+# The MDP of a usual instrument, times the square root of its counts before any cut.
+_USUAL_MDP = 12
+_COUNTS_STEP, _MOST_COUNTS, _COUNTS_TOLERANCE = 1.6, 1e12, 0.004
 
-def forecasts(
-    response: Response,
-    counts: Sequence[float],
-    background: Background | None,
-    method: str,
-    selection: Selection,
-    example: Events | None,
-    binning: str,
-    trials: int,
-    seed: int,
-    floor: float,
-) -> Iterator[Forecast]:
-    """One for each number of source events before any cut."""
-    typical = response.unpolarized[:1000] if response.unpolarized else example
-    if not typical:
-        raise InputError("A forecast for an ideal response needs `example` events for the source's spectrum.")
-    background = background and replace(
-        background, events=in_frame_of(background.events, response.source, None)
-    )
-    inputs = FitInputs(response, background, Frame.towards(response.source), binning)
-    references = inputs.samples(typical, [method], holds_background=False)[1][method].references
-    for source_counts in counts:
-        expected = inputs.expect(method, references, source_counts, selection)
-        warnings = method_warnings(expected.method, expected.estimator, expected.null, expected.null)
-        yield replace(
-            expected.forecast(trials, seed, Tail(expected.estimator), floor),
-            _findings=in_order([*coded("references", response.warnings), *warnings]),
+
+def usual_counts(mdp: float) -> float:
+    """That reach it with no background. References ten times as large serve for that MDP under any."""
+    return (_USUAL_MDP / mdp) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    """One method, which has learnt from its references, for sources of any brightness."""
+
+    inputs: FitInputs
+    method: str
+    references: References
+    selection: Selection
+    has_exact_references: bool = False
+    """Their noise is left out of the MDP, as if they were without end."""
+
+    @classmethod
+    def of(
+        cls,
+        response: Response,
+        background: Background | None,
+        method: str,
+        selection: Selection,
+        binning: str = "adaptive",
+        floor: float = 0.0,
+        example: Events | None = None,
+    ) -> "Forecaster":
+        typical = response.unpolarized[:1000] if response.unpolarized else example
+        if not typical:
+            raise InputError(
+                "A forecast for an ideal response needs `example` events for the source's spectrum."
+            )
+        background = background and replace(
+            background, events=in_frame_of(background.events, response.source, None)
         )
+        inputs = FitInputs(response, background, Frame.towards(response.source), binning, floor=floor)
+        references = inputs.samples(typical, [method], holds_background=False)[1][method].references
+        return cls(inputs, method, references, selection)
+
+    def under(self, background_counts: float) -> "Forecaster":
+        """With so many events of its background, before any cut."""
+        scale = background_counts / max(len(self.references.background), 1)
+        return replace(self, references=replace(self.references, background_scale=scale))
+
+    def forecast(self, counts: float, trials: int = 0, seed: int = 0) -> Forecast:
+        """For so many of the source's events before any cut."""
+        expected = self._expected(counts)
+        warnings = method_warnings(expected.method, expected.estimator, expected.null, expected.null)
+        return replace(
+            expected.forecast(trials, seed, Tail(expected.estimator), self.inputs.floor),
+            _findings=in_order([*coded("references", self.inputs.response.warnings), *warnings]),
+        )
+
+    def mdp(self, counts: float) -> float:
+        """The closed form."""
+        expected = self._expected(counts)
+        return Tail(expected.estimator).mdp(expected.null.widened(self.inputs.floor))
+
+    def counts_for(self, target: float) -> float:
+        """The source's events, before any cut, at which the closed form of the MDP is `target`."""
+
+        def excess(log_counts: float) -> float:
+            return math.log(self.mdp(math.exp(log_counts)) / target)
+
+        limit = self._expected(_MOST_COUNTS).null.widened(self.inputs.floor)
+        if (least := gaussian_mdp(limit.covariance)) > 0.95 * target:
+            raise InputError(
+                f"No source reaches a `target_mdp` of {target:g}: the errors of the references and any "
+                f"`systematic_floor` alone give {least:.3g}. Raise the target, or take larger references."
+            )
+        # The start leaves enough events under any cut, and the steps are as short as the first miss allows.
+        low = high = math.log(max(usual_counts(target), 1000))
+        if (first := excess(low)) > 0:
+            high += first + math.log(_COUNTS_STEP)
+            while (miss := excess(high)) > 0:
+                low, high = high, high + miss + math.log(_COUNTS_STEP)
+        else:
+            while excess(low := low - math.log(_COUNTS_STEP)) < 0:
+                high = low
+        return math.exp(brentq(excess, low, high, xtol=_COUNTS_TOLERANCE))
+
+    def _expected(self, counts: float) -> Calibrated:
+        expected = self.inputs.expect(self.method, self.references, counts, self.selection)
+        if not self.has_exact_references:
+            return expected
+        return replace(expected, null=expected.null.without_reference_errors())

@@ -15,6 +15,9 @@ def fit(
     unpolarized: o.Unpolarized = None,
     polarized: o.Polarized = None,
     polarized_angle: o.PolarizedAngle = None,
+    polarized_fraction: o.PolarizedFraction = None,
+    unpolarized_background: o.UnpolarizedBackground = None,
+    unpolarized_background_scale: o.UnpolarizedBackgroundScale = None,
     response: o.Response = None,
     instrument: o.Instrument = None,
     spectrum: o.Spectrum = None,
@@ -128,7 +131,7 @@ def fit(
         check_fit_settings(binning, trials, seed)
         if ideal and spectrum:
             raise InputError("With --ideal the energies come from the events themselves. Drop --spectrum.")
-        if (position_error or index_error) and not instrument:
+        if (position_error or index_error) and (unpolarized or not instrument):
             raise InputError(NEEDS_SIMULATOR)
         if fit_spectrum and (unpolarized or ideal):
             raise InputError(NO_TRUE_ENERGIES)
@@ -140,6 +143,9 @@ def fit(
             photons=photons,
             engine=engine,
             polarized_angle=polarized_angle,
+            polarized_fraction=polarized_fraction,
+            unpolarized_background=unpolarized_background,
+            unpolarized_background_scale=unpolarized_background_scale,
             convention=convention,
             response=response,
             ideal=ideal,

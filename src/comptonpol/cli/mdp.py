@@ -8,6 +8,9 @@ def mdp(
     distance: o.Distance = None,
     counts: Annotated[float | None, o.option("N", "Source events, before any cut.")] = None,
     fluence: o.Fluence = None,
+    energy_fluence: o.EnergyFluence = None,
+    band: o.Band = None,
+    target_mdp: o.TargetMdp = None,
     unpolarized: o.Unpolarized = None,
     polarized: o.Polarized = None,
     response: o.Response = None,
@@ -45,13 +48,15 @@ def mdp(
 ) -> None:
     """Forecast the minimum detectable polarization."""
     arguments = dict(locals())
+    from comptonpol.analysis.forecast import usual_counts
     from comptonpol.analysis.results.analysis import Analysis
     from comptonpol.analysis.samples.selection import Selection
     from comptonpol.cli.references import ReferenceOptions, at_distance, required
     from comptonpol.cli.session import run
     from comptonpol.errors import InputError
+    from comptonpol.workflow.brightness import as_fluence, as_target
     from comptonpol.workflow.files import reader_for
-    from comptonpol.workflow.objects import as_methods, check_fit_settings
+    from comptonpol.workflow.objects import as_methods, as_spectrum, check_fit_settings
     from comptonpol.workflow.sensitivity import ONE_BRIGHTNESS, sensitivity
 
     def job() -> Analysis:
@@ -61,7 +66,7 @@ def mdp(
         )
         methods, place = as_methods(method or None), at_distance(source, distance)
         check_fit_settings(binning, trials, seed)
-        if (counts is None) == (fluence is None):
+        if sum(given is not None for given in (counts, fluence, energy_fluence, target_mdp)) != 1:
             raise InputError(ONE_BRIGHTNESS)
         references = ReferenceOptions(
             unpolarized=unpolarized,
@@ -85,13 +90,21 @@ def mdp(
         }
         # A response that is simulated along an orientation brings its exposure with it.
         simulated, time = (time, {}) if instrument and orientation else ({"orientation": orientation}, time)
-        made = references.load(place, reader, counts=counts, fluence=fluence, **simulated)
+        size: dict[str, Any] = {
+            "counts": usual_counts(target) if (target := as_target(target_mdp)) else counts
+        }
+        if instrument:
+            size["fluence"] = as_fluence(fluence, energy_fluence, band, as_spectrum(spectrum))
+        made = references.load(place, reader, **size, **simulated)
         sample = None if background is None else reader.read(background)
         reader.require_all_used()
         return sensitivity(
             made,
             counts=counts,
             fluence=fluence,
+            energy_fluence=energy_fluence,
+            band=band,
+            target_mdp=target_mdp,
             source=place,
             spectrum=spectrum if ideal else None,
             background=sample,

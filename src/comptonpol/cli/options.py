@@ -40,7 +40,16 @@ DetectorEffects = Annotated[
     str | None, option("I", "Give files of true hits the detector effects of this instrument.")
 ]
 
-Unpolarized = Annotated[Path | None, option("FILE", "A simulation of this source, unpolarized.")]
+Unpolarized = Annotated[
+    Path | None, option("FILE", "A simulation or a measurement of this source, unpolarized.")
+]
+UnpolarizedBackground = Annotated[
+    Path | None, option("FILE", "For a measured --unpolarized: a run with no source, to subtract.")
+]
+UnpolarizedBackgroundScale = Annotated[
+    float | None, option("X", "The live time of --unpolarized over that of its background.")
+]
+PolarizedFraction = Annotated[float | None, option("P", "Of the beam in --polarized, if it is less than 1.")]
 Polarized = Annotated[list[Path] | None, option("FILE", "The same, fully polarized. Repeatable.")]
 PolarizedAngle = Annotated[
     list[float] | None, option("DEG", "The angle of each --polarized, in their order. Optional.")
@@ -56,6 +65,11 @@ Scheduler = Annotated[
     str | None, option("ADDRESS", "Send simulations and trials to this dask.distributed scheduler.")
 ]
 Fluence = Annotated[float | None, option("F", "Source photons per cm2, over the whole spectrum.")]
+EnergyFluence = Annotated[float | None, option("ERG", "In place of --fluence: erg per cm2, within --band.")]
+Band = Annotated[
+    str | None, option("LO:HI", "The energies of a fluence in erg, keV. Default: the spectrum's.")
+]
+TargetMdp = Annotated[float | None, option("X", "Find the fluence that gives this MDP, such as 0.2.")]
 Sky = Annotated[
     str | None, option("MODEL", "Simulate a background: balloon, ling[:DEPTH], orbit[:KM], or a file.")
 ]

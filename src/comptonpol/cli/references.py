@@ -15,11 +15,14 @@ from comptonpol.workflow.responses import make_response, simulate_response
 
 @dataclass(frozen=True, kw_only=True)
 class ReferenceOptions:
-    """Exactly one way is given. A slip is named before any file is read."""
+    """One way is given, or --unpolarized with --instrument. A slip is named before any file is read."""
 
     unpolarized: Path | None
     polarized: Sequence[Path] | None
     polarized_angle: Sequence[float] | None = None
+    polarized_fraction: float | None = None
+    unpolarized_background: Path | None = None
+    unpolarized_background_scale: float | None = None
     convention: str | None = None
     response: Path | None = None
     ideal: bool = False
@@ -38,7 +41,7 @@ class ReferenceOptions:
         }
         ways |= {"--modulation-factor": self.modulation_factor} if self.modulation_factor else {}
         given = [name for name, value in ways.items() if value]
-        if len(given) != 1:
+        if len(given) != 1 and given != ["--unpolarized", "--instrument"]:
             raise InputError(
                 f"Describe the instrument with exactly one of {', '.join(ways)}. "
                 f"The command line and any --config give {' and '.join(given) or 'none'}."
@@ -55,6 +58,16 @@ class ReferenceOptions:
             raise InputError("--instrument needs the source's --spectrum, such as powerlaw:1.8,100,1500.")
         if self.unpolarized is None and (self.polarized or self.polarized_angle):
             raise InputError("--polarized and --polarized-angle go with --unpolarized.")
+        if self.unpolarized is None and (
+            self.unpolarized_background or self.unpolarized_background_scale is not None
+        ):
+            raise InputError("--unpolarized-background and its scale go with --unpolarized.")
+        if self.instrument and (self.polarized or self.polarized_angle):
+            raise InputError(
+                "--instrument supplies the polarized runs. Drop it, or --polarized and its angles."
+            )
+        if self.polarized_fraction is not None and not self.polarized:
+            raise InputError("--polarized-fraction goes with --polarized.")
 
     @property
     def is_for_azimuths(self) -> bool:
@@ -75,8 +88,9 @@ class ReferenceOptions:
         """What `analyse` and `sensitivity` take as a response. `size` is for a simulated one."""
         if self.modulation_factor:
             return None
+        simulated = None
         if self.instrument:
-            return simulate_response(
+            simulated = simulate_response(
                 self.instrument,
                 source,
                 self.spectrum,
@@ -93,19 +107,21 @@ class ReferenceOptions:
             return make_response(
                 reader.read(self.unpolarized),
                 source,
-                polarized=[reader.read(path) for path in self.polarized or ()],
+                polarized=simulated or [reader.read(path) for path in self.polarized or ()],
                 polarized_angles_deg=self.polarized_angle or None,
                 convention=self.convention,
+                polarized_fraction=1 if self.polarized_fraction is None else self.polarized_fraction,
+                unpolarized_background=self.unpolarized_background
+                and reader.read(self.unpolarized_background),
+                unpolarized_background_scale=self.unpolarized_background_scale,
                 observation=observation,
                 orientation=orientation,
                 good_times=good_times,
                 max_off_axis_deg=max_off_axis_deg,
             )
-        return (
-            read_response(self.response, spectrum=self.spectrum, seed=reader.seed)
-            if self.response
-            else "ideal"
-        )
+        if self.response:
+            return read_response(self.response, spectrum=self.spectrum, seed=reader.seed)
+        return simulated or "ideal"
 
 
 def required(source: str | None) -> str:

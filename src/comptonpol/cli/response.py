@@ -8,6 +8,9 @@ def response(
     unpolarized: o.Unpolarized = None,
     polarized: o.Polarized = None,
     polarized_angle: o.PolarizedAngle = None,
+    polarized_fraction: o.PolarizedFraction = None,
+    unpolarized_background: o.UnpolarizedBackground = None,
+    unpolarized_background_scale: o.UnpolarizedBackgroundScale = None,
     convention: o.Convention = None,
     instrument: o.Instrument = None,
     spectrum: o.Spectrum = None,
@@ -41,6 +44,9 @@ def response(
             photons=photons,
             engine=engine,
             polarized_angle=polarized_angle,
+            polarized_fraction=polarized_fraction,
+            unpolarized_background=unpolarized_background,
+            unpolarized_background_scale=unpolarized_background_scale,
             convention=convention,
         )
         reader = reader_for(columns, detector_effects, seed)

@@ -32,6 +32,7 @@ COLUMN_UNITS = {
     "z_axis": "rad",
     "phase": None,
     "true_energy": "keV",
+    "variance": None,
 }
 SITE_UNITS = {"site_count": None, "site_position": "cm", "site_energy": "keV"}
 """The columns in which `Events.to_table` has the sites."""
@@ -61,6 +62,7 @@ class Events:
         z_axis: The same of +z.
         phase: Of a pulsar, in cycles.
         true_energy: Of a simulated event's photon, keV.
+        variance: In a reference whose background was subtracted: each event's noise, over that of one count.
         sites: In their reconstructed order: a `count` for each event, and `position` (cm) and `energy` (keV).
         columns: The arrays above that are known, by name.
         skipped: The number of the input's records that gave no event, by reason.
@@ -78,6 +80,7 @@ class Events:
     z_axis: Array | None = None
     phase: Array | None = None
     true_energy: Array | None = None
+    variance: Array | None = None
     sites: Hits | None = None
     good_time: Steps | None = None
     """The instrument's live share against time, where the input states it."""

@@ -66,6 +66,10 @@ class SpectralForm:
         )
         return photons / photons.sum()
 
+    def over(self, low: float, high: float) -> Spectrum:
+        """The one that it starts from, between other energies."""
+        return replace(self, low=low, high=high).spectrum(self.start)
+
     def spectrum(self, values: Array) -> Spectrum:
         listed = ",".join(f"{value:.5g}" for value in self.parameters(values))
         spectrum = named_spectrum(f"{self.kind}:{listed},{self.low:.15g},{self.high:.15g}")

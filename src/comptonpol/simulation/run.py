@@ -30,7 +30,7 @@ from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.light_curves import flat
 
 CHUNK_PHOTONS = 100_000
-_PILOT_PHOTONS = 4 * CHUNK_PHOTONS
+PILOT_PHOTONS = 4 * CHUNK_PHOTONS
 _FEWEST_RESUMED_CHUNKS = 3
 _LARGEST_INNER_SHARE = 0.5
 Part = TypeVar("Part")
@@ -205,16 +205,20 @@ def reference(instrument: Instrument, illumination: Illumination, seed: int, pur
     return Run(instrument, [illumination], seed, purpose, uses_proxies=not isinstance(illumination.beam, Sky))
 
 
+def pilot_run(instrument: Instrument, illumination: Illumination, seed: int) -> Events:
+    return reference(instrument, replace(illumination, photons=PILOT_PHOTONS), seed, "pilot run").events()
+
+
 def photons_for(instrument: Instrument, illumination: Illumination, events: float, seed: int) -> int:
     """About how many photons give so many events, from a pilot run."""
-    pilot = reference(instrument, replace(illumination, photons=_PILOT_PHOTONS), seed, "pilot run").events()
+    pilot = pilot_run(instrument, illumination, seed)
     if len(pilot) < 10:
         raise InputError(
-            f"{_PILOT_PHOTONS:,} photons give only {len(pilot)} Compton events in {instrument.name} "
+            f"{PILOT_PHOTONS:,} photons give only {len(pilot)} Compton events in {instrument.name} "
             f"({describe_skipped(pilot.skipped) or 'no hits at all'}). Check the spectrum, the direction "
             "and the thresholds, or set the number of photons with `photons`."
         )
-    return math.ceil(events * _PILOT_PHOTONS / len(pilot))
+    return math.ceil(events * PILOT_PHOTONS / len(pilot))
 
 
 def _slices(illuminations: Sequence[Illumination], size: float, rng: np.random.Generator) -> list[_Slice]:

@@ -134,6 +134,10 @@ def analyse(
     repeats = variations(inputs, position_error_deg, index_error)
     if repeats and is_own:
         raise InputError("`position_error_deg` and `index_error` need a sample of the background. Drop them.")
+    if is_own and any(run.variance is not None for run in response.runs):
+        raise InputError(
+            "`self_background` takes no references whose background was subtracted. Simulate them."
+        )
     origin = provenance({**observation.arguments, **arguments}, (*observation.files, *response.files))
     notes = [
         *coded("observation", view.warnings),

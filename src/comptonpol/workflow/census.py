@@ -38,8 +38,11 @@ def describe_response(response: Response) -> str:
     runs = " + ".join(f"{len(run):,}" for run in response.runs[1:]) or "no"
     if response.fluence is not None:
         return f"{len(response.unpolarized):,} unpolarized and {runs} polarized events, simulated"
-    skipped = describe_skipped(sum((Counter(run.skipped) for run in response.runs), Counter[str]()))
-    return f"{len(response.unpolarized):,} unpolarized and {runs} polarized events" + (
+    own = response.runs[:1] if response.opposite else response.runs
+    skipped = describe_skipped(sum((Counter(run.skipped) for run in own), Counter[str]()))
+    kind = "simulated polarized" if response.opposite else "polarized"
+    beam = f", at a fraction of {response.polarized_fraction:g}" * (response.polarized_fraction < 1)
+    return f"{len(response.unpolarized):,} unpolarized and {runs} {kind} events{beam}" + (
         skipped and f"; skipped {skipped}"
     )
 
@@ -54,6 +57,7 @@ def response_census(response: Response) -> dict[str, Any]:
         "unpolarized": runs[0] if runs else None,
         "polarized": runs[1 : 1 + len(response.polarized)],
         "opposite": runs[1 + len(response.polarized) :],
+        "polarized_fraction": response.polarized_fraction,
         "effective_area_cm2": response.effective_area_cm2,
     }
 

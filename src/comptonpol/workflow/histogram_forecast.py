@@ -29,7 +29,17 @@ def binned_sensitivity(response: BinnedResponse, sample: Any, arguments: Mapping
     """`arguments` are those of `sensitivity`."""
     require_plain(response.name, arguments)
     source_counts = positive("counts", arguments["counts"], "")
-    unusable = ("fluence", "spectrum", "sky", "sky_scale", "duration", "good_times")
+    unusable = (
+        "fluence",
+        "energy_fluence",
+        "band",
+        "target_mdp",
+        "spectrum",
+        "sky",
+        "sky_scale",
+        "duration",
+        "good_times",
+    )
     if source_counts is None or any(arguments[name] is not None for name in unusable):
         raise InputError(
             f"The areas in a .prsp are not to be trusted, and it knows no time. With {response.name}, give "

@@ -140,3 +140,15 @@ def require_references(response: Response) -> None:
         raise InputError(
             "A cut at the horizon is uneven in azimuth, so `horizon_deg` needs simulated references."
         )
+
+
+def within_horizon(
+    response: Response, background: Background | None, zenith: Zenith, horizon_deg: Number
+) -> tuple[Response, Background | None, float]:
+    """And the share of the source's events that is kept."""
+    if (deg := as_horizon(horizon_deg)) is None:
+        return response, background, 1.0
+    require_references(response)
+    mending = Mending.declared(response.source, zenith, deg)
+    cut = mending.of_response(response)
+    return cut, mending.of_background(background), len(cut.runs[0]) / len(response.runs[0])

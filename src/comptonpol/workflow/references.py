@@ -152,16 +152,21 @@ def simulate_references(instrument: Instrument, illumination: Illumination, seed
 
 
 def simulate_background(
-    instrument: Instrument, sky: Sky, exposure: float, seed: int, way: Illumination | None = None
+    instrument: Instrument,
+    sky: Sky,
+    exposure: float,
+    seed: int,
+    way: Illumination | None = None,
+    most: int = _BACKGROUND_EVENTS[1],
 ) -> Background:
     """A sample of the sky's events, scaled to `exposure` seconds.
 
-    One that follows the Earth needs its `way`.
+    One that follows the Earth needs its `way`. The sample has about `most` events or fewer.
     """
     observed_photons = sky.flux * instrument.beam_area * exposure
     photons_per_event = photons_for(instrument, Illumination(sky), 1000, seed) / 1000
     photons = round(
-        photons_per_event * _events_wanted(observed_photons / photons_per_event, *_BACKGROUND_EVENTS)
+        photons_per_event * _events_wanted(observed_photons / photons_per_event, _BACKGROUND_EVENTS[0], most)
     )
     events = reference_run(
         instrument, replace(way or Illumination(sky), photons=photons), seed, "the background run"

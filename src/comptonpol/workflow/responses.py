@@ -7,7 +7,7 @@ import numpy as np
 
 from comptonpol.analysis.checks.attitude import occultation_warnings
 from comptonpol.analysis.samples.contrast import USUAL_WIDTH, closeness, contrast
-from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response, angles_of_runs
+from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response, angles_of_runs, beam_fraction
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.self_background.measurement import equivalent_counts
 from comptonpol.analysis.turning.frame import too_much_motion
@@ -30,6 +30,7 @@ from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.light_curves import flat
 from comptonpol.simulation.run import Illumination
 from comptonpol.workflow.files import as_events
+from comptonpol.workflow.measured import calibrated_by, without_background
 from comptonpol.workflow.objects import as_good_times, as_orientation, as_photons, as_simulated, as_spectrum
 from comptonpol.workflow.observation import Observation, source_of
 from comptonpol.workflow.references import (
@@ -180,20 +181,28 @@ def make_response(
     polarized: Any = (),
     polarized_angles_deg: Any = None,
     convention: str | None = None,
+    polarized_fraction: Number = 1.0,
+    unpolarized_background: Any = None,
+    unpolarized_background_scale: Number | None = None,
     observation: Observation | None = None,
     orientation: FilePath | None = None,
     good_times: Any = None,
     max_off_axis_deg: Number | None = None,
 ) -> Response:
-    """A response from your own simulations of the source, with its spectrum and no background.
+    """A response from your own simulations or measurements of the source, with its spectrum.
 
     Args:
         unpolarized: An unpolarized run: Events or a file.
         source: A Source, its text or a SkyCoord. With an observation, "auto" finds it from the events.
-        polarized: Fully polarized runs. Without one, results are uncorrected.
+        polarized: Fully polarized runs; or a Response from `simulate_response`, which then supplies them.
+            Without one, results are uncorrected.
         polarized_angles_deg: Their angles, deg. They are optional, and let two runs 45 deg apart also
             correct a turn of the angle.
         convention: Of those angles.
+        polarized_fraction: Of the beam in the polarized runs, if it is known to be less than 1.
+        unpolarized_background: For measured runs: one with no source, as Events or a file. It is subtracted.
+        unpolarized_background_scale: The unpolarized run's live time over that one's. It can be left out if
+            both state their good time.
         observation: The one to be analysed. If a source on the sky stays put in its instrument's frame,
             runs for that direction will do, and need no attitude.
         orientation: A file of the attitude against time, for runs that have none. By default the
@@ -203,10 +212,12 @@ def make_response(
     """
     require_kind("observation", observation, Observation, optional=True)
     source = stated = source_of(source, observation)
+    simulated = polarized if isinstance(polarized, Response) else None
     runs = [
         as_events("unpolarized", unpolarized),
-        *(as_events("polarized", run) for run in listed(polarized)),
+        *(as_events("polarized", run) for run in listed(() if simulated else polarized)),
     ]
+    fraction = beam_fraction(polarized_fraction, len(runs) - 1)
     angles = angles_of_runs(polarized_angles_deg, len(runs) - 1)
     with streams.recorded() as files:
         attitude = as_orientation(orientation, source) or (observation.orientation if observation else None)
@@ -230,9 +241,16 @@ def make_response(
             raise InputError(too_much_motion(track))
     if observation is None and any(given is not None for given in (attitude, good, max_off_axis_deg)):
         runs = _in_planned_time(runs, source, attitude, good, max_off_axis_deg)
+    runs = without_background(runs, source, unpolarized_background, unpolarized_background_scale, fraction)
     response = Response.from_events(
-        runs[0], source, polarized=runs[1:], polarized_angles_deg=angles, convention=convention
+        runs[0],
+        source,
+        polarized=runs[1:],
+        polarized_angles_deg=angles,
+        convention=convention,
+        polarized_fraction=fraction,
     )
+    response = calibrated_by(response, simulated) if simulated else response
     return replace(response, stated_source=stated, files=(*response.files, *files))
 
 

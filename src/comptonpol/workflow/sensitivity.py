@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from comptonpol.analysis.forecast import forecasts
+from comptonpol.analysis.checks.counts import FEWEST_COUNTS
+from comptonpol.analysis.forecast import Forecaster
 from comptonpol.analysis.histograms.response import BinnedResponse
 from comptonpol.analysis.mending.horizon import Zenith
 from comptonpol.analysis.methods import DEFAULT_METHOD
@@ -30,6 +31,7 @@ from comptonpol.simulation.beams import check_range
 from comptonpol.simulation.engines.ideal import ideal_events
 from comptonpol.simulation.run import lit_by
 from comptonpol.workflow.backgrounds import as_background, describe_background
+from comptonpol.workflow.brightness import Units, as_fluence, as_target, unit_hint
 from comptonpol.workflow.census import (
     background_census,
     exposure_census,
@@ -39,7 +41,7 @@ from comptonpol.workflow.census import (
 )
 from comptonpol.workflow.files import as_any_response, as_response
 from comptonpol.workflow.histogram_forecast import binned_sensitivity
-from comptonpol.workflow.mending import Mending, as_horizon, require_references
+from comptonpol.workflow.mending import within_horizon
 from comptonpol.workflow.objects import (
     as_floor,
     as_method,
@@ -55,7 +57,10 @@ from comptonpol.workflow.provenance import invocation, provenance
 from comptonpol.workflow.references import SimulatedResponse, simulate_background
 from comptonpol.workflow.responses import ideal_response
 
-ONE_BRIGHTNESS = "Give the source's brightness with one of `counts` (events before cuts) and `fluence`."
+ONE_BRIGHTNESS = (
+    "Give the source's brightness with one of `counts` (events before cuts), `fluence` and `energy_fluence`; "
+    "or find it with `target_mdp`."
+)
 _IDEAL_EXAMPLE_EVENTS = 200_000
 _LIKE_THE_SOURCE = (
     "Without `background` or `sky` the background is taken to look like the source, so no cut removes it. "
@@ -102,16 +107,11 @@ def forecast(
     if counts.size == 0:
         raise InputError("`counts` is empty. Give one number or more.")
     each = [positive("counts", one, "") or 0 for one in counts.ravel().tolist()]
-    response, background, kept = _within_horizon(as_response(response), background, Zenith.of(), horizon_deg)
-    settings = selection, example, binning, trials, seed, as_floor(systematic_floor)
-    made = [
-        replace(one, _asked_counts=asked)
-        for one, asked in zip(
-            forecasts(response, [kept * one for one in each], background, method, *settings),
-            each,
-            strict=True,
-        )
-    ]
+    response, background, kept = within_horizon(as_response(response), background, Zenith.of(), horizon_deg)
+    forecaster = Forecaster.of(
+        response, background, method, selection, binning, as_floor(systematic_floor), example
+    )
+    made = [replace(forecaster.forecast(kept * one, trials, seed), _asked_counts=one) for one in each]
     return Forecast.stacked(made, counts.shape) if counts.ndim else made[0]
 
 
@@ -120,6 +120,9 @@ def sensitivity(
     *,
     counts: Number | None = None,
     fluence: Number | None = None,
+    energy_fluence: Number | None = None,
+    band: Any = None,
+    target_mdp: Number | None = None,
     source: Any = None,
     spectrum: Any = None,
     background: Any = None,
@@ -146,6 +149,9 @@ def sensitivity(
         response: A Response, the file of a stored one, or "ideal".
         counts: The source's events before any cut.
         fluence: Or its photons per cm2, over the whole spectrum. The response must have been simulated.
+        energy_fluence: Or its erg per cm2, in `band`.
+        band: The lowest and the highest energy of a fluence in erg, keV. By default the spectrum's own.
+        target_mdp: Or find the brightness at which the first of the methods has this MDP.
         source: A Source, its text or a SkyCoord. By default the response's.
         spectrum: For an ideal response only: a Spectrum, its text or a file.
         background: A Background; or Events or a file, with one of the next two.
@@ -187,7 +193,13 @@ def sensitivity(
     ):
         raise InputError("`sky_scale` and `duration` set the exposure to `sky`, and do nothing without it.")
 
-    floor = as_floor(systematic_floor)
+    floor, target = as_floor(systematic_floor), as_target(target_mdp)
+    counts, fluence = (
+        positive("counts", counts, ""),
+        as_fluence(fluence, energy_fluence, band, response.spectrum),
+    )
+    if sum(given is not None for given in (counts, fluence, target)) != 1:
+        raise InputError(ONE_BRIGHTNESS)
     with streams.recorded() as files:
         background = Reader().read(background) if is_text(background) else background
         sample = getattr(background, "events", background)
@@ -200,7 +212,11 @@ def sensitivity(
             plan.response.unpolarized,
             coded("observation", plan.warnings),
         )
-        counts = _source_counts(positive("counts", counts, ""), positive("fluence", fluence, "cm-2"), plan)
+        area = response.effective_area_cm2 and response.effective_area_cm2 * plan.share_of_fluence
+        if (fluence or band is not None) and not area:
+            raise InputError(
+                "A fluence needs an effective area, which only `simulate_response` gives. Use `counts`."
+            )
         if example is None:
             spectrum = as_spectrum(spectrum)
             example, notes = (
@@ -230,15 +246,18 @@ def sensitivity(
             words = describe_background(background)
 
     times = plan.exposure.live.time_at(evenly_mixed(2000)) if plan.exposure else None
-    cut, cut_background, kept = _within_horizon(
+    cut, cut_background, kept = within_horizon(
         response, background, Zenith.of(plan.orientation, times), horizon_deg
     )
-    settings = selection, example, binning, trials, seed, floor
+    forecasters = [
+        Forecaster.of(cut, cut_background, name, selection, binning, floor, example) for name in methods
+    ]
+    counts = forecasters[0].counts_for(target) / kept if target else counts or (fluence or 0) * (area or 0)
+    if counts < FEWEST_COUNTS and (hint := unit_hint(fluence)):
+        raise InputError(f"A fluence of {fluence:g} gives only {counts:.2g} events.{hint}")
     results = {
-        name: replace(
-            next(forecasts(cut, [kept * counts], cut_background, name, *settings)), _asked_counts=counts
-        )
-        for name in methods
+        one.method: replace(one.forecast(kept * counts, trials, seed), _asked_counts=counts)
+        for one in forecasters
     }
     read = (*response.files, *files, *(background.events.files if background else ()))
     document: dict[str, Any] = {
@@ -249,7 +268,18 @@ def sensitivity(
         "background": background_census(background),
         "response": response_census(response),
     }
-    facts = {"source": f"{source}, {counts:,.0f} counts before cuts", "background": words}
+    facts = {"source": f"{source}, {counts:,.0f} counts before cuts"}
+    if area and response.spectrum:
+        units = Units.of(response.spectrum, band)
+        document |= {
+            "fluence_per_cm2": counts / area,
+            "energy_fluence_erg_cm2": counts / area / units.photons_per_erg,
+        }
+        facts["fluence"] = units.both(counts / area)
+    if target:
+        document["target_mdp"] = target
+        facts["target"] = f"that brightness gives {methods[0]} an MDP of {target:g}"
+    facts["background"] = words
     facts |= {"assumed": spectrum.name} if spectrum else {}
     facts |= response_facts(response)
     if plan.orientation and plan.exposure:
@@ -264,31 +294,6 @@ def sensitivity(
         document["effective_area_cm2"] = response.effective_area_cm2
         facts["effective area"] = f"{response.effective_area_cm2:.4g} cm2, before any cut"
     return Analysis(document=document, facts=facts, general=notes, invocation=invocation(), results=results)
-
-
-def _within_horizon(
-    response: Response, background: Background | None, zenith: Zenith, horizon_deg: Number
-) -> tuple[Response, Background | None, float]:
-    """And the share of the source's events that is kept."""
-    if (deg := as_horizon(horizon_deg)) is None:
-        return response, background, 1.0
-    require_references(response)
-    mending = Mending.declared(response.source, zenith, deg)
-    cut = mending.of_response(response)
-    return cut, mending.of_background(background), len(cut.runs[0]) / len(response.runs[0])
-
-
-def _source_counts(counts: float | None, fluence: float | None, plan: Plan) -> float:
-    response = plan.response
-    if counts is not None and fluence is None:
-        return counts
-    if counts is not None or fluence is None:
-        raise InputError(ONE_BRIGHTNESS)
-    if response.effective_area_cm2 is None:
-        raise InputError(
-            "`fluence` needs an effective area, which only `simulate_response` gives. Use `counts`."
-        )
-    return fluence * response.effective_area_cm2 * plan.share_of_fluence
 
 
 def _ideal_example(spectrum: Spectrum, response: Response, seed: int) -> Events:

@@ -114,7 +114,7 @@ def test_the_effective_modulation_finds_which_events_keep_it():
         )
 
     coefficients, _ = learn_coefficients(
-        terms(0, 0), [terms(1, 20), terms(1, 65)], np.zeros(2), np.full(2, 10.0)
+        terms(0, 0), [terms(1, 20), terms(1, 65)], 1, np.zeros(2), np.full(2, 10.0)
     )
     assert coefficients[:, 0] == pytest.approx([0.9, -0.6], abs=SIGMAS * math.sqrt(2 * 2 / (20_000 * 0.22)))
 

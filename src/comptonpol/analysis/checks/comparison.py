@@ -197,6 +197,8 @@ class Comparison:
         run_squares, off_squares = self.run.squares(run, count, 2), self.off.squares(off, count, 2)
         expected = per_event * run_squares + self.scale * off_squares
         variance = (self.on.squares(on, count, 2) + 2 * expected) / 3
+        if (noise := self.run.scatters.variance) is not None:
+            run_squares = replace(self.run, weights=self.run.weights * np.sqrt(noise)).squares(run, count, 2)
         variance += per_event**2 * run_squares + self.scale**2 * off_squares
         variance += self.scale_error**2 * np.outer(background, background)
         polarized = per_event * design[:count, count:] @ fitted[count:]

@@ -4,13 +4,13 @@ from comptonpol.analysis.methods.estimator import Estimator
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.errors import InputError
 
-_FEWEST_COUNTS = 10
+FEWEST_COUNTS = 10
 
 
 def require_counts(counts: float, selection: Selection) -> None:
-    if counts < _FEWEST_COUNTS:
+    if counts < FEWEST_COUNTS:
         raise InputError(
-            f"Only {counts:.0f} events pass the selection ({selection}); a fit needs {_FEWEST_COUNTS}. "
+            f"Only {counts:.0f} events pass the selection ({selection}); a fit needs {FEWEST_COUNTS}. "
             "Widen the cuts or the interval, and check the source's direction."
         )
 

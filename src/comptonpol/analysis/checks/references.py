@@ -10,11 +10,13 @@ from comptonpol.analysis.checks.limits import RARE
 from comptonpol.analysis.methods.estimator import Estimator
 from comptonpol.analysis.methods.method import Method
 from comptonpol.analysis.samples.references import References
+from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.analysis.uncertainty.tail import gaussian_mdp
 from comptonpol.errors import InputError
 from comptonpol.findings import Finding
+from comptonpol.runtime.arrays import thinned
 
 UNCORRECTED = (
     "There is no polarized reference, so fractions, limits and MDPs are uncorrected: they take every event "
@@ -28,6 +30,8 @@ _FEW_SOURCE_COUNTS = 50
 _LARGEST_TURN = math.radians(22.5)
 _LARGEST_VARIANCE_SHARE, _GOOD_VARIANCE_SHARE = 0.3, 0.1
 _LEAST_IDEAL_PURITY = 0.6
+# In the mean of ln E. It changes the modulation by about 4 %.
+_MOST_ENERGY_SHIFT = 0.08
 
 
 def require_polarized_runs(references: References, null: Correction, selection: Selection) -> None:
@@ -41,9 +45,10 @@ def require_polarized_runs(references: References, null: Correction, selection: 
     for name, fraction, error in [together] if references.is_summed else each:
         if fraction < 4 * error:
             raise InputError(
-                f"There is no clear polarization in {name}, in the selection ({selection}): "
-                f"{fraction:.2f} +- {error:.2f} of the ideal modulation. It must be fully polarized; "
-                "if it is, widen the cuts or simulate more events."
+                f"There is no clear polarization in {name}, in the selection ({selection}): {fraction:.2f} "
+                f"+- {error:.2f} of the ideal modulation. It must be fully polarized, or as "
+                "`polarized_fraction` says, and have the data's energies. If so, widen the cuts or take "
+                "more events."
             )
     for run, turn in zip(references.polarized, null.run_turns, strict=True):
         if turn > _LARGEST_TURN and not references.is_summed:
@@ -91,6 +96,7 @@ def reference_warnings(
     name: str, references: References, null: Correction, fitted: Correction
 ) -> Iterator[Finding]:
     if references.polarized:
+        yield from _energy_warnings(references)
         yield from _calibration_warnings(name, references, null)
     elif not references.ideal:
         yield Finding("uncorrected", UNCORRECTED)
@@ -143,6 +149,24 @@ def _size_warnings(name: str, references: References, fitted: Correction) -> Ite
             )
 
 
+def _energy_warnings(references: References) -> Iterator[Finding]:
+    def mean_and_variance(run: Scatters) -> tuple[float, float]:
+        values = np.log(thinned(run.energy), dtype=float)
+        return values.mean(), values.var() / len(values)
+
+    centre, variance = mean_and_variance(references.unpolarized)
+    for run in references.polarized:
+        own, own_variance = mean_and_variance(run)
+        if abs(own - centre) > _MOST_ENERGY_SHIFT + 4 * math.sqrt(variance + own_variance):
+            yield Finding(
+                "other-energies",
+                f"The events of {run.name} have {'more' if own > centre else 'less'} energy than those of "
+                f"{references.unpolarized.name}. The modulation depends on the energy, so they calibrate the "
+                "fraction wrongly. Take all runs at the source's energy.",
+            )
+            return
+
+
 def _calibration_warnings(name: str, references: References, null: Correction) -> Iterator[Finding]:
     kept, errors = null.run_fractions, null.run_errors
     runs = ", ".join(
@@ -168,7 +192,7 @@ def _calibration_warnings(name: str, references: References, null: Correction) -
         return
     yield Finding(
         "polarized-runs",
-        f"the polarized references {finding} ({runs}). Check that each is fully polarized "
-        "and has the instrument, direction and spectrum of the unpolarized one.",
+        f"the polarized references {finding} ({runs}). Check that each is fully polarized, or as "
+        "`polarized_fraction` says, and has the instrument, direction and spectrum of the unpolarized one.",
         name,
     )

@@ -1,5 +1,6 @@
 """Cuts that the data have had and the references have not, or the other way round."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -20,6 +21,8 @@ _KEPT_BY_ITS_OWN_CUT = 0.99
 _LINE_WIDTH, _LINE_CROWDING = 0.1, 2
 # So narrow a quarter, of a sample that is so wide, is a line whatever the other sample has there.
 _SHARP_LINE, _WIDE_SAMPLE = 0.03, 0.2
+# Between the odds of lying in the ARM peak, in two samples of other energies.
+_PEAK_WIDTH, _PEAK_RATIO = math.radians(8), 2.5
 # cm.
 _ONE_DETECTOR, _WIDEST_STRIP = 1.0, 0.3
 
@@ -140,6 +143,29 @@ QUANTITIES = (
 def other_line(pair: Pair) -> Cut | None:
     """Where one of the two ends in a line, and much of the other goes on."""
     return next((cut for share, cut in _cuts(pair, ENERGY) if share > _MUCH and _is_line(pair, cut)), None)
+
+
+def other_beam(pair: Pair) -> Cut | None:
+    """Where one of the two ends in energy, and the other has there mostly photons that partly escaped.
+
+    After a cut on the energy, the two would have their ARM peak alike.
+    """
+    for share, cut in _cuts(pair, ENERGY):
+        after = pair.after(cut) if share > _MUCH and (pair.scale or not pair.has_background) else None
+        if after is None or after.on.scatters is None:
+            continue
+        on, off, run = (_peak_and_wings(seen) for seen in (after.on, after.off, after.run))
+        net, variance = np.maximum(on - after.scale * off, 1), on + after.scale**2 * off + 1
+        change = abs(math.log(net[0] / net[1] * (run[1] + 1) / (run[0] + 1)))
+        if change > math.log(_PEAK_RATIO) + 4 * math.sqrt(np.sum(variance / net**2 + 1 / (run + 1))):
+            return cut
+    return None
+
+
+def _peak_and_wings(seen: Seen) -> Array:
+    if not len(seen) or seen.scatters is None:
+        return np.zeros(2)
+    return np.bincount(np.abs(seen.scatters.arm) > _PEAK_WIDTH, minlength=2)
 
 
 def _is_line(pair: Pair, cut: Cut) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from comptonpol.analysis.mending.angles import AnglesAlone
 from comptonpol.analysis.mending.channels import dead_channels, dead_detectors, raised_thresholds
-from comptonpol.analysis.mending.cuts import QUANTITIES, Cut, clearest_cut, horizon_of, other_line
+from comptonpol.analysis.mending.cuts import QUANTITIES, Cut, clearest_cut, horizon_of, other_beam, other_line
 from comptonpol.analysis.mending.horizon import Zenith
 from comptonpol.analysis.mending.ordering import other_ordering
 from comptonpol.analysis.mending.samples import Pair, Reconstruction, Remedy, Seen
@@ -43,8 +43,17 @@ def incomparable(pair: Pair) -> Finding | None:
         one, other = ("data", "references") if line.is_in_data else ("references", "data")
         return Finding(
             "other-energies",
-            f"The {one} end in a line near {line.value:g} keV, and the {other} go on beyond it. Simulate the "
-            "source's own spectrum. If the rest is background, subtract it or cut it with `energy`.",
+            f"The {one} end in a line near {line.value:g} keV, and the {other} go on beyond it. The "
+            "modulation depends on the energy, so take references with the source's own spectrum. If the "
+            "rest is background, subtract it or cut it with `energy`.",
+        )
+    if end := other_beam(pair):
+        one, other = ("data", "references") if end.is_in_data else ("references", "data")
+        return Finding(
+            "other-energies",
+            f"The {one} {'start' if end.side > 0 else 'end'} near {end.value:g} keV, and the {other} come "
+            "from photons of other energies, as their ARM shows. Take references at the source's own "
+            "energy.",
         )
     data, run = pair.on.events.distance, pair.run.events.distance
     if data is not None and run is not None:

@@ -170,5 +170,7 @@ def _kept_modulation(references: References, source: Scatters) -> Array:
         return Terms(np.array(numbers), scatters.effective_modulation[None], np.zeros(len(numbers), int))
 
     own, runs = terms(source), [terms(run[:_MOST_EVENTS]) for run in references.polarized]
-    coefficients, _ = learn_coefficients(own, runs, np.zeros(len(_PRIOR_WIDTH)), _PRIOR_WIDTH)
+    coefficients, _ = learn_coefficients(
+        own, runs, references.polarized_fraction, np.zeros(len(_PRIOR_WIDTH)), _PRIOR_WIDTH
+    )
     return np.clip(coefficients[:, 0] @ own.numbers, 0, None)

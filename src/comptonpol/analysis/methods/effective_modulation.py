@@ -36,22 +36,25 @@ class Terms:
 
 
 def learn_coefficients(
-    unpolarized: Terms, runs: Sequence[Terms], prior: Array, prior_width: Array
+    unpolarized: Terms, runs: Sequence[Terms], fraction: float, prior: Array, prior_width: Array
 ) -> tuple[Array, list[Array]]:
-    """Beta of equation 4.10; and for each run, the unpolarized first, its values with each event left out."""
+    """Beta of equation 4.10; and for each run, the unpolarized first, its values with each event left out.
+
+    The runs' beam is polarized by that `fraction`.
+    """
     if not runs:
         return prior[:, None], [prior[:, None]]
     centred = [unpolarized.along(axis) for axis in np.eye(2)]
     means = np.array([part.mean(axis=1) for part in centred]).T
     centred = [part - mean[:, None] for part, mean in zip(centred, means.T, strict=True)]
     covariance = sum(part @ part.T for part in centred) / (2 * len(unpolarized))
-    inverse = np.linalg.inv(sum(map(len, runs)) * covariance + np.diag(prior_width**-2.0))
+    inverse = np.linalg.inv(fraction**2 * sum(map(len, runs)) * covariance + np.diag(prior_width**-2.0))
 
     evidence, all_beams = [], np.zeros(2)
     for run in runs:
         # The main term shows which way the run is polarized.
         shift = means[_MAIN] - run.vectors[run.which[_MAIN]] @ run.numbers[_MAIN] / len(run)
-        beam = shift / max(np.hypot(*shift), 1e-300)
+        beam = fraction * shift / max(np.hypot(*shift), 1e-300)
         evidence.append((means @ beam)[:, None] - run.along(beam))
         all_beams += len(run) * beam
     total = np.sum([part.sum(axis=1) for part in evidence], axis=0)

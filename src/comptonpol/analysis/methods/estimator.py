@@ -62,9 +62,9 @@ class Estimator(ABC):
 
     @cached_property
     def partner(self) -> tuple[Array, Array] | None:
-        """The rows and the polarizer of the unturned reference, if the polarized runs need one."""
-        unturned = self.references.unturned
-        return (self.rows(unturned), _polarizer(unturned)) if unturned and self.references.polarized else None
+        """The rows and the polarizer of the polarized runs' own partner, if they need one."""
+        partner = self.references.partner
+        return (self.rows(partner), _polarizer(partner)) if partner and self.references.polarized else None
 
     def holding(self, observed: Scatters, scaled: References | None = None) -> Self:
         """The same method for those events, of which it takes only the number of source events.

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,10 @@ class References:
     spectrum_errors: BandWeights | None = None
     """If their spectrum was fitted: the factors that move it by one error, in pairs of plus and minus."""
     is_summed: bool = False
-    """The unpolarized run is the sum of the polarized ones, as the simulator makes them."""
+    """The polarized runs are the simulator's four, whose sum is unpolarized."""
+    is_measured: bool = False
+    """The unpolarized run is not that sum, and its instrument may differ a little from theirs."""
+    polarized_fraction: float = 1.0
 
     @classmethod
     def gather(
@@ -79,6 +83,8 @@ class References:
             scale_error=error,
             timeline=timeline,
             is_summed=bool(response.opposite),
+            is_measured=bool(response.opposite) and response.runs[0].true_fraction is None,
+            polarized_fraction=response.polarized_fraction,
             is_background_displaced=bool(background and background.is_displaced),
         )
         return references.with_fitted_scale(observed) if is_free else references
@@ -133,6 +139,11 @@ class References:
     def background_counts(self) -> float:
         """Expected in the observation."""
         return self.background_scale * len(self.background)
+
+    @cached_property
+    def partner(self) -> Scatters | None:
+        """The unpolarized run to which the polarized ones are matched, if that is not `unpolarized`."""
+        return Scatters.joined(self.polarized) if self.is_measured else self.unturned
 
     @property
     def is_calibrated(self) -> bool:

@@ -13,7 +13,7 @@ from comptonpol.analysis.samples.direction import check_direction
 from comptonpol.analysis.samples.guessed_layout import guess_layout
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.stamps import have_events_in_common, stamps_of
-from comptonpol.arguments import listed, number, require_kind
+from comptonpol.arguments import Number, listed, number, require_kind
 from comptonpol.data.attitude import has_attitude, in_frame_of, in_instrument_frame
 from comptonpol.data.events import READ_FIRST, Events
 from comptonpol.data.layout import Layout
@@ -62,7 +62,11 @@ class Response:
     spectrum: Spectrum | None = None
     """Of the photons that `fluence` counts, where it is known."""
     opposite: tuple[Events, ...] = ()
-    """The simulator's runs at right angles to `polarized`. The unpolarized run is the sum of all four."""
+    """The simulator's runs at right angles to `polarized`. Unless it was measured, the unpolarized run is
+    the sum of all four.
+    """
+    polarized_fraction: float = 1.0
+    """Of the beam in the polarized runs."""
 
     @classmethod
     def from_events(
@@ -73,6 +77,7 @@ class Response:
         polarized: Sequence[Events] | Events = (),
         polarized_angles_deg: Sequence[float | None] | None = None,
         convention: str | None = None,
+        polarized_fraction: Number = 1.0,
     ) -> "Response":
         """From simulations of the source, with its direction and spectrum, and no background.
 
@@ -84,11 +89,13 @@ class Response:
             polarized_angles_deg: Their angles, deg. They are optional, and let two runs 45 deg apart also
                 correct a turn of the angle.
             convention: Of those angles.
+            polarized_fraction: Of the beam in the polarized runs, if it is known to be less than 1.
         """
         source, runs = as_source(source), [unpolarized, *listed(polarized)]
+        fraction = beam_fraction(polarized_fraction, len(runs) - 1)
         for index, run in enumerate(runs):
             require_kind("polarized" if index else "unpolarized", run, Events, hint=READ_FIRST)
-            _check_polarization(run, 1 if index else 0)
+            check_polarization(run, fraction if index else 0)
         unpolarized, *polarized = (in_frame_of(run, source, convention) for run in runs)
         angles = angles_of_runs(polarized_angles_deg, len(polarized))
         warnings = [warning for run in (unpolarized, *polarized) for warning in _check_run(run, source)]
@@ -101,7 +108,15 @@ class Response:
             None if angle is None else working_angle(source, angle, convention) for angle in angles
         )
         files = tuple(file for run in runs for file in run.files)
-        return cls(source, unpolarized, tuple(polarized), radians, tuple(warnings), files=files)
+        return cls(
+            source,
+            unpolarized,
+            tuple(polarized),
+            radians,
+            tuple(warnings),
+            files=files,
+            polarized_fraction=fraction,
+        )
 
     @classmethod
     def ideal(cls, source: Any) -> "Response":
@@ -135,7 +150,10 @@ class Response:
     @cached_property
     def scatters(self) -> tuple[Scatters, ...]:
         basis = working_basis(self.source)
-        each = [replace(Scatters.of(run, basis), true_energy=run.true_energy) for run in self.runs]
+        each = [
+            replace(Scatters.of(run, basis), true_energy=run.true_energy, variance=run.variance)
+            for run in self.runs
+        ]
         return (*(replace(one, row=np.arange(len(one), dtype=np.int32)) for one in each[:1]), *each[1:])
 
     @cached_property
@@ -188,11 +206,23 @@ def angles_of_runs(angles_deg: Any, runs: int) -> list[float | None]:
     return angles
 
 
-def _check_polarization(run: Events, needed: float) -> None:
-    if run.true_fraction is not None and run.true_fraction != needed:
+def beam_fraction(polarized_fraction: Number, runs: int) -> float:
+    fraction = number("polarized_fraction", polarized_fraction, "")
+    if not 0 < fraction <= 1:
+        raise InputError("`polarized_fraction` must be above 0 and at most 1: give 0.58 for 58 %.")
+    if fraction < 1 and not runs:
+        raise InputError(
+            "`polarized_fraction` is that of the runs given as `polarized`. Give those, or drop it."
+        )
+    return fraction
+
+
+def check_polarization(run: Events, needed: float) -> None:
+    if run.true_fraction is not None and not math.isclose(run.true_fraction, needed):
+        cure = "State it as `polarized_fraction`." if needed and run.true_fraction else "Are two swapped?"
         raise InputError(
             f"{run.name} was simulated with a polarization of {run.true_fraction:g}, and is given as "
-            f"`{'polarized' if needed else 'unpolarized'}`. That needs a run with {needed}; are two swapped?"
+            f"`{'polarized' if needed else 'unpolarized'}`. That needs a run with {needed:g}. {cure}"
         )
 
 

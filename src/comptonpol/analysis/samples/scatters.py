@@ -2,8 +2,10 @@
 
 import copy
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +37,8 @@ class Scatters:
     row: Array | None = None
     """Of the unpolarized reference: each event's number in its run."""
     true_energy: Array | None = None
-    """Of a reference."""
+    variance: Array | None = None
+    """Both of a reference."""
     learnt: Array | None = None
     """For `weighted`: the two rows of a, and the ratio of the background's density to the source's."""
 
@@ -62,6 +65,15 @@ class Scatters:
             events.name,
             phase=events.phase,
         )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Scatters"]) -> "Scatters":
+        """They have the same columns."""
+        columns = [one.name for one in fields(cls) if isinstance(getattr(parts[0], one.name), np.ndarray)]
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts], axis=-1) for name in columns
+        }
+        return replace(parts[0], **arrays)
 
     def __len__(self) -> int:
         return len(self.energy)

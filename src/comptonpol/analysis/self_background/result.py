@@ -170,7 +170,8 @@ class NetFit:
             heights = np.array(
                 [np.linalg.lstsq(design, run.histogram[:, _NET][:, ONE])[0] for run in self.runs]
             )
-            z *= fitted.run_shares @ (np.hypot(*heights.T[1:]) / heights[:, ONE]) / fitted.kept_modulation
+            z *= fitted.run_shares @ (np.hypot(*heights.T[1:]) / heights[:, ONE])
+            z /= fitted.kept_modulation * self.references.polarized_fraction
         net, model, unpolarized = (
             observed[:, _NET][:, ONE],
             reference[:, _NET] @ np.r_[1, -z],

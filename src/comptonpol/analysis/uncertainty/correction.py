@@ -44,10 +44,10 @@ def histogram_fractions(estimator: Estimator, polarized_rows: list[Array]) -> Ar
 
     references = estimator.references
     rows, polarizer = estimator.partner or (estimator.unpolarized_rows, estimator.polarizer)
-    sums = product_sums(harmonics(references.unturned or references.unpolarized, rows), polarizer)
+    sums = product_sums(harmonics(references.partner or references.unpolarized, rows), polarizer)
     return np.array(
         [
-            np.hypot(*Match(harmonics(*run).sum(axis=1), sums).z)
+            np.hypot(*Match(harmonics(*run).sum(axis=1), sums, references.polarized_fraction).z)
             for run in zip(references.polarized, polarized_rows, strict=True)
         ]
     )
@@ -55,6 +55,11 @@ def histogram_fractions(estimator: Estimator, polarized_rows: list[Array]) -> Ar
 
 def _within(vector: Array, radius: float) -> Array:
     return vector / max(float(np.hypot(*vector)) / radius, 1.0)
+
+
+def _noisy(scores: Array, run: Scatters) -> Array:
+    """Their squares then hold the noise of a subtracted background too."""
+    return scores if run.variance is None else scores * np.sqrt(run.variance)
 
 
 class _Scores:
@@ -97,7 +102,7 @@ class _Scores:
                 np.r_[self.net_scores, self.net_weight],
                 product_sums(weighed(self.unpolarized, references.unpolarized), self.estimator.polarizer),
                 [weighed(*run).sum(axis=1) for run in zip(self.runs, references.polarized, strict=True)],
-                product_sums(weighed(self.partner[0], references.unturned), self.partner[1])
+                product_sums(weighed(self.partner[0], references.partner), self.partner[1])
                 if self.partner
                 else None,
                 references,
@@ -110,12 +115,20 @@ class _Scores:
         fourth = fourth_sums(self.unpolarized, self.estimator.polarizer)
         # As expected in the observation.
         background = references.background_scale * product_sums(self.background, self.background)
+        unpolarized, partner = fourth, None
+        if references.unpolarized.variance is not None:
+            unpolarized = fourth_sums(
+                _noisy(self.unpolarized, references.unpolarized), self.estimator.polarizer
+            )
+        if self.partner and references.partner:
+            partner = fourth_sums(_noisy(self.partner[0], references.partner), self.partner[1]).reshape(9, 9)
+        runs = map(_noisy, self.runs, references.polarized)
         return Squares(
             observation=self._source_squares(fourth) + background,
             background=references.background_scale * background + self._scale_squares(),
-            unpolarized=fourth.reshape(9, 9) * (not references.ideal),
-            runs=[product_sums(run, run) for run in self.runs],
-            partner=fourth_sums(*self.partner).reshape(9, 9) if self.partner else None,
+            unpolarized=unpolarized.reshape(9, 9) * (not references.ideal),
+            runs=[product_sums(run, run) for run in runs],
+            partner=partner,
         )
 
     def _source_squares(self, fourth: Array) -> Array:

@@ -10,6 +10,7 @@ Below, y is an event's two scores and its count weight, and x is (1, a).
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -116,6 +117,11 @@ class Correction:
     def widened(self, systematic_error: float) -> "Correction":
         return replace(self, systematic_error=math.hypot(self.systematic_error, systematic_error))
 
+    def without_reference_errors(self) -> "Correction":
+        samples = ("background", "unpolarized", "polarized", "angle")
+        nothing: dict[str, Any] = {f"{sample}_covariance": np.zeros((2, 2)) for sample in samples}
+        return replace(self, **nothing)
+
     @property
     def covariance(self) -> Array:
         return self.data_covariance + self.reference_covariance
@@ -174,12 +180,16 @@ def fourth_sums(y: Array, x: Array) -> Array:
 class Match:
     """The z at which the unpolarized reference has a sample's score per count: equations 6.2 and 6.3."""
 
-    def __init__(self, sample_sums: Array, reference_sums: Array) -> None:
-        """From the sample's sums of y, and the reference's of y_i x_j."""
+    def __init__(self, sample_sums: Array, reference_sums: Array, fraction: float = 1.0) -> None:
+        """From the sample's sums of y, and the reference's of y_i x_j.
+
+        For a beam of a known `fraction`, z and its changes are those of a fully polarized one.
+        """
         centring = np.column_stack([np.eye(2), -sample_sums[SCORES] / sample_sums[WEIGHT]])
         gain = np.linalg.solve(centring @ reference_sums[:, _A], centring)
+        polarizing = np.r_[1, -gain @ reference_sums[:, ONE]]
+        gain /= fraction
         self.z = gain @ reference_sums[:, ONE]
-        polarizing = np.r_[1, -self.z]
         self.sample_pull = -gain * (reference_sums[WEIGHT] @ polarizing) / sample_sums[WEIGHT]
         """The change in z for one more event in the sample, as a matrix on its y: equation 7.1."""
         self.reference_pull = np.kron(gain, polarizing)
@@ -199,10 +209,11 @@ class Solution:
     ) -> None:
         """From the sums of y of the source and of each polarized run, and of y_i x_j of the unpolarized run.
 
-        Under a roll, the polarized runs are matched to the `partner` in its place.
+        Under a roll, or if that run was measured, the polarized runs are matched to the `partner`.
         """
         self.source = Match(source, unpolarized)
-        self.matches = [Match(run, unpolarized if partner is None else partner) for run in runs]
+        partner = unpolarized if partner is None else partner
+        self.matches = [Match(run, partner, references.polarized_fraction) for run in runs]
         self.run_z = np.array([match.z for match in self.matches]).reshape(-1, 2)
         self.calibration = Calibration(self.run_z, references)
         # Equation 6.4.

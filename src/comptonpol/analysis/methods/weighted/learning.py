@@ -163,7 +163,9 @@ class Learnt:
         )
         (source_terms, *run_terms), (source_log_ratio, *_) = terms, log_ratios
         thinned(source_log_ratio, _MOST_TRAINING_EVENTS)[:] -= source_pull
-        coefficients, left_out = learn_coefficients(source_terms, run_terms, _PRIOR, _PRIOR_WIDTH)
+        coefficients, left_out = learn_coefficients(
+            source_terms, run_terms, references.polarized_fraction, _PRIOR, _PRIOR_WIDTH
+        )
         unpolarized, *polarized = (
             replace(seen, learnt=_learnt_column(own, fitted, log_ratio))
             for seen, own, fitted, log_ratio in zip(

@@ -1,0 +1,113 @@
+"""References that were measured: their background, and the simulator's polarized runs beside them."""
+
+from dataclasses import replace
+from typing import Any
+
+from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response, check_polarization
+from comptonpol.analysis.samples.scale_fit import ScaleFit
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.analysis.samples.selection import Selection
+from comptonpol.analysis.samples.stamps import have_events_in_common, stamps_of
+from comptonpol.analysis.samples.subtraction import subtracted
+from comptonpol.arguments import Number, positive
+from comptonpol.data.attitude import in_frame_of
+from comptonpol.data.events import Events
+from comptonpol.errors import InputError
+from comptonpol.frames.conventions import working_basis
+from comptonpol.frames.source import Source
+from comptonpol.workflow.differences import find_mending
+from comptonpol.workflow.files import as_events
+from comptonpol.workflow.observation import Observation
+
+_CLEAR_BACKGROUND = 5
+# What is left of a run may exceed its net counts by so many of their errors.
+_MOST_EXCESS = 5
+
+
+def without_background(
+    runs: list[Events], source: Source, background: Any, scale: Number, fraction: float
+) -> list[Events]:
+    """The first run is the unpolarized one. In the others, the level of the same background is fitted."""
+    if background is None:
+        if scale is not None:
+            raise InputError("`unpolarized_background_scale` goes with `unpolarized_background`.")
+        return runs
+    _require_fixed(source, "`unpolarized_background`")
+    for number, run in enumerate(runs):
+        check_polarization(run, fraction if number else 0)
+    run, sample = runs[0], as_events("unpolarized_background", background)
+    if not len(sample) or have_events_in_common(stamps_of(run), stamps_of(sample)):
+        raise InputError(
+            f"{sample.name} is empty, or holds the events of {run.name}. Give a run with no source."
+        )
+    scale = positive("unpolarized_background_scale", scale, "") or _ratio_of_live_times(run, sample)
+
+    def seen(events: Events) -> Scatters:
+        return Scatters.of(in_frame_of(events, source, None), working_basis(source))
+
+    def cleaned(run: Events, scale: float, how: str) -> Events:
+        left = subtracted(run, seen(run), off, scale)
+        note = f"{run.name} less its background, at the {how} scale {scale:.4g}"
+        return replace(left, notes=(*left.notes, note), files=(*run.files, *sample.files))
+
+    off = seen(sample)
+    unpolarized = cleaned(run, scale, "stated")
+    net, error = len(run) - scale * len(sample), (len(run) + scale**2 * len(sample)) ** 0.5
+    if net < MIN_REFERENCE_EVENTS or len(unpolarized) > net + _MOST_EXCESS * error:
+        raise InputError(
+            f"Scaled by {scale:.5g}, {sample.name} has more events of some kinds than {run.name}. Check "
+            "`unpolarized_background_scale`: it is the live time of the second over that of the first."
+        )
+    peak, polarized = seen(unpolarized).arm, []
+    for run in runs[1:]:
+        fit = ScaleFit.of(seen(run).arm, peak, off.arm) if run.true_fraction is None else None
+        has_some = fit is not None and fit.counts > _CLEAR_BACKGROUND * fit.counts_error
+        polarized.append(cleaned(run, fit.scale, "fitted") if fit and has_some else run)
+    return [unpolarized, *polarized]
+
+
+def _ratio_of_live_times(run: Events, sample: Events) -> float:
+    if not (run.good_time and sample.good_time):
+        raise InputError(
+            f"{run.name} and {sample.name} do not both state their live time. Give that of the first over "
+            "that of the second as `unpolarized_background_scale`."
+        )
+    return run.good_time.total / sample.good_time.total
+
+
+def calibrated_by(measured: Response, simulated: Response) -> Response:
+    """The simulated polarized runs get the cuts and the dead channels that the measured run shows."""
+    _require_fixed(measured.source, "A measured `unpolarized` run with simulated polarized ones")
+    if not simulated.opposite:
+        raise InputError("A response that is given as `polarized` must come from `simulate_response`.")
+    simulated.basis_for(measured.source)
+    run = replace(measured.runs[0], true_fraction=None)
+    # Its times are of no use here, and need not be those of an observation.
+    observation = Observation(replace(run, time=None, good_time=None))
+    mending = find_mending(
+        observation, observation.view(measured.source), simulated, Selection(), None, mend=True
+    )
+    own = [one for one in mending.remedies if one.is_in_data]
+    alike = replace(mending, remedies=own).of_response(simulated)
+    found = [
+        f"With {run.name} as the data, and the simulation as the references: {one.message}"
+        for one in mending.findings
+        if not one.is_note and (one.casts_doubt or own)
+    ]
+    return replace(
+        measured,
+        unpolarized=run,
+        polarized=alike.polarized,
+        opposite=alike.opposite,
+        polarized_angles=simulated.polarized_angles,
+        warnings=(*measured.warnings, *simulated.warnings, *found),
+        files=(*measured.files, *simulated.files),
+        stated_layout=mending.layout,
+    )
+
+
+def _require_fixed(source: Source, what: str) -> None:
+    if source.is_on_sky:
+        raise InputError(
+            f"{what} is for an instrument that does not turn. Give `source` as local:ZENITH,AZIMUTH."
+        )

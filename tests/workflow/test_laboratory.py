@@ -1,0 +1,138 @@
+"""Measured references: their background, a beam that is partly polarized, and another energy."""
+
+import math
+from functools import cache
+
+import numpy as np
+import pytest
+from truth import OPEN, SIGMAS, SOURCE, Toy, assert_recovers, assert_standard_normal, pulls
+
+import comptonpol as cp
+
+TOY, INSTRUMENT, NEAR = Toy(unevenness=0.3, garbled=0.2), "germanium-array", "local:20,0,100"
+
+
+def in_a_room(rng, counts, background, fraction=0.0, angle_deg=0.0):
+    parts = TOY.source(counts, rng, fraction, angle_deg), TOY.background(rng.poisson(background), rng)
+    events = cp.Events.concatenate(parts)
+    return events[rng.permutation(len(events))]
+
+
+@cache
+def run(spectrum="mono:288", polarization=None, fluence=100, seed=0):
+    return cp.simulate(INSTRUMENT, NEAR, spectrum, fluence=fluence, polarization=polarization, seed=seed)
+
+
+def fitted(data, response, **options):
+    return cp.analyse(cp.Observation(data), response, trials=0, **options)
+
+
+def test_the_background_of_a_measured_run_fakes_a_signal_until_it_is_subtracted():
+    rng = np.random.default_rng(0)
+    measured, room = in_a_room(rng, 40_000, 30_000), TOY.background(60_000, rng)
+    polarized = [in_a_room(rng, 20_000, 10_000, 1, angle) for angle in (0, 45)]
+    data, options = TOY.source(20_000, rng), {"method": "mlm", "selection": OPEN, "trials": 0, "mend": False}
+    assert cp.fit(data, cp.make_response(measured, SOURCE), **options).fraction > 0.1
+    response = cp.make_response(
+        measured, SOURCE, polarized=polarized, unpolarized_background=room, unpolarized_background_scale=0.5
+    )
+    assert response.unpolarized.skipped["subtracted as background"] == len(measured) - len(
+        response.unpolarized
+    )
+    for own, counts in zip(response.runs, (40_000, 20_000, 20_000), strict=True):
+        assert abs(len(own) - counts) < SIGMAS * math.sqrt(45_000)
+    assert_recovers(cp.fit(data, response, **options), 0, 0)
+    assert_recovers(cp.fit(TOY.source(20_000, rng, 0.6, 70), response, **options), 0.6, 70)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "scale"), [("weighted", 1.0), ("standard", 0.3), ("mlm", 3.0)])
+def test_the_errors_hold_the_noise_of_the_subtraction(method, scale):
+    rng, found = np.random.default_rng(1), []
+    polarized = [TOY.source(20_000, rng, 1, angle) for angle in (0, 45)]
+    for _ in range(60):
+        room = TOY.background(rng.poisson(8000 / scale), rng)
+        options = {"unpolarized_background": room, "unpolarized_background_scale": scale}
+        response = cp.make_response(in_a_room(rng, 6000, 8000), SOURCE, polarized=polarized, **options)
+        result = cp.fit(TOY.source(20_000, rng), response, method=method, trials=0, mend=False)
+        found.append(pulls(result, 0, 0))
+    assert_standard_normal(found)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({}, "do not both state their live time"),
+        ({"unpolarized_background_scale": 2}, "Check `unpolarized_background_scale`"),
+        ({"unpolarized_background_scale": 0.5, "polarized_fraction": 58}, "0.58 for 58"),
+        ({"unpolarized_background_scale": 0.5, "polarized_fraction": 0.5}, "Give those, or drop it"),
+    ],
+)
+def test_a_slip_is_named(options, words):
+    rng = np.random.default_rng(2)
+    with pytest.raises(cp.InputError, match=words):
+        cp.make_response(
+            in_a_room(rng, 8000, 2000), SOURCE, unpolarized_background=TOY.background(4000, rng), **options
+        )
+
+
+@pytest.mark.parametrize("fraction", [0, 0.8])
+def test_a_beam_of_known_partial_polarization_calibrates(fraction):
+    rng = np.random.default_rng(3)
+    unpolarized, data = TOY.source(60_000, rng), TOY.source(20_000, rng, fraction, 20)
+    whole, partial = (
+        cp.make_response(
+            unpolarized,
+            SOURCE,
+            polarized=[TOY.source(30_000, rng, beam, angle) for angle in (0, 45)],
+            polarized_fraction=beam,
+        )
+        for beam in (1, 0.5)
+    )
+    expected, analysis = (fitted(data, response, selection=OPEN) for response in (whole, partial))
+    assert not {"polarized-runs", "harmonics"} & {one.code for one in analysis.findings}
+    for name, result in analysis.results.items():
+        assert_recovers(result, fraction, 20)
+        other = expected.results[name]
+        assert result.calibration_error == pytest.approx(2 * other.calibration_error, rel=0.2)
+        assert abs(result.calibration - other.calibration) < SIGMAS * 1.12 * result.calibration_error
+
+
+def test_a_simulated_partial_beam_must_be_stated():
+    with pytest.raises(cp.InputError, match="State it as `polarized_fraction`"):
+        cp.make_response(run(), NEAR, polarized=run(polarization=(0.58, 0)))
+
+
+def in_the_real_instrument(events):
+    """It has lost a corner that the model has, and its events are exported with a cut."""
+    first = events.sites.position[events.sites.start]
+    is_lost = (first[:, 0] > 0) & (np.abs(events.direction[:, 0]) > 0.7)
+    return events[~is_lost & (events.distance > 1)]
+
+
+@pytest.mark.parametrize("fraction", [0, 0.58])
+def test_a_measured_run_sets_the_zero_and_the_simulator_the_scale(fraction):
+    simulated = cp.simulate_response(INSTRUMENT, NEAR, "mono:288", photons=400_000)
+    data = in_the_real_instrument(run(polarization=(fraction, 30), seed=1))
+    response = cp.make_response(in_the_real_instrument(run(fluence=300)), NEAR, polarized=simulated)
+    assert min(one.distance.min() for one in response.runs) >= 1
+    for result in fitted(data, response).results.values():
+        assert_recovers(result, fraction, 30)
+        assert result.systematic_error == 0 and result.detected == bool(fraction)
+
+
+@pytest.mark.parametrize(
+    ("data", "unpolarized", "polarized"),
+    [
+        ("mono:288", "mono:662", "mono:662"),
+        ("mono:288", "mono:288", "mono:662"),
+        ("powerlaw:0.01,260,320", "mono:662", "mono:662"),
+    ],
+)
+def test_a_reference_at_another_energy_makes_the_verdict_doubtful(data, unpolarized, polarized):
+    runs = [run(polarized, (1, angle)) for angle in (0, 45)]
+    analysis = fitted(
+        run(data, (0.58, 30), seed=1), cp.make_response(run(unpolarized), NEAR, polarized=runs), method="mlm"
+    )
+    assert analysis.results["mlm"].verdict == "doubtful"
+    assert analysis.findings[0].code == "other-energies" and "energy" in analysis.warnings[0]
