@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-slow test-threeml lint bench
+.PHONY: install demo test test-slow test-threeml lint docs bench
 
 install: .venv/.installed
 
@@ -26,6 +26,10 @@ lint: .venv/.developer
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
+
+# Afresh each time, since Sphinx does not see every change that alters the Python reference.
+docs: .venv/.developer
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs docs/_build
 
 bench: .venv/.developer
 	$(BIN)/python benchmarks/speed.py
