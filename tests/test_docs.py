@@ -56,6 +56,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
 
 
+def test_the_index_lists_every_page_once():
+    listed = re.findall(r"^- \[.*?\]\((\w+\.md)\)", PAGES["index.md"].read_text(), re.M)
+    assert sorted(listed) == sorted(set(PAGES) - {"README.md", "index.md"})
+
+
 def test_the_reference_has_every_option_of_every_command():
     listed = {
         (command, option)

@@ -3,9 +3,11 @@
 import re
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 METHOD = (ROOT / "docs/method.md").read_text()
-LABEL = re.compile(r"^    .*  \((\d+\.\d+)\)$", re.M)
+LABEL = re.compile(r"^\$\$\n.* \\qquad \((\d+\.\d+)\)\n\$\$$", re.M)
 # The paper's equations have no dot. A citation may run on to the next line of a comment.
 NUMBER, GAP = r"\d+\.\d+", r"[\s#]+"
 CITATION = re.compile(rf"\bequations?{GAP}{NUMBER}(?:(?:,|,?{GAP}(?:and|or|to)){GAP}{NUMBER})*", re.I)
@@ -16,7 +18,7 @@ def cited(text):
 
 
 def test_each_section_numbers_its_equations_in_order():
-    assert LABEL.search(METHOD)
+    assert len(LABEL.findall(METHOD)) == METHOD.count("$$") / 2 > 0
     for section, text in enumerate(re.split(r"^## ", METHOD, flags=re.M)):
         labels = LABEL.findall(text)
         assert labels == [f"{section}.{place + 1}" for place in range(len(labels))]
@@ -33,3 +35,14 @@ def test_every_cited_equation_exists():
     assert any(path.suffix == ".py" for path, _ in citations)
     labels = LABEL.findall(METHOD)
     assert not [(path, number) for path, number in citations if number not in labels]
+
+
+@pytest.mark.parametrize("page", sorted(ROOT.glob("docs/*.md")), ids=lambda page: page.name)
+def test_markdown_leaves_the_formulae_alone(page):
+    """GitHub reads a page as Markdown first, which would take these for escapes, emphasis or tags."""
+    text = re.sub(r"```.*?```|`.*?`", "", page.read_text(), flags=re.S)
+    formula = re.compile(r"^\$\$\n.*\n\$\$$|\$[^$\n]+\$", re.M)
+    assert "$" not in formula.sub("", text)
+    for one in formula.findall(text):
+        assert not re.search(r"\\[^a-zA-Z]|[*<>]|\W_", one), one
+        assert one.count("{") == one.count("}"), one
