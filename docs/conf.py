@@ -17,8 +17,8 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-# It would turn the two hyphens of an option into a dash.
-smartquotes = False
+# Dashes only: the quotes in docstrings are those of Python's strings.
+smartquotes_action = "D"
 
 html_theme = "furo"
 html_title = f"comptonpol {release}"
@@ -29,9 +29,11 @@ html_css_files = ["site.css"]
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_mock_imports = ["astromodels", "threeML"]
+napoleon_attr_annotations = False
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 
+PLUGIN = "comptonpol.threeml.PolarizationLike"
 REFERENCE = (DOCS / "reference.md").read_text(encoding="utf-8").partition("## Python")[2]
 CALLS = re.findall(r"^\| `([\w.]+)\(", REFERENCE, re.M)
 
@@ -56,7 +58,7 @@ def class_entry(name):
         value = None if member in in_docstring else getattr(kind, member, None)
         if inspect.isroutine(value):
             lines.append(f"   .. automethod:: {member}")
-        elif isinstance(value, property):
+        elif isinstance(value, property) and value.__doc__:
             lines.append(f"   .. autoproperty:: {member}")
     return "\n\n".join(lines)
 
@@ -70,7 +72,7 @@ def python_reference():
             if callable(value) and not inspect.isclass(value)
         ],
         "Classes": [class_entry(name) for name, value in names.items() if inspect.isclass(value)],
-        "The plugin for 3ML": [".. autoclass:: comptonpol.threeml.PolarizationLike"],
+        "The plugin for 3ML": [f".. autoclass:: {PLUGIN}"],
     }
     return "".join(
         f"\n## {title}\n\n```{{eval-rst}}\n" + "\n\n".join(entries) + "\n```\n"
@@ -109,7 +111,16 @@ def prepare_docstring(app, what, name, subject, options, lines):
     lines[:] = kept
 
 
+def plugin_signature(app, what, name, subject, options, signature, returns):
+    """The mock of its base class would show the arguments as *args and **kwargs."""
+    if name != PLUGIN:
+        return None
+    _, *parameters = inspect.signature(subject.__init__).parameters.values()
+    return str(inspect.Signature([one.replace(annotation=one.empty) for one in parameters])), None
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", plugin_signature)
     app.connect("source-read", complete_page)
     # Before napoleon, which has the default priority of 500.
     app.connect("autodoc-process-docstring", prepare_docstring, priority=400)
