@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from comptonpol.analysis.results.analysis import Analysis
     from comptonpol.analysis.results.binned import BinnedResult
     from comptonpol.analysis.results.result import Forecast, Result
+    from comptonpol.analysis.results.scan import Scan
     from comptonpol.analysis.samples.response import Response
     from comptonpol.analysis.samples.selection import Selection
     from comptonpol.data.background import Background
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from comptonpol.workflow.cosima import write_cosima_runs
     from comptonpol.workflow.demo import demo
     from comptonpol.workflow.describe import Description, describe
+    from comptonpol.workflow.design.scan import scan
     from comptonpol.workflow.files import read_events, read_response, write_events, write_response
     from comptonpol.workflow.fit import fit, fit_bins
     from comptonpol.workflow.observation import Observation
@@ -47,6 +49,7 @@ __all__ = [
     "Observation",
     "Response",
     "Result",
+    "Scan",
     "Selection",
     "Source",
     "Spectrum",
@@ -65,6 +68,7 @@ __all__ = [
     "read_events",
     "read_instrument",
     "read_response",
+    "scan",
     "sensitivity",
     "simulate",
     "simulate_response",
@@ -79,6 +83,7 @@ _MODULES = {
     "analysis.results.analysis": ["Analysis"],
     "analysis.results.binned": ["BinnedResult"],
     "analysis.results.result": ["Forecast", "Result"],
+    "analysis.results.scan": ["Scan"],
     "analysis.samples.response": ["Response"],
     "analysis.samples.selection": ["Selection"],
     "data.background": ["Background"],
@@ -101,6 +106,7 @@ _MODULES = {
     "workflow.observation": ["Observation"],
     "workflow.reports": ["read_analysis", "write_report"],
     "workflow.responses": ["make_response", "simulate_response"],
+    "workflow.design.scan": ["scan"],
     "workflow.sensitivity": ["forecast", "sensitivity"],
     "workflow.simulate": ["simulate"],
 }

@@ -229,3 +229,37 @@ def test_a_horizon_follows_the_earth(sky, tmp_path, motion):
     up = np.einsum("nij,in->nj", attitudes(motion, events.time), [np.sin(away), 0 * away, np.cos(away)])
     beyond = np.arccos(-np.sum(up * events.direction, axis=1)) + events.theta > np.radians(150)
     assert analysis.to_dict()["mending"]["events_left_out"] == pytest.approx(beyond.sum(), rel=0.002)
+
+
+def test_an_unpolarized_source_stays_so_when_unlike_flights_are_combined(sky, tmp_path):
+    rng, analyses = np.random.default_rng(5), []
+    for flight in (
+        Flight("rolling", "burst", "off", "simulated"),
+        Flight("slewing", "steady", "self", "simulated", source_counts=8000),
+    ):
+        observation = flight.observation(tmp_path, sky, 0, rng)
+        analyses.append(
+            cp.analyse(
+                observation, flight.response(observation, None, rng, PHOTONS), method="weighted", trials=0
+            )
+        )
+    both = cp.combine(analyses).results["weighted"]
+    assert_recovers(both, 0, 0)
+    assert both.mdp99 < min(analysis.results["weighted"].mdp99 for analysis in analyses)
+
+
+def test_an_unpolarized_pulsar_with_its_spectrum_fitted_in_bins_of_phase_and_energy(sky, tmp_path):
+    rng, flight = (
+        np.random.default_rng(6),
+        Flight("rolling", "pulsar", "off-pulse", "simulated", source_counts=6000),
+    )
+    observation = flight.observation(tmp_path, sky, 0, rng)
+    response = cp.simulate_response(INSTRUMENT, SOURCE, "powerlaw:1.5,100,1500", observation=observation)
+    bins = {"phase_bins": [0, 0.12, 0.25], "energy_bins": [100, 300, 1500]}
+    analysis = cp.analyse(observation, response, fit_spectrum=True, method="mlm", trials=0, **bins)
+    assert abs(analysis.spectrum.parameters["index"] - 1.8) < SIGMAS * analysis.spectrum.errors["index"]
+    for result in (
+        analysis.results["mlm"],
+        *(one for axis in analysis.bins.values() for one in axis["mlm"].results),
+    ):
+        assert_recovers(result, 0, 0)

@@ -85,14 +85,16 @@ class BinMismatches:
         if self.comparison is None:
             return []
         if (first, last) not in self._found:
-            axis, level, is_own = self.axis, None, self.axis.name == "energy"
+            axis, level = self.axis, None
             window, references = axis.window(first, last), parts.sample.references
             if axis.phase_share:
                 level = axis.phase_share(window) * references.background_counts, references.scale_error
             elif axis.name == "time":
                 references = parts.sample_during(window).references
                 level = references.background_counts, references.scale_error
-                is_own = references.timeline is not None and references.timeline.is_placed
+            is_own = axis.has_own_references(
+                references.timeline is not None and references.timeline.is_placed
+            )
             part = self.comparison.within(
                 partial(axis.holds, first, last), level, spectrum, own_references=is_own
             )

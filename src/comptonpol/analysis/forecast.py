@@ -19,6 +19,7 @@ from comptonpol.data.background import Background
 from comptonpol.data.events import Events
 from comptonpol.errors import InputError
 from comptonpol.findings import coded, in_order
+from comptonpol.frames.conventions import working_convention
 
 # The MDP of a usual instrument, times the square root of its counts before any cut.
 _USUAL_MDP = 12
@@ -60,7 +61,9 @@ class Forecaster:
         background = background and replace(
             background, events=in_frame_of(background.events, response.source, None)
         )
-        inputs = FitInputs(response, background, Frame.towards(response.source), binning, floor=floor)
+        # A forecast states no angle, and the usual convention fails straight below the instrument.
+        frame = Frame.towards(response.source, working_convention(response.source))
+        inputs = FitInputs(response, background, frame, binning, floor=floor)
         references = inputs.samples(typical, [method], holds_background=False)[1][method].references
         return cls(inputs, method, references, selection)
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from comptonpol.cli import combine, convert, demo, fit, info, mdp, response, simulate
+from comptonpol.cli import combine, convert, demo, fit, info, mdp, response, scan, simulate
 from comptonpol.version import __version__
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
@@ -37,6 +37,7 @@ COMMANDS = (
     combine.combine,
     response.response,
     mdp.mdp,
+    scan.scan,
     simulate.simulate,
     info.info,
     convert.convert,

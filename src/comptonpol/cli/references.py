@@ -134,6 +134,6 @@ def at_distance(source: str | None, distance: float | None) -> str | None:
     """The text of --source, with --distance in it."""
     if distance is None:
         return source
-    if is_auto(source) or (far := parse_source(required(source))).is_on_sky or far.distance:
+    if source is None or is_auto(source) or (far := parse_source(source)).is_on_sky or far.distance:
         raise InputError("--distance goes with --source local:ZENITH,AZIMUTH.")
     return f"{source},{distance:.15g}"

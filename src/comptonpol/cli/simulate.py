@@ -16,6 +16,8 @@ def simulate(
     spectrum: o.Spectrum = None,
     photons: Annotated[float | None, o.option("N", "Source photons to throw, such as 1e6.")] = None,
     fluence: o.Fluence = None,
+    energy_fluence: o.EnergyFluence = None,
+    band: o.Band = None,
     polarization: Annotated[str | None, o.option("FRACTION:ANGLE", "From 0 to 1, and in degrees.")] = None,
     convention: o.Convention = None,
     light_curve: Annotated[
@@ -63,6 +65,8 @@ def simulate(
         "convention": convention,
     }
     scene: dict[str, Any] = {
+        "energy_fluence": energy_fluence,
+        "band": band,
         "light_curve": light_curve,
         "sky": sky,
         "sky_scale": sky_scale,
@@ -86,9 +90,7 @@ def simulate(
         )
 
     def job() -> Description:
-        if source is None and distance is not None:
-            raise InputError("--distance goes with --source local:ZENITH,AZIMUTH.")
-        place = source and at_distance(source, distance)
+        place = at_distance(source, distance)
         if cosima:
             return for_cosima(cosima, place)
         return simulate(instrument, place, spectrum, **beam, **scene, engine=engine, seed=seed, output=output)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.special import chdtrc, xlogy
+from scipy.special import chdtrc, kl_div
 
 from comptonpol.arguments import Interval
 from comptonpol.data.steps import Steps
@@ -60,7 +60,7 @@ class BackgroundRate:
             before, expected = expected, np.maximum(design @ coefficients, 0.01 * counts.mean())
             if np.allclose(before, expected, rtol=1e-8):
                 break
-        deviance = 2 * np.sum(xlogy(counts, counts / expected) - counts + expected)
+        deviance = 2 * kl_div(counts, expected).sum()
         return cls(live.span, coefficients, covariance, float(deviance), len(counts) - order - 1)
 
     @property

@@ -49,8 +49,13 @@ class Basis:
 
     def stokes_rotation(self, other: "Basis") -> Array:
         """The matrix that turns (q, u) in this basis into (q, u) in `other`."""
-        double = 2 * float(self.azimuth(other.zero))
-        return np.array([[math.cos(double), math.sin(double)], [-math.sin(double), math.cos(double)]])
+        return stokes_turn(-float(self.azimuth(other.zero)))
+
+
+def stokes_turn(angle: float) -> Array:
+    """The matrix on (q, u) that adds so much to the polarization angle."""
+    cosine, sine = math.cos(2 * angle), math.sin(2 * angle)
+    return np.array([[cosine, -sine], [sine, cosine]])
 
 
 def convention_basis(source: Source, convention: str) -> Basis:

@@ -124,7 +124,7 @@ def combine(analyses: Sequence[Any]) -> Analysis:
     return Analysis(
         document=document,
         facts=facts,
-        general=list(_unknown_sharing(runs)),
+        general=[*_unknown_sharing(runs), *_left_out_errors(best.members)],
         invocation=invocation(),
         results={method: one.result(first.convention) for method, one in combinations.items()},
         caption=f"{len(runs)} runs combined",
@@ -231,3 +231,14 @@ def _unknown_sharing(runs: Sequence[_Run]) -> Iterator[Finding]:
             "is counted as shared. If another run had the same, the errors are too small. Fit again with "
             "this version of comptonpol, and combine those fits.",
         )
+
+
+def _left_out_errors(members: Sequence[Member]) -> Iterator[Finding]:
+    for one in members:
+        if (error := one.result.systematic) is not None:
+            yield Finding(
+                "inherited",
+                f"{one.name} has a systematic error of {max(error.q, error.u):.2g} on q and u, from its "
+                "uncertain direction or spectrum. It is in none of these numbers. Quote it beside them, or "
+                "fit that run with it as `systematic_floor`.",
+            )

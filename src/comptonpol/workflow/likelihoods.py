@@ -1,7 +1,7 @@
 """The likelihoods of an observation, for a fit that another program runs. Equations are in docs/method.md."""
 
+import logging
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -28,6 +28,7 @@ from comptonpol.workflow.setup import Settings, Setup
 from comptonpol.workflow.spectrum import can_fit_spectrum, require_true_energies
 
 _SOME_ENERGIES = 33
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +65,10 @@ class Likelihoods:
                 )
             return cls._with_spectrum(analysis, observation, response, options)
         if with_spectrum is None and is_whole:
-            with suppress(InputError):
+            try:
                 return cls._with_spectrum(analysis, observation, response, options)
+            except InputError as error:
+                _log.warning("These events do not constrain the model's spectrum. %s", error)
         if isinstance(response, BinnedResponse):
             edges = response.energy_edges
             return cls(

@@ -14,7 +14,7 @@ from comptonpol.analysis.checks.limits import RARE
 from comptonpol.analysis.checks.references import faintness_warnings
 from comptonpol.analysis.histograms.fit import HistogramFit, ProfileLikelihood
 from comptonpol.analysis.histograms.response import Pattern
-from comptonpol.analysis.methods.estimator import FALSE_ALARM
+from comptonpol.analysis.methods.estimator import textbook_mdp
 from comptonpol.analysis.results.result import Forecast, Result
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.minuit import minos
@@ -102,10 +102,7 @@ class HistogramMeasurement:
             mdp99=done.mdp99 if done else closed_form,
             mdp99_error=done.mdp99_error if done else None,
             mdp99_closed_form=closed_form,
-            mdp99_analytic=2
-            * math.sqrt(-math.log(FALSE_ALARM))
-            * noise
-            / (fit.modulation * fit.source_counts),
+            mdp99_analytic=textbook_mdp(noise, fit.modulation * fit.source_counts),
             calibration=fit.modulation,
             calibration_error=fit.modulation * self.pattern.modulation_error,
             counts=float(counts.on.sum()),

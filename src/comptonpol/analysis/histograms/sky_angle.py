@@ -10,7 +10,7 @@ import numpy as np
 
 from comptonpol.analysis.histograms.response import Pattern
 from comptonpol.data.azimuths import Polarimeter
-from comptonpol.frames.conventions import convention_basis
+from comptonpol.frames.conventions import convention_basis, stokes_turn
 from comptonpol.frames.source import Source, source_along
 from comptonpol.runtime.arrays import Array
 
@@ -52,8 +52,7 @@ def why_no_sky_angle(pattern: Pattern, polarimeter: Polarimeter, source: Source 
 def rotation_to_sky(polarimeter: Polarimeter, source: Source) -> Array:
     """Of (q, u), by the position angle of +z."""
     assert polarimeter.axes is not None
-    double = 2 * float(convention_basis(source, "iau").azimuth(polarimeter.axes[1].vector))
-    return np.array([[math.cos(double), -math.sin(double)], [math.sin(double), math.cos(double)]])
+    return stokes_turn(float(convention_basis(source, "iau").azimuth(polarimeter.axes[1].vector)))
 
 
 def _apart(first_deg: float, second_deg: float) -> float:

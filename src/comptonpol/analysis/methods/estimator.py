@@ -165,5 +165,10 @@ class Estimator(ABC):
         return np.r_[1, -ideal_stokes] @ self.polarizer
 
 
+def textbook_mdp(noise: float, modulated_counts: float) -> float:
+    """Equation 8 of the paper, from the error of all counts, and the source's counts times mu_100."""
+    return 2 * math.sqrt(-math.log(FALSE_ALARM)) * noise / modulated_counts
+
+
 def _polarizer(scatters: Scatters) -> Array:
     return np.vstack([np.ones(len(scatters)), scatters.effective_modulation])

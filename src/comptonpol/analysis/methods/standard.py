@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from comptonpol.analysis.methods.cuts import best_selection
-from comptonpol.analysis.methods.estimator import FALSE_ALARM, Among, Estimator, TrialFitter
+from comptonpol.analysis.methods.estimator import Among, Estimator, TrialFitter, textbook_mdp
 from comptonpol.analysis.methods.method import Method
 from comptonpol.analysis.samples.grid import azimuth_bins
 from comptonpol.analysis.samples.references import References
@@ -85,10 +85,8 @@ class CosineFit(Estimator):
         return float(self.references.unpolarized.mu.mean())
 
     def analytic_mdp(self, calibration: float) -> float:
-        """Equation 8 of the paper."""
-        factor = 2 * math.sqrt(-math.log(FALSE_ALARM))
-        counts = self.source_counts + self.background_counts
-        return factor * math.sqrt(counts) / (calibration * self.source_counts)
+        noise = math.sqrt(self.source_counts + self.background_counts)
+        return textbook_mdp(noise, calibration * self.source_counts)
 
     def model_weights(self, raw: Array, ideal_stokes: Array) -> Array:
         return (1 + raw @ self.design[:2])[self._in_bin]

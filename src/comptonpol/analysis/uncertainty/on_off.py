@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import kl_div
 
 from comptonpol.runtime.arrays import Array
 
@@ -91,8 +91,7 @@ class OnOff:
 
 
 def _deviance(counts: Array, mean: Array) -> Array:
-    mean = np.maximum(mean, 1e-12)
-    return 2 * np.maximum(xlogy(counts, counts / mean) - counts + mean, 0)
+    return 2 * np.maximum(kl_div(counts, np.maximum(mean, 1e-12)), 0)
 
 
 def _shares(design: Array) -> Array:

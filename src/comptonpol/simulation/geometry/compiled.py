@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from comptonpol.physics.materials import Material
 from comptonpol.runtime.arrays import Array
-from comptonpol.simulation.geometry.solids import Convex
-from comptonpol.simulation.instrument import WORLD, Instrument
+from comptonpol.simulation.geometry.solids import Convex, Solid
+from comptonpol.simulation.instrument import WORLD, Instrument, Volume
 
 BRANCH = -1
 
@@ -85,6 +86,13 @@ def compile_geometry(instrument: Instrument) -> Geometry:
         by_mother,
         np.array([volume.detector is not None for volume in volumes]),
     )
+
+
+def compile_alone(shape: Solid) -> Geometry:
+    """In its own frame, and filled with matter."""
+    matter = Material("", 1.0, ())
+    alone = Volume(name="", shape=shape, material=matter, rotation=np.eye(3), position=np.zeros(3))
+    return compile_geometry(Instrument("", "", (alone,)))
 
 
 def _tree(bounds: Array, members: Array) -> tuple[Array, Array]:

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from comptonpol.physics.materials import Material
 from comptonpol.runtime.arrays import Array
-from comptonpol.simulation.geometry.compiled import compile_geometry, new_scratch
+from comptonpol.simulation.geometry.compiled import compile_alone, new_scratch
 from comptonpol.simulation.geometry.navigation import volumes_at
 from comptonpol.simulation.geometry.solids import Solid
-from comptonpol.simulation.instrument import WORLD, Instrument, Volume
+from comptonpol.simulation.instrument import WORLD
 
 _STEPS = 41
 
@@ -39,8 +38,5 @@ def middle_of(shape: Solid) -> Array:
 
 
 def _holds(shape: Solid, points: Array) -> Array:
-    alone = Volume(
-        name="", shape=shape, material=Material("", 1.0, ()), rotation=np.eye(3), position=np.zeros(3)
-    )
-    geometry = compile_geometry(Instrument("", "", (alone,)))
+    geometry = compile_alone(shape)
     return volumes_at(geometry, new_scratch(geometry), np.ascontiguousarray(points)) != WORLD

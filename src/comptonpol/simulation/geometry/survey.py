@@ -5,9 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from comptonpol.physics.materials import Material
 from comptonpol.runtime.arrays import Array
-from comptonpol.simulation.geometry.compiled import compile_geometry, new_scratch
+from comptonpol.simulation.geometry.compiled import compile_alone, compile_geometry, new_scratch
 from comptonpol.simulation.geometry.navigation import path_sums, shared_lengths
 from comptonpol.simulation.geometry.solids import Solid
 from comptonpol.simulation.instrument import WORLD, Instrument, Volume
@@ -110,9 +109,7 @@ def _capacity(shape: Solid) -> float:
     size = np.ptp(shape.bounds, axis=0)
     if shape.recipe[0] == "box":
         return float(size.prod())
-    matter = Material("", 1.0, ())
-    alone = Volume(name="", shape=shape, material=matter, rotation=np.eye(3), position=np.zeros(3))
-    geometry = compile_geometry(Instrument("", "", (alone,)))
+    geometry = compile_alone(shape)
     filled = [
         shared_lengths(geometry, new_scratch(geometry), _rays_through(geometry.bounds[0], axis, 128), 0, 0)
         for axis in range(3)

@@ -1,0 +1,1 @@
+"""Curves for the designer of an instrument."""

@@ -1,0 +1,172 @@
+"""A scan over a grid of fluences, directions, energies and durations."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from comptonpol.analysis.results.scan import COORDINATES
+from comptonpol.analysis.samples.response import Response
+from comptonpol.analysis.samples.selection import Selection
+from comptonpol.arguments import listed, numbers
+from comptonpol.errors import InputError
+from comptonpol.frames.source import Source
+from comptonpol.physics.spectra import Spectrum
+from comptonpol.runtime import progress
+from comptonpol.simulation.beams import PointSource
+from comptonpol.workflow.brightness import Units, as_energy_fluence, photon_fluence
+from comptonpol.workflow.design.observers import Design, Observer, Simulated
+
+Axes = dict[str, list[float]]
+_MOST_POINTS = 10_000
+_OPEN = {"energy": (0, math.inf), "scatter_angle_deg": (0, 180), "arm_deg": 180, "min_distance": 0}
+_FORM = f"Give NAME=V1,V2,..., with one of {', '.join(COORDINATES)}."
+
+
+def as_axes(over: Any) -> Axes:
+    """From a mapping of names to values, or from the texts NAME=V1,V2,..."""
+    if over is None:
+        return {}
+    pairs = (
+        over.items()
+        if isinstance(over, Mapping)
+        else (str(text).partition("=")[::2] for text in listed(over))
+    )
+    axes: Axes = {}
+    for given, values in pairs:
+        name = str(given).strip().lower().replace("-", "_")
+        if name not in COORDINATES or name in axes:
+            raise InputError(f"`over` has {given!r}{' twice' * (name in axes)}. {_FORM}")
+        axes[name] = _values(name, values.split(",") if isinstance(values, str) else values)
+    if (points := math.prod(map(len, axes.values()))) > _MOST_POINTS:
+        raise InputError(
+            f"`over` has {points:,} points, and a scan takes {_MOST_POINTS:,}. Give fewer values."
+        )
+    return axes
+
+
+def _values(name: str, given: Any) -> list[float]:
+    if name == "fluence" and getattr(given, "unit", None) is not None:
+        photon_fluence(np.max(given))
+    values = np.atleast_1d(numbers(f"over: {name}", given, COORDINATES[name][0]))
+    is_allowed = {"zenith": (values >= 0) & (values <= 180), "azimuth": np.abs(values) <= 360}.get(
+        name, values > 0
+    )
+    if values.ndim != 1 or not len(values) or not np.all(is_allowed & np.isfinite(values)):
+        allowed = {"zenith": "from 0 to 180 deg", "azimuth": "within 360 deg"}.get(name, "above 0")
+        raise InputError(f"In `over`, {name} needs a list of numbers {allowed}.")
+    if name == "energy_fluence":
+        as_energy_fluence(values.max())
+    return list(dict.fromkeys(values.tolist()))
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    axes: Axes
+    fixed: Mapping[str, float]
+    """The coordinates that are not scanned, as far as they are given."""
+    distance: float | None
+    spectrum: Spectrum | None
+    band: Any
+    target: float | None
+    trials: int
+
+    @property
+    def points(self) -> list[dict[str, float]]:
+        each = itertools.product(*self.axes.values())
+        return [{**self.fixed, **dict(zip(self.axes, values, strict=True))} for values in each]
+
+    def beams(self) -> dict[tuple[float, ...], tuple[PointSource, Units]]:
+        """All are made before any is simulated, so that a slip is named at once."""
+        beams = {}
+        for point in self.points:
+            if (key := _beam_key(point)) not in beams:
+                spectrum = Spectrum.line(point["energy"]) if "energy" in point else self.spectrum
+                assert spectrum is not None
+                source = Source.local(point["zenith"], point["azimuth"], self.distance)
+                beams[key] = PointSource(source, spectrum), Units.of(spectrum, self.band)
+        return beams
+
+    def rows(self, design: Design) -> list[dict[str, Any]]:
+        """The points of one beam share its simulation."""
+        rows: list[dict[str, Any]] = list(self.points)
+        with progress.step("points", len(rows)) as advance:
+            for key, (beam, units) in self.beams().items():
+                simulated, own = design.simulated(beam), [row for row in rows if _beam_key(row) == key]
+                figures, observers = _figures_of_merit(design, simulated)
+                for row in own:
+                    row |= figures
+                    row |= self._sensitivity(design, row, units, observers)
+                    advance(1)
+        return rows
+
+    def _sensitivity(
+        self, design: Design, row: Mapping[str, Any], units: Units, observers: Mapping[str, Observer]
+    ) -> dict[str, Any]:
+        seconds, area, failed = row.get("duration", 0.0), row["effective_area_cm2"], row["failed"]
+        fluence = row.get("fluence") or row.get("energy_fluence", 0) * units.photons_per_erg or None
+        mdp: dict[str, float | None] = dict.fromkeys(design.methods)
+        for method, observer in observers.items():
+            forecaster = observer.during(seconds)
+            try:
+                if self.target and method == design.methods[0]:
+                    fluence = forecaster.counts_for(self.target) / observer.kept / area
+                if fluence:
+                    counts = observer.kept * fluence * area
+                    mdp[method] = (
+                        forecaster.forecast(counts, self.trials, design.seed).mdp99
+                        if self.trials
+                        else forecaster.mdp(counts)
+                    )
+            except InputError as error:
+                failed = failed or str(error)
+        return {
+            "fluence": fluence,
+            "energy_fluence": row.get("energy_fluence") or (fluence and fluence / units.photons_per_erg),
+            "source_counts": fluence and fluence * area,
+            "background_counts": design.background_rate * seconds,
+            "mdp99": mdp,
+            "failed": failed,
+        }
+
+
+def _beam_key(point: Mapping[str, float]) -> tuple[float, ...]:
+    return point["zenith"], point["azimuth"], point.get("energy", 0)
+
+
+def fixed_cuts(given: Selection) -> Selection:
+    """Those that are not given stay open."""
+    cuts: dict[str, Any] = {name: cut for name, cut in _OPEN.items() if getattr(given, name) is None}
+    return replace(given, **cuts)
+
+
+def _figures_of_merit(design: Design, simulated: Simulated) -> tuple[dict[str, Any], dict[str, Observer]]:
+    """Those that do not depend on the source's brightness; and the methods, ready for it."""
+    figures: dict[str, Any] = {
+        "effective_area_cm2": simulated.area,
+        "effective_area_error_cm2": simulated.area_error,
+        "selected_area_cm2": None if simulated.events else 0.0,
+        "modulation_factor": None,
+        "modulation_factor_error": None,
+        "failed": None,
+    }
+    if (response := simulated.response) is None:
+        why = "Too few photons give an event." if simulated.events else "No photon gave an event."
+        return figures | {"failed": why}, {}
+    try:
+        figures |= _at_fixed_cuts(replace(design, background=None), response, simulated.fluence)
+        return figures, {method: design.observer(response, method) for method in design.methods}
+    except InputError as error:
+        return figures | {"failed": str(error)}, {}
+
+
+def _at_fixed_cuts(design: Design, response: Response, fluence: float) -> Iterator[tuple[str, float | None]]:
+    observer = design.observer(response, "standard", cuts := fixed_cuts(design.selection))
+    run = observer.forecaster.references.unpolarized
+    yield "selected_area_cm2", int(cuts.passes(run).sum()) / fluence
+    forecast = observer.forecaster.forecast(len(run))
+    yield "modulation_factor", forecast.calibration
+    yield "modulation_factor_error", forecast.calibration_error

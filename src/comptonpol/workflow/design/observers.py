@@ -1,0 +1,101 @@
+"""An instrument under a sky, whose sensitivity is asked for many sources."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from comptonpol.analysis.forecast import Forecaster
+from comptonpol.analysis.mending.horizon import Zenith
+from comptonpol.analysis.samples.response import Response
+from comptonpol.analysis.samples.selection import Selection
+from comptonpol.data.background import Background
+from comptonpol.simulation.beams import PointSource, Sky
+from comptonpol.simulation.instrument import Instrument
+from comptonpol.simulation.run import PILOT_PHOTONS, Illumination, pilot_run
+from comptonpol.workflow.mending import within_horizon
+from comptonpol.workflow.references import simulate_background, simulate_references
+
+# They give an area to 0.5 %, and a modulation factor and an MDP to 2 %.
+_EVENTS, _MOST_BACKGROUND_EVENTS = 50_000, 40_000
+# A beam that the instrument hardly sees gets no more. With too few events, it has an area alone.
+_MOST_PHOTONS, _FEWEST_EVENTS = 30_000_000, 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    """What one beam gives."""
+
+    events: int
+    fluence: float
+    response: Response | None
+    """None if the events are too few."""
+
+    @property
+    def area(self) -> float:
+        return self.events / self.fluence
+
+    @property
+    def area_error(self) -> float:
+        return math.sqrt(max(self.events, 1)) / self.fluence
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    instrument: Instrument
+    methods: list[str]
+    selection: Selection
+    horizon_deg: float | None
+    floor: float
+    binning: str
+    photons: int | None
+    seed: int
+    background: Background | None = None
+    """Scaled to one second."""
+    warnings: dict[str, None] = field(default_factory=dict)
+    """Of all that has been simulated so far."""
+
+    def under(self, sky: Sky | None, scale: float, longest: float) -> "Design":
+        """For observations of up to so many seconds."""
+        if sky is None:
+            return self
+        sample = simulate_background(
+            self.instrument, sky, scale * longest, self.seed, most=_MOST_BACKGROUND_EVENTS
+        )
+        self.warnings.update(dict.fromkeys(sky.warnings))
+        return replace(self, background=replace(sample, scale=sample.scale / longest))
+
+    @property
+    def background_rate(self) -> float:
+        """Events a second, before any cut."""
+        return self.background.counts if self.background else 0.0
+
+    def simulated(self, beam: PointSource) -> Simulated:
+        light, area = Illumination(beam), beam.area(*self.instrument.bounding_sphere)
+        self.warnings.update(dict.fromkeys((*beam.warnings, *self.instrument.warnings)))
+        events = len(pilot_run(self.instrument, light, self.seed))
+        photons = self.photons or min(math.ceil(_EVENTS * PILOT_PHOTONS / max(events, 1)), _MOST_PHOTONS)
+        if events * photons < _FEWEST_EVENTS * PILOT_PHOTONS:
+            return Simulated(events, PILOT_PHOTONS / area, None)
+        response = simulate_references(self.instrument, replace(light, photons=photons), self.seed)
+        self.warnings.update(dict.fromkeys(response.warnings))
+        assert response.fluence is not None
+        return Simulated(len(response.runs[0]), response.fluence, response)
+
+    def observer(self, response: Response, method: str, selection: Selection | None = None) -> "Observer":
+        cut, background, kept = within_horizon(response, self.background, Zenith.of(), self.horizon_deg)
+        made = Forecaster.of(cut, background, method, selection or self.selection, self.binning, self.floor)
+        return Observer(
+            replace(made, has_exact_references=True), kept, background.counts if background else 0.0
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Observer:
+    """One method for one beam."""
+
+    forecaster: Forecaster
+    kept: float
+    """Of the source's events, by the horizon."""
+    background_rate: float
+
+    def during(self, seconds: float) -> Forecaster:
+        return self.forecaster.under(self.background_rate * seconds)

@@ -1,0 +1,167 @@
+"""The MDP of every burst of a catalogue, from directions that fill the field of view.
+
+Each direction is simulated once. A burst's counts come from its own spectrum. Its MDP for those counts lies
+between the MDPs of four spectra, by the mean ln E of its events.
+"""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from comptonpol.analysis.mdp_curve import MdpCurve
+from comptonpol.analysis.samples.other_spectrum import thinned_to
+from comptonpol.analysis.samples.references import evenly_mixed
+from comptonpol.analysis.samples.response import Response
+from comptonpol.data.bursts import EDGES, Bursts
+from comptonpol.errors import InputError
+from comptonpol.frames.source import Source
+from comptonpol.physics.spectra import Spectrum
+from comptonpol.runtime import progress
+from comptonpol.runtime.arrays import Array
+from comptonpol.simulation.beams import PointSource
+from comptonpol.simulation.run import Illumination, pilot_run
+from comptonpol.workflow.design.observers import Design
+
+LEVELS = (0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
+"""The MDPs below which the bursts are counted."""
+_DIRECTIONS = 12
+# Band's alpha, beta and peak, from a soft burst to a hard one.
+_TEMPLATES = ((-1, -4, 70), (-1, -2.8, 170), (-0.9, -2.3, 400), (-0.6, -2.1, 1500))
+_LOG_ENERGY = np.log(EDGES[1:] * EDGES[:-1]) / 2
+# Of the softest template's events, that may lie below the simulated energies.
+_NEGLECTED = 0.002
+# No instrument reaches an MDP of 1 with fewer, nor with a source of fewer errors of the background.
+_FEWEST_COUNTS, _FEWEST_SIGMAS = 20, 1
+
+
+def field_of_view(most_deg: float) -> list[Source]:
+    """A spiral of directions, each of which stands for the same solid angle."""
+    cosines = 1 - (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS * (1 - math.cos(math.radians(most_deg)))
+    places = zip(
+        np.degrees(np.arccos(cosines)).round(2), (360 * evenly_mixed(_DIRECTIONS)).round(2), strict=True
+    )
+    return [Source.local(*place) for place in places]
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    bursts: Bursts
+    counts: Array
+    """Shape (directions, bursts)."""
+    mdp: dict[str, Array]
+    """By method, of the same shape. It is infinite where there is none."""
+
+    @classmethod
+    def of(cls, design: Design, bursts: Bursts, directions: Sequence[Source]) -> "Population":
+        templates, wide = _spectra(design, directions[0])
+        counts = np.zeros((len(directions), len(bursts)))
+        mdp = {method: np.full(counts.shape, np.inf) for method in design.methods}
+        with progress.step("directions", len(directions)) as advance:
+            for number, direction in enumerate(directions):
+                if (response := design.simulated(PointSource(direction, wide)).response) is not None:
+                    events = bursts.photons * _areas(response)
+                    counts[number] = events.sum(axis=1)
+                    for method, values in _mdps(design, response, templates, events, bursts.seconds).items():
+                        mdp[method][number] = values
+                advance(1)
+        return cls(bursts, counts, mdp)
+
+    def rates(self, per_burst: float) -> list[dict[str, Any]]:
+        """Each burst of the catalogue stands for so many a year in the field of view."""
+        rows = []
+        for level in LEVELS:
+            shares = {method: np.mean(values < level, axis=0) for method, values in self.mdp.items()}
+            rates = {method: per_burst * float(own.sum()) for method, own in shares.items()}
+            errors = {method: per_burst * float(np.linalg.norm(own)) for method, own in shares.items()}
+            rows.append({"mdp": level, "bursts_per_year": rates, "bursts_per_year_error": errors})
+        return rows
+
+    def each(self) -> list[dict[str, Any]]:
+        """With the medians over the directions."""
+        bursts, counts = self.bursts, np.median(self.counts, axis=0).tolist()
+        medians = {method: np.median(values, axis=0).tolist() for method, values in self.mdp.items()}
+        return [
+            {
+                "name": name,
+                "energy_fluence": float(bursts.erg[number]),
+                "duration": float(bursts.seconds[number]),
+                "source_counts": counts[number],
+                "mdp99": {
+                    method: own[number] if own[number] < math.inf else None for method, own in medians.items()
+                },
+            }
+            for number, name in enumerate(bursts.names)
+        ]
+
+
+def _spectra(design: Design, direction: Source) -> tuple[list[Spectrum], Spectrum]:
+    """The templates, and one that can be thinned to each with little loss."""
+    flat = Spectrum.power_law(1, EDGES[0], EDGES[-1])
+    pilot = pilot_run(design.instrument, Illumination(PointSource(direction, flat)), design.seed)
+    if not len(pilot):
+        raise InputError(
+            f"No photon from {direction} gives an event in {design.instrument.name}. Check its thresholds."
+        )
+    area = np.histogram(pilot["true_energy"], EDGES)[0]
+    shares = np.array([Spectrum.band(*one, EDGES[0], EDGES[-1]).shares(EDGES) for one in _TEMPLATES])
+    shares /= (shares @ area)[:, None]
+    first = min(int(np.searchsorted(np.cumsum(shares[0] * area), _NEGLECTED)), len(area) - 1)
+    cumulative = np.r_[0, np.cumsum(shares.max(axis=0)[first:])]
+    wide = Spectrum("the bursts' spectra", EDGES[first:], cumulative / cumulative[-1])
+    return [Spectrum.band(*one, EDGES[first], EDGES[-1]) for one in _TEMPLATES], wide
+
+
+def _areas(response: Response) -> Array:
+    """In each band of EDGES, cm2."""
+    assert response.spectrum is not None and response.fluence is not None
+    thrown = response.fluence * response.spectrum.shares(EDGES)
+    events = np.histogram(response.runs[0]["true_energy"], EDGES)[0]
+    return np.divide(events, thrown, out=np.zeros(len(thrown)), where=thrown > 0)
+
+
+def _mdps(
+    design: Design, response: Response, templates: Sequence[Spectrum], events: Array, seconds: Array
+) -> dict[str, Array]:
+    """`events` are each burst's, by the band of their photons."""
+    counts = events.sum(axis=1)
+    some = counts > np.maximum(_FEWEST_COUNTS, _FEWEST_SIGMAS * np.sqrt(design.background_rate * seconds))
+    counts, seconds, mdps = counts[some], seconds[some], {}
+    hardness = events[some] @ _LOG_ENERGY / counts
+    known: dict[str, list[tuple[float, Array]]] = {method: [] for method in design.methods}
+    for template in templates if some.any() else ():
+        # The instrument may see too little of one of them. The others then stand in.
+        with suppress(InputError):
+            own = thinned_to(response, template, design.seed)
+            for method, found in known.items():
+                observer = design.observer(own, method)
+                source, background = observer.kept * counts, observer.background_rate * seconds
+                curve = MdpCurve.of(observer.forecaster, float(np.quantile(background / source, 0.95)))
+                found.append(
+                    (float(np.log(own.runs[0]["true_energy"]).mean()), np.log(curve.at(source, background)))
+                )
+    for method, found in known.items():
+        if some.any() and not found:
+            raise InputError(
+                f"From {response.source}, {design.instrument.name} shows no clear modulation in the "
+                "selection. Widen the cuts, or lower `max_off_axis_deg`."
+            )
+        mdps[method] = np.full(len(some), np.inf)
+        mdps[method][some] = np.exp(_between(found, hardness)) if found else []
+    return mdps
+
+
+def _between(known: Sequence[tuple[float, Array]], hardness: Array) -> Array:
+    """On the line through the nearest two. It goes on for one step past the ends."""
+    places, values = np.array([place for place, _ in known]), np.array([each for _, each in known])
+    if len(places) == 1:
+        return values[0]
+    below, burst = (
+        np.clip(np.searchsorted(places, hardness) - 1, 0, len(places) - 2),
+        np.arange(len(hardness)),
+    )
+    share = np.clip((hardness - places[below]) / np.diff(places)[below], -1, 2)
+    return (1 - share) * values[below, burst] + share * values[below + 1, burst]
