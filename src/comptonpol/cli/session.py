@@ -2,8 +2,8 @@
 
 import logging
 import math
-import sys
-from collections.abc import Callable, Iterator, Mapping
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
@@ -12,12 +12,14 @@ from typing import Any
 
 import typer
 from rich.console import Console
+from rich.markup import escape
 from rich.progress import Progress
 from rich.text import Text
 
 from comptonpol.analysis.results.analysis import Analysis
-from comptonpol.analysis.results.display import for_terminal, label_of
+from comptonpol.analysis.results.display import WIDTH, Line, block_lines, finding_lines
 from comptonpol.analysis.results.outcome import Invocation
+from comptonpol.analysis.results.text import visible, wrapped
 from comptonpol.cli import COMMANDS
 from comptonpol.cli.spelling import command_line, with_flags
 from comptonpol.errors import InputError
@@ -28,7 +30,6 @@ from comptonpol.workflow.describe import Description
 from comptonpol.workflow.provenance import invoked_as
 from comptonpol.workflow.reports import write_report
 
-_PIPED_WIDTH = 160
 # They say where the output goes, and do not change it.
 _UNRECORDED = ("out", "output", "json", "config", "cosima")
 # Schema 1 has these among the options of every command.
@@ -58,17 +59,18 @@ def run(
             if out:
                 write_report(outcome, out)
     except InputError as error:
-        messages.print(Text.assemble(("Error: ", "bold red"), _spelt(str(error))))
+        _tell(messages, f"Error: {_spelt(str(error))}")
         raise typer.Exit(2) from None
     if arguments["json"]:
         typer.echo(outcome.to_json())
     else:
-        _print(outcome)
+        output = Console(soft_wrap=True)
+        lines = block_lines(outcome._blocks(), _width(output))
+        _print(output, lines[:-1] if lines and not lines[-1] else lines)
     for finding in (*outcome.findings, *outcome.notes):
-        style = "dim" if finding.is_note else "bold yellow"
-        messages.print(Text.assemble((label_of(finding), style), " ", finding.message))
+        _print(messages, finding_lines(finding, _width(messages)))
     if out:
-        messages.print(Text(f"The report is {out / 'report.html'}, with the JSON and the figures beside it."))
+        _tell(messages, f"The report is {out / 'report.html'}, with the JSON and the figures beside it.")
 
 
 def written_to(path: Path, description: Description) -> Description:
@@ -93,9 +95,20 @@ def _given(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return given
 
 
-def _print(outcome: Analysis | Description) -> None:
-    console = Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH)
-    console.print(*for_terminal(outcome))
+def _width(console: Console) -> int:
+    return console.width if console.is_terminal or "COLUMNS" in os.environ else WIDTH
+
+
+def _print(console: Console, lines: Iterable[Line]) -> None:
+    for line in lines:
+        console.print(Text.assemble(*line))
+
+
+def _tell(console: Console, message: str) -> None:
+    """An error or a notice. In a log it stays on one line, where a script can find it."""
+    text = Text("\n".join(wrapped(message, console.width, "  ")) if console.is_terminal else visible(message))
+    text.highlight_regex("^Error:", "bold red")
+    console.print(text)
 
 
 @cache
@@ -111,13 +124,13 @@ def _spelt(message: str) -> str:
 def _reporting_to(console: Console) -> Iterator[None]:
     class Notices(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            console.print(Text(_spelt(record.getMessage())))
+            _tell(console, _spelt(record.getMessage()))
 
     bars = Progress(console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False)
 
     @contextmanager
     def bar(label: str, total: float | None) -> Iterator[progress.Advance]:
-        task = bars.add_task(label.replace("[", r"\["), total=total)
+        task = bars.add_task(escape(visible(label)), total=total)
         try:
             yield lambda amount: bars.advance(task, amount)
         finally:

@@ -1,18 +1,14 @@
 """One layout for people, shown by the command line, by `print` and in a notebook."""
 
 import html
-import io
-import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
+from comptonpol.analysis.results.text import GAP, in_columns, visible, wrapped
 from comptonpol.findings import UNLISTED, Finding
 
-if TYPE_CHECKING:
-    from rich.console import RenderableType
-
-_WIDTH = 100
+WIDTH = 100
+"""Where no terminal sets one."""
 _CELL = 'style="text-align: left; vertical-align: top"'
 _WARNING = 'style="border-left: 4px solid #E69F00; padding-left: 0.6em"'
 
@@ -32,6 +28,8 @@ class Sentence:
 
 
 Block = Grid | Sentence
+Line = list[tuple[str, str]]
+"""Pieces of text, each with its style on a terminal."""
 
 
 class Displayed:
@@ -44,30 +42,14 @@ class Displayed:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        from rich.console import Console
-
-        text = io.StringIO()
-        console = Console(
-            file=text, width=_WIDTH, height=1, color_system=None, force_jupyter=False, legacy_windows=False
-        )
-        for block in self._blocks():
-            console.print(_renderable(block, is_ruled=False), *[""] * isinstance(block, Grid))
-        lines = [line.rstrip() for line in text.getvalue().splitlines()]
-        for finding in self._shown_findings():
-            lines += textwrap.wrap(
-                f"{label_of(finding)} {finding.message}",
-                _WIDTH,
-                subsequent_indent="  ",
-                break_long_words=False,
-                break_on_hyphens=False,
-            )
-        return "\n".join(lines).rstrip()
+        lines = block_lines(self._blocks(), WIDTH)
+        lines += [line for finding in self._shown_findings() for line in finding_lines(finding, WIDTH)]
+        return "\n".join("".join(text for text, _ in line) for line in lines).rstrip()
 
     def _repr_html_(self) -> str:
         parts = [_html(block) for block in self._blocks()]
         parts += [
-            f"<p {_WARNING * (not one.is_note)}><b>{html.escape(label_of(one))}</b> "
-            f"{html.escape(one.message)}</p>"
+            f"<p {_WARNING * (not one.is_note)}><b>{_escaped(label_of(one))}</b> {_escaped(one.message)}</p>"
             for one in self._shown_findings()
         ]
         # Without these classes a notebook sets whatever lies between two dollar signs as mathematics.
@@ -80,37 +62,47 @@ def label_of(finding: Finding) -> str:
     )
 
 
-def for_terminal(shown: Displayed) -> list["RenderableType"]:
-    """Without the warnings, which the command line sends to standard error."""
-    return [_renderable(block, is_ruled=True) for block in shown._blocks()]
+def block_lines(blocks: Sequence[Block], width: int) -> list[Line]:
+    """An empty line stands on either side of a grid."""
+    lines: list[Line] = []
+    for block in blocks:
+        if isinstance(block, Sentence):
+            lines += [[(line, "bold" * block.is_bold)] for line in wrapped(block.text, width)]
+        elif block.rows:
+            if lines and lines[-1]:
+                lines.append([])
+            lines += _grid_lines(block, width)
+    return lines
 
 
-def _renderable(block: Block, *, is_ruled: bool) -> "RenderableType":
-    from rich.table import Table
-    from rich.text import Text
+def finding_lines(finding: Finding, width: int) -> list[Line]:
+    label = visible(label_of(finding))
+    first, *others = wrapped(f"{label} {finding.message}", width, "  ")
+    style = "dim" if finding.is_note else "bold yellow"
+    return [[(first[: len(label)], style), (first[len(label) :], "")], *([(line, "")] for line in others)]
 
-    if isinstance(block, Sentence):
-        return Text(block.text, style="bold" if block.is_bold else "")
-    if block.headings:
-        # Rules are not ASCII, which `print` cannot write everywhere.
-        table = Table() if is_ruled else Table(box=None, pad_edge=False)
-        for number, heading in enumerate(block.headings):
-            table.add_column(Text(heading), overflow="fold", no_wrap=number == 0 and not is_ruled)
-    else:
-        table = Table.grid(padding=(0, 2))
-        table.add_column(style="dim", no_wrap=True)
-        table.add_column(overflow="fold")
-    for row in block.rows:
-        table.add_row(*map(Text, row))
-    return table
+
+def _grid_lines(grid: Grid, width: int) -> Iterator[Line]:
+    for rows in in_columns([grid.headings, *grid.rows] if grid.headings else grid.rows, width):
+        if grid.headings and (headings := rows.pop(0)):
+            yield from ([(GAP.join(cells).rstrip(), "bold")] for cells in headings)
+            yield [(GAP.join("-" * len(cell) for cell in headings[0]).rstrip(), "dim")]
+        for cells in (cells for row in rows for cells in row):
+            line, end = GAP.join(cells).rstrip(), len(cells[0])
+            yield [(line[:end], "" if grid.headings else "dim"), (line[end:], "")]
+        yield []
+
+
+def _escaped(text: str) -> str:
+    return html.escape(visible(text))
 
 
 def _html(block: Block) -> str:
     def cells(tag: str, texts: Sequence[str]) -> str:
-        return "".join(f"<{tag} {_CELL}>{html.escape(text)}</{tag}>" for text in texts)
+        return "".join(f"<{tag} {_CELL}>{_escaped(text)}</{tag}>" for text in texts)
 
     if isinstance(block, Sentence):
-        return ("<p><b>{}</b></p>" if block.is_bold else "<p>{}</p>").format(html.escape(block.text))
+        return ("<p><b>{}</b></p>" if block.is_bold else "<p>{}</p>").format(_escaped(block.text))
     head = f"<thead><tr>{cells('th', block.headings)}</tr></thead>" if block.headings else ""
     body = "".join(f"<tr>{cells('th', row[:1])}{cells('td', row[1:])}</tr>" for row in block.rows)
     return f"<table>{head}<tbody>{body}</tbody></table>"
