@@ -6,6 +6,8 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from comptonpol.analysis.results.text import visible
+from comptonpol.report.legends import add_legend
 from comptonpol.report.panels import BLUE, GREY, ORANGE
 from comptonpol.simulation.geometry.survey import ROLES, column_densities
 from comptonpol.simulation.instrument import Instrument
@@ -20,12 +22,12 @@ def draw_instrument(figure: Figure, instrument: Instrument) -> None:
     for axes, along in zip(figure.subplots(1, 3), (2, 1, 0), strict=True):
         _draw_mass(axes, instrument, along)
     figure.legend(handles=_keys(instrument), loc="outside lower center", ncols=3, frameon=False)
-    figure.suptitle(f"{instrument.name}: mass along the line of sight", parse_math=False)
+    figure.suptitle(f"{visible(instrument.name)}: mass along the line of sight", parse_math=False)
 
 
 def draw_view(axes: Axes, instrument: Instrument, along: int) -> None:
     _draw_mass(axes, instrument, along)
-    axes.legend(handles=_keys(instrument), fontsize="small", loc="upper right")
+    add_legend(axes, _keys(instrument))
 
 
 def _draw_mass(axes: Axes, instrument: Instrument, along: int) -> None:

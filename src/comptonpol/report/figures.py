@@ -6,10 +6,13 @@ from matplotlib.figure import Figure
 
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.binned import BinnedResult
+from comptonpol.analysis.results.curves import Truth
 from comptonpol.analysis.results.result import NOT_DETECTED, Forecast, Result
-from comptonpol.report import panels
+from comptonpol.analysis.results.text import visible
+from comptonpol.report import bins, panels
 from comptonpol.report.drawing import draw_instrument
 from comptonpol.report.overview import draw_overview, draw_spectrum_fit
+from comptonpol.report.symbols import with_symbols
 from comptonpol.simulation.instrument import Instrument
 
 Named = Iterator[tuple[str, Figure]]
@@ -20,13 +23,18 @@ def analysis_figures(analysis: Analysis) -> Named:
     if analysis.overview is not None:
         figure = Figure(layout="constrained")
         draw_overview(figure, overview := analysis.overview())
+        figure.suptitle(visible(analysis.caption), fontsize="medium", parse_math=False)
         yield "observation", figure
         if overview.spectrum:
             draw_spectrum_fit(figure := Figure(layout="constrained"), overview.spectrum)
-            figure.suptitle(analysis.spectrum.name if analysis.spectrum else "", fontsize="medium")
+            figure.suptitle(
+                with_symbols(analysis.spectrum.shape) if analysis.spectrum else "",
+                fontsize="medium",
+                parse_math=False,
+            )
             yield "spectrum", figure
     for result in analysis.results.values():
-        yield from _result_figures(result, analysis.caption)
+        yield from _result_figures(result, analysis.caption, analysis._truth)
     for binned in analysis._binned:
         figure = Figure(layout="constrained")
         draw_bins(figure, binned)
@@ -41,24 +49,26 @@ def instrument_figures(instrument: Instrument | None) -> Named:
         yield "instrument", figure
 
 
-def draw_summary(figure: Figure, result: Result) -> None:
+def draw_summary(figure: Figure, result: Result, truth: Truth | None) -> None:
     """The histogram, the modulation curve, the contours and the trials, as far as the result has them."""
     if result._histogram is None:
-        _draw_contours(figure, result)
+        _draw_contours(figure, result, truth)
         return
-    figure.set_size_inches(11, 7.5)
+    figure.set_size_inches(11, 8)
     axes = figure.subplots(2, 2)
     panels.draw_counts(axes[0, 0], result)
     panels.draw_modulation(axes[1, 0], result)
-    panels.draw_polar_contours(axes[0, 1], result)
-    (panels.draw_trials if result._trial_distribution else panels.draw_stokes_contours)(axes[1, 1], result)
+    panels.draw_polar_contours(axes[0, 1], result, truth)
+    (panels.draw_trials if result._trial_distribution else panels.draw_stokes_contours)(
+        axes[1, 1], result, truth
+    )
 
 
 def draw_bins(figure: Figure, binned: BinnedResult) -> None:
     figure.set_size_inches(7, 5.5)
     upper, lower = figure.subplots(2, sharex=True)
-    panels.draw_bin_fractions(upper, binned)
-    panels.draw_bin_angles(lower, binned)
+    bins.draw_bin_fractions(upper, binned)
+    bins.draw_bin_angles(lower, binned)
     upper.set_xlabel("")
 
 
@@ -68,10 +78,10 @@ def add_title(figure: Figure, result: Forecast | BinnedResult, caption: str) -> 
         title += ": no detection" if result.verdict == NOT_DETECTED else f": polarization {result.verdict}"
     elif isinstance(result, BinnedResult) and result.constancy:
         title += f": p = {result.constancy.p_value:.2g} if constant"
-    figure.suptitle(title + (caption and f" ({caption})"), fontsize="medium", parse_math=False)
+    figure.suptitle(visible(title + (caption and f" ({caption})")), fontsize="medium", parse_math=False)
 
 
-def _result_figures(result: Forecast, caption: str) -> Named:
+def _result_figures(result: Forecast, caption: str, truth: Truth | None) -> Named:
     def blank() -> Figure:
         figure = Figure(figsize=(6, 4), layout="constrained")
         add_title(figure, result, caption)
@@ -81,13 +91,13 @@ def _result_figures(result: Forecast, caption: str) -> Named:
         if result._histogram is not None:
             _draw_azimuth(figure := blank(), result)
             yield f"azimuth-{result.method}", figure
-        _draw_contours(figure := blank(), result)
+        _draw_contours(figure := blank(), result, truth)
         yield f"contours-{result.method}", figure
         if result._bootstrap_distribution:
-            panels.draw_bootstrap((figure := blank()).subplots(), result)
+            panels.draw_bootstrap((figure := blank()).subplots(), result, truth)
             yield f"bootstrap-{result.method}", figure
     if result._trial_distribution:
-        panels.draw_trials((figure := blank()).subplots(), result)
+        panels.draw_trials((figure := blank()).subplots(), result, truth)
         yield f"trials-{result.method}", figure
 
 
@@ -95,14 +105,14 @@ def _draw_azimuth(figure: Figure, result: Result) -> None:
     figure.set_size_inches(6, 7)
     upper, middle, lower = figure.subplots(3, sharex=True, height_ratios=(2, 2, 1))
     panels.draw_counts(upper, result)
-    panels.draw_modulation(middle, result)
+    panels.draw_modulation(middle, result, has_legend=False)
     panels.draw_residuals(lower, result)
     upper.set_xlabel("")
     middle.set_xlabel("")
 
 
-def _draw_contours(figure: Figure, result: Result) -> None:
-    figure.set_size_inches(9.5, 4.2)
+def _draw_contours(figure: Figure, result: Result, truth: Truth | None) -> None:
+    figure.set_size_inches(9.5, 4.6)
     left, right = figure.subplots(1, 2, width_ratios=(4, 3))
-    panels.draw_polar_contours(left, result)
-    panels.draw_stokes_contours(right, result)
+    panels.draw_polar_contours(left, result, truth)
+    panels.draw_stokes_contours(right, result, truth)

@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.binned import BinnedResult
+from comptonpol.analysis.results.curves import Truth
 from comptonpol.analysis.results.overview import Overview
 from comptonpol.analysis.results.result import Forecast, Result
 from comptonpol.arguments import require_kind
 from comptonpol.errors import InputError
-from comptonpol.report import drawing, figures, overview, panels
+from comptonpol.report import bins, drawing, figures, light_curve, overview, panels
 from comptonpol.simulation.instrument import Instrument
 
 Subject = Forecast | BinnedResult | Instrument
@@ -64,7 +65,8 @@ def plot(
     require_kind("panel", panel, str, optional=True, hint="Give axes as `ax`.")
     require_kind("ax", ax, Axes, optional=True)
     subject = _subject(result, method)
-    offered = _panels(subject)
+    truth = result._truth if isinstance(result, Analysis) else None
+    offered = _panels(subject, truth)
     if panel is None and len(offered) == 1:
         (panel,) = offered
         if isinstance(why := offered[panel], str):
@@ -84,7 +86,7 @@ def plot(
     elif isinstance(subject, BinnedResult):
         figures.draw_bins(figure, subject)
     elif isinstance(subject, Result):
-        figures.draw_summary(figure, subject)
+        figures.draw_summary(figure, subject, truth)
     if not isinstance(subject, Instrument):
         figures.add_title(figure, subject, result.caption if isinstance(result, Analysis) else "")
     return figure
@@ -111,18 +113,18 @@ def _chosen(offered: Panels, panel: str | None) -> Callable[[Axes], None]:
     return draw
 
 
-def _panels(subject: Subject) -> Panels:
-    def of(draw: Callable[[Axes, Any], None]) -> Callable[[Axes], None]:
-        return lambda axes: draw(axes, subject)
+def _panels(subject: Subject, truth: Truth | None) -> Panels:
+    def of(draw: Callable[..., None], *more: Any) -> Callable[[Axes], None]:
+        return lambda axes: draw(axes, subject, *more)
 
     if isinstance(subject, Instrument):
         return {name: of(partial(drawing.draw_view, along=along)) for along, name in enumerate("xyz")}
     if isinstance(subject, BinnedResult):
-        return {"fraction": of(panels.draw_bin_fractions), "angle": of(panels.draw_bin_angles)}
+        return {"fraction": of(bins.draw_bin_fractions), "angle": of(bins.draw_bin_angles)}
     if subject._is_stacked:
         return {"mdp": of(panels.draw_mdp)}
     why = _NO_TRIALS if subject.mdp99_error is None else _NOT_KEPT
-    trials: Panels = {"trials": of(panels.draw_trials) if subject._trial_distribution else why}
+    trials: Panels = {"trials": of(panels.draw_trials, truth) if subject._trial_distribution else why}
     if not isinstance(subject, Result):
         return trials
     histograms = {
@@ -133,10 +135,10 @@ def _panels(subject: Subject) -> Panels:
     why = _NOT_KEPT if subject.bootstrap else _NO_BOOTSTRAP
     return {
         **{name: of(draw) if subject._histogram else _NOT_KEPT for name, draw in histograms.items()},
-        "contours": of(panels.draw_polar_contours),
-        "stokes": of(panels.draw_stokes_contours),
+        "contours": of(panels.draw_polar_contours, truth),
+        "stokes": of(panels.draw_stokes_contours, truth),
         **trials,
-        "bootstrap": of(panels.draw_bootstrap) if subject._bootstrap_distribution else why,
+        "bootstrap": of(panels.draw_bootstrap, truth) if subject._bootstrap_distribution else why,
     }
 
 
@@ -145,7 +147,7 @@ def _observation_panels(make: Callable[[], Overview] | None, *, has_spectrum: bo
         return _NOT_KEPT if make is None else lambda axes: draw(axes, make())
 
     return {
-        "light-curve": of(overview.draw_light_curve),
+        "light-curve": of(light_curve.draw_light_curve),
         "spectrum": of(overview.draw_spectrum),
         "arm": of(overview.draw_arm),
         **({"spectrum-fit": of(_draw_fitted_counts)} if has_spectrum else {}),

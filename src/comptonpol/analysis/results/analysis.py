@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from comptonpol.analysis.results.binned import BinnedResult, bin_blocks
 from comptonpol.analysis.results.constancy import Constancy
+from comptonpol.analysis.results.curves import Truth
 from comptonpol.analysis.results.display import Block, Grid, Sentence
 from comptonpol.analysis.results.histogram import GoodnessOfFit
 from comptonpol.analysis.results.outcome import Outcome, finding_keys
@@ -67,6 +68,11 @@ class Analysis(Outcome):
 
         about = [f"Source: {self.document['source']}" + (self.caption and f" ({self.caption})")]
         return results_table(list(self.results.values()), self._binned, self.warnings, about)
+
+    @property
+    def _truth(self) -> Truth | None:
+        keys = self.document.get("simulated")
+        return Truth(keys["fraction"], keys["angle_deg"]) if keys else None
 
     @property
     def _binned(self) -> list[BinnedResult]:

@@ -12,6 +12,19 @@ from comptonpol.runtime.arrays import Array
 _BINS = 60
 
 
+@dataclass(frozen=True)
+class Truth:
+    """The polarization that was simulated, in the results' convention."""
+
+    fraction: float
+    angle_deg: float
+
+    @property
+    def stokes(self) -> Interval:
+        turn = 2 * math.radians(self.angle_deg)
+        return self.fraction * math.cos(turn), self.fraction * math.sin(turn)
+
+
 @dataclass(frozen=True, eq=False)
 class Distribution:
     """A histogram of fractions. Its outer bins also hold all that lies beyond them."""

@@ -28,6 +28,8 @@ class Stretch:
     """The others, by reason."""
     background: Array | None = None
     """The counts that its fitted rate expects."""
+    weight: float = 1.0
+    """The counts for which each event stands, if only a sample of them was binned."""
 
     @classmethod
     def each_of(
@@ -53,6 +55,7 @@ class Stretch:
                 live,
                 {reason: np.diff(share.before(edges)) for reason, share in lost.items()},
                 None if rate is None else live * rate.at((edges[1:] + edges[:-1]) / 2),
+                weight,
             )
 
 

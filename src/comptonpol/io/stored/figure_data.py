@@ -149,7 +149,9 @@ def _overview(entry: Mapping[str, Any]) -> Overview:
         edges, counts, live = _binned(part, "counts", "live")
         lost = {_text(reason): _array(seconds, len(live)) for reason, seconds in part["lost"].items()}
         background = None if part["background"] is None else _array(part["background"], len(live))
-        return Stretch(bool(part["is_on"]), edges, counts, live, lost, background)
+        return Stretch(
+            bool(part["is_on"]), edges, counts, live, lost, background, float(part.get("weight", 1))
+        )
 
     stretches = list(map(stretch, entry["light_curve"]))
     return Overview(stretches, *(comparison(entry.get(name)) for name in ("energy", "arm", "spectrum")))

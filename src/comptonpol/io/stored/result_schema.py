@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat
 
 from comptonpol.analysis.results.constancy import Constancy
+from comptonpol.analysis.results.curves import Truth
 from comptonpol.analysis.results.histogram import GoodnessOfFit
 from comptonpol.analysis.results.result import Matrix, Systematic
 from comptonpol.analysis.results.spectrum import SpectrumFit
@@ -115,6 +116,8 @@ class RunKeys(WarningKeys):
     source: str
     provenance: ProvenanceKeys = ProvenanceKeys()
     samples: dict[str, Annotated[str, Field(pattern=r"^([0-9a-f]{12})*$")]] = {}
+    simulated: Truth | None = None
+    checked: dict[str, bool] = {}
 
 
 class SensitivityKeys(RunKeys):

@@ -1,0 +1,99 @@
+"""The rate of events in time, with the intervals that were used and the time that was lost."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from comptonpol.analysis.results.overview import Overview, Stretch
+from comptonpol.arguments import Interval
+from comptonpol.data.exposure import REASONS
+from comptonpol.report.legends import add_legend
+from comptonpol.report.panels import BLUE, GREEN, GREY, ORANGE, VERMILION
+
+_LOSSES = dict(
+    zip(REASONS, [("black", ""), (VERMILION, "xx"), (BLUE, "//"), (GREEN, "\\\\"), (GREY, "")], strict=True)
+)
+# A close view has so much on either side of the time on source, in units of its length.
+_MARGIN = 0.75
+_LOSS_STRIP = (0, 1.03, 1, 0.2)
+
+
+def whole_span(overview: Overview) -> Interval:
+    return _span(overview.light_curve)
+
+
+def close_span(overview: Overview) -> Interval:
+    """The time on source, with a little of what lies around it."""
+    first, last = whole_span(overview)
+    start, stop = _span([one for one in overview.light_curve if one.is_on] or overview.light_curve)
+    margin = _MARGIN * (stop - start)
+    return max(start - margin, first), min(stop + margin, last)
+
+
+def draw_light_curve(axes: Axes, overview: Overview, span: Interval | None = None) -> None:
+    """By default close around the time on source."""
+    if not overview.light_curve:
+        axes.text(0.5, 0.5, "The events have no times.", ha="center", transform=axes.transAxes)
+        axes.set_axis_off()
+        return
+    start = overview.light_curve[0].edges[0]
+    # Unix times are unreadable on an axis.
+    zero = np.floor(start) if abs(start) > 1e5 else 0
+    keys = [key for stretch in overview.light_curve for key in _draw_rate(axes, stretch, zero)]
+    axes.set(
+        xlabel=f"Time \N{MINUS SIGN} {zero:.0f} (s)" if zero else "Time (s)", ylabel="Events per live second"
+    )
+    axes.set(ylim=(0, None), xlim=np.subtract(span or close_span(overview), zero))
+    if has_losses := any(stretch.lost for stretch in overview.light_curve):
+        keys += _draw_losses(axes.inset_axes(_LOSS_STRIP, sharex=axes), overview, zero)
+    distinct = list({key.get_label(): key for key in keys}.values())
+    add_legend(axes, distinct, columns=4, height=_LOSS_STRIP[1] + _LOSS_STRIP[3] if has_losses else 1)
+
+
+def _span(stretches: Sequence[Stretch]) -> Interval:
+    return min(one.edges[0] for one in stretches), max(one.edges[-1] for one in stretches)
+
+
+def _draw_rate(axes: Axes, stretch: Stretch, zero: float) -> list[Any]:
+    edges = stretch.edges - zero
+    centres = (edges[1:] + edges[:-1]) / 2
+    colour, kind = (ORANGE, "on source") if stretch.is_on else (BLUE, "off source")
+    shade = axes.axvspan(edges[0], edges[-1], color=colour, alpha=0.2, lw=0, label=kind)
+    # The rate in a sliver of live time is all noise.
+    live = np.where(stretch.live > 0.1 * stretch.live.max(), stretch.live, np.nan)
+    # An empty bin is given the error of one event.
+    errors = np.sqrt(stretch.weight * np.maximum(stretch.counts, stretch.weight)) / live
+    keys = [
+        axes.errorbar(
+            centres, stretch.counts / live, errors, np.diff(edges) / 2, "none", "black", 0.8, label="data"
+        ),
+        shade,
+    ]
+    if stretch.background is not None:
+        keys += axes.plot(
+            centres, stretch.background / live, color=VERMILION, ls="--", zorder=3, label="background"
+        )
+    return keys
+
+
+def _draw_losses(axes: Axes, overview: Overview, zero: float) -> list[Any]:
+    keys = []
+    for stretch in overview.light_curve:
+        below = np.zeros(len(stretch.live))
+        for reason, seconds in stretch.lost.items():
+            above = below + 100 * seconds / np.diff(stretch.edges)
+            colour, hatch = _LOSSES.get(reason, (GREY, ""))
+            style: dict[str, Any] = {
+                "facecolor": colour,
+                "edgecolor": "white",
+                "hatch": hatch,
+                "lw": 0,
+                "label": reason,
+            }
+            keys.append(axes.stairs(above, stretch.edges - zero, baseline=below, fill=True, **style))
+            below = above
+    axes.set(ylim=(0, 100), yticks=(0, 100), ylabel="Lost (%)")
+    axes.tick_params(labelbottom=False)
+    return keys
