@@ -2,65 +2,116 @@
 
 import base64
 import json
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from importlib.resources import files
-from pathlib import Path
+from pathlib import Path, PurePath
+from typing import Any
 
 from jinja2 import Environment, StrictUndefined
 
 from comptonpol.analysis.results.analysis import Analysis
-from comptonpol.analysis.results.binned import bin_grid, constancy_lines
+from comptonpol.analysis.results.binned import bin_blocks
+from comptonpol.analysis.results.display import Grid
 from comptonpol.analysis.results.outcome import Outcome
 from comptonpol.analysis.results.result import DOUBTFUL, Result
+from comptonpol.analysis.results.text import visible
+from comptonpol.report.checklist import NOT_RUN, PASSED, UNKNOWN, checklist
+from comptonpol.report.methods_text import citations, methods_paragraph
+from comptonpol.report.symbols import with_symbols
 from comptonpol.version import __version__
 
-_CAPTIONS = {
-    "observation": "The light curve with the time used and lost; any spectrum and ARM, before the cuts.",
+CAPTIONS = {
+    "observation": "The light curve, with the time used and lost; and any spectrum and ARM beside what the "
+    "references expect, before the cuts. Error bars are one standard deviation.",
     "spectrum": "The measured energies, and the fitted spectrum folded through the response.",
     "azimuth": "The azimuthal histogram with the fitted model, the modulation curve, and the residuals.",
-    "contours": "Confidence contours for two parameters, without the errors of the references.",
-    "trials": "What an unpolarized source gives. The MDP is the 99th percentile.",
-    "bootstrap": "The published bootstrap. The intervals in the table do not come from it.",
-    "bins": "The result in each bin.",
+    "contours": "Confidence contours for two parameters. They leave out the errors of the references and any "
+    "systematic error, which the table includes.",
+    "trials": "What an unpolarized source gives, with any systematic error. The MDP is the 99th percentile.",
+    "bootstrap": "The published bootstrap, whose percentiles are cut off at 1. The intervals in the table do "
+    "not come from it.",
+    "bins": "The result in each bin. Only a detection has an angle.",
     "instrument": "The instrument along its three axes.",
 }
+"""By the first word of a figure's name."""
 _FROM_COVARIANCE = "Gaussian contours for two parameters, from the covariance with the references' errors."
 
 
-def render_page(outcome: Outcome, images: Sequence[Path]) -> str:
-    analysis = outcome if isinstance(outcome, Analysis) else None
-    results = list(analysis.results.values()) if analysis else []
-    binned = [list(by_method.values()) for by_method in analysis.bins.values()] if analysis else []
+def render_page(outcome: Outcome, images: Sequence[Path], title: str = "Contents") -> str:
+    """An analysis has a title of its own."""
+    names = set(_file_names(outcome.document))
     environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: visible(value) if type(value) is str else value,
     )
+    environment.filters["symbols"] = lambda text: with_symbols(text, names)
+    environment.tests["grid"] = lambda block: isinstance(block, Grid)
     template = environment.from_string((files("comptonpol.report") / "page.html").read_text("utf-8"))
-    gaussian = {one.method for one in results if isinstance(one, Result) and one._contours.is_from_covariance}
-    sections: dict[str, list[dict[str, str]]] = {}
-    for image in images:
-        kind, *rest = image.stem.split("-")
-        data = base64.b64encode(image.read_bytes()).decode()
-        caption = _FROM_COVARIANCE if kind == "contours" and rest[-1] in gaussian else _CAPTIONS[kind]
-        sections.setdefault(rest[-1] if rest else kind.title(), []).append(
-            {"kind": kind, "data": data, "caption": caption}
-        )
     provenance = outcome.document.get("provenance", {})
-    first = results[0] if results else None
+    version = provenance.get("versions", {}).get("comptonpol", __version__)
+    facts = Grid(list(outcome.facts.items()))
+    parts: dict[str, Any] = {"title": title, "analysis": None}
+    if isinstance(outcome, Analysis):
+        parts = _analysis_parts(outcome, version)
+    else:
+        parts["blocks"] = [block for block in outcome._blocks() if block != facts]
     return template.render(
-        title="Polarization" if isinstance(first, Result) else "Sensitivity" if first else "Contents",
-        caption=analysis.caption if analysis else "",
-        verdict=first.headline() if first else "",
-        facts=outcome.facts,
-        summaries={result.method: result.summary() for result in results},
-        bins=[(bin_grid(by_method[0]), constancy_lines(by_method)) for by_method in binned],
-        is_doubtful=isinstance(first, Result) and first.verdict == DOUBTFUL,
+        **parts,
+        facts=facts,
         lists={"warnings": outcome.findings, "notes": outcome.notes},
-        sections=sections,
+        sections=_sections(outcome, images),
         command=outcome.invocation.command if outcome.invocation else "",
         arguments={
             name: json.dumps(value, ensure_ascii=False)
             for name, value in provenance.get("options", {}).items()
         },
         inputs=provenance.get("inputs", {}),
-        version=provenance.get("versions", {}).get("comptonpol", __version__),
+        version=version,
     )
+
+
+def _analysis_parts(analysis: Analysis, version: str) -> dict[str, Any]:
+    best, rows = next(iter(analysis.results.values())), checklist(analysis)
+    folded = (PASSED, UNKNOWN, NOT_RUN)
+    return {
+        "title": ("Polarization" if isinstance(best, Result) else "Sensitivity")
+        + (analysis.caption and f": {analysis.caption}"),
+        "analysis": analysis,
+        "verdict": best.headline(),
+        "is_doubtful": isinstance(best, Result) and best.verdict == DOUBTFUL,
+        "side_by_side": analysis._side_by_side(),
+        "bins": {axis: bin_blocks(list(by_method.values())) for axis, by_method in analysis.bins.items()},
+        "tally": Counter(row.outcome for row in rows),
+        "failed_checks": [row for row in rows if row.outcome not in folded],
+        "other_checks": {outcome: [row for row in rows if row.outcome == outcome] for outcome in folded},
+        "paragraph": methods_paragraph(analysis, version),
+        "citations": citations(version),
+    }
+
+
+def _sections(outcome: Outcome, images: Sequence[Path]) -> dict[str, list[dict[str, str]]]:
+    """The figures of each method stand together."""
+    results = outcome.results if isinstance(outcome, Analysis) else {}
+    sections: dict[str, list[dict[str, str]]] = {}
+    for image in images:
+        kind, *rest = image.stem.split("-")
+        result = results.get(rest[-1]) if rest else None
+        caption = CAPTIONS.get(kind, "")
+        if kind == "contours" and isinstance(result, Result) and result._contours.is_from_covariance:
+            caption = _FROM_COVARIANCE
+        figure = {"kind": kind, "data": base64.b64encode(image.read_bytes()).decode(), "caption": caption}
+        sections.setdefault(f"Figures of {result.method}" if result else kind.title(), []).append(figure)
+    return sections
+
+
+def _file_names(value: Any) -> Iterator[str]:
+    """All that the JSON has, with and without their folders."""
+    for key, part in value.items() if isinstance(value, dict) else enumerate(value):
+        for name in part if key == "inputs" else [part] if key in ("name", "file") else ():
+            yield from (name, PurePath(name).name) if isinstance(name, str) else ()
+        if isinstance(part, dict | list):
+            yield from _file_names(part)

@@ -161,7 +161,10 @@ def _mark_fractions(axes: Axes, result: Forecast, truth: Truth | None) -> None:
     marks += [("truth", truth.fraction, "black", ":")] if truth else []
     near = [fraction for _, fraction, _, _ in marks if fraction < _FARTHEST_MARK * high]
     margin = 0.03 * (high - low)
-    low, high = max(min([low, *(one - margin for one in near)]), 0), max([high, *(one + margin for one in near)])
+    low, high = (
+        max(min([low, *(one - margin for one in near)]), 0),
+        max([high, *(one + margin for one in near)]),
+    )
     for name, fraction, colour, style in marks:
         beyond = "" if low <= fraction <= high else ", off the scale"
         axes.axvline(fraction, color=colour, ls=style, label=f"{name} {fraction:.3g}{beyond}")
@@ -189,7 +192,9 @@ def draw_bootstrap(axes: Axes, result: Result, truth: Truth | None = None) -> No
     cut = ", cut off at 1"
     _draw_distribution(axes, samples, "bootstrap samples")
     axes.axvspan(low, high, color=BLUE, alpha=0.2, lw=0, label="central 68 %" + cut * (high >= 1))
-    axes.axvline(limit, color=BLUE, ls="--", label="90th percentile" + (cut if limit >= 1 else f" {limit:.3g}"))
+    axes.axvline(
+        limit, color=BLUE, ls="--", label="90th percentile" + (cut if limit >= 1 else f" {limit:.3g}")
+    )
     axes.set_ylabel("Samples per bin")
     _mark_fractions(axes, result, truth)
     add_legend(axes, columns=2)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from comptonpol.analysis.checks.limits import COUNTS_PER_BIN
 from comptonpol.analysis.checks.off_intervals import interval_warnings
 from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.results.overview import Stretch, light_curve_of
@@ -29,6 +30,7 @@ class Account:
     background: Background | None
     background_kind: str
     light_curve: Sequence[Stretch]
+    off_intervals: int
 
     @classmethod
     def of(cls, observation: Observation, view: View) -> "Account":
@@ -58,15 +60,16 @@ class Account:
             background,
             "off-source events" if observation.off else "off-pulse events" * bool(observation.off_phase),
             light_curve_of(events.time, view.counts, *exposures, background),
+            len(observation.off or ()),
         )
 
     def completed(
         self, references: References | None, twins: str | None
     ) -> tuple[dict[str, Any], dict[str, str]]:
         """The JSON and the facts, with the background as the analysis found it."""
+        document = self.document | {"checked": self._checked(references)}
         if twins is not None:
-            document = {"background": None, "self_background": twins}
-            return self.document | document, self.facts | {
+            return document | {"background": None, "self_background": twins}, self.facts | {
                 "background": f"from the observation itself: {twins}"
             }
         background, census = self.background, None
@@ -80,7 +83,20 @@ class Account:
         words = describe_background(background, self.background_kind) + ", as fitted" * bool(
             references and references.scale_fit
         )
-        return self.document | {"background": census}, self.facts | {"background": words}
+        return document | {"background": census}, self.facts | {"background": words}
+
+    def _checked(self, references: References | None) -> dict[str, bool]:
+        """Whether the off intervals held enough events for each of their checks."""
+        if not (self.background and self.off_intervals):
+            return {"background-rate": False, "off-azimuth": False}
+        rate, size = (
+            self.background.rate,
+            len(references.background if references else self.background.events),
+        )
+        return {
+            "background-rate": bool(rate and rate.degrees_of_freedom),
+            "off-azimuth": size >= COUNTS_PER_BIN * max(self.off_intervals, 2),
+        }
 
 
 def observation_warnings(observation: Observation, view: View, inputs: FitInputs) -> Iterator[Finding]:

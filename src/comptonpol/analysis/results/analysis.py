@@ -80,15 +80,17 @@ class Analysis(Outcome):
 
     def _blocks(self) -> list[Block]:
         """What went in, the methods side by side, the verdict of the first, and its bins."""
-        results = list(self.results.values())
-        summaries = [result.summary() for result in results]
-        rows = [[label, *(summary.get(label, "") for summary in summaries)] for label in summaries[0]]
         return [
             *super()._blocks(),
-            Grid(rows, ["", *self.results]),
-            Sentence(results[0].headline(), is_bold=True),
+            self._side_by_side(),
+            Sentence(next(iter(self.results.values())).headline(), is_bold=True),
             *(block for by_method in self.bins.values() for block in bin_blocks(list(by_method.values()))),
         ]
+
+    def _side_by_side(self) -> Grid:
+        summaries = [result.summary() for result in self.results.values()]
+        rows = [[label, *(summary.get(label, "") for summary in summaries)] for label in summaries[0]]
+        return Grid(rows, ["", *self.results])
 
     def _all_findings(self) -> Sequence[Finding]:
         owners: list[HasFindings] = [*self.results.values(), *self._binned]

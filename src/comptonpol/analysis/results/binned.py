@@ -67,7 +67,7 @@ class BinnedResult(HasFindings, Displayed):
         )
 
 
-def bin_grid(binned: BinnedResult) -> Grid:
+def _bin_grid(binned: BinnedResult) -> Grid:
     fitted = [result for result in binned.results if result]
     note = ", UNCORRECTED" * any(result.calibration is None for result in fitted)
     convention = f", {fitted[0].convention}" if fitted else ""
@@ -92,7 +92,7 @@ def bin_grid(binned: BinnedResult) -> Grid:
     return Grid(rows, headings)
 
 
-def constancy_lines(by_method: Sequence[BinnedResult]) -> list[str]:
+def _constancy_lines(by_method: Sequence[BinnedResult]) -> list[str]:
     tests = ", ".join(f"{one.constancy.p_value:.2g} ({one.method})" for one in by_method if one.constancy)
     return [
         f"If the polarization is constant in {by_method[0].axis}, p = {tests}."
@@ -104,7 +104,7 @@ def constancy_lines(by_method: Sequence[BinnedResult]) -> list[str]:
 
 def bin_blocks(by_method: Sequence[BinnedResult]) -> list[Block]:
     """The bins of the first method, and the test of each."""
-    return [bin_grid(by_method[0]), *map(Sentence, constancy_lines(by_method))]
+    return [_bin_grid(by_method[0]), *map(Sentence, _constancy_lines(by_method))]
 
 
 def _cells(result: Result | None) -> list[str]:

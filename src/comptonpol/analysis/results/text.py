@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+import unicodedata
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
@@ -22,7 +23,12 @@ _TIED_SPACES = re.compile(
 
 def visible(text: str) -> str:
     """With control characters spelt out, since a terminal would obey those in a file's name or content."""
-    return "".join(one if one.isprintable() else one.encode("unicode_escape").decode() for one in text)
+    return "".join(
+        one
+        if one.isprintable() or unicodedata.category(one) == "Zs"
+        else one.encode("unicode_escape").decode()
+        for one in text
+    )
 
 
 def wrapped(text: str, width: int, indent: str = "") -> list[str]:

@@ -1,0 +1,280 @@
+"""Every check, with its outcome in one analysis. docs/checks.md explains the codes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from comptonpol.analysis.results.analysis import Analysis
+from comptonpol.analysis.results.result import Result
+from comptonpol.findings import UNLISTED, Finding
+from comptonpol.report.record import Record
+
+WARNED, IN_A_BIN, MENDED, NOTED = "warned", "warned in a bin", "mended", "noted"
+PASSED, UNKNOWN, NOT_RUN = "passed", "not recorded", "not run"
+OUTCOMES = (WARNED, IN_A_BIN, MENDED, NOTED, PASSED, UNKNOWN, NOT_RUN)
+_MENDABLE = ("dead-channels", "threshold", "cut", "ordering", "bin-groups")
+_FITTED_PARAMETERS = 3
+
+Ran = Callable[[Record], bool | None]
+"""None if the run does not tell."""
+
+
+@dataclass(frozen=True)
+class Check:
+    codes: tuple[str, ...]
+    claim: str
+    """What holds if it passes."""
+    needs: str
+    ran: Ran
+
+
+@dataclass(frozen=True)
+class Row:
+    codes: tuple[str, ...]
+    claim: str
+    outcome: str
+    detail: str = ""
+
+
+def _check(codes: str, claim: str, needs: str, ran: Ran | None = None) -> Check:
+    """Without `ran`, it depends on the events, and a fit records that under the first code."""
+    each = tuple(codes.split())
+
+    def recorded(run: Record) -> bool | None:
+        return run.part("checked").get(each[0], None if run.fits_events else False)
+
+    return Check(each, claim, needs, ran or recorded)
+
+
+def _tries_bin_groups(run: Record) -> bool:
+    """Bins that were joined for want of counts are no longer odd and even."""
+    response, best = run.part("response"), run.best
+    if not isinstance(best, Result) or not run.has_azimuths_alone or response.get("bin_groups"):
+        return False
+    is_wanted = run.options.get("mend", True) and not run.options.get("no_mend")
+    bins = best.goodness_of_fit.degrees_of_freedom + _FITTED_PARAMETERS
+    return bool(is_wanted and bins == response["bins"] and bins % 2 == 0 and bins > 4)
+
+
+def _compares_parts(run: Record) -> bool:
+    results = run.analysis.results.values()
+    return run.is_combination or any(isinstance(one, Result) and one.brightness_constancy for one in results)
+
+
+def _if_measured(code: str) -> Ran:
+    """Only the simulator's own response has `opposite` runs."""
+
+    def ran(run: Record) -> bool | None:
+        may_be = run.is_fit and run.has_references and not run.part("response").get("opposite")
+        return run.part("checked").get(code, None if may_be else False)
+
+    return ran
+
+
+def _has_methods(*names: str) -> Ran:
+    return lambda run: run.holds_events and any(name in run.analysis.results for name in names)
+
+
+_BOTH = "in data and references"
+_COMPARED = "references, a clear source, and no self-background"
+_MEASURED = "a measured unpolarized run"
+_TURNING = "a source on the sky, and an instrument that turns"
+CHECKS = (
+    _check("repeated-events", "No event is given twice", "events with fine times"),
+    _check("fitted-reference", "The fitted events are in no reference", f"fine times {_BOTH}"),
+    _check("positions", "Data and references have one unit of length", f"lever arms {_BOTH}"),
+    _check(
+        "other-energies", "Neither data nor references end in a line of their own", "events and references"
+    ),
+    _check(
+        "no-maximum",
+        "The likelihood has a maximum",
+        "a likelihood fit of single events",
+        _has_methods("mlm", "weighted"),
+    ),
+    _check(
+        "impossible-fraction", "The fraction is not well above 1", "data", lambda run: not run.is_forecast
+    ),
+    _check(
+        "other-attitudes slow-phases",
+        "The references have the attitudes of the data",
+        f"{_TURNING}, with references from elsewhere",
+    ),
+    _check(
+        "direction",
+        "The events come from the stated direction",
+        "events with their directions, and no self-background",
+    ),
+    _check(
+        "turning",
+        "The instrument does not turn",
+        "events with attitudes, and a source in the instrument frame",
+    ),
+    _check("occultation varying-source", "No occultation of the source was missed", _TURNING),
+    _check("dead-channels", "No detector, strip or pixel is dead", f"sites {_BOTH}"),
+    _check("threshold", "The thresholds agree", f"all sites of each event {_BOTH}"),
+    _check("ordering", "The sites were put in order alike", f"all sites of each event {_BOTH}"),
+    _check("cut", "Data and references have had the same cuts", "events and references that can be compared"),
+    _check("sites", "The sites lie as in the references", f"sites, {_COMPARED}"),
+    _check("lever-arm", "The lever arms agree", _COMPARED),
+    _check("hit-count", "The numbers of hits agree", f"numbers of hits, {_COMPARED}"),
+    _check("shared-strips", "Sites share detectors and strips alike", f"all sites, {_COMPARED}"),
+    _check("deposits", "The smallest deposits agree", f"all sites, {_COMPARED}"),
+    _check("spectrum", "The energies agree", _COMPARED),
+    _check("scatter-angle", "The scatter angles agree", _COMPARED),
+    _check("arm", "The ARM distributions agree", f"directions, {_COMPARED}"),
+    _check("harmonics", "The azimuthal histogram follows the fit", "data", lambda run: run.is_fit),
+    _check(
+        "bin-groups",
+        "Odd and even bins have the efficiencies expected",
+        "an even number of well-filled bins of azimuth, no stated groups, and mending",
+        _tries_bin_groups,
+    ),
+    _check("background-rate", "The background's rate follows its model", "off intervals with enough events"),
+    _check("off-azimuth", "The off intervals agree in azimuth", "off intervals with enough events"),
+    _check(
+        "background-scale",
+        "The events show the background's stated level",
+        "references, and a large background whose scale is not fitted",
+    ),
+    _check(
+        "background-cut", "The background has had no cut of its own", "references and a background sample"
+    ),
+    _check(
+        "source-counts",
+        "The weights and the plain excess give the same source counts",
+        "the weighted method and a background sample",
+        lambda run: run.has_background_sample and _has_methods("weighted")(run),
+    ),
+    _check(
+        "uneven-sky",
+        "The background is smooth around the source",
+        "self-background",
+        lambda run: run.is_own_background,
+    ),
+    _check(
+        "polarized-runs polarized-angle",
+        "The polarized runs show a usual modulation, at any angles stated",
+        "polarized runs",
+        lambda run: run.has_polarized_runs,
+    ),
+    _check(
+        "one-angle",
+        "The polarized runs cover enough angles",
+        "polarized runs",
+        lambda run: run.has_polarized_runs,
+    ),
+    _check(
+        "small-unpolarized",
+        "The unpolarized run is large enough",
+        "an unpolarized run",
+        lambda run: run.has_references,
+    ),
+    _check(
+        "small-polarized",
+        "The polarized runs are large enough",
+        "polarized runs",
+        lambda run: run.has_polarized_runs,
+    ),
+    _check(
+        "small-background",
+        "The background sample is large enough",
+        "a sample of whole events",
+        lambda run: run.has_background_sample,
+    ),
+    _check(
+        "reference-energy",
+        "The measured reference has the data's energy",
+        _MEASURED,
+        _if_measured("reference-energy"),
+    ),
+    _check(
+        "reference-background",
+        "The measured reference is free of background",
+        _MEASURED,
+        _if_measured("reference-background"),
+    ),
+    _check(
+        "faint insensitive",
+        "The source is bright enough, and the MDP is below 1",
+        "a fit, or a forecast for whole events",
+        lambda run: run.is_fit or (run.is_forecast and not run.has_azimuths_alone),
+    ),
+    _check(
+        "spectrum-fit",
+        "The fitted spectrum describes the counts",
+        "a fit of the spectrum",
+        lambda run: run.analysis.spectrum is not None,
+    ),
+    _check(
+        "varying-spectrum",
+        "The spectrum is constant in time",
+        "time bins with one spectrum for all, references, and no self-background",
+        lambda run: (
+            run.holds_events
+            and run.has_references
+            and "time" in run.analysis.bins
+            and not run.analysis.spectrum
+        ),
+    ),
+    _check(
+        "varying-polarization",
+        "Bright and faint times, or the runs combined, have one polarization",
+        "a light curve in the weighted method, or a combination",
+        _compares_parts,
+    ),
+    _check(
+        "shared-errors", "It is known what the runs share", "a combination", lambda run: run.is_combination
+    ),
+)
+REMARKS = {
+    "uncorrected": "There is no polarized run",
+    "ideal": "The instrument is taken as ideal",
+    "ideal-background": "The source's events are estimated without references",
+    "assumed-background": "The background's shape is assumed",
+    "angle-frame": "The angle is not one on the sky",
+    "inherited": "The runs combined have failed checks",
+    "unchecked": "The data lack what a check needs",
+    "failed-bins": "Some bins have no result",
+    "offset": "An offset was subtracted",
+    "observation": "Something was assumed of the observation",
+    "references": "Something was assumed of the references",
+    "input": "Something was assumed of a file",
+}
+"""Findings that come from no test, and so cannot be passed. They are listed only where they occur."""
+
+
+def checklist(analysis: Analysis) -> list[Row]:
+    """The worst outcomes first. It is empty for a run that was stored before its checks had codes."""
+    if "findings" not in analysis.to_dict():
+        return []
+    run, found = Record(analysis), analysis._shown_findings()
+    in_bins = analysis._worded(
+        one for binned in analysis._binned for result in binned.results if result for one in result.findings
+    )
+    listed = {UNLISTED, *(code for check in CHECKS for code in check.codes)}
+    others = dict.fromkeys(one.code for one in found if one.code not in listed)
+    remarks = [Check((code,), REMARKS.get(code, "See the warning"), "", lambda _: True) for code in others]
+    rows = [_row(check, run, found, in_bins) for check in (*CHECKS, *remarks)]
+    return sorted(rows, key=lambda row: OUTCOMES.index(row.outcome))
+
+
+def _row(check: Check, run: Record, found: Sequence[Finding], in_bins: Sequence[Finding]) -> Row:
+    outcomes = [_outcome(one) for one in found if one.code in check.codes]
+    if outcomes and (worst := min(outcomes, key=OUTCOMES.index)) != NOTED:
+        return Row(check.codes, check.claim, worst)
+    if own := next((one for one in in_bins if one.code in check.codes), None):
+        return Row(check.codes, check.claim, IN_A_BIN, own.message)
+    if outcomes:
+        return Row(check.codes, check.claim, NOTED)
+    if (ran := check.ran(run)) is False:
+        return Row(
+            check.codes, check.claim, NOT_RUN, "" if run.is_combination else f"It needs {check.needs}."
+        )
+    return Row(check.codes, check.claim, PASSED if ran else UNKNOWN)
+
+
+def _outcome(finding: Finding) -> str:
+    # What is left unmended has a size, which a stored or an inherited finding keeps only in its words.
+    if finding.code in _MENDABLE and "could fake" not in finding.message:
+        return MENDED
+    return NOTED if finding.is_note else WARNED

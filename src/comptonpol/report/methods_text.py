@@ -1,0 +1,218 @@
+"""A paragraph for a paper's methods. It says only what the run itself records."""
+
+from collections.abc import Iterator, Sequence
+
+from comptonpol.analysis.results.analysis import Analysis
+from comptonpol.analysis.results.result import DOUBTFUL, Result
+from comptonpol.report.checklist import MENDED, checklist
+from comptonpol.report.record import Record
+
+PAPER = (
+    "Lowell, A. W., Boggs, S. E., Chiu, C. L., et al. 2017, Maximum Likelihood Compton Polarimetry with the "
+    "Compton Spectrometer and Imager, arXiv:1709.05352"
+)
+_CITED = "Lowell et al. (2017)"
+_METHODS = {
+    "weighted": f"the unbinned maximum-likelihood method of {_CITED}, in comptonpol's weighted form, which "
+    "gives each event a modulation and a purity of its own",
+    "mlm": f"the unbinned maximum-likelihood method of {_CITED}",
+    "standard": f"the standard method, a fit to the histogram of azimuthal scattering angles, as in {_CITED}",
+}
+_CONVENTIONS = {
+    "iau": "in the IAU convention, from celestial north through east",
+    "stereographic": "in the stereographic convention: anticlockwise for an observer who looks at the source, "
+    "from the instrument's +x axis carried along a great circle from the zenith to the source",
+    **{
+        f"relative-{axis}": f"in the relative-{axis} convention: anticlockwise for an observer who looks at the "
+        f"source, from the cross product of the photons' direction and the instrument's {axis} axis"
+        for axis in "xyz"
+    },
+    "histogram": "counted like the data's own azimuth, not on the sky",
+    "response": "counted as the response counts them, not on the sky",
+}
+_MENDED = {
+    "dead-channels": "dead channels",
+    "threshold": "thresholds",
+    "cut": "earlier cuts",
+    "ordering": "the order of the sites",
+}
+
+
+def methods_paragraph(analysis: Analysis, version: str) -> str:
+    run = Record(analysis)
+    if run.is_combination:
+        parts = [_combination(run, version)]
+    else:
+        parts = [_method(run, version), _references(run), _background(run), _cuts(run)]
+    return " ".join(sentence for part in (*parts, _statistics(run), _extras(run)) for sentence in part)
+
+
+def citations(version: str) -> list[str]:
+    return [PAPER, f"The comptonpol developers, comptonpol, version {version} (software)"]
+
+
+def _listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def _method_words(run: Record) -> str:
+    if run.has_azimuths_alone:
+        return f"a fit to the counts in bins of azimuthal scattering angle, after the standard method in {_CITED}"
+    is_ideal = not (run.has_references or run.is_combination)
+    # With no references to learn from, the weighted method is the published one.
+    method = "mlm" if is_ideal and run.best.method == "weighted" else run.best.method
+    words = _METHODS.get(method, f"its method {method}")
+    return words + ", taken to second order about zero polarization" * (
+        run.is_own_background and method != "standard"
+    )
+
+
+def _method(run: Record, version: str) -> Iterator[str]:
+    if truth := run.analysis._truth:
+        yield f"The data are simulated, with a true fraction of {truth.fraction:g} at {truth.angle_deg:g} deg."
+    aim = (
+        "estimated the minimum detectable polarization (MDP)"
+        if run.is_forecast
+        else "measured the linear polarization"
+    )
+    yield f"We {aim} with comptonpol {version}, using {_method_words(run)}."
+
+
+def _combination(run: Record, version: str) -> Iterator[str]:
+    yield (
+        f"We combined {len(run.part()['runs'])} measurements of linear polarization with comptonpol "
+        f"{version}, as a weighted mean of their Stokes parameters q and u."
+    )
+    if "methods" not in run.analysis.facts and "shared" in run.analysis.facts:
+        yield f"Each was made with {_method_words(run)}."
+    if all(one.code != "shared-errors" for one in run.analysis.findings):
+        yield "Any errors from a common response or background were counted as shared."
+    if test := run.analysis.constancy.get(run.best.method):
+        yield f"A test of one polarization for all gives p = {test.p_value:.2g}."
+
+
+def _references(run: Record) -> Iterator[str]:
+    response, facts = run.part("response"), run.analysis.facts
+    if factor := response.get("modulation_factor"):
+        error = response.get("modulation_factor_error")
+        yield f"We took a modulation factor of {factor:g}{f' +- {error:g}' if error else ''}."
+        if (level := facts.get("unpolarized")) is not None:
+            yield f"The histogram of an unpolarized source was {'' if 'flat' in level else 'taken from '}{level}."
+    elif run.has_azimuths_alone:
+        yield f"The response {response.get('name')} was folded with the spectrum {response.get('spectrum')}."
+    elif run.has_references:
+        polarized = sum(one["read"] for key in ("polarized", "opposite") for one in response.get(key) or ())
+        events = f"{response['unpolarized']['read']:,}"
+        if response.get("opposite"):
+            yield (
+                f"The response came from {polarized:,} events that we simulated with fully polarized beams "
+                f"at four angles{_assumed(run)}; their sum served as the unpolarized reference."
+            )
+        else:
+            calibration = f", and the calibration from {polarized:,} events of polarized beams" * bool(
+                polarized
+            )
+            yield f"The response came from {events} events of an unpolarized beam{_assumed(run)}{calibration}."
+    elif response:
+        yield "The instrument was taken as an ideal polarimeter, with no correction for its unevenness in azimuth."
+    if spectrum := run.analysis.spectrum:
+        yield f"The spectrum was then fitted to the data ({spectrum.shape}), and the references were made to follow it."
+
+
+def _assumed(run: Record) -> str:
+    assumed = run.analysis.facts.get("assumed")
+    return f" (assuming {assumed})" if assumed else ""
+
+
+def _background(run: Record) -> Iterator[str]:
+    background, stated = run.part("background"), run.analysis.facts.get("background")
+    live = run.part("exposure", "live_s")
+    if run.is_own_background:
+        yield f"The background was estimated from the observation itself, using {run.part()['self_background']}."
+    elif background and run.is_fit:
+        origin = "a separate sample"
+        if live.get("off"):
+            origin = f"{live['off']:,.6g} s of live time off source"
+        elif run.options.get("off_phase"):
+            origin = "the off-pulse phases"
+        error = f" +- {background['scale_error']:.2g}" if background.get("scale_error") else ""
+        fitted = "a fitted factor of " * bool(background.get("is_scale_fitted"))
+        order = background.get("order")
+        rate = f", with a polynomial of order {order} for its rate in time" if order else ""
+        yield (
+            f"The background was taken from {background['read']:,} events in {origin}, scaled by {fitted}"
+            f"{background['scale']:.4g}{error}{rate}."
+        )
+    elif not run.best.background_counts:
+        yield "No background was assumed."
+    elif run.is_fit:
+        yield "The background was given with the histogram" + (
+            ", and taken as exact." if stated and "exact" in stated else "."
+        )
+    elif stated:
+        yield f"The assumed background was: {stated}."
+
+
+def _cuts(run: Record) -> Iterator[str]:
+    best, mending = run.best, run.part("mending")
+    mended = [code for row in checklist(run.analysis) if row.outcome == MENDED for code in row.codes]
+    if differences := [_MENDED[code] for code in mended if code in _MENDED]:
+        yield f"Data and references differed in {_listed(differences)}, and were made alike."
+    if groups := run.part("response").get("bin_groups"):
+        yield f"The bins had {len(set(groups))} free normalisations, one for each group."
+    if horizon := mending.get("horizon_deg") or run.options.get("horizon_deg") or run.options.get("horizon"):
+        yield f"Only events whose whole Compton cone lay within {horizon}{' deg' * (not isinstance(horizon, str))} of the zenith were kept."
+    cuts, seconds = str(best.selection), run.part("exposure", "live_s").get("on")
+    if run.has_azimuths_alone:
+        opening = "There"
+    elif cuts == "no cuts":
+        opening = f"With no {'further ' * bool(differences or horizon)}cuts there"
+    else:
+        opening = f"After the cuts ({cuts}{', where ARM is the angular resolution measure' * ('ARM' in cuts)}) there"
+    during = f" in {seconds:,.6g} s of live time" if seconds else ""
+    share = f", of which {best.background_counts:,.0f} are expected from the background" * bool(
+        best.background_counts
+    )
+    yield f"{opening} {'would be' if run.is_forecast else 'were'} {best.counts:,.0f} counts{during}{share}."
+
+
+def _statistics(run: Record) -> Iterator[str]:
+    best = run.best
+    if best.calibration is None:
+        yield "No polarized beam calibrated the fractions, so they are uncorrected and likely too low."
+    if isinstance(best, Result):
+        yield f"Angles are those of the electric vector, {_CONVENTIONS.get(best.convention, best.convention)}."
+        included = " They include the statistical errors of the references." * run.has_references
+        yield (
+            "Intervals are at 68 % confidence; that of the fraction is a Neyman construction with "
+            "likelihood-ratio ordering for Gaussian q and u, and limits are the ends of the same interval "
+            f"at 90 %.{included}"
+        )
+        if best.time_average == "brightness":
+            yield "Events were weighted by the light curve, so the result is a mean that favours the bright times."
+    subject = "The MDP" if run.is_forecast else "The minimum detectable polarization (MDP)"
+    if best.mdp99_error is None:
+        yield f"{subject} is at 99 % confidence, and comes from a closed form without trials."
+    else:
+        count = f"{best._trial_count:,} " * bool(best._trial_count)
+        yield f"{subject} is the 99th percentile of the fractions in {count}unpolarized trials."
+    if isinstance(best, Result) and best.significance is not None:
+        source = "the trials where 100 or more of them reach the measured fraction, and else from "
+        yield f"The significance is one-sided, and comes from {source * (best.mdp99_error is not None)}the closed form of the distribution's tail."
+    if best.systematic_error:
+        yield f"A systematic error of {best.systematic_error:.2g} on q and on u is included throughout."
+
+
+def _extras(run: Record) -> Iterator[str]:
+    best, bins = run.best, run.analysis.bins
+    if bins:
+        counts = [f"{len(by_method[best.method].results)} bins of {axis}" for axis, by_method in bins.items()]
+        yield f"The fit was repeated in {_listed(counts)}."
+    if isinstance(best, Result) and best.systematic is not None:
+        yield (
+            "Repeating the analysis with the source's parameters changed by their errors gives a further "
+            f"error of {best.systematic.fraction:.2g} on the fraction and {best.systematic.angle_deg:.1f} "
+            "deg on the angle, which is not included."
+        )
+    if isinstance(best, Result) and best.verdict == DOUBTFUL:
+        yield "A failed check of the data against the model could explain the signal, so we claim no detection."

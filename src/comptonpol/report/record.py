@@ -1,0 +1,69 @@
+"""What kind of run an analysis was, as its JSON tells. A stored one tells the same."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from comptonpol.analysis.results.analysis import Analysis
+from comptonpol.analysis.results.result import Forecast, Result
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    analysis: Analysis
+
+    def part(self, *keys: str) -> Mapping[str, Any]:
+        """An object of the JSON. It is empty if there is none."""
+        found: Any = self.analysis.document
+        for key in keys:
+            found = found.get(key) if isinstance(found.get(key), Mapping) else {}
+        return found  # type: ignore[no-any-return]
+
+    @property
+    def best(self) -> Forecast:
+        return next(iter(self.analysis.results.values()))
+
+    @property
+    def options(self) -> Mapping[str, Any]:
+        return self.part("provenance", "options")
+
+    @property
+    def is_forecast(self) -> bool:
+        return not isinstance(self.best, Result)
+
+    @property
+    def is_combination(self) -> bool:
+        return "runs" in self.part()
+
+    @property
+    def is_fit(self) -> bool:
+        return not (self.is_forecast or self.is_combination)
+
+    @property
+    def has_azimuths_alone(self) -> bool:
+        return "bins" in self.part("response")
+
+    @property
+    def is_own_background(self) -> bool:
+        return bool(self.part().get("self_background"))
+
+    @property
+    def fits_events(self) -> bool:
+        return self.is_fit and not self.has_azimuths_alone
+
+    @property
+    def holds_events(self) -> bool:
+        """A fit with its own background has only their sums."""
+        return self.fits_events and not self.is_own_background
+
+    @property
+    def has_references(self) -> bool:
+        return bool(self.part("response", "unpolarized"))
+
+    @property
+    def has_polarized_runs(self) -> bool:
+        return bool(self.part("response").get("polarized"))
+
+    @property
+    def has_background_sample(self) -> bool:
+        return bool(self.part("background")) and not self.has_azimuths_alone
