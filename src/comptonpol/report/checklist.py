@@ -21,8 +21,7 @@ Ran = Callable[[Record], bool | None]
 @dataclass(frozen=True)
 class Check:
     codes: tuple[str, ...]
-    claim: str
-    """What holds if it passes."""
+    subject: str
     needs: str
     ran: Ran
 
@@ -30,7 +29,7 @@ class Check:
 @dataclass(frozen=True)
 class Row:
     codes: tuple[str, ...]
-    claim: str
+    subject: str
     outcome: str
     detail: str = ""
 
@@ -42,7 +41,7 @@ def _check(codes: str, claim: str, needs: str, ran: Ran | None = None) -> Check:
     def recorded(run: Record) -> bool | None:
         return run.part("checked").get(each[0], None if run.fits_events else False)
 
-    return Check(each, claim, needs, ran or recorded)
+    return Check(each, f"Whether {claim}", needs, ran or recorded)
 
 
 def _tries_bin_groups(run: Record) -> bool:
@@ -60,11 +59,19 @@ def _compares_parts(run: Record) -> bool:
     return run.is_combination or any(isinstance(one, Result) and one.brightness_constancy for one in results)
 
 
-def _if_measured(code: str) -> Ran:
-    """Only the simulator's own response has `opposite` runs."""
+def _compares_hardness(run: Record) -> bool:
+    """A background with the wrong rate would fake a change of spectrum, so that is looked for first."""
+    analysis = run.analysis
+    is_preempted = any(
+        one.code == "background-rate" for binned in analysis._binned for one in binned._findings
+    )
+    has_one_spectrum = "time" in analysis.bins and not analysis.spectrum
+    return run.holds_events and run.has_references and has_one_spectrum and not is_preempted
 
+
+def _if_measured(code: str) -> Ran:
     def ran(run: Record) -> bool | None:
-        may_be = run.is_fit and run.has_references and not run.part("response").get("opposite")
+        may_be = run.is_fit and run.has_references and not run.is_simulated_here
         return run.part("checked").get(code, None if may_be else False)
 
     return ran
@@ -79,151 +86,146 @@ _COMPARED = "references, a clear source, and no self-background"
 _MEASURED = "a measured unpolarized run"
 _TURNING = "a source on the sky, and an instrument that turns"
 CHECKS = (
-    _check("repeated-events", "No event is given twice", "events with fine times"),
-    _check("fitted-reference", "The fitted events are in no reference", f"fine times {_BOTH}"),
-    _check("positions", "Data and references have one unit of length", f"lever arms {_BOTH}"),
+    _check("repeated-events", "no event is given twice", "events with fine times"),
+    _check("fitted-reference", "the fitted events are in no reference", f"fine times {_BOTH}"),
+    _check("positions", "data and references have one unit of length", f"lever arms {_BOTH}"),
     _check(
-        "other-energies", "Neither data nor references end in a line of their own", "events and references"
+        "other-energies", "neither data nor references end in a line of their own", "events and references"
     ),
     _check(
         "no-maximum",
-        "The likelihood has a maximum",
+        "the likelihood has a maximum",
         "a likelihood fit of single events",
         _has_methods("mlm", "weighted"),
     ),
     _check(
-        "impossible-fraction", "The fraction is not well above 1", "data", lambda run: not run.is_forecast
+        "impossible-fraction", "the fraction is not well above 1", "data", lambda run: not run.is_forecast
     ),
     _check(
         "other-attitudes slow-phases",
-        "The references have the attitudes of the data",
+        "the references have the attitudes of the data",
         f"{_TURNING}, with references from elsewhere",
     ),
     _check(
         "direction",
-        "The events come from the stated direction",
+        "the events come from the stated direction",
         "events with their directions, and no self-background",
     ),
     _check(
         "turning",
-        "The instrument does not turn",
+        "the instrument does not turn",
         "events with attitudes, and a source in the instrument frame",
     ),
-    _check("occultation varying-source", "No occultation of the source was missed", _TURNING),
-    _check("dead-channels", "No detector, strip or pixel is dead", f"sites {_BOTH}"),
-    _check("threshold", "The thresholds agree", f"all sites of each event {_BOTH}"),
-    _check("ordering", "The sites were put in order alike", f"all sites of each event {_BOTH}"),
-    _check("cut", "Data and references have had the same cuts", "events and references that can be compared"),
-    _check("sites", "The sites lie as in the references", f"sites, {_COMPARED}"),
-    _check("lever-arm", "The lever arms agree", _COMPARED),
-    _check("hit-count", "The numbers of hits agree", f"numbers of hits, {_COMPARED}"),
-    _check("shared-strips", "Sites share detectors and strips alike", f"all sites, {_COMPARED}"),
-    _check("deposits", "The smallest deposits agree", f"all sites, {_COMPARED}"),
-    _check("spectrum", "The energies agree", _COMPARED),
-    _check("scatter-angle", "The scatter angles agree", _COMPARED),
-    _check("arm", "The ARM distributions agree", f"directions, {_COMPARED}"),
-    _check("harmonics", "The azimuthal histogram follows the fit", "data", lambda run: run.is_fit),
+    _check("occultation varying-source", "no occultation of the source was missed", _TURNING),
+    _check("dead-channels", "no detector, strip or pixel is dead", f"sites {_BOTH}"),
+    _check("threshold", "the thresholds agree", f"all sites of each event {_BOTH}"),
+    _check("ordering", "the sites were put in order alike", f"all sites of each event {_BOTH}"),
+    _check("cut", "data and references have had the same cuts", "events and references that can be compared"),
+    _check("sites", "the sites lie as in the references", f"sites, {_COMPARED}"),
+    _check("lever-arm", "the lever arms agree", _COMPARED),
+    _check("hit-count", "the numbers of hits agree", f"numbers of hits, {_COMPARED}"),
+    _check("shared-strips", "sites share detectors and strips alike", f"all sites, {_COMPARED}"),
+    _check("deposits", "the smallest deposits agree", f"all sites, {_COMPARED}"),
+    _check("spectrum", "the energies agree", _COMPARED),
+    _check("scatter-angle", "the scatter angles agree", _COMPARED),
+    _check("arm", "the ARM distributions agree", f"directions, {_COMPARED}"),
+    _check("harmonics", "the azimuthal histogram follows the fit", "data", lambda run: run.is_fit),
     _check(
         "bin-groups",
-        "Odd and even bins have the efficiencies expected",
+        "odd and even bins have the efficiencies expected",
         "an even number of well-filled bins of azimuth, no stated groups, and mending",
         _tries_bin_groups,
     ),
-    _check("background-rate", "The background's rate follows its model", "off intervals with enough events"),
-    _check("off-azimuth", "The off intervals agree in azimuth", "off intervals with enough events"),
+    _check("background-rate", "the background's rate follows its model", "off intervals with enough events"),
+    _check("off-azimuth", "the off intervals agree in azimuth", "off intervals with enough events"),
     _check(
         "background-scale",
-        "The events show the background's stated level",
+        "the events show the background's stated level",
         "references, and a large background whose scale is not fitted",
     ),
     _check(
-        "background-cut", "The background has had no cut of its own", "references and a background sample"
+        "background-cut", "the background has had no cut of its own", "references and a background sample"
     ),
     _check(
         "source-counts",
-        "The weights and the plain excess give the same source counts",
+        "the weights and the plain excess give the same source counts",
         "the weighted method and a background sample",
         lambda run: run.has_background_sample and _has_methods("weighted")(run),
     ),
     _check(
         "uneven-sky",
-        "The background is smooth around the source",
+        "the background is smooth around the source",
         "self-background",
         lambda run: run.is_own_background,
     ),
     _check(
         "polarized-runs polarized-angle",
-        "The polarized runs show a usual modulation, at any angles stated",
+        "the polarized runs show a usual modulation, at any angles stated",
         "polarized runs",
         lambda run: run.has_polarized_runs,
     ),
     _check(
         "one-angle",
-        "The polarized runs cover enough angles",
+        "the polarized runs cover enough angles",
         "polarized runs",
         lambda run: run.has_polarized_runs,
     ),
     _check(
         "small-unpolarized",
-        "The unpolarized run is large enough",
+        "the unpolarized run is large enough",
         "an unpolarized run",
         lambda run: run.has_references,
     ),
     _check(
         "small-polarized",
-        "The polarized runs are large enough",
+        "the polarized runs are large enough",
         "polarized runs",
         lambda run: run.has_polarized_runs,
     ),
     _check(
         "small-background",
-        "The background sample is large enough",
+        "the background sample is large enough",
         "a sample of whole events",
         lambda run: run.has_background_sample,
     ),
     _check(
         "reference-energy",
-        "The measured reference has the data's energy",
+        "the measured reference has the data's energy",
         _MEASURED,
         _if_measured("reference-energy"),
     ),
     _check(
         "reference-background",
-        "The measured reference is free of background",
+        "the measured reference is free of background",
         _MEASURED,
         _if_measured("reference-background"),
     ),
     _check(
         "faint insensitive",
-        "The source is bright enough, and the MDP is below 1",
+        "the source is bright enough, and the MDP is below 1",
         "a fit, or a forecast for whole events",
         lambda run: run.is_fit or (run.is_forecast and not run.has_azimuths_alone),
     ),
     _check(
         "spectrum-fit",
-        "The fitted spectrum describes the counts",
+        "the fitted spectrum describes the counts",
         "a fit of the spectrum",
         lambda run: run.analysis.spectrum is not None,
     ),
     _check(
         "varying-spectrum",
-        "The spectrum is constant in time",
+        "the spectrum is constant in time",
         "time bins with one spectrum for all, references, and no self-background",
-        lambda run: (
-            run.holds_events
-            and run.has_references
-            and "time" in run.analysis.bins
-            and not run.analysis.spectrum
-        ),
+        _compares_hardness,
     ),
     _check(
         "varying-polarization",
-        "Bright and faint times, or the runs combined, have one polarization",
+        "bright and faint times, or the runs combined, have one polarization",
         "a light curve in the weighted method, or a combination",
         _compares_parts,
     ),
     _check(
-        "shared-errors", "It is known what the runs share", "a combination", lambda run: run.is_combination
+        "shared-errors", "it is known what the runs share", "a combination", lambda run: run.is_combination
     ),
 )
 REMARKS = {
@@ -261,16 +263,16 @@ def checklist(analysis: Analysis) -> list[Row]:
 def _row(check: Check, run: Record, found: Sequence[Finding], in_bins: Sequence[Finding]) -> Row:
     outcomes = [_outcome(one) for one in found if one.code in check.codes]
     if outcomes and (worst := min(outcomes, key=OUTCOMES.index)) != NOTED:
-        return Row(check.codes, check.claim, worst)
+        return Row(check.codes, check.subject, worst)
     if own := next((one for one in in_bins if one.code in check.codes), None):
-        return Row(check.codes, check.claim, IN_A_BIN, own.message)
+        return Row(check.codes, check.subject, IN_A_BIN, own.message)
     if outcomes:
-        return Row(check.codes, check.claim, NOTED)
+        return Row(check.codes, check.subject, NOTED)
     if (ran := check.ran(run)) is False:
         return Row(
-            check.codes, check.claim, NOT_RUN, "" if run.is_combination else f"It needs {check.needs}."
+            check.codes, check.subject, NOT_RUN, "" if run.is_combination else f"It needs {check.needs}."
         )
-    return Row(check.codes, check.claim, PASSED if ran else UNKNOWN)
+    return Row(check.codes, check.subject, PASSED if ran else UNKNOWN)
 
 
 def _outcome(finding: Finding) -> str:

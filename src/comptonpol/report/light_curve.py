@@ -65,10 +65,9 @@ def _draw_rate(axes: Axes, stretch: Stretch, zero: float) -> list[Any]:
     live = np.where(stretch.live > 0.1 * stretch.live.max(), stretch.live, np.nan)
     # An empty bin is given the error of one event.
     errors = np.sqrt(stretch.weight * np.maximum(stretch.counts, stretch.weight)) / live
+    rates, halves = stretch.counts / live, np.diff(edges) / 2
     keys = [
-        axes.errorbar(
-            centres, stretch.counts / live, errors, np.diff(edges) / 2, "none", "black", 0.8, label="data"
-        ),
+        axes.errorbar(centres, rates, errors, halves, "none", ecolor="black", lw=0.8, label="data"),
         shade,
     ]
     if stretch.background is not None:

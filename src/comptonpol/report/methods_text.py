@@ -18,13 +18,14 @@ _METHODS = {
     "mlm": f"the unbinned maximum-likelihood method of {_CITED}",
     "standard": f"the standard method, a fit to the histogram of azimuthal scattering angles, as in {_CITED}",
 }
+_SENSE = "convention: anticlockwise for an observer who looks at the source, from"
 _CONVENTIONS = {
     "iau": "in the IAU convention, from celestial north through east",
-    "stereographic": "in the stereographic convention: anticlockwise for an observer who looks at the source, "
-    "from the instrument's +x axis carried along a great circle from the zenith to the source",
+    "stereographic": f"in the stereographic {_SENSE} the instrument's +x axis, carried along a great circle "
+    "from the zenith to the source",
     **{
-        f"relative-{axis}": f"in the relative-{axis} convention: anticlockwise for an observer who looks at the "
-        f"source, from the cross product of the photons' direction and the instrument's {axis} axis"
+        f"relative-{axis}": f"in the relative-{axis} {_SENSE} the cross product of the photons' direction "
+        f"and the instrument's {axis} axis"
         for axis in "xyz"
     },
     "histogram": "counted like the data's own azimuth, not on the sky",
@@ -57,7 +58,7 @@ def _listed(words: Sequence[str]) -> str:
 
 def _method_words(run: Record) -> str:
     if run.has_azimuths_alone:
-        return f"a fit to the counts in bins of azimuthal scattering angle, after the standard method in {_CITED}"
+        return f"a fit to binned azimuthal scattering angles, after the standard method in {_CITED}"
     is_ideal = not (run.has_references or run.is_combination)
     # With no references to learn from, the weighted method is the published one.
     method = "mlm" if is_ideal and run.best.method == "weighted" else run.best.method
@@ -69,7 +70,7 @@ def _method_words(run: Record) -> str:
 
 def _method(run: Record, version: str) -> Iterator[str]:
     if truth := run.analysis._truth:
-        yield f"The data are simulated, with a true fraction of {truth.fraction:g} at {truth.angle_deg:g} deg."
+        yield f"The data are simulated, with a fraction of {truth.fraction:g} at {truth.angle_deg:g} deg."
     aim = (
         "estimated the minimum detectable polarization (MDP)"
         if run.is_forecast
@@ -93,46 +94,45 @@ def _combination(run: Record, version: str) -> Iterator[str]:
 
 def _references(run: Record) -> Iterator[str]:
     response, facts = run.part("response"), run.analysis.facts
+    assumed, polarized = f" (assuming {facts.get('assumed')})" * ("assumed" in facts), run.polarized_events
     if factor := response.get("modulation_factor"):
         error = response.get("modulation_factor_error")
         yield f"We took a modulation factor of {factor:g}{f' +- {error:g}' if error else ''}."
-        if (level := facts.get("unpolarized")) is not None:
-            yield f"The histogram of an unpolarized source was {'' if 'flat' in level else 'taken from '}{level}."
+        if level := facts.get("unpolarized"):
+            origin = "assumed to be flat" if "flat" in level else "given with the data"
+            yield f"The histogram of an unpolarized source was {origin}."
     elif run.has_azimuths_alone:
         yield f"The response {response.get('name')} was folded with the spectrum {response.get('spectrum')}."
+    elif run.is_simulated_here:
+        yield (
+            f"The response came from {polarized:,} events that we simulated with fully polarized beams at "
+            f"four angles{assumed}; their sum served as the unpolarized reference."
+        )
     elif run.has_references:
-        polarized = sum(one["read"] for key in ("polarized", "opposite") for one in response.get(key) or ())
-        events = f"{response['unpolarized']['read']:,}"
-        if response.get("opposite"):
-            yield (
-                f"The response came from {polarized:,} events that we simulated with fully polarized beams "
-                f"at four angles{_assumed(run)}; their sum served as the unpolarized reference."
-            )
-        else:
-            calibration = f", and the calibration from {polarized:,} events of polarized beams" * bool(
-                polarized
-            )
-            yield f"The response came from {events} events of an unpolarized beam{_assumed(run)}{calibration}."
+        events = response["unpolarized"]["read"]
+        calibration = f", and the calibration from {polarized:,} events of polarized beams" * bool(polarized)
+        yield f"The response came from {events:,} events of an unpolarized beam{calibration}{assumed}."
     elif response:
-        yield "The instrument was taken as an ideal polarimeter, with no correction for its unevenness in azimuth."
+        yield "The instrument was taken as ideal, with no correction for its unevenness in azimuth."
     if spectrum := run.analysis.spectrum:
-        yield f"The spectrum was then fitted to the data ({spectrum.shape}), and the references were made to follow it."
+        yield f"The spectrum was fitted to the data ({spectrum.shape}), and the response follows that fit."
 
 
-def _assumed(run: Record) -> str:
-    assumed = run.analysis.facts.get("assumed")
-    return f" (assuming {assumed})" if assumed else ""
+def _seconds(live: float) -> str:
+    return f"{live:{',.0f' if live >= 1000 else '.4g'}} s of live time"
 
 
 def _background(run: Record) -> Iterator[str]:
     background, stated = run.part("background"), run.analysis.facts.get("background")
     live = run.part("exposure", "live_s")
-    if run.is_own_background:
-        yield f"The background was estimated from the observation itself, using {run.part()['self_background']}."
+    if twins := run.part().get("self_background"):
+        yield f"The background was estimated from the observation itself, using {twins}."
     elif background and run.is_fit:
         origin = "a separate sample"
         if live.get("off"):
-            origin = f"{live['off']:,.6g} s of live time off source"
+            origin = f"{_seconds(live['off'])} off source"
+        elif run.options.get("off"):
+            origin = "intervals off source"
         elif run.options.get("off_phase"):
             origin = "the off-pulse phases"
         error = f" +- {background['scale_error']:.2g}" if background.get("scale_error") else ""
@@ -161,15 +161,19 @@ def _cuts(run: Record) -> Iterator[str]:
     if groups := run.part("response").get("bin_groups"):
         yield f"The bins had {len(set(groups))} free normalisations, one for each group."
     if horizon := mending.get("horizon_deg") or run.options.get("horizon_deg") or run.options.get("horizon"):
-        yield f"Only events whose whole Compton cone lay within {horizon}{' deg' * (not isinstance(horizon, str))} of the zenith were kept."
+        # A quantity was recorded with its unit.
+        angle = horizon if isinstance(horizon, str) else f"{horizon:g} deg"
+        yield f"Only events whose whole Compton cone lay within {angle} of the zenith were kept."
     cuts, seconds = str(best.selection), run.part("exposure", "live_s").get("on")
     if run.has_azimuths_alone:
         opening = "There"
     elif cuts == "no cuts":
         opening = f"With no {'further ' * bool(differences or horizon)}cuts there"
     else:
-        opening = f"After the cuts ({cuts}{', where ARM is the angular resolution measure' * ('ARM' in cuts)}) there"
-    during = f" in {seconds:,.6g} s of live time" if seconds else ""
+        terms = {"theta": "theta is the scatter angle", "ARM": "ARM is the angular resolution measure"}
+        meanings = _listed([meaning for term, meaning in terms.items() if term in cuts])
+        opening = f"After the cuts ({cuts}{meanings and f'; {meanings}'}) there"
+    during = f" in {_seconds(seconds)}" if seconds else ""
     share = f", of which {best.background_counts:,.0f} are expected from the background" * bool(
         best.background_counts
     )
@@ -181,7 +185,8 @@ def _statistics(run: Record) -> Iterator[str]:
     if best.calibration is None:
         yield "No polarized beam calibrated the fractions, so they are uncorrected and likely too low."
     if isinstance(best, Result):
-        yield f"Angles are those of the electric vector, {_CONVENTIONS.get(best.convention, best.convention)}."
+        convention = _CONVENTIONS.get(best.convention, f"in the {best.convention} convention")
+        yield f"Angles are those of the electric vector, {convention}."
         included = " They include the statistical errors of the references." * run.has_references
         yield (
             "Intervals are at 68 % confidence; that of the fraction is a Neyman construction with "
@@ -189,7 +194,7 @@ def _statistics(run: Record) -> Iterator[str]:
             f"at 90 %.{included}"
         )
         if best.time_average == "brightness":
-            yield "Events were weighted by the light curve, so the result is a mean that favours the bright times."
+            yield "Events were weighted by the light curve, so the result favours the bright times."
     subject = "The MDP" if run.is_forecast else "The minimum detectable polarization (MDP)"
     if best.mdp99_error is None:
         yield f"{subject} is at 99 % confidence, and comes from a closed form without trials."
@@ -197,8 +202,9 @@ def _statistics(run: Record) -> Iterator[str]:
         count = f"{best._trial_count:,} " * bool(best._trial_count)
         yield f"{subject} is the 99th percentile of the fractions in {count}unpolarized trials."
     if isinstance(best, Result) and best.significance is not None:
-        source = "the trials where 100 or more of them reach the measured fraction, and else from "
-        yield f"The significance is one-sided, and comes from {source * (best.mdp99_error is not None)}the closed form of the distribution's tail."
+        trials = "the trials if 100 or more reach the measured fraction, and else from "
+        origin = trials * (best.mdp99_error is not None) + "a closed form for the distribution's tail"
+        yield f"The significance is one-sided, and comes from {origin}."
     if best.systematic_error:
         yield f"A systematic error of {best.systematic_error:.2g} on q and on u is included throughout."
 
@@ -215,4 +221,4 @@ def _extras(run: Record) -> Iterator[str]:
             "deg on the angle, which is not included."
         )
     if isinstance(best, Result) and best.verdict == DOUBTFUL:
-        yield "A failed check of the data against the model could explain the signal, so we claim no detection."
+        yield "A mismatch of data and model could explain the signal, so we claim no detection."

@@ -1,5 +1,7 @@
 """The observation beside its references: light curve, spectrum and ARM."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -16,7 +18,7 @@ _LEAST_SHARE_SHOWN = 0.6
 
 
 def draw_overview(figure: Figure, overview: Overview) -> None:
-    rows = []
+    rows: list[Any] = []
     if overview.light_curve:
         close, whole = (np.ptp(span(overview)) for span in (close_span, whole_span))
         rows.append(["whole", "close" if close < _LEAST_SHARE_SHOWN * whole else "whole"])

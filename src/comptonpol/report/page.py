@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from importlib.resources import files
@@ -35,6 +36,8 @@ CAPTIONS = {
     "instrument": "The instrument along its three axes.",
 }
 """By the first word of a figure's name."""
+# A cell or the headline keeps these on one line.
+_PHRASE = re.compile(r"(\([^()]{,18}\)[,;]?|\S+ ± \S+|\(?[\d.]+ to [\d.]+|[<>θ] \S+|no limit)")
 _FROM_COVARIANCE = "Gaussian contours for two parameters, from the covariance with the references' errors."
 
 
@@ -49,6 +52,7 @@ def render_page(outcome: Outcome, images: Sequence[Path], title: str = "Contents
         finalize=lambda value: visible(value) if type(value) is str else value,
     )
     environment.filters["symbols"] = lambda text: with_symbols(text, names)
+    environment.filters["phrases"] = _PHRASE.split
     environment.tests["grid"] = lambda block: isinstance(block, Grid)
     template = environment.from_string((files("comptonpol.report") / "page.html").read_text("utf-8"))
     provenance = outcome.document.get("provenance", {})

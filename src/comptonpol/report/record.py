@@ -17,7 +17,7 @@ class Record:
         found: Any = self.analysis.document
         for key in keys:
             found = found.get(key) if isinstance(found.get(key), Mapping) else {}
-        return found  # type: ignore[no-any-return]
+        return found
 
     @property
     def best(self) -> Forecast:
@@ -61,8 +61,19 @@ class Record:
         return bool(self.part("response", "unpolarized"))
 
     @property
+    def polarized_events(self) -> int:
+        runs = (one for key in ("polarized", "opposite") for one in self.part("response").get(key) or ())
+        return sum(one["read"] for one in runs)
+
+    @property
     def has_polarized_runs(self) -> bool:
-        return bool(self.part("response").get("polarized"))
+        return self.polarized_events > 0
+
+    @property
+    def is_simulated_here(self) -> bool:
+        """Only the simulator's unpolarized run is the sum of its polarized ones."""
+        is_sum = self.part("response", "unpolarized").get("read") == self.polarized_events
+        return is_sum and bool(self.part("response").get("opposite"))
 
     @property
     def has_background_sample(self) -> bool:

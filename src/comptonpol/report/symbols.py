@@ -4,29 +4,27 @@ import re
 from collections.abc import Callable, Iterable
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_SPACE, _MINUS = "\N{NO-BREAK SPACE}", "\N{MINUS SIGN}"
 # Each pattern takes whole words, so that a flag or a spectrum's text is left as it is.
 _START, _END = r"(?<![^\s(])", r"(?=[,;:.)]*(?:\s|$))"
 
 
 def _power(match: re.Match[str]) -> str:
-    factor = "" if match[1] == "1" else f"{match[1]}{_SPACE}\N{MULTIPLICATION SIGN}{_SPACE}"
+    factor = "" if match[1] == "1" else f"{match[1]} \N{MULTIPLICATION SIGN} "
     return f"{factor}10{str(int(match[2])).translate(_RAISED)}"
 
 
 _SPELLINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
-    r" \+- ": f"{_SPACE}±{_SPACE}",
+    r" \+- ": " ± ",
     rf"{_START}Pi_100{_END}": "Π₁₀₀",
     rf"{_START}mu_100{_END}": "μ₁₀₀",
     rf"{_START}chi2{_END}": "χ²",
     rf"{_START}cm2{_END}": "cm²",
-    rf"{_START}theta(?= \d)": "θ",
+    rf"{_START}theta(?= \d| is )": "θ",
     rf"{_START}([\d.]+)-(?=[\d.]+ (?:keV|deg){_END})": "\\1\N{EN DASH}",
     rf"(?<=\d) deg{_END}": "°",
-    rf"(?<=\d) sigma{_END}": f"{_SPACE}\N{GREEK SMALL LETTER SIGMA}",
-    rf"{_START}-(?=\d[\d,.]*°?{_END})": _MINUS,
+    rf"(?<=\d) sigma{_END}": " \N{GREEK SMALL LETTER SIGMA}",
+    rf"{_START}-(?=\d[\d,.]*°?{_END})": "\N{MINUS SIGN}",
     rf"{_START}(\d(?:\.\d+)?)e([-+]\d+){_END}": _power,
-    rf"(?<=\d) (?=(?:%|keV|cm²?|s|kg){_END})": _SPACE,
 }
 
 

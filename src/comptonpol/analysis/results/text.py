@@ -15,7 +15,7 @@ _TIED_SPACES = re.compile(
     | (?<=\d)\ (?=(?:%|deg|keV|cm2?|s|kg|sigma)(?!\w))
     | (?:(?<=\bp)\ =|\ [<>])\ (?={_NUMBER})
     | (?<=\bno)\ (?=limit)
-    | (?<=[<>])\ (?={_NUMBER})
+    | (?:(?<=[<>])|(?<=\btheta))\ (?={_NUMBER})
     | (?<=\d)\ at\ (?=\d+\ %)""",
     re.VERBOSE,
 )
