@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from comptonpol.analysis.results.binned import BinnedResult, bin_blocks
 from comptonpol.analysis.results.constancy import Constancy
+from comptonpol.analysis.results.curves import Truth
 from comptonpol.analysis.results.display import Block, Grid, Sentence
 from comptonpol.analysis.results.histogram import GoodnessOfFit
 from comptonpol.analysis.results.outcome import Outcome, finding_keys
@@ -69,20 +70,27 @@ class Analysis(Outcome):
         return results_table(list(self.results.values()), self._binned, self.warnings, about)
 
     @property
+    def _truth(self) -> Truth | None:
+        keys = self.document.get("simulated")
+        return Truth(keys["fraction"], keys["angle_deg"]) if keys else None
+
+    @property
     def _binned(self) -> list[BinnedResult]:
         return [binned for by_method in self.bins.values() for binned in by_method.values()]
 
     def _blocks(self) -> list[Block]:
         """What went in, the methods side by side, the verdict of the first, and its bins."""
-        results = list(self.results.values())
-        summaries = [result.summary() for result in results]
-        rows = [[label, *(summary.get(label, "") for summary in summaries)] for label in summaries[0]]
         return [
             *super()._blocks(),
-            Grid(rows, ["", *self.results]),
-            Sentence(results[0].headline(), is_bold=True),
+            self._side_by_side(),
+            Sentence(next(iter(self.results.values())).headline(), is_bold=True),
             *(block for by_method in self.bins.values() for block in bin_blocks(list(by_method.values()))),
         ]
+
+    def _side_by_side(self) -> Grid:
+        summaries = [result.summary() for result in self.results.values()]
+        rows = [[label, *(summary.get(label, "") for summary in summaries)] for label in summaries[0]]
+        return Grid(rows, ["", *self.results])
 
     def _all_findings(self) -> Sequence[Finding]:
         owners: list[HasFindings] = [*self.results.values(), *self._binned]
