@@ -66,6 +66,10 @@ def test_an_error_shows_them_as_text_on_one_line(command):
     assert SHOWN in error and error.count("\n") == 1
 
 
+def test_so_does_an_error_in_a_configuration(command):
+    assert SHOWN in command.error("fit", "events.csv", "--config", NAME)
+
+
 @pytest.mark.slow
 def test_the_first_fit_is_as_the_readme_says(command):
     root = DATA.parents[1]

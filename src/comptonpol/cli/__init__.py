@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from comptonpol.analysis.results.text import visible
 from comptonpol.cli import combine, convert, demo, fit, info, mdp, response, scan, simulate
 from comptonpol.version import __version__
 
@@ -21,7 +22,11 @@ class _Command(TyperCommand):
             names = [name for name in parameter.opts if name.startswith("-")]
             if not parameter.multiple and sum(map(given.count, names)) > 1:
                 raise typer.BadParameter(f"{names[0]} is given more than once. It takes one value.")
-        return super().parse_args(ctx, args)
+        try:
+            return super().parse_args(ctx, args)
+        except typer.BadParameter as error:
+            error.message = visible(error.message)
+            raise
 
 
 app = typer.Typer(

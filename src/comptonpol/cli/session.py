@@ -19,6 +19,7 @@ from rich.text import Text
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.display import WIDTH, Line, block_lines, finding_lines
 from comptonpol.analysis.results.outcome import Invocation
+from comptonpol.analysis.results.scan import Scan
 from comptonpol.analysis.results.text import visible, wrapped
 from comptonpol.cli import COMMANDS
 from comptonpol.cli.spelling import command_line, with_flags
@@ -39,7 +40,7 @@ _log = logging.getLogger("comptonpol")
 
 def run(
     command: str,
-    job: Callable[[], Analysis | Description],
+    job: Callable[[], Analysis | Scan | Description],
     arguments: Mapping[str, Any],
     implied: Mapping[str, Any] | None = None,
 ) -> None:

@@ -69,28 +69,19 @@ def _compares_hardness(run: Record) -> bool:
     return run.holds_events and run.has_references and has_one_spectrum and not is_preempted
 
 
-def _if_measured(code: str) -> Ran:
-    def ran(run: Record) -> bool | None:
-        may_be = run.is_fit and run.has_references and not run.is_simulated_here
-        return run.part("checked").get(code, None if may_be else False)
-
-    return ran
-
-
 def _has_methods(*names: str) -> Ran:
     return lambda run: run.holds_events and any(name in run.analysis.results for name in names)
 
 
 _BOTH = "in data and references"
 _COMPARED = "references, a clear source, and no self-background"
-_MEASURED = "a measured unpolarized run"
 _TURNING = "a source on the sky, and an instrument that turns"
 CHECKS = (
     _check("repeated-events", "no event is given twice", "events with fine times"),
     _check("fitted-reference", "the fitted events are in no reference", f"fine times {_BOTH}"),
     _check("positions", "data and references have one unit of length", f"lever arms {_BOTH}"),
     _check(
-        "other-energies", "neither data nor references end in a line of their own", "events and references"
+        "other-energies", "data and references come from photons of like energies", "events and references"
     ),
     _check(
         "no-maximum",
@@ -189,18 +180,6 @@ CHECKS = (
         lambda run: run.has_background_sample,
     ),
     _check(
-        "reference-energy",
-        "the measured reference has the data's energy",
-        _MEASURED,
-        _if_measured("reference-energy"),
-    ),
-    _check(
-        "reference-background",
-        "the measured reference is free of background",
-        _MEASURED,
-        _if_measured("reference-background"),
-    ),
-    _check(
         "faint insensitive",
         "the source is bright enough, and the MDP is below 1",
         "a fit, or a forecast for whole events",
@@ -237,6 +216,7 @@ REMARKS = {
     "inherited": "The runs combined have failed checks",
     "unchecked": "The data lack what a check needs",
     "failed-bins": "Some bins have no result",
+    "failed-points": "Some points of a scan lack numbers",
     "offset": "An offset was subtracted",
     "observation": "Something was assumed of the observation",
     "references": "Something was assumed of the references",

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.result import DOUBTFUL, Result
+from comptonpol.analysis.samples.subtraction import SUBTRACTED
 from comptonpol.report.checklist import MENDED, checklist
 from comptonpol.report.record import Record
 
@@ -110,8 +111,13 @@ def _references(run: Record) -> Iterator[str]:
         )
     elif run.has_references:
         events = response["unpolarized"]["read"]
-        calibration = f", and the calibration from {polarized:,} events of polarized beams" * bool(polarized)
+        beams = "simulated polarized beams" if response.get("opposite") else "polarized beams"
+        if (fraction := response.get("polarized_fraction", 1)) < 1:
+            beams = f"beams with a polarization fraction of {fraction:g}"
+        calibration = f", and the calibration from {polarized:,} events of {beams}" * bool(polarized)
         yield f"The response came from {events:,} events of an unpolarized beam{calibration}{assumed}."
+        if SUBTRACTED in response["unpolarized"].get("skipped", {}):
+            yield "Its own background was subtracted, with a run that had no source."
     elif response:
         yield "The instrument was taken as ideal, with no correction for its unevenness in azimuth."
     if spectrum := run.analysis.spectrum:

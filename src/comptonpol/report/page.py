@@ -33,6 +33,8 @@ CAPTIONS = {
     "bootstrap": "The published bootstrap, whose percentiles are cut off at 1. The intervals in the table do "
     "not come from it.",
     "bins": "The result in each bin. Only a detection has an angle.",
+    "scan": "Error bars are the simulation's own. Points that have no value are left out.",
+    "bursts": "The bursts a year that come from the field of view and have an MDP below each level.",
     "instrument": "The instrument along its three axes.",
 }
 """By the first word of a figure's name."""

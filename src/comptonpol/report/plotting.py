@@ -13,9 +13,10 @@ from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.curves import Truth
 from comptonpol.analysis.results.overview import Overview
 from comptonpol.analysis.results.result import Forecast, Result
+from comptonpol.analysis.results.scan import Scan
 from comptonpol.arguments import require_kind
 from comptonpol.errors import InputError
-from comptonpol.report import bins, drawing, figures, light_curve, overview, panels
+from comptonpol.report import bins, drawing, figures, light_curve, overview, panels, scan
 from comptonpol.simulation.instrument import Instrument
 
 Subject = Forecast | BinnedResult | Instrument
@@ -38,21 +39,21 @@ class ShownOnce(Figure):
 
 
 def plot(
-    result: Analysis | Forecast | BinnedResult | Instrument,
+    result: Analysis | Forecast | BinnedResult | Scan | Instrument,
     panel: str | None = None,
     *,
     ax: Axes | None = None,
     method: str | None = None,
 ) -> Any:
-    """Draw a result, its bins, a forecast or an instrument. A notebook shows the figure once.
+    """Draw a result, its bins, a forecast, a scan or an instrument. A notebook shows the figure once.
 
     Args:
-        result: A Result, a BinnedResult, a Forecast, an Analysis or an Instrument.
+        result: A Result, a BinnedResult, a Forecast, an Analysis, a Scan or an Instrument.
         panel: One panel in place of the whole figure. A Result has "counts", "modulation", "residuals",
             "contours", "stokes", "trials" and "bootstrap". An Analysis has those, and "light-curve",
             "spectrum", "arm" and, with a fitted spectrum, "spectrum-fit". A BinnedResult has "fraction" and
             "angle". A Forecast has "trials", or for an array of counts "mdp". An Instrument has its views
-            along "x", "y" and "z".
+            along "x", "y" and "z". A Scan has a whole figure along each coordinate, by default its first.
         ax: The matplotlib axes on which to draw that panel. By default those of a new figure.
         method: Which method of an Analysis to draw. By default its first.
 
@@ -61,9 +62,17 @@ def plot(
     """
     import matplotlib.pyplot as plt
 
-    require_kind("result", result, Result, BinnedResult, Forecast, Analysis, Instrument)
+    require_kind("result", result, Result, BinnedResult, Forecast, Analysis, Scan, Instrument)
     require_kind("panel", panel, str, optional=True, hint="Give axes as `ax`.")
     require_kind("ax", ax, Axes, optional=True)
+    if isinstance(result, Scan):
+        if ax is not None or method is not None:
+            raise InputError(
+                "A scan draws whole figures. Drop `ax` and `method`, or plot from its `to_table()`."
+            )
+        along = _scan_drawing(result, panel)
+        along(figure := plt.figure(FigureClass=ShownOnce, layout="constrained"))
+        return figure
     subject = _subject(result, method)
     truth = result._truth if isinstance(result, Analysis) else None
     offered = _panels(subject, truth)
@@ -90,6 +99,14 @@ def plot(
     if not isinstance(subject, Instrument):
         figures.add_title(figure, subject, result.caption if isinstance(result, Analysis) else "")
     return figure
+
+
+def _scan_drawing(result: Scan, name: str | None) -> Callable[[Figure], None]:
+    if not (offered := scan.drawings(result)):
+        raise InputError("This scan has no curve. Scan a coordinate with `over`.")
+    if name is not None and name not in offered:
+        raise InputError(f"There is no `panel` {name!r} here. Choose from {', '.join(offered)}.")
+    return offered[name or next(iter(offered))]
 
 
 def _subject(result: Analysis | Subject, method: str | None) -> Subject:

@@ -71,9 +71,7 @@ class Record:
 
     @property
     def is_simulated_here(self) -> bool:
-        """Only the simulator's unpolarized run is the sum of its polarized ones."""
-        is_sum = self.part("response", "unpolarized").get("read") == self.polarized_events
-        return is_sum and bool(self.part("response").get("opposite"))
+        return bool(self.part("response").get("is_summed"))
 
     @property
     def has_background_sample(self) -> bool:

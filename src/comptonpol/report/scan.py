@@ -1,6 +1,7 @@
 """The figures of a scan."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import matplotlib
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from comptonpol.analysis.results.scan import COORDINATES, Scan
+from comptonpol.report.legends import add_legend
 
 Row = Mapping[str, Any]
 _OF_THE_BEAM = ("zenith", "azimuth", "energy")
@@ -18,17 +20,20 @@ _MARKERS, _LINES = "osD^v<>PX*", ("-", "--", "-.", ":")
 _MOST_CURVES, _HIGHEST_MDP = 10, 3
 
 
-def scan_figures(scan: Scan) -> Iterator[tuple[str, Figure]]:
+def drawings(scan: Scan) -> dict[str, Callable[[Figure], None]]:
+    """By the coordinate along which each runs."""
     if scan._is_of_bursts:
-        draw_rates(figure := Figure(layout="constrained"), scan)
-        yield "bursts", figure
-    for name in scan._over:
-        if _panels(scan, name):
-            draw_along(figure := Figure(layout="constrained"), scan, name)
-            yield f"scan-{name}", figure
+        return {"bursts": partial(_draw_rates, scan=scan)}
+    return {name: partial(_draw_along, scan=scan, name=name) for name in scan._over if _panels(scan, name)}
 
 
-def draw_rates(figure: Figure, scan: Scan) -> None:
+def scan_figures(scan: Scan) -> Iterator[tuple[str, Figure]]:
+    for name, draw in drawings(scan).items():
+        draw(figure := Figure(layout="constrained"))
+        yield name if scan._is_of_bursts else f"scan-{name}", figure
+
+
+def _draw_rates(figure: Figure, scan: Scan) -> None:
     figure.set_size_inches(6, 4.2)
     axes, levels = figure.subplots(), [row["mdp"] for row in scan.rows]
     for number, method in enumerate(scan._methods):
@@ -41,10 +46,10 @@ def draw_rates(figure: Figure, scan: Scan) -> None:
     axes.set(xlabel="MDP (99 %)", ylabel="bursts a year below that MDP", xlim=(0, 1.03), ylim=(0, None))
     axes.grid(alpha=0.3)
     title = f"bars: the catalogue's own scatter, for {scan._methods[0]}"
-    figure.legend(loc="outside upper center", ncols=3, frameon=False, title=title)
+    add_legend(axes, title=title)
 
 
-def draw_along(figure: Figure, scan: Scan, name: str) -> None:
+def _draw_along(figure: Figure, scan: Scan, name: str) -> None:
     """The next coordinate gives the curves. Any others are held at their first values."""
     others = [other for other, values in scan._over.items() if other != name and len(values) > 1]
     held = {other: scan._over[other][0] for other in others[1:]}
@@ -53,7 +58,7 @@ def draw_along(figure: Figure, scan: Scan, name: str) -> None:
         key=lambda row: row[name],
     )
     panels = _panels(scan, name)
-    figure.set_size_inches(7.2, 1.6 + 2.3 * len(panels))
+    figure.set_size_inches(6.4, 1.8 + 2.5 * len(panels))
     each = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for axes, panel in zip(each, panels, strict=True):
         by = (
@@ -88,15 +93,7 @@ def _draw_panel(axes: Axes, scan: Scan, rows: Sequence[Row], name: str, panel: s
         errors = np.array([row[error_key[panel]] for row in own], float) if panel in error_key else None
         axes.errorbar([row[name] for row in own], values, errors, label=label, **_style(number, len(curves)))
     if len(curves) > 1:
-        title = _label(by) if by else None
-        axes.legend(
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            frameon=False,
-            fontsize="small",
-            title=title,
-            title_fontsize="small",
-        )
+        add_legend(axes, columns=5, title=_label(by) if by else None)
     target = scan.document["target_mdp"]
     axes.set_ylabel(
         {

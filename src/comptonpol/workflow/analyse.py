@@ -22,6 +22,7 @@ from comptonpol.frames.source import Source
 from comptonpol.workflow.account import Account, observation_warnings
 from comptonpol.workflow.bins import energy_axis, phase_axis, time_axis
 from comptonpol.workflow.census import response_census, response_facts, sample_sketches
+from comptonpol.workflow.checked import checked
 from comptonpol.workflow.files import as_any_response, as_response
 from comptonpol.workflow.histograms import analyse_azimuths
 from comptonpol.workflow.mending import as_horizon
@@ -161,6 +162,7 @@ def analyse(
             Measurement.of(events, inputs, methods, selection, notes, compared), simulated=simulated
         )
     to_repeat = events if repeats else None
+    ran = checked(events, measurement, mending)
     del events
 
     results = measurement.results(trials, seed)
@@ -175,6 +177,7 @@ def analyse(
             "convention": inputs.frame.convention,
             "provenance": origin,
             **document,
+            "checked": document["checked"] | ran,
             "mending": mending_document,
             "response": response_census(response),
             "samples": samples,

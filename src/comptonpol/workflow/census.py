@@ -57,6 +57,7 @@ def response_census(response: Response) -> dict[str, Any]:
         "unpolarized": runs[0] if runs else None,
         "polarized": runs[1 : 1 + len(response.polarized)],
         "opposite": runs[1 + len(response.polarized) :],
+        "is_summed": response.is_summed,
         "polarized_fraction": response.polarized_fraction,
         "effective_area_cm2": response.effective_area_cm2,
     }

@@ -1,6 +1,7 @@
 """A run's folder: its JSON, its page and its figures."""
 
 from comptonpol.analysis.results.analysis import Analysis
+from comptonpol.analysis.results.scan import Scan
 from comptonpol.arguments import require_kind
 from comptonpol.io.events.reading import FilePath
 from comptonpol.io.output import new_outputs
@@ -9,7 +10,7 @@ from comptonpol.runtime import progress
 from comptonpol.workflow.describe import Description
 from comptonpol.workflow.objects import as_path
 
-_DEAD_CHANNELS = "dead-channels.toml"
+_DEAD_CHANNELS, _SCAN_TABLE = "dead-channels.toml", "scan.ecsv"
 _FIGURES = (
     "observation",
     "spectrum",
@@ -19,29 +20,33 @@ _FIGURES = (
     "bootstrap-*",
     "trials-*",
     "bins-*",
+    "scan-*",
+    "bursts",
 )
 _OUTPUTS = (
     "result.json",
     "report.html",
     _DEAD_CHANNELS,
+    _SCAN_TABLE,
     figure_data.FILE_NAME,
     *(f"{name}.{ending}" for name in _FIGURES for ending in ("png", "pdf")),
 )
 
 
-def write_report(analysis: Analysis | Description, folder: FilePath) -> None:
+def write_report(analysis: Analysis | Scan | Description, folder: FilePath) -> None:
     """Write report.html, result.json, every figure as PNG and PDF, and their numbers as figures.json.
 
     Args:
-        analysis: An Analysis, or a Description.
+        analysis: An Analysis or a Description; or a Scan, whose numbers go into scan.ecsv.
         folder: Where to write. An earlier run there moves to a subfolder.
     """
     from matplotlib import rc_context
 
     from comptonpol.report.figures import analysis_figures, instrument_figures
     from comptonpol.report.page import render_page
+    from comptonpol.report.scan import scan_figures
 
-    require_kind("analysis", analysis, Analysis, Description, hint="`analyse` gives one.")
+    require_kind("analysis", analysis, Analysis, Scan, Description, hint="`analyse` gives one.")
     # Journals refuse matplotlib's default Type 3 fonts.
     with (
         new_outputs(as_path("folder", folder), _OUTPUTS) as scratch,
@@ -54,6 +59,9 @@ def write_report(analysis: Analysis | Description, folder: FilePath) -> None:
             if analysis.dead_channels:
                 (scratch / _DEAD_CHANNELS).write_text(analysis.dead_channels, "utf-8")
             figures = analysis_figures(analysis)
+        elif isinstance(analysis, Scan):
+            analysis.to_table().write(scratch / _SCAN_TABLE)
+            figures = scan_figures(analysis)
         else:
             figures = instrument_figures(analysis.instrument)
         images = []
@@ -63,7 +71,8 @@ def write_report(analysis: Analysis | Description, folder: FilePath) -> None:
             figure.set_layout_engine("none")
             figure.savefig(scratch / f"{name}.pdf", metadata={"CreationDate": None})
             advance(1)
-        (scratch / "report.html").write_text(render_page(analysis, images), "utf-8", "replace")
+        page = render_page(analysis, images, "Scan" if isinstance(analysis, Scan) else "Contents")
+        (scratch / "report.html").write_text(page, "utf-8", "replace")
 
 
 def read_analysis(path: FilePath) -> Analysis:

@@ -42,7 +42,7 @@ def require_polarized_runs(references: References, null: Correction, selection: 
         null.kept_modulation,
         null.kept_modulation * null.relative_calibration_error,
     )
-    for name, fraction, error in [together] if references.is_summed else each:
+    for name, fraction, error in [together] if references.has_simulated_runs else each:
         if fraction < 4 * error:
             raise InputError(
                 f"There is no clear polarization in {name}, in the selection ({selection}): {fraction:.2f} "
@@ -51,7 +51,7 @@ def require_polarized_runs(references: References, null: Correction, selection: 
                 "more events."
             )
     for run, turn in zip(references.polarized, null.run_turns, strict=True):
-        if turn > _LARGEST_TURN and not references.is_summed:
+        if turn > _LARGEST_TURN and not references.has_simulated_runs:
             raise InputError(
                 f"The events of {run.name} are not polarized at the angle given for them. "
                 "Check the angle and its convention, or leave it out."

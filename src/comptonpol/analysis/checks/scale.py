@@ -12,13 +12,20 @@ _LEAST_BACKGROUND_SHARE = 0.3
 _TOLERATED_SHARE_OF_SOURCE = 0.1
 
 
+def tested_scale(sample: Sample) -> ScaleFit | None:
+    """None where the stated scale cannot be tested."""
+    observed, references = sample
+    is_slight = references.background_counts < _LEAST_BACKGROUND_SHARE * len(observed)
+    if references.ideal or references.scale_fit or is_slight:
+        return None
+    return ScaleFit.of(observed.arm, references.unpolarized.arm, references.background.arm)
+
+
 def scale_warnings(sample: Sample) -> Iterator[Finding]:
+    if (fit := tested_scale(sample)) is None:
+        return
     observed, references = sample
     stated = references.background_counts
-    if references.ideal or references.scale_fit or stated < _LEAST_BACKGROUND_SHARE * len(observed):
-        return
-    if (fit := ScaleFit.of(observed.arm, references.unpolarized.arm, references.background.arm)) is None:
-        return
     error = math.hypot(fit.counts_error, references.scale_error * stated)
     if abs(fit.counts - stated) > 3.5 * error + _TOLERATED_SHARE_OF_SOURCE * (
         len(observed) - min(stated, fit.counts)

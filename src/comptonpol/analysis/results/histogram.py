@@ -67,9 +67,10 @@ class AzimuthHistogram:
 
         counts, count_variance = filled(observed, estimator.observed_rows)
         background, background_variance = scale * filled(references.background, estimator.background_rows)
+        noise = references.unpolarized.variance
         (unpolarized, _), (model, model_variance), (_, own_variance) = (
             filled(references.unpolarized, estimator.unpolarized_rows, factor)
-            for factor in (None, polarizing, polarizing**2)
+            for factor in (None, polarizing, polarizing**2 * (1 if noise is None else noise))
         )
         per_event = (counts.sum() - background.sum()) / model.sum()
         variance = np.maximum(per_event * model_variance, 0) + (1 + scale) * background_variance

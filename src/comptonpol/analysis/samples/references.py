@@ -43,7 +43,7 @@ class References:
     """Its events were turned within the instrument, and no longer lie where real ones do."""
     spectrum_errors: BandWeights | None = None
     """If their spectrum was fitted: the factors that move it by one error, in pairs of plus and minus."""
-    is_summed: bool = False
+    has_simulated_runs: bool = False
     """The polarized runs are the simulator's four, whose sum is unpolarized."""
     is_measured: bool = False
     """The unpolarized run is not that sum, and its instrument may differ a little from theirs."""
@@ -82,8 +82,8 @@ class References:
             is_ideal,
             scale_error=error,
             timeline=timeline,
-            is_summed=bool(response.opposite),
-            is_measured=bool(response.opposite) and response.runs[0].true_fraction is None,
+            has_simulated_runs=bool(response.opposite),
+            is_measured=bool(response.opposite) and not response.is_summed,
             polarized_fraction=response.polarized_fraction,
             is_background_displaced=bool(background and background.is_displaced),
         )

@@ -139,6 +139,11 @@ class Response:
         return replace(self, unpolarized=unpolarized, polarized=polarized, opposite=opposite, **changes)
 
     @property
+    def is_summed(self) -> bool:
+        """Whether the unpolarized run is the simulator's, and the sum of the others."""
+        return bool(self.opposite) and self.runs[0].true_fraction == 0
+
+    @property
     def has_true_energies(self) -> bool:
         return bool(self.runs) and all(run.true_energy is not None for run in self.runs)
 

@@ -45,7 +45,7 @@ def read_toml_instrument(path: Path) -> Instrument:
             for overlap in itertools.islice(overlaps(instrument), _MOST_FAULTS)
         ]
     if faults:
-        raise InputError("\n".join(f"{path}: {fault}" for fault in faults[:_MOST_FAULTS]))
+        raise InputError(" ".join(f"{path}: {fault}" for fault in faults[:_MOST_FAULTS]))
     return instrument
 
 

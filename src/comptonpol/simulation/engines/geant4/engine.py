@@ -92,7 +92,7 @@ class _Worker:
         )
         how = f"signal {-status}" if status < 0 else f"exit status {status}"
         return (
-            f"Geant4 crashed on {self.instrument.name} ({how}): {text or 'it gave no reason'}\n"
+            f"Geant4 crashed on {self.instrument.name} ({how}): {text or 'it gave no reason'} "
             f"Check that {self.job[1].variables['G4LEDATA']} is a whole G4EMLOW of version 8.5 or later, "
             "that memory did not run out, and that `comptonpol info` finds no overlaps. "
             "The built-in engine "
