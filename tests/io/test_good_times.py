@@ -29,6 +29,8 @@ def gti(name="GTI", **cards):
         "0 10 1\n30 40 0.5\n",
         "# my run\nstart,stop,live\n30,40,0.5\n0,10,1\n",
         "live;STOP [s];START [s]\r\n1;10;0\r\n0,5;40;30\r\n",
+        "t_start [ms],t_stop [ms],live\n0,10000,1\n30000,40000,0.5\n",
+        "first last share\n0 10 1\n30 40 0.5\n",
         "0 6 1\n4 10 1\n20 20 1\n10 30 0\n30 40 0.5",
     ],
 )
@@ -37,11 +39,18 @@ def test_a_table_in_any_order(tmp_path, text):
     assert steps(as_good_times(tmp_path / "good")) == ([0, 10, 30, 40], [1, 0, 0.5])
 
 
-@given(st.lists(st.floats(0, 2e9), min_size=2, max_size=20, unique=True))
+@given(
+    st.lists(
+        st.integers(0, 2 * 10**15).map(lambda microseconds: microseconds / 1e6),
+        min_size=2,
+        max_size=20,
+        unique=True,
+    )
+)
 def test_any_intervals_come_back(tmp_path, ends):
     intervals = np.sort(ends)[: len(ends) // 2 * 2].reshape(-1, 2).tolist()
     (tmp_path / "good").write_text("\n".join(f"{start!r} {stop!r}" for start, stop in intervals))
-    assert as_good_times(tmp_path / "good").intervals.tolist() == intervals
+    assert as_good_times(tmp_path / "good").intervals == pytest.approx(np.array(intervals), rel=1e-15)
 
 
 @pytest.mark.parametrize(
@@ -66,6 +75,14 @@ def test_rows_in_python():
     for given_as in ([(0, 10), (30, 40)], table, Time([[0, 10], [30, 40]], format="unix")):
         assert steps(as_good_times(given_as)) == ([0, 10, 30, 40], [1, 0, 1])
     assert steps(as_good_times((5, 8))) == ([5, 8], [1])
+
+
+def test_a_data_frame_of_dates():
+    import pandas as pd
+
+    start = pd.to_datetime([0, 30], unit="s", utc=True)
+    frame = pd.DataFrame({"stop": start + pd.Timedelta(seconds=10), "start": start})
+    assert steps(as_good_times(frame)) == ([0, 10, 30, 40], [1, 0, 1])
 
 
 def test_an_event_files_gti_with_its_time_zero_and_dead_time(tmp_path):

@@ -49,6 +49,11 @@ def test_a_bad_orientation_is_refused(path, text, message):
         read_orientation(path)
 
 
+def test_local_rows_come_with_a_warning(path):
+    path.write_text("Type OrientationsLocal\nOL 0 0 0 0 90 0 0 0\nOL 10 0 0 0 90 0 0 0\nEN\n")
+    assert "cosima mirrors y" in " ".join(cp.describe(path).warnings)
+
+
 def test_events_outside_its_span_are_counted(path):
     path.write_text(ORI)
     events = cp.read_events(DATA / "burst-bright.tra.gz", orientation=path)

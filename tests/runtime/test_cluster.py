@@ -154,3 +154,10 @@ def test_a_workers_error_says_where_it_arose():
 
     with pytest.raises(InputError, match=r"On the worker at .*: No data set"):
         cluster._call(work, None, cluster.package_hash())
+
+
+def test_an_encrypted_address_needs_certificates():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        address = f"tls://127.0.0.1:{server.getsockname()[1]}"
+        with pytest.raises(InputError, match="no certificates"), on_cluster(address):
+            pass

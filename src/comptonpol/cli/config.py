@@ -50,5 +50,9 @@ def _parts(hint: Any) -> set[Any]:
 
 def _resolved(value: str, name: str, is_path: bool, folder: Path) -> str:
     """A file is named relative to the configuration, which can then be used from anywhere."""
+    from comptonpol.io.tables.reading import file_and_table
+
     beside = folder / Path(value).expanduser()
-    return str(beside) if is_path or (name in _NAMES_OR_FILES and beside.is_file()) else value
+    return (
+        str(beside) if is_path or (name in _NAMES_OR_FILES and file_and_table(beside)[0].is_file()) else value
+    )

@@ -33,7 +33,9 @@ def source_file(name: str, geometry: Path, folder: Path, beam: PointSource, stop
         "Beam1.Flux": 1,
         "Beam1.Polarization": _polarization(beam),
     }
-    return f"# {remark}\n" + "".join(f"{key:<20} {value}\n" for key, value in settings.items())
+    return f"# {' '.join(remark.split())}\n" + "".join(
+        f"{key:<20} {value}\n" for key, value in settings.items()
+    )
 
 
 def _polarization(beam: PointSource) -> str:

@@ -1,45 +1,44 @@
 """Good time: the GTI of a FITS file, or a table of start, stop and optionally the live share."""
 
-from collections.abc import Sequence
-from pathlib import Path
+import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
-from comptonpol.io import streams
-from comptonpol.io.number_table import heading_of, read_numbers
+from comptonpol.io.curves import filled_places, place_of, seconds_in
+from comptonpol.io.file_kinds import kind_of
+from comptonpol.io.tables.fits import in_fits, opened_fits
+from comptonpol.io.tables.headings import split_unit
+from comptonpol.io.tables.reading import chosen, file_and_table, holdings, small_table, unit_of, whole_columns
+from comptonpol.io.tables.table import Table
 from comptonpol.runtime.arrays import Array
 
-_COLUMNS = ("start (s)", "stop (s)", "the live share")
-_HEADINGS = {
-    **dict.fromkeys(("start", "tstart", "t_start", "begin"), 0),
-    **dict.fromkeys(("stop", "tstop", "t_stop", "end"), 1),
-    **dict.fromkeys(("live", "live_share", "deadc"), 2),
-}
-_SECONDS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+START = r"(t|time)?(start|begin|min|lo|low|from)(time)?|t0"
+STOP = r"(t|time)?(stop|end|max|hi|high|to)(time)?"
+_LIVE = r"live(share|frac|fraction)?|deadc"
 _NOT_A_SHARE = ("dead", "livetime", "live_time", "duration", "exposure")
 
 
-def read_good_times(path: Path) -> Steps:
-    if streams.head(path, 9) == b"SIMPLE  =":
-        from comptonpol.io.stored.fits import opened_fits
-
-        with opened_fits(path) as hdus:
-            if (good := good_time_in(str(path), hdus, any_name=True)) is None:
-                raise InputError(f"{path} has no table with the columns START and STOP. Give a GTI file.")
+def read_good_times(origin: Any) -> Steps:
+    """From a file, or a table in memory."""
+    if not isinstance(origin, str | os.PathLike):
+        with small_table(origin, []) as table:
+            # A Time is kept in days, and comes back a hair off. Intervals that touch would then overlap.
+            return _of_table(table, decimals=6)
+    path, name = file_and_table(origin)
+    if kind_of(path) != "fits":
+        with small_table(origin, [_has_ends]) as table:
+            return _of_table(table)
+    with opened_fits(path) as hdus:
+        tables = in_fits(str(path), hdus)
+        if not name and (good := good_time_in(tables, hdus[0].header)) is not None:
             return good
-    table = read_numbers(path, _COLUMNS, optional=1)
-    names = [name.lower().removesuffix("_s") for name in heading_of(path)]
-    if wrong := [name for name in names if name.startswith(_NOT_A_SHARE) and name not in _HEADINGS]:
-        raise InputError(
-            f"{path} has the column {wrong[0]!r}. Give start, stop and optionally live, a share from 0 to 1."
-        )
-    places = [_HEADINGS.get(name, -1) for name in names]
-    if sorted(places) == list(range(len(table))):
-        table = table[np.argsort(places)]
-    return good_time_of(str(path), *table)
+        if (found := chosen(path, tables, name, [_has_ends])) is None or not _has_ends(found):
+            raise InputError(f"{path} has no table with the columns START and STOP. Give a GTI file.")
+        return _of_table(found, _live_share(found, tables, hdus[0].header))
 
 
 def good_time_of(origin: str, start: Array, stop: Array, live: Array | float = 1.0) -> Steps:
@@ -56,41 +55,62 @@ def good_time_of(origin: str, start: Array, stop: Array, live: Array | float = 1
     return good
 
 
-def good_time_in(origin: str, hdus: Any, *, any_name: bool = False) -> Steps | None:
-    """By the OGIP convention: TIMEZERO is added, and DEADC is the live share."""
-    tables = [hdu for hdu in hdus if {"START", "STOP"} <= {name.upper() for name in _column_names(hdu)}]
-    tables = [hdu for hdu in tables if "GTI" in hdu.name.upper()] or tables * any_name
-    if not tables:
-        return None
-    each = [_of_table(origin, hdu, [hdu.header, *(other.header for other in hdus)]) for hdu in tables]
+def good_time_in(tables: Sequence[Table], primary: Mapping[str, Any] | None = None) -> Steps | None:
+    """Of a FITS file, by the OGIP convention: TIMEZERO is added, and DEADC is the live share."""
+    found = [table for table in tables if "GTI" in table.name.upper() and _has_ends(table)]
+    each = [_of_table(table, _live_share(table, tables, primary or {})) for table in found]
     if len({good.fingerprint for good in each}) > 1:
         raise InputError(
-            f"{origin} has several tables of good time that differ: {', '.join(hdu.name for hdu in tables)}. "
-            "Keep the one that holds for the events."
+            f"{found[0].origin} has several tables of good time that differ: "
+            f"{', '.join(table.name for table in found)}. Keep the one that holds for the events."
         )
-    return each[0]
+    return each[0] if each else None
 
 
-def time_zero(header: Any) -> float:
-    """What is to be added to a table's times, in their own unit."""
-    return float(header.get("TIMEZERO", header.get("TIMEZERI", 0) + header.get("TIMEZERF", 0)))
+def _has_ends(table: Table) -> bool:
+    return place_of(table, START) is not None and place_of(table, STOP) is not None
 
 
-def _column_names(hdu: Any) -> Sequence[str]:
-    return hdu.columns.names if hasattr(hdu, "columns") else ()
-
-
-def _of_table(origin: str, hdu: Any, headers: Sequence[Any]) -> Steps:
-    unit = (hdu.columns["START"].unit or "s").strip().lower()
-    if (factor := _SECONDS.get(unit)) is None:
-        raise InputError(f"{origin}: the good time is in {unit}. Give it in the events' own seconds.")
-    start, stop = (
-        factor * (np.array(hdu.data[name], float) + time_zero(hdu.header)) for name in ("START", "STOP")
-    )
-    if "LIVE" in map(str.upper, _column_names(hdu)):
-        return good_time_of(origin, start, stop, np.array(hdu.data["LIVE"], float))
+def _live_share(table: Table, tables: Sequence[Table], primary: Mapping[str, Any]) -> float:
     shares = (
         header.get("DEADC") or (header.get("ONTIME") and header.get("LIVETIME", 0) / header["ONTIME"])
-        for header in headers
+        for header in (table.meta, primary, *(other.meta for other in tables))
     )
-    return good_time_of(origin, start, stop, min(float(next(filter(None, shares), 1)), 1))
+    return min(float(next(filter(None, shares), 1)), 1)
+
+
+def _of_table(table: Table, stated_share: float | None = None, decimals: int | None = None) -> Steps:
+    """A file that states its live share in a header may have any further columns."""
+    origin, filled = table.origin, filled_places(table)
+    start, stop, live = (place_of(table, pattern) for pattern in (START, STOP, _LIVE))
+    others = [place for place in filled if place not in (start, stop, live)]
+    names = [split_unit(table.headings[place])[0] for place in others]
+    if (
+        stated_share is None
+        and decimals is None
+        and (wrong := [one for one in names if one.startswith(_NOT_A_SHARE)])
+    ):
+        raise InputError(
+            f"{origin} has the column {wrong[0]!r}. Give start, stop and optionally live, a share from 0 to "
+            "1."
+        )
+    if start is None or stop is None:
+        in_order = dict(zip(("start", "stop", "live"), filled, strict=False))
+        is_named_otherwise = any(
+            place not in (None, in_order.get(name))
+            for name, place in (("start", start), ("stop", stop), ("live", live))
+        )
+        if len(filled) not in (2, 3) or is_named_otherwise or not table.is_in_order:
+            raise InputError(
+                f"{origin} needs the columns start and stop, and optionally live. {holdings(table)}"
+            )
+        start, stop, live = in_order["start"], in_order["stop"], in_order.get("live")
+    elif live is None and table.is_in_order and len(others) == 1 and others[0] > max(start, stop):
+        live = others[0]
+    ends = [seconds_in(table, place) for place in (start, stop)]
+    if decimals is not None:
+        ends = [np.round(end, decimals) if unit_of(table, start) == "s" else end for end in ends]
+    share = (
+        (1.0 if stated_share is None else stated_share) if live is None else whole_columns(table, [live])[0]
+    )
+    return good_time_of(origin, ends[0], ends[1], share)

@@ -12,11 +12,13 @@ from comptonpol.data.orientation import Orientation, as_quaternions
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.io import streams
+from comptonpol.io.file_kinds import kind_of
+from comptonpol.io.tables.fits import opened_fits
+from comptonpol.limits import MOST_ORIENTATION_LINES
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.parallel import over_blocks
 
 _LEAST_NUMBERS = {"OG": 5, "OL": 8}
-_MOST_ROWS = 1 << 25
 # Times and live times are printed with few digits.
 _ROUNDING = 0.02
 # The Moon's distance. An altitude beyond it is most likely in metres.
@@ -36,8 +38,8 @@ class _Rows(NamedTuple):
 
 
 def read_orientation(path: Path) -> Orientation:
-    is_fits = streams.head(path, 9) == b"SIMPLE  ="
-    rows = _read_fits(path) if is_fits else _read_text(path)
+    is_fits, warnings = kind_of(path) == "fits", list[str]()
+    rows = _read_fits(path) if is_fits else _read_text(path, warnings)
     time = np.array(rows.time)
     if len(time) < 2:
         raise InputError(f"{path} has {len(time)} attitudes. An orientation needs two or more rows OG or OL.")
@@ -61,7 +63,6 @@ def read_orientation(path: Path) -> Orientation:
         quaternions[block] = as_quaternions(matrices(x, z))
 
     over_blocks(convert, len(time))
-    warnings: list[str] = []
     altitude = _altitude(path, rows, zenith, warnings)
     earth = None if altitude is None else np.nan_to_num(zenith, copy=False, nan=1 / math.sqrt(3))
     live = _live_share(path, time, rows.live[:-1], warnings)
@@ -105,10 +106,15 @@ def _live_share(path: Path, time: Array, live: Array, warnings: list[str]) -> St
     return Steps.of(np.r_[time[:-1], np.nextafter(time[-1], np.inf)], share)
 
 
-def _read_text(path: Path) -> _Rows:
+def _read_text(path: Path, warnings: list[str]) -> _Rows:
     """A row may have any number of further columns."""
-    numbers, missing = array("d"), [math.nan] * 4
+    numbers, missing, has_local_rows = array("d"), [math.nan] * 4, False
     for number, line in enumerate(streams.text_lines(path), 1):
+        if number > MOST_ORIENTATION_LINES:
+            raise InputError(
+                f"{path} has more than {MOST_ORIENTATION_LINES:,} lines, which is the limit. Keep those of "
+                "the observation."
+            )
         key, *fields = line.upper().split() or [""]
         if key not in _LEAST_NUMBERS:
             continue
@@ -137,8 +143,13 @@ def _read_text(path: Path) -> _Rows:
                 live,
             )
         )
-        if number > _MOST_ROWS:
-            raise InputError(f"{path} has more than {_MOST_ROWS:,} lines. Keep those of the observation.")
+        has_local_rows |= key == "OL"
+    if has_local_rows:
+        warnings.append(
+            f"{path} has rows OL, which are read as a plain turn of the instrument, with no offset. cosima "
+            "mirrors y for such rows and stores no attitude in its events, so for a run of cosima they give "
+            "wrong directions and angles. Simulate with rows OG."
+        )
     table = np.frombuffer(numbers).reshape(-1, 10)
     return _Rows(
         table[:, 0], table[:, 1], table[:, 2:4], table[:, 4:6], table[:, 6], table[:, 7:9], table[:, 9]
@@ -154,8 +165,6 @@ def _optional(field: str) -> float:
 
 def _read_fits(path: Path) -> _Rows:
     from astropy.units import Unit
-
-    from comptonpol.io.stored.fits import opened_fits
 
     with opened_fits(path) as hdus:
         table: Any = hdus[1].data if len(hdus) > 1 else None

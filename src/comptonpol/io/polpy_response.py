@@ -7,7 +7,7 @@ import numpy as np
 
 from comptonpol.analysis.histograms.response import BinnedResponse
 from comptonpol.errors import InputError
-from comptonpol.io.stored.fits import opened_fits
+from comptonpol.io.tables.fits import opened_fits
 from comptonpol.runtime.arrays import Array
 
 

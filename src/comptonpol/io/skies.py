@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 
@@ -10,11 +11,14 @@ import numpy as np
 
 from comptonpol.errors import InputError
 from comptonpol.io.beams import named_file
-from comptonpol.io.number_table import read_numbers
+from comptonpol.io.curves import filled_places
+from comptonpol.io.spectra import require_photon_density
 from comptonpol.io.streams import decode, head, read_text
+from comptonpol.io.tables.reading import file_and_table, holdings, small_table, whole_columns
+from comptonpol.limits import MOST_SKY_CELLS, MOST_SKY_VALUES
 from comptonpol.physics.spectra import Spectrum, running_integral, tabulated
 from comptonpol.runtime.arrays import Array
-from comptonpol.simulation.beams import Band, Sky
+from comptonpol.simulation.beams import Band, Sky, cut_to_range, cut_warning
 from comptonpol.simulation.skies import ling_sky, orbit_sky
 
 _BALLOON = Path(str(files("comptonpol.simulation") / "data" / "balloon-sky.csv"))
@@ -24,7 +28,6 @@ _AXES = {"PA": "azimuths", "TA": "zenith angles", "EA": "energies"}
 # A cell is even, so those of a coarse table are split.
 _WIDEST_CELL_DEG, _ENERGY_STEPS = 10, 16
 _TOP_OF_THE_AIR_KM = 100
-_MOST_CELLS, _MOST_VALUES = 20_000, 20_000_000
 
 
 def load_sky(text: str, altitude_km: float | None = None) -> Sky:
@@ -41,6 +44,7 @@ def load_sky(text: str, altitude_km: float | None = None) -> Sky:
     warnings = (
         f"The sky {text} is a balloon's, and the orientation is {altitude_km or 0:.0f} km up. Take 'orbit'.",
     ) * is_too_high
+    warnings += tuple(warning for sky in skies for warning in sky.warnings)
     return Sky(tuple(band for sky in skies for band in sky.bands), warnings, skies[0].follows_the_earth)
 
 
@@ -52,16 +56,28 @@ def _sky(text: str, altitude_km: float | None) -> Sky:
         except ValueError:
             raise InputError(f"Cannot read the sky {text!r}. Write one of {', '.join(_FORMS)}.") from None
         return ling_sky(*given) if name == "ling" else orbit_sky(*given)
-    path = _BALLOON if text == "balloon" else named_file(text, "sky", _FORMS)
+    file = str(_BALLOON) if text == "balloon" else named_file(text, "sky", _FORMS)
+    path = file_and_table(file)[0]
     keywords = {word for line in decode(head(path)).splitlines() for word in line.split()[:1]}
     return (
-        _cosima_sky(path) if keywords & _AXES.keys() or ".cosimadat" in path.suffixes else _bands(text, path)
+        _cosima_sky(path) if keywords & _AXES.keys() or ".cosimadat" in path.suffixes else _bands(text, file)
     )
 
 
-def _bands(text: str, path: Path) -> Sky:
+def _bands(text: str, file: str) -> Sky:
     """Bands that overlap add up."""
-    table = read_numbers(path, _COLUMNS)
+    with small_table(file, []) as found:
+        if len(places := filled_places(found)) != len(_COLUMNS) or not found.is_in_order:
+            raise InputError(
+                f"{text} needs {', '.join(_COLUMNS)}, as text and in that order. {holdings(found)}"
+            )
+        require_photon_density(found, places[3])
+        # Unlike a spectrum's, its scale matters.
+        if re.search(
+            r"\b([MG]?eV|rad)\b", f"{found.remarks} {' '.join(found.units)}".replace("_", " "), re.IGNORECASE
+        ):
+            raise InputError(f"{text} speaks of a unit that is not converted. Give {', '.join(_COLUMNS)}.")
+        table = whole_columns(found, places)
     bands = []
     for low, high in np.unique(table[:2], axis=1).T.tolist():
         if not 0 <= low < high <= 180:
@@ -72,7 +88,13 @@ def _bands(text: str, path: Path) -> Sky:
         bands.append(Band((low, high), tabulated(f"{text} at {low:g}-{high:g} deg", *table[2:, own])))
     if not bands:
         raise InputError(f"{text} has no rows. Give {', '.join(_COLUMNS)}.")
-    return Sky(tuple(bands))
+    return _in_range(text, bands)
+
+
+def _in_range(name: str, bands: list[Band]) -> Sky:
+    cut = [replace(band, spectrum=cut_to_range(band.spectrum)) for band in bands]
+    warnings = cut_warning(f"The sky {name}", *(sum(band.flux for band in some) for some in (cut, bands)))
+    return Sky(tuple(band for band in cut if band.flux), warnings)
 
 
 def _cosima_sky(path: Path) -> Sky:
@@ -84,8 +106,10 @@ def _cosima_sky(path: Path) -> Sky:
     else:
         azimuths, over_azimuth = _cells(azimuth, _WIDEST_CELL_DEG)
     zeniths, over_zenith = _cells(zenith, _WIDEST_CELL_DEG / 2)
-    if len(over_azimuth) * len(over_zenith) > _MOST_CELLS:
-        raise InputError(f"{path} has over {_MOST_CELLS:,} directions. Give a coarser table.")
+    if len(over_azimuth) * len(over_zenith) > MOST_SKY_CELLS:
+        raise InputError(
+            f"{path} has over {MOST_SKY_CELLS:,} directions, which is the limit. Give a coarser table."
+        )
     grid = np.unique(np.linspace(energy[:-1], energy[1:], _ENERGY_STEPS + 1))
     cells = np.einsum("ai,zj,ijk->azk", over_azimuth, over_zenith, values, optimize=True)
     bands = []
@@ -104,7 +128,7 @@ def _cosima_sky(path: Path) -> Sky:
             )
     if not bands:
         raise InputError(f"{path} has no AP line with a flux. Give each as AP I J K VALUE.")
-    return Sky(tuple(bands))
+    return _in_range(str(path), bands)
 
 
 def _cells(points: Array, widest: float) -> tuple[Array, Array]:
@@ -149,8 +173,11 @@ def _cosima_table(path: Path) -> tuple[list[Array], Array]:
     if missing := [keyword for keyword in _AXES if keyword not in axes]:
         raise InputError(f"{path} has no line {missing[0]}. Give it the {_AXES[missing[0]]}.")
     shape = tuple(len(axes[keyword]) for keyword in _AXES)
-    if math.prod(shape) > _MOST_VALUES or max(shape) > _MOST_CELLS // 4:
-        raise InputError(f"{path} has {math.prod(shape):,} points. Give a coarser table.")
+    if math.prod(shape) > MOST_SKY_VALUES or max(shape) > MOST_SKY_CELLS // 4:
+        raise InputError(
+            f"{path} has {math.prod(shape):,} points, and the limit is {MOST_SKY_VALUES:,}, or "
+            f"{MOST_SKY_CELLS // 4:,} along one axis. Give a coarser table."
+        )
     if not has_ended and len(rows) < math.prod(shape):
         raise InputError(
             f"{path} lacks some points and the closing EN, and so seems cut off. Copy it again, or add EN."

@@ -9,6 +9,7 @@ from collections.abc import Collection, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
+from io import BytesIO
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -16,10 +17,17 @@ from isal import igzip, isal_zlib
 
 from comptonpol.data.origins import InputFile
 from comptonpol.errors import InputError
+from comptonpol.limits import (
+    MOST_INFLATION,
+    MOST_LINE_BYTES,
+    MOST_REPEATED_BYTES,
+    MOST_TEXT_BYTES,
+    require_room,
+)
 from comptonpol.runtime import progress
 
 CHUNK_BYTES = 1 << 22
-MOST_LINE_BYTES = 1 << 20
+_ENOUGH_TO_JUDGE = 1 << 25
 _GZIP_MAGIC = b"\x1f\x8b"
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -82,6 +90,36 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
         yield content
 
 
+def _pieces(path: Path, content: IO[bytes], file: IO[bytes]) -> Iterator[bytes]:
+    size = 0
+    while piece := content.read(CHUNK_BYTES):
+        size += len(piece)
+        ratio = size / max(file.tell(), 1) if size > _ENOUGH_TO_JUDGE else 1
+        if ratio > MOST_INFLATION and (whole := ratio * path.stat().st_size) > MOST_REPEATED_BYTES:
+            raise InputError(
+                f"{path} would unpack to about {whole / 1e9:.2g} GB, {ratio:,.0f} times its size, which no "
+                f"measured numbers do. The limit for such a file is {MOST_REPEATED_BYTES >> 30} GB. If it is "
+                "sound, unpack it first."
+            )
+        yield piece
+
+
+@contextmanager
+def seekable(path: Path) -> Iterator[IO[bytes]]:
+    """The file's content, for a reader that jumps about in it. If it is gzip, it is inflated into memory."""
+    with _opened(path) as (content, file):
+        if content is not file:
+            inflated = BytesIO()
+            for piece in _pieces(path, content, file):
+                require_room(
+                    f"Unpacked, {path}", inflated.tell() + len(piece), "Unpack it first, with gunzip."
+                )
+                inflated.write(piece)
+            inflated.seek(0)
+            content = inflated
+        yield content
+
+
 def is_gzip(path: Path) -> bool:
     with _opened(path) as (content, file):
         return content is not file
@@ -114,7 +152,7 @@ def text_chunks(path: Path) -> Generator[bytes, None, None]:
         progress.step(f"reading {path.name}", path.stat().st_size) as advance,
     ):
         position = 0
-        with closing(_ahead(as_utf8(iter(lambda: content.read(CHUNK_BYTES), b"")))) as chunks:
+        with closing(_ahead(as_utf8(_pieces(path, content, file)))) as chunks:
             for chunk in chunks:
                 yield chunk
                 previous, position = position, file.tell()
@@ -129,7 +167,10 @@ def text_lines(path: Path) -> Iterator[str]:
             # The last line may go on in the next chunk, even if only with its line feed.
             *lines, rest = (rest + chunk).splitlines(keepends=True) or [b""]
             if len(rest) > MOST_LINE_BYTES:
-                raise InputError(f"{path} has a line that is longer than 1 MB. The file is damaged.")
+                raise InputError(
+                    f"{path} has a line longer than {MOST_LINE_BYTES >> 20} MB, which is the limit. The "
+                    "file is damaged."
+                )
             yield from (line.decode("utf-8", "replace") for line in lines)
     yield rest.decode("utf-8", "replace")
 
@@ -157,14 +198,15 @@ def decode(content: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: Path, most_bytes: int = 1 << 26) -> str:
+def read_text(path: Path) -> str:
     """A text file whole."""
-    with opened(path) as file:
-        pieces = itertools.islice(iter(lambda: file.read(CHUNK_BYTES), b""), most_bytes // CHUNK_BYTES + 1)
-        content = b"".join(pieces)
-    if len(content) > most_bytes:
-        raise InputError(f"{path} holds more than {most_bytes >> 20} MB of text, too much for its kind.")
-    return decode(content)
+    with _opened(path) as (content, file):
+        text = b"".join(itertools.islice(_pieces(path, content, file), MOST_TEXT_BYTES // CHUNK_BYTES + 1))
+    if len(text) > MOST_TEXT_BYTES:
+        raise InputError(
+            f"{path} holds more than {MOST_TEXT_BYTES >> 20} MB of text, which is the limit for its kind."
+        )
+    return decode(text)
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -157,27 +157,56 @@ def _invert(shares: Array, cumulative: Array, energy: Array, guide: Array) -> Ar
 
 
 def running_integral(name: str, values: Array, grid: Array) -> Array:
-    """Of a spectrum or a light curve. Sampling relies on its being finite and ending above zero."""
-    cumulative = cumulative_trapezoid(values, grid, initial=0)
-    if not 0 < cumulative[-1] < np.inf:
-        raise InputError(f"The numbers in {name} are too large or too small to add up. Rescale them.")
+    """Of a spectrum or a light curve."""
+    _checked_total(name, cumulative := cumulative_trapezoid(values, grid, initial=0))
     return cumulative
 
 
-@np.errstate(over="ignore", invalid="ignore")
-def tabulated(name: str, energy: Array, density: Array) -> Spectrum:
-    """dN/dE at rising energies: a power law between two points, or a straight line next to a zero."""
+def _checked_total(name: str, cumulative: Array) -> float:
+    """Sampling relies on its being finite and above zero."""
+    if not 0 < cumulative[-1] < np.inf:
+        raise InputError(f"The numbers in {name} are too large or too small to add up. Rescale them.")
+    return float(cumulative[-1])
+
+
+def interpolated(grid: Array, x: Array, y: Array, *, log_x: bool, log_y: bool) -> Array:
+    """Straight lines on those axes. Next to a zero, which has no logarithm, on linear ones."""
+    along = (np.log(grid), np.log(x)) if log_x else (grid, x)
+    if not log_y:
+        return np.interp(*along, y)
+    curve = np.exp(np.interp(*along, np.log(np.where(y > 0, y, 1))))
+    return np.where(np.interp(grid, x, y == 0) > 0, np.interp(grid, x, y), curve)
+
+
+def _check_table(name: str, energy: Array, values: Array) -> None:
     if len(energy) < 2 or not (np.all(np.isfinite(energy)) and energy[0] > 0 and np.all(np.diff(energy) > 0)):
         raise InputError(f"The spectrum {name} needs two or more energies, positive and rising.")
-    if not (np.all(np.isfinite(density)) and density.min() >= 0 and density.max() > 0):
+    if not (np.all(np.isfinite(values)) and values.min() >= 0 and values.max() > 0):
         raise InputError(f"The spectrum {name} needs a finite dN/dE that is never negative nor all zero.")
-    grid = np.union1d(np.geomspace(energy[0], energy[-1], _GRID_POINTS), energy)
-    power_law = np.exp(np.interp(np.log(grid), np.log(energy), np.log(np.where(density > 0, density, 1))))
-    beside_zero = np.interp(grid, energy, density == 0) > 0
-    cumulative = running_integral(
-        name, np.where(beside_zero, np.interp(grid, energy, density), power_law), grid
-    )
+
+
+def _fine_grid(energy: Array) -> Array:
+    return np.union1d(np.geomspace(energy[0], energy[-1], _GRID_POINTS), energy)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def tabulated(
+    name: str, energy: Array, density: Array, *, log_x: bool = True, log_y: bool = True
+) -> Spectrum:
+    """dN/dE at rising energies, by default with a power law between two points."""
+    _check_table(name, energy, density)
+    grid = _fine_grid(energy)
+    cumulative = running_integral(name, interpolated(grid, energy, density, log_x=log_x, log_y=log_y), grid)
     return Spectrum(name, grid, cumulative / cumulative[-1], float(cumulative[-1]))
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def binned(name: str, edges: Array, density: Array) -> Spectrum:
+    """dN/dE is even within each bin."""
+    _check_table(name, edges, density)
+    grid, cumulative = _fine_grid(edges), np.r_[0, np.cumsum(density * np.diff(edges))]
+    total = _checked_total(name, cumulative)
+    return Spectrum(name, grid, np.interp(grid, edges, cumulative / total), total)
 
 
 def _powerlaw(energy: Array, index: float) -> Array:

@@ -44,8 +44,23 @@ def on_cluster(scheduler: Any) -> Iterator[None]:
     except ImportError:
         raise InputError("A cluster needs dask. In the clone, run: pip install '.[cluster]'") from None
     try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
+        security = getattr(scheduler, "security", None) or distributed.Security()
+        if (
+            address.startswith(("tls://", "wss://"))
+            and not security.get_connection_args("client")["ssl_context"]
+        ):
+            raise InputError(
+                f"{address} is encrypted, and dask has no certificates. Set "
+                "DASK_DISTRIBUTED__COMM__TLS__CA_FILE, DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT and "
+                "DASK_DISTRIBUTED__COMM__TLS__CLIENT__KEY to their files."
+            )
+    except OSError as error:
+        raise InputError(f"dask cannot read its certificates ({error}). Check their files.") from None
+    try:
+        client = distributed.Client(
+            address, timeout=_CONNECT_SECONDS, set_as_default=False, security=security
+        )
+    except (OSError, RuntimeError, ValueError) as error:
         raise InputError(
             f"No scheduler answers at {address!r} ({error}). Start one with `dask scheduler`, and give the "
             "address that it prints, such as tcp://HOST:8786."

@@ -1,7 +1,7 @@
 """The decorators for compiled loops."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -11,6 +11,8 @@ from comptonpol.runtime.progress import notice
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered, which lets them vectorise. NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract", "arcp", "nsz"}
+# numba finds no folder for these if neither the install nor the home can be written to.
+_uncached: set[Callable[..., Any]] = set()
 
 
 def compiled(*, vectorised: bool = False, allocates: bool = True) -> Callable[[Function], Function]:
@@ -21,10 +23,14 @@ def compiled(*, vectorised: bool = False, allocates: bool = True) -> Callable[[F
     import numba
 
     _prepare_numba()
-    decorator = numba.njit(cache=True, nogil=True, _nrt=allocates, **_options(vectorised))
+    decorator = partial(numba.njit, nogil=True, _nrt=allocates, **_options(vectorised))
 
     def compile_lazily(function: Function) -> Function:
-        dispatcher = decorator(function)
+        try:
+            dispatcher = decorator(cache=True)(function)
+        except RuntimeError:
+            _uncached.add(function)
+            dispatcher = decorator(cache=False)(function)
         # numba would notice a change only in the function's own file, not in what it calls or imports.
         if index := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
             index._source_stamp = module_hash(Path(function.__code__.co_filename))
@@ -58,9 +64,12 @@ def _prepare_numba() -> None:
             is_ours = compiling.data["dispatcher"].py_func.__module__.startswith("comptonpol.")
             if is_ours and not self.is_shown:
                 self.is_shown = True
-                notice(
-                    "Compiling the fast loops for this machine. That is done once, and takes some seconds."
+                how_often = (
+                    "No folder can keep them, so every run does that. Set NUMBA_CACHE_DIR to a writable one."
+                    if _uncached
+                    else "That is done once, and takes some seconds."
                 )
+                notice(f"Compiling the fast loops for this machine. {how_often}")
 
         def on_end(self, _: object) -> None:
             pass

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -29,6 +29,8 @@ from comptonpol.runtime.compiling import compiled, subroutine
 from comptonpol.simulation.instrument import Instrument
 
 ENERGY_RANGE = (10.0, 10_000.0)
+# Less of a spectrum than this is lost in the rounding of its running sum.
+_LEAST_SHARE = 1e-10
 # The columns of a photon's row.
 ENERGY, ORIGIN, DIRECTION, ELECTRIC = 0, 1, 4, 7
 Ring = tuple[float, float]
@@ -53,12 +55,40 @@ class Beam(Protocol):
 
 
 def check_range(spectrum: Spectrum) -> None:
-    low, high = ENERGY_RANGE
-    if spectrum.energy[0] < low * (1 - 1e-9) or spectrum.energy[-1] > high * (1 + 1e-9):
+    if not _is_in_range(spectrum):
+        low, high = ENERGY_RANGE
         raise InputError(
             f"The spectrum {spectrum.name} runs from {spectrum.energy[0]:g} to {spectrum.energy[-1]:g} keV. "
             f"The simulation covers {low:g} to {high:g} keV; keep the spectrum within that."
         )
+
+
+def cut_to_range(spectrum: Spectrum) -> Spectrum:
+    """The part that can be simulated. Its `total` is that part's, and is 0 if there is none."""
+    if _is_in_range(spectrum):
+        return spectrum
+    energy = np.unique(spectrum.energy.clip(*ENERGY_RANGE))
+    cumulative = np.r_[0, np.cumsum(spectrum.shares(energy))]
+    if (share := float(cumulative[-1])) < _LEAST_SHARE:
+        return replace(spectrum, total=0.0)
+    return replace(spectrum, energy=energy, cumulative=cumulative / share, total=spectrum.total * share)
+
+
+def cut_warning(what: str, kept: float, whole: float) -> tuple[str, ...]:
+    """`kept` and `whole` are the photons after and before `cut_to_range`."""
+    covered = "{:g} to {:g} keV".format(*ENERGY_RANGE)
+    if not kept:
+        raise InputError(
+            f"{what} has next to no photons from {covered}, which the simulation covers. Check its units."
+        )
+    lost = 1 - kept / whole
+    words = f"{what} is cut to the simulation's {covered}, and loses {100 * lost:.3g} % of its photons."
+    return (words,) * (lost > _LEAST_SHARE)
+
+
+def _is_in_range(spectrum: Spectrum) -> bool:
+    low, high = ENERGY_RANGE
+    return bool(spectrum.energy[0] >= low * (1 - 1e-9) and spectrum.energy[-1] <= high * (1 + 1e-9))
 
 
 def _hash(spectrum: Spectrum) -> str:

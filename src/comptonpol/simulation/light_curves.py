@@ -4,7 +4,7 @@ import numpy as np
 
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
-from comptonpol.physics.spectra import running_integral
+from comptonpol.physics.spectra import interpolated, running_integral
 from comptonpol.runtime.arrays import Array
 
 LIGHT_CURVE_FORMS = {"flat": "flat:START,STOP", "pulse": "pulse:START,PEAK,STOP"}
@@ -15,15 +15,29 @@ def flat(start: float, stop: float) -> Steps:
 
 
 @np.errstate(over="ignore", invalid="ignore", divide="ignore")
-def tabulated_light_curve(name: str, time: Array, rate: Array) -> Steps:
-    """Straight lines between the points."""
+def tabulated_light_curve(
+    name: str, time: Array, rate: Array, *, log_x: bool = False, log_y: bool = False
+) -> Steps:
+    """Straight lines between the points, by default on linear axes."""
     if len(time) < 2 or not (np.all(np.isfinite([time, rate])) and np.all(np.diff(time) > 0)):
         raise InputError(f"The light curve {name} needs two or more finite points, at rising times.")
-    if rate.min() < 0 or rate.max() == 0:
-        raise InputError(f"The light curve {name} needs a rate that is never negative nor all zero.")
+    _check_rate(name, rate)
     grid = np.interp(np.arange(20 * len(time) - 19) / 20, np.arange(len(time)), time)
-    cumulative = running_integral(name, np.interp(grid, time, rate), grid)
+    cumulative = running_integral(name, interpolated(grid, time, rate, log_x=log_x, log_y=log_y), grid)
     return Steps.of(grid, np.diff(cumulative / cumulative[-1]) / np.diff(grid))
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def binned_light_curve(name: str, edges: Array, rate: Array) -> Steps:
+    """The rate is even within each bin."""
+    _check_rate(name, rate)
+    shape = rate / rate.max()
+    return Steps.of(edges, shape / (shape @ np.diff(edges)))
+
+
+def _check_rate(name: str, rate: Array) -> None:
+    if not (rate.min() >= 0 and 0 < rate.max() < np.inf):
+        raise InputError(f"The light curve {name} needs a finite rate that is never negative nor all zero.")
 
 
 def named_light_curve(text: str) -> Steps | None:

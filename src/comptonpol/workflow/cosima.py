@@ -1,6 +1,7 @@
 """The runs that an analysis needs, for MEGAlib to simulate."""
 
 import math
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -48,6 +49,11 @@ def write_cosima_runs(
     geometry, folder = as_path("instrument", instrument), as_path("folder", folder)
     photons, fluence = as_photons(photons), positive("fluence", fluence, "cm-2")
     check_writable(folder)
+    for path in (geometry.resolve(), folder.resolve()):
+        if re.search(r"[\0-\x1f\x7f]", str(path)):
+            raise InputError(
+                f"cosima cannot read the path {str(path)!r}, which has a line break or the like. Rename it."
+            )
     if not is_geomega(str(geometry)):
         raise InputError(f"cosima needs a Geomega file, and {geometry} is none. Name the .geo.setup.")
     if source is None or spectrum is None or (photons and fluence):

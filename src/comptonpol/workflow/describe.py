@@ -22,6 +22,7 @@ from comptonpol.io import streams
 from comptonpol.io.events.reading import Reader, file_format
 from comptonpol.io.instruments.loading import BUILT_IN, is_geomega, read_instrument
 from comptonpol.io.orientation import read_orientation
+from comptonpol.io.tables.reading import file_and_table
 from comptonpol.simulation.geometry.survey import ROLES, masses, overlaps
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.workflow.census import reading_facts, response_census, response_facts
@@ -79,7 +80,7 @@ def _describe_file(name: str, reader: Reader) -> Description:
             document={"kind": "binned response", **shape},
             facts={"kind": "binned response", "response": str(binned)},
         )
-    if form == "orientation" or (form == "fits" and b"TimeStamp" in streams.head(path)):
+    if form == "orientation" or (form == "fits" and b"TimeStamp" in streams.head(file_and_table(path)[0])):
         return _describe_orientation(read_orientation(path))
     try:
         return _describe_events(path, form, reader)

@@ -1,6 +1,7 @@
 """Reading and writing events and responses."""
 
 import itertools
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,11 +19,19 @@ from comptonpol.io.events.columns import parse_mapping
 from comptonpol.io.events.reading import FilePath, Reader, file_format
 from comptonpol.io.events.writing import write_event_chunks
 from comptonpol.io.output import new_file
-from comptonpol.workflow.objects import as_instrument, as_orientation, as_path, as_spectrum, is_text
+from comptonpol.workflow.objects import (
+    as_instrument,
+    as_orientation,
+    as_path,
+    as_spectrum,
+    as_whole_spectrum,
+    is_text,
+)
 from comptonpol.workflow.provenance import provenance
 from comptonpol.workflow.references import for_spectrum
 
 Columns = Mapping[str, str] | Sequence[str] | str | None
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -57,7 +66,8 @@ def read_events(
     """The usable Compton events of files or tables. `Events.skipped` counts the other records.
 
     Args:
-        inputs: Files in any known format, astropy tables, or mappings of arrays. Hits are reconstructed.
+        inputs: Files in any known format, astropy tables, data frames or mappings of arrays. Hits are
+            reconstructed. "FILE:TABLE" names one of several tables in a file.
         columns: A table's names for our columns, as {"x1": "posX", "e1": "dE[MeV]"}; or, for a file with no
             header, all names in order.
         detector_effects: An Instrument, its name or its file. Hits are then true deposits in it.
@@ -74,6 +84,8 @@ def read_events(
         attitude = as_orientation(orientation)
     if attitude is None:
         return events
+    for warning in attitude.warnings:
+        _log.warning(warning)
     good, live = events.good_time, attitude.live
     if live is not None:
         good = live if good is None else good.combined(live, np.minimum)
@@ -114,14 +126,16 @@ def read_response(path: FilePath, *, spectrum: Any = None, seed: int = 0) -> Any
         from comptonpol.io.polpy_response import read_prsp
 
         with streams.recorded() as files:
-            binned = replace(read_prsp(path), spectrum=None if spectrum is None else as_spectrum(spectrum))
+            binned = replace(
+                read_prsp(path), spectrum=None if spectrum is None else as_whole_spectrum(spectrum)
+            )
         return replace(binned, files=tuple(files))
     if form != "response":
         raise InputError(
             f"{path} is not a comptonpol response. If it holds simulated events, give it as `unpolarized` "
             "to make one."
         )
-    with streams.recorded() as files, fits.opened_fits(path) as hdus:
+    with streams.recorded() as files, fits.opened_own(path) as hdus:
         response = fits.read_response(hdus)
         spectrum = None if spectrum is None else as_spectrum(spectrum)
     response = replace(response, files=tuple(files))

@@ -22,9 +22,10 @@ from comptonpol.io.good_times import good_time_of, read_good_times
 from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.io.orientation import read_orientation
 from comptonpol.io.skies import load_sky
-from comptonpol.physics.spectra import Spectrum
+from comptonpol.limits import MOST_TRIALS, require_few_photons
+from comptonpol.physics.spectra import SPECTRUM_FORMS, Spectrum
 from comptonpol.runtime.parallel import check_seed
-from comptonpol.simulation.beams import PointSource, Sky
+from comptonpol.simulation.beams import PointSource, Sky, cut_to_range, cut_warning
 from comptonpol.simulation.engines.geant4.datasets import find_data_sets
 from comptonpol.simulation.engines.transport import ENGINES
 from comptonpol.simulation.geometry.compiled import compile_geometry, new_scratch
@@ -74,6 +75,19 @@ def as_simulated(instrument: Any, engine: str, source: Source | None = None) -> 
 
 
 def as_spectrum(spectrum: Any) -> Spectrum:
+    """One to simulate. A table is cut to the simulator's range; a formula states its own ends."""
+    whole = as_whole_spectrum(spectrum)
+    if (
+        whole.name.strip().lower().partition(":")[0] in SPECTRUM_FORMS
+        or (cut := cut_to_range(whole)) is whole
+    ):
+        return whole
+    warnings = cut_warning(f"The spectrum {whole.name}", cut.total, whole.total)
+    counted = (f"{warning} `fluence` and `photons` count only the rest." for warning in warnings)
+    return replace(cut, warnings=(*whole.warnings, *counted))
+
+
+def as_whole_spectrum(spectrum: Any) -> Spectrum:
     if is_text(spectrum):
         return load_spectrum(fspath(spectrum))
     require_kind("spectrum", spectrum, Spectrum, hint="Text such as 'powerlaw:1.8,100,1500' will do too.")
@@ -118,17 +132,11 @@ def as_orientation(orientation: Any, source: Source | None = None) -> Orientatio
 def as_good_times(good_times: Any) -> Steps | None:
     if good_times is None or isinstance(good_times, Steps):
         return good_times
-    if is_text(good_times):
-        return read_good_times(Path(good_times))
-    if hasattr(good_times, "colnames"):
-        names = {name.lower(): name for name in good_times.colnames}
-        columns = [good_times[names[name]] for name in ("start", "stop", "live") if name in names]
-    else:
-        rows = list(good_times) if np.iterable(good_times) else []
-        rows = rows if all(map(np.iterable, rows)) else [rows]
-        columns = (
-            [list(column) for column in zip(*rows, strict=True)] if len(set(map(len, rows))) == 1 else []
-        )
+    if is_text(good_times) or hasattr(good_times, "keys"):
+        return read_good_times(good_times)
+    rows = list(good_times) if np.iterable(good_times) else []
+    rows = rows if all(map(np.iterable, rows)) else [rows]
+    columns = [list(column) for column in zip(*rows, strict=True)] if len(set(map(len, rows))) == 1 else []
     if len(columns) not in (2, 3):
         raise InputError("`good_times` must be a file, or rows of (start, stop) with an optional live share.")
     ends = [moments("good_times", column) for column in columns[:2]]
@@ -157,6 +165,7 @@ def as_beam(source: Source, spectrum: Any, polarization: Any, convention: str | 
 
 def as_photons(photons: Any) -> int | None:
     count = positive("photons", photons, "")
+    require_few_photons(count or 0, "Lower `photons`.")
     return None if count is None else math.ceil(count)
 
 
@@ -191,6 +200,8 @@ def check_fit_settings(binning: str, trials: int, seed: int) -> None:
             f"{trials} trials cannot give a 99th percentile. Ask for {_FEWEST_TRIALS} or more, "
             "or for 0 to use the closed form."
         )
+    if trials > MOST_TRIALS:
+        raise InputError(f"`trials` is {trials:,}, and the limit is {MOST_TRIALS:,}. Ask for fewer.")
     check_seed(seed)
 
 

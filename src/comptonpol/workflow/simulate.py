@@ -19,9 +19,10 @@ from comptonpol.findings import coded
 from comptonpol.frames.conventions import default_convention
 from comptonpol.frames.source import as_source
 from comptonpol.io import streams
-from comptonpol.io.events.reading import FilePath
+from comptonpol.io.events.reading import FilePath, held
 from comptonpol.io.events.writing import write_event_chunks, write_hit_chunks
 from comptonpol.io.output import check_writable
+from comptonpol.limits import require_few_photons
 from comptonpol.runtime.parallel import random_stream
 from comptonpol.simulation.beams import PointSource, Sky
 from comptonpol.simulation.engines.limits import Tally, limits
@@ -143,7 +144,7 @@ def simulate(
     if path:
         origin = provenance(arguments, read)
         return _description(scene, arguments, origin, *scene.write(path, origin, true_hits))
-    events = Events.concatenate(scene.event_chunks())
+    events = held(scene.event_chunks(), "Give `output`, to write them as they come.")
     for warning in scene.warnings(len(events), Tally.of(events)):
         _log.warning(warning)
     return replace(events, files=read)
@@ -165,6 +166,7 @@ class _Scene:
     def with_source(
         self, beam: PointSource, photons: int, curve: Steps | None, most_deg: float | None, *, has_sky: bool
     ) -> "_Scene":
+        require_few_photons(photons, "Lower `fluence`.")
         source, whole = beam.source, self.time or Exposure.over(curve.support if curve else flat(0, 1))
         (start, stop), curve = whole.asked.span, curve or whole.asked
         if curve.span[0] < start or curve.span[1] > stop:
@@ -195,6 +197,7 @@ class _Scene:
         if self.time is None:
             raise InputError("`sky` needs the observation's length in seconds, `duration`.")
         expected = sky.flux * self.instrument.beam_area * (self.time.live.total * scale)
+        require_few_photons(expected, "Lower `duration` or `sky_scale`.")
         photons = int(random_stream(self.seed, "sky photons").poisson(expected))
         return replace(self, sky=lit_by(sky, photons, self.time.live, self.attitude))
 
@@ -205,7 +208,7 @@ class _Scene:
             warnings.append(
                 "The source is never visible while it shines, so the events are the background's alone."
             )
-        return [*warnings, *(self.source.beam.warnings if self.source else ())]
+        return [*warnings, *(warning for light in self._run.illuminations for warning in light.beam.warnings)]
 
     @property
     def _run(self) -> Run:

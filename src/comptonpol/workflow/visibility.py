@@ -9,6 +9,7 @@ from comptonpol.data.orientation import Orientation
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.frames.source import Source
+from comptonpol.limits import MOST_SECONDS
 
 
 def as_off_axis(max_off_axis_deg: Number | None) -> float | None:
@@ -58,6 +59,10 @@ def planned_time(
     With no duration, all of the orientation or the good times.
     """
     seconds = positive("duration", duration, "s")
+    if seconds and seconds > MOST_SECONDS:
+        raise InputError(
+            f"`duration` is {seconds:.3g} s, and the limit is {MOST_SECONDS:.0e} s. Give it in seconds."
+        )
     if orientation is not None:
         start, stop = orientation.time[[0, -1]]
         if seconds and start + seconds > stop:

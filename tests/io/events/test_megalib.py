@@ -11,7 +11,7 @@ from truth import DATA
 
 import comptonpol as cp
 from comptonpol.io import streams
-from comptonpol.io.events.scanning import read_number
+from comptonpol.io.scanning import read_number
 
 HEADER = "Type      tra\nVersion   1\n\n"
 
@@ -194,6 +194,34 @@ def test_megalibs_own_includes(reference_data):
     for name in ("complete", "incomplete"):
         events = cp.read_events(reference_data / "megalib" / "tra" / f"ObsTime_Xsec_{name}.tra.gz")
         assert len(events) + events.skipped["impossible kinematics"] == 19 + 27 + 57
+
+
+def test_an_outer_frame_turns_within_megalibs_mirrored_one(read):
+    events = read(HEADER + record(1, extra="GX 0 0\nGZ 0 90\nRX 1 0 0\nRZ 0 -0.5 0.8660254\n"))
+    assert np.degrees(events.z_axis[0]) == pytest.approx([90, 60])
+
+
+@pytest.mark.parametrize("gap", ["", "\n"])
+def test_a_multiple_event_is_one_record(read, gap):
+    part = f"SI{gap}{record(9).removeprefix('SE').lstrip()}SF{gap}"
+    multiple = f"SE\nET MT\nID 2\n{part * 2}"
+    events = read(HEADER + record(1) + multiple + record(3) + multiple + "EN\n")
+    assert (len(events), events.skipped) == (2, {"other event type": 2})
+
+
+@pytest.mark.parametrize("flag", [";XO", ";YO", ";OF", "; XO OF"])
+def test_a_flagged_hit_spoils_its_event(read, flag):
+    hits = "SE\nHT 1;0;0;0;50;0.1;0.1;0.1;1\nHT 2;1;0;-5;250;0.1;0.1;0.1;1{}\n"
+    events = read("Type evta\n" + hits.format(flag) + hits.format("") + "EN\n")
+    assert (len(events), events.skipped) == (1, {"flagged bad": 1})
+
+
+def test_a_written_file_states_its_start_and_its_end(read, tmp_path):
+    events = read(HEADER + record(7) + record(3))
+    cp.write_events(events, tmp_path / "copy.tra")
+    header, _, rest = (tmp_path / "copy.tra").read_text().partition("SE\n")
+    assert header.split()[-2:] == ["TB", f"{events.time.min():.9f}"]
+    assert rest.split()[-3:] == ["EN", "TE", f"{events.time.max():.9f}"]
 
 
 def test_the_axes_of_an_outer_frame_serve_as_the_attitude(read):

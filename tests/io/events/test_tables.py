@@ -15,7 +15,7 @@ import comptonpol as cp
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.frames.conventions import convention_basis
 from comptonpol.io import streams
-from comptonpol.io.events import binary_tables
+from comptonpol.io.tables import stored
 
 NAMES = ["time", "x1", "y1", "z1", "e1", "x2", "y2", "z2", "e2"]
 ROWS = [[0.5, 1, 2, 3, 100.5, 1, 5, -1, 300], [1.5, 0, 0, 0, 50, 3, 4, 0, 250.25]]
@@ -195,7 +195,7 @@ def test_plain_hdf5(tmp_path, table):
 def test_root_trees_flat_and_with_a_list_of_hits_for_each_event(tmp_path, monkeypatch):
     import awkward
 
-    monkeypatch.setattr(binary_tables, "_CHUNK_ROWS", 1)
+    monkeypatch.setattr(stored, "CHUNK_ROWS", 1)
     lists = {
         "x": [[1.0, 1], [0, 3]],
         "y": [[2.0, 5], [0, 4]],

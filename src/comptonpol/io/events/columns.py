@@ -1,11 +1,13 @@
 """The names and units of a table's columns, and what kind of table they make."""
 
-import math
-import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from comptonpol.errors import InputError
+from comptonpol.io.tables.headings import UNITS, spelt, split_unit
+from comptonpol.io.tables.table import ROW_NUMBER, Table
+from comptonpol.io.tables.text import Geant4Table
 
 LAYOUTS = {
     "sites": ("x1", "y1", "z1", "e1", "x2", "y2", "z2", "e2"),
@@ -14,6 +16,7 @@ LAYOUTS = {
     "histogram": ("azimuth", "counts"),
     "azimuths": ("azimuth",),
 }
+_WORDS = {"sites": "two sites", "angles": "angles", "hits": "hits", "histogram": "counts by azimuth"}
 WHOLE_EVENTS = ("sites", "angles", "hits")
 SEARCHES = (WHOLE_EVENTS, ("histogram",), ("azimuths",))
 """The kinds to look for in a file, in turn: a word or two could also be part of something else."""
@@ -25,24 +28,13 @@ _QUANTITIES = {
     "phase": "phase",
 }
 NAMES = {*_OPTIONAL, *_OF_HISTOGRAM, *(name for layout in LAYOUTS.values() for name in layout)}
-# The units that are understood, with their sizes in keV, cm, s and rad. Each quantity's first is its default.
-UNITS = {
-    "length": {"cm": 1, "mm": 0.1, "m": 100, "um": 1e-4},
-    "energy": {"keV": 1, "MeV": 1e3, "eV": 1e-3, "GeV": 1e6},
-    "angle": {"deg": math.pi / 180, "rad": 1},
-    "time": {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
-    "phase": {"cycles": 1, "deg": 1 / 360, "rad": 1 / (2 * math.pi)},
+_SYNONYMS = {"phase": ("pulse_phase",)}
+"""As pulsar timing programs call it."""
+_GEANT4_NAMES = {
+    "event": ("evt", "eventid", "event_id", "evtid", "fevent"),
+    "energy": ("edep", "de", "fedep"),
+    **{axis: (f"pos{axis}", f"pos_{axis}", f"{axis}pos", f"f{axis}") for axis in "xyz"},
 }
-_SPELLINGS = {
-    "degree": "deg",
-    "degrees": "deg",
-    "\N{DEGREE SIGN}": "deg",
-    "radian": "rad",
-    "radians": "rad",
-    "sec": "s",
-    "cycle": "cycles",
-}
-_UNIT_IN_NAME = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\)|/\s*(\S+))")
 HOW_TO_NAME = (
     f"A table needs the columns {'; or '.join(' '.join(layout) for layout in LAYOUTS.values())}. Map other "
     "names with `columns`, such as x1=NAME,...; for a file with no header, list the names in order."
@@ -66,6 +58,18 @@ class Layout:
     unused: tuple[str, ...] = ()
     """The other headings."""
 
+    @property
+    def places(self) -> dict[str, int]:
+        return {name: column.index for name, column in self.columns.items()}
+
+    def assuming(self, units: Mapping[str, str]) -> "Layout":
+        """With other defaults for some quantities."""
+        columns = dict(self.columns)
+        for name, column in self.columns.items():
+            if not column.is_stated and (unit := units.get(quantity := quantity_of(name))):
+                columns[name] = replace(column, unit=unit, factor=UNITS[quantity][unit])
+        return replace(self, columns=columns)
+
     def units_taken(self) -> str:
         units = {
             (quantity_of(name), column.unit, column.is_stated)
@@ -82,21 +86,6 @@ def quantity_of(name: str) -> str:
     return _QUANTITIES.get(name, "energy" if name[0] == "e" else "length")
 
 
-def _spelt(unit: str) -> str:
-    unit = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", unit.strip().lower())
-    return _SPELLINGS.get(unit, unit)
-
-
-def split_unit(heading: str) -> tuple[str, str]:
-    """`x1 [mm]`, `x1 (mm)`, `x1/mm` and `x1_mm` all give ("x1", "mm")."""
-    heading = heading.strip(" \t\"'#\N{NO-BREAK SPACE}").lower()
-    if match := _UNIT_IN_NAME.fullmatch(heading):
-        return match[1], _spelt(match[2] or match[3] or match[4] or "")
-    name, _, ending = heading.replace(" ", "_").rpartition("_")
-    is_unit = name and any(_spelt(ending) == unit.lower() for units in UNITS.values() for unit in units)
-    return (heading[: len(name)], _spelt(ending)) if is_unit else (heading, "")
-
-
 def parse_mapping(text: str) -> dict[str, str] | list[str]:
     """From `ours=theirs,...`, or the names in order."""
     entries = [entry.strip() for entry in text.split(",")]
@@ -106,46 +95,24 @@ def parse_mapping(text: str) -> dict[str, str] | list[str]:
 
 
 def find_layout(
-    origin: str,
-    headings: Sequence[str],
-    units: Sequence[str] = (),
-    mapping: Mapping[str, str] | None = None,
-    kinds: Iterable[str] = LAYOUTS,
+    table: Table, mapping: Mapping[str, str] | None = None, kinds: Iterable[str] = LAYOUTS
 ) -> Layout | None:
-    """`units` are those that the file states apart from the headings. None if the columns make no table."""
-    theirs = [split_unit(heading) for heading in headings]
-    wanted = {name: (name, "") for name in NAMES}
-    # As pulsar timing programs call it.
-    if any(name == "pulse_phase" for name, _ in theirs):
-        wanted["phase"] = "pulse_phase", ""
-    mapped = set()
-    for ours, heading in (mapping or {}).items():
-        (name, unit), (other, other_unit) = split_unit(ours), split_unit(heading)
-        if name not in NAMES or not other:
-            raise InputError(f"Cannot use `columns` {ours}={heading}. {HOW_TO_NAME}")
-        if any(found == other for found, _ in theirs):
-            wanted[name] = other, unit or other_unit
-            mapped.add(ours)
-    places = {
-        name: [index for index, (found, _) in enumerate(theirs) if found == other]
-        for name, (other, _) in wanted.items()
-    }
-    kind = next((kind for kind in kinds if all(places[name] for name in LAYOUTS[kind])), None)
+    """None if the columns make no table of those kinds."""
+    origin, wanted = table.origin, _wanted(table, mapping)
+    kind = next((kind for kind in kinds if all(name in wanted for name in LAYOUTS[kind])), None)
     if kind is None:
         return None
     columns, optional = {}, _OF_HISTOGRAM if kind == "histogram" else _OPTIONAL
-    for name in (*LAYOUTS[kind], *(name for name in optional if places[name])):
-        index, *others = places[name]
+    for name in (*LAYOUTS[kind], *(name for name in optional if name in wanted)):
+        (index, *others), stated, _ = wanted[name]
         if others:
-            raise InputError(
-                f"{origin} has {len(others) + 1} columns called {wanted[name][0]}. Rename all but one."
-            )
-        columns[name] = _column(
-            origin,
-            name,
-            index,
-            {wanted[name][1], theirs[index][1], _spelt(units[index]) if units else ""} - {""},
-        )
+            heading = split_unit(table.headings[index])[0]
+            raise InputError(f"{origin} has {len(others) + 1} columns called {heading}. Rename all but one.")
+        if index != ROW_NUMBER:
+            stated = {*stated, split_unit(table.headings[index])[1], spelt(table.units[index])} - {""}
+        if name == "time" and not stated and table.time_unit:
+            stated = {table.time_unit}
+        columns[name] = _column(origin, name, index, stated)
     for quantity, known in UNITS.items():
         alike = {name: column for name, column in columns.items() if quantity_of(name) == quantity}
         bare = [name for name, column in alike.items() if not column.is_stated]
@@ -154,12 +121,55 @@ def find_layout(
                 f"{origin}: {', '.join(bare)} came with no unit, while other columns of {quantity} do. "
                 "State it for all."
             )
-    unused = [
-        heading
-        for index, heading in enumerate(headings)
-        if index not in {one.index for one in columns.values()}
-    ]
-    return Layout(kind, columns, frozenset(mapped), tuple(unused))
+    used = {column.index for column in columns.values()}
+    unused = tuple(heading for index, heading in enumerate(table.headings) if index not in used)
+    return Layout(kind, columns, frozenset(one.key for one in wanted.values() if one.key), unused)
+
+
+def missing_columns(table: Table, mapping: Mapping[str, str] | None) -> str:
+    """For the kind of table that it comes nearest to."""
+    wanted, count = _wanted(table, mapping), len(table.headings)
+    kind = max(
+        (*WHOLE_EVENTS, "histogram"),
+        key=lambda kind: (
+            sum(name in wanted for name in LAYOUTS[kind]),
+            count in range(len(LAYOUTS[kind]), len(LAYOUTS[kind]) + 2),
+        ),
+    )
+    missing = (name for name in LAYOUTS[kind] if name not in wanted)
+    return f"For a table of {_WORDS[kind]} it lacks {', '.join(missing)}."
+
+
+class _Found(NamedTuple):
+    places: list[int]
+    units: set[str]
+    """As the user's mapping states."""
+    key: str = ""
+    """In that mapping."""
+
+
+def _wanted(table: Table, mapping: Mapping[str, str] | None) -> dict[str, _Found]:
+    """Our names that the table has a column for."""
+    theirs: dict[str, list[int]] = {}
+    for index, heading in enumerate(table.headings):
+        theirs.setdefault(split_unit(heading)[0], []).append(index)
+    found = {}
+    for name in NAMES:
+        others = _GEANT4_NAMES.get(name, ()) if isinstance(table, Geant4Table) else ()
+        if known := [one for one in (*_SYNONYMS.get(name, ()), name) if one in theirs]:
+            found[name] = _Found(theirs[known[0]], set())
+        elif len(headings := [one for one in others if one in theirs]) == 1:
+            found[name] = _Found(theirs[headings[0]], set())
+    for ours, heading in (mapping or {}).items():
+        (name, unit), (other, other_unit) = split_unit(ours), split_unit(heading)
+        if name not in NAMES or not other:
+            raise InputError(f"Cannot use `columns` {ours}={heading}. {HOW_TO_NAME}")
+        if other in theirs:
+            found[name] = _Found(theirs[other], {unit or other_unit}, ours)
+    # A row that holds lists of hits is an event, and needs no number.
+    if "event" not in found and "x" in found and table.has_lists(found["x"].places[0]):
+        found["event"] = _Found([ROW_NUMBER], set())
+    return found
 
 
 def _column(origin: str, name: str, index: int, stated: set[str]) -> Column:

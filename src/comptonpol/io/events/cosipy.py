@@ -1,8 +1,7 @@
 """cosipy's unbinned events, in HDF5 or FITS."""
 
-from collections.abc import Collection, Iterator
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,30 +9,32 @@ from comptonpol.data.events import Events
 from comptonpol.data.kinematics import usable
 from comptonpol.errors import InputError
 from comptonpol.frames.vectors import from_polar
+from comptonpol.io.tables.stored import CHUNK_ROWS, StoredTable
+from comptonpol.io.tables.table import Table
 from comptonpol.runtime.arrays import Array
 
 _REQUIRED = ("Energies", "Phi", "Psi local", "Chi local")
-_CHUNK_ROWS = 1 << 18
 
 
-def is_cosipy(names: Collection[str]) -> bool:
-    return all(name in names for name in _REQUIRED)
+def is_cosipy(table: Table) -> bool:
+    return isinstance(table, StoredTable) and all(name in table.headings for name in _REQUIRED)
 
 
-def read_cosipy(path: Path, columns: Any, names: Collection[str]) -> Iterator[Events]:
-    """`columns` gives a sliceable column for each of `names`: an HDF5 file or a FITS table."""
-    length = len(columns["Energies"])
-    for first in range(0, length, _CHUNK_ROWS):
-        yield _chunk(path, columns, names, slice(first, first + _CHUNK_ROWS), length)
+def read_cosipy(table: StoredTable) -> Iterator[Events]:
+    length = len(table.columns[table.headings.index("Energies")])
+    for first in range(0, length, CHUNK_ROWS):
+        events = _chunk(table, slice(first, first + CHUNK_ROWS), length)
+        yield events if events.time is None else replace(events, time=events.time + table.time_zero)
 
 
-def _chunk(path: Path, columns: Any, names: Collection[str], rows: slice, length: int) -> Events:
+def _chunk(table: StoredTable, rows: slice, length: int) -> Events:
+    path, names = table.origin, table.headings
+
     def required(name: str, *width: int) -> Array:
-        if columns[name].shape != (length, *width):
-            raise InputError(
-                f"{path}: the column {name} has shape {columns[name].shape}, for {length} events."
-            )
-        return np.asarray(columns[name][rows], float)
+        column = table.columns[names.index(name)]
+        if (shape := getattr(column, "shape", None) or np.shape(column[:])) != (length, *width):
+            raise InputError(f"{path}: the column {name} has shape {shape}, for {length} events.")
+        return np.ma.asarray(column[rows], float).filled(np.nan)
 
     def optional(name: str) -> Array | None:
         return required(name) if name in names else None

@@ -16,11 +16,11 @@ from comptonpol.data.kinematics import events_from_sites
 from comptonpol.errors import InputError
 from comptonpol.frames.vectors import unit
 from comptonpol.io.events import megalib_scan as layout
-from comptonpol.io.streams import MOST_LINE_BYTES, text_chunks
+from comptonpol.io.streams import text_chunks
+from comptonpol.limits import DEEPEST_EVENT_INCLUDE, MOST_LINE_BYTES
 from comptonpol.runtime.arrays import Array
 
 _MOST_ROWS = 1 << 15
-MOST_NESTING = 16
 _MOST_MALFORMED_SHARE = 0.02
 _TYPE_LINE = re.compile(rb"^[ \t]*type[ \t]+(\w+)", re.IGNORECASE | re.MULTILINE)
 _TRA_LINE = re.compile(rb"^[ \t]*(ET[ \t]+\w\w\s|(IN|NF)[ \t]+\S+\.tra)", re.IGNORECASE | re.MULTILINE)
@@ -42,8 +42,10 @@ def read_megalib(path: Path, content: int, parents: tuple[Path, ...] = ()) -> It
     """The events in chunks, with those of the files that it includes in their places."""
     if path.resolve() in parents:
         raise InputError(f"{path} includes itself, through {parents[-1]}. Remove that IN or NF line.")
-    if len(parents) >= MOST_NESTING:
-        raise InputError(f"{path} is included more than {MOST_NESTING} files deep. Flatten the IN lines.")
+    if len(parents) >= DEEPEST_EVENT_INCLUDE:
+        raise InputError(
+            f"{path} is included more than {DEEPEST_EVENT_INCLUDE} files deep. Flatten the IN lines."
+        )
     following = yield from _Reader(path, content, (*parents, path.resolve())).chunks()
     # A long run is a chain of files, which may be far longer than the limit on nesting.
     visited = {path.resolve(), *parents}
@@ -165,7 +167,10 @@ def _records(rows: Array, sites: Array, skipped: Array, content: int) -> Events 
 
 
 def _attitude(rows: Array) -> dict[str, Array]:
-    """The outer frame of RX and RZ stands for the Galactic one. With both kinds, G acts first."""
+    """The outer frame of RX and RZ stands for the Galactic one. With both kinds, G acts first.
+
+    MEGAlib then applies R within its own Galactic frame, which is mirrored in z.
+    """
     axes = [np.radians(rows[:, first : first + 2]) for first in (layout.X_AXIS, layout.Z_AXIS)]
     has_outer, has_galactic = np.isfinite(rows[:, layout.X_VECTOR]), np.isfinite(axes[0][:, 0])
     if has_outer.any():
@@ -173,6 +178,8 @@ def _attitude(rows: Array) -> dict[str, Array]:
             outer = matrices(
                 *(unit(rows[:, first : first + 3]) for first in (layout.X_VECTOR, layout.Z_VECTOR))
             )
+            mirror = np.array([1, 1, -1])
+            outer[has_galactic] *= np.outer(mirror, mirror)
             for axis, own in zip(axes, np.eye(3)[::2], strict=True):
                 inner = np.where(has_galactic[:, None], axis_vectors(axis), own)
                 axis[has_outer] = axis_angles(np.einsum("nij,nj->ni", outer, inner))[has_outer]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from comptonpol.io.events.scanning import (
+from comptonpol.io.scanning import (
     LOWER_CASE_BIT,
     NEWLINE,
     SPACE,
@@ -23,6 +23,7 @@ def _key(letters: str) -> int:
 _SE, _EN, _IN, _NF, _ET, _BD, _CO, _VT = map(_key, ["SE", "EN", "IN", "NF", "ET", "BD", "CO", "VT"])
 _TI, _SQ, _CE, _CD, _CH, _HT, _GR = map(_key, ["TI", "SQ", "CE", "CD", "CH", "HT", "GR"])
 _GX, _GZ, _RX, _RZ, _IA, _OI = map(_key, ["GX", "GZ", "RX", "RZ", "IA", "OI"])
+_MT, _SF, _XO, _YO, _OF = map(_key, ["MT", "SF", "XO", "YO", "OF"])
 _INIT = np.frombuffer(b"init", np.uint8)
 _S, _I, _M = b"sim"
 _OTHER_TYPES = {
@@ -53,13 +54,28 @@ LEAST_SITE_BYTES = 10
 
 
 @subroutine(inline=True)
+def _two_letters(text: Array, position: int) -> int:
+    return (byte_at(text, position) | LOWER_CASE_BIT) << 8 | byte_at(text, position + 1) | LOWER_CASE_BIT
+
+
+@subroutine(inline=True)
 def _two_letter_word(text: Array, position: int, end: int) -> int:
     """The word at `position` as a key, in either case; 0 unless it has two characters."""
     if position + 2 > end or (position + 2 < end and byte_at(text, position + 2) > SPACE):
         return 0
     if byte_at(text, position) <= SPACE or byte_at(text, position + 1) <= SPACE:
         return 0
-    return (byte_at(text, position) | LOWER_CASE_BIT) << 8 | byte_at(text, position + 1) | LOWER_CASE_BIT
+    return _two_letters(text, position)
+
+
+@subroutine()
+def _has_bad_flag(text: Array, position: int, end: int) -> bool:
+    """In the rest of a hit's line: only an x or a y strip fired, or the energy overflowed."""
+    for place in range(position, line_end(text, position, end) - 1):
+        letters = _two_letters(text, place)
+        if letters == _XO or letters == _YO or letters == _OF:
+            return True
+    return False
 
 
 @subroutine()
@@ -133,6 +149,9 @@ def scan(
     while True:
         line = position
         position = skip_blanks(text, position, end)
+        # MEGAlib puts no line break after the SF that closes a part of a multiple event.
+        while kind == _MT and position + 2 < end and _two_letters(text, position) == _SF:
+            position += 2
         at_end = position == end
         if at_end and not is_last:
             return NEEDS_TEXT, record if record >= 0 else end, filled, first_site, first_fault
@@ -143,7 +162,7 @@ def scan(
             position += 5 if is_simulated else 2
 
         # Where an SE line is lost, the type that follows it opens the record, which counts as malformed.
-        lacks_separator = key == _ET and content == EVENTS and (kind != 0 or record < 0)
+        lacks_separator = key == _ET and content == EVENTS and (kind != 0 or record < 0) and kind != _MT
         if at_end or lacks_separator or key == _SE or key == _EN or key == _IN or key == _NF:
             if record >= 0:
                 if filled == len(rows):
@@ -185,6 +204,7 @@ def scan(
             if key == _GR and is_simulated:
                 needed += 1
             found, position = read_fields(text, position, end, values, needed + (not is_site))
+            flagged |= key == _HT and not is_simulated and _has_bad_flag(text, position, end)
             is_cut_short = is_last and line_end(text, position, end) == end
             if content != EVENTS and is_cut_short:
                 # Unlike a .tra record, this one has no line that shows it to be whole.

@@ -2,10 +2,7 @@
 
 import json
 import logging
-import re
-from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,8 +12,8 @@ from comptonpol.data.hits import Hits
 from comptonpol.data.kinematics import NOT_FINITE, usable
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
-from comptonpol.io import streams
-from comptonpol.io.events.binary_tables import Candidate
+from comptonpol.io.tables.stored import StoredTable
+from comptonpol.io.tables.table import Table
 from comptonpol.runtime.arrays import Array
 
 _UNITS = COLUMN_UNITS | SITE_UNITS
@@ -26,43 +23,22 @@ _COUNTS = ("hit_count", "site_count")
 _log = logging.getLogger(__name__)
 
 
-def from_ecsv(path: Path) -> Any:
-    """None unless it is ECSV with vectors of direction, which the reader of plain text cannot take."""
-    start = streams.decode(streams.head(path))
-    if not start.startswith("# %ECSV") or not re.search(r"(?im)^#.*\bname: direction\b.*\n?.*subtype", start):
-        return None
-    from astropy.table import Table
-
-    with streams.opened(path) as content:
-        lines = streams.decode(content.read()).splitlines()
-    try:
-        return Table.read(lines, format="ascii.ecsv")
-    except Exception as error:  # astropy and its YAML parser raise many kinds
-        reason = str(error).partition("\n")[0]
-        raise InputError(f"{path} is a damaged or incomplete ECSV file ({reason}). Write it again.") from None
-
-
-def events_among(origin: str, candidates: Sequence[Candidate]) -> Events | None:
-    """None if no table is of this kind."""
-    own = [table for table in candidates if _is_own(table)]
-    if len(own) > 1:
-        raise InputError(f"{origin} has several tables of events. Keep one.")
-    return _events(origin, own[0]) if own else None
-
-
-def _is_own(table: Candidate) -> bool:
-    names = {str(name).lower() for name in table.columns}
+def is_own(table: Table) -> bool:
+    names = {name.lower() for name in table.headings}
     # With `eta`, a table from elsewhere is one of angles, whatever its direction may mean.
-    return names >= set(_REQUIRED) and ("EVENTCOL" in table.meta or "eta" not in names)
+    is_ours = "EVENTCOL" in table.meta or "eta" not in names
+    return isinstance(table, StoredTable) and names >= set(_REQUIRED) and is_ours
 
 
-def _events(origin: str, table: Candidate) -> Events:
-    theirs = {str(name).lower(): name for name in table.columns}
+def read_own(table: StoredTable) -> Events:
+    origin, theirs = table.origin, {name.lower(): place for place, name in enumerate(table.headings)}
     stored = {name: table.columns[theirs[name]] for name in _UNITS if name in theirs}
     for group in _TOGETHER:
         if 0 < len(missing := [name for name in group if name not in stored]) < len(group):
             raise InputError(f"{origin} lacks {', '.join(missing)}. Keep all of {', '.join(group)}, or none.")
-    columns = {name: _values(origin, name, stored[name], table.units.get(theirs[name])) for name in stored}
+    columns = {name: _values(origin, name, stored[name], table.units[theirs[name]]) for name in stored}
+    if "time" in columns:
+        columns["time"] += table.time_zero
     _check_shapes(origin, columns)
 
     is_whole = np.ones(len(columns["energy"]), bool)
@@ -112,11 +88,7 @@ def _values(origin: str, name: str, column: Any, unit: Any) -> Array:
     """Floats in our unit, and NaN where the column is masked."""
     from astropy.units import Unit
 
-    if name == "time" and hasattr(column, "unix"):
-        column, unit = column.unix, "s"
-    elif name == "time" and hasattr(column, "sec"):
-        column, unit = column.sec, "s"
-    elif name == "time" and np.ndim(column) == 2:
+    if name == "time" and np.ndim(column) == 2:
         raise InputError(f"{origin} has its times as Julian dates. Write the column as seconds: `time.unix`.")
     ours = _UNITS[name] or ""
     if ours and not unit:
@@ -129,7 +101,7 @@ def _values(origin: str, name: str, column: Any, unit: Any) -> Array:
         ) from None
     try:
         whole = column[:]
-        plain = np.asarray(getattr(whole, "unmasked", whole))
+        plain = np.asarray(whole)
         values = plain.astype(plain.dtype.type if plain.dtype.kind == "f" else float)
     except (TypeError, ValueError):
         raise InputError(f"{origin}: the column {name} must hold plain numbers.") from None

@@ -11,22 +11,26 @@ from comptonpol.data.events import Events, azimuths_alone
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.frames.source import Source, parse_source
-from comptonpol.io.good_times import good_time_in, time_zero
+from comptonpol.io.tables.stored import StoredTable
+from comptonpol.io.tables.table import as_floats
 from comptonpol.runtime.arrays import Array
 
 TABLE = "POLEVENTS"
+_COLUMNS = ("TIME", "SABIN", "CHANNEL", "DEADFRAC", "ENERGY")
 # The dead share is averaged over so many events.
 _EVENTS_PER_STEP = 20
 
 
-def read_pevt(name: str, hdus: Any) -> Events:
-    header, table = hdus[TABLE].header, hdus[TABLE].data
-    columns = {column.upper(): np.array(table[column], float) for column in table.names}
+def read_pevt(table: StoredTable, good: Steps | None) -> Events:
+    """`good` is the good time that its file states."""
+    name, header = table.origin, table.meta
+    places = {heading.upper(): place for place, heading in enumerate(table.headings)}
+    columns = {key: as_floats(table.columns[places[key]]) for key in _COLUMNS if key in places}
     if lacking := [column for column in ("TIME", "SABIN") if column not in columns]:
         raise InputError(
             f"{name} has no column {lacking[0]} in its table {TABLE}. Write it again with polpy."
         )
-    time, in_bin = columns["TIME"] + time_zero(header), columns["SABIN"]
+    time, in_bin = columns["TIME"] + table.time_zero, columns["SABIN"]
     bins = int(float(header.get("NSABINS", header.get("SABINS", 0))))
     if not 0 < bins > in_bin.max(initial=0):
         raise InputError(
@@ -34,7 +38,7 @@ def read_pevt(name: str, hdus: Any) -> Events:
             f"{bins} bins, which count from 0. Correct the keyword."
         )
     x_axis, z_axis, source = (_place(header, ending) for ending in ("X", "Z", "GRB"))
-    good, dead = good_time_in(name, hdus), _live_share(name, time, columns.get("DEADFRAC"))
+    dead = _live_share(name, time, columns.get("DEADFRAC"))
     events = azimuths_alone(
         in_bin * (2 * math.pi / bins),
         Polarimeter(bins, source, (x_axis, z_axis) if x_axis and z_axis else None),

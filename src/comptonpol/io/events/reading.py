@@ -2,9 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,14 +15,22 @@ from comptonpol.data.events import Events, describe_skipped
 from comptonpol.data.hits import HitChunk
 from comptonpol.errors import InputError
 from comptonpol.io import streams
-from comptonpol.io.events import binary_tables, megalib_scan, own_table, polpy
-from comptonpol.io.events.columns import HOW_TO_NAME
+from comptonpol.io.events import megalib_scan, polpy
+from comptonpol.io.events.columns import HOW_TO_NAME, SEARCHES, find_layout, missing_columns
 from comptonpol.io.events.cosipy import is_cosipy, read_cosipy
-from comptonpol.io.events.delimited import open_text_table
 from comptonpol.io.events.megalib import megalib_type, read_megalib
+from comptonpol.io.events.own_table import is_own, read_own
 from comptonpol.io.events.tables import records_of
+from comptonpol.io.file_kinds import kind_of
 from comptonpol.io.good_times import good_time_in
 from comptonpol.io.instruments.loading import instrument_language
+from comptonpol.io.tables.fits import in_fits, opened_fits, release_pages
+from comptonpol.io.tables.reading import chosen, file_and_table, holdings, opened_table, require_no_name
+from comptonpol.io.tables.stored import StoredTable
+from comptonpol.io.tables.table import Table
+from comptonpol.io.tables.text import Geant4Table
+from comptonpol.io.tables.text_search import Test
+from comptonpol.limits import require_room
 from comptonpol.runtime.parallel import random_stream
 from comptonpol.simulation.detector.external_hits import events_from_hits
 from comptonpol.simulation.instrument import Instrument
@@ -30,27 +38,24 @@ from comptonpol.simulation.instrument import Instrument
 FilePath = str | PathLike[str]
 NO_TIME = "no time"
 _EFFECTS = "detector effects"
-_MAGIC = {b"\x89HDF\r\n\x1a\n": "hdf5", b"root\0": "root", b"PK\3\4": "zip"}
 _NOT_EVENTS = {
     "response": "a response. Use `read_response`",
     "prsp": "a response. Give it as `response`",
     "instrument": "an instrument. Use `read_instrument`",
     "orientation": "an orientation. Pass it as `orientation`",
-    "zip": "a zip archive or a workbook. Unpack it, or save the sheet as CSV",
 }
 
 
 def file_format(path: Path) -> str:
-    """tra, sim, evta, text, hdf5, root, fits, our own `events`, or one of _NOT_EVENTS."""
+    """tra, sim, evta, our own `events`, one of _NOT_EVENTS, or the kind of file that holds a table."""
+    path = file_and_table(path)[0]
+    if (kind := kind_of(path)) not in ("text", "fits"):
+        return kind
     start = streams.head(path)
-    if form := next((form for magic, form in _MAGIC.items() if start.startswith(magic)), None):
-        return form
-    if start.startswith(b"SIMPLE  ="):
+    if kind == "fits":
         ours = re.search(rb"CONTENT = 'comptonpol (events|response)", start[:2880])
         return ours[1].decode() if ours else "prsp" if b"'INEBOUNDS" in start else "fits"
     text = streams.decode(start).encode()
-    if not text.strip():
-        raise InputError(f"{path} is empty. Check that the program that wrote it ran to its end.")
     declared = megalib_type(text) or ""
     if declared in ("tra", "sim", "evta"):
         return declared
@@ -91,7 +96,11 @@ class Reader:
         if isinstance(origin, Events):
             return origin
         with streams.recorded() as files:
-            events = _with_times(Events.concatenate(self.chunks(origin)))
+            events = _with_times(
+                held(
+                    self.chunks(origin), "Split the file, or fit it with `on`, which holds only those times."
+                )
+            )
         return replace(events, files=(*files, *(self.effects.files if self.effects else ())))
 
     def chunks(self, origin: Any, hit_counts: list[int] | None = None) -> Iterator[Events]:
@@ -119,75 +128,97 @@ class Reader:
             )
 
     def _records(self, origin: Any) -> Iterator[Events | HitChunk]:
-        if not isinstance(origin, str | PathLike):
-            yield from self._table("the table", [binary_tables.in_memory(origin)])
-            return
-        path = Path(origin)
-        form = file_format(path)
-        if form in _NOT_EVENTS:
-            raise InputError(f"{path} is no list of events, but {_NOT_EVENTS[form]}.")
-        if form == "text" and (own := own_table.from_ecsv(path)) is not None:
-            yield from self._table(str(path), [binary_tables.in_memory(own)])
-        elif form == "text":
-            if (table := open_text_table(path, self.columns)) is None:
-                raise InputError(f"{path} is no event or response file that comptonpol knows. {HOW_TO_NAME}")
-            self._used.update(table.layout.mapped)
-            yield from records_of(str(path), table.layout, table.chunks())
-        elif form in ("fits", "events"):
-            yield from self._fits(path, is_ours=form == "events")
-        elif form == "hdf5":
-            import h5py
-
-            with streams.opened(path) as content, _undamaged(path, "HDF5"), h5py.File(content, "r") as file:
-                names = [key for key in file if isinstance(file[key], h5py.Dataset)]
-                yield from (
-                    read_cosipy(path, file, names)
-                    if is_cosipy(names)
-                    else self._table(str(path), binary_tables.in_hdf5(file))
-                )
-        elif form == "root":
-            with _undamaged(path, "ROOT"), binary_tables.open_root(path) as file:
-                yield from self._table(str(path), binary_tables.in_root(file))
-        else:
-            hits = megalib_scan.HITS_AND_GUARD_RINGS if self.effects else megalib_scan.HITS
-            yield from read_megalib(path, megalib_scan.EVENTS if form == "tra" else hits)
-
-    def _fits(self, path: Path, *, is_ours: bool) -> Iterator[Events | HitChunk]:
-        from comptonpol.io.stored import fits
-
-        with fits.opened_fits(path) as hdus:
-            if polpy.TABLE in hdus:
-                yield polpy.read_pevt(str(path), hdus)
+        if isinstance(origin, str | PathLike):
+            path, name = file_and_table(origin)
+            if (form := file_format(path)) in _NOT_EVENTS:
+                raise InputError(f"{path} is no list of events, but {_NOT_EVENTS[form]}.")
+            if form == "fits":
+                yield from self._fits(path, name)
                 return
-            tables = [] if is_ours else binary_tables.in_fits(hdus)
-            chunks: Iterator[Events | HitChunk]
-            if is_ours:
-                chunks = fits.read_events(hdus)
-            elif tables and is_cosipy(tables[0].columns):
-                chunks = read_cosipy(path, tables[0].columns, tables[0].columns)
-            else:
-                chunks = self._table(str(path), tables)
-            good_time = None if is_ours else good_time_in(str(path), hdus)
-            for chunk in chunks:
-                fits.release_pages(hdus)
+            if form in ("events", "tra", "sim", "evta"):
+                require_no_name(path, name)
+                hits = megalib_scan.HITS_AND_GUARD_RINGS if self.effects else megalib_scan.HITS
+                content = megalib_scan.EVENTS if form == "tra" else hits
+                yield from _own_fits(path) if form == "events" else read_megalib(path, content)
+                return
+        with opened_table(origin, self._tests, width=len(self._in_order) or None) as table:
+            yield from self._of_table(origin, table)
+
+    def _fits(self, path: Path, name: str) -> Iterator[Events | HitChunk]:
+        with opened_fits(path) as hdus:
+            tables = in_fits(str(path), hdus)
+            table = chosen(path, tables, name, [lambda one: one.name == polpy.TABLE, *self._tests])
+            good_time = good_time_in(tables, hdus[0].header)
+            if table and table.name == polpy.TABLE:
+                yield polpy.read_pevt(table, good_time)
+                return
+            for chunk in self._of_table(path, table):
+                release_pages(hdus)
                 yield chunk if good_time is None else replace(chunk, good_time=good_time)
 
-    def _table(self, origin: str, candidates: list[binary_tables.Candidate]) -> Iterator[Events | HitChunk]:
-        if (events := own_table.events_among(origin, candidates)) is not None:
-            return iter([events])
-        layout, chunks = binary_tables.choose_table(origin, candidates, self.columns)
+    @property
+    def _mapping(self) -> Mapping[str, str] | None:
+        return self.columns if isinstance(self.columns, Mapping) else None
+
+    @property
+    def _in_order(self) -> tuple[str, ...]:
+        return () if self.columns is None or isinstance(self.columns, Mapping) else tuple(self.columns)
+
+    @property
+    def _tests(self) -> list[Test]:
+        return [is_cosipy, is_own, *(partial(self._has_layout, kinds) for kinds in SEARCHES)]
+
+    def _has_layout(self, kinds: Sequence[str], table: Table) -> bool:
+        return find_layout(table, self._mapping, kinds) is not None
+
+    def _of_table(self, origin: Any, table: Table | None) -> Iterator[Events | HitChunk]:
+        if table is None:
+            rows = f"rows of {len(self._in_order)} numbers" if self._in_order else "table of numbers"
+            raise InputError(
+                f"{origin} is no event or response file that comptonpol knows: it holds neither MEGAlib's "
+                f"records nor any {rows}. {HOW_TO_NAME}"
+            )
+        if isinstance(table, StoredTable) and (is_cosipy(table) or is_own(table)):
+            return read_cosipy(table) if is_cosipy(table) else iter([read_own(table)])
+        layout = find_layout(table, self._mapping)
+        # Geant4's names are only guessed at, so the user's come first.
+        if (
+            table.is_in_order
+            and len(self._in_order) == len(table.headings)
+            and (not layout or isinstance(table, Geant4Table))
+        ):
+            table = replace(table, headings=self._in_order)
+            layout = find_layout(table)
+        if layout is None:
+            raise InputError(
+                f"{table.origin} is no event or response file as it stands: it lacks the columns of events "
+                f"or hits. {holdings(table)} {missing_columns(table, self._mapping)} {HOW_TO_NAME}"
+            )
         self._used.update(layout.mapped)
-        return records_of(origin, layout, chunks)
+        return records_of(table, layout)
 
 
-@contextmanager
-def _undamaged(path: Path, form: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (OSError, RuntimeError, KeyError, ValueError) as error:
-        raise InputError(f"{path} is a damaged or incomplete {form} file ({error}). Copy it again.") from None
+def _own_fits(path: Path) -> Iterator[Events]:
+    from comptonpol.io.stored import fits
+
+    with fits.opened_own(path) as hdus:
+        for chunk in fits.read_events(hdus):
+            release_pages(hdus)
+            yield chunk
+
+
+def held(chunks: Iterable[Events], cure: str) -> Events:
+    """All of them in memory, unless that would take too much of it."""
+
+    def counted() -> Iterator[Events]:
+        size = 0
+        for chunk in chunks:
+            size += sum(values.nbytes for values in chunk.columns.values())
+            size += chunk.sites.position.nbytes + chunk.sites.energy.nbytes if chunk.sites else 0
+            require_room(f"The events of {chunk.name}", size, cure)
+            yield chunk
+
+    return Events.concatenate(counted())
 
 
 def _with_times(events: Events) -> Events:

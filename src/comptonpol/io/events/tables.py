@@ -1,6 +1,6 @@
 """Events or hits from the rows of any table."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,39 +14,65 @@ from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import Source
 from comptonpol.io.events.azimuth_tables import azimuths_of, histogram_of
 from comptonpol.io.events.columns import Layout
+from comptonpol.io.events.hit_tables import INCOMPLETE, hit_chunks
+from comptonpol.io.tables.table import Chunk, Table
+from comptonpol.io.tables.text import Geant4Table
 from comptonpol.runtime.arrays import Array
 
 _ENOUGH_TO_JUDGE = 20
 _LEAST_TYPICAL_ENERGY = 10.0  # keV
+_GEANT4_UNITS = {"energy": "MeV", "length": "mm", "time": "ns"}
 
 
-def records_of(
-    origin: str, layout: Layout, chunks: Iterable[tuple[dict[str, Array], int]]
-) -> Iterator[Events | HitChunk]:
+def records_of(table: Table, layout: Layout) -> Iterator[Events | HitChunk]:
+    origin = table.origin
     if layout.kind == "histogram":
-        raise IsHistogram(histogram_of(origin, layout, chunks))
-    notes, waiting = (f"{origin}: {layout.units_taken()}",), None
-    for stored, cut_short in chunks:
-        _check_assumed_units(origin, layout, stored)
-        with np.errstate(over="ignore"):
-            rows = {name: stored[name] * column.factor for name, column in layout.columns.items()}
-        skipped = {"incomplete record": cut_short}
-        if layout.kind == "azimuths":
-            yield replace(azimuths_of(origin, rows, skipped), notes=notes)
-            continue
-        if layout.kind != "hits":
-            yield replace(_events(layout.kind, rows, skipped), notes=notes)
-            continue
-        # The last event may go on in the next chunk.
-        rows = (
-            rows if waiting is None else {name: np.r_[waiting[name], values] for name, values in rows.items()}
+        raise IsHistogram(histogram_of(table, layout))
+    if isinstance(table, Geant4Table):
+        layout = _in_geant4s_units(table, layout)
+    notes = (f"{origin}: {layout.units_taken()}",)
+    chunks = _converted(table, layout)
+    if layout.kind == "hits":
+        yield from hit_chunks(table, layout, chunks, notes)
+        return
+    for rows, cut_short, _ in chunks:
+        skipped = {INCOMPLETE: cut_short}
+        events = (
+            azimuths_of(origin, rows, skipped)
+            if layout.kind == "azimuths"
+            else _events(layout.kind, rows, skipped)
         )
-        last = _event_starts(rows["event"])[-1:].sum()
-        # An event that lost a row is lost whole.
-        waiting = None if cut_short else {name: values[last:] for name, values in rows.items()}
-        yield _hits(origin, {name: values[:last] for name, values in rows.items()}, skipped, notes)
-    if waiting is not None:
-        yield _hits(origin, waiting, {}, notes)
+        yield replace(events, notes=notes)
+
+
+def _converted(table: Table, layout: Layout) -> Iterator[Chunk]:
+    """In our units."""
+    for chunk in table.chunks(layout.places, with_lists=layout.kind == "hits"):
+        _check_assumed_units(table.origin, layout, chunk.columns)
+        with np.errstate(over="ignore"):
+            rows = {name: chunk.columns[name] * column.factor for name, column in layout.columns.items()}
+        if "time" in rows:
+            rows["time"] += table.time_zero
+        yield chunk._replace(columns=rows)
+
+
+def _in_geant4s_units(table: Table, layout: Layout) -> Layout:
+    """A program that leaves its energies in MeV is taken to leave its lengths in mm and its times in ns."""
+    if (column := layout.columns.get("energy") or layout.columns.get("e2")) is None:
+        return layout
+    if column.is_stated:
+        return layout.assuming(_GEANT4_UNITS) if column.unit == "MeV" else layout
+    chunks = (chunk.columns["energy"] for chunk in table.chunks({"energy": column.index}, with_lists=True))
+    energy = next((values for values in chunks if np.any(values > 0)), np.ones(1))
+    energy = energy[energy > 0]
+    if energy.max() <= _LEAST_TYPICAL_ENERGY:
+        return layout.assuming(_GEANT4_UNITS)
+    if np.quantile(energy, 0.9) <= _LEAST_TYPICAL_ENERGY:
+        raise InputError(
+            f"{table.origin}: its energies could be in keV or in MeV. State the units with `columns`, as in "
+            "energy=NAME[MeV],x=NAME[mm]."
+        )
+    return layout
 
 
 def _check_assumed_units(origin: str, layout: Layout, stored: dict[str, Array]) -> None:
@@ -63,6 +89,7 @@ def _check_assumed_units(origin: str, layout: Layout, stored: dict[str, Array]) 
         if (
             len(values) >= _ENOUGH_TO_JUDGE
             and not layout.columns[name].is_stated
+            and layout.columns[name].unit != unit
             and values.max() <= limit * 1.001
         ):
             raise InputError(
@@ -101,28 +128,4 @@ def _events(kind: str, rows: dict[str, Array], skipped: dict[str, int]) -> Event
         phase=rows.get("phase"),
         sites=sites,
         skipped=skipped,
-    )
-
-
-def _event_starts(numbers: Array) -> Array:
-    return np.flatnonzero(np.r_[True, numbers[1:] != numbers[:-1]][: len(numbers)])
-
-
-def _hits(origin: str, rows: dict[str, Array], skipped: dict[str, int], notes: tuple[str, ...]) -> HitChunk:
-    starts = _event_starts(rows["event"])
-    numbers = rows["event"][starts]
-    if not np.isfinite(numbers).all():
-        raise InputError(f"{origin}: some hits have no event number. Give one in every row.")
-    # Runs that were joined may each count from zero again; hits in any other disorder cannot be grouped.
-    if len(np.unique(numbers)) < len(numbers) and np.mean(np.diff(numbers) < 0) > 0.01:
-        raise InputError(
-            f"{origin}: the hits of an event are not in consecutive rows. Sort the table by event."
-        )
-    hits = Hits(
-        np.diff(starts, append=len(rows["x"])).astype(np.int32),
-        np.column_stack([rows[axis] for axis in "xyz"]),
-        rows["energy"],
-    )
-    return HitChunk(
-        hits, {name: rows[name][starts] for name in ("time", "phase") if name in rows}, skipped, notes
     )

@@ -15,11 +15,23 @@ from comptonpol.physics.compton import scattered_energy
 def write_tra(chunks: Iterable[Events], file: IO[bytes]) -> None:
     """Uncertainties are not known here, and are written as zeros."""
     file.write(b"Type      tra\nVersion   1\n\n")
-    written = 0
+    # The start is known only at the end, so its line is written twice.
+    place, written, ends = file.tell(), 0, list[float]()
+    file.write(_start_line(0))
     for events in chunks:
         _write_records(events, written + 1, file)
         written += len(events)
-    file.write(b"EN\n")
+        ends += events.good_time.span if events.good_time else ()
+        if events.time is not None and len(times := events.time[np.isfinite(events.time)]):
+            ends += times.min(), times.max()
+    # Without a closing TE, MEGAlib takes the last event's, which is an energy, for the end of the run.
+    file.write(f"EN\n\nTE {max(ends, default=0):.9f}\n".encode())
+    file.seek(place)
+    file.write(_start_line(min(ends, default=0)))
+
+
+def _start_line(time: float) -> bytes:
+    return f"TB {time:<30.9f}"[:33].encode() + b"\n\n"
 
 
 def _write_records(events: Events, first_id: int, file: IO[bytes]) -> None:

@@ -20,12 +20,13 @@ from comptonpol.io.instruments.toml_schema import (
     VolumeSection,
 )
 from comptonpol.io.streams import read_toml
+from comptonpol.limits import MOST_VOLUMES
 from comptonpol.physics.materials import VACUUM, Material
 from comptonpol.simulation.detector.kinds import SENSITIVE, SHIELD, Detector
 from comptonpol.simulation.geometry import shapes
 from comptonpol.simulation.geometry.solids import Solid
 from comptonpol.simulation.geometry.survey import overlaps
-from comptonpol.simulation.instrument import MOST_VOLUMES, WORLD, Instrument, Volume
+from comptonpol.simulation.instrument import WORLD, Instrument, Volume
 
 _MOST_FAULTS = 8
 Entry = TypeVar("Entry")

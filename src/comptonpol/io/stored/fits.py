@@ -2,21 +2,17 @@
 
 import json
 import math
-import mmap
 import shutil
 import tempfile
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from io import BytesIO
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
-from astropy.utils.exceptions import AstropyUserWarning
 
 from comptonpol.analysis.samples.response import Response
 from comptonpol.data.events import COLUMN_UNITS, Events, joined_good_time
@@ -28,7 +24,7 @@ from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_convention
 from comptonpol.frames.source import Source
 from comptonpol.io.good_times import good_time_in
-from comptonpol.io.streams import is_gzip, opened
+from comptonpol.io.tables.fits import in_fits, keywords, opened_fits
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime.arrays import Array
 from comptonpol.version import __version__
@@ -37,43 +33,33 @@ FORMAT_VERSION = 2
 EVENTS, RESPONSE = "comptonpol events", "comptonpol response"
 _LAYOUT, _SPECTRUM = "DETECTORS", "SPECTRUM"
 _BLOCK_BYTES = 2880
+_LONG_STRINGS = "OGIP 1.0", "long strings use CONTINUE"
 _CHUNK_ROWS = 1 << 18
 
 
-@contextmanager
-def opened_fits(path: Path) -> Iterator[fits.HDUList]:
-    """Whatever goes wrong with the file's structure while it is open becomes an InputError."""
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "error", "File may have been truncated|Error validating", AstropyUserWarning
-            )
-            with (
-                opened(path) as content,
-                fits.open(BytesIO(content.read()) if is_gzip(path) else content) as hdus,
-            ):
-                hdus.readall()
-                _check_version(path, hdus[0].header)
-                yield hdus
-    except InputError:
-        raise
-    except (AstropyUserWarning, fits.VerifyError, LookupError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is a damaged or incomplete FITS file ({error}). Make it again.") from None
-
-
-def release_pages(hdus: fits.HDUList) -> None:
-    """What has been read of a mapped file would count as this process's memory until it is closed."""
-    mapping = getattr(hdus.fileinfo(0)["file"], "_mmap", None)
-    if mapping is not None and hasattr(mmap, "MADV_DONTNEED"):
-        mapping.madvise(mmap.MADV_DONTNEED)
-
-
 def _check_version(path: Path, header: fits.Header) -> None:
-    if header.get("CONTENT") in (EVENTS, RESPONSE) and header["FORMATV"] > FORMAT_VERSION:
+    if header["FORMATV"] > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {header['FORMATV']}, and this comptonpol reads up to "
             f"{FORMAT_VERSION}. Upgrade comptonpol."
         )
+
+
+@contextmanager
+def opened_own(path: Path) -> Iterator[fits.HDUList]:
+    with opened_fits(path) as hdus:
+        _check_version(path, hdus[0].header)
+        yield hdus
+
+
+def _as_card(value: Any) -> str:
+    """JSON without apostrophes, at some of which astropy would end the string."""
+    return json.dumps(value).replace("'", r"\u0027")
+
+
+def _from_card(hdu: Any, key: str, default: str | None = None) -> Any:
+    values = keywords(hdu.header)
+    return json.loads(values[key] if default is None else values.get(key, default))
 
 
 def write_events(chunks: Iterable[Events], file: IO[bytes], provenance: dict[str, Any]) -> None:
@@ -93,7 +79,7 @@ def write_response(response: Response, file: IO[bytes], provenance: dict[str, An
     header["POLCONV"] = working_convention(response.source), "convention of ETA and POLANGLE"
     header["NPOL"] = len(response.polarized), "number of fully polarized runs"
     header["NOPPOSIT"] = len(response.opposite), "number of those that follow, at right angles"
-    header["WARNINGS"] = json.dumps(response.warnings)
+    header["WARNINGS"] = _as_card(response.warnings)
     if response.fluence is not None:
         header["FLUENCE"] = response.fluence, "[cm-2] photons of the unpolarized run"
     file.write(header.tostring().encode())
@@ -106,7 +92,7 @@ def write_response(response: Response, file: IO[bytes], provenance: dict[str, An
     if (spectrum := response.spectrum) is not None:
         with _GrowingTable(_SPECTRUM) as table:
             table.append({"ENERGY": (spectrum.energy, "keV"), "SHARE_BELOW": (spectrum.cumulative, None)})
-            table.write(file, {"ORIGIN": json.dumps(spectrum.name)})
+            table.write(file, {"ORIGIN": _as_card(spectrum.name)})
 
 
 def _read_spectrum(hdus: fits.HDUList) -> Spectrum | None:
@@ -114,7 +100,7 @@ def _read_spectrum(hdus: fits.HDUList) -> Spectrum | None:
         return None
     table = hdus[_SPECTRUM]
     columns = (_native(table.data[key]) for key in ("ENERGY", "SHARE_BELOW"))
-    return Spectrum(json.loads(table.header["ORIGIN"]), next(columns), next(columns))
+    return Spectrum(_from_card(table, "ORIGIN"), next(columns), next(columns))
 
 
 def _write_layout(file: IO[bytes], layout: Layout) -> None:
@@ -146,9 +132,9 @@ def _read_layout(hdus: fits.HDUList) -> Layout | None:
 def read_events(hdus: fits.HDUList, name: str = "EVENTS") -> Iterator[Events]:
     table = hdus[name].data
     sites = hdus[f"{name}_SITES"].data if "SITE_COUNT" in table.names else None
-    skipped, first_site = json.loads(hdus[name].header["SKIPPED"]), 0
+    skipped, first_site = _from_card(hdus[name], "SKIPPED"), 0
     about: dict[str, Any] = {
-        "notes": tuple(json.loads(hdus[name].header.get("NOTES", "[]"))),
+        "notes": tuple(_from_card(hdus[name], "NOTES", "[]")),
         "true_fraction": hdus[name].header.get("TRUEFRAC"),
         "good_time": _stored_good_time(hdus, name),
     }
@@ -172,7 +158,11 @@ def _stored_good_time(hdus: fits.HDUList, name: str) -> Steps | None:
     if (table := _good_time_name(name)) not in hdus:
         return None
     # An observation that lies wholly in bad time has a table with no rows.
-    return good_time_in(f"The table {table}", [hdus[table]]) if len(hdus[table].data) else Steps.over([])
+    return (
+        good_time_in(in_fits(f"The table {table}", [hdus[table]]))
+        if len(hdus[table].data)
+        else Steps.over([])
+    )
 
 
 def _good_time_name(name: str) -> str:
@@ -184,7 +174,7 @@ def read_response(hdus: fits.HDUList) -> Response:
     stated = header["NPOL"]
     names = [_run_name(index) for index in range(1 + stated + header.get("NOPPOSIT", 0))]
     unpolarized, *polarized = (
-        replace(Events.concatenate(read_events(hdus, name)), name=json.loads(hdus[name].header["ORIGIN"]))
+        replace(Events.concatenate(read_events(hdus, name)), name=_from_card(hdus[name], "ORIGIN"))
         for name in names
     )
     angles = (hdus[name].header.get("POLANGLE") for name in names[1:])
@@ -193,7 +183,7 @@ def read_response(hdus: fits.HDUList) -> Response:
         unpolarized,
         tuple(polarized[:stated]),
         tuple(None if angle is None else math.radians(angle) for angle in angles),
-        tuple(json.loads(header["WARNINGS"])),
+        tuple(_from_card(hdus[0], "WARNINGS")),
         header.get("FLUENCE"),
         stated_layout=_read_layout(hdus),
         spectrum=_read_spectrum(hdus),
@@ -215,8 +205,8 @@ def _primary(content: str, provenance: dict[str, Any]) -> fits.Header:
     header["CONTENT"] = content
     header["FORMATV"] = FORMAT_VERSION, "version of this layout"
     header["CREATOR"] = f"comptonpol {__version__}"
-    header["LONGSTRN"] = "OGIP 1.0", "long strings use CONTINUE"
-    header["PROVENAN"] = json.dumps(provenance)
+    header["LONGSTRN"] = _LONG_STRINGS
+    header["PROVENAN"] = _as_card(provenance)
     return header
 
 
@@ -232,7 +222,7 @@ def _write_tables(
     with _GrowingTable(name) as table, _GrowingTable(f"{name}_SITES") as sites:
         for events in chunks:
             skipped.update(events.skipped)
-            about = {"ORIGIN": json.dumps(events.name), "NOTES": json.dumps(events.notes)}
+            about = {"ORIGIN": _as_card(events.name), "NOTES": _as_card(events.notes)}
             if events.true_fraction is not None:
                 about["TRUEFRAC"] = events.true_fraction, "simulated polarization of a source alone"
             good_times[events.good_time] = None
@@ -244,7 +234,7 @@ def _write_tables(
                     {"POSITION": (events.sites.position, "cm"), "ENERGY": (events.sites.energy, "keV")}
                 )
             table.append(columns)
-        table.write(file, {"SKIPPED": json.dumps(+skipped), **about, **(cards or {})})
+        table.write(file, {"SKIPPED": _as_card(+skipped), **about, **(cards or {})})
         sites.write(file, {})
     if good_times and (good := joined_good_time(good_times)) is not None:
         with _GrowingTable(_good_time_name(name)) as table:
@@ -278,7 +268,7 @@ class _GrowingTable(ExitStack):
 
     def write(self, file: IO[bytes], cards: Mapping[str, Any]) -> None:
         if self.header is not None:
-            self.header.update({"NAXIS2": self.rows, **cards})
+            self.header.update({"NAXIS2": self.rows, "LONGSTRN": _LONG_STRINGS, **cards})
             file.write(self.header.tostring().encode())
             self.data.seek(0)
             shutil.copyfileobj(self.data, file)

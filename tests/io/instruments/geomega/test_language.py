@@ -208,7 +208,7 @@ def test_loops_and_copies_have_limits(geomega, monkeypatch):
         nested += f"For I 10 0 0\nL{level - 1}.Copy L{level}_%I\nL{level}_%I.Mother L{level}\nDone\n"
     with pytest.raises(InputError, match="places 11,111,112 volumes, and the limit is"):
         geomega(nested + "L7.Mother World")
-    monkeypatch.setattr(macros, "MOST_LINES", 1000)
+    monkeypatch.setattr(macros, "MOST_MODEL_LINES", 1000)
     with pytest.raises(InputError, match="loops make over 1,000 lines"):
         geomega("For I 100 0 1\nFor J 100 0 1\nDone\nDone")
 

@@ -7,9 +7,8 @@ from pathlib import Path
 
 from comptonpol.io import streams
 from comptonpol.io.instruments.geomega.lines import Line, Remarks
+from comptonpol.limits import MOST_MODEL_FILES, MOST_MODEL_LINES
 
-MOST_LINES = 2_000_000
-MOST_FILES = 2_000
 DEEPEST_INCLUDE = 50
 _VARIABLE = re.compile(r"\$\((\w+)\)|\$\{(\w+)\}|\$(\w+)")
 _CONTINUED = "\\\\"
@@ -21,8 +20,10 @@ def read_lines(main: Path, remarks: Remarks) -> list[Line]:
 
     def add(path: Path, depth: int) -> None:
         for line in _lines_of(path, remarks):
-            if len(lines) >= MOST_LINES:
-                raise line.error(f"the model has over {MOST_LINES:,} lines. Use copies for repeated parts.")
+            if len(lines) >= MOST_MODEL_LINES:
+                raise line.error(
+                    f"the model has over {MOST_MODEL_LINES:,} lines. Use copies for repeated parts."
+                )
             if line.first == "Import":
                 raise line.error("Import is not supported. Describe these volumes in Geomega's own language.")
             if line.first != "Include":
@@ -34,10 +35,10 @@ def read_lines(main: Path, remarks: Remarks) -> list[Line]:
             # MEGAlib reads each file once, which also ends any circle.
             if included.resolve() not in seen:
                 seen.add(included.resolve())
-                if depth >= DEEPEST_INCLUDE or len(seen) > MOST_FILES:
+                if depth >= DEEPEST_INCLUDE or len(seen) > MOST_MODEL_FILES:
                     raise line.error(
-                        f"includes go over {DEEPEST_INCLUDE} deep, or to over {MOST_FILES:,} files. Merge "
-                        "some."
+                        f"includes go over {DEEPEST_INCLUDE} deep, or to over {MOST_MODEL_FILES:,} files. "
+                        "Merge some."
                     )
                 add(included, depth + 1)
 

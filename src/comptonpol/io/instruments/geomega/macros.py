@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from comptonpol.io.instruments.geomega.includes import MOST_LINES
 from comptonpol.io.instruments.geomega.lines import Line
+from comptonpol.limits import MOST_MODEL_LINES
 
 DEEPEST_LOOP = 20
 _LOOP_ENDS = {"For": "Done", "for": "Done", "ForVector": "DoneVector"}
@@ -70,7 +70,7 @@ def _elements(line: Line) -> list[tuple[float, ...]]:
     """The x, y, z and value of each element of a Vector's Matrix."""
     if line.words[1:2] != ("Matrix",) or len(line.words) < 8:
         raise line.error("a Vector takes Matrix, a count and a step for each axis, and then the values.")
-    counts = [line.count(word, 1, MOST_LINES) for word in line.words[2:8:2]]
+    counts = [line.count(word, 1, MOST_MODEL_LINES) for word in line.words[2:8:2]]
     dx, dy, dz = map(line.number, line.words[3:8:2])
     values = line.numbers(8, math.prod(counts))
     places = itertools.product(*map(range, reversed(counts)))
@@ -88,7 +88,7 @@ def _turns(line: Line, vectors: dict[str, list[tuple[float, ...]]]) -> Iterator[
     else:
         name, count, start, step = line.expect(1, 4)
         names, first, stride = [name], line.number(start), line.number(step)
-        rows = ((first + turn * stride,) for turn in range(line.count(count, 0, MOST_LINES)))
+        rows = ((first + turn * stride,) for turn in range(line.count(count, 0, MOST_MODEL_LINES)))
     for number, row in enumerate(rows, 1):
         yield [
             pair
@@ -113,9 +113,9 @@ def _unrolled(lines: list[Line], vectors: dict[str, list[tuple[float, ...]]]) ->
             inner = list(_loop_body(line, remaining))
             for turn in _turns(line, vectors):
                 work += len(inner) + 1
-                if work > MOST_LINES:
+                if work > MOST_MODEL_LINES:
                     raise line.error(
-                        f"loops make over {MOST_LINES:,} lines. Copy rows of volumes, not each one."
+                        f"loops make over {MOST_MODEL_LINES:,} lines. Copy rows of volumes, not each one."
                     )
                 unroll([one.rewritten(_replaced(one.text, turn)) for one in inner], depth + 1)
 

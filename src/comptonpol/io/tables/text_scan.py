@@ -1,10 +1,10 @@
 """The compiled scanner of delimited text."""
 
-from comptonpol.io.events.scanning import LOWER_CASE_BIT, SPACE, TAB, byte_at, line_end, read_number
+from comptonpol.io.scanning import LOWER_CASE_BIT, SPACE, TAB, byte_at, line_end, read_number
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import compiled, subroutine
 
-_QUOTE, _HASH, _LOWER_N = b'"#n'
+_QUOTE, _HASH, _LOWER_N, _DASH = b'"#n-'
 
 
 @subroutine(inline=True)
@@ -28,8 +28,8 @@ def _is_padding(byte: int) -> bool:
 def scan_rows(text: Array, end: int, delimiter: int, target: Array, rows: Array) -> tuple[int, int]:
     """Fill `rows` from whole lines: field i goes to the column target[i], or nowhere if that is negative.
 
-    Returns the rows filled, and where the first line that cannot be read starts (or -1). Empty cells, and
-    words such as NA, null and nan, become NaN. Blank lines and `#` comments are passed over.
+    Returns the rows filled, and where the first line that cannot be read starts (or -1). Empty cells,
+    NA, null, nan, -- and the like become NaN. Blank lines and `#` comments are passed over.
     """
     position = filled = 0
     while position < end and filled < len(rows):
@@ -62,6 +62,8 @@ def scan_rows(text: Array, end: int, delimiter: int, target: Array, rows: Array)
                     is_missing = last - start <= 4 and (
                         start == last or byte_at(text, start) | LOWER_CASE_BIT == _LOWER_N
                     )
+                    if 0 < last - start <= 2:
+                        is_missing |= byte_at(text, start) == _DASH and byte_at(text, last - 1) == _DASH
                     if after != last and not is_missing:
                         return filled, line
                     rows[filled, target[field]] = value

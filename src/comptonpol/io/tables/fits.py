@@ -1,0 +1,94 @@
+"""Opening any FITS file, and its tables."""
+
+import mmap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from comptonpol.errors import InputError
+from comptonpol.io import streams
+from comptonpol.io.tables.stored import StoredTable
+from comptonpol.runtime.arrays import Array
+
+_CARD = 80
+
+
+@contextmanager
+def opened_fits(path: Path) -> Iterator[Any]:
+    """Its HDUs. Whatever goes wrong with the file's structure while it is open becomes an InputError."""
+    from astropy.io import fits
+    from astropy.utils.exceptions import AstropyUserWarning
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "error", "File may have been truncated|Error validating", AstropyUserWarning
+            )
+            with streams.seekable(path) as content, fits.open(content) as hdus:
+                hdus.readall()
+                yield hdus
+    except InputError:
+        raise
+    except (AstropyUserWarning, fits.VerifyError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is a damaged or incomplete FITS file ({error}). Make it again.") from None
+
+
+def release_pages(hdus: Any) -> None:
+    """What has been read of a mapped file would count as this process's memory until it is closed."""
+    mapping = getattr(hdus.fileinfo(0)["file"], "_mmap", None)
+    if mapping is not None and hasattr(mmap, "MADV_DONTNEED"):
+        mapping.madvise(mmap.MADV_DONTNEED)
+
+
+def keywords(header: Any) -> dict[str, Any]:
+    """With whole strings: astropy ends one where an apostrophe stands before a slash."""
+    from astropy.io.fits import VerifyError
+
+    values = {}
+    for card in reversed(header.cards):
+        try:
+            value = card.value
+        except VerifyError:
+            continue
+        if isinstance(value, str) and value.endswith("'") and (image := card.image).rstrip().endswith("'"):
+            lines = (image[first : first + _CARD].rstrip() for first in range(0, len(image), _CARD))
+            value = "".join(line.partition("'")[2][:-1].removesuffix("&") for line in lines).replace(
+                "''", "'"
+            )
+        values[card.keyword] = value
+    return values
+
+
+def in_fits(origin: str, hdus: Any) -> list[StoredTable]:
+    """One with no name of its own goes by its number."""
+    names = [hdu.name for hdu in hdus]
+    return [
+        StoredTable.of(
+            origin,
+            hdu.name if hdu.name and names.count(hdu.name) == 1 else f"{hdu.name}{number}",
+            {column.name: _values(hdu, column) for column in hdu.columns},
+            {column.name: column.unit for column in hdu.columns},
+            meta=keywords(hdu.header),
+        )
+        for number, hdu in enumerate(hdus)
+        if hasattr(hdu, "columns") and hdu.data is not None
+    ]
+
+
+def _values(hdu: Any, column: Any) -> Array:
+    """FITS marks an empty cell with a value of the writer's choice, which is that before any scaling."""
+    values, null = hdu.data[column.name], column.null
+    if hdu.header["XTENSION"] == "TABLE":
+        text = np.char.strip(hdu.data.view(np.ndarray)[column.name].astype(str))
+        return np.ma.array(values, mask=(text == "") | (text == str(null or "").strip()))
+    if not isinstance(null, int) or values.dtype.kind not in "iuf":
+        return values
+    is_null = values == null * (column.bscale or 1) + (column.bzero or 0)
+    # For unsigned integers some writers give the value after the shift.
+    if values.dtype.kind == "u" and column.bzero and null >= column.bzero:
+        is_null = values == null
+    return np.ma.array(values, mask=is_null)

@@ -1,0 +1,90 @@
+"""Tables in HDF5: a dataset of records, a group with a dataset for each column, or a frame of pandas."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from comptonpol.io import streams
+from comptonpol.io.tables.stored import StoredTable, in_memory, text_of
+from comptonpol.limits import require_room
+
+
+@contextmanager
+def hdf5_tables(path: Path) -> Iterator[list[StoredTable]]:
+    import h5py
+
+    with streams.seekable(path) as content, h5py.File(content, "r") as file:
+        nodes = [file]
+        file.visititems(lambda _, node: nodes.append(node))
+        tables = []
+        for node in nodes:
+            # PyTables keeps its indices in groups like that.
+            if "/_i_" in node.name or text_of(node.attrs.get("pandas_type")) == "frame_table":
+                continue
+            if isinstance(node, h5py.Group):
+                datasets = {
+                    name: one for name, one in node.items() if isinstance(one, h5py.Dataset) and one.ndim
+                }
+                is_frame = text_of(node.attrs.get("pandas_type")) == "frame"
+                tables.append((_frame if is_frame else _group)(str(path), node, datasets))
+            elif isinstance(node, h5py.Dataset) and node.dtype.names and node.ndim == 1:
+                tables.append(_records(str(path), node))
+        yield tables
+
+
+def _group(origin: str, group: Any, datasets: dict[str, Any]) -> StoredTable:
+    units = {name: one.attrs.get("unit", one.attrs.get("units")) for name, one in datasets.items()}
+    return StoredTable.of(origin, group.name, datasets, units)
+
+
+def _records(origin: str, records: Any) -> StoredTable:
+    if f"{records.name}.__table_column_meta__" in records.file:
+        from astropy.io.misc.hdf5 import read_table_hdf5
+
+        # Only astropy knows where it put the units.
+        return in_memory(read_table_hdf5(records.file, _whole(origin, records).name), origin, records.name)
+    columns = {name: records.fields(name) for name in records.dtype.names}
+    if "pandas_type" not in records.parent.attrs:
+        return StoredTable.of(origin, records.name, columns, {})
+    for name in columns:
+        if _is_time(kind := text_of(records.attrs.get(f"{name}_dtype"))):
+            columns[name] = _as_times(_whole(origin, records)[name], kind)
+    # The other columns' names are pickled, and to unpickle a file is to run it.
+    lack = (
+        "pandas wrote it with format='table', which hides the names of its columns. Write it with "
+        "format='fixed', with data_columns=True, or as Parquet."
+    )
+    obstacle = lack if "values_block_0" in columns else ""
+    return StoredTable.of(origin, records.parent.name, columns, {}, obstacle=obstacle)
+
+
+def _frame(origin: str, group: Any, datasets: dict[str, Any]) -> StoredTable:
+    """pandas keeps the columns of each type together, in a block."""
+    columns = {}
+    if text_of(getattr(index := datasets.get("axis1"), "attrs", {}).get("name")) not in ("", "N."):
+        assert index is not None
+        columns[text_of(index.attrs["name"])] = _as_times(
+            _whole(origin, index)[:], text_of(index.attrs["kind"])
+        )
+    for number in range(int(group.attrs["nblocks"])):
+        block, names = group[f"block{number}_values"], datasets[f"block{number}_items"][:]
+        if block.ndim == 2 and block.shape[1] == len(names) and "shape" not in block.attrs:
+            values = _as_times(_whole(origin, block)[:], text_of(block.attrs.get("value_type")))
+            columns |= dict(zip(map(text_of, names), values.T, strict=True))
+    return StoredTable.of(origin, group.name, columns, {})
+
+
+def _is_time(kind: str) -> bool:
+    return kind.startswith(("datetime64", "timedelta64"))
+
+
+def _as_times(values: Any, kind: str) -> Any:
+    """pandas stores them as integers, in UTC, and names their type beside them."""
+    name, _, unit = kind.partition("[")
+    return values.view(f"{name}[{unit.rstrip(']').partition(',')[0] or 'ns'}]") if _is_time(kind) else values
+
+
+def _whole(origin: str, dataset: Any) -> Any:
+    require_room(f"The table in {origin}", dataset.nbytes, "Split it, or write it as Parquet.")
+    return dataset
