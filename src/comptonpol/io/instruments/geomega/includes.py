@@ -7,9 +7,8 @@ from pathlib import Path
 
 from comptonpol.io import streams
 from comptonpol.io.instruments.geomega.lines import Line, Remarks
-from comptonpol.limits import MOST_MODEL_FILES, MOST_MODEL_LINES
+from comptonpol.limits import DEEPEST_INCLUDE, MOST_MODEL_FILES, MOST_MODEL_LINES
 
-DEEPEST_INCLUDE = 50
 _VARIABLE = re.compile(r"\$\((\w+)\)|\$\{(\w+)\}|\$(\w+)")
 _CONTINUED = "\\\\"
 

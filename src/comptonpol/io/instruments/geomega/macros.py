@@ -9,9 +9,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from comptonpol.io.instruments.geomega.lines import Line
-from comptonpol.limits import MOST_MODEL_LINES
+from comptonpol.limits import DEEPEST_LOOP, MOST_MODEL_LINES
 
-DEEPEST_LOOP = 20
 _LOOP_ENDS = {"For": "Done", "for": "Done", "ForVector": "DoneVector"}
 _ENDS = {"Done": "Done", "done": "Done", "DoneVector": "DoneVector"}
 _LONGEST_CONSTANT = 5000

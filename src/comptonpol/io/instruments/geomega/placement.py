@@ -10,12 +10,11 @@ from comptonpol.errors import InputError
 from comptonpol.io.instruments.geomega.declarations import Declarations, Thing
 from comptonpol.io.instruments.geomega.materials import material_of
 from comptonpol.io.instruments.geomega.solids import Scale, Solids, pose_of
-from comptonpol.limits import MOST_VOLUMES
+from comptonpol.limits import DEEPEST_VOLUME, MOST_VOLUMES
 from comptonpol.physics.materials import VACUUM, Material
 from comptonpol.runtime.arrays import Array
 from comptonpol.simulation.instrument import WORLD, Volume
 
-DEEPEST_VOLUME = 100
 _UNSCALED = (1.0, 1.0, 1.0)
 
 

@@ -12,13 +12,12 @@ from comptonpol.errors import InputError
 from comptonpol.frames.vectors import from_polar
 from comptonpol.io.instruments.geomega.declarations import Declarations, Thing
 from comptonpol.io.instruments.geomega.lines import Line
+from comptonpol.limits import DEEPEST_BOOLEAN, MOST_SHAPE_STEPS
 from comptonpol.runtime.arrays import Array
 from comptonpol.simulation.geometry import shapes
 from comptonpol.simulation.geometry.solids import DEEPEST_NESTING, Solid
 
 Scale = tuple[float, float, float]
-MOST_STEPS = 20_000
-DEEPEST_BOOLEAN = 200
 _MOST_SIDES = 1000
 _BOOLEANS = {"union": operator.or_, "subtraction": operator.sub, "intersection": operator.and_}
 _ALIASES = {"box": "brik", "tube": "tubs", "sphere": "sphe"}
@@ -110,7 +109,7 @@ class Solids:
                 raise line.error("a turned part cannot be scaled along some axes only. Scale all three.")
             right = right.placed(rotation, position * scale)
         solid: Solid = _BOOLEANS[kind](left, right)
-        if len(solid.program) > MOST_STEPS or solid.nesting > DEEPEST_NESTING:
+        if len(solid.program) > MOST_SHAPE_STEPS or solid.nesting > DEEPEST_NESTING:
             raise line.error("this shape has too many parts, or nests them too deeply. Split the volume.")
         return solid
 
