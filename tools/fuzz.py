@@ -132,6 +132,9 @@ WORDS += [b"nan", b"inf", b"1e999", b"1e308", b"1e-320", b"\0", b"\xff\xfe", b"\
 
 
 def mutated(content, rng):
+    # The HDF5 library can loop for ever on a changed byte, so its files are only cut short.
+    if content.startswith(b"\x89HDF"):
+        return content[: rng.randint(0, len(content))]
     # In a binary file, bytes that are put in or taken out spoil it before anything of ours reads it.
     if (b"\0" in content or content.startswith(b"SIMPLE")) and rng.random() < 0.8:
         changed = bytearray(content)
@@ -150,10 +153,10 @@ def mutated(content, rng):
 if __name__ == "__main__":
     seconds, seed = (int(word) for word in [*sys.argv[1:], *["60", "0"][len(sys.argv) - 1 :]])
     path, rng, faults, tried = Path(scratch.name) / "input", random.Random(seed), {}, 0
+    logging.disable()
     for read, content in SAMPLES:
         path.write_bytes(content)
         read(path)
-    logging.disable()
     warnings.simplefilter("error")
     # A library may remark on a damaged file.
     warnings.filterwarnings("ignore", module="astropy|h5py|pyarrow|uproot")
@@ -175,7 +178,7 @@ if __name__ == "__main__":
     faulthandler.cancel_dump_traceback_later()
     print(
         f"{tried:,} inputs, {len(faults)} kinds of fault",
-        *(f"{kind}, {error}: {content!r}" for kind, (error, content) in faults.items()),
+        *(f"{kind}, {error!r:.200}: {content!r}" for kind, (error, content) in faults.items()),
         sep="\n",
     )
     scratch.cleanup()

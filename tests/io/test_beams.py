@@ -80,6 +80,7 @@ def test_a_table_is_a_power_law_between_its_points(tmp_path, text):
         ("energy,flux_keV_cm2_s\n100,1\n200,1\n", "cannot tell"),
         ("energy,flux A,flux B\n100,1,1\n200,1,1\n", "several columns"),
         ("energy [nm],flux\n100,1\n200,1\n", "is in nm"),
+        ("e_low,e_high\n100,200\n200,400\n", "one of dN/dE"),
         ("100 200 1\n200 400 1\n", "3 columns and no header"),
         ("e_min,e_max,flux\n100,200,1\n200,400,1\n", "a density or the sum"),
         ("e_min,e_max,counts\n100,300,1\n200,400,1\n", "not overlap"),

@@ -28,8 +28,7 @@ def test_too_much_work_is_refused_with_the_limit(call):
 
 
 @pytest.mark.parametrize("start", [b"Type tra\n", b"energy,theta,eta\n", b"SIMPLE  = T"])
-def test_a_small_gzip_of_gigabytes(tmp_path, monkeypatch, start):
-    monkeypatch.setattr(streams, "_ENOUGH_TO_JUDGE", 1 << 20)
+def test_a_small_gzip_of_gigabytes(tmp_path, start):
     (tmp_path / "events").write_bytes(
         gzip.compress(start) + gzip.compress((b" " * 99 + b"\n") * 10_000) * 2000
     )

@@ -12,7 +12,9 @@ from comptonpol.io.tables.table import Table
 from comptonpol.io.tables.text import TextTable, fields_of
 from comptonpol.runtime.arrays import Array
 
-_ERROR = re.compile(r"err|sig|unc|std|^d(y|flux|rate|counts)$|delta|\+-|\N{PLUS-MINUS SIGN}|bkg|back")
+_ERROR = re.compile(
+    r"err|sigma|^sig$|^unc|std|^d(y|flux|rate|counts)$|delta|\+-|\N{PLUS-MINUS SIGN}|bkg|back"
+)
 _OTHER_UNIT = {
     "energy": re.compile(r"\b[MGT]?eV\b", re.IGNORECASE),
     "time": re.compile(r"\b(ms|msec|milliseconds|mjd)\b", re.IGNORECASE),
@@ -121,6 +123,15 @@ class CurveNames:
                 f"{self.wanted}."
             )
         return Curve(axis, values[0]) if values else None
+
+    def in_order(self, table: Table, *counts: int) -> list[int]:
+        """The places of its columns, where their order has to tell and no name speaks against that."""
+        places = filled_places(table)
+        if len(places) not in counts or not table.is_in_order:
+            raise self.lacking(table)
+        if len(self._axis(table)) == 2 or _ERROR.search(name_of(table, places[1])):
+            raise self.lacking(table)
+        return places
 
     def lacking(self, table: Table) -> InputError:
         return InputError(f"{table.origin} needs {self.wanted}. {holdings(table)}")

@@ -45,9 +45,7 @@ def read_light_curve(text: str) -> Steps:
 
 
 def _by_order(table: Table) -> curves.Curve:
-    places = curves.filled_places(table)
-    if len(places) not in (2, 3) or not table.is_in_order:
-        raise _NAMES.lacking(table)
+    places = _NAMES.in_order(table, 2, 3)
     if len(places) == 2:
         return curves.Curve((places[0],), places[1])
     first, second, third = whole_columns(table, places)

@@ -39,8 +39,7 @@ _log = logging.getLogger(__name__)
 def read_spectrum(text: str) -> Spectrum:
     with small_table(text, [_NAMES.are_in]) as table:
         if (curve := _NAMES.curve_in(table)) is None:
-            if len(places := curves.filled_places(table)) != 2 or not table.is_in_order:
-                raise _NAMES.lacking(table)
+            places = _NAMES.in_order(table, 2)
             curve = curves.Curve((places[0],), places[1])
         axis = [curves.in_our_unit(table, place, "energy") for place in curve.axis]
         (values,) = whole_columns(table, [curve.value])

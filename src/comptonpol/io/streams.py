@@ -27,7 +27,7 @@ from comptonpol.limits import (
 from comptonpol.runtime import progress
 
 CHUNK_BYTES = 1 << 22
-_ENOUGH_TO_JUDGE = 1 << 25
+_PROBE_BYTES = 1 << 16
 _GZIP_MAGIC = b"\x1f\x8b"
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -83,30 +83,42 @@ def _opened(path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
             yield file, file
 
 
-@contextmanager
-def opened(path: Path) -> Iterator[IO[bytes]]:
-    """The file's content, inflated if it is gzip."""
-    with _opened(path) as (content, _):
-        yield content
+def _require_modest(path: Path, packed: int, unpacked: int) -> None:
+    """Judges a file by the sizes of its beginning."""
+    ratio = unpacked / max(packed, 1)
+    if (
+        packed >= _PROBE_BYTES
+        and ratio > MOST_INFLATION
+        and ratio * path.stat().st_size > MOST_REPEATED_BYTES
+    ):
+        raise InputError(
+            f"{path} unpacks to over {MOST_INFLATION} times its size, which no measured numbers do. The "
+            f"limit for such a file is {MOST_REPEATED_BYTES >> 30} GB when unpacked. If it is sound, unpack "
+            "it first."
+        )
+
+
+def _probe(path: Path) -> None:
+    """The reader of gzip takes in so much at a time that it would notice only after much parsing."""
+    with path.open("rb") as file:
+        packed = rest = file.read(_PROBE_BYTES)
+    size = 0
+    while rest.startswith(_GZIP_MAGIC):
+        member = zlib.decompressobj(zlib.MAX_WBITS | 16)
+        size, rest = size + len(member.decompress(rest)), member.unused_data
+    _require_modest(path, len(packed), size)
 
 
 def _pieces(path: Path, content: IO[bytes], file: IO[bytes]) -> Iterator[bytes]:
     size = 0
     while piece := content.read(CHUNK_BYTES):
-        size += len(piece)
-        ratio = size / max(file.tell(), 1) if size > _ENOUGH_TO_JUDGE else 1
-        if ratio > MOST_INFLATION and (whole := ratio * path.stat().st_size) > MOST_REPEATED_BYTES:
-            raise InputError(
-                f"{path} would unpack to about {whole / 1e9:.2g} GB, {ratio:,.0f} times its size, which no "
-                f"measured numbers do. The limit for such a file is {MOST_REPEATED_BYTES >> 30} GB. If it is "
-                "sound, unpack it first."
-            )
+        _require_modest(path, file.tell(), size := size + len(piece))
         yield piece
 
 
 @contextmanager
-def seekable(path: Path) -> Iterator[IO[bytes]]:
-    """The file's content, for a reader that jumps about in it. If it is gzip, it is inflated into memory."""
+def opened(path: Path) -> Iterator[IO[bytes]]:
+    """The file's content, to read whole or to jump about in. If it is gzip, it is inflated into memory."""
     with _opened(path) as (content, file):
         if content is not file:
             inflated = BytesIO()
@@ -126,7 +138,7 @@ def is_gzip(path: Path) -> bool:
 
 
 def head(path: Path, size: int = 1 << 16) -> bytes:
-    with opened(path) as content:
+    with _opened(path) as (content, _):
         return content.read(size)
 
 
@@ -151,6 +163,7 @@ def text_chunks(path: Path) -> Generator[bytes, None, None]:
         _opened(path) as (content, file),
         progress.step(f"reading {path.name}", path.stat().st_size) as advance,
     ):
+        _probe(path)
         position = 0
         with closing(_ahead(as_utf8(_pieces(path, content, file)))) as chunks:
             for chunk in chunks:

@@ -21,7 +21,9 @@ def read(tmp_path):
     return read
 
 
-@pytest.mark.parametrize("text", [DEPOSITS, LISTS, LISTS.replace("double[]", "vector<double>")], ids=range(3))
+@pytest.mark.parametrize(
+    "text", [DEPOSITS, LISTS, LISTS.rstrip().replace("double[]", "vector<double>")], ids=range(3)
+)
 @pytest.mark.parametrize(
     "columns", [None, "event,energy,x,y,z", "event=evt,energy=dE[MeV],x=posX[mm],y=posY[mm],z=posZ[mm]"]
 )

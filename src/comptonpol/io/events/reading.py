@@ -30,7 +30,7 @@ from comptonpol.io.tables.stored import StoredTable
 from comptonpol.io.tables.table import Table
 from comptonpol.io.tables.text import Geant4Table
 from comptonpol.io.tables.text_search import Test
-from comptonpol.limits import require_room
+from comptonpol.limits import memory_bytes, require_room
 from comptonpol.runtime.parallel import random_stream
 from comptonpol.simulation.detector.external_hits import events_from_hits
 from comptonpol.simulation.instrument import Instrument
@@ -218,7 +218,12 @@ def held(chunks: Iterable[Events], cure: str) -> Events:
             require_room(f"The events of {chunk.name}", size, cure)
             yield chunk
 
-    return Events.concatenate(counted())
+    try:
+        return Events.concatenate(counted())
+    except MemoryError:
+        raise InputError(
+            f"The events do not fit within the limit of {memory_bytes() / 1e9:.2g} GB of memory. {cure}"
+        ) from None
 
 
 def _with_times(events: Events) -> Events:

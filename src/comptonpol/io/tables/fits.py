@@ -28,7 +28,7 @@ def opened_fits(path: Path) -> Iterator[Any]:
             warnings.filterwarnings(
                 "error", "File may have been truncated|Error validating", AstropyUserWarning
             )
-            with streams.seekable(path) as content, fits.open(content) as hdus:
+            with streams.opened(path) as content, fits.open(content) as hdus:
                 hdus.readall()
                 yield hdus
     except InputError:

@@ -14,7 +14,7 @@ from comptonpol.limits import require_room
 def hdf5_tables(path: Path) -> Iterator[list[StoredTable]]:
     import h5py
 
-    with streams.seekable(path) as content, h5py.File(content, "r") as file:
+    with streams.opened(path) as content, h5py.File(content, "r") as file:
         nodes = [file]
         file.visititems(lambda _, node: nodes.append(node))
         tables = []

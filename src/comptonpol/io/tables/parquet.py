@@ -49,7 +49,7 @@ def parquet_tables(path: Path) -> Iterator[list[StoredTable]]:
         import pyarrow.parquet
     except ImportError:
         raise needs_extra(path, "Parquet", "pyarrow") from None
-    with streams.seekable(path) as content, pyarrow.parquet.ParquetFile(content, pre_buffer=False) as file:
+    with streams.opened(path) as content, pyarrow.parquet.ParquetFile(content, pre_buffer=False) as file:
         schema = file.schema_arrow
         units, meta = _as_astropy_wrote((schema.metadata or {}).get(b"table_meta_yaml"))
         for field in schema:

@@ -1,8 +1,7 @@
 """Opening a table in any form, and reading a small one whole."""
 
 import os
-import zipfile
-import zlib
+import traceback
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
@@ -26,6 +25,7 @@ from comptonpol.limits import MOST_TABLE_ROWS
 from comptonpol.runtime.arrays import Array
 
 SomeTable = TypeVar("SomeTable", bound=Table)
+_LIBRARIES = ("astropy", "h5py", "numpy.lib", "pyarrow", "uproot", "zipfile")
 
 
 @contextmanager
@@ -78,6 +78,8 @@ def read_columns(origin: Any, names: Collection[str], optional: Collection[str] 
         if twice := [name for name, indices in found.items() if len(indices) > 1]:
             raise InputError(f"{table.origin} has several columns called {twice[0]}. Rename all but one.")
         values = whole_columns(table, [place for (place,) in found.values()])
+        if not values.size:
+            raise InputError(f"{table.origin} has headings and no rows. Export it again.")
         return {
             name: Column(table.headings[place], unit_of(table, place) or split_unit(name)[1], column)
             for (name, (place,)), column in zip(found.items(), values, strict=True)
@@ -112,17 +114,17 @@ def opened_table(
             yield chosen(path, tables, name, tests)
     except InputError:
         raise
-    except (
-        OSError,
-        RuntimeError,
-        LookupError,
-        ValueError,
-        EOFError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except Exception as error:
+        # Each library has errors of its own for a damaged file, so they are known by where they arise.
+        modules = (frame.f_globals["__name__"] for frame, _ in traceback.walk_tb(error.__traceback__))
+        is_theirs = any(module.startswith(_LIBRARIES) for module in modules)
+        if isinstance(error, MemoryError) or not (
+            is_theirs or isinstance(error, OSError | LookupError | ValueError)
+        ):
+            raise
+        reason = str(error).partition("\n")[0]
         raise InputError(
-            f"{path} is a damaged or incomplete {label} file ({error}). Copy it again."
+            f"{path} is a damaged or incomplete {label} file ({reason}). Copy it again."
         ) from None
 
 

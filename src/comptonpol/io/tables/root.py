@@ -32,7 +32,7 @@ def root_tables(path: Path) -> Iterator[list[StoredTable]]:
         raise needs_extra(path, "ROOT", "uproot") from None
     # A Path, unlike a string, is never taken for an address.
     with (
-        streams.seekable(path) as content,
+        streams.opened(path) as content,
         uproot.open(content if streams.is_gzip(path) else path.resolve()) as file,
     ):
         names = file.keys(cycle=False, filter_classname=["TTree", "TNtuple*", "ROOT::RNTuple"])

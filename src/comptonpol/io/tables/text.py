@@ -158,12 +158,18 @@ class Geant4Table(TextTable):
             )
         for text, lines, is_last in self._whole_lines():
             parts: dict[str, list[float | list[float]]] = {name: [] for name in places}
-            # Geant4 ends every row, so an open one is cut short.
-            for number, line in enumerate([] if is_last else text.split(b"\n"), lines + 1):
-                if line.strip(b", \t") and not line.startswith(b"#"):
+            cut_short = 0
+            for number, line in enumerate(text.split(b"\n"), lines + 1):
+                if not line.strip(b", \t") or line.startswith(b"#"):
+                    continue
+                try:
                     for name, cell in self._row(number, line, places).items():
                         parts[name].append(cell)
-            yield flattened(parts, with_lists=True)._replace(cut_short=int(is_last and bool(text.strip())))
+                except InputError:
+                    if not is_last:
+                        raise
+                    cut_short = 1
+            yield flattened(parts, with_lists=True)._replace(cut_short=cut_short)
 
     def _row(self, number: int, line: bytes, places: Mapping[str, int]) -> dict[str, float | list[float]]:
         cells, row = line.split(self.delimiter.encode()), dict[str, float | list[float]]()
@@ -177,7 +183,7 @@ class Geant4Table(TextTable):
                     row[name] = number if place == ROW_NUMBER else float(cells[place])
         except (ValueError, IndexError):
             raise self._unreadable(number, line) from None
-        if len(cells) != len(self.headings):
+        if len(cells) < len(self.headings) or any(map(bytes.strip, cells[len(self.headings) :])):
             raise self._unreadable(number, line)
         if len({len(cell) for cell in row.values() if isinstance(cell, list)}) > 1:
             raise InputError(

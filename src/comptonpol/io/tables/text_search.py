@@ -148,7 +148,7 @@ class _Text:
         first = len(self._comments) + 1
         # Only astropy can read arrays, dates and other objects.
         if re.search(r"subtype|__serialized_columns__.*Time|datetime64", "".join(self._comments)):
-            with streams.seekable(self.path) as content:
+            with streams.opened(self.path) as content:
                 size = content.seek(0, 2)
                 require_room(str(self.path), _ECSV_GROWTH * size, "Write it as FITS.")
                 content.seek(0)
