@@ -8,30 +8,25 @@ import numpy as np
 
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
-from comptonpol.io.curves import filled_places, place_of, seconds_in
+from comptonpol.io.curves import filled_places, name_of, place_of, seconds_in
 from comptonpol.io.file_kinds import kind_of
 from comptonpol.io.tables.fits import in_fits, opened_fits
-from comptonpol.io.tables.headings import split_unit
-from comptonpol.io.tables.reading import chosen, file_and_table, holdings, small_table, unit_of, whole_columns
+from comptonpol.io.tables.reading import chosen, file_and_table, holdings, small_table, whole_columns
 from comptonpol.io.tables.table import Table
 from comptonpol.runtime.arrays import Array
 
 START = r"(t|time)?(start|begin|min|lo|low|from)(time)?|t0"
 STOP = r"(t|time)?(stop|end|max|hi|high|to)(time)?"
-_LIVE = r"live(share|frac|fraction)?|deadc"
-_NOT_A_SHARE = ("dead", "livetime", "live_time", "duration", "exposure")
+_LIVE = r"live|(live)?(share|frac|fraction)|deadc"
+_NOT_A_SHARE = ("dead", "live", "exposure", "eff", "weight")
 
 
 def read_good_times(origin: Any) -> Steps:
     """From a file, or a table in memory."""
-    if not isinstance(origin, str | os.PathLike):
-        with small_table(origin, []) as table:
-            # A Time is kept in days, and comes back a hair off. Intervals that touch would then overlap.
-            return _of_table(table, decimals=6)
-    path, name = file_and_table(origin)
-    if kind_of(path) != "fits":
+    if not isinstance(origin, str | os.PathLike) or kind_of(file_and_table(origin)[0]) != "fits":
         with small_table(origin, [_has_ends]) as table:
             return _of_table(table)
+    path, name = file_and_table(origin)
     with opened_fits(path) as hdus:
         tables = in_fits(str(path), hdus)
         if not name and (good := good_time_in(tables, hdus[0].header)) is not None:
@@ -79,38 +74,30 @@ def _live_share(table: Table, tables: Sequence[Table], primary: Mapping[str, Any
     return min(float(next(filter(None, shares), 1)), 1)
 
 
-def _of_table(table: Table, stated_share: float | None = None, decimals: int | None = None) -> Steps:
-    """A file that states its live share in a header may have any further columns."""
-    origin, filled = table.origin, filled_places(table)
-    start, stop, live = (place_of(table, pattern) for pattern in (START, STOP, _LIVE))
-    others = [place for place in filled if place not in (start, stop, live)]
-    names = [split_unit(table.headings[place])[0] for place in others]
-    if (
-        stated_share is None
-        and decimals is None
-        and (wrong := [one for one in names if one.startswith(_NOT_A_SHARE)])
-    ):
-        raise InputError(
-            f"{origin} has the column {wrong[0]!r}. Give start, stop and optionally live, a share from 0 to "
-            "1."
-        )
-    if start is None or stop is None:
-        in_order = dict(zip(("start", "stop", "live"), filled, strict=False))
-        is_named_otherwise = any(
-            place not in (None, in_order.get(name))
-            for name, place in (("start", start), ("stop", stop), ("live", live))
-        )
-        if len(filled) not in (2, 3) or is_named_otherwise or not table.is_in_order:
-            raise InputError(
-                f"{origin} needs the columns start and stop, and optionally live. {holdings(table)}"
-            )
-        start, stop, live = in_order["start"], in_order["stop"], in_order.get("live")
-    elif live is None and table.is_in_order and len(others) == 1 and others[0] > max(start, stop):
-        live = others[0]
-    ends = [seconds_in(table, place) for place in (start, stop)]
-    if decimals is not None:
-        ends = [np.round(end, decimals) if unit_of(table, start) == "s" else end for end in ends]
-    share = (
-        (1.0 if stated_share is None else stated_share) if live is None else whole_columns(table, [live])[0]
+def _of_table(table: Table, stated_share: float | None = None) -> Steps:
+    start, stop, live = _places(table, has_stated_share=stated_share is not None)
+    share = stated_share if live is None else whole_columns(table, [live])[0]
+    return good_time_of(
+        table.origin, seconds_in(table, start), seconds_in(table, stop), 1.0 if share is None else share
     )
-    return good_time_of(origin, ends[0], ends[1], share)
+
+
+def _places(table: Table, *, has_stated_share: bool) -> tuple[int, int, int | None]:
+    """Of start, stop and live: by their names, or else by their order."""
+    filled = filled_places(table)
+    start, stop, live = named = [place_of(table, pattern) for pattern in (START, STOP, _LIVE)]
+    others = [name_of(table, place) for place in filled if place not in named]
+    prefixes = _NOT_A_SHARE if stop is not None else (*_NOT_A_SHARE, "duration", "length")
+    if not has_stated_share and (wrong := [name for name in others if name.startswith(prefixes)]):
+        raise InputError(
+            f"{table.origin} has the column {wrong[0]!r}. Give start, stop and optionally live, a share "
+            "from 0 to 1."
+        )
+    if start is not None and stop is not None:
+        return start, stop, live
+    names_agree = all(place in (None, *filled[order : order + 1]) for order, place in enumerate(named))
+    if len(filled) not in (2, 3) or not names_agree or not table.is_in_order:
+        raise InputError(
+            f"{table.origin} needs the columns start and stop, and optionally live. {holdings(table)}"
+        )
+    return filled[0], filled[1], filled[2] if len(filled) == 3 else None

@@ -205,6 +205,12 @@ def test_a_catalogue_with_text_and_empty_cells(tmp_path, text):
         read_columns(tmp_path / "bursts", ["t90", "epeak"])
 
 
+def test_a_fault_in_a_long_row_is_named(tmp_path):
+    (tmp_path / "bursts").write_text(f"|note|t90|ra|\n|{'x' * 200}|1.5|02 47 36.0|\n")
+    with pytest.raises(cp.InputError, match=r"line 2: cannot read '02 47 36\.0' under 'ra'"):
+        read_columns(tmp_path / "bursts", ["t90", "ra"])
+
+
 def test_a_catalogue_in_either_kind_of_fits_table(tmp_path):
     columns = {"NAME": ["a", "b"], "T90": [5.376, np.nan], "FLUENCE": ["1.2e-06", ""]}
     Table(columns, units={"T90": "s"}).write(tmp_path / "binary.fits")

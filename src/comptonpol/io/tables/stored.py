@@ -103,7 +103,8 @@ def _astropy_unit(column: Any) -> Any:
 def _array(column: Any) -> Any:
     """Without its library's wrapping. An astropy Time counts from the Unix epoch."""
     if hasattr(column, "jd1"):
-        column = column.unix if hasattr(column, "unix") else column.sec
+        # A Time is kept in days, and comes back a hair off. Intervals that touch would then overlap.
+        column = np.round(column.unix, 6) if hasattr(column, "unix") else column.sec
     if hasattr(column, "unmasked"):
         return np.ma.array(np.asarray(column.unmasked), mask=column.mask)
     if not hasattr(column, "to_numpy"):

@@ -3,7 +3,7 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +15,7 @@ from comptonpol.io import streams
 from comptonpol.io.tables.table import ROW_NUMBER, Chunk, Table, flattened
 from comptonpol.limits import MOST_LINE_BYTES
 
+NUMBER = re.compile(r'[\s"]*([-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|nan?|[-+]?inf)?[\s"]*', re.IGNORECASE)
 _LONGEST_SPLIT = 100_000
 _TIDYING = tuple(
     re.compile(pattern, re.MULTILINE)
@@ -99,7 +100,7 @@ class TextTable(Table):
             )
             if fault >= 0 and (self.is_small or not is_cut_short):
                 line = text[fault:].partition(b"\n")[0]
-                raise self._unreadable(lines + text.count(b"\n", 0, fault) + 1, line, has_commas)
+                raise self._unreadable(lines + text.count(b"\n", 0, fault) + 1, line, wanted, has_commas)
             columns = {name: rows[:filled, wanted.index(place)] for name, place in places.items()}
             yield Chunk(columns, int(is_cut_short))
 
@@ -130,9 +131,22 @@ class TextTable(Table):
         cells = (row[place] for row in rows for place in places if place < len(row))
         return any("." not in cell and re.search(r"\d,\d", cell) for cell in cells)
 
-    def _unreadable(self, number: int, line: bytes, has_commas: bool = False) -> InputError:
+    def _unreadable(
+        self, number: int, line: bytes, places: Sequence[int] = (), has_commas: bool = False
+    ) -> InputError:
+        text = line.decode(errors="replace")
+        shown, cells = repr(text[:100]), fields_of(text, self.delimiter)
+        # The beginning of a long row may not show the fault.
+        if len(text) > 100 and len(cells) <= len(self.headings):
+            odd = (
+                place for place in places if place < len(cells) and not NUMBER.fullmatch(cells[place][:100])
+            )
+            shown = next(
+                (f"{cells[place].strip()[:40]!r} under {self.headings[place].strip()!r}" for place in odd),
+                shown,
+            )
         return InputError(
-            f"{self.path}, line {number}: cannot read {line[:100].decode(errors='replace')!r}. Each row "
+            f"{self.path}, line {number}: cannot read {shown}. Each row "
             f"needs {len(self.headings)} fields, and plain numbers with a decimal "
             f"{'comma' if has_commas else 'point'} and no thousands marks. Mend the line, or begin it with #."
         )

@@ -13,7 +13,7 @@ from comptonpol.io import streams
 from comptonpol.io.tables.headings import is_unit
 from comptonpol.io.tables.stored import in_memory
 from comptonpol.io.tables.table import Table
-from comptonpol.io.tables.text import Geant4Table, TextTable, fields_of, plain_lines, tidied
+from comptonpol.io.tables.text import NUMBER, Geant4Table, TextTable, fields_of, plain_lines, tidied
 from comptonpol.limits import MOST_TITLE_LINES, require_room
 
 Test = Callable[[Table], bool]
@@ -22,7 +22,6 @@ Test = Callable[[Table], bool]
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _SAMPLE_BYTES, _SAMPLE_ROWS = 1 << 19, 500
 _STARTS_NUMBER = re.compile(r'\s*"?[-+]?[.,]?\d')
-_NUMBER = re.compile(r'[\s"]*([-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|nan?|[-+]?inf)?[\s"]*', re.IGNORECASE)
 _ONLY_NUMBERS = re.compile(r'[-+.\s",;|]*\d[-+.\deE\s",;|]*')
 _EMPTY = ("", "null", "nan", "na", "n/a", "--")
 _MOST_WORDS_IN_A_HEADING = 3
@@ -48,9 +47,9 @@ def text_table(
     if declared := text.geant4() or text.heasarc() or text.ecsv():
         return declared
     candidates = list(text.candidates())
-    for test in tests:
-        if found := next((one for one in candidates if text.is_above_numbers(one) and test(one)), None):
-            return text.completed(found)
+    for test, table in itertools.product(tests, filter(text.is_above_numbers, candidates)):
+        if test(table):
+            return text.completed(table)
     # The headings may be right and the first rows spoilt. Words between blanks are more likely a title.
     guess = text.guess(width)
     for test, table in itertools.product(tests, candidates):
@@ -84,10 +83,9 @@ class _Text:
         first, second = (fields_of(line, delimiter) for line in [*lines, "", ""][:2])
         if self.is_small:
             has_gap = len(first) < count or any(cell.strip().lower() in _EMPTY for cell in first)
-            is_whole = len(first) == count or (
-                len(first) < count and lines and delimiter != " " and lines[0].count(delimiter) >= count - 1
+            return (
+                bool(lines) and _fills(lines[0], table) and (has_gap or any(map(_STARTS_NUMBER.match, first)))
             )
-            return bool(is_whole) and (has_gap or any(map(_STARTS_NUMBER.match, first)))
         if any(map(_STARTS_NUMBER.match, first)):
             return min(2, count) <= len(first) <= count
         # One spoilt row may come first.
@@ -101,7 +99,7 @@ class _Text:
             splits = {one: fields for one in _DELIMITERS if (fields := fields_of(line, one))}
             splits = {one: fields for one, fields in splits.items() if width in (None, len(fields))}
             if splits:
-                delimiter = max(splits, key=lambda one: _merit(splits[one]))
+                delimiter = max(splits, key=lambda one: _merit(splits[one], one))
                 table = self._table(("",) * len(splits[delimiter]), delimiter, number)
                 return self._with_nearest_headings(table)
         return None
@@ -212,16 +210,21 @@ class _Text:
         above = [number for number in range(table.lines_before) if self.lines[number].strip('#,;| \t"')]
         # The line before the last has the headings if the last has the units.
         for number, delimiter in itertools.product(above[-2:], (table.delimiter, *_DELIMITERS)):
-            headed = self._headed(number, delimiter)
-            most_words = _MOST_WORDS_IN_A_HEADING if delimiter == table.delimiter else 1
-            is_sentence = len(fields_of("".join(headed.headings[:1]), " ")) > most_words
-            if (
-                len(headed.headings) == len(table.headings)
-                and headed.lines_before > above[-1]
-                and not is_sentence
-            ):
+            headed, is_alike = self._headed(number, delimiter), delimiter == table.delimiter
+            words = len(fields_of("".join(headed.headings[:1]), " "))
+            is_sentence = words > (_MOST_WORDS_IN_A_HEADING if is_alike else 1)
+            fits = len(headed.headings) == len(table.headings) or (
+                is_alike and _fills(self.lines[table.lines_before], headed)
+            )
+            if fits and headed.lines_before > above[-1] and not is_sentence:
                 return replace(table, headings=headed.headings, units=headed.units)
         return table
+
+
+def _fills(row: str, table: TextTable) -> bool:
+    """Whether it has a cell for each column, though the last ones may be empty."""
+    filled, count = len(fields_of(row, table.delimiter)), len(table.headings)
+    return filled == count or (table.delimiter != " " and filled < count <= row.count(table.delimiter) + 1)
 
 
 def _is_row(line: str) -> bool:
@@ -230,8 +233,8 @@ def _is_row(line: str) -> bool:
     return bool(words) and 2 * sum(bool(_STARTS_NUMBER.match(word)) for word in words) >= len(words)
 
 
-def _merit(fields: list[str]) -> tuple[bool, bool, int]:
-    """Of a way to split a row."""
-    are_numbers = [bool(_NUMBER.fullmatch(field[:100])) for field in fields]
+def _merit(fields: list[str], delimiter: str) -> tuple[bool, bool, int]:
+    """Of a way to split a row. Blanks also stand within text, and so come last."""
+    are_numbers = [bool(NUMBER.fullmatch(field[:100])) for field in fields]
     is_whole = len(fields) > 1 and all(are_numbers)
-    return is_whole, len(fields) > 1, 0 if is_whole else sum(are_numbers)
+    return is_whole, len(fields) > 1, 0 if is_whole or delimiter == " " else 1 + sum(are_numbers)
