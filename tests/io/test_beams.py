@@ -34,6 +34,7 @@ def file(tmp_path):
         "Run 12\n\nenergy,flux,flux_err\n100,1,0.1\n1000,0.01,0.1\n",
         "# Photon energy\n100\t1 # the first\n1000, 0.01\n",
         "# Crab spectrum (Toor 1974), from the paper\n100 1\n1000 0.01\n",
+        "# a fluence of 1e-5 erg/cm2\n100 1\n1000 0.01\n",
         "# columns: E dN/dE\n100 1\n1000 0.01\n",
         "# E F(E)\n100 1\n1000 0.01\n",
         "E,E*E*dN/dE\n100,5\n1000,5\n",
@@ -192,6 +193,8 @@ def test_a_wide_table_is_cut_and_says_what_is_lost(file):
     "text",
     [
         "time,rate,error\n10,0,1\n12,4,7\n",
+        "Time (s since trigger),background\n10,0\n12,4\n",
+        "time,rate\n10;0,0\n12;4,0\n",
         "rate,time\n0,10\n4,12\n",
         "error;Rate [counts/s];Time [ms]\n1;0;10000\n1;4;12000\n",
         "10 0 0\n11 2 1\n12 4 1\n",

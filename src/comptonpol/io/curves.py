@@ -12,9 +12,7 @@ from comptonpol.io.tables.table import Table
 from comptonpol.io.tables.text import TextTable, fields_of
 from comptonpol.runtime.arrays import Array
 
-_ERROR = re.compile(
-    r"err|sigma|^sig$|^unc|std|^d(y|flux|rate|counts)$|delta|\+-|\N{PLUS-MINUS SIGN}|bkg|back"
-)
+_ERROR = re.compile(r"err|sigma|^sig$|^unc|std|^d(y|flux|rate|counts)$|delta|\+-|\N{PLUS-MINUS SIGN}")
 _OTHER_UNIT = {
     "energy": re.compile(r"\b[MGT]?eV\b", re.IGNORECASE),
     "time": re.compile(r"\b(ms|msec|milliseconds|mjd)\b", re.IGNORECASE),
@@ -146,7 +144,9 @@ class CurveNames:
         return [
             place
             for place, name in names.items()
-            if not _ERROR.search(name) and not re.fullmatch(self.point, name)
+            if not _ERROR.search(name)
+            and not re.search("bkg|back", name)
+            and not re.fullmatch(self.point, name)
         ]
 
     def _values(self, table: Table, axis: tuple[int, ...]) -> list[int]:

@@ -127,7 +127,7 @@ def _power(table: Table, place: int) -> float | None:
     if not powers and not curves.is_megalibs(table):
         for number, line in enumerate(table.remarks.split("\n"), 1):
             if (power := _named_power(_FIRST_HEADING.sub("", line))) or re.search(
-                r"\b(ergs?|kev2?) ?(/ ?(cm|s\b)|cm-2|s-1)", _without_photons(line)
+                r"(?<!\d )\b(ergs?|kev2?) ?(/ ?(cm|s\b)|cm-2|s-1)", _without_photons(line)
             ):
                 raise InputError(
                     f"{origin}, line {number}: it speaks of {_form(power) if power else 'an energy flux'}, "

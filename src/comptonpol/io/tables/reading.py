@@ -1,6 +1,7 @@
 """Opening a table in any form, and reading a small one whole."""
 
 import os
+import re
 import traceback
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -25,6 +26,8 @@ from comptonpol.limits import MOST_TABLE_ROWS
 from comptonpol.runtime.arrays import Array
 
 SomeTable = TypeVar("SomeTable", bound=Table)
+# What may stand in brackets beside a unit, or in its place.
+_REMARK = re.compile(r"[ ,]*\b(since|from|after|rel|met|utc|tt|bin|cent(er|re)|mid)(ative)?\b.*")
 _LIBRARIES = ("astropy", "h5py", "numpy.lib", "pyarrow", "uproot", "zipfile")
 
 
@@ -202,7 +205,7 @@ def unit_of(table: Table, place: int) -> str:
 def size_of(table: Table, place: int, quantity: str) -> float:
     """Of a column's unit, in keV, cm, s or rad."""
     known = UNITS[quantity]
-    unit = unit_of(table, place) or (table.time_unit if quantity == "time" else "")
+    unit = spelt(_REMARK.sub("", unit_of(table, place))) or (table.time_unit if quantity == "time" else "")
     if not (sizes := [size for name, size in known.items() if unit in ("", name.lower())]):
         raise InputError(
             f"{table.origin}: the column {table.headings[place].strip()} is in {unit}. Give it in one of "

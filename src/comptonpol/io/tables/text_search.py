@@ -223,6 +223,9 @@ class _Text:
 
 def _fills(row: str, table: TextTable) -> bool:
     """Whether it has a cell for each column, though the last ones may be empty."""
+    # Those are decimal commas.
+    if table.delimiter == "," and re.fullmatch(r"[^.]*\d,\d[^.]*", row) and re.search(r"\d[;\t]", row):
+        return False
     filled, count = len(fields_of(row, table.delimiter)), len(table.headings)
     return filled == count or (table.delimiter != " " and filled < count <= row.count(table.delimiter) + 1)
 
