@@ -1,45 +1,39 @@
 """Good time: the GTI of a FITS file, or a table of start, stop and optionally the live share."""
 
-from collections.abc import Sequence
-from pathlib import Path
+import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
-from comptonpol.io import streams
-from comptonpol.io.number_table import heading_of, read_numbers
+from comptonpol.io.curves import filled_places, name_of, place_of, seconds_in
+from comptonpol.io.file_kinds import kind_of
+from comptonpol.io.tables.fits import in_fits, opened_fits
+from comptonpol.io.tables.reading import chosen, file_and_table, holdings, small_table, whole_columns
+from comptonpol.io.tables.table import Table
 from comptonpol.runtime.arrays import Array
 
-_COLUMNS = ("start (s)", "stop (s)", "the live share")
-_HEADINGS = {
-    **dict.fromkeys(("start", "tstart", "t_start", "begin"), 0),
-    **dict.fromkeys(("stop", "tstop", "t_stop", "end"), 1),
-    **dict.fromkeys(("live", "live_share", "deadc"), 2),
-}
-_SECONDS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_NOT_A_SHARE = ("dead", "livetime", "live_time", "duration", "exposure")
+START = r"(t|time)?(start|begin|min|lo|low|from)(time)?|t0"
+STOP = r"(t|time)?(stop|end|max|hi|high|to)(time)?"
+_LIVE = r"live|(live)?(share|frac|fraction)|deadc"
+_NOT_A_SHARE = ("dead", "live", "exposure", "eff", "weight")
 
 
-def read_good_times(path: Path) -> Steps:
-    if streams.head(path, 9) == b"SIMPLE  =":
-        from comptonpol.io.stored.fits import opened_fits
-
-        with opened_fits(path) as hdus:
-            if (good := good_time_in(str(path), hdus, any_name=True)) is None:
-                raise InputError(f"{path} has no table with the columns START and STOP. Give a GTI file.")
+def read_good_times(origin: Any) -> Steps:
+    """From a file, or a table in memory."""
+    if not isinstance(origin, str | os.PathLike) or kind_of(file_and_table(origin)[0]) != "fits":
+        with small_table(origin, [_has_ends]) as table:
+            return _of_table(table)
+    path, name = file_and_table(origin)
+    with opened_fits(path) as hdus:
+        tables = in_fits(str(path), hdus)
+        if not name and (good := good_time_in(tables, hdus[0].header)) is not None:
             return good
-    table = read_numbers(path, _COLUMNS, optional=1)
-    names = [name.lower().removesuffix("_s") for name in heading_of(path)]
-    if wrong := [name for name in names if name.startswith(_NOT_A_SHARE) and name not in _HEADINGS]:
-        raise InputError(
-            f"{path} has the column {wrong[0]!r}. Give start, stop and optionally live, a share from 0 to 1."
-        )
-    places = [_HEADINGS.get(name, -1) for name in names]
-    if sorted(places) == list(range(len(table))):
-        table = table[np.argsort(places)]
-    return good_time_of(str(path), *table)
+        if (found := chosen(path, tables, name, [_has_ends])) is None or not _has_ends(found):
+            raise InputError(f"{path} has no table with the columns START and STOP. Give a GTI file.")
+        return _of_table(found, _live_share(found, tables, hdus[0].header))
 
 
 def good_time_of(origin: str, start: Array, stop: Array, live: Array | float = 1.0) -> Steps:
@@ -56,41 +50,54 @@ def good_time_of(origin: str, start: Array, stop: Array, live: Array | float = 1
     return good
 
 
-def good_time_in(origin: str, hdus: Any, *, any_name: bool = False) -> Steps | None:
-    """By the OGIP convention: TIMEZERO is added, and DEADC is the live share."""
-    tables = [hdu for hdu in hdus if {"START", "STOP"} <= {name.upper() for name in _column_names(hdu)}]
-    tables = [hdu for hdu in tables if "GTI" in hdu.name.upper()] or tables * any_name
-    if not tables:
-        return None
-    each = [_of_table(origin, hdu, [hdu.header, *(other.header for other in hdus)]) for hdu in tables]
+def good_time_in(tables: Sequence[Table], primary: Mapping[str, Any] | None = None) -> Steps | None:
+    """Of a FITS file, by the OGIP convention: TIMEZERO is added, and DEADC is the live share."""
+    found = [table for table in tables if "GTI" in table.name.upper() and _has_ends(table)]
+    each = [_of_table(table, _live_share(table, tables, primary or {})) for table in found]
     if len({good.fingerprint for good in each}) > 1:
         raise InputError(
-            f"{origin} has several tables of good time that differ: {', '.join(hdu.name for hdu in tables)}. "
-            "Keep the one that holds for the events."
+            f"{found[0].origin} has several tables of good time that differ: "
+            f"{', '.join(table.name for table in found)}. Keep the one that holds for the events."
         )
-    return each[0]
+    return each[0] if each else None
 
 
-def time_zero(header: Any) -> float:
-    """What is to be added to a table's times, in their own unit."""
-    return float(header.get("TIMEZERO", header.get("TIMEZERI", 0) + header.get("TIMEZERF", 0)))
+def _has_ends(table: Table) -> bool:
+    return place_of(table, START) is not None and place_of(table, STOP) is not None
 
 
-def _column_names(hdu: Any) -> Sequence[str]:
-    return hdu.columns.names if hasattr(hdu, "columns") else ()
-
-
-def _of_table(origin: str, hdu: Any, headers: Sequence[Any]) -> Steps:
-    unit = (hdu.columns["START"].unit or "s").strip().lower()
-    if (factor := _SECONDS.get(unit)) is None:
-        raise InputError(f"{origin}: the good time is in {unit}. Give it in the events' own seconds.")
-    start, stop = (
-        factor * (np.array(hdu.data[name], float) + time_zero(hdu.header)) for name in ("START", "STOP")
-    )
-    if "LIVE" in map(str.upper, _column_names(hdu)):
-        return good_time_of(origin, start, stop, np.array(hdu.data["LIVE"], float))
+def _live_share(table: Table, tables: Sequence[Table], primary: Mapping[str, Any]) -> float:
     shares = (
         header.get("DEADC") or (header.get("ONTIME") and header.get("LIVETIME", 0) / header["ONTIME"])
-        for header in headers
+        for header in (table.meta, primary, *(other.meta for other in tables))
     )
-    return good_time_of(origin, start, stop, min(float(next(filter(None, shares), 1)), 1))
+    return min(float(next(filter(None, shares), 1)), 1)
+
+
+def _of_table(table: Table, stated_share: float | None = None) -> Steps:
+    start, stop, live = _places(table, has_stated_share=stated_share is not None)
+    share = stated_share if live is None else whole_columns(table, [live])[0]
+    return good_time_of(
+        table.origin, seconds_in(table, start), seconds_in(table, stop), 1.0 if share is None else share
+    )
+
+
+def _places(table: Table, *, has_stated_share: bool) -> tuple[int, int, int | None]:
+    """Of start, stop and live: by their names, or else by their order."""
+    filled = filled_places(table)
+    start, stop, live = named = [place_of(table, pattern) for pattern in (START, STOP, _LIVE)]
+    others = [name_of(table, place) for place in filled if place not in named]
+    prefixes = _NOT_A_SHARE if stop is not None else (*_NOT_A_SHARE, "duration", "length")
+    if not has_stated_share and (wrong := [name for name in others if name.startswith(prefixes)]):
+        raise InputError(
+            f"{table.origin} has the column {wrong[0]!r}. Give start, stop and optionally live, a share "
+            "from 0 to 1."
+        )
+    if start is not None and stop is not None:
+        return start, stop, live
+    names_agree = all(place in (None, *filled[order : order + 1]) for order, place in enumerate(named))
+    if len(filled) not in (2, 3) or not names_agree or not table.is_in_order:
+        raise InputError(
+            f"{table.origin} needs the columns start and stop, and optionally live. {holdings(table)}"
+        )
+    return filled[0], filled[1], filled[2] if len(filled) == 3 else None

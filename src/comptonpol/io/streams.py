@@ -9,6 +9,7 @@ from collections.abc import Collection, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
+from io import BytesIO
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -16,10 +17,17 @@ from isal import igzip, isal_zlib
 
 from comptonpol.data.origins import InputFile
 from comptonpol.errors import InputError
+from comptonpol.limits import (
+    MOST_INFLATION,
+    MOST_LINE_BYTES,
+    MOST_REPEATED_BYTES,
+    MOST_TEXT_BYTES,
+    require_room,
+)
 from comptonpol.runtime import progress
 
 CHUNK_BYTES = 1 << 22
-MOST_LINE_BYTES = 1 << 20
+_PROBE_BYTES = 1 << 16
 _GZIP_MAGIC = b"\x1f\x8b"
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -75,10 +83,52 @@ def _opened(path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
             yield file, file
 
 
+def _require_modest(path: Path, packed: int, unpacked: int) -> None:
+    """Judges a file by the sizes of its beginning."""
+    ratio = unpacked / max(packed, 1)
+    if (
+        packed >= _PROBE_BYTES
+        and ratio > MOST_INFLATION
+        and ratio * path.stat().st_size > MOST_REPEATED_BYTES
+    ):
+        raise InputError(
+            f"{path} unpacks to over {MOST_INFLATION} times its size, which no measured numbers do. The "
+            f"limit for such a file is {MOST_REPEATED_BYTES >> 30} GB when unpacked. If it is sound, unpack "
+            "it first."
+        )
+
+
+def _probe(path: Path) -> None:
+    """The reader of gzip takes in so much at a time that it would notice only after much parsing."""
+    with path.open("rb") as file:
+        packed = rest = file.read(_PROBE_BYTES)
+    size = 0
+    while rest.startswith(_GZIP_MAGIC):
+        member = zlib.decompressobj(zlib.MAX_WBITS | 16)
+        size, rest = size + len(member.decompress(rest)), member.unused_data
+    _require_modest(path, len(packed), size)
+
+
+def _pieces(path: Path, content: IO[bytes], file: IO[bytes]) -> Iterator[bytes]:
+    size = 0
+    while piece := content.read(CHUNK_BYTES):
+        _require_modest(path, file.tell(), size := size + len(piece))
+        yield piece
+
+
 @contextmanager
 def opened(path: Path) -> Iterator[IO[bytes]]:
-    """The file's content, inflated if it is gzip."""
-    with _opened(path) as (content, _):
+    """The file's content, to read whole or to jump about in. If it is gzip, it is inflated into memory."""
+    with _opened(path) as (content, file):
+        if content is not file:
+            inflated = BytesIO()
+            for piece in _pieces(path, content, file):
+                require_room(
+                    f"Unpacked, {path}", inflated.tell() + len(piece), "Unpack it first, with gunzip."
+                )
+                inflated.write(piece)
+            inflated.seek(0)
+            content = inflated
         yield content
 
 
@@ -88,7 +138,7 @@ def is_gzip(path: Path) -> bool:
 
 
 def head(path: Path, size: int = 1 << 16) -> bytes:
-    with opened(path) as content:
+    with _opened(path) as (content, _):
         return content.read(size)
 
 
@@ -113,8 +163,9 @@ def text_chunks(path: Path) -> Generator[bytes, None, None]:
         _opened(path) as (content, file),
         progress.step(f"reading {path.name}", path.stat().st_size) as advance,
     ):
+        _probe(path)
         position = 0
-        with closing(_ahead(as_utf8(iter(lambda: content.read(CHUNK_BYTES), b"")))) as chunks:
+        with closing(_ahead(as_utf8(_pieces(path, content, file)))) as chunks:
             for chunk in chunks:
                 yield chunk
                 previous, position = position, file.tell()
@@ -129,7 +180,10 @@ def text_lines(path: Path) -> Iterator[str]:
             # The last line may go on in the next chunk, even if only with its line feed.
             *lines, rest = (rest + chunk).splitlines(keepends=True) or [b""]
             if len(rest) > MOST_LINE_BYTES:
-                raise InputError(f"{path} has a line that is longer than 1 MB. The file is damaged.")
+                raise InputError(
+                    f"{path} has a line longer than {MOST_LINE_BYTES >> 20} MB, which is the limit. The "
+                    "file is damaged."
+                )
             yield from (line.decode("utf-8", "replace") for line in lines)
     yield rest.decode("utf-8", "replace")
 
@@ -157,14 +211,15 @@ def decode(content: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: Path, most_bytes: int = 1 << 26) -> str:
+def read_text(path: Path) -> str:
     """A text file whole."""
-    with opened(path) as file:
-        pieces = itertools.islice(iter(lambda: file.read(CHUNK_BYTES), b""), most_bytes // CHUNK_BYTES + 1)
-        content = b"".join(pieces)
-    if len(content) > most_bytes:
-        raise InputError(f"{path} holds more than {most_bytes >> 20} MB of text, too much for its kind.")
-    return decode(content)
+    with _opened(path) as (content, file):
+        text = b"".join(itertools.islice(_pieces(path, content, file), MOST_TEXT_BYTES // CHUNK_BYTES + 1))
+    if len(text) > MOST_TEXT_BYTES:
+        raise InputError(
+            f"{path} holds more than {MOST_TEXT_BYTES >> 20} MB of text, which is the limit for its kind."
+        )
+    return decode(text)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
