@@ -20,7 +20,7 @@ def rows(name):
     ways = {
         "with the distance": near,
         "near references, no distance": cp.Response(
-            FAR, near.unpolarized, near.polarized, near.polarized_angles
+            FAR, near.unpolarized, near.polarized, near.polarized_angles, opposite=near.opposite
         ),
         "far references": far,
     }

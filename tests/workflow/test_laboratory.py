@@ -136,3 +136,28 @@ def test_a_reference_at_another_energy_makes_the_verdict_doubtful(data, unpolari
     )
     assert analysis.results["mlm"].verdict == "doubtful"
     assert analysis.findings[0].code == "other-energies" and "energy" in analysis.warnings[0]
+
+
+def test_a_stored_response_keeps_the_beams_fraction_and_the_noise_of_the_subtraction(command):
+    rng = np.random.default_rng(4)
+    samples = {
+        "zero": in_a_room(rng, 10_000, 5000),
+        "room": TOY.background(5000, rng),
+        "beam": TOY.source(20_000, rng, 0.5, 0),
+    }
+    for name, events in samples.items():
+        cp.write_events(events, f"{name}.fits")
+    runs = "--unpolarized", "zero.fits", "--polarized", "beam.fits", "--polarized-fraction", 0.5
+    room = "--unpolarized-background", "room.fits", "--unpolarized-background-scale", 1
+    assert (
+        command.json("response", "--source", SOURCE, *runs, *room, "-o", "r.fits")["polarized_fraction"]
+        == 0.5
+    )
+    options = {
+        "polarized": samples["beam"],
+        "polarized_fraction": 0.5,
+        "unpolarized_background": samples["room"],
+    }
+    direct = cp.make_response(samples["zero"], SOURCE, unpolarized_background_scale=1, **options)
+    stored, made = (cp.forecast(one, 10_000, method="standard", trials=0) for one in ("r.fits", direct))
+    assert stored.mdp99 == pytest.approx(made.mdp99, rel=1e-3)

@@ -62,6 +62,23 @@ def test_mdp_takes_erg_and_finds_the_fluence_of_a_target(command):
     assert "No source reaches" in command.error(*line, "--target-mdp", 0.05, "--systematic-floor", 0.02)
 
 
+def test_simulate_takes_erg_and_warns_of_erg_that_are_given_as_photons(command):
+    line = (
+        "simulate",
+        "--instrument",
+        INSTRUMENT,
+        "--source",
+        "local:0,0",
+        "--spectrum",
+        "mono:500",
+        "-o",
+        "a.fits",
+    )
+    found = command.json(*line, "--energy-fluence", 1e-5)
+    assert found["fluence_per_cm2"] == pytest.approx(1e-5 * KEV_PER_ERG / 500, rel=1e-3)
+    assert "--energy-fluence" in " ".join(command.json(*line, "--fluence", 1e-5)["warnings"])
+
+
 def test_a_row_is_the_forecast_for_its_point(response):
     options = {"sky": "balloon", "method": ["weighted", "standard"]}
     scan = cp.scan(**BEAM, over={"fluence": [0.01, 10], "duration": [2, 20]}, **options)

@@ -26,12 +26,12 @@ from comptonpol.data.phases import phase_window
 from comptonpol.data.steps import Steps, closed
 from comptonpol.errors import InputError
 from comptonpol.findings import Finding
+from comptonpol.limits import MOST_ANALYSIS_BINS
 from comptonpol.physics.spectra import BandWeights
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.parallel import map_tasks
 
 BIN_TRIALS = 1000
-MOST_BINS = 10_000
 _MOST_CHECKED_BINS = 24
 _OF_THE_SPECTRUM = ("spectrum", "scatter-angle")
 
@@ -44,8 +44,8 @@ class Axis:
     """Of the fitted live time, in a window of phase."""
 
     def __post_init__(self) -> None:
-        if len(self.edges) > MOST_BINS + 1:
-            raise InputError(f"The {self.name} bins are more than {MOST_BINS:,}. Give fewer edges.")
+        if len(self.edges) > MOST_ANALYSIS_BINS + 1:
+            raise InputError(f"The {self.name} bins are more than {MOST_ANALYSIS_BINS:,}. Give fewer edges.")
 
     def window(self, first: int, last: int) -> Steps:
         """From one edge to another. The last bin of time holds its end."""

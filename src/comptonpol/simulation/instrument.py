@@ -13,7 +13,6 @@ from comptonpol.simulation.detector.kinds import ANY_SITE_AND_NO_VETO, Detector,
 from comptonpol.simulation.geometry.solids import Convex, Solid
 
 WORLD = -1
-MOST_VOLUMES = 1_000_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

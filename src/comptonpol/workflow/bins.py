@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from comptonpol.analysis.binned import MOST_BINS, Axis
+from comptonpol.analysis.binned import Axis
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.arguments import Interval, moments, numbers
 from comptonpol.data.background import Background
@@ -14,6 +14,7 @@ from comptonpol.data.events import Events
 from comptonpol.data.phases import live_share, phase_window
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
+from comptonpol.limits import MOST_ANALYSIS_BINS
 from comptonpol.workflow.observation import Observation, require_phases
 from comptonpol.workflow.view import View
 
@@ -66,13 +67,13 @@ def bin_edges(name: str, bins: Any, span: Interval | None) -> list[float]:
     given = bins
     if isinstance(bins, str):
         bins = int(bins) if bins.strip().isdecimal() else bins.split(",")
-    if span and isinstance(bins, int | np.integer) and 1 <= bins <= MOST_BINS:
+    if span and isinstance(bins, int | np.integer) and 1 <= bins <= MOST_ANALYSIS_BINS:
         return np.linspace(*span, bins + 1).tolist()
     edges = (
         moments(name, bins) if name == "time_bins" else numbers(name, bins, "keV" * (name == "energy_bins"))
     )
     if edges.ndim != 1 or len(edges) < 2 or not np.all(np.isfinite(edges)) or np.any(np.diff(edges) <= 0):
-        count = f"a count up to {MOST_BINS:,}, or " if span else ""
+        count = f"a count up to {MOST_ANALYSIS_BINS:,}, or " if span else ""
         raise InputError(f"Cannot use `{name}` {given!r}. Give {count}two or more bin edges that rise.")
     return edges.tolist()
 

@@ -83,7 +83,7 @@ def as_spectrum(spectrum: Any) -> Spectrum:
     ):
         return whole
     warnings = cut_warning(f"The spectrum {whole.name}", cut.total, whole.total)
-    counted = (f"{warning} `fluence` and `photons` count only the rest." for warning in warnings)
+    counted = (f"{warning} Any fluence and `photons` count only the rest." for warning in warnings)
     return replace(cut, warnings=(*whole.warnings, *counted))
 
 

@@ -29,6 +29,7 @@ from comptonpol.simulation.engines.limits import Tally, limits
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.light_curves import flat
 from comptonpol.simulation.run import Illumination, Run, lit_by
+from comptonpol.workflow.brightness import as_fluence, photon_fluence
 from comptonpol.workflow.cache import checkpoint_folder
 from comptonpol.workflow.census import exposure_census, exposure_facts
 from comptonpol.workflow.describe import Description
@@ -52,6 +53,7 @@ from comptonpol.workflow.visibility import (
 )
 
 Chunk = TypeVar("Chunk", Events, Hits)
+_FEW_PHOTONS = 100
 _log = logging.getLogger(__name__)
 
 
@@ -62,6 +64,8 @@ def simulate(
     *,
     photons: Number | None = None,
     fluence: Number | None = None,
+    energy_fluence: Number | None = None,
+    band: Any = None,
     polarization: Any = None,
     convention: str | None = None,
     light_curve: Any = None,
@@ -84,6 +88,8 @@ def simulate(
         spectrum: The source's: a Spectrum, its text or a file.
         photons: How many the source throws towards the sphere around the instrument.
         fluence: In their place: photons per cm2, over the whole spectrum; of a near source, at the origin.
+        energy_fluence: Or erg per cm2, in `band`.
+        band: The lowest and the highest energy of that, keV. By default the spectrum's own.
         polarization: (fraction, angle), from 0 to 1 and in deg. By default none.
         convention: Of that angle. By default "iau" on the sky, and else "stereographic".
         light_curve: "flat:START,STOP" or "pulse:START,PEAK,STOP" in s; a file; or (times, rates). By
@@ -109,7 +115,9 @@ def simulate(
         check_writable(path.parent)
     elif true_hits:
         raise InputError("`true_hits` are written to a file. Give `output`, which ends in .csv.")
-    photons, fluence = as_photons(photons), positive("fluence", fluence, "cm-2")
+    photons, fluence = as_photons(photons), photon_fluence(fluence)
+    if band is not None and energy_fluence is None:
+        raise InputError("`band` goes with `energy_fluence`.")
     sky_scale, duration = positive("sky_scale", sky_scale, ""), positive("duration", duration, "s")
     source = None if source is None else as_source(source)
     if sky is None and sky_scale is not None:
@@ -120,9 +128,12 @@ def simulate(
         time = planned_time(attitude, duration, as_good_times(good_times))
         scene = _Scene(instrument, attitude, time, seed)
         if source is not None:
-            if spectrum is None or (photons is None) == (fluence is None):
-                raise InputError("A source needs `spectrum`, and exactly one of `photons` and `fluence`.")
+            if spectrum is None or sum(one is not None for one in (photons, fluence, energy_fluence)) != 1:
+                raise InputError(
+                    "A source needs `spectrum`, and exactly one of `photons`, `fluence` and `energy_fluence`."
+                )
             beam = as_beam(source, spectrum, polarization, convention)
+            fluence = as_fluence(fluence, energy_fluence, band, beam.spectrum)
             scene = scene.with_source(
                 beam,
                 photons or max(round((fluence or 0) * beam.area(*instrument.bounding_sphere)), 1),
@@ -132,7 +143,15 @@ def simulate(
             )
         elif sky is None or any(
             given is not None
-            for given in (spectrum, photons, fluence, polarization, light_curve, max_off_axis_deg)
+            for given in (
+                spectrum,
+                photons,
+                fluence,
+                energy_fluence,
+                polarization,
+                light_curve,
+                max_off_axis_deg,
+            )
         ):
             raise InputError(
                 "Give `source` with `spectrum` and `photons`; or, for background alone, only `sky`."
@@ -211,6 +230,10 @@ class _Scene:
         return [*warnings, *(warning for light in self._run.illuminations for warning in light.beam.warnings)]
 
     @property
+    def fluence(self) -> float | None:
+        return self.photons / self.source.beam.area(*self.instrument.bounding_sphere) if self.source else None
+
+    @property
     def _run(self) -> Run:
         return Run(self.instrument, [light for light in (self.source, self.sky) if light], self.seed)
 
@@ -252,7 +275,7 @@ def _description(
     tally: Tally,
 ) -> Description:
     instrument, source, sky, output = scene.instrument, scene.source, scene.sky, arguments["output"]
-    fluence = scene.photons / source.beam.area(*instrument.bounding_sphere) if source else None
+    fluence = scene.fluence
     # With a sky, the events are not the source's alone.
     area = written / fluence if fluence and not sky else None
     document = {

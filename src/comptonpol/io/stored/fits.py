@@ -77,7 +77,8 @@ def write_response(response: Response, file: IO[bytes], provenance: dict[str, An
     if response.source.distance:
         header["DISTANCE"] = response.source.distance, "[cm] of a near source, from the origin"
     header["POLCONV"] = working_convention(response.source), "convention of ETA and POLANGLE"
-    header["NPOL"] = len(response.polarized), "number of fully polarized runs"
+    header["NPOL"] = len(response.polarized), "number of polarized runs"
+    header["POLFRAC"] = response.polarized_fraction, "polarization of their beam"
     header["NOPPOSIT"] = len(response.opposite), "number of those that follow, at right angles"
     header["WARNINGS"] = _as_card(response.warnings)
     if response.fluence is not None:
@@ -187,6 +188,7 @@ def read_response(hdus: fits.HDUList) -> Response:
         header.get("FLUENCE"),
         stated_layout=_read_layout(hdus),
         spectrum=_read_spectrum(hdus),
+        polarized_fraction=header.get("POLFRAC", 1.0),
         opposite=tuple(polarized[stated:]),
     )
 

@@ -56,8 +56,10 @@ class Column:
     """As they stand in the table. An empty cell is NaN."""
 
 
-def read_columns(origin: Any, names: Collection[str], optional: Collection[str] = ()) -> dict[str, Column]:
-    """The columns of numbers with these headings, from a file or from a table in memory.
+def read_columns(
+    origin: Any, names: Collection[str], optional: Collection[str] = (), words: Collection[str] = ()
+) -> dict[str, Column]:
+    """The columns with these headings, from a file or a table in memory. All but `words` hold numbers.
 
     Letter case and a unit in the heading do not matter, nor does what the other columns hold.
     """
@@ -80,12 +82,16 @@ def read_columns(origin: Any, names: Collection[str], optional: Collection[str] 
             )
         if twice := [name for name, indices in found.items() if len(indices) > 1]:
             raise InputError(f"{table.origin} has several columns called {twice[0]}. Rename all but one.")
-        values = whole_columns(table, [place for (place,) in found.values()])
-        if not values.size:
+        numeric = {name: place for name, (place,) in found.items() if name not in words}
+        if not (numbers := whole_columns(table, list(numeric.values()))).size:
             raise InputError(f"{table.origin} has headings and no rows. Export it again.")
+        values = dict(zip(numeric, numbers, strict=True))
+        values |= {name: np.array(table.words(found[name][0])) for name in found.keys() - numeric.keys()}
+        if len({len(column) for column in values.values()}) > 1:
+            raise InputError(f"{table.origin} has lines that are no rows of it. Begin them with #.")
         return {
-            name: Column(table.headings[place], unit_of(table, place) or split_unit(name)[1], column)
-            for (name, (place,)), column in zip(found.items(), values, strict=True)
+            name: Column(table.headings[place], unit_of(table, place) or split_unit(name)[1], values[name])
+            for name, (place,) in found.items()
         }
 
 

@@ -48,6 +48,10 @@ class StoredTable(Table):
                 f"{self.origin}: the columns {', '.join(stored)} must hold plain numbers ({error})."
             ) from None
 
+    def words(self, place: int) -> list[str]:
+        cells = (cell for part in self._parts({"": place}) for cell in part[""])
+        return ["" if cell is np.ma.masked else text_of(cell).strip() for cell in cells]
+
     def has_lists(self, place: int) -> bool:
         return holds_lists(next(self._parts({"": place}), {"": []})[""])
 

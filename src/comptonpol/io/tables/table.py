@@ -45,6 +45,10 @@ class Table(ABC):
     def chunks(self, places: Mapping[str, int], *, with_lists: bool = False) -> Iterator[Chunk]:
         """The columns at these places. `with_lists`, a row of lists becomes a row for each of their items."""
 
+    @abstractmethod
+    def words(self, place: int) -> list[str]:
+        """A small table's column as text."""
+
     def has_lists(self, place: int) -> bool:
         return False
 

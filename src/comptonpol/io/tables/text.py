@@ -104,6 +104,13 @@ class TextTable(Table):
             columns = {name: rows[:filled, wanted.index(place)] for name, place in places.items()}
             yield Chunk(columns, int(is_cut_short))
 
+    def words(self, place: int) -> list[str]:
+        lines = (
+            line for text, _, _ in self._whole_lines() for line in text.decode(errors="replace").split("\n")
+        )
+        rows = (fields_of(line, self.delimiter) for line in lines if not line.lstrip(' \t"').startswith("#"))
+        return ["".join(row[place : place + 1]).strip('" \t') for row in rows if row]
+
     def _whole_lines(self) -> Iterator[tuple[bytes, int, bool]]:
         """With the number of lines before them, and whether they are an open last line."""
         text, lines = b"", 0

@@ -14,6 +14,7 @@ from comptonpol.analysis.samples.selection import Selection
 from comptonpol.arguments import listed, numbers
 from comptonpol.errors import InputError
 from comptonpol.frames.source import Source
+from comptonpol.limits import MOST_SCAN_POINTS
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime import progress
 from comptonpol.simulation.beams import PointSource
@@ -21,7 +22,6 @@ from comptonpol.workflow.brightness import Units, as_energy_fluence, photon_flue
 from comptonpol.workflow.design.observers import Design, Observer, Simulated
 
 Axes = dict[str, list[float]]
-_MOST_POINTS = 10_000
 _OPEN = {"energy": (0, math.inf), "scatter_angle_deg": (0, 180), "arm_deg": 180, "min_distance": 0}
 _FORM = f"Give NAME=V1,V2,..., with one of {', '.join(COORDINATES)}."
 
@@ -41,9 +41,9 @@ def as_axes(over: Any) -> Axes:
         if name not in COORDINATES or name in axes:
             raise InputError(f"`over` has {given!r}{' twice' * (name in axes)}. {_FORM}")
         axes[name] = _values(name, values.split(",") if isinstance(values, str) else values)
-    if (points := math.prod(map(len, axes.values()))) > _MOST_POINTS:
+    if (points := math.prod(map(len, axes.values()))) > MOST_SCAN_POINTS:
         raise InputError(
-            f"`over` has {points:,} points, and a scan takes {_MOST_POINTS:,}. Give fewer values."
+            f"`over` has {points:,} points, and a scan takes {MOST_SCAN_POINTS:,}. Give fewer values."
         )
     return axes
 
