@@ -124,7 +124,9 @@ def _columns(origin: Any, mapping: Mapping[str, str]) -> dict[str, Column]:
 
 
 def _in_unit(origin: str, column: Column, known: Mapping[str, float]) -> Array:
-    stated = column.unit.replace(" ", "").replace("^", "").replace("**", "").replace("ergs", "erg")
+    # A fluence is often called S, which is no unit here.
+    stated = "" if column.heading.strip().lower() == column.unit else column.unit
+    stated = stated.replace(" ", "").replace("^", "").replace("**", "").replace("ergs", "erg")
     stated = {"ergcm-2": "erg/cm2", "cm-2erg": "erg/cm2"}.get(stated.replace(".", ""), stated)
     if not (sizes := [size for unit, size in known.items() if stated in ("", unit.lower())]):
         raise InputError(

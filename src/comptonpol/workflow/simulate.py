@@ -223,6 +223,8 @@ class _Scene:
     def warnings(self, written: int, tally: Tally) -> list[str]:
         warnings = [*self.instrument.warnings, *(self.attitude.warnings if self.attitude else ())]
         warnings += limits(self.instrument, tally) if written else ["No photon gave an event."]
+        if 0 < self.photons < _FEW_PHOTONS and (hint := unit_hint(self.fluence)):
+            warnings.append(f"The source has only {self.photons} photons.{hint}")
         if self.source and self.source.photons == 0:
             warnings.append(
                 "The source is never visible while it shines, so the events are the background's alone."

@@ -107,12 +107,16 @@ def _spectra(design: Design, direction: Source) -> tuple[list[Spectrum], Spectru
             f"No photon from {direction} gives an event in {design.instrument.name}. Check its thresholds."
         )
     area = np.histogram(pilot["true_energy"], EDGES)[0]
-    shares = np.array([Spectrum.band(*one, EDGES[0], EDGES[-1]).shares(EDGES) for one in _TEMPLATES])
+    shares = np.array([one.shares(EDGES) for one in _templates(EDGES[0])])
     shares /= (shares @ area)[:, None]
     first = min(int(np.searchsorted(np.cumsum(shares[0] * area), _NEGLECTED)), len(area) - 1)
     cumulative = np.r_[0, np.cumsum(shares.max(axis=0)[first:])]
     wide = Spectrum("the bursts' spectra", EDGES[first:], cumulative / cumulative[-1])
-    return [Spectrum.band(*one, EDGES[first], EDGES[-1]) for one in _TEMPLATES], wide
+    return _templates(EDGES[first]), wide
+
+
+def _templates(lowest: float) -> list[Spectrum]:
+    return [Spectrum.band(alpha, beta, peak, lowest, EDGES[-1]) for alpha, beta, peak in _TEMPLATES]
 
 
 def _areas(response: Response) -> Array:

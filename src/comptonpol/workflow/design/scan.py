@@ -113,9 +113,16 @@ def scan(
         raise InputError("`sky_scale` goes with `sky`.")
     with streams.recorded() as files:
         instrument = as_simulated(instrument, engine, source)
-        cuts = as_selection(selection), as_horizon(horizon_deg)
-        settings = as_floor(systematic_floor), binning, as_photons(photons), seed
-        design = Design(instrument, as_methods(method), *cuts, *settings)
+        design = Design(
+            instrument,
+            as_methods(method),
+            as_selection(selection),
+            as_horizon(horizon_deg),
+            as_floor(systematic_floor),
+            binning,
+            as_photons(photons),
+            seed,
+        )
         glow = _Glow(
             None if sky is None else as_sky(sky, None), positive("sky_scale", sky_scale, "") or 1, sky
         )
