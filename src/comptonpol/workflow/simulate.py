@@ -29,7 +29,7 @@ from comptonpol.simulation.engines.limits import Tally, limits
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.light_curves import flat
 from comptonpol.simulation.run import Illumination, Run, lit_by
-from comptonpol.workflow.brightness import as_fluence, photon_fluence
+from comptonpol.workflow.brightness import as_fluence, photon_fluence, unit_hint
 from comptonpol.workflow.cache import checkpoint_folder
 from comptonpol.workflow.census import exposure_census, exposure_facts
 from comptonpol.workflow.describe import Description
