@@ -32,7 +32,7 @@ def rows(rounds):
         return result.q, result.u, np.sqrt(np.trace(result.covariance) / 2), result.detected
 
     for share, scale in CASES:
-        found = []
+        found, plain = [], []
         for _ in range(rounds):
             parts = draw(source, rng.poisson(COUNTS), rng), draw(room, rng.poisson(share * COUNTS), rng)
             run = replace(cp.Events.concatenate(parts), true_fraction=None)
@@ -42,12 +42,12 @@ def rows(rounds):
                 "unpolarized_background_scale": scale,
             }
             found.append(fit(cp.make_response(run, SOURCE, polarized=polarized, **options)))
+            plain.append(fit(cp.make_response(run, SOURCE, polarized=polarized))[:2])
         q, u, error, detected = np.transpose(found)
-        plain = fit(cp.make_response(run, SOURCE, polarized=polarized))
         yield [
             f"{share:g}",
             f"{scale:g}",
-            f"{np.hypot(*plain[:2]):.3f}",
+            f"{np.hypot(*np.mean(plain, axis=0)):.3f}",
             f"{np.hypot(q.mean(), u.mean()):.3f} +- {np.sqrt((q.var() + u.var()) / 2 / rounds):.3f}",
             f"{np.median(error):.3f}",
             f"{np.sqrt(np.mean((q**2 + u**2) / error**2) / 2):.2f}",

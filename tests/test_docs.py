@@ -27,9 +27,8 @@ RUNNABLE = [
 ]
 
 
-@pytest.mark.parametrize(
-    "page", [pytest.param(name, marks=[] if name == "README.md" else pytest.mark.slow) for name in RUNNABLE]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", RUNNABLE)
 def test_the_examples_run(page, command, request):
     for folder in ("tests", "examples"):
         Path(folder).symlink_to(ROOT / folder)

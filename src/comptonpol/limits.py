@@ -17,6 +17,7 @@ MOST_TEXT_BYTES = 64 << 20
 """Of a file of settings or of a model."""
 MOST_TABLE_ROWS = 10**7
 """Of a spectrum, a light curve, a sky, good times or a catalogue."""
+MOST_EVENT_NUMBER = 2**53
 MOST_HISTOGRAM_BINS = 100_000
 MOST_ORIENTATION_LINES = 1 << 25
 DEEPEST_EVENT_INCLUDE = 16

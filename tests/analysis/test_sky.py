@@ -198,6 +198,7 @@ def test_a_gap_during_a_roll_is_no_exposure(method):
     assert_recovers(cp.fit(events, TOY.response(rng), background, source=sky, method=method, trials=0), 0, 0)
 
 
+@pytest.mark.slow
 def test_a_burst_over_a_background_that_turns_is_not_polarized(command):
     time = np.arange(601)
     rows = (f"OG {t} 90 0 0 {40 + 15 * math.sin(2 * math.pi * t / 100)}" for t in time)

@@ -8,6 +8,9 @@ import pytest
 from truth import OPEN, SIGMAS, SOURCE, Toy, assert_recovers, assert_standard_normal, pulls
 
 import comptonpol as cp
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.frames.conventions import working_basis
+from comptonpol.frames.source import as_source
 
 TOY, INSTRUMENT, NEAR = Toy(unevenness=0.3, garbled=0.2), "germanium-array", "local:20,0,100"
 
@@ -76,6 +79,7 @@ def test_a_slip_is_named(options, words):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fraction", [0, 0.8])
 def test_a_beam_of_known_partial_polarization_calibrates(fraction):
     rng = np.random.default_rng(3)
@@ -110,6 +114,7 @@ def in_the_real_instrument(events):
     return events[~is_lost & (events.distance > 1)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fraction", [0, 0.58])
 def test_a_measured_run_sets_the_zero_and_the_simulator_the_scale(fraction):
     simulated = cp.simulate_response(INSTRUMENT, NEAR, "mono:288", photons=400_000)
@@ -121,6 +126,7 @@ def test_a_measured_run_sets_the_zero_and_the_simulator_the_scale(fraction):
         assert result.systematic_error == 0 and result.detected == bool(fraction)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "unpolarized", "polarized"),
     [
@@ -161,3 +167,42 @@ def test_a_stored_response_keeps_the_beams_fraction_and_the_noise_of_the_subtrac
     direct = cp.make_response(samples["zero"], SOURCE, unpolarized_background_scale=1, **options)
     stored, made = (cp.forecast(one, 10_000, method="standard", trials=0) for one in ("r.fits", direct))
     assert stored.mdp99 == pytest.approx(made.mdp99, rel=1e-3)
+
+
+@cache
+def with_room(polarization=None, seconds=100, fluence=60):
+    beam = {"source": NEAR, "spectrum": "mono:288", "fluence": fluence, "polarization": polarization}
+    return cp.simulate(INSTRUMENT, **(beam if fluence else {}), sky="balloon", duration=seconds)
+
+
+@pytest.mark.slow
+def test_too_low_a_scale_is_seen_above_the_line():
+    options = {"unpolarized_background": with_room(fluence=0)}
+    assert cp.make_response(with_room(), NEAR, **options).unpolarized.variance is not None
+    with pytest.raises(cp.InputError, match="Correct `unpolarized_background_scale`"):
+        cp.make_response(with_room(), NEAR, unpolarized_background_scale=0.8, **options)
+
+
+@pytest.mark.slow
+def test_background_in_the_calibration_alone_widens_the_errors():
+    response = cp.make_response(run(), NEAR, polarized=[with_room((1, angle), 10) for angle in (0, 45)])
+    (result,) = fitted(
+        run(polarization=(0.58, 30), seed=1), response, method="standard", selection=OPEN
+    ).results.values()
+    assert any("ARM peak" in warning for warning in result.warnings)
+    assert_recovers(result, 0.58, 30)
+
+
+@pytest.mark.slow
+def test_tables_of_angles_lose_their_background_too():
+    def angles(events):
+        seen = Scatters.of(events, working_basis(as_source(NEAR)))
+        return cp.read_events(
+            {"energy": seen.energy, "theta": np.degrees(seen.theta), "eta": np.degrees(seen.eta)}
+        )
+
+    runs = [with_room(), with_room((1, 0))]
+    room = {"unpolarized_background": angles(with_room(fluence=0)), "unpolarized_background_scale": 1}
+    response = cp.make_response(angles(runs[0]), "local:20,0", polarized=[angles(runs[1])], **room)
+    for own, whole in zip(response.runs, runs, strict=True):
+        assert abs(len(own) - 0.6 * len(run())) < SIGMAS * math.sqrt(2 * len(whole))

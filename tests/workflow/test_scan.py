@@ -98,6 +98,7 @@ def test_a_row_is_the_forecast_for_its_point(response):
     assert scan.to_table()["mdp99_standard"][3] == scan.rows[3]["mdp99"]["standard"]
 
 
+@pytest.mark.slow
 def test_the_modulation_factor_is_that_of_the_azimuths_at_the_given_cuts():
     cuts = cp.Selection(scatter_angle_deg=(60, 120), arm_deg=10)
     (row,) = cp.scan(INSTRUMENT, "local:0,0", "mono:300", photons=PHOTONS, selection=cuts).rows
@@ -116,6 +117,7 @@ def test_the_modulation_factor_is_that_of_the_azimuths_at_the_given_cuts():
     assert row["mdp99"]["weighted"] is None and row["failed"] is None
 
 
+@pytest.mark.slow
 def test_a_source_straight_below_the_instrument_has_its_row():
     (row,) = cp.scan(INSTRUMENT, "local:180,0", SPECTRUM, fluence=30, photons=40_000, method="standard").rows
     assert 0 < row["mdp99"]["standard"] < 1
@@ -142,6 +144,7 @@ def test_a_point_with_no_events_is_a_row_with_zero_area(command):
         ({"over": "fluence=1", "target_mdp": 0.3}, "in one way"),
         ({"over": "duration=1,2"}, "does nothing without"),
         ({"target_mdp": 30}, "0.2 for 20"),
+        ({"energy_fluence": 1e-5, "band": "0.01:1"}, "Give it in keV"),
         ({"years": 3}, "without `catalogue`"),
         ({"catalogue": {"t90": [1], "fluence": [1e-5]}}, "needs `years`"),
         ({"catalogue": {"t90": [1], "fluence": [30]}, "years": 1}, "in erg/cm2"),
@@ -170,7 +173,7 @@ def test_each_burst_has_its_best_fit_and_its_fluence(tmp_path):
     (tmp_path / "gbm.txt").write_text(GBM)
     _, bursts = read_catalogue(tmp_path / "gbm.txt", None, GBM_BAND, None)
     assert bursts.names == ["GRB1", "GRB2", "GRB3", "GRB4"] and list(bursts.seconds) == [10, 20, 0.5, 5]
-    assert bursts.skipped == {"no t90 or fluence": 1, "no spectrum": 1}
+    assert bursts.skipped == {"no possible t90 or fluence": 1, "no spectrum": 1}
     shapes = [
         lambda e: e**-0.5 * math.exp(-1.5 * e / 300),
         lambda e: e**-1.5,
@@ -190,11 +193,19 @@ def test_each_burst_has_its_best_fit_and_its_fluence(tmp_path):
     )
 
 
+def test_rows_that_are_no_bursts_are_counted():
+    table = {"name": ["a", "a", "b", "Total", "c"], "t90": [1] * 5, "fluence": [1e-6, 1e-6, 999, 1e-5, 1e-6]}
+    table |= {"alpha": [-1] * 5, "beta": [-2.5] * 5, "epeak": [200] * 5}
+    _, bursts = read_catalogue(table, None, GBM_BAND, None)
+    assert bursts.names == ["a", "c"] and sum(bursts.skipped.values()) == len(bursts.skipped) == 3
+
+
 def test_the_directions_fill_the_field_of_view_evenly():
     vectors = np.array([source.vector for source in field_of_view(60)])
     assert vectors.mean(axis=0) == pytest.approx([0, 0, 0.75], abs=1 / len(vectors))
 
 
+@pytest.mark.slow
 def test_the_curve_gives_the_forecast_between_its_points(response):
     sky = cp.Background.from_events(cp.simulate(INSTRUMENT, sky="balloon", duration=30), scale=1)
     forecaster = Forecaster.of(response, sky, "mlm", cp.Selection(), floor=0.01)
@@ -240,3 +251,18 @@ def test_a_catalogue_counts_the_bursts_that_single_forecasts_find():
     assert bursts[3]["mdp99"]["weighted"] is None
     # A field of view of 60 deg is a quarter of the sky.
     assert scan.rows[-1]["bursts_per_year"]["weighted"] == pytest.approx(3 / 2 / 4)
+
+
+@pytest.mark.slow
+def test_a_cut_on_the_energy_costs_a_soft_burst_its_counts():
+    options = {"sky": "balloon", "method": "weighted", "selection": cp.Selection(energy=(500, 2000))}
+    table = {"t90": [10], "fluence": [3e-4], "alpha": [0], "beta": [-20], "epeak": [150]}
+    (burst,) = cp.scan(INSTRUMENT, "local:20,0", catalogue=table, years=1, **options).to_dict()["bursts"]
+    own = {"energy_fluence": 3e-4, "band": (10, 1000), "duration": 10}
+    (row,) = cp.scan(INSTRUMENT, "local:20,0", "band:0,-20,150,500,10000", **own, **options).rows
+    assert burst["mdp99"]["weighted"] == pytest.approx(row["mdp99"]["weighted"], rel=SIGMAS * 0.05)
+
+
+def test_a_config_file_takes_the_coordinates_as_a_table(command):
+    Path("scan.toml").write_text(f'instrument = "{INSTRUMENT}"\n[over]\nenergy = [11, 12]\n')
+    assert [row["energy"] for row in command.json("scan", "--config", "scan.toml")["rows"]] == [11, 12]

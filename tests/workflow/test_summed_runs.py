@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from truth import OPEN, SIGMAS, SOURCE, Toy
+from truth import DATA, OPEN, SIGMAS, SOURCE, Toy
 
 import comptonpol as cp
 
@@ -57,3 +57,10 @@ def test_the_stated_errors_hold_though_the_runs_share_their_events(method, fract
     assert np.all(ratios < 1 + allowed), ratios
     # The skewed scores of a likelihood, far from zero, make the stated error somewhat too large.
     assert (fraction and method == "mlm") or np.all(ratios > 1 - allowed), ratios
+
+
+def test_stored_files_of_version_2_open_whole():
+    summed, bench = (cp.read_response(DATA / f"{name}-v2.fits.gz") for name in ("summed", "bench"))
+    assert summed.is_summed and len(summed.unpolarized) == sum(map(len, summed.runs[1:]))
+    assert np.degrees(summed.polarized_angles) == pytest.approx([0, 45, 90, 135])
+    assert bench.polarized_fraction == 0.5 and np.all(bench.unpolarized.variance > 1)

@@ -15,6 +15,7 @@ def apply_config(context: typer.Context, path: Path | None) -> None:
     """The file's values become the defaults, so the command line overrides them."""
     if path is None:
         return
+    from comptonpol.arguments import listed
     from comptonpol.io.streams import read_toml
 
     hints = get_type_hints(context.command.callback)
@@ -32,6 +33,8 @@ def apply_config(context: typer.Context, path: Path | None) -> None:
             raise typer.BadParameter(f"{path}: {context.command.name} has no option {key!r}. {cure}")
         if (name.endswith("_bins") or name in ("fold", "bin_groups")) and isinstance(value, list):
             value = ",".join(map(str, value))
+        if name == "over" and isinstance(value, dict):
+            value = [f"{axis}={','.join(map(str, listed(values)))}" for axis, values in value.items()]
         is_repeatable = list in parameters[name]
         values = value if is_repeatable and isinstance(value, list) else [value]
         if any(isinstance(item, list | dict) for item in values) or (

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -20,9 +20,10 @@ from comptonpol.runtime.arrays import Array
 
 GBM_BAND = (10.0, 1000.0)
 NO_SPECTRUM = "no spectrum"
-# No burst has been so bright, and half of a catalogue is far fainter.
-_MOST_USUAL_ERG = 1e-2
+# Half of a catalogue is far fainter than the first, and no burst has reached the second.
+_MOST_USUAL_ERG, _MOST_ERG = 1e-2, 1.0
 _BANDS = 200
+_SUMMARIES = ("total", "sum", "mean", "average", "median")
 
 
 def _comptonized(energy: Array, index: float, peak: float) -> Array:
@@ -32,6 +33,8 @@ def _comptonized(energy: Array, index: float, peak: float) -> Array:
 
 
 def _smoothly_broken(energy: Array, below: float, above: float, joint: float, decades: float) -> Array:
+    if above >= 0:
+        raise InputError("The catalogue's indices carry their signs.")
     place = np.log10(energy / joint) / decades
     return (energy / joint) ** ((above + below) / 2) * 10 ** (
         (above - below) / 2 * decades * np.logaddexp(place, -place)
@@ -61,8 +64,8 @@ def read_catalogue(
 ) -> tuple[str, Bursts]:
     """And what messages call it. Its fluences are within `band`; `spectrum` is for bursts with none."""
     name = os.fspath(origin) if isinstance(origin, str | os.PathLike) else "the catalogue"
-    if not 0 < band[0] < band[1] < np.inf:
-        raise InputError("`band` needs two energies above 0 in keV, the lower one first.")
+    if not (0 < band[0] < band[1] < np.inf and band[0] < EDGES[-1] and band[1] > EDGES[0]):
+        raise InputError("`band` needs two energies in keV, the lower one first, such as 10:1000.")
     table = _columns(origin, _mapping(columns))
     seconds, erg = (
         _in_unit(name, table["t90"], UNITS["time"]),
@@ -73,6 +76,8 @@ def read_catalogue(
         raise InputError(
             f"{name}: half of its fluences are above {usual:.3g}. Give them in erg/cm2, such as 1e-6."
         )
+    labels = [str(one) for one in table[_NAME].values] if _NAME in table else [""] * len(erg)
+    reasons = list(_obstacles(labels, is_known & (erg < _MOST_ERG)))
     values = {
         key: _in_unit(name, table[key], UNITS["energy"])
         if key.endswith(("epeak", "brken"))
@@ -82,23 +87,37 @@ def read_catalogue(
     }
     stand_in = spectrum and (spectrum.name, spectrum.shares(EDGES) * photons_per_erg(spectrum, band))
     rows, photons, models = [], [], Counter[str]()
-    for row in np.flatnonzero(is_known):
+    for row in (row for row, reason in enumerate(reasons) if not reason):
         best = table[_BEST].values[row].rpartition("_")[2].lower() if _BEST in table else ""
         if found := _spectrum({key: column[row] for key, column in values.items()}, best, band) or stand_in:
             rows.append(row)
             models[found[0]] += 1
             photons.append(found[1] * erg[row])
-    skipped = +Counter(
-        {"no t90 or fluence": int(np.sum(~is_known)), NO_SPECTRUM: int(is_known.sum()) - len(rows)}
-    )
+        else:
+            reasons[row] = NO_SPECTRUM
     if not rows:
         raise InputError(
             f"No row of {name} has a t90, a fluence and a spectrum. Give flnc_band_alpha, flnc_band_beta "
             "and flnc_band_epeak, whose indices are negative; name them in `columns`; or give one "
             "`spectrum` for all."
         )
-    names = [str(table[_NAME].values[row]) if _NAME in table else f"row {row + 1}" for row in rows]
-    return name, Bursts(names, erg[rows], seconds[rows], np.array(photons), models, skipped)
+    names = [labels[row] or f"row {row + 1}" for row in rows]
+    return name, Bursts(
+        names, erg[rows], seconds[rows], np.array(photons), models, Counter(filter(None, reasons))
+    )
+
+
+def _obstacles(names: Sequence[str], is_possible: Array) -> Iterator[str]:
+    """For each row why it is no burst, or nothing."""
+    earlier = set()
+    for name, has_numbers in zip(names, is_possible, strict=True):
+        if name.lower() in _SUMMARIES:
+            yield "a summary of the others"
+        elif not has_numbers:
+            yield "no possible t90 or fluence"
+        else:
+            yield "repeated name" if name and name in earlier else ""
+            earlier.add(name)
 
 
 def _mapping(columns: Any) -> dict[str, str]:
@@ -116,11 +135,14 @@ def _columns(origin: Any, mapping: Mapping[str, str]) -> dict[str, Column]:
     theirs = {ours: mapping.get(ours, ours) for ours in (*_NEEDED, _NAME, _BEST, *_PARAMETERS)}
     needed = [theirs[ours] for ours in dict.fromkeys((*_NEEDED, *mapping))]
     try:
-        found = read_columns(origin, needed, list(theirs.values()), words=(theirs[_NAME], theirs[_BEST]))
+        found = read_columns(
+            origin, needed, [*theirs.values(), *_SHORT_NAMES], words=(theirs[_NAME], theirs[_BEST])
+        )
     except InputError as error:
         cure = " Name its own in `columns`, such as t90=T90,fluence=S." * ("lacks the columns" in str(error))
         raise InputError(f"{error}{cure}") from None
-    return {ours: found[heading] for ours, heading in theirs.items() if heading in found}
+    short = {ours: found[heading] for heading, ours in _SHORT_NAMES.items() if heading in found}
+    return short | {ours: found[heading] for ours, heading in theirs.items() if heading in found}
 
 
 def _in_unit(origin: str, column: Column, known: Mapping[str, float]) -> Array:

@@ -30,6 +30,7 @@ _POWERS = {
     1: r"\bd(n|phi) ?/? ?d ?(log|ln)|\bf ?(nu|v)\b|\beuf",
     0: rf"\b{_DENSITY}",
 }
+_NO_DENSITY = r"\b(integral|integrated|cumulative)\b|^(log|lg|ln)(10)?[ (]"
 # In a line of headings, a leading E is a column and no factor.
 _FIRST_HEADING = re.compile(r"^\W*(\w+: *)?(e|energy)\s+", re.IGNORECASE)
 _ENERGY_UNIT = re.compile(r"(?<![a-z])(?:ergs?|[kmgt]?ev|hz|j|w)(?![a-z])(-?\d)?")
@@ -118,7 +119,8 @@ def _power(table: Table, place: int) -> float | None:
     if (
         len(powers) > 1
         or not powers <= {0, 1, 2}
-        or (not powers and re.search(r"\be(nergy)? ?flux", _plain(heading)))
+        or (not powers and re.search(r"\be(nergy)? ?flux|^f e\b", _plain(heading)))
+        or re.search(_NO_DENSITY, _plain(heading))
     ):
         raise InputError(
             f"{origin}: cannot tell what its column {heading!r} holds. Head it 'dN/dE [1/keV]', 'E dN/dE' or "

@@ -29,6 +29,11 @@ def photons_per_erg(spectrum: Spectrum, band: Interval | None = None) -> float:
                 f"The line {spectrum.name} lies outside `band`, and has no energy there. Widen it."
             )
         return KEV_PER_ERG / first
+    if high <= first or low >= last:
+        raise InputError(
+            f"`band` {low:g}:{high:g} lies outside the spectrum {spectrum.name}. Give it in keV, or let the "
+            "spectrum reach it."
+        )
     whole = spectrum
     if not first * (1 - 1e-9) <= low < high <= last * (1 + 1e-9):
         if (form := SpectralForm.of(spectrum)) is None:

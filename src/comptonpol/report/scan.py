@@ -91,6 +91,8 @@ def _draw_panel(axes: Axes, scan: Scan, rows: Sequence[Row], name: str, panel: s
     for number, (label, own, own_method) in enumerate(curves):
         values = np.array([row[panel][own_method] if panel == "mdp99" else row[panel] for row in own], float)
         errors = np.array([row[error_key[panel]] for row in own], float) if panel in error_key else None
+        if panel == "mdp99" and not np.any(values < _HIGHEST_MDP):
+            label += f" (above {_HIGHEST_MDP})"
         axes.errorbar([row[name] for row in own], values, errors, label=label, **_style(number, len(curves)))
     if len(curves) > 1:
         add_legend(axes, columns=5, title=_label(by) if by else None)

@@ -8,13 +8,14 @@ from comptonpol.analysis.samples.scale_fit import ScaleFit
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.samples.stamps import have_events_in_common, stamps_of
-from comptonpol.analysis.samples.subtraction import subtracted
+from comptonpol.analysis.samples.subtraction import larger_scale, subtracted
 from comptonpol.arguments import Number, positive
 from comptonpol.data.attitude import in_frame_of
 from comptonpol.data.events import Events
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import Source
+from comptonpol.runtime.arrays import Array
 from comptonpol.workflow.differences import find_mending
 from comptonpol.workflow.files import as_events
 from comptonpol.workflow.observation import Observation
@@ -58,9 +59,20 @@ def without_background(
             f"Scaled by {scale:.5g}, {sample.name} has more events of some kinds than {run.name}. Check "
             "`unpolarized_background_scale`: it is the live time of the second over that of the first."
         )
-    peak, polarized = seen(unpolarized).arm, []
+    if larger := larger_scale(seen(run), off, scale):
+        raise InputError(
+            f"At their highest energies, {run.name} has {larger:.3g} times the events of {sample.name}, and "
+            f"they do not come from the source. The scale is {scale:.5g}, which would leave background in "
+            "the reference. Correct `unpolarized_background_scale`, or measure the background again."
+        )
+
+    def telling(events: Events) -> Array:
+        """What tells the source from the background. A table of angles has no ARM."""
+        return seen(events).arm if events.azimuth is None else events.energy
+
+    polarized = []
     for run in runs[1:]:
-        fit = ScaleFit.of(seen(run).arm, peak, off.arm) if run.true_fraction is None else None
+        fit = ScaleFit.of(*map(telling, (run, unpolarized, sample))) if run.true_fraction is None else None
         has_some = fit is not None and fit.counts > _CLEAR_BACKGROUND * fit.counts_error
         polarized.append(cleaned(run, fit.scale, "fitted") if fit and has_some else run)
     return [unpolarized, *polarized]

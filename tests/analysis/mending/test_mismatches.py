@@ -191,7 +191,9 @@ def test_the_command_line(command, response, unpolarized):
     ]
     done = command(*fit, "--no-mend", "--out", "run")
     assert (
-        "DOUBTFUL" in done.stdout and "Warning [cut]:" in done.stderr and "Leave out --no-mend" in done.stderr
+        "DOUBTFUL" in done.stdout
+        and "Warning [cut]:" in done.stderr
+        and "Leave out --no-mend" in " ".join(done.stderr.split())
     )
     document = json.loads(Path("run/result.json").read_text())
     assert [finding["message"] for finding in document["findings"]] == document["warnings"]

@@ -88,6 +88,7 @@ def test_one_polarized_run_calibrates_its_own_angle_alone(angle_deg, radial, sid
     assert_recovers(result, 0.8, angle_deg)
 
 
+@pytest.mark.slow
 def test_an_uneven_instrument_needs_the_second_run_more():
     (miss, error, statistical), _ = misses("scatterer-absorber", "local:0,0", photons=2e6, methods=["mlm"])
     assert SIGMAS * statistical < abs(miss) < 2 * error

@@ -32,6 +32,8 @@ _LARGEST_VARIANCE_SHARE, _GOOD_VARIANCE_SHARE = 0.3, 0.1
 _LEAST_IDEAL_PURITY = 0.6
 # In the mean of ln E. It changes the modulation by about 4 %.
 _MOST_ENERGY_SHIFT = 0.08
+# Polarization itself changes the share of the events in the peak by less.
+_PEAK_WIDTH, _MOST_PEAK_CHANGE = math.radians(8), 0.03
 
 
 def require_polarized_runs(references: References, null: Correction, selection: Selection) -> None:
@@ -44,11 +46,15 @@ def require_polarized_runs(references: References, null: Correction, selection: 
     )
     for name, fraction, error in [together] if references.has_simulated_runs else each:
         if fraction < 4 * error:
+            cure = (
+                "Widen the cuts, or raise `photons`."
+                if references.has_simulated_runs
+                else "It must be fully polarized, or as `polarized_fraction` says, and have the data's "
+                "energies. If so, widen the cuts or take more events."
+            )
             raise InputError(
-                f"There is no clear polarization in {name}, in the selection ({selection}): {fraction:.2f} "
-                f"+- {error:.2f} of the ideal modulation. It must be fully polarized, or as "
-                "`polarized_fraction` says, and have the data's energies. If so, widen the cuts or take "
-                "more events."
+                f"There is no clear polarization in {name}, in the selection ({selection}): "
+                f"{fraction:.2f} +- {error:.2f} of the ideal modulation. {cure}"
             )
     for run, turn in zip(references.polarized, null.run_turns, strict=True):
         if turn > _LARGEST_TURN and not references.has_simulated_runs:
@@ -97,6 +103,7 @@ def reference_warnings(
 ) -> Iterator[Finding]:
     if references.polarized:
         yield from _energy_warnings(references)
+        yield from _dilution_warnings(name, references, fitted)
         yield from _calibration_warnings(name, references, null)
     elif not references.ideal:
         yield Finding("uncorrected", UNCORRECTED)
@@ -165,6 +172,26 @@ def _energy_warnings(references: References) -> Iterator[Finding]:
                 "fraction wrongly. Take all runs at the source's energy.",
             )
             return
+
+
+def _dilution_warnings(name: str, references: References, fitted: Correction) -> Iterator[Finding]:
+    """Background in some runs and not in others changes the calibration, by about its share."""
+    if references.has_simulated_runs:
+        return
+    runs = Scatters.joined([thinned(run) for run in references.polarized]), thinned(references.unpolarized)
+    sizes = np.array([len(run) for run in runs])
+    shares = np.array([np.count_nonzero(np.abs(run.arm) < _PEAK_WIDTH) + 1 for run in runs]) / (sizes + 1)
+    change, error = abs(math.log(shares[0] / shares[1])), math.sqrt(np.sum((1 / shares - 1) / sizes))
+    if change > _MOST_PEAK_CHANGE + 4 * error:
+        yield Finding(
+            "polarized-runs",
+            f"{100 * shares[0]:.0f} % of the polarized runs' events lie in the ARM peak, and "
+            f"{100 * shares[1]:.0f} % of the unpolarized run's. One of them holds background, or is of "
+            "another instrument. Give `unpolarized_background`, or clean runs.",
+            name,
+            2 * change * float(np.hypot(*fitted.value)),
+            subject="peak",
+        )
 
 
 def _calibration_warnings(name: str, references: References, null: Correction) -> Iterator[Finding]:

@@ -30,9 +30,15 @@ def scale_warnings(sample: Sample) -> Iterator[Finding]:
     if abs(fit.counts - stated) > 3.5 * error + _TOLERATED_SHARE_OF_SOURCE * (
         len(observed) - min(stated, fit.counts)
     ):
+        # Background that is left in the reference looks just like too much of it in the data.
+        cure = (
+            "Correct the scale, state its error with `background_scale_error`, or use "
+            "`background_scale='fit'`."
+            if references.unpolarized.variance is None
+            else "Check `background_scale`, and `unpolarized_background_scale` too."
+        )
         yield Finding(
             "background-scale",
             f"The events' ARM shows {fit.counts:,.0f} +- {fit.counts_error:,.0f} of background where its "
-            f"scale gives {stated:,.0f}, which biases the result. Correct the scale, state its error with "
-            "`background_scale_error`, or use `background_scale='fit'`.",
+            f"scale gives {stated:,.0f}, which biases the result. {cure}",
         )

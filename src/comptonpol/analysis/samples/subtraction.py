@@ -20,6 +20,10 @@ _EVENTS_PER_CELL = 300
 _POWERS = (0.45, 0.35, 0.2)
 # Of the ARM and of the energy; and the errors by which the net counts of one must stand out.
 _BANDS, _CLEAR_SOURCE = 10, 2
+# Of the background's events; and of the source's, that may be background which is left.
+_HIGHEST_SHARE, _TOLERATED_SHARE = 0.25, 0.02
+# A source adds at least so many times as much to the peak as to the wings, each beside its background.
+_PEAK_WIDTH, _PEAK_RATIO = math.radians(8), 2
 
 
 def subtracted(run: Events, own: Scatters, background: Scatters, scale: float) -> Events:
@@ -59,11 +63,31 @@ def subtracted(run: Events, own: Scatters, background: Scatters, scale: float) -
     return replace(kept, variance=variance[cell[rows]].astype(np.float32), true_fraction=None)
 
 
+def larger_scale(own: Scatters, background: Scatters, scale: float) -> float | None:
+    """That which the highest energies show, if the run has too many events there to be the source's.
+
+    A source's highest energies are those of photons that were absorbed whole, and lie in the ARM peak.
+    """
+    least = np.quantile(background.energy, 1 - _HIGHEST_SHARE)
+    on, off = (
+        np.bincount(np.abs(part.arm[part.energy >= least]) > _PEAK_WIDTH, minlength=2)
+        for part in (own, background)
+    )
+    if off.min() == 0:
+        return None
+    (in_peak, in_wings), errors = on / off - scale, np.sqrt((on + 1) * (1 + on / off)) / off
+    is_large = in_wings * len(background) > _TOLERATED_SHARE * (len(own) - scale * len(background))
+    has_no_peak = in_peak + 2 * errors[0] < _PEAK_RATIO * in_wings
+    return float(on.sum() / off.sum()) if in_wings > 4 * errors[1] and is_large and has_no_peak else None
+
+
 def _cells(columns: list[Array], numbers: list[int]) -> Array:
     """Each column in turn splits the cells so far into its number of parts, of equal size."""
     cell = np.zeros(len(columns[0]), np.int64)
+    # Equal values, like the ARM of a table of angles, would otherwise part the run from its background.
+    mixed = evenly_mixed(len(cell), step=2**0.5)
     for values, parts in zip(columns, numbers, strict=True):
-        order, sizes = np.lexsort((values, cell)), np.bincount(cell)
+        order, sizes = np.lexsort((mixed, values, cell)), np.bincount(cell)
         rank = np.empty(len(cell), np.int64)
         rank[order] = np.arange(len(cell)) - (np.cumsum(sizes) - sizes)[cell[order]]
         cell = cell * parts + rank * parts // sizes[cell]

@@ -10,7 +10,7 @@ from comptonpol.errors import InputError
 from comptonpol.io.events.columns import Layout
 from comptonpol.io.tables.stored import CHUNK_ROWS
 from comptonpol.io.tables.table import ROW_NUMBER, Chunk, Table
-from comptonpol.limits import require_room
+from comptonpol.limits import MOST_EVENT_NUMBER, require_room
 from comptonpol.runtime.arrays import Array, thinned
 from comptonpol.simulation.detector.external_hits import NO_DEPOSIT
 
@@ -72,6 +72,12 @@ def _first_hits(table: Table, layout: Layout, *names: str) -> Iterator[tuple[Arr
     for chunk in table.chunks({name: layout.places[name] for name in ("event", *names)}, with_lists=True):
         if not np.isfinite(numbers := chunk.columns["event"]).all():
             raise InputError(f"{table.origin}: some hits have no event number. Give one in every row.")
+        if len(numbers) and np.abs(numbers).max() >= MOST_EVENT_NUMBER:
+            raise InputError(
+                f"{table.origin}: its event numbers reach {np.abs(numbers).max():.3g}, and above "
+                f"{MOST_EVENT_NUMBER:.3g} neighbours cannot be told apart. Subtract the first from all of "
+                "them."
+            )
         with np.errstate(over="ignore"):
             steps = np.diff(numbers, prepend=previous)
         yield steps[steps != 0], {name: values[steps != 0] for name, values in chunk.columns.items()}

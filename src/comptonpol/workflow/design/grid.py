@@ -19,7 +19,7 @@ from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime import progress
 from comptonpol.simulation.beams import PointSource
 from comptonpol.workflow.brightness import Units, as_energy_fluence, photon_fluence
-from comptonpol.workflow.design.observers import Design, Observer, Simulated
+from comptonpol.workflow.design.design import Design, Observer, Simulated
 
 Axes = dict[str, list[float]]
 _OPEN = {"energy": (0, math.inf), "scatter_angle_deg": (0, 180), "arm_deg": 180, "min_distance": 0}

@@ -16,6 +16,7 @@ from comptonpol.analysis.mdp_curve import MdpCurve
 from comptonpol.analysis.samples.other_spectrum import thinned_to
 from comptonpol.analysis.samples.references import evenly_mixed
 from comptonpol.analysis.samples.response import Response
+from comptonpol.analysis.samples.selection import Selection
 from comptonpol.data.bursts import EDGES, Bursts
 from comptonpol.errors import InputError
 from comptonpol.frames.source import Source
@@ -24,7 +25,7 @@ from comptonpol.runtime import progress
 from comptonpol.runtime.arrays import Array
 from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.run import Illumination, pilot_run
-from comptonpol.workflow.design.observers import Design
+from comptonpol.workflow.design.design import Design
 
 LEVELS = (0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 """The MDPs below which the bursts are counted."""
@@ -34,8 +35,10 @@ _TEMPLATES = ((-1, -4, 70), (-1, -2.8, 170), (-0.9, -2.3, 400), (-0.6, -2.1, 150
 _LOG_ENERGY = np.log(EDGES[1:] * EDGES[:-1]) / 2
 # Of the softest template's events, that may lie below the simulated energies.
 _NEGLECTED = 0.002
-# No instrument reaches an MDP of 1 with fewer, nor with a source of fewer errors of the background.
-_FEWEST_COUNTS, _FEWEST_SIGMAS = 20, 1
+# No instrument reaches an MDP of 1 with fewer.
+_FEWEST_COUNTS = 20
+# Of the bursts. The curves are continued for the others, whose background is the largest.
+_COVERED_SHARE = 0.9
 
 
 def field_of_view(most_deg: float) -> list[Source]:
@@ -51,7 +54,7 @@ def field_of_view(most_deg: float) -> list[Source]:
 class Population:
     bursts: Bursts
     counts: Array
-    """Shape (directions, bursts)."""
+    """That pass the fixed cuts; shape (directions, bursts)."""
     mdp: dict[str, Array]
     """By method, of the same shape. It is infinite where there is none."""
 
@@ -63,7 +66,7 @@ class Population:
         with progress.step("directions", len(directions)) as advance:
             for number, direction in enumerate(directions):
                 if (response := design.simulated(PointSource(direction, wide)).response) is not None:
-                    events = bursts.photons * _areas(response)
+                    events = bursts.photons * _areas(response, design.selection)
                     counts[number] = events.sum(axis=1)
                     for method, values in _mdps(design, response, templates, events, bursts.seconds).items():
                         mdp[method][number] = values
@@ -102,11 +105,12 @@ def _spectra(design: Design, direction: Source) -> tuple[list[Spectrum], Spectru
     """The templates, and one that can be thinned to each with little loss."""
     flat = Spectrum.power_law(1, EDGES[0], EDGES[-1])
     pilot = pilot_run(design.instrument, Illumination(PointSource(direction, flat)), design.seed)
-    if not len(pilot):
+    if not len(pilot) or not len(passed := _selected(Response(direction, pilot), design.selection)):
         raise InputError(
-            f"No photon from {direction} gives an event in {design.instrument.name}. Check its thresholds."
+            f"No photon from {direction} gives an event in {design.instrument.name}. Check its thresholds, "
+            "and any cuts."
         )
-    area = np.histogram(pilot["true_energy"], EDGES)[0]
+    area = np.histogram(passed, EDGES)[0]
     shares = np.array([one.shares(EDGES) for one in _templates(EDGES[0])])
     shares /= (shares @ area)[:, None]
     first = min(int(np.searchsorted(np.cumsum(shares[0] * area), _NEGLECTED)), len(area) - 1)
@@ -119,20 +123,25 @@ def _templates(lowest: float) -> list[Spectrum]:
     return [Spectrum.band(alpha, beta, peak, lowest, EDGES[-1]) for alpha, beta, peak in _TEMPLATES]
 
 
-def _areas(response: Response) -> Array:
+def _selected(response: Response, selection: Selection) -> Array:
+    """The energies of the photons whose events pass the cuts that the user has fixed."""
+    return response.runs[0]["true_energy"][selection.passes(response.scatters[0])]
+
+
+def _areas(response: Response, selection: Selection) -> Array:
     """In each band of EDGES, cm2."""
     assert response.spectrum is not None and response.fluence is not None
     thrown = response.fluence * response.spectrum.shares(EDGES)
-    events = np.histogram(response.runs[0]["true_energy"], EDGES)[0]
+    events = np.histogram(_selected(response, selection), EDGES)[0]
     return np.divide(events, thrown, out=np.zeros(len(thrown)), where=thrown > 0)
 
 
 def _mdps(
     design: Design, response: Response, templates: Sequence[Spectrum], events: Array, seconds: Array
 ) -> dict[str, Array]:
-    """`events` are each burst's, by the band of their photons."""
+    """`events` are each burst's that pass the fixed cuts, by the band of their photons."""
     counts = events.sum(axis=1)
-    some = counts > np.maximum(_FEWEST_COUNTS, _FEWEST_SIGMAS * np.sqrt(design.background_rate * seconds))
+    some = counts > _FEWEST_COUNTS
     counts, seconds, mdps = counts[some], seconds[some], {}
     hardness = events[some] @ _LOG_ENERGY / counts
     known: dict[str, list[tuple[float, Array]]] = {method: [] for method in design.methods}
@@ -140,13 +149,15 @@ def _mdps(
         # The instrument may see too little of one of them. The others then stand in.
         with suppress(InputError):
             own = thinned_to(response, template, design.seed)
+            passed = _selected(own, design.selection)
             for method, found in known.items():
                 observer = design.observer(own, method)
-                source, background = observer.kept * counts, observer.background_rate * seconds
-                curve = MdpCurve.of(observer.forecaster, float(np.quantile(background / source, 0.95)))
-                found.append(
-                    (float(np.log(own.runs[0]["true_energy"]).mean()), np.log(curve.at(source, background)))
+                source = observer.kept * counts * len(own.runs[0]) / max(len(passed), 1)
+                background = observer.background_rate * seconds
+                curve = MdpCurve.of(
+                    observer.forecaster, float(np.quantile(background / source, _COVERED_SHARE))
                 )
+                found.append((float(np.log(passed).mean()), np.log(curve.at(source, background))))
     for method, found in known.items():
         if some.any() and not found:
             raise InputError(

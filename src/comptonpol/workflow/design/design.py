@@ -1,13 +1,15 @@
-"""An instrument under a sky, whose sensitivity is asked for many sources."""
+"""A design: an instrument under a sky, whose sensitivity is asked for many sources."""
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from comptonpol.analysis.forecast import Forecaster
 from comptonpol.analysis.mending.horizon import Zenith
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.data.background import Background
+from comptonpol.findings import Finding
 from comptonpol.simulation.beams import PointSource, Sky
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.run import PILOT_PHOTONS, Illumination, pilot_run
@@ -68,6 +70,10 @@ class Design:
         """Events a second, before any cut."""
         return self.background.counts if self.background else 0.0
 
+    @property
+    def horizon_fact(self) -> dict[str, str]:
+        return {"horizon": f"cones within {self.horizon_deg:g} deg of +z"} if self.horizon_deg else {}
+
     def simulated(self, beam: PointSource) -> Simulated:
         light, area = Illumination(beam), beam.area(*self.instrument.bounding_sphere)
         self.warnings.update(dict.fromkeys((*beam.warnings, *self.instrument.warnings)))
@@ -99,3 +105,20 @@ class Observer:
 
     def during(self, seconds: float) -> Forecaster:
         return self.forecaster.under(self.background_rate * seconds)
+
+
+class Glow(NamedTuple):
+    """The sky as it was asked for."""
+
+    sky: Sky | None
+    scale: float
+    name: Any
+
+    def words(self, design: Design) -> str:
+        scaled = f" times {self.scale:g}" * (self.scale != 1)
+        rate = f"sky {self.name}{scaled}, {design.background_rate:.3g} counts a second before cuts"
+        return rate if self.sky else "none assumed"
+
+
+Parts = tuple[dict[str, Any], dict[str, str], list[Finding]]
+"""Of a Scan: its document, its facts and its findings."""

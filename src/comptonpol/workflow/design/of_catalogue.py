@@ -1,0 +1,71 @@
+"""A scan over a catalogue, from its arguments to what it says."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from comptonpol.arguments import pair, positive
+from comptonpol.data.events import describe_skipped
+from comptonpol.errors import InputError
+from comptonpol.findings import Finding
+from comptonpol.frames.source import Source
+from comptonpol.io.catalogue import GBM_BAND, NO_SPECTRUM, read_catalogue
+from comptonpol.physics.spectra import Spectrum
+from comptonpol.workflow.design.design import Design, Glow, Parts
+from comptonpol.workflow.design.population import Population, field_of_view
+from comptonpol.workflow.visibility import as_off_axis
+
+_FIELD_OF_VIEW_DEG = 60.0
+
+
+def over_a_catalogue(
+    design: Design,
+    glow: Glow,
+    source: Source | None,
+    spectrum: Spectrum | None,
+    arguments: Mapping[str, Any],
+) -> Parts:
+    if not (years := positive("years", arguments["years"], "yr")):
+        raise InputError("`catalogue` needs `years`: the time in which the whole sky gives its bursts.")
+    if source and source.distance:
+        raise InputError("Bursts are far away. Drop `distance`.")
+    band = GBM_BAND if arguments["band"] is None else pair("band", arguments["band"], "keV")
+    most_deg = as_off_axis(arguments["max_off_axis_deg"]) or _FIELD_OF_VIEW_DEG
+    name, bursts = read_catalogue(arguments["catalogue"], arguments["columns"], band, spectrum)
+    design = design.under(glow.sky, glow.scale, float(bursts.seconds.max()))
+    directions, share = (
+        [source] if source else field_of_view(most_deg),
+        (1 - math.cos(math.radians(most_deg))) / 2,
+    )
+    population = Population.of(design, bursts, directions)
+
+    seen = f"all seen as from {source}" if source else f"from {len(directions)} directions"
+    facts = {
+        "catalogue": f"{len(bursts):,} bursts of {name}, taken as the whole sky's in {years:g} years",
+        "spectra": describe_skipped(bursts.models)
+        + "; each fluence in {:g} to {:g} keV arrives within t90".format(*band),
+        "field of view": f"within {most_deg:g} deg of +z, {share:.0%} of the sky, at all times; {seen}",
+        "background": glow.words(design),
+    }
+    about = {
+        "name": name,
+        "read": len(bursts),
+        "skipped": dict(bursts.skipped),
+        "spectra": dict(bursts.models),
+    }
+    document = {
+        "catalogue": about
+        | {"years": years, "share_of_sky": share, "directions": list(map(str, directions))},
+        "rows": population.rates(share / years),
+        "bursts": population.each(),
+    }
+    findings = []
+    if bursts.skipped:
+        cure = "Give `spectrum` for those with none" if NO_SPECTRUM in bursts.skipped else "Mend them"
+        text = f"Rows of {name} give no burst ({describe_skipped(bursts.skipped)}), which lowers the rates."
+        findings.append(Finding("input", f"{text} {cure}."))
+    if glow.sky is None:
+        findings.append(
+            Finding("assumed-background", "With no background, the rates are too high. Give `sky`.")
+        )
+    return document, facts | design.horizon_fact, findings
