@@ -34,6 +34,7 @@ docs: .venv/.developer
 bench: .venv/.developer
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/scans.py speed
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "comptonpol needs Python 3.11 or newer: make PYTHON=python3.11 ...")'

@@ -89,6 +89,18 @@ def test_trials_give_the_same_numbers(command, machines, results):
     assert results.count >= 5
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["grid", "catalogue"])
+def test_a_scan_gives_the_same_numbers(command, machines, results, monkeypatch, kind):
+    bursts = ["--catalogue", DATA.parents[1] / "examples" / "bursts.csv", "--years", 1]
+    line = ["scan", *BEAM[:4], "--photons", 100_000, "--method", "standard"]
+    line += bursts if kind == "catalogue" else ["--over", "energy=300", "--fluence", 30]
+    monkeypatch.setenv("COMPTONPOL_CACHE", "cache")
+    monkeypatch.setenv("COMPTONPOL_CACHE_GB", "0")
+    assert command.json(*line, "--scheduler", machines.address)["rows"] == command.json(*line)["rows"]
+    assert results.count >= 4
+
+
 def test_from_python_with_a_client(machines, results):
     beam = "germanium-array", "local:30,0", "mono:300"
     with distributed.Client(machines.address, set_as_default=False) as client, on_cluster(client):

@@ -18,7 +18,7 @@ _SPELLINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
     rf"{_START}Pi_100{_END}": "Π₁₀₀",
     rf"{_START}mu_100{_END}": "μ₁₀₀",
     rf"{_START}chi2{_END}": "χ²",
-    rf"{_START}cm2{_END}": "cm²",
+    rf"{_START}((?:photons|erg)/)?cm2{_END}": "\\1cm²",
     rf"{_START}theta(?= \d| is )": "θ",
     rf"{_START}([\d.]+)-(?=[\d.]+ (?:keV|deg){_END})": "\\1\N{EN DASH}",
     rf"(?<=\d) deg{_END}": "°",
