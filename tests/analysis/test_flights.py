@@ -35,7 +35,7 @@ def test_one_round_of_the_study(sky, number):
 @pytest.mark.parametrize(
     ("motion", "references"), [("slewing", "simulated"), ("slewing", "files"), ("rolling", "files")]
 )
-def test_a_missed_occultation_is_caught_at_a_purity_of_5_per_cent(sky, tmp_path, motion, references):
+def test_a_missed_occultation_is_caught_at_a_purity_of_4_per_cent(sky, tmp_path, motion, references):
     rng = np.random.default_rng(0)
     flight = Flight(
         motion, "steady", "fitted", references, has_losses=True, source_counts=11_000, background_rate=130
@@ -49,7 +49,9 @@ def test_a_missed_occultation_is_caught_at_a_purity_of_5_per_cent(sky, tmp_path,
         observation, flight.response(observation, runs, rng, 2 * PHOTONS), method="mlm", trials=0
     )
     background = analysis.to_dict()["background"]
-    assert 1 - background["scale"] * background["read"] / len(events) == pytest.approx(0.05, abs=0.015)
+    expected = flight.rate(np.arange(SECONDS) + 0.5).sum()
+    assert 0.95 < expected / len(events) < 0.97
+    assert abs(background["scale"] - expected / len(sample)) < SIGMAS * background["scale_error"]
     assert "Give an `orientation` with the zenith" in " ".join(analysis.warnings).replace(
         "give an", "Give an"
     )
@@ -204,9 +206,10 @@ def test_a_cut_and_dead_detectors_are_mended_in_flight(
     options = {"on": ON, "off": OFF} if background == "off" else {"self_background": True}
     observation = cp.Observation(tmp_path / "cut.fits", orientation=flight.orientation(tmp_path), **options)
     runs = flight.runs(tmp_path, rng, 3 * PHOTONS) if references == "files" else None
-    analysis = cp.analyse(
-        observation, flight.response(observation, runs, rng, 3 * PHOTONS), method="mlm", time_bins=2, trials=0
-    )
+    response = flight.response(observation, runs, rng, 3 * PHOTONS)
+    # The references follow the light curve, and the burst's second half would have too few.
+    bins = [400, 425, 500] if source == "burst" else 2
+    analysis = cp.analyse(observation, response, method="mlm", time_bins=bins, trials=0)
     assert {"cut", "dead-channels"} <= {finding.code for finding in analysis.findings}
     for result in (analysis.results["mlm"], *analysis.bins["time"]["mlm"].results):
         assert_recovers(result, 0, 0)

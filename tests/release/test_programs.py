@@ -90,7 +90,10 @@ FITS_OF_FIXED_EVENTS = (
 
 def assert_same_shape(value, released, where="", *, simulated=False):
     """`value` has every key of `released`, with the same kind of value."""
-    if isinstance(released, dict):
+    if simulated and ".selection." in where and None in (value, released):
+        # A cut that is chosen on simulated events comes and goes. An open one has always been null.
+        assert isinstance(value, None | float | list), where
+    elif isinstance(released, dict):
         assert isinstance(value, dict), where
         for key, part in released.items():
             if simulated and where.endswith(".skipped") and key not in value:
