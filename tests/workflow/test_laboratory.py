@@ -1,6 +1,7 @@
 """Measured references: their background, a beam that is partly polarized, and another energy."""
 
 import math
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from truth import OPEN, SIGMAS, SOURCE, Toy, assert_recovers, assert_standard_normal, pulls
 
 import comptonpol as cp
+from comptonpol.analysis.samples import orders
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import as_source
@@ -49,6 +51,31 @@ def test_the_background_of_a_measured_run_fakes_a_signal_until_it_is_subtracted(
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("spectrum", ["mono:356", "powerlaw:1.8,100,1500"])
+def test_what_is_left_has_the_modulation_of_a_true_subtraction(spectrum):
+    """The room is bright and lies to one side, so the source is faint beside it in the ARM's wings."""
+    room = cp.simulate(INSTRUMENT, "local:75,40", "powerlaw:1.5,80,2000", photons=3e6)
+    parts = cp.simulate(INSTRUMENT, NEAR, spectrum, photons=8e5), room[::2]
+    measured, sample = replace(cp.Events.concatenate(parts), true_fraction=None), room[1::2]
+    response = cp.make_response(measured, NEAR, unpolarized_background=sample, unpolarized_background_scale=1)
+    basis = working_basis(as_source(NEAR))
+
+    def terms(events):
+        seen, rows = (
+            Scatters.of(events, basis),
+            orders.weigh_orders(events, basis, orders.Resolution(0.03, 0.1)),
+        )
+        plain, in_peak = seen.effective_modulation, np.abs(seen.arm) < 0.4
+        return np.vstack([plain, plain * in_peak, rows[orders.KEPT] + rows[orders.OTHER]])
+
+    on, off, left = map(terms, (measured, sample, response.unpolarized))
+    miss, noise = left.sum(1) - on.sum(1) + off.sum(1), np.sqrt((on**2).sum(1) + (off**2).sum(1))
+    # Both sides share the counts' noise, but for the bands with no source, which hold a tenth of it.
+    assert np.abs(miss / noise).max() < 1
+    assert np.sqrt(left**2 @ response.unpolarized.variance) == pytest.approx(noise, rel=0.1)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "scale"), [("weighted", 1.0), ("standard", 0.3), ("mlm", 3.0)])
 def test_the_errors_hold_the_noise_of_the_subtraction(method, scale):
     rng, found = np.random.default_rng(1), []
@@ -77,6 +104,12 @@ def test_a_slip_is_named(options, words):
         cp.make_response(
             in_a_room(rng, 8000, 2000), SOURCE, unpolarized_background=TOY.background(4000, rng), **options
         )
+
+
+def test_an_empty_run_is_named_before_its_background_is_subtracted():
+    room = TOY.background(4000, np.random.default_rng(2))
+    with pytest.raises(cp.InputError, match="There are 0 events"):
+        cp.make_response(room[:0], SOURCE, unpolarized_background=room, unpolarized_background_scale=1)
 
 
 @pytest.mark.slow

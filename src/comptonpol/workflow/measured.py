@@ -3,7 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
-from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response, check_polarization
+from comptonpol.analysis.samples.response import (
+    MIN_REFERENCE_EVENTS,
+    Response,
+    check_polarization,
+    check_size,
+)
 from comptonpol.analysis.samples.scale_fit import ScaleFit
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
@@ -35,6 +40,7 @@ def without_background(
         return runs
     _require_fixed(source, "`unpolarized_background`")
     for number, run in enumerate(runs):
+        check_size(run)
         check_polarization(run, fraction if number else 0)
     run, sample = runs[0], as_events("unpolarized_background", background)
     if not len(sample) or have_events_in_common(stamps_of(run), stamps_of(sample)):
@@ -47,11 +53,10 @@ def without_background(
         return Scatters.of(in_frame_of(events, source, None), working_basis(source))
 
     def cleaned(run: Events, scale: float, how: str) -> Events:
-        left = subtracted(run, seen(run), off, scale)
+        left = subtracted(run, sample, source, scale)
         note = f"{run.name} less its background, at the {how} scale {scale:.4g}"
         return replace(left, notes=(*left.notes, note), files=(*run.files, *sample.files))
 
-    off = seen(sample)
     unpolarized = cleaned(run, scale, "stated")
     net, error = len(run) - scale * len(sample), (len(run) + scale**2 * len(sample)) ** 0.5
     if net < MIN_REFERENCE_EVENTS or len(unpolarized) > net + _MOST_EXCESS * error:
@@ -59,7 +64,7 @@ def without_background(
             f"Scaled by {scale:.5g}, {sample.name} has more events of some kinds than {run.name}. Check "
             "`unpolarized_background_scale`: it is the live time of the second over that of the first."
         )
-    if larger := larger_scale(seen(run), off, scale):
+    if larger := larger_scale(seen(run), seen(sample), scale):
         raise InputError(
             f"At their highest energies, {run.name} has {larger:.3g} times the events of {sample.name}, and "
             f"they do not come from the source. The scale is {scale:.5g}, which would leave background in "

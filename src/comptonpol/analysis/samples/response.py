@@ -231,12 +231,16 @@ def check_polarization(run: Events, needed: float) -> None:
         )
 
 
-def _check_run(run: Events, source: Source) -> list[str]:
+def check_size(run: Events) -> None:
     if len(run) < MIN_REFERENCE_EVENTS:
         raise InputError(
             f"There are {len(run)} events in {run.name}, too few for a reference. "
             "Simulate at least ten times as many events as the observation has."
         )
+
+
+def _check_run(run: Events, source: Source) -> list[str]:
+    check_size(run)
     check = check_direction(run, source)
     if check.significance < 5 or check.separation_deg <= MAX_SEPARATION_DEG:
         return []

@@ -1,23 +1,32 @@
 """Taking the background out of a measured reference. Equations are in docs/method.md.
 
-A reference is a list of events with no weights. So for each background event that it is expected to hold, one
-of its own events of like ARM, energy, scatter angle and azimuth is removed.
+A reference is a list of events with no weights. So events are removed from it, such that those left have the
+run's sums less the background's: their counts and their modulation, in each band of several quantities.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit
 
-from comptonpol.analysis.samples.references import evenly_mixed
+from comptonpol.analysis.samples import orders
+from comptonpol.analysis.samples.grid import bin_index
 from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.data.attitude import in_frame_of
 from comptonpol.data.events import Events
-from comptonpol.runtime.arrays import Array
+from comptonpol.frames.conventions import Basis, working_basis
+from comptonpol.frames.source import Source
+from comptonpol.runtime.arrays import Array, thinned
+from comptonpol.runtime.compiling import compiled
 
 SUBTRACTED = "subtracted as background"
 _EVENTS_PER_CELL = 300
 # Of the ARM, the energy and the scatter angle: the powers of the number of cells that each gets.
 _POWERS = (0.45, 0.35, 0.2)
+# The powers of the number of events that give the number of bands, for counts and for the modulation.
+_FINE, _COARSE = 1 / 3, 1 / 6
+_SWEEPS, _LARGEST_STEP = 10, 1.5
 # Of the ARM and of the energy; and the errors by which the net counts of one must stand out.
 _BANDS, _CLEAR_SOURCE = 10, 2
 # Of the background's events; and of the source's, that may be background which is left.
@@ -26,41 +35,95 @@ _HIGHEST_SHARE, _TOLERATED_SHARE = 0.25, 0.02
 _PEAK_WIDTH, _PEAK_RATIO = math.radians(8), 2
 
 
-def subtracted(run: Events, own: Scatters, background: Scatters, scale: float) -> Events:
-    """`own` are the run's scatters. The events that are left get the `variance` of the subtraction."""
+@dataclass(frozen=True, eq=False)
+class _Sums:
+    """Over each group of events: those of the run first, and then the background's."""
+
+    group: Array
+    terms: Array
+
+
+def subtracted(run: Events, sample: Events, source: Source, scale: float) -> Events:
+    """The events that are left get the `variance` of the subtraction."""
+    basis, placed = working_basis(source), [in_frame_of(events, source, None) for events in (run, sample)]
+    own, background = (Scatters.of(events, basis) for events in placed)
 
     def both(name: str) -> Array:
-        return np.r_[getattr(own, name), getattr(background, name)].astype(float)
+        return np.concatenate([getattr(own, name), getattr(background, name)], axis=-1, dtype=float)
 
-    arm, energy, is_own = (
-        np.abs(both("arm")),
-        both("energy"),
-        np.arange(len(own) + len(background)) < len(own),
-    )
-    parts = [max(round((len(own) / _EVENTS_PER_CELL) ** power), 1) for power in _POWERS]
-    cell, cells = _cells([arm, energy, both("theta")], parts), math.prod(parts)
+    arm, energy, theta, eta = np.abs(both("arm")), both("energy"), both("theta"), both("eta")
+    sign = np.repeat([1, -scale], [len(own), len(background)])
 
     def has_source(values: Array) -> Array:
         band = _cells([values], [_BANDS])
-        net, noise = (np.bincount(band, np.where(is_own, 1, off)) for off in (-scale, scale**2))
-        return (net > _CLEAR_SOURCE * np.sqrt(noise))[band]
+        return (np.bincount(band, sign) > _CLEAR_SOURCE * np.sqrt(np.bincount(band, sign**2)))[band]
 
     # Noise leaves events where there is only background, and can take none away. So all are removed there.
-    used = np.flatnonzero(has_source(arm) & has_source(energy))
-    # Each cell is walked round from an azimuth of its own, and every other one backwards. What is owed at
-    # its end, and the lag of each removal, then favour no azimuth.
-    turns = (both("eta") / (2 * np.pi) * (-1.0) ** cell + evenly_mixed(cells)[cell]) % 1
-    order = used[np.lexsort((turns[used], cell[used]))]
-    owed = np.floor(scale * np.cumsum(~is_own[order])[is_own[order]] + 0.5)
-    # An event is kept if more have come than are owed, by a wider margin than ever before.
-    kept_so_far = np.maximum.accumulate(np.maximum(np.arange(1, len(owed) + 1) - owed, 0))
-    rows = np.sort(order[is_own[order]][np.diff(kept_so_far, prepend=0) > 0])
+    sign *= has_source(arm) & has_source(energy)
+    cell = _cells([arm, energy, theta], [max(round((len(own) / _EVENTS_PER_CELL) ** p), 1) for p in _POWERS])
+    fine, coarse = (max(round(len(own) ** power), 1) for power in (_FINE, _COARSE))
+    levers = [] if own.distance is None or background.distance is None else [both("distance")]
+    bands = [_cells([values], [fine]) for values in (*levers, theta, energy, arm)]
+    modulations = [*both("effective_modulation"), *_of_all_orders(placed, own, basis)]
+    ones = np.ones(len(sign))
+    # Noise can make them contradict one another. The last are then met best.
+    sums = [
+        *(_Sums(cell, terms) for terms in (ones, *modulations)),
+        *(_Sums(group, ones) for group in (*_places(run, sample, coarse), _cells([eta], [fine]), *bands)),
+        *(_Sums(band * coarse // fine, terms) for band in bands for terms in modulations),
+    ]
+    used = np.flatnonzero(sign > 0)
+    order = np.lexsort((eta[used], cell[used]))
+    # Drawn in that order at even steps, which adds almost no noise.
+    drawn = np.floor(np.cumsum(_chances(sums, sign, used)[order]) + 0.5)
+    rows = np.sort(used[order][np.diff(drawn, prepend=0) > 0])
 
-    # Equation 7.10.
-    on, off, left = (np.bincount(cell[part], minlength=cells) for part in (is_own, ~is_own, rows))
-    variance = (on + scale**2 * off) / np.maximum(left, 1)
+    # Equation 7.11. The other cells have taken up the noise of those in which nothing is left.
+    variance = np.bincount(cell, sign**2)[cell[rows]] / np.bincount(cell[rows])[cell[rows]]
+    variance *= sign @ sign / max(variance.sum(), 1)
     kept = run.without({SUBTRACTED: ~np.isin(np.arange(len(own)), rows)})
-    return replace(kept, variance=variance[cell[rows]].astype(np.float32), true_fraction=None)
+    return replace(kept, variance=variance.astype(np.float32), true_fraction=None)
+
+
+def _chances(sums: list[_Sums], sign: Array, rows: Array) -> Array:
+    """Equation 7.10: with which each of those rows of the run is kept."""
+    targets = [np.bincount(one.group, sign * one.terms) for one in sums]
+    log_odds = np.zeros(len(rows))
+    for _ in range(_SWEEPS):
+        for one, target in zip(sums, targets, strict=True):
+            _step_towards(target, one.group, one.terms, rows, log_odds)
+    return expit(log_odds)
+
+
+@compiled()
+def _step_towards(target: Array, group: Array, terms: Array, rows: Array, log_odds: Array) -> None:
+    """Newton's, for each group's coefficient."""
+    miss, slope = target.copy(), np.ones(len(target))
+    for i, row in enumerate(rows):
+        chance = 1 / (1 + math.exp(-log_odds[i]))
+        miss[group[row]] -= chance * terms[row]
+        slope[group[row]] += chance * (1 - chance) * terms[row] ** 2
+    step = np.clip(miss / slope, -_LARGEST_STEP, _LARGEST_STEP)
+    for i, row in enumerate(rows):
+        log_odds[i] += terms[row] * step[group[row]]
+
+
+def _of_all_orders(samples: list[Events], own: Scatters, basis: Basis) -> Array:
+    """a of equation 4.8, on which `weighted` rests."""
+    resolution = orders.Resolution.of(own)
+    rows = np.hstack([orders.weigh_orders(events, basis, resolution) for events in samples])
+    return rows[orders.KEPT] + rows[orders.OTHER]
+
+
+def _places(run: Events, sample: Events, parts: int) -> list[Array]:
+    """Boxes of the first site, and of the second. A room lights the instrument from its own side."""
+    if run.sites is None or sample.sites is None:
+        return []
+    positions = (
+        np.concatenate([sites.position[sites.start + number] for sites in (run.sites, sample.sites)])
+        for number in (0, 1)
+    )
+    return [_cells(list(position.T), [parts] * 3) for position in positions]
 
 
 def larger_scale(own: Scatters, background: Scatters, scale: float) -> float | None:
@@ -82,13 +145,9 @@ def larger_scale(own: Scatters, background: Scatters, scale: float) -> float | N
 
 
 def _cells(columns: list[Array], numbers: list[int]) -> Array:
-    """Each column in turn splits the cells so far into its number of parts, of equal size."""
-    cell = np.zeros(len(columns[0]), np.int64)
-    # Equal values, like the ARM of a table of angles, would otherwise part the run from its background.
-    mixed = evenly_mixed(len(cell), step=2**0.5)
+    """A grid, with up to that number of bands of equal size along each column."""
+    cell = np.zeros(len(columns[0]), np.int32)
     for values, parts in zip(columns, numbers, strict=True):
-        order, sizes = np.lexsort((mixed, values, cell)), np.bincount(cell)
-        rank = np.empty(len(cell), np.int64)
-        rank[order] = np.arange(len(cell)) - (np.cumsum(sizes) - sizes)[cell[order]]
-        cell = cell * parts + rank * parts // sizes[cell]
+        edges = np.quantile(thinned(values), np.arange(1, parts) / parts)
+        cell = cell * parts + bin_index(edges, values)
     return cell

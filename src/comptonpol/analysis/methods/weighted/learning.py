@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from comptonpol.analysis.methods.effective_modulation import Terms, learn_coefficients
-from comptonpol.analysis.methods.weighted import orders
 from comptonpol.analysis.methods.weighted.purity import PurityModel, learn_purity
+from comptonpol.analysis.samples import orders
 from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.scatters import Scatters
