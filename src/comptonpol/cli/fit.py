@@ -155,29 +155,27 @@ def fit(
             _check_direction(required(place), convention, orientation)
 
         reader = reader_for(columns, detector_effects, seed)
-        # It is handed over from a list, so that `analyse` can free the events once they have served.
-        held = [
-            Observation(
-                EventFiles(events, reader),
-                on=on,
-                off=off,
-                background=background,
-                background_scale=scale,
-                background_counts=background_counts,
-                background_scale_error=background_scale_error,
-                background_order=background_order,
-                self_background=self_background,
-                off_phase=off_phase,
-                fold=fold,
-                orientation=orientation,
-                good_times=good_times,
-                max_off_axis_deg=max_off_axis,
-            )
-        ]
-        made = references.load(place, reader, observation=held[0])
+        observation = Observation(
+            EventFiles(events, reader),
+            on=on,
+            off=off,
+            background=background,
+            background_scale=scale,
+            background_counts=background_counts,
+            background_scale_error=background_scale_error,
+            background_order=background_order,
+            self_background=self_background,
+            off_phase=off_phase,
+            fold=fold,
+            orientation=orientation,
+            good_times=good_times,
+            max_off_axis_deg=max_off_axis,
+        )
+        observation.is_for_one_use = True
+        made = references.load(place, reader, observation=observation)
         reader.require_all_used()
         return analyse(
-            held.pop(),
+            observation,
             made,
             source=place,
             modulation_factor=modulation_factor,

@@ -90,6 +90,8 @@ def analyse(
         seed: Of all random numbers.
     """
     arguments = {name: value for name, value in locals().items() if name not in ("observation", "response")}
+    # Before Python 3.13 the frame keeps that dictionary, and with it the events.
+    locals().clear()
     require_kind(
         "observation", observation, Observation, hint="Make one with Observation(events, on=, off=)."
     )
@@ -147,6 +149,7 @@ def analyse(
         *observation_warnings(observation, view, inputs),
     ]
 
+    observation.let_go()
     measurement: Measurement | SelfMeasurement
     if is_own:
         chunks = partial(_in_frame, inputs, view.chunks) if view.reread else partial(list, [events])

@@ -1,5 +1,6 @@
 """Making the data, their background and the references alike, where they plainly differ."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -19,6 +20,8 @@ from comptonpol.findings import Finding
 from comptonpol.frames.source import Source
 from comptonpol.workflow.references import SimulatedResponse
 from comptonpol.workflow.view import View
+
+_MOST_AT_ONCE = 500_000
 
 
 def as_horizon(horizon_deg: Number) -> float | None:
@@ -50,10 +53,22 @@ class Mending:
 
     def of_events(self, events: Events, remedies: Sequence[Remedy] | None = None) -> Events:
         """Of the observation or its background, in the instrument frame."""
+        if len(events) > _MOST_AT_ONCE:
+            return self._in_pieces(events, remedies)
         seen = Seen(events, self.source, self.layout)
         for remedy in self.remedies if remedies is None else remedies:
             seen = remedy(seen)
         return seen.events
+
+    def _in_pieces(self, events: Events, remedies: Sequence[Remedy] | None) -> Events:
+        """A remedy takes several times its events' memory. Events that need none are not even copied."""
+        bare = replace(events, skipped={})
+        pieces = [bare[start : start + _MOST_AT_ONCE] for start in range(0, len(events), _MOST_AT_ONCE)]
+        mended = (self.of_events(piece, remedies) for piece in pieces)
+        for done, piece in enumerate(mended):
+            if piece is not pieces[done]:
+                return Events.concatenate(itertools.chain([events[:0], *pieces[:done], piece], mended))
+        return events
 
     def of_response(self, response: Response) -> Response:
         if not (self.remedies and response.runs):

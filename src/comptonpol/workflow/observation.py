@@ -75,6 +75,7 @@ class Observation:
     background: Background | None
     warnings: list[str]
     histogram: Histogram | None = None
+    is_for_one_use = False
 
     def __init__(
         self,
@@ -214,6 +215,11 @@ class Observation:
         """That no source has narrowed. Its own source means nothing."""
         parts = self.events, self.background, self.exposure, self._counts, self._left_out
         return View(Source(0, 0), *parts, tuple(self.warnings), self._reread)
+
+    def let_go(self) -> None:
+        """Of the events, if its maker has no further use for them but cannot drop it during a call."""
+        if self.is_for_one_use:
+            vars(self).clear()
 
     def _require_whole_events(self) -> None:
         if self.events.polarimeter:

@@ -289,3 +289,21 @@ def test_another_origin_makes_no_dead_strips(response, unpolarized):
 def test_a_wrong_spectrum_is_not_a_changing_one(response):
     events = cp.simulate(ARRAY, SOURCE, "powerlaw:2.3,100,1500", photons=100_000)
     assert "varying-spectrum" not in codes(cp.fit_bins(events, response, time_bins=[0, 0.5, 1], trials=0))
+
+
+@pytest.mark.parametrize("changed", ["events_left_out", "share_of_references_left_out"])
+def test_mending_in_pieces_gives_the_same(monkeypatch, changed):
+    beam = "germanium-array", "local:30,40", "mono:400"
+    data, run = (cp.simulate(*beam, photons=6e4, seed=seed) for seed in (1, 2))
+    if changed == "events_left_out":
+        # So that the first pieces lose nothing.
+        data, run = data[np.argsort(data.distance < 1, kind="stable")], run[run.distance > 1]
+    else:
+        data = data[np.add.reduceat((data.sites.position[:, :2] > 0).all(axis=1), data.sites.start) == 0]
+    observation, response = cp.Observation(data), cp.make_response(run, beam[1])
+    whole = cp.analyse(observation, response, method="mlm", trials=0).to_dict()
+    monkeypatch.setattr("comptonpol.workflow.mending._MOST_AT_ONCE", 1000)
+    pieces = cp.analyse(observation, response, method="mlm", trials=0).to_dict()
+    assert whole["mending"][changed] > 0
+    for key in ("events", "mending", "response", "results"):
+        assert pieces[key] == whole[key]
