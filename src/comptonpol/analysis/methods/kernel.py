@@ -23,20 +23,22 @@ _MOST_PASSES = 100
 _LAST_STEP_SQUARED = 1e-4
 _SUM_BLOCK, _LOG_BLOCK = 4096, 32
 _LOG_FLOOR = 1e-4
+_WEIGHT_STEPS = 2**28
 
 
 @compiled(vectorised=True, allocates=False)
 def _set_terms(terms: Array, rows: Array, purity: float) -> float:
     """Equation 3.2. Returns the sum of w, to single precision."""
-    f, rest, total = np.float32(purity), np.float32(1 - purity), np.float32(0)
+    f, rest, total = np.float32(purity), np.float32(1 - purity), np.int64(0)
     for i in range(rows.shape[1]):
         w, bq, bu = f / (f + rest * rows[RATIO, i]), rows[B_Q, i], rows[B_U, i]
         terms[_C_Q, i], terms[_C_U, i] = bq + w * (rows[A_Q, i] - bq), bu + w * (rows[A_U, i] - bu)
-        total += w
+        # In whole steps, since the order of a sum differs between the compiled copies that processes load.
+        total += np.int32(w * np.float32(_WEIGHT_STEPS))
     for row in range(B_Q, B_U + 1):
         for i in range(rows.shape[1]):
             terms[row, i] = rows[row, i]
-    return float(total)
+    return float(total / _WEIGHT_STEPS)
 
 
 def likelihood_terms(rows: Array, purity: float) -> Array:
