@@ -10,7 +10,7 @@ from comptonpol.analysis.checks.limits import RARE
 from comptonpol.analysis.methods.estimator import Estimator
 from comptonpol.analysis.methods.method import Method
 from comptonpol.analysis.samples.references import References
-from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.analysis.samples.scatters import PEAK_WIDTH, Scatters
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.analysis.uncertainty.tail import gaussian_mdp
@@ -33,7 +33,7 @@ _LEAST_IDEAL_PURITY = 0.6
 # In the mean of ln E. It changes the modulation by about 4 %.
 _MOST_ENERGY_SHIFT = 0.08
 # Polarization itself changes the share of the events in the peak by less.
-_PEAK_WIDTH, _MOST_PEAK_CHANGE = math.radians(8), 0.03
+_MOST_PEAK_CHANGE = 0.03
 
 
 def require_polarized_runs(references: References, null: Correction, selection: Selection) -> None:
@@ -180,7 +180,7 @@ def _dilution_warnings(name: str, references: References, fitted: Correction) ->
         return
     runs = Scatters.joined([thinned(run) for run in references.polarized]), thinned(references.unpolarized)
     sizes = np.array([len(run) for run in runs])
-    shares = np.array([np.count_nonzero(np.abs(run.arm) < _PEAK_WIDTH) + 1 for run in runs]) / (sizes + 1)
+    shares = np.array([np.count_nonzero(np.abs(run.arm) < PEAK_WIDTH) + 1 for run in runs]) / (sizes + 1)
     change, error = abs(math.log(shares[0] / shares[1])), math.sqrt(np.sum((1 / shares - 1) / sizes))
     if change > _MOST_PEAK_CHANGE + 4 * error:
         yield Finding(

@@ -19,6 +19,9 @@ from comptonpol.runtime.arrays import Array, long_empty
 from comptonpol.runtime.compiling import compiled
 from comptonpol.runtime.parallel import over_blocks
 
+PEAK_WIDTH = math.radians(8)
+"""An event with a smaller |ARM| counts as in the peak."""
+
 
 @dataclass(frozen=True, eq=False)
 class Scatters:

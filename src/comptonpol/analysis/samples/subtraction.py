@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from comptonpol.analysis.samples import orders
 from comptonpol.analysis.samples.grid import bin_index
-from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.analysis.samples.scatters import PEAK_WIDTH, Scatters
 from comptonpol.data.attitude import in_frame_of
 from comptonpol.data.events import Events
 from comptonpol.frames.conventions import Basis, working_basis
@@ -32,7 +32,7 @@ _BANDS, _CLEAR_SOURCE = 10, 2
 # Of the background's events; and of the source's, that may be background which is left.
 _HIGHEST_SHARE, _TOLERATED_SHARE = 0.25, 0.02
 # A source adds at least so many times as much to the peak as to the wings, each beside its background.
-_PEAK_WIDTH, _PEAK_RATIO = math.radians(8), 2
+_PEAK_RATIO = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +133,7 @@ def larger_scale(own: Scatters, background: Scatters, scale: float) -> float | N
     """
     least = np.quantile(background.energy, 1 - _HIGHEST_SHARE)
     on, off = (
-        np.bincount(np.abs(part.arm[part.energy >= least]) > _PEAK_WIDTH, minlength=2)
+        np.bincount(np.abs(part.arm[part.energy >= least]) > PEAK_WIDTH, minlength=2)
         for part in (own, background)
     )
     if off.min() == 0:
