@@ -7,7 +7,8 @@ from typing import Any
 
 from comptonpol.errors import InputError
 from comptonpol.frames.source import parse_source
-from comptonpol.io.events.reading import Reader, file_format
+from comptonpol.io.events.formats import file_format
+from comptonpol.io.events.reading import Reader
 from comptonpol.workflow.files import read_response
 from comptonpol.workflow.observation import Observation, is_auto
 from comptonpol.workflow.responses import make_response, simulate_response

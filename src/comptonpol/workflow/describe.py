@@ -19,7 +19,8 @@ from comptonpol.data.orientation import Orientation
 from comptonpol.data.steps import Steps
 from comptonpol.findings import coded
 from comptonpol.io import streams
-from comptonpol.io.events.reading import Reader, file_format
+from comptonpol.io.events.formats import file_format
+from comptonpol.io.events.reading import Reader
 from comptonpol.io.instruments.loading import BUILT_IN, is_geomega, read_instrument
 from comptonpol.io.orientation import read_orientation
 from comptonpol.io.tables.reading import file_and_table

@@ -16,7 +16,8 @@ from comptonpol.data.events import READ_FIRST, Events
 from comptonpol.errors import InputError
 from comptonpol.io import streams
 from comptonpol.io.events.columns import parse_mapping
-from comptonpol.io.events.reading import FilePath, Reader, file_format
+from comptonpol.io.events.formats import file_format
+from comptonpol.io.events.reading import FilePath, Reader
 from comptonpol.io.events.writing import write_event_chunks
 from comptonpol.io.output import new_file
 from comptonpol.workflow.objects import (

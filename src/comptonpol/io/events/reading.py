@@ -1,6 +1,5 @@
-"""Reading any supported input, told apart by content."""
+"""Reading the events of any supported input."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,12 +17,11 @@ from comptonpol.io import streams
 from comptonpol.io.events import megalib_scan, polpy
 from comptonpol.io.events.columns import HOW_TO_NAME, SEARCHES, find_layout, missing_columns
 from comptonpol.io.events.cosipy import is_cosipy, read_cosipy
-from comptonpol.io.events.megalib import megalib_type, read_megalib
+from comptonpol.io.events.formats import NOT_EVENTS, file_format
+from comptonpol.io.events.megalib import read_megalib
 from comptonpol.io.events.own_table import is_own, read_own
 from comptonpol.io.events.tables import records_of
-from comptonpol.io.file_kinds import kind_of
 from comptonpol.io.good_times import good_time_in
-from comptonpol.io.instruments.loading import instrument_language
 from comptonpol.io.tables.fits import in_fits, opened_fits, release_pages
 from comptonpol.io.tables.reading import chosen, file_and_table, holdings, opened_table, require_no_name
 from comptonpol.io.tables.stored import StoredTable
@@ -38,34 +36,6 @@ from comptonpol.simulation.instrument import Instrument
 FilePath = str | PathLike[str]
 NO_TIME = "no time"
 _EFFECTS = "detector effects"
-_NOT_EVENTS = {
-    "response": "a response. Use `read_response`",
-    "prsp": "a response. Give it as `response`",
-    "instrument": "an instrument. Use `read_instrument`",
-    "orientation": "an orientation. Pass it as `orientation`",
-}
-
-
-def file_format(path: Path) -> str:
-    """tra, sim, evta, our own `events`, one of _NOT_EVENTS, or the kind of file that holds a table."""
-    path = file_and_table(path)[0]
-    if (kind := kind_of(path)) not in ("text", "fits"):
-        return kind
-    start = streams.head(path)
-    if kind == "fits":
-        ours = re.search(rb"CONTENT = 'comptonpol (events|response)", start[:2880])
-        return ours[1].decode() if ours else "prsp" if b"'INEBOUNDS" in start else "fits"
-    text = streams.decode(start).encode()
-    declared = megalib_type(text) or ""
-    if declared in ("tra", "sim", "evta"):
-        return declared
-    return (
-        "orientation"
-        if declared.startswith("orientation")
-        else "instrument"
-        if instrument_language(text.decode())
-        else "text"
-    )
 
 
 @dataclass(frozen=True)
@@ -130,8 +100,8 @@ class Reader:
     def _records(self, origin: Any) -> Iterator[Events | HitChunk]:
         if isinstance(origin, str | PathLike):
             path, name = file_and_table(origin)
-            if (form := file_format(path)) in _NOT_EVENTS:
-                raise InputError(f"{path} is no list of events, but {_NOT_EVENTS[form]}.")
+            if (form := file_format(path)) in NOT_EVENTS:
+                raise InputError(f"{path} is no list of events, but {NOT_EVENTS[form]}.")
             if form == "fits":
                 yield from self._fits(path, name)
                 return

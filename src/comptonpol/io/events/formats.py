@@ -1,0 +1,39 @@
+"""What an input file holds, told by its content."""
+
+import re
+from pathlib import Path
+
+from comptonpol.io import streams
+from comptonpol.io.events.megalib import megalib_type
+from comptonpol.io.file_kinds import kind_of
+from comptonpol.io.instruments.loading import instrument_language
+from comptonpol.io.tables.reading import file_and_table
+
+NOT_EVENTS = {
+    "response": "a response. Use `read_response`",
+    "prsp": "a response. Give it as `response`",
+    "instrument": "an instrument. Use `read_instrument`",
+    "orientation": "an orientation. Pass it as `orientation`",
+}
+
+
+def file_format(path: Path) -> str:
+    """tra, sim, evta, our own `events`, one of NOT_EVENTS, or the kind of file that holds a table."""
+    path = file_and_table(path)[0]
+    if (kind := kind_of(path)) not in ("text", "fits"):
+        return kind
+    start = streams.head(path)
+    if kind == "fits":
+        ours = re.search(rb"CONTENT = 'comptonpol (events|response)", start[:2880])
+        return ours[1].decode() if ours else "prsp" if b"'INEBOUNDS" in start else "fits"
+    text = streams.decode(start).encode()
+    declared = megalib_type(text) or ""
+    if declared in ("tra", "sim", "evta"):
+        return declared
+    return (
+        "orientation"
+        if declared.startswith("orientation")
+        else "instrument"
+        if instrument_language(text.decode())
+        else "text"
+    )
