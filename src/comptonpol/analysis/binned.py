@@ -151,6 +151,7 @@ def fit_each_bin(
             seed or 0,
             findings=findings,
             mismatches=own.between(first, last, parts, ratios),
+            window=axis.window(first, last) if axis.name == "time" else None,
             with_published_errors=False,
             is_judged=seed is not None,
         )

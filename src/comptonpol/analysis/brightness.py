@@ -17,7 +17,7 @@ def with_brightness_test(result: Result, parts: Parts, bright: Steps) -> Result:
     assert timeline is not None
     try:
         halves = [
-            measure(parts.inputs, *parts.during(window), trials=0, seed=0, is_judged=False)
+            measure(parts.inputs, *parts.during(window), trials=0, seed=0, window=window, is_judged=False)
             for window in (bright, timeline.live.support.without(bright))
         ]
     except InputError:

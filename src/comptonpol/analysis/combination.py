@@ -15,7 +15,7 @@ from comptonpol.analysis.results.histogram import GoodnessOfFit
 from comptonpol.analysis.results.result import Forecast, Result
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.samples.sketch import overlap
-from comptonpol.analysis.uncertainty.matching import Correction
+from comptonpol.analysis.uncertainty.matching import POLARIZED_FRACTION, STATED_CAUSES, Correction
 from comptonpol.analysis.uncertainty.tail import Tail, gaussian_mdp
 from comptonpol.analysis.verdict import Estimate, Reporting, result_of
 from comptonpol.findings import Finding
@@ -29,6 +29,9 @@ _CAUSES = {
     "polarized": "polarized",
     "spectrum": "events",
 }
+# Nothing tells whether two runs have their position, spectrum or calibration from one place.
+_ALWAYS_SHARED = "stated"
+_CAUSES |= dict.fromkeys(STATED_CAUSES, _ALWAYS_SHARED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,7 @@ class Member:
     @cached_property
     def null_parts(self) -> dict[str, Array]:
         """Without polarization the calibration adds nothing. The rest is scaled to give the run's own MDP."""
-        parts = self.parts | {"polarized": np.zeros((2, 2))}
+        parts = self.parts | dict.fromkeys(("polarized", POLARIZED_FRACTION), np.zeros((2, 2)))
         statistical, systematic = np.sum(list(parts.values()), axis=0), self.result.systematic_error**2
         own = np.trace(statistical) / 2
         growth = self.result.mdp99_closed_form / gaussian_mdp(statistical + systematic * np.eye(2))
@@ -73,7 +76,7 @@ class Member:
         return self.null_parts | {"polarized": relative**2 * np.outer(stokes, stokes)}
 
     def shares(self, other: "Member", sample: str) -> float:
-        if other is self:
+        if other is self or sample == _ALWAYS_SHARED:
             return 1.0
         lows, highs = np.transpose([one.result.selection.energy or (0, math.inf) for one in (self, other)])
         # The sketches are of the samples before any cut.
@@ -87,7 +90,7 @@ class Combination:
     method: str
     members: Sequence[Member]
 
-    def result(self, convention: str) -> Result:
+    def result(self, convention: str, north_error: float) -> Result:
         stokes = self._weights @ np.concatenate([one.stokes for one in self.members])
         calibration, error = (
             self._mean([getattr(one.result, name) or default for one in self.members])
@@ -129,14 +132,17 @@ class Combination:
         test, floor = self.constancy, self.floor
         goodness = GoodnessOfFit(test.statistic, test.degrees_of_freedom, test.p_value)
         estimate = Estimate(fitted.about, fitted, null, Tail(), None, 0.0, goodness)
-        return result_of(Reporting(convention, floor), estimate, self._findings(), forecast_with)
+        return result_of(
+            Reporting(convention, floor, north_error=north_error), estimate, self._findings(), forecast_with
+        )
 
     @cached_property
     def constancy(self) -> Constancy:
-        """Equation 15.4. A systematic error cancels only between runs with the same references."""
+        """Equation 15.4. A systematic or stated error cancels only between runs with the same references."""
         count, sizes = len(self.members), self._systematic_errors
         systematic = self._overlaps["unpolarized"] * np.minimum.outer(sizes, sizes) ** 2
-        joint = self._joint([one.parts for one in self.members])
+        overlaps = self._overlaps | {_ALWAYS_SHARED: self._overlaps["unpolarized"]}
+        joint = self._joint([one.parts for one in self.members], overlaps)
         covariance = sum(joint.values()) + np.kron(systematic, np.eye(2))
         steps = np.kron(np.diff(np.eye(count), axis=0), np.eye(2))
         differences = steps @ np.concatenate([one.stokes for one in self.members])
@@ -160,12 +166,13 @@ class Combination:
             for sample in set(_CAUSES.values())
         }
 
-    def _joint(self, parts: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+    @staticmethod
+    def _joint(parts: Sequence[Mapping[str, Array]], overlaps: Mapping[str, Array]) -> dict[str, Array]:
         """By cause, the covariance of all runs' (q, u) in a row: equation 15.2."""
         joint = {}
         for name, sample in _CAUSES.items():
             roots = np.vstack([_root(own[name]) for own in parts])
-            joint[name] = np.kron(self._overlaps[sample], np.ones((2, 2))) * (roots @ roots.T)
+            joint[name] = np.kron(overlaps[sample], np.ones((2, 2))) * (roots @ roots.T)
         return joint
 
     @property
@@ -191,7 +198,11 @@ class Combination:
         return np.linalg.solve(inverses.sum(axis=0), np.hstack(list(inverses)))
 
     def _combined(self, parts: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
-        return {name: self._weights @ joint @ self._weights.T for name, joint in self._joint(parts).items()}
+        return {
+            name: self._weights @ joint @ self._weights.T
+            for name, joint in self._joint(parts, self._overlaps).items()
+            if joint.any() or name not in STATED_CAUSES
+        }
 
     def _mean(self, values: Sequence[float] | Array) -> float:
         return float(self.shares_of_weight @ values)

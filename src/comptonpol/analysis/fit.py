@@ -20,8 +20,11 @@ from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.uncertainty import minuit
 from comptonpol.analysis.uncertainty.bootstrap import run_bootstrap
+from comptonpol.analysis.uncertainty.matching import Correction
+from comptonpol.analysis.uncertainty.stated import Shift, stated_covariances
 from comptonpol.analysis.uncertainty.tail import Tail
 from comptonpol.analysis.verdict import Estimate, Reporting, result_of
+from comptonpol.data.steps import Steps
 from comptonpol.findings import Finding
 from comptonpol.runtime.arrays import Array
 
@@ -35,14 +38,20 @@ def measure(
     *,
     findings: Sequence[Finding] = (),
     mismatches: Sequence[Mismatch] = (),
+    window: Steps | None = None,
     with_published_errors: bool = True,
     is_judged: bool = True,
 ) -> Result:
-    """`with_published_errors` asks for MINOS and the bootstrap. One that only feeds a test is not judged."""
-    estimator, null, method = calibrated.estimator, calibrated.null, calibrated.method.name
+    """One method's result for the `observed` events, which are those of the times in `window`.
+
+    `with_published_errors` asks for MINOS and the bootstrap. A result that only feeds a test is not judged.
+    """
+    estimator, method = calibrated.estimator, calibrated.method.name
     rotation, rows = inputs.rotation, estimator.observed_rows
     raw = estimator.solve(rows, estimator.purity)
-    correction = calibrated.correction(raw)
+    null, _ = _with_stated_errors(inputs, calibrated, window, calibrated.null)
+    correction, shifts = _with_stated_errors(inputs, calibrated, window, calibrated.correction(raw))
+    calibrated, reporting = replace(calibrated, null=null), Reporting.of(inputs)
     stokes = correction(raw)
     model = estimator.model_weights(raw, calibrated.histogram_stokes(correction, stokes))
     histogram = AzimuthHistogram.of(observed, estimator, model, inputs.reported_zero)
@@ -67,8 +76,9 @@ def measure(
         likelihood["log_likelihood"] = log_likelihood = LogLikelihood(
             terms, estimator.radius, correction.origin, slope
         )
-        if trials and with_published_errors:
-            error = null.relative_calibration_error
+        # Without a calibration their upper ends would be too low.
+        if trials and with_published_errors and estimator.references.is_calibrated:
+            error = null.with_beam_error(reporting.beam_error).relative_calibration_error
             likelihood["bootstrap"] = run_bootstrap(estimator, raw, correction, error, trials, seed)
             likelihood["minos"] = _minos(
                 log_likelihood, rotation @ stokes, correction.error, method, findings
@@ -77,11 +87,29 @@ def measure(
 
     count_error = math.sqrt(estimator.source_count_variances()[1]) / estimator.source_counts
     tail = Tail(estimator if is_judged else None)
-    estimate = Estimate(raw, correction, null, tail, histogram, count_error)
+    estimate = Estimate(raw, correction, null, tail, histogram, count_error, shifts=shifts)
     return replace(
-        result_of(Reporting.of(inputs), estimate, findings, partial(calibrated.forecast, trials, seed, tail)),
+        result_of(reporting, estimate, findings, partial(calibrated.forecast, trials, seed, tail)),
         **likelihood,
     )
+
+
+def _with_stated_errors(
+    inputs: FitInputs, calibrated: Calibrated, window: Steps | None, correction: Correction
+) -> tuple[Correction, dict[str, Shift]]:
+    if inputs.stated_errors is None:
+        return correction, {}
+    # Only references that follow the attitudes have the observation's times.
+    is_timed = inputs.source.is_on_sky and inputs.timeline is not None and inputs.timeline.is_placed
+    shifts = inputs.stated_errors.shifts(
+        calibrated.method,
+        inputs.basis,
+        calibrated.estimator,
+        calibrated.selection,
+        window if is_timed else None,
+        correction,
+    )
+    return correction.with_stated(stated_covariances(shifts, is_rolling=bool(inputs.frame.roll))), shifts
 
 
 def _minos(

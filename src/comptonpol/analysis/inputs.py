@@ -19,6 +19,7 @@ from comptonpol.analysis.turning.frame import Frame, frame_for
 from comptonpol.analysis.turning.moments import Moments
 from comptonpol.analysis.turning.placement import Placement
 from comptonpol.analysis.turning.rolling import unroll
+from comptonpol.analysis.uncertainty.stated import StatedErrors
 from comptonpol.data.attitude import in_frame_of
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events
@@ -45,6 +46,9 @@ class FitInputs:
     """Of the detectors, if the sites of data and references can be compared."""
     spectrum_errors: BandWeights | None = None
     """If the response's spectrum was fitted to the observation."""
+    stated_errors: StatedErrors | None = None
+    north_error: float = 0.0
+    """Of the direction called 0 deg, for the stated error of the position, rad."""
     _methods: dict[str, Method] = field(default_factory=dict)
     """They keep what they have learnt from the references."""
 
@@ -76,11 +80,6 @@ class FitInputs:
         has_background, basis = bool(background) or holds_its_background, response.basis_for(frame.source)
         placed = Placement(Moments.of(events, live), source, basis, response, background, has_background)
         return events, cls(placed.response, placed.background, frame, binning, placed.timeline, placed)
-
-    def varied(self, response: Response, frame: Frame) -> "FitInputs":
-        """With references that were simulated like the first."""
-        response = self.placement.placed(response) if self.placement else response
-        return replace(self, response=response, frame=frame, _methods={})
 
     @property
     def source(self) -> Source:

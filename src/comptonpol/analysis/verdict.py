@@ -1,7 +1,7 @@
 """From a method's estimate and the findings to what may be said of it."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,8 +13,10 @@ from comptonpol.analysis.methods.estimator import FALSE_ALARM
 from comptonpol.analysis.methods.likelihood import GaussianLogLikelihood
 from comptonpol.analysis.results.histogram import AzimuthHistogram, GoodnessOfFit
 from comptonpol.analysis.results.result import DETECTED, DOUBTFUL, NOT_DETECTED, Forecast, Matrix, Result
+from comptonpol.analysis.results.systematic import NORTH, Systematic, north_covariance
 from comptonpol.analysis.uncertainty import intervals
 from comptonpol.analysis.uncertainty.matching import Correction
+from comptonpol.analysis.uncertainty.stated import Shift
 from comptonpol.analysis.uncertainty.tail import Tail, sigmas
 from comptonpol.findings import VOIDING, Finding, in_order, systematic_error
 from comptonpol.frames.conventions import Basis, polarization_angle
@@ -26,7 +28,7 @@ _ENOUGH_TRIALS = 100
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Its corrections hold the statistical errors alone."""
+    """A method's (q, u). Its corrections lack the errors that `Reporting` and the findings add."""
 
     raw: Array
     fitted: Correction
@@ -37,6 +39,8 @@ class Estimate:
     """The background's part in the relative error of the source's counts."""
     goodness_of_fit: GoodnessOfFit | None = None
     """By default the histogram's."""
+    shifts: Mapping[str, Shift] = field(default_factory=dict)
+    """Those from which the corrections have the errors of the position and the index."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +54,16 @@ class Reporting:
     """Of (q, u), into the convention."""
     axes: Basis | None = None
     """The convention's, if they stand still in the instrument frame."""
+    north_error: float = 0.0
+    """Of the direction called 0 deg, rad. It turns the angle, and leaves the fraction alone."""
+    beam_error: float = 0.0
+    """The relative error of the fraction in the polarized runs."""
 
     @classmethod
     def of(cls, inputs: FitInputs) -> "Reporting":
         frame = inputs.frame
-        return cls(
-            frame.convention, inputs.floor, inputs.rotation, frame.reported if frame.is_fixed else None
-        )
+        axes = frame.reported if frame.is_fixed else None
+        return cls(frame.convention, inputs.floor, inputs.rotation, axes, inputs.north_error)
 
 
 def result_of(
@@ -71,7 +78,10 @@ def result_of(
         one.beside(estimate.null.error) for one in sorted(findings, key=lambda one: -one.false_fraction)
     )
     forecast = forecast_with(math.hypot(reporting.floor, systematic_error(findings)))
-    fitted, null = (one.widened(forecast.systematic_error) for one in (estimate.fitted, estimate.null))
+    fitted, null = (
+        one.widened(forecast.systematic_error).with_beam_error(reporting.beam_error)
+        for one in (estimate.fitted, estimate.null)
+    )
     rotation, raw, stokes = reporting.rotation, estimate.raw, fitted(estimate.raw)
     fraction = float(np.hypot(*stokes))
     angle_deg = math.degrees(polarization_angle(*rotation @ stokes))
@@ -79,8 +89,17 @@ def result_of(
     covariance_at = _covariance_by_fraction(null, fitted, estimate.count_error)
     fraction_interval = intervals.fraction_interval(stokes, covariance_at, intervals.ONE_SIGMA)
     lower_limit, upper_limit = intervals.fraction_interval(stokes, covariance_at, intervals.LIMIT_LEVEL)
+    if forecast.calibration is None:
+        # The instrument loses an unknown share of the modulation, so the true fraction may be any higher one.
+        fraction_interval, upper_limit = (fraction_interval[0], 1.0), 1.0
+    elif reporting.beam_error:
+        error = math.hypot(forecast.calibration_error or 0, reporting.beam_error * forecast.calibration)
+        forecast = replace(forecast, calibration_error=error)
     # Where zero lies in the fraction's interval, so does every angle.
-    turn = intervals.angle_interval(stokes * (fraction_interval[0] > 0), fitted.covariance)
+    turn = intervals.angle_interval(
+        stokes * (fraction_interval[0] > 0), fitted.covariance, reporting.north_error
+    )
+    north = {NORTH: north_covariance(stokes, reporting.north_error)} if reporting.north_error else {}
 
     findings = in_order([*findings, *fraction_warnings(forecast.method, covariance, fraction)])
     forecast = replace(forecast, _findings=findings)
@@ -98,10 +117,14 @@ def result_of(
         angle_interval_deg=(angle_deg + math.degrees(turn[0]), angle_deg + math.degrees(turn[1])),
         q=q,
         u=u,
-        covariance=_symmetric(covariance),
+        covariance=_symmetric(rotation @ sum(north.values(), fitted.covariance) @ rotation.T),
         covariance_parts={
-            name: _symmetric(rotation @ part @ rotation.T) for name, part in fitted.covariance_parts.items()
+            name: _symmetric(rotation @ part @ rotation.T)
+            for name, part in (fitted.covariance_parts | north).items()
         },
+        systematic=Systematic.of(
+            stokes, fitted.stated_covariances, reporting.north_error, estimate.shifts, rotation
+        ),
         electric_vector=tuple(axes.vector(math.radians(angle_deg)).tolist()) if axes else None,
         upper_limit=upper_limit,
         lower_limit=lower_limit,
@@ -115,7 +138,8 @@ def result_of(
             rotation @ stokes, rotation @ fitted.data_covariance @ rotation.T
         ),
         _histogram=estimate.histogram,
-        _correction=fitted,
+        # The errors that scale or turn all bins alike are left out, for the test of constancy.
+        _correction=estimate.fitted.widened(forecast.systematic_error),
     )
 
 

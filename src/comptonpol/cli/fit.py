@@ -87,11 +87,9 @@ def fit(
     ] = None,
     position_error: Annotated[
         float | None,
-        o.option("DEG", "With --instrument: repeat with the source moved this far, for a systematic error."),
+        o.option("DEG", "The position's standard deviation along each axis. It needs --instrument."),
     ] = None,
-    index_error: Annotated[
-        float | None, o.option("D", "The same with the photon index changed by D.")
-    ] = None,
+    index_error: Annotated[float | None, o.option("D", "The standard deviation of the photon index.")] = None,
     convention: o.Convention = None,
     binning: o.Binning = "adaptive",
     trials: o.Trials = 10_000,
@@ -119,7 +117,7 @@ def fit(
     from comptonpol.workflow.objects import as_methods, check_fit_settings
     from comptonpol.workflow.observation import Observation
     from comptonpol.workflow.spectrum import NO_TRUE_ENERGIES
-    from comptonpol.workflow.systematics import NEEDS_SIMULATOR
+    from comptonpol.workflow.stated_errors import INDEX_NEEDS_SIMULATOR, POSITION_NEEDS_SIMULATOR
 
     def job() -> Analysis:
         # A slip in an option should not wait for the files to be read.
@@ -131,8 +129,10 @@ def fit(
         check_fit_settings(binning, trials, seed)
         if ideal and spectrum:
             raise InputError("With --ideal the energies come from the events themselves. Drop --spectrum.")
-        if (position_error or index_error) and (unpolarized or not instrument):
-            raise InputError(NEEDS_SIMULATOR)
+        if position_error and (unpolarized or not instrument):
+            raise InputError(POSITION_NEEDS_SIMULATOR)
+        if index_error and not (instrument or response):
+            raise InputError(INDEX_NEEDS_SIMULATOR)
         if fit_spectrum and (unpolarized or ideal):
             raise InputError(NO_TRUE_ENERGIES)
         references = ReferenceOptions(

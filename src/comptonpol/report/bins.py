@@ -22,6 +22,8 @@ def draw_bin_fractions(axes: Axes, binned: BinnedResult) -> None:
     for ends, result in zip(binned.bins, binned.results, strict=True):
         if result is None:
             mark = axes.axvspan(*ends, facecolor="none", edgecolor=GREY, hatch="//", lw=0, label="no result")
+        elif result.detected and result.calibration is None:
+            mark = _draw_lower_limit(axes, binned, ends, result)
         elif result.detected:
             mark = _draw_point(axes, binned, ends, result.fraction, result.fraction_interval)
         else:
@@ -70,6 +72,13 @@ def _draw_point(axes: Axes, binned: BinnedResult, ends: Interval, value: float, 
     middle = sum(ends) / 2
     axes.plot([middle, middle, np.nan, *ends], [*interval, np.nan, value, value], color="black", lw=1)
     return axes.plot(middle, value, "o", color="black", ms=_marker_size(binned), label="detection, 68 %")[0]
+
+
+def _draw_lower_limit(axes: Axes, binned: BinnedResult, ends: Interval, result: Result) -> Any:
+    limit, level = result._lowest
+    axes.plot(ends, [limit, limit], color="black", lw=1)
+    label = f"detection: lower limit, {level} %"
+    return axes.plot(sum(ends) / 2, limit, "^", color="black", ms=_marker_size(binned) + 3, label=label)[0]
 
 
 def _draw_limit(axes: Axes, binned: BinnedResult, ends: Interval, result: Result) -> Any:

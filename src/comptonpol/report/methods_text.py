@@ -220,11 +220,11 @@ def _extras(run: Record) -> Iterator[str]:
     if bins:
         counts = [f"{len(by_method[best.method].results)} bins of {axis}" for axis, by_method in bins.items()]
         yield f"The fit was repeated in {_listed(counts)}."
-    if isinstance(best, Result) and best.systematic is not None:
+    if isinstance(best, Result) and (stated := best.systematic) is not None:
         yield (
-            "Repeating the analysis with the source's parameters changed by their errors gives a further "
-            f"error of {best.systematic.fraction:.2g} on the fraction and {best.systematic.angle_deg:.1f} "
-            "deg on the angle, which is not included."
+            f"The stated errors of the source and of the calibration give an error of "
+            f"{stated.fraction:.2g} on the fraction and {stated.angle_deg:.1f} deg on the angle, which is "
+            + ("included throughout." if stated.is_included else "not included.")
         )
     if isinstance(best, Result) and best.verdict == DOUBTFUL:
         yield "A mismatch of data and model could explain the signal, so we claim no detection."

@@ -27,7 +27,7 @@ def draw_points(axes: Axes, x: Array, y: Array, error: Array | float, label: str
 
 
 def fraction_label(result: Forecast) -> str:
-    return "Polarization fraction" + (" (uncorrected)" if result.calibration is None else "")
+    return "Polarization fraction" if result.calibration else "Uncorrected fraction, a lower limit"
 
 
 def _azimuth_axis(axes: Axes, result: Result) -> None:
@@ -91,13 +91,6 @@ def draw_residuals(axes: Axes, result: Result) -> None:
     _azimuth_axis(axes, result)
 
 
-def _add_contour_legend(axes: Axes, result: Result) -> None:
-    title = "Contours without the systematic error" if result.systematic_error else None
-    if result._contours.is_from_covariance:
-        title = "Gaussian contours, from the covariance"
-    add_legend(axes, title=title)
-
-
 def _contour_style(level: float) -> dict[str, Any]:
     return {"ls": _LINE_STYLES[level], "color": BLUE, "label": f"{100 * level:g} %"}
 
@@ -121,7 +114,7 @@ def draw_polar_contours(axes: Axes, result: Result, truth: Truth | None = None) 
         axes.axhspan(1, top, **_ABOVE_ONE)
     axes.set(xlim=(0, 180), ylim=(0, top), xticks=range(0, 181, 30), ylabel=fraction_label(result))
     axes.set_xlabel(f"Polarization angle, {result.convention} (deg)")
-    _add_contour_legend(axes, result)
+    add_legend(axes)
 
 
 def draw_stokes_contours(axes: Axes, result: Result, truth: Truth | None = None) -> None:
@@ -142,7 +135,7 @@ def draw_stokes_contours(axes: Axes, result: Result, truth: Truth | None = None)
     axes.locator_params(nbins=5)
     note = result.convention + (" (uncorrected)" if result.calibration is None else "")
     axes.set(xlabel=f"q, {note}", ylabel=f"u, {note}")
-    _add_contour_legend(axes, result)
+    add_legend(axes)
 
 
 def _best_fit_label(result: Result) -> str:

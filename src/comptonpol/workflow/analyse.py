@@ -32,7 +32,7 @@ from comptonpol.workflow.provenance import invocation, provenance
 from comptonpol.workflow.responses import ideal_response
 from comptonpol.workflow.setup import Settings, Setup
 from comptonpol.workflow.spectrum import with_fitted_spectrum
-from comptonpol.workflow.systematics import variations, with_systematics
+from comptonpol.workflow.stated_errors import as_stated_errors, with_stated_errors
 
 
 def analyse(
@@ -78,9 +78,9 @@ def analyse(
         time_bins: A count of equal bins, or their edges in s or as a Time.
         energy_bins: The same in keV.
         phase_bins: The same in cycles, for a pulsar.
-        position_error_deg: Repeat with the source moved this far, deg, for a systematic error. The
-            response must come from `simulate_response`.
-        index_error: The same with the photon index changed by this much.
+        position_error_deg: The standard deviation of the source's position along each axis, deg. Its effect
+            enters all errors. The response must come from `simulate_response`.
+        index_error: The same of the photon index. A response that was stored from it will do too.
         horizon_deg: Keep only the events whose whole Compton cone lies this near the zenith, deg; or near +z
             where the Earth's place is not known.
         systematic_floor: Your own error on q and on u. It enters the intervals, the MDP and the significance.
@@ -122,6 +122,9 @@ def analyse(
         axes.append(phase_axis(phase_bins, observation, view))
 
     is_own, account = observation.self_background, Account.of(observation, view)
+    stated_errors = as_stated_errors(response, position_error_deg, index_error)
+    if any(stated_errors) and is_own:
+        raise InputError("`position_error_deg` and `index_error` need a sample of the background. Drop them.")
     settings, fitted = Settings(source, selection, convention, binning, horizon, floor, mend), None
     if fit_spectrum:
         response, fitted = with_fitted_spectrum(observation, response, settings, seed)
@@ -134,9 +137,7 @@ def analyse(
     view, mended, response, mending_document, mending_facts = setup.mended
     samples, simulated = sample_sketches(view, inputs.response), setup.simulated if fitted else None
     del setup
-    repeats = variations(inputs, position_error_deg, index_error)
-    if repeats and is_own:
-        raise InputError("`position_error_deg` and `index_error` need a sample of the background. Drop them.")
+    inputs = with_stated_errors(inputs, mending, *stated_errors, seed)
     if is_own and any(run.variance is not None for run in response.runs):
         raise InputError(
             "`self_background` takes no references whose background was subtracted. Simulate them."
@@ -164,13 +165,10 @@ def analyse(
         measurement = replace(
             Measurement.of(events, inputs, methods, selection, notes, compared), simulated=simulated
         )
-    to_repeat = events if repeats else None
     ran = checked(events, measurement, mending)
     del events
 
     results = measurement.results(trials, seed)
-    if to_repeat is not None:
-        results = with_systematics(results, to_repeat, inputs, repeats, mending, seed)
     twins = str(measurement.summer.twins) if isinstance(measurement, SelfMeasurement) else None
     document, facts = account.completed(measurement.plain.references, twins)
     return Analysis(

@@ -1,6 +1,7 @@
 """One polarization from several observations or instruments."""
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from os import fspath
@@ -44,6 +45,11 @@ class _Run:
         results = {method: one for method, one in analysis.results.items() if isinstance(one, Result)}
         if not results:
             raise InputError(f"{name} is a forecast, and holds no measurement. Leave it out.")
+        if any(one.systematic and not one.systematic.is_included for one in results.values()):
+            raise InputError(
+                f"The errors of {name} leave out those that were stated for its position or spectrum, so the "
+                "combination's would be too small. Fit it again with this version of comptonpol."
+            )
         return cls(name, results, analysis.document)
 
     @property
@@ -57,6 +63,12 @@ class _Run:
     @property
     def samples(self) -> Mapping[str, str]:
         return self.document.get("samples", {})
+
+    @property
+    def north_error(self) -> float:
+        """Of the direction from which its angles count, rad."""
+        stated = next(iter(self.results.values())).systematic
+        return math.radians(stated.north_deg) if stated else 0.0
 
     def member(self, method: str, rotation: Array) -> Member:
         """With its best method, if it lacks that one."""
@@ -81,6 +93,8 @@ def combine(analyses: Sequence[Any]) -> Analysis:
         raise InputError("There is nothing to combine. Give two or more runs.")
     first = runs[0]
     rotations = [_rotation(run, first) for run in runs]
+    # All angles then count from north at the first run's position, whichever run states the error of that.
+    north_error = max(run.north_error for run in runs if run.document["source"] == first.document["source"])
     offered = dict.fromkeys(method for run in runs for method in run.results)
     combinations = {
         method: Combination(
@@ -124,9 +138,9 @@ def combine(analyses: Sequence[Any]) -> Analysis:
     return Analysis(
         document=document,
         facts=facts,
-        general=[*_unknown_sharing(runs), *_left_out_errors(best.members)],
+        general=list(_unknown_sharing(runs)),
         invocation=invocation(),
-        results={method: one.result(first.convention) for method, one in combinations.items()},
+        results={method: one.result(first.convention, north_error) for method, one in combinations.items()},
         caption=f"{len(runs)} runs combined",
     )
 
@@ -146,7 +160,7 @@ def _rotation(run: _Run, first: _Run) -> Array:
                 f"{both} are of sources {apart:.1f} deg apart, whose angles cannot be compared. Combine the "
                 "runs of one source."
             )
-        return np.eye(2)
+        return _carried(run, first)
     if conventions <= set(CONVENTIONS):
         if run is first:
             return np.eye(2)
@@ -160,8 +174,7 @@ def _rotation(run: _Run, first: _Run) -> Array:
                 f"{both} are for {first.source} and {run.source}, whose {first.convention} angles cannot be "
                 "compared. Fit both with the source on the sky."
             )
-        own = convention_basis(run.source, run.convention)
-        return own.stokes_rotation(convention_basis(first.source, first.convention).carried_to(run.source))
+        return _carried(run, first)
     if len(conventions) > 1:
         raise InputError(
             f"{both} give their angles in the {first.convention} and the {run.convention} convention, which "
@@ -173,6 +186,12 @@ def _rotation(run: _Run, first: _Run) -> Array:
             "apart."
         )
     return np.eye(2)
+
+
+def _carried(run: _Run, first: _Run) -> Array:
+    """The rotation of (q, u) that keeps the electric vector. North differs between two positions."""
+    own = convention_basis(run.source, run.convention)
+    return own.stokes_rotation(convention_basis(first.source, first.convention).carried_to(run.source))
 
 
 def _require_other_events(members: Sequence[Member]) -> None:
@@ -231,14 +250,3 @@ def _unknown_sharing(runs: Sequence[_Run]) -> Iterator[Finding]:
             "is counted as shared. If another run had the same, the errors are too small. Fit again with "
             "this version of comptonpol, and combine those fits.",
         )
-
-
-def _left_out_errors(members: Sequence[Member]) -> Iterator[Finding]:
-    for one in members:
-        if (error := one.result.systematic) is not None:
-            yield Finding(
-                "inherited",
-                f"{one.name} has a systematic error of {max(error.q, error.u):.2g} on q and u, from its "
-                "uncertain direction or spectrum. It is in none of these numbers. Quote it beside them, or "
-                "fit that run with it as `systematic_floor`.",
-            )

@@ -58,6 +58,11 @@ class Likelihoods:
         analysis = analyse(observation, response, **usual | dict(options))
         if voiding := [one for one in analysis.findings if one.code in VOIDING]:
             raise InputError(f"No likelihood can allow for this: {voiding[0].message}")
+        if any(result.calibration is None for result in analysis.results.values()):
+            raise InputError(
+                "The response has no polarized run, so the fraction is only a lower limit and has no "
+                "likelihood. Add `polarized` runs to it."
+            )
         if with_spectrum:
             if not is_whole:
                 raise InputError(

@@ -115,7 +115,7 @@ def _cells(result: Result | None) -> list[str]:
     fraction, angle = f"{result.verdict}, {limit}", ""
     if result.detected:
         fraction = "{} ({} to {})".format(*map(number, (result.fraction, *result.fraction_interval)))
-        fraction = f"> {number(result._lowest[0])}" if result._is_near_one else fraction
+        fraction = f"> {number(result._lowest[0])}" if result._is_lower_limit else fraction
         first, last = result.angle_interval_deg
         form = ".0f" if last - first > 6 else ".1f"
         angle = f"{result.angle_deg:{form}} ({first:{form}} to {last:{form}})"

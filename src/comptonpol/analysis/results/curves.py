@@ -40,15 +40,25 @@ class Distribution:
 
 @dataclass(frozen=True, eq=False)
 class Contours:
+    """The confidence regions of (q, u), from the covariance that gives the intervals."""
+
     lines: dict[float, Array]
     """By confidence level: a closed line of (q, u), shape (2, n)."""
-    is_from_covariance: bool = False
-    """Otherwise they are of 2 delta ln L."""
+    is_from_covariance: bool = True
 
     @classmethod
-    def from_covariance(cls, best: Array, covariance: Array) -> "Contours":
+    def from_covariance(cls, best: Array, covariance: Array, north: Array) -> "Contours":
+        """`north` is the part of the covariance that turns the angle. It bends the ellipses about zero."""
         turn = np.linspace(0, 2 * np.pi, 181)
         variances, axes = np.linalg.eigh(covariance)
-        ellipse = axes * np.sqrt(np.maximum(variances, 0)) @ [np.cos(turn), np.sin(turn)]
-        radii = {level: math.sqrt(-2 * math.log(1 - level)) for level in CONTOUR_LEVELS}
-        return cls({level: best[:, None] + radius * ellipse for level, radius in radii.items()}, True)
+        # The covariance times each of these is a point of the ellipse at one sigma.
+        normals = axes / np.sqrt(np.maximum(variances, 1e-300)) @ [np.cos(turn), np.sin(turn)]
+        sideways = np.array([-best[1], best[0]]) / max(best @ best, 1e-300)
+
+        def line(level: float) -> Array:
+            steps = math.sqrt(-2 * math.log(1 - level)) * normals
+            q, u = best[:, None] + (covariance - north) @ steps
+            turned = (q + 1j * u) * np.exp(1j * np.clip(sideways @ north @ steps, -np.pi, np.pi))
+            return np.array([turned.real, turned.imag])
+
+        return cls({level: line(level) for level in CONTOUR_LEVELS})

@@ -76,7 +76,7 @@ def write_latex(table: Table, own: Mapping[str, str | None], *arguments: Any, **
     if any(DOUBTFUL in cell for cells in columns.values() for cell in cells):
         notes.append("``Doubtful'' means that a mismatch of data and model could explain the signal.")
     if any(r"\dagger" in cell for cells in columns.values() for cell in cells):
-        notes.append(r"$^\dagger$Uncorrected: not calibrated with a polarized beam.")
+        notes.append(r"$^\dagger$Uncorrected: not calibrated with a polarized beam, and so a lower limit.")
 
     style: dict[str, Any] = {"col_align": "l" + "c" * (len(columns) - 1)}
     if any(units.values()):
@@ -125,7 +125,7 @@ def _fields(rows: Sequence[Row]) -> dict[str, _Field]:
     """By the column that each stands for."""
     conventions = list(dict.fromkeys(_convention(row) for row in rows if row.get("convention")))
     frame = f"in the {conventions[0]} convention" if len(conventions) == 1 else "in the convention named"
-    has_systematic = any(row.get("fraction_systematic") is not None for row in rows)
+    has_systematic = any(_second_error(row, "fraction_systematic") is not None for row in rows)
     return {
         "method": _Field("Method", lambda row: _escaped(row["method"])),
         "axis": _Field("Bin", _bin_cells(rows)),
@@ -215,11 +215,15 @@ def _fraction(row: Row) -> str | None:
         return None
     if row["verdict"] == DOUBTFUL:
         return DOUBTFUL
-    if row["detected"] and row["fraction_high"] >= 1 and row["lower_limit"] is not None:
+    if (
+        row["detected"]
+        and (row["fraction_high"] >= 1 or row["uncorrected"])
+        and row["lower_limit"] is not None
+    ):
         return f"$>{_fixed(math.floor(100 * row['lower_limit']) / 100, 2)}${_mark(row)}"
     if row["detected"]:
         ends = row["fraction_low"], row["fraction_high"]
-        return _measured(row["fraction"], *ends, row.get("fraction_systematic")) + _mark(row)
+        return _measured(row["fraction"], *ends, _second_error(row, "fraction_systematic")) + _mark(row)
     limit = row["upper_limit"]
     return ("no limit" if limit >= 1 else f"$<{_fixed(_rounded_up(limit), _decimals(limit))}$") + _mark(row)
 
@@ -228,8 +232,13 @@ def _angle(row: Row, *, names_convention: bool) -> str | None:
     if not row["detected"] or row["angle_deg"] is None:
         return None
     ends = row["angle_low_deg"], row["angle_high_deg"]
-    text = _measured(row["angle_deg"], *ends, row.get("angle_systematic_deg"))
+    text = _measured(row["angle_deg"], *ends, _second_error(row, "angle_systematic_deg"))
     return f"{text} ({_convention(row)})" if names_convention else text
+
+
+def _second_error(row: Row, name: str) -> float | None:
+    """The systematic error of a stored run whose intervals leave it out."""
+    return None if row.get("includes_systematic", True) else row.get(name)
 
 
 def _significance(row: Row) -> str | None:

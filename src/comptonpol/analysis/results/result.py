@@ -15,10 +15,11 @@ from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.curves import Contours, Distribution
 from comptonpol.analysis.results.display import Block, Displayed, Grid, Sentence
 from comptonpol.analysis.results.histogram import AzimuthHistogram, GoodnessOfFit
+from comptonpol.analysis.results.systematic import NORTH, Systematic
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.bootstrap import Bootstrap
 from comptonpol.analysis.uncertainty.matching import Correction
-from comptonpol.analysis.uncertainty.minuit import Minos, contours
+from comptonpol.analysis.uncertainty.minuit import Minos
 from comptonpol.analysis.uncertainty.trials import Trials
 from comptonpol.arguments import Interval
 from comptonpol.findings import Finding, HasFindings, in_order
@@ -28,20 +29,6 @@ if TYPE_CHECKING:
 
 DETECTED, NOT_DETECTED, DOUBTFUL = "detected", "not detected", "doubtful"
 Matrix = tuple[Interval, Interval]
-
-
-@dataclass(frozen=True)
-class Systematic:
-    """Half the change between the analyses at plus and at minus each stated error, added in quadrature."""
-
-    q: float
-    u: float
-    fraction: float
-    angle_deg: float
-    shifts: dict[str, Interval]
-    """Of (q, u), in each repeated analysis."""
-    simulation_noise: float
-    """About as much of q and of u is due to the repeats' own finite simulations."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -56,7 +43,8 @@ class Forecast(HasFindings, Displayed):
         mdp99_error: Its error from their finite number. None without trials.
         mdp99_closed_form: The same without trials.
         mdp99_analytic: For "standard", from the counts and mu_100 alone. Otherwise None.
-        calibration: Pi_100, or mu_100 for "standard". If it is None, all fractions are uncorrected.
+        calibration: Pi_100, or mu_100 for "standard". If it is None, all fractions and the MDP are
+            uncorrected, and only lower limits.
         calibration_error: Its standard error.
         counts: Events after the cuts.
         background_counts: The background expected among them.
@@ -120,7 +108,8 @@ class Forecast(HasFindings, Displayed):
     def headline(self) -> str:
         """The outcome in one sentence, which gives no fraction unless it is a detection."""
         values = ", ".join(f"{value:.3g}" for value in np.ravel(self.mdp99))
-        return f"The minimum detectable polarization is {values} ({self._method_label})."
+        bound = "at least " * (self.calibration is None)
+        return f"The minimum detectable polarization is {bound}{values} ({self._method_label})."
 
     def summary(self) -> dict[str, str]:
         """Labels and values for people to read."""
@@ -129,9 +118,10 @@ class Forecast(HasFindings, Displayed):
             return {label: "; ".join(summary[label] for summary in each) for label in each[0]}
         error = "" if self.mdp99_error is None else f" +- {self._rounded(self.mdp99_error)}"
         name = METHODS.get(self.method, Method).calibration_symbol
+        bound = "at least " * (self.calibration is None)
         return {
-            "MDP (99 %)": self._rounded(self.mdp99) + error,
-            "MDP, closed form": self._rounded(self.mdp99_closed_form),
+            "MDP (99 %)": bound + self._rounded(self.mdp99) + error,
+            "MDP, closed form": bound + self._rounded(self.mdp99_closed_form),
             "systematic error, included": self._rounded(self.systematic_error)
             if self.systematic_error
             else "none",
@@ -214,9 +204,11 @@ class Result(Forecast):
         angle_interval_deg: Its two ends at 68 %, deg. They can pass 0 or 180.
         q: The corrected Stokes Q / I.
         u: The corrected Stokes U / I.
-        covariance: Of (q, u), with the errors of all references and `systematic_error`.
+        covariance: Of (q, u), with the errors of all references, all that were stated, and
+            `systematic_error`.
         covariance_parts: The same by cause, without `systematic_error`: "counts", "background",
-            "unpolarized", "polarized" and "spectrum".
+            "unpolarized", "polarized" and "spectrum"; and from stated errors "position", "north", "index" and
+            "polarized_fraction".
         electric_vector: A unit vector in the instrument frame. None unless the attitude is fixed.
         p_value: The share of unpolarized trials that reach the fraction; at least 1 / (trials + 1).
         p_value_closed_form: The same without trials, which holds far beyond their reach.
@@ -226,7 +218,8 @@ class Result(Forecast):
         goodness_of_fit: `chi_square`, `degrees_of_freedom` and `p_value` of the azimuthal histogram.
         minos: MINOS's `fraction_interval` and `angle_interval_deg`, or None.
         bootstrap: The paper's `fraction_interval` and `upper_limit`, or None.
-        systematic: On request, the errors of `q`, `u`, `fraction` and `angle_deg`. Otherwise None.
+        systematic: The part of the errors of `q`, `u`, `fraction` and `angle_deg` that comes from stated
+            errors of the position, the index and the polarized runs' fraction. None if there are none.
         time_average: If the polarization varies, the result is a mean in which all the source's "counts"
             weigh alike, or one that is weighted by "brightness" too.
         brightness_constancy: For the second, the test of one polarization at bright and at faint times.
@@ -269,7 +262,9 @@ class Result(Forecast):
     def headline(self) -> str:
         method, number = self._method_label, self._rounded
         limit = f"the fraction is below {self.upper_limit:.3g} at 90 %"
-        if self.upper_limit >= 1:
+        if self.calibration is None:
+            limit = "without a polarized reference there is no upper limit"
+        elif self.upper_limit >= 1:
             limit = "these data set no upper limit"
         if self.verdict == DOUBTFUL:
             codes = ", ".join(dict.fromkeys(one.code for one in self.findings if one.casts_doubt))
@@ -278,9 +273,10 @@ class Result(Forecast):
                 f"{codes and f' ({codes})'} could explain it. Quote no detection; see the warnings."
             )
         if not self.detected:
-            return f"No polarization detected ({method}): {limit}, and the MDP is {self.mdp99:.3g}."
+            mdp = "at least " * (self.calibration is None) + f"{self.mdp99:.3g}"
+            return f"No polarization detected ({method}): {limit}, and the MDP is {mdp}."
         fraction = "{} ({} to {} at 68 %)".format(*map(number, (self.fraction, *self.fraction_interval)))
-        if self._is_near_one:
+        if self._is_lower_limit:
             fraction = f"above {number(self._lowest[0])} at {self._lowest[1]} %"
         first, last = self.angle_interval_deg
         sigmas = "" if self.significance is None else f", {self.significance:.1f} sigma"
@@ -294,17 +290,18 @@ class Result(Forecast):
         number, (low, high) = self._rounded, self.fraction_interval
         first, last = self.angle_interval_deg
         spread = "any angle" if last - first > 179.99 else f"{first:.1f} to {last:.1f}"
-        note = " UNCORRECTED" if self.calibration is None else ""
+        fraction = f"{number(self.fraction)} ({number(low)} to {number(high)})"
+        if self.calibration is None:
+            fraction = f"above {number(low)}, UNCORRECTED"
         systematic = {}
-        if self.systematic is not None:
-            systematic["systematic error, not included"] = (
-                f"{number(self.systematic.fraction)}, {self.systematic.angle_deg:.1f} deg"
-            )
+        if (stated := self.systematic) is not None:
+            label = "stated errors, " + ("included" if stated.is_included else "not included")
+            systematic[label] = f"{number(stated.fraction)}, {stated.angle_deg:.1f} deg"
         # Without a detection the best fit is mostly noise, and must not be mistaken for a measurement.
         noise = {DETECTED: "", DOUBTFUL: ", doubtful"}.get(self.verdict, ", not significant")
         return {
             "polarization": self.verdict.upper(),
-            "fraction (68 %)": f"{number(self.fraction)} ({number(low)} to {number(high)}){noise}{note}",
+            "fraction (68 %)": fraction + noise,
             f"angle, {self.convention} (68 %)": f"{self.angle_deg:.1f} deg ({spread}){noise}",
             **systematic,
             "mean over time": self._time_average_label,
@@ -316,9 +313,9 @@ class Result(Forecast):
         }
 
     @property
-    def _is_near_one(self) -> bool:
-        """Its interval is cut off at 1, so that only the lower end tells anything."""
-        return self.fraction_interval[1] >= 1
+    def _is_lower_limit(self) -> bool:
+        """Whether only the lower end of its interval tells anything."""
+        return self.fraction_interval[1] >= 1 or self.calibration is None
 
     @property
     def _lowest(self) -> tuple[float, int]:
@@ -344,8 +341,8 @@ class Result(Forecast):
 
     @cached_property
     def _contours(self) -> Contours:
-        step = math.sqrt(np.trace(self.covariance) / 2)
-        return Contours(contours(self.log_likelihood, np.array([self.q, self.u]), step))
+        north = np.array((self.covariance_parts or {}).get(NORTH, np.zeros((2, 2))))
+        return Contours.from_covariance(np.array([self.q, self.u]), np.array(self.covariance), north)
 
     @property
     def _bootstrap_distribution(self) -> Distribution | None:

@@ -3,13 +3,10 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NoReturn
 
-import numpy as np
-
 from comptonpol.analysis.results.analysis import Analysis
-from comptonpol.analysis.results.curves import Contours, Distribution
+from comptonpol.analysis.results.curves import Distribution
 from comptonpol.analysis.results.result import Forecast, Result
 from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.errors import InputError
@@ -36,15 +33,9 @@ class StoredForecast(Forecast):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class StoredResult(StoredForecast, Result):
-    _kept_contours: Contours | None
     _kept_bootstrap: Distribution | None
     _correction: Correction = field(init=False)
     """Never set: only a fit that is under way uses it."""
-
-    @cached_property
-    def _contours(self) -> Contours:
-        best, covariance = np.array([self.q, self.u]), np.array(self.covariance)
-        return self._kept_contours or Contours.from_covariance(best, covariance)
 
     @property
     def _bootstrap_distribution(self) -> Distribution | None:

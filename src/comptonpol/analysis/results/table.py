@@ -29,13 +29,14 @@ _COLUMNS: dict[str, tuple[Any, str | None, str]] = {
     "fraction": (_FRACTION, None, "Best-fit polarization fraction; no measurement unless detected"),
     "fraction_low": (_FRACTION, None, "Lower end of the fraction's 68 % interval"),
     "fraction_high": (_FRACTION, None, "Upper end of the fraction's 68 % interval"),
-    "fraction_systematic": (_FRACTION, None, "Systematic error, not included in the interval"),
+    "fraction_systematic": (_FRACTION, None, "The error of the fraction that comes from stated errors"),
     "upper_limit": (_FRACTION, None, "On the fraction, at 90 %; 1 constrains nothing"),
     "lower_limit": (_FRACTION, None, "On the fraction, at 90 %; quote it where the interval reaches 1"),
     "angle_deg": (_ANGLE, "deg", "Of the electric vector; no measurement unless detected"),
     "angle_low_deg": (_ANGLE, "deg", "Lower end of the angle's 68 % interval; it can pass 0"),
     "angle_high_deg": (_ANGLE, "deg", "Upper end of the angle's 68 % interval; it can pass 180"),
-    "angle_systematic_deg": (_ANGLE, "deg", "Systematic error, not included in the interval"),
+    "angle_systematic_deg": (_ANGLE, "deg", "The error of the angle that comes from stated errors"),
+    "includes_systematic": (bool, None, "If true, the intervals and limits include those two"),
     "convention": (str, None, "Of the angle, q and u"),
     "uncorrected": (bool, None, "If true, no polarized run calibrated the fractions and the MDP"),
     "time_average": (str, None, "Of a polarization that varies: weighted by 'counts' or by 'brightness'"),
@@ -114,6 +115,7 @@ def _row(result: Forecast) -> dict[str, Any]:
     if result.systematic is not None:
         row["fraction_systematic"] = result.systematic.fraction
         row["angle_systematic_deg"] = result.systematic.angle_deg
+        row["includes_systematic"] = result.systematic.is_included
     return row
 
 

@@ -33,8 +33,7 @@ def fraction_interval(
         if _ordering(x, y, variances[0], variances[1], fraction) < ndtri(level) ** 2:
             return -level
         return (
-            _share_less_extreme(x, y, variances[0], variances[1], fraction, _standard_normal_lattice())
-            - level
+            _share_less_extreme(x, y, variances[0], variances[1], fraction, normal_lattice(_OUTCOMES)) - level
         )
 
     best = min(float(np.hypot(*estimate)), 1.0)
@@ -43,8 +42,11 @@ def fraction_interval(
     return float(low), float(high)
 
 
-def angle_interval(estimate: Array, covariance: Array) -> tuple[float, float]:
-    """Offsets from the best angle, rad: those from which the estimate lies within one sigma sideways."""
+def angle_interval(estimate: Array, covariance: Array, north_error: float = 0.0) -> tuple[float, float]:
+    """Offsets from the best angle, rad: those from which the estimate lies within one sigma sideways.
+
+    The error of the direction from which angles count is added to each in quadrature.
+    """
     length = float(np.hypot(*estimate))
     if length == 0 or estimate @ np.linalg.solve(covariance, estimate) <= 1:
         return -math.pi / 2, math.pi / 2
@@ -55,13 +57,17 @@ def angle_interval(estimate: Array, covariance: Array) -> tuple[float, float]:
     middle = math.atan2(-2 * mixed, length**2 - radial + sideways)
     swing = math.hypot(2 * mixed, length**2 - radial + sideways)
     half_width = math.acos((length**2 - radial - sideways) / swing)
-    return (middle - half_width) / 4, (middle + half_width) / 4
+    below, above = (
+        min(math.hypot((half_width + side * middle) / 4, north_error), math.pi / 2) for side in (-1, 1)
+    )
+    return -below, above
 
 
 @cache
-def _standard_normal_lattice() -> Array:
-    steps = np.arange(_OUTCOMES) + 0.5
-    radius, turn = np.sqrt(-2 * np.log(steps / _OUTCOMES)), np.pi * (1 + math.sqrt(5)) * steps
+def normal_lattice(count: int) -> Array:
+    """Points that stand for a standard Gaussian in two dimensions with no random noise, shape (2, count)."""
+    steps = np.arange(count) + 0.5
+    radius, turn = np.sqrt(-2 * np.log(steps / count)), np.pi * (1 + math.sqrt(5)) * steps
     return radius * np.array([np.cos(turn), np.sin(turn)])
 
 

@@ -23,6 +23,8 @@ from comptonpol.runtime.compiling import compiled
 SCORES, WEIGHT = slice(0, 2), 2
 ONE, _A_Q, _A_U = range(3)
 _A = slice(_A_Q, _A_U + 1)
+POSITION, INDEX, POLARIZED_FRACTION = STATED_CAUSES = "position", "index", "polarized_fraction"
+"""The parts of a covariance that come from errors which the user stated."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,8 @@ class Correction:
     """Of q and of u."""
     spectrum_covariance: Array = field(default_factory=lambda: np.zeros((2, 2)))
     """From a spectrum that was fitted."""
+    stated_covariances: Mapping[str, Array] = field(default_factory=dict)
+    """By cause, from the errors that the user stated."""
 
     @classmethod
     def stated(
@@ -77,6 +81,7 @@ class Correction:
             polarized_covariance=parts.get("polarized", zero),
             angle_covariance=zero,
             spectrum_covariance=parts.get("spectrum", zero),
+            stated_covariances={name: parts[name] for name in STATED_CAUSES if name in parts},
             pull=np.zeros((2, 3)),
             calibration_inverse=np.eye(2),
             run_fractions=one,
@@ -95,6 +100,7 @@ class Correction:
             "unpolarized": self.unpolarized_covariance,
             "polarized": self.polarized_covariance + self.angle_covariance,
             "spectrum": self.spectrum_covariance,
+            **self.stated_covariances,
         }
 
     def __call__(self, raw: Array) -> Array:
@@ -104,10 +110,8 @@ class Correction:
     @property
     def reference_covariance(self) -> Array:
         """All that the observation's own counts do not cause."""
-        samples = self.background_covariance + self.unpolarized_covariance + self.polarized_covariance
-        return (
-            samples + self.angle_covariance + self.spectrum_covariance + self.systematic_error**2 * np.eye(2)
-        )
+        parts = (part for name, part in self.covariance_parts.items() if name != "counts")
+        return sum(parts, self.systematic_error**2 * np.eye(2))
 
     @property
     def error(self) -> float:
@@ -116,6 +120,18 @@ class Correction:
 
     def widened(self, systematic_error: float) -> "Correction":
         return replace(self, systematic_error=math.hypot(self.systematic_error, systematic_error))
+
+    def with_stated(self, covariances: Mapping[str, Array]) -> "Correction":
+        return replace(self, stated_covariances={**self.stated_covariances, **covariances})
+
+    def with_beam_error(self, relative_error: float) -> "Correction":
+        """For polarized runs whose own fraction is known only so well. It scales q and u alike."""
+        if not relative_error:
+            return self
+        return replace(
+            self.with_stated({POLARIZED_FRACTION: relative_error**2 * np.outer(self.value, self.value)}),
+            relative_calibration_error=math.hypot(self.relative_calibration_error, relative_error),
+        )
 
     def without_reference_errors(self) -> "Correction":
         samples = ("background", "unpolarized", "polarized", "angle")

@@ -1,4 +1,4 @@
-"""MIGRAD, MINOS and contours of 2 delta ln L, through iminuit."""
+"""MIGRAD and MINOS, through iminuit."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,6 @@ from comptonpol.frames.conventions import polarization_angle, stokes
 from comptonpol.runtime.arrays import Array
 
 CONTOUR_LEVELS = (0.68, 0.9, 0.99)
-_CONTOUR_POINTS = 48
 _LARGEST_FRACTION = 10.0
 
 LogL = Callable[[float, float], float]
@@ -51,12 +50,3 @@ def minos(log_likelihood: LogL, best: Array, step: float) -> Minos | None:
     if zero_is_inside:
         intervals = [(0.0, intervals[0][1]), (angle - math.pi / 2, angle + math.pi / 2)]
     return Minos(intervals[0], (math.degrees(intervals[1][0]), math.degrees(intervals[1][1])))
-
-
-def contours(log_likelihood: LogL, best: Array, step: float) -> dict[float, Array]:
-    """For each confidence level that MINUIT can trace, a closed line of (q, u), shape (2, n)."""
-    minuit = migrad(log_likelihood, best, step)
-    if not minuit.valid:
-        return {}
-    lines = {level: minuit.mncontour("q", "u", cl=level, size=_CONTOUR_POINTS) for level in CONTOUR_LEVELS}
-    return {level: np.transpose(line) for level, line in lines.items() if len(line) > _CONTOUR_POINTS}

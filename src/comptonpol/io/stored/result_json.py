@@ -129,7 +129,6 @@ def _result(
         convention=convention,
         log_likelihood=no_likelihood,
         _histogram=data.histogram,
-        _kept_contours=data.contours,
         _kept_bootstrap=data.bootstrap if keys.bootstrap else None,
     )
 

@@ -7,8 +7,9 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFlo
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.curves import Truth
 from comptonpol.analysis.results.histogram import GoodnessOfFit
-from comptonpol.analysis.results.result import Matrix, Systematic
+from comptonpol.analysis.results.result import Matrix
 from comptonpol.analysis.results.spectrum import SpectrumFit
+from comptonpol.analysis.results.systematic import Systematic
 from comptonpol.analysis.uncertainty.minuit import Minos
 from comptonpol.arguments import Interval
 from comptonpol.findings import UNLISTED, Finding, coded
