@@ -32,6 +32,7 @@ _WEIGHED = (
     "arm",
     "harmonics",
     "off-azimuth",
+    "background-scale",
     "bin-groups",
     "inherited",
 )
@@ -44,7 +45,6 @@ CODES = (
     "direction",
     "turning",
     "background-cut",
-    "background-scale",
     "background-rate",
     "source-counts",
     "polarized-runs",

@@ -11,7 +11,7 @@ import numpy as np
 from comptonpol.analysis.checks.comparison import Comparison
 from comptonpol.analysis.checks.hardness import spectrum_changes
 from comptonpol.analysis.checks.mismatch import Mismatch
-from comptonpol.analysis.checks.scale import scale_warnings
+from comptonpol.analysis.checks.scale import ScaleMismatch
 from comptonpol.analysis.constancy import constancy_of, group_ends
 from comptonpol.analysis.fit import measure
 from comptonpol.analysis.inputs import FitInputs
@@ -21,6 +21,7 @@ from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.samples.references import Sample
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
+from comptonpol.analysis.spectra.fit import FittedSpectrum
 from comptonpol.analysis.spectra.in_bins import BinSpectra
 from comptonpol.data.phases import phase_window
 from comptonpol.data.steps import Steps, closed
@@ -119,16 +120,11 @@ def fit_each_bin(
         selection = within_energies(selection, axis.edges[0], axis.edges[-1])
     parts = Parts(inputs, sample, method, selection)
 
-    def with_own_spectrum(first: int, last: int) -> Sample | None:
-        if spectra is None:
-            return None
+    def sample_of(first: int, last: int) -> Sample:
         window = axis.window(first, last)
-        part = (
-            parts.sample_in_phase(window, axis.phase_share(window))
-            if axis.phase_share
-            else parts.sample_during(window)
-        )
-        return spectra.own((first, last), part)
+        if axis.phase_share:
+            return parts.sample_in_phase(window, axis.phase_share(window))
+        return parts.sample_during(window)
 
     def prepare(first: int, last: int) -> Prepared:
         if axis.name == "energy":
@@ -137,13 +133,17 @@ def fit_each_bin(
         return parts.in_phase(window, axis.phase_share(window)) if axis.phase_share else parts.during(window)
 
     def fit(first: int, last: int, seed: int | None) -> Result:
-        part, findings, ratios = with_own_spectrum(first, last), doubts_of(whole), None
-        prepared = parts.anew(part) if part else prepare(first, last)
-        if spectra and (fitted := spectra.fits[first, last]):
-            # Spectra that differ add up to one that no form may fit.
+        findings, ratios = doubts_of(whole), None
+        if spectra and spectra.fit((first, last), part := sample_of(first, last)):
+            # Spectra that differ add up to one that no form may fit. The bin is compared on its own.
             findings = [one for one in findings if one.code not in _OF_THE_SPECTRUM]
-            findings += [one for one in fitted.findings() if not one.is_note]
+        if spectra and (fitted := spectra.own((first, last))):
             ratios = fitted.over(spectra.simulated.spectrum)
+            references = fitted.applied_to(part.references, spectra.simulated.spectrum)
+            prepared = parts.anew(Sample(part.observed, references))
+            findings += [one for one in fitted.findings() if spectra.simulated.is_fitted and not one.is_note]
+        else:
+            prepared = prepare(first, last)
         return measure(
             inputs,
             *prepared,
@@ -151,24 +151,29 @@ def fit_each_bin(
             seed or 0,
             findings=findings,
             mismatches=own.between(first, last, parts, ratios),
+            scale_mismatch=ScaleMismatch.of(sample_of(first, last)) if axis.name == "time" else None,
             window=axis.window(first, last) if axis.name == "time" else None,
             with_published_errors=False,
             is_judged=seed is not None,
         )
 
+    fits: list[FittedSpectrum | None] = []
+    if spectra:
+        for ends in itertools.pairwise(range(len(axis.edges))):
+            with suppress(InputError):
+                spectra.fit(ends, sample_of(*ends))
+            fits.append(spectra.own(ends))
     is_placed = inputs.timeline is not None and inputs.timeline.is_placed
     binned = gather_bins(
-        method, axis, fit, seed, has_own_references=bool(spectra) or axis.has_own_references(is_placed)
+        method, axis, fit, seed, has_own_references=any(fits) or axis.has_own_references(is_placed)
     )
+    has_spectra = any(fits) or bool(spectra and spectra.simulated.is_fitted)
     warnings = [
-        one for one in _time_warnings(parts, axis) if not (spectra and one.code == "varying-spectrum")
+        one for one in _time_warnings(parts, axis) if not (has_spectra and one.code == "varying-spectrum")
     ]
-    fits = (
-        [spectra.fits.get((number, number + 1)) for number in range(len(binned.results))] if spectra else []
-    )
     return replace(
         binned,
-        spectra=tuple(one.summary if one else None for one in fits),
+        spectra=tuple(one.summary if one else None for one in fits) if has_spectra else (),
         _findings=(*binned._findings, *warnings),
     )
 
@@ -231,18 +236,17 @@ def _time_warnings(parts: Parts, axis: Axis) -> Iterator[Finding]:
     # The thirds of the counts are brighter than most bins, but miss what repeats with each orbit.
     thirds = list(samples(np.clip(np.quantile(time, [0, 1 / 3, 2 / 3, 1]), axis.edges[0], axis.edges[-1])))
     bins = samples(axis.edges[: _MOST_CHECKED_BINS + 1])
-    if any(any(scale_warnings(part)) for part in itertools.chain(thirds, bins)):
+    if any(map(ScaleMismatch.of, itertools.chain(thirds, bins))):
         yield Finding(
             "background-rate",
             "the background's rate is not the one by which it is shared among the time "
-            "bins, which biases them. With `background_scale='fit'` each bin fits its own.",
+            "bins, which widens their errors. With `background_scale='fit'` each bin fits its own.",
             parts.method,
         )
     elif spectrum_changes([part for third in thirds for part in selected(third)]):
         yield Finding(
             "varying-spectrum",
-            "the spectrum changes in time, while all bins share one response. That biases "
-            "the bins of `standard` and can fake a change of polarization; the likelihood methods suffer "
-            "far less. With `fit_spectrum` each bin has its own.",
+            "the spectrum changes in time, while all bins share one response. Each bin's errors allow for "
+            "the difference that it shows. With references from `simulate_response`, each bin gets its own.",
             parts.method,
         )

@@ -12,6 +12,7 @@ from comptonpol.analysis.calibrated import Calibrated
 from comptonpol.analysis.checks.fit_quality import histogram_warnings, maximum_warnings
 from comptonpol.analysis.checks.mismatch import Mismatch, weighed
 from comptonpol.analysis.checks.references import method_warnings
+from comptonpol.analysis.checks.scale import ScaleMismatch
 from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.methods import kernel
 from comptonpol.analysis.methods.likelihood import LikelihoodEstimator, LogLikelihood
@@ -38,6 +39,7 @@ def measure(
     *,
     findings: Sequence[Finding] = (),
     mismatches: Sequence[Mismatch] = (),
+    scale_mismatch: ScaleMismatch | None = None,
     window: Steps | None = None,
     with_published_errors: bool = True,
     is_judged: bool = True,
@@ -58,6 +60,7 @@ def measure(
     findings = [
         *findings,
         *weighed(mismatches, method, estimator, correction),
+        *([scale_mismatch.weighed(estimator, correction)] if scale_mismatch else ()),
         *histogram_warnings(
             method,
             histogram,

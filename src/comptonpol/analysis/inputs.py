@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from comptonpol.analysis.turning.frame import Frame, frame_for
 from comptonpol.analysis.turning.moments import Moments
 from comptonpol.analysis.turning.placement import Placement
 from comptonpol.analysis.turning.rolling import unroll
+from comptonpol.analysis.uncertainty.position import turn_of_zero
 from comptonpol.analysis.uncertainty.stated import StatedErrors
 from comptonpol.data.attitude import in_frame_of
 from comptonpol.data.background import Background
@@ -29,6 +31,9 @@ from comptonpol.frames.conventions import Basis
 from comptonpol.frames.source import Source
 from comptonpol.physics.spectra import BandWeights
 from comptonpol.runtime.arrays import Array
+
+# A Gaussian error in two dimensions passes this once in 450.
+_LIKELY_SIGMAS = 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +52,8 @@ class FitInputs:
     spectrum_errors: BandWeights | None = None
     """If the response's spectrum was fitted to the observation."""
     stated_errors: StatedErrors | None = None
-    north_error: float = 0.0
-    """Of the direction called 0 deg, for the stated error of the position, rad."""
+    position_error: float = 0.0
+    """The standard deviation of the source's position along each axis, rad."""
     _methods: dict[str, Method] = field(default_factory=dict)
     """They keep what they have learnt from the references."""
 
@@ -80,6 +85,22 @@ class FitInputs:
         has_background, basis = bool(background) or holds_its_background, response.basis_for(frame.source)
         placed = Placement(Moments.of(events, live), source, basis, response, background, has_background)
         return events, cls(placed.response, placed.background, frame, binning, placed.timeline, placed)
+
+    def misplaced_by(self, separation: float) -> "FitInputs":
+        """For events that come from so far, rad, off the source. On the sky that leaves north uncertain."""
+        is_allowed_for = separation < _LIKELY_SIGMAS * self.position_error
+        return (
+            self
+            if is_allowed_for or self.frame.convention != "iau"
+            else replace(self, position_error=separation)
+        )
+
+    @cached_property
+    def north_error(self) -> float:
+        """How far the position's error may turn the direction called 0 deg, rad."""
+        frame = self.frame
+        source = frame.stated if frame.stated and frame.convention == "iau" else frame.source
+        return turn_of_zero(source, frame.convention, self.position_error) if self.position_error else 0.0
 
     @property
     def source(self) -> Source:

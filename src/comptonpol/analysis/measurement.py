@@ -1,5 +1,6 @@
 """An observation that is ready to fit."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,10 +9,10 @@ import numpy as np
 from comptonpol.analysis.binned import Axis, BinMismatches, fit_each_bin
 from comptonpol.analysis.brightness import with_brightness_test
 from comptonpol.analysis.checks.comparison import MOST_EVENTS, Comparison
-from comptonpol.analysis.checks.direction import direction_warnings
+from comptonpol.analysis.checks.direction import direction_warning, misplacement
 from comptonpol.analysis.checks.mismatch import Mismatch
 from comptonpol.analysis.checks.observation import event_warnings
-from comptonpol.analysis.checks.scale import scale_warnings
+from comptonpol.analysis.checks.scale import ScaleMismatch
 from comptonpol.analysis.fit import measure
 from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.parts import Parts
@@ -46,8 +47,9 @@ class Measurement:
     """Those that hold for every method."""
     comparison: Comparison | None
     mismatches: Sequence[Mismatch]
+    scale_mismatch: ScaleMismatch | None
     simulated: Simulated | None = None
-    """If each bin is to have its own spectrum."""
+    """If the references can be thinned to the spectrum of each bin."""
 
     @classmethod
     def of(
@@ -63,8 +65,9 @@ class Measurement:
         plain, samples = inputs.samples(events, methods)
         background = inputs.background and replace(inputs.background, scale=plain.references.background_scale)
         warnings = event_warnings(events, inputs.response, background, inputs.frame, inputs.placement)
-        warnings += direction_warnings(events, inputs.response, background, inputs.source)
-        warnings += scale_warnings(plain)
+        if check := misplacement(events, inputs.response, background, inputs.source):
+            inputs = inputs.misplaced_by(math.radians(check.separation_deg))
+            warnings.append(direction_warning(check, inputs.source, inputs.north_error))
         comparison = None
         if (run := inputs.response.unpolarized) is not None:
             others = (
@@ -73,7 +76,16 @@ class Measurement:
             each = [to_compare(events, inputs) if compared is None else compared, *others]
             comparison = Comparison.of(plain, selection, each, inputs.layout)
         mismatches = comparison.mismatches() if comparison else []
-        return cls(inputs, selection, plain, samples, [*known, *warnings], comparison, mismatches)
+        return cls(
+            inputs,
+            selection,
+            plain,
+            samples,
+            [*known, *warnings],
+            comparison,
+            mismatches,
+            ScaleMismatch.of(plain),
+        )
 
     def results(self, trials: int, seed: int) -> dict[str, Result]:
         return {method: self._result(method, trials, seed) for method in self.samples}
@@ -103,6 +115,7 @@ class Measurement:
             seed,
             findings=self.findings,
             mismatches=self.mismatches,
+            scale_mismatch=self.scale_mismatch,
         )
         if (bright := calibrated.estimator.bright_times) is None:
             return result

@@ -102,6 +102,9 @@ def result_of(
     north = {NORTH: north_covariance(stokes, reporting.north_error)} if reporting.north_error else {}
 
     findings = in_order([*findings, *fraction_warnings(forecast.method, covariance, fraction)])
+    if any(one.code in VOIDING for one in findings):
+        # No size can be put on such a fault, so it could hide a polarization as well as fake one.
+        lower_limit, upper_limit = 0.0, 1.0
     forecast = replace(forecast, _findings=findings)
     axes, histogram = reporting.axes, estimate.histogram
     goodness = estimate.goodness_of_fit or (histogram.goodness_of_fit() if histogram else None)

@@ -222,7 +222,7 @@ def _extras(run: Record) -> Iterator[str]:
         yield f"The fit was repeated in {_listed(counts)}."
     if isinstance(best, Result) and (stated := best.systematic) is not None:
         yield (
-            f"The stated errors of the source and of the calibration give an error of "
+            f"The uncertain position, spectrum or calibration beam gives an error of "
             f"{stated.fraction:.2g} on the fraction and {stated.angle_deg:.1f} deg on the angle, which is "
             + ("included throughout." if stated.is_included else "not included.")
         )

@@ -135,7 +135,8 @@ def analyse(
         replace(setup.inputs, spectrum_errors=fitted.errors if fitted else None),
     )
     view, mended, response, mending_document, mending_facts = setup.mended
-    samples, simulated = sample_sketches(view, inputs.response), setup.simulated if fitted else None
+    samples = sample_sketches(view, inputs.response)
+    simulated = replace(setup.simulated, is_fitted=fit_spectrum) if setup.knows_spectrum else None
     del setup
     inputs = with_stated_errors(inputs, mending, *stated_errors, seed)
     if is_own and any(run.variance is not None for run in response.runs):

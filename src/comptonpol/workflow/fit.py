@@ -167,4 +167,5 @@ def _measurement(
     )
     setup = Setup.of(observation, response, settings)
     known = [*coded("observation", setup.mended.view.warnings), *setup.mending.findings]
-    return Measurement.of(setup.events, setup.inputs, methods, selection, known)
+    measurement = Measurement.of(setup.events, setup.inputs, methods, selection, known)
+    return replace(measurement, simulated=setup.simulated if setup.knows_spectrum else None)

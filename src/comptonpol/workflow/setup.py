@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
@@ -51,6 +53,16 @@ class Setup:
             holds_its_background=observation.self_background,
         )
         return cls(mending, mended, events, replace(inputs, floor=settings.floor, layout=mending.layout))
+
+    @property
+    def knows_spectrum(self) -> bool:
+        """Whether the references can be thinned to another spectrum."""
+        response = self.mended.response
+        return (
+            response.has_true_energies
+            and response.spectrum is not None
+            and bool(np.ptp(response.spectrum.energy))
+        )
 
     @property
     def simulated(self) -> Simulated:

@@ -7,7 +7,7 @@ import numpy as np
 
 from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.samples.response import Response
-from comptonpol.analysis.uncertainty.position import displaced, turn_of_zero
+from comptonpol.analysis.uncertainty.position import displaced
 from comptonpol.analysis.uncertainty.stated import PolarizedRuns, StatedErrors
 from comptonpol.arguments import Number, positive
 from comptonpol.errors import InputError
@@ -53,7 +53,7 @@ def with_stated_errors(
     """For an error in position, rad, it simulates the source in four other places."""
     if not (position_error or index_error):
         return inputs
-    first, frame, moved = inputs.response, inputs.frame, {}
+    first, moved = inputs.response, {}
     angles = np.array(first.polarized_angles, float)
     # At the rms distance of a Gaussian in two dimensions, four points have its first and second moments.
     distance = math.sqrt(2) * position_error
@@ -69,9 +69,8 @@ def with_stated_errors(
         runs = (inputs.placement.placed(mended) if inputs.placement else mended).runs[1:]
         turn = float(inputs.basis.carried_to(source).azimuth(working_basis(source).zero))
         moved[f"source {source}"] = PolarizedRuns(runs, (angles + turn).tolist())
-    source = frame.stated if frame.stated and frame.convention == "iau" else frame.source
     return replace(
         inputs,
         stated_errors=StatedErrors(PolarizedRuns(first.runs[1:], angles.tolist()), moved, index_error),
-        north_error=turn_of_zero(source, frame.convention, position_error) if position_error else 0.0,
+        position_error=position_error,
     )

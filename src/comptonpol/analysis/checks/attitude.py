@@ -15,6 +15,8 @@ from comptonpol.frames.vectors import angle_between
 from comptonpol.runtime.arrays import Array, thinned
 
 _MOST_TURN_DEG = 1.0
+# An even roll by this much lowers the fraction by 0.5 %.
+_HARMFUL_TURN_DEG = 10.0
 _CLEAR = 4.5
 # The clearest of the tree's 14,000 cuts passes this by chance less than once in a thousand.
 _CLEAR_CUT = 5.2
@@ -33,7 +35,7 @@ def attitude_warnings(events: Events) -> Iterator[Finding]:
         turn = max(turn, math.degrees(angle_between(vectors, vectors[:1]).max(initial=0)))
     if turn > _MOST_TURN_DEG:
         yield Finding(
-            "turning",
+            "turning" if turn < _HARMFUL_TURN_DEG else "other-attitudes",
             f"The instrument turns by {turn:.1f} deg during the events of {events.name}, but the source is "
             "fixed in the instrument frame. Give a source on the sky as galactic:L,B or icrs:RA,DEC.",
         )

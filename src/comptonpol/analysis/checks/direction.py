@@ -1,6 +1,6 @@
 """Events that come from elsewhere than the source."""
 
-from collections.abc import Iterator
+import math
 
 from comptonpol.analysis.samples.direction import DirectionCheck, check_direction
 from comptonpol.analysis.samples.response import MAX_SEPARATION_DEG, Response
@@ -10,20 +10,21 @@ from comptonpol.findings import Finding
 from comptonpol.frames.source import Source
 
 
-def direction_warnings(
+def misplacement(
     events: Events, response: Response, background: Background | None, source: Source
-) -> Iterator[Finding]:
+) -> DirectionCheck | None:
+    """The direction from which the events come, if that is clearly not the source's."""
     check = check_direction(events, source, background)
-    if (
-        not check.is_significant
-        or check.separation_deg <= MAX_SEPARATION_DEG
-        or _reference_does_the_same(response, check)
-    ):
-        return
-    yield Finding(
+    is_elsewhere = check.is_significant and check.separation_deg > MAX_SEPARATION_DEG
+    return check if is_elsewhere and not _reference_does_the_same(response, check) else None
+
+
+def direction_warning(check: DirectionCheck, source: Source, north_error: float) -> Finding:
+    north = f" The angle's error includes {math.degrees(north_error):.1f} deg for the uncertain north."
+    return Finding(
         "direction",
         f"The ARM peak is off zero: the events fit best from {check.best}, {check.separation_deg:.1f} deg "
-        f"from the source {source}. Check the direction, or use `source='auto'`.",
+        f"from the source {source}. Check the direction, or use `source='auto'`." + north * bool(north_error),
     )
 
 

@@ -1,10 +1,14 @@
 """A background whose stated scale is not the one that the events show."""
 
 import math
-from collections.abc import Iterator
+from dataclasses import dataclass
 
+import numpy as np
+
+from comptonpol.analysis.methods.estimator import Estimator
 from comptonpol.analysis.samples.references import Sample
 from comptonpol.analysis.samples.scale_fit import ScaleFit
+from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.findings import Finding
 
 # Under less background, the fit mostly sees how the simulation's ARM differs from the data's.
@@ -21,15 +25,24 @@ def tested_scale(sample: Sample) -> ScaleFit | None:
     return ScaleFit.of(observed.arm, references.unpolarized.arm, references.background.arm)
 
 
-def scale_warnings(sample: Sample) -> Iterator[Finding]:
-    if (fit := tested_scale(sample)) is None:
-        return
-    observed, references = sample
-    stated = references.background_counts
-    error = math.hypot(fit.counts_error, references.scale_error * stated)
-    if abs(fit.counts - stated) > 3.5 * error + _TOLERATED_SHARE_OF_SOURCE * (
-        len(observed) - min(stated, fit.counts)
-    ):
+@dataclass(frozen=True)
+class ScaleMismatch:
+    """A stated scale of the background that the events' ARM contradicts. Either may be the wrong one."""
+
+    text: str
+    excess: float
+    """The share by which the ARM shows more background than the scale gives."""
+
+    @classmethod
+    def of(cls, sample: Sample) -> "ScaleMismatch | None":
+        if (fit := tested_scale(sample)) is None:
+            return None
+        observed, references = sample
+        stated = references.background_counts
+        error = math.hypot(fit.counts_error, references.scale_error * stated)
+        allowed = 3.5 * error + _TOLERATED_SHARE_OF_SOURCE * (len(observed) - min(stated, fit.counts))
+        if abs(fit.counts - stated) <= allowed:
+            return None
         # Background that is left in the reference looks just like too much of it in the data.
         cure = (
             "Correct the scale, state its error with `background_scale_error`, or use "
@@ -37,8 +50,14 @@ def scale_warnings(sample: Sample) -> Iterator[Finding]:
             if references.unpolarized.variance is None
             else "Check `background_scale`, and `unpolarized_background_scale` too."
         )
-        yield Finding(
-            "background-scale",
+        text = (
             f"The events' ARM shows {fit.counts:,.0f} +- {fit.counts_error:,.0f} of background where its "
-            f"scale gives {stated:,.0f}, which biases the result. {cure}",
+            f"scale gives {stated:,.0f}. {cure}"
         )
+        return cls(text, fit.counts / stated - 1)
+
+    def weighed(self, estimator: Estimator, fitted: Correction) -> Finding:
+        """With the distance by which (q, u) would move at the other scale."""
+        sums = estimator.scores(estimator.background_rows, fitted.about).sum(axis=1, dtype=float)
+        shift = self.excess * estimator.references.background_scale * fitted.pull @ sums
+        return Finding("background-scale", self.text, false_fraction=np.hypot(*shift))

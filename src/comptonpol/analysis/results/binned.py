@@ -33,7 +33,8 @@ class BinnedResult(HasFindings, Displayed):
         failed: For each bin, why it has no result, or None.
         constancy: The test of one polarization for all bins: `statistic`, `degrees_of_freedom`, `p_value`
             and `groups`. None with too few counts.
-        spectra: With `fit_spectrum`: for each bin of time or phase its own, or None where it is too faint.
+        spectra: For each bin of time or phase, the spectrum to which its references were thinned, or None
+            where that of the whole serves. Without `fit_spectrum`, it is empty if that serves all.
         warnings: Sentences on what may be wrong with all the bins. Each Result has its own too.
         findings: For each of them a Finding, with its `code`.
         notes: The Findings that are of no consequence.

@@ -22,7 +22,7 @@ from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.analysis.uncertainty.minuit import Minos
 from comptonpol.analysis.uncertainty.trials import Trials
 from comptonpol.arguments import Interval
-from comptonpol.findings import Finding, HasFindings, in_order
+from comptonpol.findings import VOIDING, Finding, HasFindings, in_order
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -264,6 +264,8 @@ class Result(Forecast):
         limit = f"the fraction is below {self.upper_limit:.3g} at 90 %"
         if self.calibration is None:
             limit = "without a polarized reference there is no upper limit"
+        elif any(one.code in VOIDING for one in self.findings):
+            limit = "a failed check leaves no upper limit"
         elif self.upper_limit >= 1:
             limit = "these data set no upper limit"
         if self.verdict == DOUBTFUL:
@@ -295,7 +297,7 @@ class Result(Forecast):
             fraction = f"above {number(low)}, UNCORRECTED"
         systematic = {}
         if (stated := self.systematic) is not None:
-            label = "stated errors, " + ("included" if stated.is_included else "not included")
+            label = "error from source and beam, " + ("included" if stated.is_included else "not included")
             systematic[label] = f"{number(stated.fraction)}, {stated.angle_deg:.1f} deg"
         # Without a detection the best fit is mostly noise, and must not be mistaken for a measurement.
         noise = {DETECTED: "", DOUBTFUL: ", doubtful"}.get(self.verdict, ", not significant")

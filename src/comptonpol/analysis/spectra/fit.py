@@ -18,6 +18,7 @@ from comptonpol.analysis.samples.references import References, Sample, evenly_mi
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.spectra.folding import Folding
+from comptonpol.analysis.spectra.tilt import Tilt
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.findings import Finding
@@ -41,14 +42,15 @@ class Simulated:
     """Per cm2, in the live time. None if their area is not the observation's."""
     live: Steps | None
     """The observation's."""
+    is_fitted: bool = False
+    """Whether the user asked for fitted spectra, and `spectrum` is that of the whole observation."""
 
     def folding(self, sample: Sample, selection: Selection) -> Folding:
         selected = Sample(selection.apply(sample.observed), sample.references.select(selection))
         return Folding.of(selected, self.spectrum, self.fluence or 1)
 
     def fit(self, sample: Sample, selection: Selection) -> "FittedSpectrum":
-        form = SpectralForm.of(self.spectrum)
-        assert form is not None
+        form = SpectralForm.of(self.spectrum) or Tilt.about(self.spectrum)
         return FittedSpectrum.of(
             self.folding(sample, selection), form, self._dead_time_factor(sample) if self.fluence else None
         )
@@ -129,6 +131,12 @@ class FittedSpectrum:
     @cached_property
     def spectrum(self) -> Spectrum:
         return self.form.spectrum(self.values[1:])
+
+    @property
+    def p_start(self) -> float:
+        """The p-value of the spectrum from which the fit started, by Wald's test."""
+        step = self.values[1:] - self.form.start
+        return float(chdtrc(len(step), step @ np.linalg.solve(self.covariance[1:, 1:], step)))
 
     @property
     def comparison(self) -> Comparison:

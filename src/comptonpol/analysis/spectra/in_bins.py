@@ -8,18 +8,21 @@ from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.spectra.fit import FittedSpectrum, Simulated
 from comptonpol.errors import InputError
 
+# A smaller difference moves (q, u) by under a fifth of its error, and thinning the references has its price.
+_CLEAR_DIFFERENCE = 0.01
+
 
 @dataclass(frozen=True, eq=False)
 class BinSpectra:
-    """They are fitted once, for all methods. A bin that is too faint keeps the spectrum of the whole."""
+    """The bins' spectra, fitted once for all methods. A bin that is too faint keeps that of the whole."""
 
     simulated: Simulated
     selection: Selection
     fits: dict[tuple[int, int], FittedSpectrum | None] = field(default_factory=dict)
     """By the places of two edges."""
 
-    def own(self, ends: tuple[int, int], part: Sample) -> Sample | None:
-        """The bin's sample with references of its own spectrum."""
+    def fit(self, ends: tuple[int, int], part: Sample) -> FittedSpectrum | None:
+        """The spectrum of the bin whose events and references are `part`."""
         if ends not in self.fits:
             timeline, fitted = part.references.timeline, None
             is_placed = timeline is not None and timeline.is_placed
@@ -28,6 +31,9 @@ class BinSpectra:
                     part, self.selection
                 )
             self.fits[ends] = fitted
-        if (fitted := self.fits[ends]) is None:
-            return None
-        return Sample(part.observed, fitted.applied_to(part.references, self.simulated.spectrum))
+        return self.fits[ends]
+
+    def own(self, ends: tuple[int, int]) -> FittedSpectrum | None:
+        """The spectrum to which a bin's references are thinned, unless that of the whole serves it."""
+        fitted = self.fits.get(ends)
+        return fitted if fitted and (self.simulated.is_fitted or fitted.p_start < _CLEAR_DIFFERENCE) else None
