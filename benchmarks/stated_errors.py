@@ -17,9 +17,9 @@ from measuring import print_table
 import comptonpol as cp
 
 INSTRUMENT, INDEX, FRACTION = "germanium-array", 1.8, 0.6
-ZENITH_DEG, SECONDS = 30, 10
+ZENITH_DEG, SECONDS, RESPONSES = 30, 10, 5
 # The declination, the errors of position and index, and the fluence.
-CASES = ((10, 2, 0.2, 40), (80, 2, 0.2, 40), (10, 5, 0.3, 200), (80, 5, 0.3, 200))
+CASES = ((10, 2, 0.2, 40), (80, 2, 0.2, 40), (30, 5, 0.3, 100))
 METHODS = ("weighted", "mlm", "standard")
 
 
@@ -38,8 +38,8 @@ def write_attitude(path, source):
     return path
 
 
-def one_burst(stated, attitude, case, fraction, seed):
-    """The result of each method, and the true angle."""
+def one_burst(stated, attitude, case, fraction, seed, responses):
+    """The result of each method, and the true angle. The bursts take turns with a few responses."""
     _, position_error, index_error, fluence = case
     rng = np.random.default_rng(seed)
     east, north = rng.normal(0, position_error, 2)
@@ -58,9 +58,19 @@ def one_burst(stated, attitude, case, fraction, seed):
         seed=seed,
     )
     observation = cp.Observation(events, on=(0, SECONDS), off=(SECONDS, 5 * SECONDS))
-    response = cp.simulate_response(INSTRUMENT, stated, spectrum(INDEX), observation=observation)
+    # The references of the other directions take the seeds that follow.
+    turn = 10 * (seed % RESPONSES)
+    if turn not in responses:
+        responses[turn] = cp.simulate_response(
+            INSTRUMENT, stated, spectrum(INDEX), observation=observation, seed=turn
+        )
     analysis = cp.analyse(
-        observation, response, position_error_deg=position_error, index_error=index_error, trials=0
+        observation,
+        responses[turn],
+        position_error_deg=position_error,
+        index_error=index_error,
+        trials=0,
+        seed=turn,
     )
     return analysis.results, angle_deg
 
@@ -80,9 +90,14 @@ def rows(rounds, folder):
     for number, case in enumerate(CASES):
         stated = SkyCoord(200 * u.deg, case[0] * u.deg)
         attitude = write_attitude(folder / "attitude.ori", stated)
-        first = 2 * rounds * number + 1000
-        bursts = [one_burst(stated, attitude, case, FRACTION, first + seed) for seed in range(rounds)]
-        nulls = [one_burst(stated, attitude, case, 0, first + rounds + seed) for seed in range(rounds // 2)]
+        first, responses = 2 * rounds * number + 1000, {}
+        bursts = [
+            one_burst(stated, attitude, case, FRACTION, first + seed, responses) for seed in range(rounds)
+        ]
+        nulls = [
+            one_burst(stated, attitude, case, 0, first + rounds + seed, responses)
+            for seed in range(rounds // 2)
+        ]
         best = [results["weighted"] for results, _ in bursts]
         yield (
             f"{case[0]}",
