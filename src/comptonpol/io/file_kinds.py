@@ -15,6 +15,7 @@ _CONTAINERS = {
     rb"PK\x03\x04.{26}[^\0]{1,200}?\.npy": "npz",
 }
 _UNPACK = "Unpack it; only gzip is read as it is"
+GIVE_REFERENCES = "Give the simulated events that it was made from as `unpolarized` and `polarized`"
 _OTHERS = {
     rb"version https://git-lfs": "a Git LFS pointer, and not the data. Run `git lfs pull` in its repository",
     rb"\S*/annex/objects/": "a git-annex pointer, and not the data. Run `git annex get` on it",
@@ -50,6 +51,10 @@ def kind_of(path: Path) -> str:
             raise InputError(f"{path} seems to be {words}.")
     if not (text := streams.decode(start)).strip():
         raise InputError(f"{path} is empty. Check that the program that wrote it ran to its end.")
+    if re.search(r"^(# Response Matrix \d+\s*$|Type ResponseMatrix)", text, re.MULTILINE):
+        raise InputError(
+            f"{path} is a binned response of MEGAlib (.rsp), which holds no events. {GIVE_REFERENCES}."
+        )
     is_binary = len(_CONTROL.findall(text[:_JUDGED_BYTES])) > _MOST_CONTROL_SHARE * _JUDGED_BYTES
     if is_binary and "STARTBINARYSTREAM" not in text:
         raise InputError(

@@ -18,12 +18,10 @@ from comptonpol.data.exposure import Exposure
 from comptonpol.data.orientation import Orientation
 from comptonpol.data.steps import Steps
 from comptonpol.findings import coded
-from comptonpol.io import streams
 from comptonpol.io.events.formats import file_format
 from comptonpol.io.events.reading import Reader
 from comptonpol.io.instruments.loading import BUILT_IN, is_geomega, read_instrument
 from comptonpol.io.orientation import read_orientation
-from comptonpol.io.tables.reading import file_and_table
 from comptonpol.simulation.geometry.survey import ROLES, masses, overlaps
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.workflow.census import reading_facts, response_census, response_facts
@@ -81,7 +79,7 @@ def _describe_file(name: str, reader: Reader) -> Description:
             document={"kind": "binned response", **shape},
             facts={"kind": "binned response", "response": str(binned)},
         )
-    if form == "orientation" or (form == "fits" and b"TimeStamp" in streams.head(file_and_table(path)[0])):
+    if form == "orientation":
         return _describe_orientation(read_orientation(path))
     try:
         return _describe_events(path, form, reader)

@@ -7,6 +7,7 @@ from comptonpol.io import streams
 from comptonpol.io.events.megalib import megalib_type
 from comptonpol.io.file_kinds import kind_of
 from comptonpol.io.instruments.loading import instrument_language
+from comptonpol.io.tables.hdf5 import require_no_matrix
 from comptonpol.io.tables.reading import file_and_table
 
 NOT_EVENTS = {
@@ -20,20 +21,15 @@ NOT_EVENTS = {
 def file_format(path: Path) -> str:
     """tra, sim, evta, our own `events`, one of NOT_EVENTS, or the kind of file that holds a table."""
     path = file_and_table(path)[0]
-    if (kind := kind_of(path)) not in ("text", "fits"):
+    if (kind := kind_of(path)) == "hdf5":
+        require_no_matrix(path)
+    if kind not in ("text", "fits"):
         return kind
     start = streams.head(path)
     if kind == "fits":
-        ours = re.search(rb"CONTENT = 'comptonpol (events|response)", start[:2880])
-        return ours[1].decode() if ours else "prsp" if b"'INEBOUNDS" in start else "fits"
-    text = streams.decode(start).encode()
-    declared = megalib_type(text) or ""
-    if declared in ("tra", "sim", "evta"):
-        return declared
-    return (
-        "orientation"
-        if declared.startswith("orientation")
-        else "instrument"
-        if instrument_language(text.decode())
-        else "text"
-    )
+        if ours := re.search(rb"CONTENT = 'comptonpol (events|response)", start[:2880]):
+            return ours[1].decode()
+        is_orientation = all(name in start.lower() for name in (b"'timestamp", b"'xpointings"))
+        return "prsp" if b"'INEBOUNDS" in start else "orientation" if is_orientation else "fits"
+    text = streams.decode(start)
+    return megalib_type(text.encode()) or ("instrument" if instrument_language(text) else "text")

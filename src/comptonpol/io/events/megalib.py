@@ -22,20 +22,22 @@ from comptonpol.runtime.arrays import Array
 
 _MOST_ROWS = 1 << 15
 _MOST_MALFORMED_SHARE = 0.02
-_TYPE_LINE = re.compile(rb"^[ \t]*type[ \t]+(\w+)", re.IGNORECASE | re.MULTILINE)
+_TYPE_LINE = re.compile(rb"^[ \t]*type[ \t]+(tra\b|sim\b|evta\b|orientation)", re.IGNORECASE | re.MULTILINE)
 _TRA_LINE = re.compile(rb"^[ \t]*(ET[ \t]+\w\w\s|(IN|NF)[ \t]+\S+\.tra)", re.IGNORECASE | re.MULTILINE)
 _HIT_LINE = re.compile(
     rb"^[ \t]*(HT(sim)?[ \t]+\d+[ \t]*;|(IN|NF)[ \t]+\S+\.(sim|evta))", re.IGNORECASE | re.MULTILINE
 )
+_ORIENTATION_LINE = re.compile(rb"^[ \t]*O[GL]([ \t]+[-+.\d]\S*){5}", re.IGNORECASE | re.MULTILINE)
 _LINE_REST = re.compile(rb"[^\r\n]*")
 
 
 def megalib_type(text: bytes) -> str | None:
-    """What the start of a MEGAlib file says it is: "tra", "sim" and so on."""
+    """What the start of a MEGAlib file says it is: "tra", "sim", "evta" or "orientation"."""
     text = text.replace(b"\r", b"\n")
     if declared := _TYPE_LINE.search(text):
         return declared[1].decode().lower()
-    return "tra" if _TRA_LINE.search(text) else "sim" if _HIT_LINE.search(text) else None
+    lines = {"tra": _TRA_LINE, "sim": _HIT_LINE, "orientation": _ORIENTATION_LINE}
+    return next((kind for kind, line in lines.items() if line.search(text)), None)
 
 
 def read_megalib(path: Path, content: int, parents: tuple[Path, ...] = ()) -> Iterator[Events | HitChunk]:

@@ -114,15 +114,17 @@ def _numbers_of(key: int, content: int) -> int:
 
 @subroutine()
 def _primary_energy(text: Array, position: int, end: int, key: int, values: Array) -> float:
-    """From a line OI or IA INIT, where it is the last number; 0 from any other."""
+    """From a line OI or IA INIT, where it is number 10 or 23; 0 from any other line."""
     if key == _IA:
         position = skip_blanks(text, position, end)
         for letter in _INIT:
             if position == end or byte_at(text, position) | LOWER_CASE_BIT != letter:
                 return 0.0
             position += 1
-    found, _ = read_fields(text, position, end, values, len(values))
-    return values[found - 1] if found == (23 if key == _IA else 10) else 0.0
+    # Newer versions of MEGAlib add fields after it.
+    wanted = 23 if key == _IA else 10
+    found, _ = read_fields(text, position, end, values, wanted)
+    return values[wanted - 1] if found == wanted else 0.0
 
 
 @compiled()

@@ -1,11 +1,13 @@
 """Tables in HDF5: a dataset of records, a group with a dataset for each column, or a frame of pandas."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from comptonpol.errors import InputError
 from comptonpol.io import streams
+from comptonpol.io.file_kinds import GIVE_REFERENCES
 from comptonpol.io.tables.stored import StoredTable, in_memory, text_of
 from comptonpol.limits import require_room
 
@@ -15,6 +17,7 @@ def hdf5_tables(path: Path) -> Iterator[list[StoredTable]]:
     import h5py
 
     with streams.opened(path) as content, h5py.File(content, "r") as file:
+        _require_no_matrix(path, file)
         nodes = [file]
         file.visititems(lambda _, node: nodes.append(node))
         tables = []
@@ -31,6 +34,29 @@ def hdf5_tables(path: Path) -> Iterator[list[StoredTable]]:
             elif isinstance(node, h5py.Dataset) and node.dtype.names and node.ndim == 1:
                 tables.append(_records(str(path), node))
         yield tables
+
+
+def require_no_matrix(path: Path) -> None:
+    """Refuse cosipy's binned data and its response, whose axes would pass for a table's columns."""
+    import h5py
+
+    # The reader of tables says what is wrong with a damaged file.
+    with (
+        streams.opened(path) as content,
+        suppress(OSError, KeyError, RuntimeError),
+        h5py.File(content, "r") as file,
+    ):
+        _require_no_matrix(path, file)
+
+
+def _require_no_matrix(path: Path, file: Any) -> None:
+    if "DRM/AXES" in file:
+        raise InputError(f"{path} is a binned response of cosipy, which holds no events. {GIVE_REFERENCES}.")
+    if len(file) and all(f"{name}/axes" in file and f"{name}/contents" in file for name in file):
+        raise InputError(
+            f"{path} is a histogram of histpy, such as cosipy's binned data, which holds no single events. "
+            "Give cosipy's unbinned file, or the .tra that it was made from."
+        )
 
 
 def _group(origin: str, group: Any, datasets: dict[str, Any]) -> StoredTable:
