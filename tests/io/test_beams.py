@@ -10,15 +10,6 @@ from comptonpol.io.skies import load_sky
 from comptonpol.workflow.objects import as_spectrum
 
 
-@pytest.fixture
-def file(tmp_path):
-    def file(text):
-        (tmp_path / "table").write_text(text)
-        return str(tmp_path / "table")
-
-    return file
-
-
 @pytest.mark.parametrize(
     "text",
     [
@@ -155,8 +146,8 @@ def test_megalibs_ways_to_join_points(file, joining, density):
     assert load_light_curve(name).share_before(300) == pytest.approx(share, rel=0.03)
 
 
-def test_points_that_megalib_would_join_otherwise_are_named(file):
-    assert "add IP LINLIN" in load_spectrum(file("DP 100 1\nDP 1000 0.01\n")).warnings[0]
+def test_megalibs_points_are_joined_by_straight_lines_unless_it_says_otherwise(file):
+    assert median(load_spectrum(file("DP 100 2\nDP 200 1\n"))) == pytest.approx(300 - 25_000**0.5, rel=1e-4)
     assert median(load_spectrum(file("IP LINLIN\nDP 0 1\nDP 100 1\n"))) == pytest.approx(50, rel=1e-4)
 
 
@@ -173,19 +164,15 @@ def test_a_spectrum_in_bins(file, text):
     assert load_spectrum(file(text)).shares(np.array([100, 200, 600])) == pytest.approx([0.25, 0.75])
 
 
-def test_counts_at_uneven_energies_are_questioned(file):
-    assert "e_low and e_high" in load_spectrum(file("keV,counts\n100,5\n200,5\n400,5\n")).warnings[0]
-
-
 def test_a_wide_table_is_cut_and_says_what_is_lost(file):
     spectrum = as_spectrum(file("IP LOGLOG\nDP 100 1\nDP 1000 0.01\nDP 20000 0.000025\nEN\n"))
-    assert spectrum.energy[-1] == 10_000 and median(spectrum) == pytest.approx(
+    assert spectrum.simulated.energy[-1] == 10_000 and median(spectrum.simulated) == pytest.approx(
         2 / (1 / 100 + 1 / 10_000), rel=1e-5
     )
     assert "loses 0.503 % of its photons" in spectrum.warnings[0]
     with pytest.raises(InputError, match="next to no photons"):
-        as_spectrum(file("0.1 1\n5 1\n"))
-    sky = load_sky(file("0 180 5 1\n0 180 25 1\n"))
+        as_spectrum(file("keV flux\n0.1 1\n5 1\n"))
+    sky = load_sky(file("# keV\n0 180 5 1\n0 180 25 1\n"))
     assert sky.flux == pytest.approx(15 * 4 * np.pi) and "loses 25 %" in sky.warnings[0]
 
 

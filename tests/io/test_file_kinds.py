@@ -47,7 +47,7 @@ def test_what_a_file_seems_to_be(tmp_path, content, message):
         ("azimuth,counts\n30,23,517\n90,21,003\n150,22,100\n", "line 2: cannot read"),
         ("azimuth,counts\n30,23.517\n90,21.003\n150,22.100\n", "23.517 seems to mean 23517"),
         ("azimuth;counts;error\n30;23,517;153\n90;21,003;145\n150;22,100;149\n", "seems to mean 23517"),
-        ("azimuth,counts,error\n30,987,31\n90,1.003,32\n150,950,31\n", "bin 2: counts 1.003 seems"),
+        ("azimuth,counts,error\n30,987,31\n90,1.003,32\n150,950,31\n", "row 2: counts 1.003 seems"),
         ("azimuth,counts,unpolarized\n30,98,5.123\n90,100,5.001\n150,95,4.870\n", "unpolarized 5.123 seems"),
     ],
     ids=range(8),
@@ -58,8 +58,8 @@ def test_what_a_table_lacks(tmp_path, text, message):
         cp.describe(tmp_path / "table")
 
 
-def test_rates_with_three_decimals_are_no_thousands(tmp_path):
-    (tmp_path / "table").write_text("azimuth,counts,error\n30,23.517,0.5\n90,21.003,0.5\n150,22.100,0.5\n")
+def test_a_fourth_decimal_shows_that_rates_are_no_thousands(tmp_path):
+    (tmp_path / "table").write_text("azimuth,counts,error\n30,23.5170,0.5\n90,21.003,0.5\n150,22.100,0.5\n")
     assert cp.describe(tmp_path / "table").to_dict()["counts"] == pytest.approx(66.62)
 
 

@@ -121,20 +121,13 @@ def test_format_version_2_opens_and_is_written_alike(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("ending", "live", "has_earth", "warning"),
-    [
-        ("530 10 20 80", 80, True, ""),
-        ("0 0 0 0", None, False, ""),
-        ("530 10 20 150", None, True, "longer than"),
-        ("530 120 20", None, False, "latitude beyond 90"),
-        ("530000 10 20", None, False, "beyond the Moon"),
-    ],
+    ("ending", "live", "has_earth"), [("530 10 20 80", 80, True), ("0 0 0 0", None, False)]
 )
-def test_the_earth_and_the_live_time_of_an_orientation(tmp_path, ending, live, has_earth, warning):
+def test_the_earth_and_the_live_time_of_an_orientation(tmp_path, ending, live, has_earth):
     (tmp_path / "a.ori").write_text(f"OG 0 0 0 90 0 {ending}\nOG 100 0 0 90 0 {ending}\n")
     orientation = read_orientation(tmp_path / "a.ori")
     assert (orientation.live and round(orientation.live.total), orientation.altitude is not None) == (
         live,
         has_earth,
     )
-    assert warning in " ".join(orientation.warnings) and bool(warning) == bool(orientation.warnings)
+    assert not orientation.warnings

@@ -1,6 +1,7 @@
 """What the small tables share: columns known by their names or their order, bins, and ways to join points."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +11,26 @@ from comptonpol.io.tables.headings import split_unit
 from comptonpol.io.tables.reading import holdings, size_of, unit_of, whole_columns
 from comptonpol.io.tables.table import Table
 from comptonpol.io.tables.text import TextTable, fields_of
+from comptonpol.io.tables.unused import Meaning, require_harmless
 from comptonpol.runtime.arrays import Array
 
 _ERROR = re.compile(r"err|sigma|^sig$|^unc|std|^d(y|flux|rate|counts)$|delta|\+-|\N{PLUS-MINUS SIGN}")
 _OTHER_UNIT = {
     "energy": re.compile(r"\b[MGT]?eV\b", re.IGNORECASE),
-    "time": re.compile(r"\b(ms|msec|milliseconds|mjd)\b", re.IGNORECASE),
+    "time": re.compile(
+        r"\b(ms|msec|milliseconds|m?jd|(t|time) (h|hr|d))\b|(?<!\d )\b(ks|ns|minutes|hours|days)\b",
+        re.IGNORECASE,
+    ),
 }
+_BACKGROUND = Meaning(
+    r"bkg|background|\b(bg|back|backv)\b",
+    "a background",
+    "Subtract it if the values include it, and call their column 'net' or 'source', as in 'net rate'",
+    (0,),
+)
+_POLARIZATION = Meaning(
+    r"polari[sz]|^(pd|pa)$", "a polarization", "A source has one polarization, which `polarization` gives", ()
+)
 # MEGAlib's names: the first half is for the x axis.
 _JOININGS = {"lin": "linlin", "log": "loglog", "no": "none"} | {
     name: name for name in ("linlin", "linlog", "loglin", "loglog", "none")
@@ -39,10 +53,12 @@ def place_of(table: Table, pattern: str) -> int | None:
 def filled_places(table: Table) -> list[int]:
     """All but a spreadsheet's empty margin, and the unnamed index that pandas writes."""
     places = range(len(table.headings))
-    if not isinstance(table, TextTable) or table.other_delimiters:
+    if not isinstance(table, TextTable):
         return list(places)
     if not table.headings[0].strip() and len(places) > 2 and all(map(str.strip, table.headings[1:])):
         return list(places[1:])
+    if table.other_delimiters:
+        return list(places)
     rows = [fields_of(line, table.delimiter) for line in table.sample[:20]]
     is_empty = [
         bool(rows) and not any("".join(row[place : place + 1]).strip() for row in rows) for place in places
@@ -60,6 +76,7 @@ def in_our_unit(table: Table, place: int, quantity: str) -> Array:
                     f"{quantity} states no unit. Head that column '{quantity} "
                     f"[{'keV' if quantity == 'energy' else 's'}]', or with the unit that it has."
                 )
+    table.require_no_thousands_marks(place)
     with np.errstate(over="ignore"):
         return whole_columns(table, [place])[0] * size_of(table, place, quantity)
 
@@ -70,6 +87,17 @@ def seconds_in(table: Table, place: int) -> Array:
 
 def is_megalibs(table: Table) -> bool:
     return isinstance(table, TextTable) and table.has_data_points
+
+
+def values_in(table: Table, curve: "Curve", meanings: Sequence[Meaning] = ()) -> Array:
+    """A curve's values, once it is clear that no other column changes their meaning."""
+    errors = [place for place in range(len(table.headings)) if _ERROR.search(name_of(table, place))]
+    is_net = re.search("net|source|src", name_of(table, curve.value))
+    meanings = [*meanings, _POLARIZATION, *([] if is_net else [_BACKGROUND])]
+    if any(table.headings):
+        require_harmless(table, [*curve.axis, curve.value, *errors], meanings)
+    table.require_no_thousands_marks(curve.value)
+    return whole_columns(table, [curve.value])[0]
 
 
 def joining_of(table: Table) -> str | None:

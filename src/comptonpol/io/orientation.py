@@ -1,7 +1,9 @@
 """Orientation files: MEGAlib's .ori, and cosipy's FITS."""
 
 import math
+import re
 from array import array
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,12 +15,20 @@ from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.io import streams
 from comptonpol.io.file_kinds import kind_of
-from comptonpol.io.tables.fits import opened_fits
+from comptonpol.io.tables.fits import in_fits, opened_fits
+from comptonpol.io.tables.headings import unit_factor
+from comptonpol.io.tables.unused import require_harmless
 from comptonpol.limits import MOST_ORIENTATION_LINES
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.parallel import over_blocks
 
-_LEAST_NUMBERS = {"OG": 5, "OL": 8}
+# How many numbers a row may have: OG may go on with the Earth's place, and then with the live time.
+_NUMBERS = {"OG": (5, 8, 9), "OL": (8,)}
+_ROW_FORMS = {
+    "OG": "5 numbers (the time and two axes), 8 (with the altitude and the zenith) or 9 (with the live time)",
+    "OL": "8 numbers (the time, an offset and two axes)",
+}
+_FITS_COLUMNS = ("timestamp", "xpointings", "zpointings", "altitude", "earthzenith", "livetime")
 # Times and live times are printed with few digits.
 _ROUNDING = 0.02
 # The Moon's distance. An altitude beyond it is most likely in metres.
@@ -63,72 +73,80 @@ def read_orientation(path: Path) -> Orientation:
         quaternions[block] = as_quaternions(matrices(x, z))
 
     over_blocks(convert, len(time))
-    altitude = _altitude(path, rows, zenith, warnings)
-    earth = None if altitude is None else np.nan_to_num(zenith, copy=False, nan=1 / math.sqrt(3))
-    live = _live_share(path, time, rows.live[:-1], warnings)
+    altitude = _altitude(rows, zenith, require)
+    earth = None if altitude is None else zenith
+    live = _live_share(time, rows.live[:-1], require)
     return Orientation(time, quaternions, str(path), earth, altitude, live, tuple(warnings))
 
 
-def _altitude(path: Path, rows: _Rows, zenith: Array, warnings: list[str]) -> Array | None:
-    is_known = (rows.altitude > 0) & np.isfinite(zenith[:, 0])
-    if not is_known.any():
+def _altitude(rows: _Rows, zenith: Array, require: Callable[[Array, str], None]) -> Array | None:
+    """None if no row gives the Earth's place. Zeros throughout are placeholders."""
+    if not np.any(np.nan_to_num(rows.altitude)) or not np.isfinite(zenith).any():
         return None
-    if np.any(np.abs(rows.zenith[is_known, 1]) > 90) or np.any(rows.altitude[is_known] > _HIGHEST_KM):
-        warnings.append(
-            f"{path} has a zenith with a latitude beyond 90 deg, or an altitude beyond the Moon, so the "
-            "Earth is ignored. After the axes, give the altitude in km and the zenith's latitude and "
-            "longitude."
-        )
-        return None
-    if not is_known.all():
-        warnings.append(
-            f"{np.count_nonzero(~is_known):,} rows of {path} lack the altitude or the zenith, and the source "
-            "is taken to be in view during them. Give both in every row."
-        )
-    return np.where(is_known, rows.altitude, 0).astype(np.float32)
+    require(
+        (rows.altitude > 0) & np.isfinite(zenith[:, 0]),
+        "it lacks the altitude or the zenith, which other rows have. Give both in all rows or in none",
+    )
+    require(rows.altitude <= _HIGHEST_KM, "the altitude lies beyond the Moon. Give it in km")
+    require(
+        np.abs(rows.zenith[:, 1]) <= 90,
+        "the zenith has a latitude beyond 90 deg. In a row OG, latitude comes first",
+    )
+    return rows.altitude.astype(np.float32)
 
 
-def _live_share(path: Path, time: Array, live: Array, warnings: list[str]) -> Steps | None:
+def _live_share(time: Array, live: Array, require: Callable[[Array, str], None]) -> Steps | None:
     """A row's live time is that of the interval that starts at it. Zeros throughout are placeholders."""
-    if not np.any(live > 0):
+    if not np.any(np.nan_to_num(live)):
         return None
     with np.errstate(over="ignore"):
-        share = live / np.diff(time)
-    if not np.all(is_sound := (share >= 0) & (share <= 1 + _ROUNDING)):
-        warnings.append(
-            f"In {path} the live time at {time[np.argmin(is_sound)]:.15g} s is missing, negative or longer "
-            "than the step to the next row, so all live times are ignored. Give the live seconds of each "
-            "step."
+        share = live / (steps := np.diff(time))
+    require(
+        (share >= 0) & (share <= 1 + _ROUNDING),
+        "the live time is missing, negative or longer than the step to the next row. Give the live seconds "
+        "of the step that starts at each row",
+    )
+    if live.max() <= 1 and np.median(steps) > 2:
+        require(
+            live == 0,
+            f"no live time exceeds 1, and the steps are {np.median(steps):.3g} s, so it could be a share "
+            "or a flag. Give the live seconds of each step; or leave them out, and give `good_times`",
         )
-        return None
     # Rounding in large times would otherwise show as dead time.
     share[share > 1 - 1e-5] = 1
     return Steps.of(np.r_[time[:-1], np.nextafter(time[-1], np.inf)], share)
 
 
 def _read_text(path: Path, warnings: list[str]) -> _Rows:
-    """A row may have any number of further columns."""
     numbers, missing, has_local_rows = array("d"), [math.nan] * 4, False
+    endings: dict[str, list[str]] = {}
     for number, line in enumerate(streams.text_lines(path), 1):
         if number > MOST_ORIENTATION_LINES:
             raise InputError(
                 f"{path} has more than {MOST_ORIENTATION_LINES:,} lines, which is the limit. Keep those of "
                 "the observation."
             )
-        key, *fields = line.upper().split() or [""]
-        if key not in _LEAST_NUMBERS:
+        key, *fields = line.partition("#")[0].partition("//")[0].upper().split() or [""]
+        if key not in _NUMBERS:
+            _require_no_row(path, number, [key, *fields])
             continue
-        try:
-            time, *values = (float(fields[index]) for index in range(_LEAST_NUMBERS[key]))
-        except (ValueError, IndexError):
+        fields, rest = fields[: max(_NUMBERS[key])], fields[max(_NUMBERS[key]) :]
+        if endings.setdefault(key, rest) != rest:
             raise InputError(
-                f"{path}, line {number}: a row {key} starts with {_LEAST_NUMBERS[key]} numbers, with decimal "
-                "points. Mend or remove the line."
+                f"{path}, line {number}: the fields after the first {max(_NUMBERS[key])} differ from row to "
+                "row, and could be a flag. Remove them, and give any lost time as `good_times`."
+            )
+        try:
+            time, *values = map(float, fields if len(fields) in _NUMBERS[key] else ())
+        except ValueError:
+            raise InputError(
+                f"{path}, line {number}: a row {key} has {_ROW_FORMS[key]}, with decimal points. Mend "
+                f"{line.strip()[:200]!r}."
             ) from None
-        x_first, x_longitude, z_first, z_longitude = values[-4:]
+        x_first, x_longitude, z_first, z_longitude, *further = values if key == "OG" else values[3:]
         # OG gives latitudes, and OL angles from the pole.
         x_latitude, z_latitude = (x_first, z_first) if key == "OG" else (90 - x_first, 90 - z_first)
-        altitude, latitude, longitude, live, *_ = (*map(_optional, fields[5:9] * (key == "OG")), *missing)
+        altitude, latitude, longitude, live, *_ = (*further, *missing)
         numbers.extend(
             (
                 number,
@@ -156,16 +174,18 @@ def _read_text(path: Path, warnings: list[str]) -> _Rows:
     )
 
 
-def _optional(field: str) -> float:
-    try:
-        return float(field)
-    except ValueError:
-        return math.nan
+def _require_no_row(path: Path, number: int, words: list[str]) -> None:
+    """Titles are passed over, but a row whose key is spoilt or missing would leave a gap."""
+    line = " ".join(words)
+    cells = re.split(r'[\s,;"]+', line)
+    if sum(bool(re.fullmatch(r"[-+]?[.\d]+(E[-+]?\d+)?", cell)) for cell in cells) >= min(_NUMBERS["OG"]):
+        raise InputError(
+            f"{path}, line {number}: cannot read {line[:60]!r}. A row begins with OG or OL, and has blanks "
+            "between its numbers. Mend the line, or begin it with #."
+        )
 
 
 def _read_fits(path: Path) -> _Rows:
-    from astropy.units import Unit
-
     with opened_fits(path) as hdus:
         table: Any = hdus[1].data if len(hdus) > 1 else None
         names = {name.lower() for name in getattr(table, "names", [])}
@@ -174,11 +194,15 @@ def _read_fits(path: Path) -> _Rows:
                 f"{path} lacks the columns TimeStamp, XPointings and ZPointings of an orientation."
             )
 
+        stored = in_fits(str(path), hdus)[0]
+        require_harmless(
+            stored, [i for i, name in enumerate(stored.headings) if name.lower() in _FITS_COLUMNS]
+        )
+
         def column(name: str, unit: str, *width: int) -> Array:
             if name not in names:
                 return np.full((len(table), *width), np.nan)
-            stated = Unit(table.columns[name].unit or unit, parse_strict="silent")
-            factor = stated.to(unit) if stated.is_equivalent(unit) else 1
+            factor = unit_factor(str(path), name, table.columns[name].unit, unit)
             return factor * np.array(table[name], np.float64).reshape(len(table), *width)
 
         return _Rows(

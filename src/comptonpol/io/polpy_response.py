@@ -8,14 +8,15 @@ import numpy as np
 from comptonpol.analysis.histograms.response import BinnedResponse
 from comptonpol.errors import InputError
 from comptonpol.io.tables.fits import opened_fits
+from comptonpol.io.tables.headings import unit_factor
 from comptonpol.runtime.arrays import Array
 
 
 def read_prsp(path: Path) -> BinnedResponse:
     with opened_fits(path) as hdus:
-        low, high = (_column(hdus["INEBOUNDS"], name, "keV") for name in ("ENERG_LO", "ENERG_HI"))
-        angles = _column(hdus["INPAVALS"], "PA_IN", "deg")
-        first, last = (_column(hdus["SABOUNDS"], name, "deg") for name in ("SA_MIN", "SA_MAX"))
+        low, high = (_column(path, hdus["INEBOUNDS"], name, "keV") for name in ("ENERG_LO", "ENERG_HI"))
+        angles = _column(path, hdus["INPAVALS"], "PA_IN", "deg")
+        first, last = (_column(path, hdus["SABOUNDS"], name, "deg") for name in ("SA_MIN", "SA_MAX"))
         polarized, unpolarized = (
             np.array(hdus[f"SPECRESP {name}"].data, float) for name in ("POLMATRIX", "UNPOLMATRIX")
         )
@@ -51,11 +52,8 @@ def read_prsp(path: Path) -> BinnedResponse:
     )
 
 
-def _column(hdu: Any, name: str, unit: str) -> Array:
-    from astropy.units import Unit
-
-    stated = Unit(hdu.columns[name].unit or unit, parse_strict="silent")
-    return np.array(hdu.data[name], float) * (stated.to(unit) if stated.is_equivalent(unit) else 1)
+def _column(path: Path, hdu: Any, name: str, unit: str) -> Array:
+    return np.array(hdu.data[name], float) * unit_factor(str(path), name, hdu.columns[name].unit, unit)
 
 
 def _energy_edges(low: Array, high: Array) -> Array:

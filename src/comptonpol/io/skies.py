@@ -11,19 +11,20 @@ import numpy as np
 
 from comptonpol.errors import InputError
 from comptonpol.io.beams import named_file
-from comptonpol.io.curves import filled_places
+from comptonpol.io.curves import filled_places, name_of
 from comptonpol.io.spectra import require_photon_density
 from comptonpol.io.streams import decode, head, read_text
 from comptonpol.io.tables.reading import file_and_table, holdings, small_table, whole_columns
 from comptonpol.limits import MOST_SKY_CELLS, MOST_SKY_VALUES
-from comptonpol.physics.spectra import Spectrum, running_integral, tabulated
+from comptonpol.physics.spectra import Spectrum, require_kev, running_integral, tabulated
 from comptonpol.runtime.arrays import Array
-from comptonpol.simulation.beams import Band, Sky, cut_to_range, cut_warning
+from comptonpol.simulation.beams import Band, Sky, cut_warning
 from comptonpol.simulation.skies import ling_sky, orbit_sky
 
 _BALLOON = Path(str(files("comptonpol.simulation") / "data" / "balloon-sky.csv"))
 _FORMS = ("balloon", "ling[:DEPTH]", "orbit[:KM]")
 _COLUMNS = ("lowest zenith angle (deg)", "highest zenith angle (deg)", "keV", "photons/(cm2 s sr keV)")
+_OTHER_UNITS = r"\b([MG]?eV|rad|(m|deg|arcmin|arcsec)(\^|\*\*)?-?[2\N{SUPERSCRIPT TWO}])\b"
 _AXES = {"PA": "azimuths", "TA": "zenith angles", "EA": "energies"}
 # A cell is even, so those of a coarse table are split.
 _WIDEST_CELL_DEG, _ENERGY_STEPS = 10, 16
@@ -73,11 +74,23 @@ def _bands(text: str, file: str) -> Sky:
             )
         require_photon_density(found, places[3])
         # Unlike a spectrum's, its scale matters.
-        if re.search(
-            r"\b([MG]?eV|rad)\b", f"{found.remarks} {' '.join(found.units)}".replace("_", " "), re.IGNORECASE
-        ):
+        stated = f"{found.remarks} {' '.join(found.units)}".replace("_", " ")
+        if re.search(_OTHER_UNITS, stated, re.IGNORECASE):
             raise InputError(f"{text} speaks of a unit that is not converted. Give {', '.join(_COLUMNS)}.")
+        names = [name_of(found, place) for place in places]
+        if any(re.search(r"^(e|kev)$|energy", name) for name in names[:2]) or re.search(
+            "flux|intens", names[2]
+        ):
+            raise InputError(f"{text} needs {', '.join(_COLUMNS)}, in that order. {holdings(found)}")
+        for place in places[2:]:
+            found.require_no_thousands_marks(place)
         table = whole_columns(found, places)
+    if table.size and np.abs(table[:2]).max() <= 3.15:
+        raise InputError(
+            f"{text}: no zenith angle exceeds 3.15, so they seem to be radians or cosines. Give them in deg."
+        )
+    if "kev" not in stated.lower():
+        require_kev(text, table[2], "Give keV, and say so in a heading or a comment")
     bands = []
     for low, high in np.unique(table[:2], axis=1).T.tolist():
         if not 0 <= low < high <= 180:
@@ -92,7 +105,7 @@ def _bands(text: str, file: str) -> Sky:
 
 
 def _in_range(name: str, bands: list[Band]) -> Sky:
-    cut = [replace(band, spectrum=cut_to_range(band.spectrum)) for band in bands]
+    cut = [replace(band, spectrum=band.spectrum.simulated) for band in bands]
     warnings = cut_warning(f"The sky {name}", *(sum(band.flux for band in some) for some in (cut, bands)))
     return Sky(tuple(band for band in cut if band.flux), warnings)
 

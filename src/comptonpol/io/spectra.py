@@ -9,9 +9,10 @@ import numpy as np
 
 from comptonpol.errors import InputError
 from comptonpol.io import curves
-from comptonpol.io.tables.reading import small_table, whole_columns
+from comptonpol.io.tables.reading import small_table, unit_of
 from comptonpol.io.tables.table import Table
-from comptonpol.physics.spectra import Spectrum, binned, tabulated
+from comptonpol.io.tables.unused import Meaning
+from comptonpol.physics.spectra import Spectrum, binned, require_kev, tabulated
 from comptonpol.runtime.arrays import Array
 
 _ENERGY = r"(photon)?(e|en|energ|energy|energies|[kmg]?ev)"
@@ -34,6 +35,9 @@ _NO_DENSITY = r"\b(integral|integrated|cumulative)\b|^(log|lg|ln)(10)?[ (]"
 # In a line of headings, a leading E is a column and no factor.
 _FIRST_HEADING = re.compile(r"^\W*(\w+: *)?(e|energy)\s+", re.IGNORECASE)
 _ENERGY_UNIT = re.compile(r"(?<![a-z])(?:ergs?|[kmgt]?ev|hz|j|w)(?![a-z])(-?\d)?")
+_AREA = Meaning(
+    r"\b(area|aeff|arf)\b|expos", "an area or an exposure", "Divide measured counts by it, and give dN/dE"
+)
 _log = logging.getLogger(__name__)
 
 
@@ -43,7 +47,10 @@ def read_spectrum(text: str) -> Spectrum:
             places = _NAMES.in_order(table, 2)
             curve = curves.Curve((places[0],), places[1])
         axis = [curves.in_our_unit(table, place, "energy") for place in curve.axis]
-        (values,) = whole_columns(table, [curve.value])
+        if not unit_of(table, curve.axis[0]) and not curves.is_megalibs(table):
+            require_kev(text, np.concatenate(axis), "Head the column 'energy [MeV]' or 'energy [keV]'")
+        is_measured = re.search("count|cts|rate", curves.name_of(table, curve.value))
+        values = curves.values_in(table, curve, [_AREA] if is_measured else [])
         # Only headings can show that falling numbers are the energies.
         if _NAMES.are_in(table) and np.all(axis[0][1:] < axis[0][:-1]):
             axis, values = [edge[::-1] for edge in axis], values[::-1]
@@ -61,17 +68,13 @@ def require_photon_density(table: Table, place: int) -> None:
 def _of_points(name: str, table: Table, place: int, energy: Array, values: Array) -> Spectrum:
     power, joining, warnings = _power(table, place), curves.joining_of(table), list[str]()
     if power is None and _is_per_bin(table, place) and not curves.are_even(np.diff(energy)):
-        warnings.append(
-            f"The column {table.headings[place].strip()!r} of {name} is taken as dN/dE, per keV. If it "
-            "holds the photons in each bin, give the bins' edges as the columns e_low and e_high."
+        raise InputError(
+            f"{name}: its column {table.headings[place].strip()!r} could be dN/dE or the photons in bins of "
+            "unequal width. Call it dN/dE, or give the bins' edges as the columns e_low and e_high."
         )
     density = _converted(name, values, energy, power or 0)
-    if joining is None and curves.is_megalibs(table):
-        warnings.append(
-            f"{name} has no line IP, and its points are joined by power laws. MEGAlib would draw straight "
-            "lines: add IP LINLIN for those, or IP LOGLOG."
-        )
-    joining = joining or "loglog"
+    # MEGAlib draws straight lines unless it is told otherwise.
+    joining = joining or ("linlin" if curves.is_megalibs(table) else "loglog")
     # A linear axis may begin at 0, where a spectrum may not.
     if joining.startswith(("lin", "none")) and len(energy) > 1 and energy[0] == 0:
         energy = np.r_[1e-6 * energy[1], energy[1:]]

@@ -15,7 +15,11 @@ from comptonpol.errors import InputError
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import compiled
 
+ENERGY_RANGE = (10.0, 10_000.0)
+"""The energies that can be simulated, keV."""
 _GRID_POINTS = 4096
+# Less of a spectrum than this is lost in the rounding of its running sum.
+_LEAST_SHARE = 1e-10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,16 +95,46 @@ class Spectrum:
             energy: Rising, keV.
             density: dN/dE at each, in photons per energy. Its scale does not matter.
         """
+        has_unit = getattr(energy, "unit", None) is not None
         energy, density = numbers("energy", energy, "keV"), _photon_density(density)
         if energy.ndim != 1 or energy.shape != density.shape:
             raise InputError("`energy` and `density` must be two lists of the same length.")
+        if not has_unit:
+            require_kev("`energy`", energy, "Give it an astropy unit")
         return tabulated("a table", energy, density)
 
     def __repr__(self) -> str:
         return f"<Spectrum: {self.name}>"
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
-        return _invert(rng.random(count), self.cumulative, self.energy, self._guide)
+        """Energies of photons from its `simulated` part."""
+        part = self.simulated
+        return _invert(rng.random(count), part.cumulative, part.energy, part._guide)
+
+    @property
+    def is_in_range(self) -> bool:
+        """Whether all of it lies within ENERGY_RANGE."""
+        low, high = ENERGY_RANGE
+        return bool(self.energy[0] >= low * (1 - 1e-9) and self.energy[-1] <= high * (1 + 1e-9))
+
+    @cached_property
+    def simulated(self) -> "Spectrum":
+        """The part of a table within ENERGY_RANGE. A formula stays whole, since its user chose its ends.
+
+        Its `total` is that part's, and is 0 if there is none.
+        """
+        if self.is_in_range or self.name.strip().lower().partition(":")[0] in SPECTRUM_FORMS:
+            return self
+        energy = np.unique(self.energy.clip(*ENERGY_RANGE))
+        cumulative = np.r_[0, np.cumsum(self.shares(energy))]
+        if (share := float(cumulative[-1])) < _LEAST_SHARE:
+            return replace(self, total=0.0)
+        return replace(self, energy=energy, cumulative=cumulative / share, total=self.total * share)
+
+    @property
+    def simulated_share(self) -> float:
+        """The share of its photons that are simulated. A fluence counts the others too."""
+        return self.simulated.total / self.total
 
     def shares(self, edges: Array) -> Array:
         """Of the photons, between those energies."""
@@ -134,6 +168,17 @@ def _spelt_out(form: str, indices: Mapping[str, Number], **energies: Number) -> 
     spectrum = named_spectrum(f"{form}:{','.join(f'{value:.15g}' for value in values)}")
     assert spectrum is not None
     return spectrum
+
+
+def require_kev(name: str, energy: Array, cure: str) -> None:
+    """Refuse energies with no stated unit if they lie where those of a spectrum in MeV would."""
+    if not len(energy := energy[energy > 0]):
+        return
+    low, high = energy.min(), energy.max()
+    if (low < 10 and high <= 100) or (low < 1 and high <= 1000):
+        raise InputError(
+            f"{name} runs from {low:g} to {high:g} with no unit, which could be MeV as well as keV. {cure}."
+        )
 
 
 def _photon_density(density: Any) -> Array:

@@ -15,7 +15,7 @@ from comptonpol.io.events.reading import FilePath
 from comptonpol.io.instruments.loading import is_geomega
 from comptonpol.io.output import check_writable, new_outputs
 from comptonpol.workflow.describe import Description
-from comptonpol.workflow.objects import as_beam, as_path, as_photons
+from comptonpol.workflow.objects import as_beam, as_path, as_photons, as_whole_spectrum
 from comptonpol.workflow.provenance import invocation
 
 _ANGLES_DEG = (0, 45)
@@ -42,7 +42,7 @@ def write_cosima_runs(
         spectrum: A Spectrum, its text or a file.
         folder: Where to write. Earlier files move to a subfolder.
         photons: Of the unpolarized run. By default it ends after a million triggers.
-        fluence: In their place: photons per cm2.
+        fluence: In their place: photons per cm2, over the whole spectrum.
         polarization: (fraction, angle), from 0 to 1 and in deg, of one more run: the observed source.
         convention: Of all angles. By default "stereographic".
     """
@@ -58,6 +58,7 @@ def write_cosima_runs(
         raise InputError(f"cosima needs a Geomega file, and {geometry} is none. Name the .geo.setup.")
     if source is None or spectrum is None or (photons and fluence):
         raise InputError("cosima needs `source` and `spectrum`, and at most one of `photons` and `fluence`.")
+    spectrum = as_whole_spectrum(spectrum)
     beam = as_beam(as_source(source), spectrum, polarization, convention)
     if beam.source.is_on_sky:
         raise InputError(
@@ -72,6 +73,8 @@ def write_cosima_runs(
         runs[f"polarized-{number}"] = polarized, 0.5, f"fully polarized at {angle} deg, {convention}"
     if polarization is not None:
         runs["observed"] = beam, 1.0, f"polarization {polarization}, {convention}"
+    # cosima also throws the photons that lie beyond the energies which `photons` counts.
+    photons = photons and math.ceil(photons / beam.spectrum.simulated_share)
     files = {
         f"{name}.source": source_file(
             name, geometry, folder, own, _stop(photons, fluence, share), f"{beam.source}, {remark}"
@@ -102,7 +105,7 @@ def write_cosima_runs(
         "references": references,
     }
     return Description(
-        document=document, facts=facts, general=coded("input", beam.warnings), invocation=invocation()
+        document=document, facts=facts, general=coded("input", spectrum.warnings), invocation=invocation()
     )
 
 

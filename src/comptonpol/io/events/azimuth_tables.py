@@ -8,25 +8,19 @@ from comptonpol.data.azimuths import Histogram, Polarimeter
 from comptonpol.data.events import Events, azimuths_alone
 from comptonpol.data.kinematics import NOT_FINITE
 from comptonpol.errors import InputError
-from comptonpol.io.events.columns import Layout
+from comptonpol.io.events.columns import DISMISSAL, Layout
 from comptonpol.io.tables.table import Table
-from comptonpol.io.tables.text import TextTable
+from comptonpol.io.tables.unused import first_values, require_harmless
 from comptonpol.limits import MOST_HISTOGRAM_BINS
 from comptonpol.runtime.arrays import Array
 
 # Of a bin's width. Published centres are rounded.
 _SLACK = 0.05
-_IF_DECIMALS = {
-    "counts": "give their true errors in the column 'error'",
-    "background": "give them a fourth decimal that is not 0",
-    "unpolarized": "divide the column by its mean",
-}
-_LIKE_OURS = ("err", "sig", "unc", "std", "bkg", "bg", "back", "unpol")
 
 
 def azimuths_of(origin: str, rows: dict[str, Array], skipped: dict[str, int]) -> Events:
     azimuth = rows["azimuth"]
-    if len(azimuth) > 2 and _is_even(azimuth):
+    if len(azimuth) > 2 and _is_even(np.sort(azimuth) if len(azimuth) > 5 else azimuth):
         raise InputError(
             f"The azimuths of {origin} rise in equal steps, as a histogram's do. Call its column of counts "
             "'counts', or map that with `columns` counts=NAME."
@@ -46,9 +40,9 @@ def histogram_of(table: Table, layout: Layout) -> Histogram:
             raise InputError(
                 f"{origin} has more than {MOST_HISTOGRAM_BINS:,} bins, which is the limit. Join them."
             )
-    if isinstance(table, TextTable):
-        _check_thousands(origin, columns)
-    _check_values(origin, layout, columns)
+    _check_thousands(table, layout, columns)
+    _check_unused(table, layout, columns["azimuth"])
+    _check_values(origin, columns)
     azimuth = columns.pop("azimuth") * layout.columns["azimuth"].factor
     order = np.argsort(azimuth)
     counts, error, background, unpolarized = (
@@ -56,8 +50,7 @@ def histogram_of(table: Table, layout: Layout) -> Histogram:
         for name in ("counts", "error", "background", "unpolarized")
     )
     assert counts is not None
-    span_deg, unused = _span_deg(origin, azimuth[order]), ", ".join(layout.unused)
-    note = f"{origin}: {layout.units_taken()}" + (unused and f"; not used: {unused}")
+    span_deg, note = _span_deg(origin, azimuth[order]), layout.note(table)
     return Histogram(origin, azimuth[order], span_deg, counts, error, background, unpolarized, note)
 
 
@@ -83,40 +76,41 @@ def _span_deg(origin: str, azimuth: Array) -> int:
     )
 
 
-@np.errstate(over="ignore", invalid="ignore")
-def _check_thousands(origin: str, columns: dict[str, Array]) -> None:
-    """23.517 may stand for 23,517. Such a value is at least 1, and has three decimals."""
-    for name, values in columns.items():
-        is_marked = values != np.round(values)
-        marked = values[is_marked]
-        could_be = np.all((marked >= 1) & (marked < 1000)) and np.allclose(
-            1000 * marked, np.round(1000 * marked), 0, 1e-6
-        )
-        if name in ("azimuth", "error") or not len(marked) or not could_be:
+def _check_thousands(table: Table, layout: Layout, columns: dict[str, Array]) -> None:
+    """Counts are often in the thousands. If they are so with no mark, the other columns have none either."""
+    if columns["counts"].max(initial=0) < 1000:
+        for name in ("counts", "background", "unpolarized"):
+            if name in columns:
+                table.require_no_thousands_marks(layout.places[name], even_in_all_rows=True)
+
+
+def _check_unused(table: Table, layout: Layout, azimuth: Array) -> None:
+    """Any column of numbers could be a background or a reference, unless it numbers or bounds the bins."""
+    for place in sorted(set(range(len(table.headings))) - layout.known):
+        cells = first_values(table, place)
+        values = np.array([cell if isinstance(cell, float) else np.nan for cell in cells])
+        if not np.isfinite(values).any() or _describes_bins(table.headings[place], values, azimuth):
             continue
-        needs_three = not np.allclose(100 * marked, np.round(100 * marked), 0, 1e-6)
-        # Those below a thousand have no mark, and then stand far above the others.
-        is_telling = not is_marked.all() and values[~is_marked].min() > 10 * marked.max()
-        if name == "counts":
-            # The error of 23,517 counts is 153, which would leave nothing of 23.517.
-            is_telling |= (
-                np.all(columns["error"][is_marked] ** 2 > 300 * marked) if "error" in columns else needs_three
-            )
-        if is_telling or (name == "unpolarized" and needs_three):
-            raise InputError(
-                f"{origin}, bin {np.argmax(is_marked) + 1}: {name} {marked[0]:.3f} seems to mean "
-                f"{1000 * marked[0]:.0f}. Write numbers without thousands marks; or, if these are decimals, "
-                f"{_IF_DECIMALS[name]}."
-            )
+        heading = table.headings[place].strip() or "NAME"
+        raise InputError(
+            f"{table.origin} has a column {table.headings[place].strip() or place + 1!r}, which would not be "
+            "used. Call it error, background or unpolarized if it is one of those, or map it, as with "
+            f"`columns` unpolarized={heading}. If it does not matter, {DISMISSAL.format(heading)}."
+        )
+    require_harmless(table, layout.known, dismissal=DISMISSAL)
 
 
-def _check_values(origin: str, layout: Layout, columns: dict[str, Array]) -> None:
-    for heading in layout.unused:
-        if any(word in heading.lower() for word in _LIKE_OURS):
-            raise InputError(
-                f"{origin} has a column {heading!r}, which would not be used. Call it error, background or "
-                "unpolarized, map it with `columns`, or remove it."
-            )
+@np.errstate(over="ignore", invalid="ignore")
+def _describes_bins(heading: str, values: Array, azimuth: Array) -> bool:
+    """Whether a column holds the bins' numbers, their edges or their width."""
+    if len(values) < 2 or len(azimuth) < len(values):
+        return False
+    steps, width = np.diff(values), np.ptp(azimuth) / (len(azimuth) - 1)
+    are_edges = np.all(np.abs(steps - np.diff(azimuth[: len(values)])) < 2 * _SLACK * width)
+    return bool(np.all(steps == 1) or are_edges or ("width" in heading.lower() and not steps.any()))
+
+
+def _check_values(origin: str, columns: dict[str, Array]) -> None:
     counts = columns["counts"]
     faults = [
         (name, ~(np.abs(values) < 1e13), "is no finite number. Fill it in")

@@ -3,6 +3,8 @@
 import math
 import re
 
+from comptonpol.errors import InputError
+
 # The units that are understood, with their sizes in keV, cm, s and rad. Each quantity's first is its default.
 UNITS = {
     "length": {"cm": 1, "mm": 0.1, "m": 100, "um": 1e-4},
@@ -35,6 +37,17 @@ def spelt(unit: str) -> str:
 
 def is_unit(word: str) -> bool:
     return spelt(word) in _PLAIN_UNITS
+
+
+def unit_factor(origin: str, heading: str, stated: str | None, ours: str) -> float:
+    """What turns a FITS column from the unit that it states, if any, into ours."""
+    from astropy.units import Unit
+
+    for spelling in (stated or ours, spelt(stated or ours)):
+        unit = Unit(ours if spelling == ours.lower() else spelling, parse_strict="silent")
+        if unit.is_equivalent(ours):
+            return float(unit.to(ours))
+    raise InputError(f"{origin}: the column {heading} is in {stated}. Give it in {ours}.")
 
 
 def split_unit(heading: str) -> tuple[str, str]:

@@ -86,7 +86,7 @@ def read_columns(
         if not (numbers := whole_columns(table, list(numeric.values()))).size:
             raise InputError(f"{table.origin} has headings and no rows. Export it again.")
         values = dict(zip(numeric, numbers, strict=True))
-        values |= {name: np.array(table.words(found[name][0])) for name in found.keys() - numeric.keys()}
+        values |= {name: np.array([*table.words(found[name][0])]) for name in found.keys() - numeric.keys()}
         if len({len(column) for column in values.values()}) > 1:
             raise InputError(f"{table.origin} has lines that are no rows of it. Begin them with #.")
         return {

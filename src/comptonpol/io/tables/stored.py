@@ -1,7 +1,7 @@
 """A table whose columns are arrays, in memory or in a binary file."""
 
 import datetime
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,9 +48,13 @@ class StoredTable(Table):
                 f"{self.origin}: the columns {', '.join(stored)} must hold plain numbers ({error})."
             ) from None
 
-    def words(self, place: int) -> list[str]:
+    def words(self, place: int) -> Iterator[str]:
+        # A dictionary of arrays may also hold single values, or other dictionaries.
+        column = self.columns[place]
+        if isinstance(column, Mapping) or not isinstance(column, Sized) or not getattr(column, "ndim", 1):
+            return iter(())
         cells = (cell for part in self._parts({"": place}) for cell in part[""])
-        return ["" if cell is np.ma.masked else text_of(cell).strip() for cell in cells]
+        return ("" if cell is np.ma.masked else text_of(cell).strip() for cell in cells)
 
     def has_lists(self, place: int) -> bool:
         return holds_lists(next(self._parts({"": place}), {"": []})[""])

@@ -46,8 +46,17 @@ class Table(ABC):
         """The columns at these places. `with_lists`, a row of lists becomes a row for each of their items."""
 
     @abstractmethod
-    def words(self, place: int) -> list[str]:
-        """A small table's column as text."""
+    def words(self, place: int) -> Iterator[str]:
+        """The cells of a column, as text."""
+
+    def require_no_thousands_marks(self, place: int, *, even_in_all_rows: bool = False) -> None:
+        """Refuse a column of text in which 23.517 may stand for 23,517.
+
+        Numbers below a thousand have no mark, and give the others away by standing far above them. Numbers
+        that all have a point and three decimals are usual, and are refused only with `even_in_all_rows`, or
+        between semicolons.
+        """
+        return
 
     def has_lists(self, place: int) -> bool:
         return False

@@ -16,6 +16,7 @@ from comptonpol.io.tables.table import ROW_NUMBER, Chunk, Table, flattened
 from comptonpol.limits import MOST_LINE_BYTES
 
 NUMBER = re.compile(r'[\s"]*([-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|nan?|[-+]?inf)?[\s"]*', re.IGNORECASE)
+_THOUSANDS = re.compile(r"(?<![\d.])[1-9]\d{0,2}[.,]\d{3}(?!\d)")
 _LONGEST_SPLIT = 100_000
 _TIDYING = tuple(
     re.compile(pattern, re.MULTILINE)
@@ -104,12 +105,33 @@ class TextTable(Table):
             columns = {name: rows[:filled, wanted.index(place)] for name, place in places.items()}
             yield Chunk(columns, int(is_cut_short))
 
-    def words(self, place: int) -> list[str]:
+    def words(self, place: int) -> Iterator[str]:
         lines = (
             line for text, _, _ in self._whole_lines() for line in text.decode(errors="replace").split("\n")
         )
         rows = (fields_of(line, self.delimiter) for line in lines if not line.lstrip(' \t"').startswith("#"))
-        return ["".join(row[place : place + 1]).strip('" \t') for row in rows if row]
+        return ("".join(row[place : place + 1]).strip('" \t') for row in rows if row)
+
+    def require_no_thousands_marks(self, place: int, *, even_in_all_rows: bool = False) -> None:
+        if not _THOUSANDS.search(sample := "\n".join(self.sample)):
+            return
+        rows = (fields_of(line, self.delimiter) for line in self.sample)
+        cells = [cell for row in rows if (cell := "".join(row[place : place + 1]).strip('" \t+-'))]
+        marked = [cell for cell in cells if _THOUSANDS.fullmatch(cell)]
+        whole = [int(cell) for cell in cells if re.fullmatch(r"\d{1,3}", cell)]
+        if not marked or len(marked) + len(whole) < len(cells):
+            return
+        stands_out = max(whole, default=0) > 10 * max(int(cell[:-4]) + 1 for cell in marked) + 100
+        # Between semicolons a point is as likely a thousands mark, and so is a comma anywhere.
+        is_unusual = self.delimiter == ";" or "," in marked[0]
+        has_decimals = re.search(r"\d[.,]\d", _THOUSANDS.sub("", sample))
+        if even_in_all_rows or stands_out or (is_unusual and not has_decimals):
+            first, name = marked[0], self.headings[place].strip() or "the number"
+            raise InputError(
+                f"{self.origin}, row {cells.index(first) + 1}: {name} "
+                f"{first} seems to mean {first[:-4]}{first[-3:]}, and is ambiguous. Write numbers without "
+                f"thousands marks; or, if these are decimals, add a fourth one, as in {first}0."
+            )
 
     def _whole_lines(self) -> Iterator[tuple[bytes, int, bool]]:
         """With the number of lines before them, and whether they are an open last line."""

@@ -10,7 +10,7 @@ from typing import Any
 
 from comptonpol.errors import InputError
 from comptonpol.io import streams
-from comptonpol.io.tables.headings import is_unit
+from comptonpol.io.tables.headings import UNITS, is_unit, spelt
 from comptonpol.io.tables.stored import in_memory
 from comptonpol.io.tables.table import Table
 from comptonpol.io.tables.text import NUMBER, Geant4Table, TextTable, fields_of, plain_lines, tidied
@@ -25,6 +25,8 @@ _STARTS_NUMBER = re.compile(r'\s*"?[-+]?[.,]?\d')
 _ONLY_NUMBERS = re.compile(r'[-+.\s",;|]*\d[-+.\deE\s",;|]*')
 _EMPTY = ("", "null", "nan", "na", "n/a", "--")
 _MOST_WORDS_IN_A_HEADING = 3
+# R's write.table gives each row a name in quotes, and that column no heading.
+_NAMED_ROW = re.compile(r'"[^"]*"([ \t;,])')
 _DATA_POINT = re.compile(rb"^[ \t]*DP[ \t]", re.MULTILINE)
 # Python's objects for a cell take many times its bytes.
 _ECSV_GROWTH = 10
@@ -38,12 +40,8 @@ def text_table(
     `width` is the number of columns, if the user has named them.
     """
     start = plain_lines(streams.decode(streams.head(path, _SAMPLE_BYTES)).encode(), is_last=True)
-    text = _Text(
-        path,
-        (tidied(start) if is_small else start).decode().split("\n"),
-        is_small,
-        bool(_DATA_POINT.search(start)),
-    )
+    lines = (tidied(start) if is_small else start).decode().split("\n")
+    text = _Text(path, _with_heading_for_row_names(lines), is_small, bool(_DATA_POINT.search(start)))
     if declared := text.geant4() or text.heasarc() or text.ecsv():
         return declared
     candidates = list(text.candidates())
@@ -57,6 +55,10 @@ def text_table(
         is_credible = guess is None or count == len(guess.headings) or (table.delimiter != " " and count > 1)
         if is_credible and not (is_small and guess) and test(table):
             return text.completed(table)
+    if guess and not any(guess.headings) and not text.has_data_points:
+        text.require_no_numbered_headings(guess)
+        if width is None:
+            text.require_no_short_headings(guess, tests)
     return guess and text.completed(guess)
 
 
@@ -103,6 +105,31 @@ class _Text:
                 table = self._table(("",) * len(splits[delimiter]), delimiter, number)
                 return self._with_nearest_headings(table)
         return None
+
+    def require_no_numbered_headings(self, table: TextTable) -> None:
+        """pandas numbers the columns that have no names, and such headings look like a row."""
+        line, count = self.lines[table.lines_before].strip(" "), len(table.headings)
+        numbered = (list(map(str, range(count))), ["", *map(str, range(count - 1))])
+        is_numbered = count > 1 and line.replace('"', "").split(table.delimiter) in numbered
+        if is_numbered and self._rows(table.lines_before + 1, 1):
+            raise InputError(
+                f"{self.path}, line {table.lines_before + 1}: {line[:40]!r} could be a row, or the headings "
+                "that pandas gives to unnamed columns. If they are headings, put the columns' names in "
+                "their place; if it is a row, write 0.0 for its 0."
+            )
+
+    def require_no_short_headings(self, table: TextTable, tests: Sequence[Test]) -> None:
+        """With more fields than headings, nothing tells which of them the headings belong to."""
+        number = table.lines_before - 1
+        if number < 0 or self.lines[number].lstrip().startswith("#"):
+            return
+        headed = self._headed(number, table.delimiter)
+        if 1 < len(headed.headings) < len(table.headings) and any(test(headed) for test in tests):
+            raise InputError(
+                f"{self.path}, line {number + 2}: cannot read a row of {len(table.headings)} fields under "
+                f"{len(headed.headings)} headings. Give every column a heading, and write numbers without "
+                "thousands marks."
+            )
 
     def completed(self, table: TextTable) -> TextTable:
         """With what was not worth finding out for every candidate."""
@@ -197,13 +224,17 @@ class _Text:
         )
 
     def _headed(self, number: int, delimiter: str) -> TextTable:
-        headings, below = fields_of(self.lines[number], delimiter), self.lines[number + 1 : number + 2]
+        headings = [name.strip('"') for name in fields_of(self.lines[number], delimiter)]
+        below = self.lines[number + 1 : number + 2]
         units = [
             cell.strip('[]() "') if cell[:1] in '[( "' else cell
             for cell in fields_of("".join(below), delimiter)
         ]
-        if len(units) == len(headings) and any(map(is_unit, units)) and not _is_row(below[0]):
-            return self._table(headings, delimiter, number + 2, units)
+        # Blanks cannot show which cells are empty.
+        fits = len(units) == len(headings) or (delimiter != " " and len(units) < len(headings))
+        if fits and _are_units(units) and not _is_row(below[0]):
+            units = [unit if unit.strip("- ") else "" for unit in units]
+            return self._table(headings, delimiter, number + 2, units + [""] * (len(headings) - len(units)))
         return self._table(headings, delimiter, number + 1)
 
     def _with_nearest_headings(self, table: TextTable) -> TextTable:
@@ -219,6 +250,26 @@ class _Text:
             if fits and headed.lines_before > above[-1] and not is_sentence:
                 return replace(table, headings=headed.headings, units=headed.units)
         return table
+
+
+def _with_heading_for_row_names(lines: list[str]) -> list[str]:
+    """The lines, with an empty heading for the row names of R's write.table."""
+    if len(lines) < 2 or not lines[0].startswith('"') or not (row := _NAMED_ROW.match(lines[1])):
+        return lines
+    delimiter = row[1]
+    headings, cells = (fields_of(line, delimiter) for line in lines[:2])
+    # A quoted title above quoted headings has no numbers below it, and R puts no quotes round numbers.
+    has_numbers = re.search(rf"{delimiter}[-+.\d]", lines[1])
+    if len(cells) != len(headings) + 1 or not has_numbers:
+        return lines
+    return [f'""{delimiter}{lines[0]}', *lines[1:]]
+
+
+def _are_units(cells: Sequence[str]) -> bool:
+    """Whether a row holds units. Beside "max", "min" is a heading; a dash stands for no unit."""
+    words = set(map(spelt, cells))
+    has_time = "max" not in words and not words.isdisjoint({*UNITS["time"], "mjd"})
+    return has_time or words == {"-"} or any(map(is_unit, cells))
 
 
 def _fills(row: str, table: TextTable) -> bool:
