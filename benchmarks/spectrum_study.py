@@ -101,14 +101,18 @@ def evolving(fluence, **options):
         parts.append(replace(events, time=second + rng.random(len(events))))
     observation = cp.Observation(cp.Events.concatenate(parts), on=(0, 2))
     response = cp.simulate_response(INSTRUMENT, SOURCE, "powerlaw:1.5,100,1500", observation=observation)
+    # References from files do not know their spectrum.
+    ways = (replace(response, spectrum=None), False), (response, False), (response, True)
     return [
-        cp.analyse(observation, response, time_bins=2, fit_spectrum=fits, trials=0, **options).bins["time"]
-        for fits in (False, True)
+        cp.analyse(observation, given, time_bins=2, fit_spectrum=fits, trials=0, **options).bins["time"]
+        for given, fits in ways
     ]
 
 
 def evolving_rows():
-    for words, by_method in zip(("one for all", "fitted in each"), evolving(1000), strict=True):
+    for words, by_method in zip(
+        ("from files", "simulated", "simulated, `--fit-spectrum`"), evolving(1000), strict=True
+    ):
         for method, binned in by_method.items():
             cells = [
                 f"{one.fraction:.3f} +- {np.diff(one.fraction_interval)[0] / 2:.3f}" for one in binned.results
@@ -121,4 +125,4 @@ if __name__ == "__main__":
         ["truth", "start", "mean and width of the pulls", "p < 0.05 (%)"],
         pull_rows(int(sys.argv[1]) if sys.argv[1:] else 200),
     )
-    print_table(["spectrum", "method", "hard bin", "soft bin"], evolving_rows())
+    print_table(["references", "method", "hard bin", "soft bin"], evolving_rows())

@@ -33,6 +33,8 @@ _WEIGHED = (
     "harmonics",
     "off-azimuth",
     "background-scale",
+    "polarized-runs",
+    "polarized-angle",
     "bin-groups",
     "inherited",
 )
@@ -47,8 +49,6 @@ CODES = (
     "background-cut",
     "background-rate",
     "source-counts",
-    "polarized-runs",
-    "polarized-angle",
     *_WEIGHED,
     "uneven-sky",
     "unchecked",

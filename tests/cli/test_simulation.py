@@ -177,7 +177,7 @@ def test_bad_input(command, arguments, message):
 
 
 @pytest.mark.slow
-def test_systematic_errors_come_from_repeats_on_either_side(command):
+def test_stated_errors_are_parts_of_the_covariance(command):
     fit = [
         "fit",
         DATA / "burst-bright.tra.gz",
@@ -194,6 +194,8 @@ def test_systematic_errors_come_from_repeats_on_either_side(command):
     )["results"]["mlm"]
     shifts = np.array(list(result["systematic"]["shifts"].values()))
     assert shifts.shape == (6, 2)
-    assert result["systematic"]["q"] == pytest.approx(np.linalg.norm(shifts[::2, 0] - shifts[1::2, 0]) / 2)
+    stated = np.sum([result["covariance_parts"][name] for name in ("position", "north", "index")], axis=0)
+    assert result["systematic"]["q"] == pytest.approx(math.sqrt(stated[0, 0]))
+    assert result["covariance"][0][0] > stated[0, 0] + result["covariance_parts"]["counts"][0][0]
     assert 0 < result["systematic"]["simulation_noise"] < math.sqrt(result["covariance"][0][0])
-    assert "need --instrument" in command.error(*fit[:2], *SETTING[2:4], "--ideal", "--index-error", 0.2)
+    assert "Use --instrument" in command.error(*fit[:2], *SETTING[2:4], "--ideal", "--index-error", 0.2)

@@ -9,14 +9,19 @@ import comptonpol as cp
 from comptonpol.report.figures import analysis_figures
 
 
-def test_contours_lie_at_the_chi_square_levels_for_two_parameters(geant4_response, geant4_burst):
-    result = cp.fit(geant4_burst[0], geant4_response, geant4_burst[1], convention="relative-y", trials=0)
+def test_contours_hold_the_errors_of_the_table(geant4_response, geant4_burst):
+    result = cp.fit(
+        geant4_burst[0],
+        geant4_response,
+        geant4_burst[1],
+        convention="relative-y",
+        systematic_floor=0.1,
+        trials=0,
+    )
     lines = result._contours.lines
     for level, expected in {0.68: 2.279, 0.9: 4.605, 0.99: 9.210}.items():
-        drops = [
-            2 * (result.log_likelihood(result.q, result.u) - result.log_likelihood(*point))
-            for point in lines[level].T
-        ]
+        steps = lines[level].T - (result.q, result.u)
+        drops = np.sum(steps * np.linalg.solve(result.covariance, steps.T).T, axis=1)
         assert drops == pytest.approx([expected] * len(drops), rel=0.03)
 
 

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 from truth import DATA, OPEN, SIGMAS, SOURCE, Toy, assert_rate, assert_standard_normal, ideal, pulls
 
 import comptonpol as cp
-from comptonpol.analysis.results.result import Systematic
 from comptonpol.analysis.samples.sketch import overlap, sketch_of
 
 TOY = Toy(unevenness=0.3, garbled=0.2)
@@ -175,10 +174,3 @@ def test_bands_of_energy_share_no_events(geant4_response):
     bands = [cp.Selection(energy=ends) for ends in ((0, 300), (300, 3000))]
     runs = [burst(geant4_response, (500, 510), selection=band, method="standard") for band in bands]
     assert radial_error(cp.combine(runs)) < min(map(radial_error, runs))
-
-
-def test_an_error_from_the_direction_is_said_to_be_left_out(halves):
-    result = next(iter(halves[0].results.values()))
-    moved = replace(result, systematic=Systematic(0.04, 0.01, 0.04, 1.0, {}, 0.0))
-    combined = cp.combine([replace(halves[0], results={result.method: moved}), halves[1]])
-    assert any("systematic error of 0.04" in warning for warning in combined.warnings)

@@ -81,13 +81,32 @@ def test_its_error_is_that_of_references_for_a_spectrum_one_error_away(response)
 
 @pytest.mark.slow
 def test_each_time_bin_has_its_own_spectrum():
-    shared, own = (bins["standard"] for bins in evolving(300, method="standard"))
+    shared, *each = (bins["standard"] for bins in evolving(300, method="standard"))
     assert not shared.spectra and "varying-spectrum" in [one.code for one in shared.findings]
-    assert "varying-spectrum" not in [one.code for one in own.findings]
-    for fit, result, index in zip(own.spectra, own.results, (0.6, 3), strict=True):
-        assert_finds(fit, index=index, fluence_per_cm2=300)
-        assert result.systematic_error < 0.5 * result.covariance[0][0] ** 0.5
-        assert_recovers(result, FRACTION, 150)
+    for own in each:
+        assert "varying-spectrum" not in [one.code for one in own.findings]
+        for fit, result, index in zip(own.spectra, own.results, (0.6, 3), strict=True):
+            assert_finds(fit, index=index, fluence_per_cm2=300)
+            assert result.systematic_error < 0.5 * result.covariance[0][0] ** 0.5
+            assert_recovers(result, FRACTION, 150)
+
+
+def test_a_bin_gets_a_tabulated_spectrum_tilted_where_it_differs():
+    table = cp.Spectrum.from_table([100, 1500], [1, 15**-1.5])
+    parts = [
+        cp.simulate(
+            INSTRUMENT, SOURCE, spectrum, fluence=60, light_curve=f"flat:{second},{second + 1}", seed=second
+        )
+        for second, spectrum in enumerate((table, "powerlaw:2.5,100,1500"))
+    ]
+    events = cp.Events.concatenate(replace(part, good_time=None) for part in parts)
+    response = cp.simulate_response(INSTRUMENT, SOURCE, table, photons=5e5)
+    binned = cp.fit_bins(events, response, time_bins=[0, 1, 2], **QUICK)
+    assert binned.spectra[0] is None
+    assert_finds(binned.spectra[1], index=1)
+    for result in binned.results:
+        assert result.systematic_error == 0
+        assert_recovers(result, 0, 0)
 
 
 @pytest.mark.parametrize(

@@ -151,7 +151,7 @@ CHECKS = (
     ),
     _check(
         "polarized-runs polarized-angle",
-        "the polarized runs show a usual modulation, at any angles stated",
+        "the polarized runs agree with each other, and with any angles stated",
         "polarized runs",
         lambda run: run.has_polarized_runs,
     ),

@@ -19,9 +19,8 @@ from comptonpol.findings import Finding
 from comptonpol.runtime.arrays import thinned
 
 UNCORRECTED = (
-    "There is no polarized reference, so fractions, limits and MDPs are uncorrected: they take every event "
-    "as perfectly measured, and the true values are likely larger. Add fully polarized simulations "
-    "(`polarized`)."
+    "There is no polarized reference, so fractions and MDPs are uncorrected: they take every event as "
+    "perfectly measured, and are only lower limits. Add fully polarized simulations (`polarized`)."
 )
 IDEAL = (
     "The instrument is taken to be ideal. Any unevenness of a real one in azimuth is read as polarization."
@@ -104,7 +103,7 @@ def reference_warnings(
     if references.polarized:
         yield from _energy_warnings(references)
         yield from _dilution_warnings(name, references, fitted)
-        yield from _calibration_warnings(name, references, null)
+        yield from _calibration_warnings(name, references, null, float(np.hypot(*fitted.value)))
     elif not references.ideal:
         yield Finding("uncorrected", UNCORRECTED)
     yield from _size_warnings(name, references, fitted)
@@ -194,12 +193,13 @@ def _dilution_warnings(name: str, references: References, fitted: Correction) ->
         )
 
 
-def _calibration_warnings(name: str, references: References, null: Correction) -> Iterator[Finding]:
+def _calibration_warnings(
+    name: str, references: References, null: Correction, fraction: float
+) -> Iterator[Finding]:
+    """The user's polarized runs that contradict their stated angles or each other, weighed at `fraction`."""
+    if references.has_simulated_runs:
+        return
     kept, errors = null.run_fractions, null.run_errors
-    runs = ", ".join(
-        f"{run.name} {fraction:.2f} +- {error:.2f}"
-        for run, fraction, error in zip(references.polarized, kept, errors, strict=True)
-    )
     if np.any(null.run_turns > np.maximum(math.radians(3), 2 * errors / kept)):
         yield Finding(
             "polarized-angle",
@@ -207,19 +207,21 @@ def _calibration_warnings(name: str, references: References, null: Correction) -
             "the one given for it, and results may be turned by as much. Check the angle and its "
             "convention, or leave it out.",
             name,
+            2 * null.run_turns.max() * fraction,
         )
     # Instruments do differ a little between angles.
     allowance = np.hypot(errors, 0.03 * kept.mean())
     chi_square = np.sum(((kept - np.average(kept, weights=allowance**-2)) / allowance) ** 2)
     if len(kept) > 1 and chdtrc(len(kept) - 1, chi_square) < RARE:
-        finding = "disagree in the share of the ideal modulation that they show"
-    elif np.any(kept - 4 * allowance > 1) or np.any(kept + 2 * errors < 0.55):
-        finding = "show an unusual share of the ideal modulation"
-    else:
-        return
-    yield Finding(
-        "polarized-runs",
-        f"the polarized references {finding} ({runs}). Check that each is fully polarized, or as "
-        "`polarized_fraction` says, and has the instrument, direction and spectrum of the unpolarized one.",
-        name,
-    )
+        runs = ", ".join(
+            f"{run.name} {share:.2f} +- {error:.2f}"
+            for run, share, error in zip(references.polarized, kept, errors, strict=True)
+        )
+        yield Finding(
+            "polarized-runs",
+            f"the polarized references disagree in the share of the ideal modulation that they show ({runs}). "
+            "Check that each is polarized as `polarized_fraction` says, and has the instrument, direction "
+            "and spectrum of the unpolarized one.",
+            name,
+            (1 - kept.min() / kept.max()) * fraction,
+        )
