@@ -59,7 +59,7 @@ def with_stated_errors(
     distance = math.sqrt(2) * position_error
     for number, bearing in enumerate((0, 180, 90, 270) if position_error else (), 1):
         assert isinstance(first, SimulatedResponse) and first.spectrum is not None
-        source = displaced(inputs.source, distance, math.radians(bearing))
+        source = displaced(first.source, distance, math.radians(bearing))
         # With seeds of their own, the runs share no noise with each other or with the references.
         other = first.again(
             replace(first.illumination, beam=PointSource(source, first.spectrum)), seed + number

@@ -219,9 +219,9 @@ def _calibration_warnings(
         )
         yield Finding(
             "polarized-runs",
-            f"the polarized references disagree in the share of the ideal modulation that they show ({runs}). "
-            "Check that each is polarized as `polarized_fraction` says, and has the instrument, direction "
-            "and spectrum of the unpolarized one.",
+            "the polarized references disagree in the share of the ideal modulation that they show "
+            f"({runs}). Check that each is polarized as `polarized_fraction` says, and has the instrument, "
+            "direction and spectrum of the unpolarized one.",
             name,
             (1 - kept.min() / kept.max()) * fraction,
         )
