@@ -1,7 +1,7 @@
 """Arguments from Python: their kinds, and astropy's quantities and times. Inside, all are plain numbers."""
 
 import math
-from collections.abc import Iterator, KeysView, ValuesView
+from collections.abc import Callable, Iterator, KeysView, ValuesView
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from comptonpol.errors import InputError
 Interval = tuple[float, float]
 Number = Any
 """A plain number in the unit that the docstring gives, an astropy Quantity, or for a moment a Time."""
+ToSeconds = Callable[[Any], Any]
+"""Turns an astropy Time into the seconds of the events' clock."""
 _LARGEST = 1e13
 
 
@@ -54,16 +56,26 @@ def positive(name: str, value: Any, unit: str) -> float | None:
     return plain
 
 
-def moments(name: str, value: Any) -> NDArray[np.float64]:
-    """Seconds. A Time counts from the Unix epoch, as MEGAlib's and cosipy's events do."""
+def moments(name: str, value: Any, to_seconds: ToSeconds) -> NDArray[np.float64]:
+    """Moments in seconds, from numbers, quantities or astropy Times."""
+    return numbers(name, in_seconds(value, to_seconds), "s")
 
-    def unix(part: Any) -> Any:
-        if isinstance(part, list | tuple):
-            return [unix(one) for one in part]
-        # A Time is kept in days, and comes back a hair off. Intervals that touch would then overlap.
-        return np.round(part.unix, 6) if hasattr(part, "unix") else part
 
-    return numbers(name, unix(value), "s")
+def in_seconds(value: Any, to_seconds: ToSeconds) -> Any:
+    """The same value, with seconds in place of every astropy Time in it."""
+    if isinstance(value, list | tuple):
+        parts = [in_seconds(one, to_seconds) for one in value]
+        return tuple(parts) if isinstance(value, tuple) else parts
+    return to_seconds(value) if is_time(value) else value
+
+
+def is_time(value: Any) -> bool:
+    """Whether it is an astropy Time. astropy is slow to import, so that waits for a likely one."""
+    if not hasattr(value, "jd1"):
+        return False
+    from astropy.time import Time
+
+    return isinstance(value, Time)
 
 
 def pair(name: str, value: Any, unit: str) -> Interval:
@@ -76,7 +88,7 @@ def pair(name: str, value: Any, unit: str) -> Interval:
                 f"Cannot read `{name}` {value!r}. Give two numbers with a colon between them."
             ) from None
         return low, high
-    ends = moments(name, value) if unit == "s" else numbers(name, value, unit)
+    ends = numbers(name, value, unit)
     if ends.shape != (2,):
         raise InputError(f"`{name}` is {_shown(value)}. Give its two ends, as (low, high).")
     return float(ends[0]), float(ends[1])
@@ -92,13 +104,14 @@ def interval(name: str, value: Any) -> Interval:
     return start, stop
 
 
-def intervals(name: str, value: Any) -> list[Interval]:
+def intervals(name: str, value: Any, to_seconds: ToSeconds) -> list[Interval]:
     """One interval of time or several, sorted."""
     if value is None:
         return []
+    value = in_seconds(value, to_seconds)
     if isinstance(value, list | tuple) and all(isinstance(one, str | list | tuple) for one in value):
         return sorted(interval(name, one) for one in value)
-    if isinstance(value, str) or (ends := moments(name, value)).ndim != 2:
+    if isinstance(value, str) or (ends := numbers(name, value, "s")).ndim != 2:
         return [interval(name, value)]
     return sorted(interval(name, one) for one in ends)
 

@@ -15,4 +15,5 @@ def test_a_check_passes_only_where_the_events_allow_it(binned_analysis, geant4_r
 
     bare = cp.Observation(replace(geant4_burst[0], sites=None, time=None))
     lacking = outcomes(cp.analyse(bare, geant4_response, method="standard", trials=0))
-    assert {lacking[code] for code in ("dead-channels", "sites", "repeated-events")} == {"not run"}
+    assert {lacking[code] for code in ("dead-channels", "sites")} == {"not run"}
+    assert lacking["repeated-events"] == lacking["fitted-reference"] == "passed"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from comptonpol.arguments import Number, number, positive, require_kind
 from comptonpol.data.background_rate import BackgroundRate
 from comptonpol.data.events import READ_FIRST, Events
+from comptonpol.data.repeats import without_repeats
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 
@@ -75,6 +76,7 @@ class Background:
             raise InputError(
                 f"The background sample from {events.name} is empty. Choose a longer one, or none at all."
             )
+        events = without_repeats(events)
         error = relative_error("scale_error", scale_error, is_fitted=is_fit(scale))
         if counts is not None:
             return cls(events, (positive("counts", counts, "") or 0) / len(events), error, is_counted=True)

@@ -4,13 +4,13 @@ import json
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from comptonpol.arguments import Number, pair, require_kind
+from comptonpol.arguments import Number, in_seconds, pair, require_kind
 from comptonpol.data.azimuths import Polarimeter
+from comptonpol.data.clock import Clock, on_clock, to_seconds
 from comptonpol.data.hits import Hits
 from comptonpol.data.origins import InputFile
 from comptonpol.data.steps import Steps
@@ -37,6 +37,7 @@ COLUMN_UNITS = {
 SITE_UNITS = {"site_count": None, "site_position": "cm", "site_energy": "keV"}
 """The columns in which `Events.to_table` has the sites."""
 OVERLAPPING = "joined from parts of the same time"
+_MOST_NAMES = 10
 READ_FIRST = "`read_events` makes them from files and tables."
 
 
@@ -55,6 +56,7 @@ class Events:
         theta: The Compton scatter angle from the energies, rad.
         direction: Unit vectors (n, 3) along the flight of the scattered photon.
         time: In the input's own seconds.
+        clock: The epoch and the time scale of those seconds, where the input states them.
         azimuth: From a table of ready-made angles, rad. It replaces `direction` once the source is known.
         distance: From the first site to the second, cm.
         hit_count: The number of sites.
@@ -82,6 +84,7 @@ class Events:
     true_energy: Array | None = None
     variance: Array | None = None
     sites: Hits | None = None
+    clock: Clock | None = None
     good_time: Steps | None = None
     """The instrument's live share against time, where the input states it."""
     true_fraction: float | None = None
@@ -127,10 +130,10 @@ class Events:
         """The events with start <= time < stop.
 
         Args:
-            start: In the events' own seconds. A Time counts from the Unix epoch.
+            start: In the events' own seconds, or a Time. That is Unix time, unless they state their clock.
             stop: The same.
         """
-        start, stop = pair("(start, stop)", (start, stop), "s")
+        start, stop = pair("(start, stop)", in_seconds((start, stop), to_seconds(self.clock)), "s")
         if self.time is None:
             raise InputError(f"There are no times in {self.name}, so no interval can be chosen from them.")
         if not start < stop:
@@ -141,6 +144,18 @@ class Events:
             chosen
             if self.good_time is None
             else replace(chosen, good_time=self.good_time.within(start, stop))
+        )
+
+    def on_clock(self, clock: Clock | None) -> "Events":
+        """The events with their times and their good time on another clock, if both clocks are known."""
+        if clock is None or self.clock in (None, clock):
+            return self
+        assert self.clock is not None
+        return replace(
+            self,
+            time=None if self.time is None else self.clock.converted(self.name, self.time, clock),
+            good_time=self.good_time and on_clock(self.name, self.good_time, self.clock, clock),
+            clock=clock,
         )
 
     def without(self, unusable: Mapping[str, Array]) -> "Events":
@@ -178,12 +193,15 @@ class Events:
         return Table(
             columns,
             units={name: (COLUMN_UNITS | SITE_UNITS)[name] for name in columns},
-            meta={key: json.dumps(value) for key, value in about.items()},
+            meta={key: json.dumps(value) for key, value in about.items()}
+            | (self.clock.keywords if self.clock else {}),
         )
 
     @staticmethod
     def concatenate(parts: Iterable["Events"]) -> "Events":
         """All the parts' events, with the columns that every part has. A missing attitude becomes NaN.
+
+        Their times come onto the clock of the first part that states one.
 
         Args:
             parts: The Events to join, in order.
@@ -195,11 +213,41 @@ class Events:
         return joiner.joined()
 
 
+class CommonClock:
+    """Brings parts, as they come, onto the clock of the first that states one."""
+
+    def __init__(self) -> None:
+        self.clock: Clock | None = None
+        self._unstated = self._moved = ""
+        self._good_times: dict[tuple[Steps | None, Clock], Steps | None] = {}
+
+    def __call__(self, part: Events) -> Events:
+        if part.clock is None:
+            if part.time is not None and not self._unstated and np.isfinite(part.time).any():
+                self._unstated = part.name
+        elif part.clock != (clock := self.clock or part.clock):
+            moved = part.on_clock(clock)
+            if part.time is not None and not np.array_equal(part.time[:1], moved["time"][:1]):
+                self._moved = part.name
+            # The chunks of a file go on sharing one good time, which is how a Joiner counts it once.
+            good_time = self._good_times.setdefault((part.good_time, part.clock), moved.good_time)
+            part = replace(moved, good_time=good_time)
+        else:
+            self.clock = clock
+        if self._moved and self._unstated:
+            raise InputError(
+                f"{self._unstated} does not state the epoch of its times, and the other inputs differ in "
+                f"theirs, as {self._moved} does from the first. Give it as FITS, with MJDREF."
+            )
+        return part
+
+
 class Joiner:
     """Joins parts as they come, so that no event is held twice."""
 
     def __init__(self) -> None:
         self._first: Events | None = None
+        self._common = CommonClock()
         self._columns: dict[str, GrowingArray] = {}
         self._skipped = Counter[str]()
         self._notes: dict[str, None] = {}
@@ -209,6 +257,7 @@ class Joiner:
         self._true_fractions: set[float | None] = set()
 
     def add(self, part: Events) -> None:
+        part = self._common(part)
         self._skipped.update(part.skipped)
         self._notes |= dict.fromkeys(part.notes)
         self._names[part.name] = None
@@ -254,8 +303,9 @@ class Joiner:
         about: dict[str, Any] = {
             "skipped": dict(+self._skipped),
             "notes": tuple(self._notes | dict.fromkeys([OVERLAPPING] * self._good_times_overlap(good_time))),
-            "name": ", ".join(self._names),
+            "name": _listed_names(list(self._names)),
             "files": tuple(self._files),
+            "clock": self._common.clock,
             "good_time": good_time,
             "true_fraction": next(iter(self._true_fractions)) if len(self._true_fractions) == 1 else None,
         }
@@ -285,7 +335,17 @@ def joined_good_time(parts: Collection[Steps | None]) -> Steps | None:
     stated = [part for part in parts if part is not None]
     if len(stated) < len(parts):
         return None
-    return reduce(lambda first, second: first.combined(second, np.maximum), stated)
+    # In pairs, or thousands of files would each be merged with all before them.
+    while len(stated) > 1:
+        pairs = zip(stated[::2], stated[1::2], strict=False)
+        stated = [one.combined(other, np.maximum) for one, other in pairs] + stated[len(stated) // 2 * 2 :]
+    return stated[0]
+
+
+def _listed_names(names: list[str]) -> str:
+    if len(names) <= _MOST_NAMES:
+        return ", ".join(names)
+    return f"{', '.join(names[: _MOST_NAMES // 2])} and {len(names) - _MOST_NAMES // 2:,} more"
 
 
 def _arrays(events: Events) -> dict[str, Array]:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from comptonpol.data.clock import Clock
 from comptonpol.data.steps import Steps
 from comptonpol.runtime.arrays import Array
 
@@ -64,3 +65,4 @@ class HitChunk:
     skipped: Mapping[str, int]
     notes: tuple[str, ...] = ()
     good_time: Steps | None = None
+    clock: Clock | None = None

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from comptonpol.data.attitude import attitudes_of, axis_angles
+from comptonpol.data.clock import Clock, on_clock
 from comptonpol.data.events import Events
 from comptonpol.data.steps import Steps, closed
 from comptonpol.errors import InputError
@@ -36,6 +37,8 @@ class Orientation:
     """km. Where it is 0, the Earth's place is not known."""
     live: Steps | None = None
     warnings: tuple[str, ...] = ()
+    clock: Clock | None = None
+    """The epoch and the time scale of its times, where its file states them."""
 
     @classmethod
     def of(cls, events: Events) -> "Orientation":
@@ -44,12 +47,24 @@ class Orientation:
         if len(time) < 2:
             raise InputError(f"There are no times in {events.name}, so its attitudes cannot be followed.")
         turns = joined_blocks(lambda rows: as_quaternions(attitudes(first[rows])).T, 4, len(time), float)
-        return cls(time, np.ascontiguousarray(turns.T), events.name)
+        return cls(time, np.ascontiguousarray(turns.T), events.name, clock=events.clock)
+
+    def on_clock(self, clock: Clock | None) -> "Orientation":
+        """The same attitudes with their times on another clock, if both clocks are known."""
+        if clock is None or self.clock is None or self.clock == clock:
+            return self
+        return replace(
+            self,
+            time=self.clock.converted(self.name, self.time, clock),
+            live=self.live and on_clock(self.name, self.live, self.clock, clock),
+            clock=clock,
+        )
 
     @cached_property
     def fingerprint(self) -> str:
         digest = hashlib.sha256(np.ascontiguousarray(self.time).data)
         digest.update(np.ascontiguousarray(self.quaternions).data)
+        digest.update(str(self.clock or "").encode())
         return digest.hexdigest()
 
     @cached_property
@@ -74,6 +89,8 @@ class Orientation:
         """The events with these attitudes. Those outside the span are counted and left out."""
         if events.time is None:
             raise InputError(f"There are no times in {events.name}, so {self.name} cannot be applied to it.")
+        if (moved := self.on_clock(events.clock)) is not self:
+            return moved.applied_to(events)
         inside = events.without({OUTSIDE: ~self.span.holds(events.time)})
         if len(events) and not len(inside):
             raise self.missing(events.name, events.time)
@@ -84,7 +101,7 @@ class Orientation:
             x_axis[block], z_axis[block] = axis_angles(attitudes[:, :, 0]), axis_angles(attitudes[:, :, 2])
 
         over_blocks(fill, len(inside))
-        return replace(inside, x_axis=x_axis, z_axis=z_axis)
+        return replace(inside, x_axis=x_axis, z_axis=z_axis, clock=events.clock or self.clock)
 
     def missing(self, name: str, time: Array) -> InputError:
         return InputError(

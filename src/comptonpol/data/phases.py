@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from comptonpol.arguments import Interval, moments, number, pair
+from comptonpol.arguments import Interval, ToSeconds, moments, number, pair
+from comptonpol.data.clock import UNIX
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.runtime.arrays import Array
@@ -22,13 +23,13 @@ class Ephemeris:
     derivative: float = 0.0
 
     @classmethod
-    def of(cls, fold: Any) -> "Ephemeris":
+    def of(cls, fold: Any, to_seconds: ToSeconds = UNIX.seconds_at) -> "Ephemeris":
         parts = fold.split(",") if isinstance(fold, str) else fold
         try:
             epoch, frequency, *rest = parts
             (derivative,) = rest or [0]
             made = cls(
-                float(moments("fold", epoch)),
+                float(moments("fold", epoch, to_seconds)),
                 number("fold", frequency, "Hz"),
                 number("fold", derivative, "Hz/s"),
             )

@@ -4,7 +4,7 @@ from collections import Counter
 from typing import Any
 
 from comptonpol.analysis.samples.response import Response
-from comptonpol.analysis.samples.sketch import sketch_of
+from comptonpol.analysis.samples.sketch import sketches_of
 from comptonpol.arguments import show
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events, describe_skipped
@@ -16,9 +16,10 @@ _MOST_LISTED = 1000
 
 
 def reading_facts(*samples: Events) -> dict[str, str]:
-    """What was assumed in reading them, if anything."""
+    """The clock of the first sample, and what was assumed in reading them, if anything."""
     notes = "; ".join(dict.fromkeys(note for sample in samples for note in sample.notes))
-    return {"read as": notes} if notes else {}
+    clock = next((sample.clock for sample in samples[:1] if sample.clock), None)
+    return ({"clock": str(clock)} if clock else {}) | ({"read as": notes} if notes else {})
 
 
 def response_facts(response: Response) -> dict[str, str]:
@@ -67,10 +68,10 @@ def sample_sketches(view: View, response: Response | None) -> dict[str, str]:
     """By which `combine` tells what runs have in common."""
     runs = response.runs if response else ()
     return {
-        "events": sketch_of([view.events], with_times=True),
-        "background": sketch_of([view.background.events] if view.background else [], with_times=True),
-        "unpolarized": sketch_of(runs[:1], with_times=False),
-        "polarized": sketch_of(runs[1:], with_times=False),
+        **sketches_of("events", view.chunks()),
+        **sketches_of("background", [view.background.events] if view.background else []),
+        **sketches_of("unpolarized", runs[:1]),
+        **sketches_of("polarized", runs[1:]),
     }
 
 

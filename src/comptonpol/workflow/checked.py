@@ -3,13 +3,10 @@
 from comptonpol.analysis.checks.scale import tested_scale
 from comptonpol.analysis.checks.traits import TRAITS
 from comptonpol.analysis.measurement import Measurement
-from comptonpol.analysis.samples.stamps import stamps_of
 from comptonpol.analysis.self_background.measurement import SelfMeasurement
 from comptonpol.data.attitude import has_attitude
 from comptonpol.data.events import Events
 from comptonpol.workflow.mending import Mending
-
-_ENOUGH_TO_TELL = 1000
 
 
 def checked(events: Events, measurement: Measurement | SelfMeasurement, mending: Mending) -> dict[str, bool]:
@@ -18,7 +15,6 @@ def checked(events: Events, measurement: Measurement | SelfMeasurement, mending:
     frame, placement = inputs.frame, inputs.placement
     run = (placement.given_response if placement else inputs.response).unpolarized
     both = [] if run is None else [events, run]
-    has_stamps = [len(stamps_of(one[:_ENOUGH_TO_TELL])) > 0 for one in both or [events]]
     obstacles = {one.code for one in mending.findings} & {"other-energies", "positions"}
     was_searched = bool(both) and not obstacles
     has_sites = was_searched and mending.layout is not None and all(one.sites is not None for one in both)
@@ -26,8 +22,8 @@ def checked(events: Events, measurement: Measurement | SelfMeasurement, mending:
     has_lever_arms = bool(both) and all(one.distance is not None for one in both)
     compared = {one.trait.code for one in held.mismatches} if held else set()
     return {
-        "repeated-events": has_stamps[0],
-        "fitted-reference": bool(both) and all(has_stamps),
+        "repeated-events": True,
+        "fitted-reference": bool(both),
         "other-energies": bool(both),
         "positions": has_lever_arms and "other-energies" not in obstacles,
         "other-attitudes": bool(placement and placement.is_thinning),

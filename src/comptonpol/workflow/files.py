@@ -1,6 +1,5 @@
 """Reading and writing events and responses."""
 
-import itertools
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -45,10 +44,11 @@ class EventFiles:
     def __post_init__(self) -> None:
         if not self.inputs:
             raise InputError("Name at least one file of events.")
-        paths = [Path(one) for one in self.inputs if is_text(one)]
-        for first, second in itertools.combinations(paths, 2):
-            if first.resolve() == second.resolve():
-                raise InputError(f"{first} is named twice. Give each file once.")
+        named: set[Path] = set()
+        for path in (Path(one) for one in self.inputs if is_text(one)):
+            if (resolved := path.resolve()) in named:
+                raise InputError(f"{path} is named twice. Give each file once.")
+            named.add(resolved)
 
 
 def reader_for(columns: Columns, detector_effects: Any, seed: int) -> Reader:
@@ -65,6 +65,8 @@ def read_events(
     seed: int = 0,
 ) -> Events:
     """The usable Compton events of files or tables. `Events.skipped` counts the other records.
+
+    An event that stands twice is kept once. Times come onto the clock of the first input that states one.
 
     Args:
         inputs: Files in any known format, astropy tables, data frames or mappings of arrays. Hits are
@@ -85,6 +87,7 @@ def read_events(
         attitude = as_orientation(orientation)
     if attitude is None:
         return events
+    attitude = attitude.on_clock(events.clock)
     for warning in attitude.warnings:
         _log.warning(warning)
     good, live = events.good_time, attitude.live

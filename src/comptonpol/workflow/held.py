@@ -1,7 +1,7 @@
 """Reading the events of an observation's intervals. The rest are never held."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,10 +10,9 @@ from comptonpol.arguments import Interval
 from comptonpol.data.azimuths import Polarimeter
 from comptonpol.data.events import Events, Joiner, azimuths_alone
 from comptonpol.data.steps import Steps
-from comptonpol.errors import InputError
-from comptonpol.io.events.reading import NO_TIME
 from comptonpol.runtime.arrays import Array, GrowingArray
 from comptonpol.workflow.files import EventFiles
+from comptonpol.workflow.stream import Search, Stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +27,8 @@ class Held:
     """Of all those."""
     span: Interval
     """Of the files' times."""
+    stream: Stream | None = None
+    """Reads the events again, if they were not read whole."""
 
     @classmethod
     def nothing(cls, name: str) -> "Held":
@@ -43,9 +44,23 @@ class Held:
             span = (math.nan, math.nan) if time is None else (time.min(), time.max())
             return cls(events, events[:0], len(events), len(events), time, span)
 
+        stream = Stream(files, is_timed=on is not None, wanted=on and on.combined(off, np.maximum))
+        # Hardly any files have repeats, so they are read as if they had none, and again if they do.
+        search = Search(stream)
+        held = cls._gathered(stream, search.chunks(), on, off, most)
+        if (is_repeat := search.repeats(held.on.name)) is None:
+            return held
+        del held, search
+        stream = replace(stream, is_repeat=is_repeat)
+        return cls._gathered(stream, stream.chunks(), on, off, most)
+
+    @classmethod
+    def _gathered(
+        cls, stream: Stream, chunks: Iterable[Events], on: Steps | None, off: Steps, most: float
+    ) -> "Held":
         on_source, off_source, times = Joiner(), Joiner(), GrowingArray(np.empty(0))
         read, counts, held, stride, first, last = 0, 0, 0, 1, math.inf, -math.inf
-        for chunk in timed_chunks(files, is_required=on is not None):
+        for chunk in chunks:
             read, inside = read + len(chunk), chunk
             if (time := chunk.time) is not None:
                 first, last = time.min(initial=first), time.max(initial=last)
@@ -61,23 +76,6 @@ class Held:
                 held, stride = len(halved), 2 * stride
         events = on_source.joined()
         time = events.time if most == math.inf or events.time is None else times.whole()
-        return cls(events, off_source.joined() if off else events[:0], read, counts, time, (first, last))
-
-
-def timed_chunks(files: EventFiles, *, is_required: bool) -> Iterator[Events]:
-    """Either every event of a chunk has a time, or it has no such column."""
-    for origin in files.inputs:
-        has_times = False
-        for chunk in files.reader.chunks(origin):
-            time = np.full(len(chunk), np.nan) if chunk.time is None else chunk.time
-            is_timed = np.isfinite(time)
-            has_times |= bool(is_timed.any())
-            yield (
-                replace(chunk, time=time).without({NO_TIME: ~is_timed})
-                if has_times or is_required
-                else replace(chunk, time=None)
-            )
-        if is_required and not has_times:
-            raise InputError(
-                f"There are no times in {chunk.name}. Leave out `on` and `off`, and use `background`."
-            )
+        return cls(
+            events, off_source.joined() if off else events[:0], read, counts, time, (first, last), stream
+        )

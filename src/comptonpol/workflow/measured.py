@@ -12,11 +12,11 @@ from comptonpol.analysis.samples.response import (
 from comptonpol.analysis.samples.scale_fit import ScaleFit
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
-from comptonpol.analysis.samples.stamps import have_events_in_common, stamps_of
 from comptonpol.analysis.samples.subtraction import larger_scale, subtracted
 from comptonpol.arguments import Number, positive
 from comptonpol.data.attitude import in_frame_of
 from comptonpol.data.events import Events
+from comptonpol.data.repeats import share_events, without_repeats
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import Source
@@ -42,11 +42,16 @@ def without_background(
     for number, run in enumerate(runs):
         check_size(run)
         check_polarization(run, fraction if number else 0)
-    run, sample = runs[0], as_events("unpolarized_background", background)
-    if not len(sample) or have_events_in_common(stamps_of(run), stamps_of(sample)):
-        raise InputError(
-            f"{sample.name} is empty, or holds the events of {run.name}. Give a run with no source."
-        )
+    runs, sample = (
+        list(map(without_repeats, runs)),
+        without_repeats(as_events("unpolarized_background", background)),
+    )
+    for run in runs:
+        if not len(sample) or share_events(run, sample):
+            raise InputError(
+                f"{sample.name} is empty, or holds the events of {run.name}. Give a run with no source."
+            )
+    run = runs[0]
     scale = positive("unpolarized_background_scale", scale, "") or _ratio_of_live_times(run, sample)
 
     def seen(events: Events) -> Scatters:

@@ -12,6 +12,7 @@ from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.methods.method import BINNINGS
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.arguments import Number, listed, moments, number, numbers, positive, require_kind
+from comptonpol.data.clock import Clock, to_seconds
 from comptonpol.data.orientation import Orientation
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
@@ -104,12 +105,13 @@ def as_sky(sky: Any, orientation: Orientation | None) -> Sky:
     return load_sky(fspath(sky), None if known is None or not len(known) else float(known.mean()))
 
 
-def as_light_curve(light_curve: Any) -> Steps:
+def as_light_curve(light_curve: Any, clock: Clock | None = None) -> Steps:
     if is_text(light_curve):
         return load_light_curve(fspath(light_curve))
     if isinstance(light_curve, list | tuple) and len(light_curve) == 2:
         time, rate = light_curve
-        time, rate = moments("light_curve", time), numbers("light_curve", getattr(rate, "value", rate), "")
+        time = moments("light_curve", time, to_seconds(clock))
+        rate = numbers("light_curve", getattr(rate, "value", rate), "")
         if time.ndim == 1 and time.shape == rate.shape:
             return tabulated_light_curve("that is given", time, rate)
     raise InputError(
@@ -129,17 +131,18 @@ def as_orientation(orientation: Any, source: Source | None = None) -> Orientatio
     return read_orientation(as_path("orientation", orientation))
 
 
-def as_good_times(good_times: Any) -> Steps | None:
+def as_good_times(good_times: Any, clock: Clock | None = None) -> Steps | None:
+    """`clock` is that of the events or the orientation to which they will be applied."""
     if good_times is None or isinstance(good_times, Steps):
         return good_times
     if is_text(good_times) or hasattr(good_times, "keys"):
-        return read_good_times(good_times)
+        return read_good_times(good_times, clock)
     rows = list(good_times) if np.iterable(good_times) else []
     rows = rows if all(map(np.iterable, rows)) else [rows]
     columns = [list(column) for column in zip(*rows, strict=True)] if len(set(map(len, rows))) == 1 else []
     if len(columns) not in (2, 3):
         raise InputError("`good_times` must be a file, or rows of (start, stop) with an optional live share.")
-    ends = [moments("good_times", column) for column in columns[:2]]
+    ends = [moments("good_times", column, to_seconds(clock)) for column in columns[:2]]
     return good_time_of("`good_times`", *ends, *(numbers("good_times", column, "") for column in columns[2:]))
 
 

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,11 @@ from comptonpol.arguments import Number, intervals, listed, require_kind, show
 from comptonpol.data.azimuths import Histogram, IsHistogram, only_azimuths
 from comptonpol.data.background import Background
 from comptonpol.data.background_rate import steady_rate_beside
+from comptonpol.data.clock import to_seconds
 from comptonpol.data.events import Events
 from comptonpol.data.orientation import OUTSIDE, Orientation
 from comptonpol.data.phases import Ephemeris, live_share, phase_ranges, phase_window
+from comptonpol.data.repeats import share_events
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.frames.source import Source, as_source
@@ -26,9 +28,10 @@ from comptonpol.io.events.reading import FilePath
 from comptonpol.runtime.arrays import Array
 from comptonpol.workflow import backgrounds
 from comptonpol.workflow.files import Columns, EventFiles, reader_for
-from comptonpol.workflow.held import Held, timed_chunks
+from comptonpol.workflow.held import Held
 from comptonpol.workflow.live_time import exposures
 from comptonpol.workflow.objects import as_good_times, as_orientation
+from comptonpol.workflow.stream import Stream
 from comptonpol.workflow.view import View, left_out
 from comptonpol.workflow.visibility import as_off_axis
 
@@ -38,7 +41,8 @@ _MOST_HELD = 1_000_000
 class Observation:
     """The events to fit, with their time, their background and their attitude.
 
-    Times are the events' own seconds. An astropy Time counts from the Unix epoch, as in MEGAlib and cosipy.
+    Times are the events' own seconds. An astropy Time is converted to the clock that they state. If they
+    state none, it counts from the Unix epoch, as in MEGAlib and cosipy. A repeated event is kept once.
 
     Args:
         events: Events, or one or more files or tables; or one histogram of azimuths. Of files, only the
@@ -99,12 +103,25 @@ class Observation:
         seed: int = 0,
     ) -> None:
         require_kind("self_background", self_background, bool, np.bool_)
+        is_shared = isinstance(events, EventFiles)
+        files = (
+            events if is_shared else EventFiles(listed(events), reader_for(columns, detector_effects, seed))
+        )
+        with streams.recorded() as attitude_files:
+            self.orientation = as_orientation(orientation)
+        attitude_clock = self.orientation.clock if self.orientation else None
+        # The files are opened for their clock only if there is a Time to convert.
+        own_clock = cache(lambda: files.reader.clock(*files.inputs) or attitude_clock)
+
+        def seconds(time: Any) -> Array:
+            return to_seconds(own_clock())(time)
+
         self.on, self.off, self.off_phase = (
-            intervals("on", on),
-            intervals("off", off),
+            intervals("on", on, seconds),
+            intervals("off", off, seconds),
             phase_ranges("off_phase", off_phase),
         )
-        self.ephemeris = None if fold is None else Ephemeris.of(fold)
+        self.ephemeris = None if fold is None else Ephemeris.of(fold, seconds)
         self.self_background, self.max_off_axis_deg = bool(self_background), as_off_axis(max_off_axis_deg)
         self._check_choices(background, background_order)
         self.arguments = {
@@ -119,13 +136,8 @@ class Observation:
             "fold": fold,
             "max_off_axis_deg": self.max_off_axis_deg,
         }
-        is_shared = isinstance(events, EventFiles)
-        files = (
-            events if is_shared else EventFiles(listed(events), reader_for(columns, detector_effects, seed))
-        )
         stated = background_scale, background_counts
         with streams.recorded() as read:
-            self.orientation, good = as_orientation(orientation), as_good_times(good_times)
             self.warnings = list(self.orientation.warnings if self.orientation else ())
             most = _MOST_HELD if self_background else math.inf
             try:
@@ -136,7 +148,7 @@ class Observation:
                     or self.on
                     or self.off_phase
                     or fold
-                    or good
+                    or good_times is not None
                     or background is not None
                     or background_counts is not None
                 ):
@@ -145,6 +157,9 @@ class Observation:
                         "background as its column of that name."
                     ) from None
                 self.histogram, held = found.histogram, Held.nothing(found.histogram.name)
+            clock = held.on.clock or attitude_clock
+            self.orientation = self.orientation and self.orientation.on_clock(clock)
+            good = as_good_times(good_times, clock)
             self.read, self._time = held.read, held.time
             has_background = bool(background is not None or self.off or self.off_phase or self_background)
             self._take_time(held, good, has_stated_scale=background is not None)
@@ -172,14 +187,15 @@ class Observation:
                 "No background is subtracted: every event in `on` is taken as the source's. Add `off`."
             )
         self._reread = (
-            partial(_prepared_chunks, files, self.orientation, self.ephemeris)
-            if len(held.on) < held.counts
+            partial(_prepared_chunks, held.stream, self.orientation, self.ephemeris)
+            if held.stream and len(held.on) < held.counts
             else None
         )
         self._view: View | None = None
         effects = files.reader.effects.files if files.reader.effects else ()
         self.files = (
             *self.events.files,
+            *attitude_files,
             *read,
             *effects,
             *(self.background.events.files if self.background else ()),
@@ -279,6 +295,13 @@ class Observation:
         return time[inside]
 
     def _take_sample(self, background: Background | None) -> None:
+        if background:
+            background = replace(background, events=background.events.on_clock(self.events.clock))
+            if share_events(self.events, background.events):
+                raise InputError(
+                    f"The background sample shares events with those to fit, from {self.events.name}. "
+                    "Fit the source's interval alone, and take the background from other times."
+                )
         if background and not (background.rate or background.is_free):
             rate = steady_rate_beside(self.events.time, background.events.time, background.scale)
             background = replace(background, rate=rate) if rate else background
@@ -341,8 +364,8 @@ def _prepared(events: Events, orientation: Orientation | None, ephemeris: Epheme
 
 
 def _prepared_chunks(
-    files: EventFiles, orientation: Orientation | None, ephemeris: Ephemeris | None, live: Steps | None
+    stream: Stream, orientation: Orientation | None, ephemeris: Ephemeris | None, live: Steps | None
 ) -> Iterator[Events]:
-    for chunk in timed_chunks(files, is_required=False):
+    for chunk in stream.chunks():
         if len(chunk := chunk if live is None else chunk[live.holds(chunk["time"])]):
             yield _prepared(chunk, orientation, ephemeris)

@@ -81,15 +81,6 @@ def test_a_turning_instrument_is_noticed():
         assert warns(cp.fit(turning, cp.Response.ideal(SOURCE), trials=0), "turns by") == (sweep == 0.1)
 
 
-def test_events_that_count_twice_are_noticed(geant4_response, geant4_burst, tmp_path):
-    cp.write_events(geant4_burst[0], tmp_path / "copy.tra")
-    doubled = cp.Events.concatenate([geant4_burst[0], cp.read_events(tmp_path / "copy.tra")])
-    assert warns(cp.fit(doubled, geant4_response, trials=0), "stand twice")
-    assert warns(
-        cp.fit(geant4_response.polarized[0][:900], geant4_response, trials=0), "also in the reference"
-    )
-
-
 def test_quantities_are_converted():
     assert cp.Source.local(np.pi / 2 * units.rad, 0 * units.deg) == cp.Source.local(90, 0)
     assert cp.Selection(energy=[0.5, 1] * units.MeV, min_distance=5 * units.mm) == cp.Selection(

@@ -1,32 +1,16 @@
-"""Events that stand in two samples, or twice in one. The errors assume that none does."""
+"""Events that stand both in the data and in a reference. Such a fit would measure nothing."""
 
-from collections.abc import Iterator, Sequence
-
-import numpy as np
-
-from comptonpol.analysis.samples.stamps import CHANCE_SHARE, have_events_in_common, stamps_of
+from comptonpol.analysis.samples.response import Response
 from comptonpol.data.events import Events
+from comptonpol.data.repeats import share_events
 from comptonpol.errors import InputError
-from comptonpol.findings import Finding
 
 
-def repetition_warnings(
-    events: Events, background: Events | None, runs: Sequence[Events]
-) -> Iterator[Finding]:
-    stamps = stamps_of(events)
-    if background and have_events_in_common(stamps, stamps_of(background)):
-        raise InputError(
-            f"The background sample shares events with those to fit, from {events.name}. "
-            "Fit the source's interval alone, and take the background from other times."
-        )
-    if (repeats := np.count_nonzero(np.diff(stamps) <= 1e-9)) > CHANCE_SHARE * len(stamps):
-        yield Finding(
-            "repeated-events",
-            f"{repeats:,} events stand twice in {events.name}, so the errors are too small.",
-        )
-    for run in runs if len(stamps) else ():
-        if have_events_in_common(stamps, stamps_of(run)):
-            yield Finding(
-                "fitted-reference",
-                f"The fitted events are also in the reference {run.name}, so this is no measurement.",
+def require_other_references(events: Events, response: Response) -> None:
+    # The simulator's unpolarized run holds the events of all its others.
+    for run in response.runs[:1] if response.is_summed else response.runs:
+        if share_events(events, run, in_one_frame=False):
+            raise InputError(
+                f"The events to fit, from {events.name}, are also in the reference {run.name}. Make the "
+                "references from other events, or fit only those that they do not hold."
             )

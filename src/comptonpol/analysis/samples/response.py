@@ -12,12 +12,13 @@ import numpy as np
 from comptonpol.analysis.samples.direction import check_direction
 from comptonpol.analysis.samples.guessed_layout import guess_layout
 from comptonpol.analysis.samples.scatters import Scatters
-from comptonpol.analysis.samples.stamps import have_events_in_common, stamps_of
 from comptonpol.arguments import Number, listed, number, require_kind
 from comptonpol.data.attitude import has_attitude, in_frame_of, in_instrument_frame
+from comptonpol.data.clock import Clock
 from comptonpol.data.events import READ_FIRST, Events
 from comptonpol.data.layout import Layout
 from comptonpol.data.origins import InputFile
+from comptonpol.data.repeats import share_events, without_repeats
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import (
     Basis,
@@ -96,13 +97,13 @@ class Response:
         for index, run in enumerate(runs):
             require_kind("polarized" if index else "unpolarized", run, Events, hint=READ_FIRST)
             check_polarization(run, fraction if index else 0)
-        unpolarized, *polarized = (in_frame_of(run, source, convention) for run in runs)
+        unpolarized, *polarized = (in_frame_of(without_repeats(run), source, convention) for run in runs)
         angles = angles_of_runs(polarized_angles_deg, len(polarized))
         warnings = [warning for run in (unpolarized, *polarized) for warning in _check_run(run, source)]
         # The simulator's unpolarized run is the sum of its polarized ones.
         distinct = polarized if unpolarized.true_fraction == 0 else [unpolarized, *polarized]
         for first, second in itertools.combinations(distinct, 2):
-            if have_events_in_common(stamps_of(first), stamps_of(second)):
+            if share_events(first, second, in_one_frame=not source.is_on_sky):
                 raise InputError(f"{first.name} and {second.name} hold the same events. Give each run once.")
         radians = tuple(
             None if angle is None else working_angle(source, angle, convention) for angle in angles
@@ -137,6 +138,12 @@ class Response:
         (unpolarized, *others), stated = runs, len(self.polarized)
         polarized, opposite = tuple(others[:stated]), tuple(others[stated:])
         return replace(self, unpolarized=unpolarized, polarized=polarized, opposite=opposite, **changes)
+
+    def on_clock(self, clock: Clock | None) -> Self:
+        """With its runs' times on that clock. They matter only for a source on the sky."""
+        if not self.source.is_on_sky or clock is None or all(run.clock in (None, clock) for run in self.runs):
+            return self
+        return self.with_runs(run.on_clock(clock) for run in self.runs)
 
     @property
     def is_summed(self) -> bool:

@@ -1,70 +1,145 @@
 """A few numbers that tell how many events two samples have in common, once the events are gone.
 
-A sketch is the lowest of the events' hashes, as text. Equations are in docs/method.md.
+A sketch is the lowest of the events' hashes, as text. A run stores several for each of its samples, since
+what identifies an event depends on how finely it is measured. Equations are in docs/method.md.
 """
 
 import hashlib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from comptonpol.data.events import Events
+from comptonpol.data.identity import (
+    Coarseness,
+    hashes_of,
+    mixed,
+    pieces_of,
+    quantities_of,
+    sequences_of,
+)
 from comptonpol.runtime.arrays import Array
 
-_KEPT, _DIGITS, _BLOCK = 64, 12, 1 << 18
-_MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+Sketches = Mapping[str, str]
+"""Those of one run. A sample's own name holds the sketch of its exact numbers, and `name.kind` the others."""
+_KEPT, _DIGITS = 128, 12
+_KEPT_EXACT = 64
+# All but the exact sketch survive an export. They hash events with their times, without, and in sequence.
+_KINDS = _TIMED, _UNTIMED, _SEQUENCE = "timed", "untimed", "sequence"
+_REFERENCES = ("unpolarized", "polarized")
+# A sketch of single events is kept only if another sample would share so few of its hashes by chance.
+# Three shared hashes are then proof.
+_MOST_CHANCE, _PROOF = 0.01, 3
+# Exact sketches of coarse events overlap by chance, so a small overlap proves nothing.
+_MOST_EXACT_OVERLAP = 0.1
 
 
-def sketch_of(samples: Iterable[Events], *, with_times: bool) -> str:
-    """A reference may be dealt other times and attitudes, and is still the same event."""
-    lowest = np.empty(0, np.uint64)
-    for events in samples:
-        for first in range(0, len(events), _BLOCK):
-            hashes = _hashes(events, slice(first, first + _BLOCK), with_times=with_times)
-            if len(lowest) == _KEPT:
-                hashes = hashes[hashes < lowest[-1]]
-            lowest = np.union1d(lowest, hashes)[:_KEPT]
-    return "".join(f"{value:0{_DIGITS}x}" for value in lowest.tolist())
+def sketches_of(name: str, chunks: Iterable[Events]) -> dict[str, str]:
+    """The sketches of the sample `name`."""
+    is_reference, count = name in _REFERENCES, 0
+    lowest = dict.fromkeys(("", *_KINDS), np.empty(0, np.uint64))
+    coarseness: dict[str, Coarseness] = {}
+    for events in (part for chunk in chunks if len(chunk) for part in pieces_of(replace(chunk, sites=None))):
+        count += len(events)
+        found = {"": _exact_hashes(events, with_times=not is_reference)}
+        for kind, quantities in _quantities(events, is_reference=is_reference).items():
+            hashes = hashes_of(events, quantities)
+            if kind == _SEQUENCE:
+                rows = sequences_of(hashes)
+                # A sample that is too short for one sequence is hashed as a whole.
+                hashes = rows if len(rows) else hashes_of(events, quantities_of(events)).sum(keepdims=True)
+            else:
+                coarseness.setdefault(kind, Coarseness(quantities)).add(events)
+            found[kind] = _lowest(hashes)
+        lowest = {kind: np.union1d(lowest[kind], found[kind])[:_KEPT] for kind in lowest if kind in found}
+    sketches = {name: _as_text(lowest.pop("")[:_KEPT_EXACT])}
+    for kind, hashes in lowest.items():
+        is_coarse = kind in coarseness and coarseness[kind].chance * count * len(hashes) > _MOST_CHANCE
+        if len(hashes) and not is_coarse:
+            sketches[f"{name}.{kind}"] = _as_text(hashes)
+    return sketches
 
 
 def sketch_of_numbers(values: Array) -> str:
-    """Of something that is shared whole or not at all."""
+    """The sketch of something that is shared whole or not at all, such as a histogram."""
     return hashlib.sha256(np.ascontiguousarray(values, float).tobytes()).hexdigest()[:_DIGITS]
 
 
-def joined_sketch(sketches: Iterable[str]) -> str:
-    return "".join(sorted(set[str]().union(*map(_parted, sketches)))[:_KEPT])
+def joined_sketches(runs: Sequence[Sketches]) -> dict[str, str]:
+    """Those of several runs as one. A kind is kept only if every run that has the sample has that kind."""
+    joined = {}
+    for key in dict.fromkeys(key for run in runs for key in run):
+        if all(key in run or not run.get(key.partition(".")[0]) for run in runs):
+            hashes = sorted(set[str]().union(*(_parted(run.get(key, "")) for run in runs)))
+            joined[key] = "".join(hashes[: _KEPT if "." in key else _KEPT_EXACT])
+    return joined
 
 
-def overlap(first: str, second: str) -> float:
-    """The correlation of two samples' means: equation 15.1."""
+def overlap(first: Sketches, second: Sketches, name: str) -> float:
+    """The correlation between the means of two runs' sample `name`: equation 15.1."""
+    overlaps = [_overlap(first[key], second[key], _KEPT) for key in _common_keys(first, second, name)]
+    # Thinning breaks the sequences of a reference, but leaves its numbers exact.
+    if not overlaps or name in _REFERENCES:
+        overlaps.append(_overlap(first.get(name, ""), second.get(name, ""), _KEPT_EXACT))
+    return max(overlaps)
+
+
+def have_events_in_common(first: Sketches, second: Sketches) -> bool:
+    """Whether two runs fitted some of the same photons."""
+    if not (keys := _common_keys(first, second, "events")):
+        return overlap(first, second, "events") > _MOST_EXACT_OVERLAP
+    return any(
+        first[key] == second[key] or len(_parted(first[key]) & _parted(second[key])) >= _PROOF for key in keys
+    )
+
+
+def _common_keys(first: Sketches, second: Sketches, name: str) -> list[str]:
+    return [key for kind in _KINDS if (key := f"{name}.{kind}") in first and key in second]
+
+
+def _overlap(first: str, second: str, kept: int) -> float:
     one, other = _parted(first), _parted(second)
     if not one & other:
         return 0.0
     # Beyond the end of a full sketch, its sample's hashes are not known.
-    end = min(max(each) if len(each) >= _KEPT else "g" for each in (one, other))
+    end = min(max(each) if len(each) >= kept else "g" for each in (one, other))
     return len(one & other) / math.sqrt(
         math.prod(sum(value <= end for value in each) for each in (one, other))
     )
 
 
+def _quantities(events: Events, *, is_reference: bool) -> dict[str, tuple[str, ...]]:
+    """What each kind of sketch hashes. A reference may be dealt other times and attitudes."""
+    known = [name for name in quantities_of(events) if not (is_reference and name in ("time", "direction"))]
+    # Every format of whole events has these two.
+    least = ("energy", "theta") if "theta" in known else ("azimuth",)
+    kinds = {_UNTIMED: tuple(name for name in known if name != "time"), _SEQUENCE: least}
+    return kinds | ({_TIMED: ("time", *least)} if "time" in known else {})
+
+
+def _lowest(hashes: Array) -> Array:
+    hashes = hashes >> np.uint64(64 - 4 * _DIGITS)
+    # Sorting all would take longest. Where few are distinct, the lowest have to be sought among all.
+    few = np.unique(hashes[hashes < 4 * _KEPT * 16**_DIGITS // max(len(hashes), 1)])
+    return (few if len(few) >= _KEPT else np.unique(hashes))[:_KEPT]
+
+
+def _exact_hashes(events: Events, *, with_times: bool) -> Array:
+    """The lowest hashes of the numbers as they are. Every stored run has these, so they must never change."""
+    hashes = np.zeros(len(events), np.uint64)
+    for values in (events.energy, events.theta, events.distance, events.azimuth):
+        if values is not None:
+            hashes = mixed(hashes + values.astype(np.float32).view(np.uint32))
+    if with_times and events.time is not None:
+        hashes = mixed(hashes + events.time.astype(float).view(np.uint64))
+    return _lowest(hashes)
+
+
+def _as_text(hashes: Array) -> str:
+    return "".join(f"{value:0{_DIGITS}x}" for value in hashes.tolist())
+
+
 def _parted(sketch: str) -> set[str]:
     return {sketch[at : at + _DIGITS] for at in range(0, len(sketch), _DIGITS)}
-
-
-def _hashes(events: Events, block: slice, *, with_times: bool) -> Array:
-    columns = [
-        values[block].astype(np.float32).view(np.uint32)
-        for values in (events.energy, events.theta, events.distance, events.azimuth)
-        if values is not None
-    ]
-    if with_times and events.time is not None:
-        columns.append(events.time[block].astype(float).view(np.uint64))
-    hashes = np.zeros(len(columns[0]), np.uint64)
-    for column in columns:
-        hashes += column
-        for mixer in _MIXERS:
-            hashes ^= hashes >> np.uint64(31)
-            hashes *= mixer
-    return hashes >> np.uint64(64 - 4 * _DIGITS)

@@ -21,8 +21,7 @@ _COLUMNS = ("TIME", "SABIN", "CHANNEL", "DEADFRAC", "ENERGY")
 _EVENTS_PER_STEP = 20
 
 
-def read_pevt(table: StoredTable, good: Steps | None) -> Events:
-    """`good` is the good time that its file states."""
+def read_pevt(table: StoredTable) -> Events:
     name, header = table.origin, table.meta
     places = {heading.upper(): place for place, heading in enumerate(table.headings)}
     columns = {key: as_floats(table.columns[places[key]]) for key in _COLUMNS if key in places}
@@ -38,12 +37,11 @@ def read_pevt(table: StoredTable, good: Steps | None) -> Events:
             f"{bins} bins, which count from 0. Correct the keyword."
         )
     x_axis, z_axis, source = (_place(header, ending) for ending in ("X", "Z", "GRB"))
-    dead = _live_share(name, time, columns.get("DEADFRAC"))
     events = azimuths_alone(
         in_bin * (2 * math.pi / bins),
         Polarimeter(bins, source, (x_axis, z_axis) if x_axis and z_axis else None),
         time=time,
-        good_time=good.combined(dead, np.minimum) if good and dead else good or dead,
+        good_time=_live_share(name, time, columns.get("DEADFRAC")),
         **({"energy": columns["ENERGY"]} if "ENERGY" in columns else {}),
     )
     return events.without(

@@ -10,10 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from comptonpol.data.events import Events, describe_skipped
+from comptonpol.data.clock import Clock
+from comptonpol.data.events import Events, Joiner, describe_skipped
 from comptonpol.data.hits import HitChunk
+from comptonpol.data.repeats import without_repeats
+from comptonpol.data.steps import Steps, closed
 from comptonpol.errors import InputError
 from comptonpol.io import streams
+from comptonpol.io.clocks import clock_of, file_clock
+from comptonpol.io.curves import place_of
 from comptonpol.io.events import megalib_scan, polpy
 from comptonpol.io.events.columns import HOW_TO_NAME, SEARCHES, find_layout, missing_columns
 from comptonpol.io.events.cosipy import is_cosipy, read_cosipy
@@ -21,7 +26,7 @@ from comptonpol.io.events.formats import NOT_EVENTS, file_format
 from comptonpol.io.events.megalib import read_megalib
 from comptonpol.io.events.own_table import is_own, read_own
 from comptonpol.io.events.tables import records_of
-from comptonpol.io.good_times import good_time_in
+from comptonpol.io.good_times import good_time_in, stated_live_share
 from comptonpol.io.tables.fits import in_fits, opened_fits, release_pages
 from comptonpol.io.tables.reading import chosen, file_and_table, holdings, opened_table, require_no_name
 from comptonpol.io.tables.stored import StoredTable
@@ -60,7 +65,20 @@ class Reader:
             )
 
     def read(self, *inputs: Any) -> Events:
-        return Events.concatenate(map(self._whole, inputs))
+        """The events of all the inputs, each once, on the clock of the first input that states one."""
+        joiner, sizes = Joiner(), []
+        for origin in inputs:
+            joiner.add(part := self._whole(origin))
+            sizes.append(len(part))
+            del part
+        return without_repeats(joiner.joined(), sizes)
+
+    def clock(self, *inputs: Any) -> Clock | None:
+        """The clock that `read` would give the events."""
+        for origin in inputs:
+            if clock := next(self.chunks(origin)).clock:
+                return clock
+        return None
 
     def _whole(self, origin: Any) -> Events:
         if isinstance(origin, Events):
@@ -87,7 +105,8 @@ class Reader:
                     hit_counts.append(len(chunk.hits.energy))
                 # Seeded by the hits, so that no two files share their noise.
                 rng = random_stream(self.seed, f"effects on {chunk.hits.energy[:8].tobytes().hex()}")
-                chunk = replace(events_from_hits(name, chunk, self.effects, rng), good_time=chunk.good_time)
+                events = events_from_hits(name, chunk, self.effects, rng)
+                chunk = replace(events, good_time=chunk.good_time, clock=chunk.clock)
             count += len(chunk)
             skipped.update(chunk.skipped)
             yield replace(chunk, name=name)
@@ -118,13 +137,19 @@ class Reader:
         with opened_fits(path) as hdus:
             tables = in_fits(str(path), hdus)
             table = chosen(path, tables, name, [lambda one: one.name == polpy.TABLE, *self._tests])
-            good_time = good_time_in(tables, hdus[0].header)
-            if table and table.name == polpy.TABLE:
-                yield polpy.read_pevt(table, good_time)
-                return
+            clock = file_clock(table, tables) if table else None
+            good_time = good_time_in(tables, hdus[0].header, clock)
+            if (
+                table
+                and good_time is None
+                and (share := stated_live_share(table, tables, hdus[0].header)) < 1
+            ):
+                good_time = _while_there_are_events(self._of_table(path, table), share)
             for chunk in self._of_table(path, table):
                 release_pages(hdus)
-                yield chunk if good_time is None else replace(chunk, good_time=good_time)
+                own = chunk.good_time
+                both = good_time.combined(own, np.minimum) if good_time and own else good_time or own
+                yield replace(chunk, good_time=both, clock=clock)
 
     @property
     def _mapping(self) -> Mapping[str, str] | None:
@@ -148,8 +173,18 @@ class Reader:
                 f"{origin} is no event or response file that comptonpol knows: it holds neither MEGAlib's "
                 f"records nor any {rows}. {HOW_TO_NAME}"
             )
-        if isinstance(table, StoredTable) and (is_cosipy(table) or is_own(table)):
-            return read_cosipy(table) if is_cosipy(table) else iter([read_own(table)])
+        records, time = self._records_of(table)
+        clock = clock_of(table, origin, time)
+        return (replace(chunk, clock=clock) for chunk in records)
+
+    def _records_of(self, table: Table) -> tuple[Iterable[Events | HitChunk], int | None]:
+        """And the place of its column of time, if that may hold dates."""
+        if isinstance(table, StoredTable) and table.name == polpy.TABLE:
+            return [polpy.read_pevt(table)], None
+        if isinstance(table, StoredTable) and is_cosipy(table):
+            return read_cosipy(table), None
+        if isinstance(table, StoredTable) and is_own(table):
+            return [read_own(table)], place_of(table, "time")
         layout = find_layout(table, self._mapping)
         # Geant4's names are only guessed at, so the user's come first.
         if (
@@ -165,7 +200,17 @@ class Reader:
                 f"or hits. {holdings(table)} {missing_columns(table, self._mapping)} {HOW_TO_NAME}"
             )
         self._used.update(layout.mapped)
-        return records_of(table, layout)
+        return records_of(table, layout), layout.places.get("time")
+
+
+def _while_there_are_events(chunks: Iterable[Events | HitChunk], share: float) -> Steps | None:
+    """The good time of a file that states its live share but no intervals."""
+    first, last = np.inf, -np.inf
+    for chunk in chunks:
+        time = chunk.columns.get("time", np.empty(0))
+        time = time[np.isfinite(time)]
+        first, last = time.min(initial=first), time.max(initial=last)
+    return Steps(closed(first, last).edges, np.array([share])) if first < last else None
 
 
 def _own_fits(path: Path) -> Iterator[Events]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from comptonpol.data.azimuths import only_azimuths
+from comptonpol.data.clock import UNIX
 from comptonpol.data.events import Events
 from comptonpol.data.hits import Hits
 from comptonpol.errors import InputError
@@ -35,6 +36,8 @@ def write_event_chunks(chunks: Iterable[Events], path: Path, provenance: dict[st
                 raise InputError(only_azimuths(chunk.name))
             if (good := chunk.good_time) and ending != ".fits" and good.values.min() < 1:
                 lost.add("the good time and the dead time")
+            if chunk.clock not in (None, UNIX) and ending != ".fits":
+                lost.add("the epoch and the time scale")
             if chunk.phase is not None and ending == ".tra":
                 lost.add("the phases")
             yield from _pieces(chunk)

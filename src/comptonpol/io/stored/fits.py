@@ -15,6 +15,7 @@ import numpy as np
 from astropy.io import fits
 
 from comptonpol.analysis.samples.response import Response
+from comptonpol.data.clock import Clock
 from comptonpol.data.events import COLUMN_UNITS, Events, joined_good_time
 from comptonpol.data.hits import Hits
 from comptonpol.data.kinematics import usable
@@ -23,8 +24,9 @@ from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_convention
 from comptonpol.frames.source import Source
+from comptonpol.io.clocks import clock_of
 from comptonpol.io.good_times import good_time_in
-from comptonpol.io.tables.fits import in_fits, keywords, opened_fits
+from comptonpol.io.tables.fits import header_in_fits, in_fits, keywords, opened_fits
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime.arrays import Array
 from comptonpol.version import __version__
@@ -134,16 +136,20 @@ def read_events(hdus: fits.HDUList, name: str = "EVENTS") -> Iterator[Events]:
     table = hdus[name].data
     sites = hdus[f"{name}_SITES"].data if "SITE_COUNT" in table.names else None
     skipped, first_site = _from_card(hdus[name], "SKIPPED"), 0
+    header = header_in_fits(f"The table {name}", hdus, name)
     about: dict[str, Any] = {
+        "clock": (clock := clock_of(header)),
         "notes": tuple(_from_card(hdus[name], "NOTES", "[]")),
         "true_fraction": hdus[name].header.get("TRUEFRAC"),
-        "good_time": _stored_good_time(hdus, name),
+        "good_time": _stored_good_time(hdus, name, clock),
     }
     for first in range(0, max(len(table), 1), _CHUNK_ROWS):
         rows = slice(first, first + _CHUNK_ROWS)
         columns: dict[str, Any] = {
             key: _native(table[key.upper()][rows]) for key in COLUMN_UNITS if key.upper() in table.names
         }
+        if "time" in columns and header.time_zero:
+            columns["time"] += header.time_zero
         hits = None
         if sites is not None:
             count = _native(table["SITE_COUNT"][rows])
@@ -155,12 +161,12 @@ def read_events(hdus: fits.HDUList, name: str = "EVENTS") -> Iterator[Events]:
         yield usable(Events(**columns, sites=hits, skipped=skipped if first == 0 else {}, **about))
 
 
-def _stored_good_time(hdus: fits.HDUList, name: str) -> Steps | None:
+def _stored_good_time(hdus: fits.HDUList, name: str, clock: Clock | None) -> Steps | None:
     if (table := _good_time_name(name)) not in hdus:
         return None
     # An observation that lies wholly in bad time has a table with no rows.
     return (
-        good_time_in(in_fits(f"The table {table}", [hdus[table]]))
+        good_time_in(in_fits(f"The table {table}", [hdus[0], hdus[table]]), clock=clock)
         if len(hdus[table].data)
         else Steps.over([])
     )
@@ -221,6 +227,7 @@ def _write_tables(
 ) -> None:
     skipped, good_times = Counter[str](), dict[Steps | None, None]()
     about: dict[str, Any] = {}
+    clock: dict[str, Any] = {}
     with _GrowingTable(name) as table, _GrowingTable(f"{name}_SITES") as sites:
         for events in chunks:
             skipped.update(events.skipped)
@@ -228,6 +235,7 @@ def _write_tables(
             if events.true_fraction is not None:
                 about["TRUEFRAC"] = events.true_fraction, "simulated polarization of a source alone"
             good_times[events.good_time] = None
+            clock = events.clock.keywords if events.clock else clock
             columns = {key.upper(): (values, COLUMN_UNITS[key]) for key, values in events.columns.items()}
             columns |= {key: (values, "rad") for key, values in angles.items()}
             if events.sites is not None:
@@ -236,14 +244,14 @@ def _write_tables(
                     {"POSITION": (events.sites.position, "cm"), "ENERGY": (events.sites.energy, "keV")}
                 )
             table.append(columns)
-        table.write(file, {"SKIPPED": _as_card(+skipped), **about, **(cards or {})})
+        table.write(file, {"SKIPPED": _as_card(+skipped), **about, **clock, **(cards or {})})
         sites.write(file, {})
     if good_times and (good := joined_good_time(good_times)) is not None:
         with _GrowingTable(_good_time_name(name)) as table:
             rows = np.flatnonzero(good.values)
             ends = {"START": (good.edges[rows], "s"), "STOP": (good.edges[rows + 1], "s")}
             table.append({**ends, "LIVE": (good.values[rows], None)})
-            table.write(file, {"ONTIME": good.support.total, "LIVETIME": good.total})
+            table.write(file, {"ONTIME": good.support.total, "LIVETIME": good.total, **clock})
 
 
 class _GrowingTable(ExitStack):

@@ -9,12 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from comptonpol.data.clock import EPOCH_KEYWORDS
 from comptonpol.errors import InputError
 from comptonpol.io import streams
+from comptonpol.io.tables.headings import spelt
 from comptonpol.io.tables.stored import StoredTable
 from comptonpol.runtime.arrays import Array
 
 _CARD = 80
+_ZERO_KEYWORDS = ("TIMEZERO", "TIMEZERI", "TIMEZERF", "TIMEOFFS")
+# A table that has no keyword of a group takes that group from the file's first header.
+_INHERITED = (EPOCH_KEYWORDS, _ZERO_KEYWORDS, ("TIMESYS",), ("TIMEUNIT",))
 
 
 @contextmanager
@@ -65,18 +70,37 @@ def keywords(header: Any) -> dict[str, Any]:
 
 def in_fits(origin: str, hdus: Any) -> list[StoredTable]:
     """One with no name of its own goes by its number."""
-    names = [hdu.name for hdu in hdus]
+    names, first = [hdu.name for hdu in hdus], keywords(hdus[0].header)
     return [
         StoredTable.of(
             origin,
             hdu.name if hdu.name and names.count(hdu.name) == 1 else f"{hdu.name}{number}",
             {column.name: _values(hdu, column) for column in hdu.columns},
             {column.name: column.unit for column in hdu.columns},
-            meta=keywords(hdu.header),
+            meta=_with_inherited(origin, keywords(hdu.header), first),
         )
         for number, hdu in enumerate(hdus)
         if hasattr(hdu, "columns") and hdu.data is not None
     ]
+
+
+def header_in_fits(origin: str, hdus: Any, name: str) -> StoredTable:
+    """One table's keywords, with none of its columns."""
+    meta = _with_inherited(origin, keywords(hdus[name].header), keywords(hdus[0].header))
+    return StoredTable.of(origin, name, {}, {}, meta=meta)
+
+
+def _with_inherited(origin: str, own: dict[str, Any], first: dict[str, Any]) -> dict[str, Any]:
+    taken = {
+        key: first[key] for keys in _INHERITED if own.keys().isdisjoint(keys) for key in keys if key in first
+    }
+    units = {spelt(str(header.get("TIMEUNIT", "s"))) for header in (first, taken | own)}
+    if len(units) > 1 and any(taken.get(key) for key in _ZERO_KEYWORDS):
+        raise InputError(
+            f"{origin} has TIMEZERO in its first header, and another TIMEUNIT in a table. State TIMEZERO in "
+            "that table too."
+        )
+    return taken | own
 
 
 def _values(hdu: Any, column: Any) -> Array:
