@@ -138,6 +138,32 @@ def test_an_orientation_comes_onto_the_events_clock(write):
     assert observation.exposure.live.total == pytest.approx(4.5)
 
 
+@pytest.mark.slow
+def test_an_unpolarized_source_on_the_sky_with_every_input_on_its_own_clock(write, tmp_path):
+    def orientation(name, epoch):
+        time = np.arange(0, 101.0)
+        rows = {
+            "TimeStamp": time - epoch,
+            "XPointings": np.column_stack([2 * time, 0 * time]),
+            "ZPointings": np.tile([0.0, 90], (len(time), 1)),
+        }
+        return write(name, table("", rows, later(epoch)))
+
+    beam = "germanium-array", "galactic:0,50", "mono:300"
+    cp.simulate(*beam, fluence=100, orientation=orientation("a.fits", 0), output=tmp_path / "events.fits")
+    made = cp.simulate_response(*beam, orientation=orientation("b.fits", 40), photons=2e5)
+    cp.write_response(made, tmp_path / "response.fits")
+    observation = cp.Observation(
+        tmp_path / "events.fits", on=EPOCH + [50, 90] * u.s, orientation=orientation("c.fits", 700)
+    )
+    own = cp.read_events(tmp_path / "events.fits").between(50, 90)
+    assert np.cos(observation.events.x_axis - own.x_axis) == pytest.approx(1)
+    analysis = cp.analyse(observation, tmp_path / "response.fits", method="standard", trials=0)
+    assert_recovers(analysis.results["standard"], 0, 0)
+    used = int(analysis.facts["of which used"].split()[0].replace(",", ""))
+    assert used == pytest.approx(0.4 * len(made.unpolarized), rel=0.1)
+
+
 def test_a_background_sample_comes_onto_the_events_clock(write):
     path, sample = write("a.fits", events_table()), write("b.fits", events_table(later(500)))
     observation = cp.Observation(path, background=sample, background_scale=1)
@@ -245,3 +271,5 @@ def test_a_row_that_is_not_good_is_left_out(tmp_path, text):
 def test_a_flag_that_is_neither_good_nor_bad_is_refused():
     with pytest.raises(cp.InputError, match="the column good holds '2'"):
         as_good_times({"start": [0, 10], "stop": [10, 20], "good": [1, 2]})
+    with pytest.raises(cp.InputError, match="seems to hold a flag"):
+        as_good_times({"start": [0, 10], "stop": [10, 20], "saa": [1, 0]})

@@ -18,6 +18,7 @@ from comptonpol.io.file_kinds import kind_of
 from comptonpol.io.tables.fits import in_fits, opened_fits
 from comptonpol.io.tables.reading import chosen, file_and_table, holdings, small_table, whole_columns
 from comptonpol.io.tables.table import Table
+from comptonpol.io.tables.unused import require_harmless
 from comptonpol.runtime.arrays import Array
 
 START = r"(t|time)?(start|begin|min|lo|low|from)(time)?|t0"
@@ -114,8 +115,10 @@ def _of_fits_table(
 
 def _of_table(table: Table, stated_share: float | None = None) -> Steps:
     start, stop, live = _places(table, has_stated_share=stated_share is not None)
+    good = place_of(table, _GOOD)
+    require_harmless(table, [place for place in (start, stop, live, good) if place is not None])
     share: Any = (stated_share or 1.0) if live is None else whole_columns(table, [live])[0]
-    if (good := place_of(table, _GOOD)) is not None and good != live:
+    if good is not None and good != live:
         share = share * _is_good(table, good)
     return good_time_of(table.origin, seconds_in(table, start), seconds_in(table, stop), share)
 

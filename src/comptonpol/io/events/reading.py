@@ -20,7 +20,13 @@ from comptonpol.io import streams
 from comptonpol.io.clocks import clock_of, file_clock
 from comptonpol.io.curves import place_of
 from comptonpol.io.events import megalib_scan, polpy
-from comptonpol.io.events.columns import HOW_TO_NAME, SEARCHES, find_layout, missing_columns
+from comptonpol.io.events.columns import (
+    HOW_TO_NAME,
+    SEARCHES,
+    check_added_columns,
+    find_layout,
+    missing_columns,
+)
 from comptonpol.io.events.cosipy import is_cosipy, read_cosipy
 from comptonpol.io.events.formats import NOT_EVENTS, file_format
 from comptonpol.io.events.megalib import read_megalib
@@ -128,7 +134,7 @@ class Reader:
                 require_no_name(path, name)
                 hits = megalib_scan.HITS_AND_GUARD_RINGS if self.effects else megalib_scan.HITS
                 content = megalib_scan.EVENTS if form == "tra" else hits
-                yield from _own_fits(path) if form == "events" else read_megalib(path, content)
+                yield from self._own_fits(path) if form == "events" else read_megalib(path, content)
                 return
         with opened_table(origin, self._tests, width=len(self._in_order) or None) as table:
             yield from self._of_table(origin, table)
@@ -179,12 +185,17 @@ class Reader:
 
     def _records_of(self, table: Table) -> tuple[Iterable[Events | HitChunk], int | None]:
         """And the place of its column of time, if that may hold dates."""
-        if isinstance(table, StoredTable) and table.name == polpy.TABLE:
-            return [polpy.read_pevt(table)], None
-        if isinstance(table, StoredTable) and is_cosipy(table):
-            return read_cosipy(table), None
-        if isinstance(table, StoredTable) and is_own(table):
-            return [read_own(table)], place_of(table, "time")
+        if isinstance(table, StoredTable) and (
+            table.name == polpy.TABLE or is_cosipy(table) or is_own(table)
+        ):
+            self._used.update(check_added_columns(table, self._mapping))
+            if table.name == polpy.TABLE:
+                return [polpy.read_pevt(table)], None
+            return (
+                (read_cosipy(table), None)
+                if is_cosipy(table)
+                else ([read_own(table)], place_of(table, "time"))
+            )
         layout = find_layout(table, self._mapping)
         # Geant4's names are only guessed at, so the user's come first.
         if (
@@ -202,6 +213,16 @@ class Reader:
         self._used.update(layout.mapped)
         return records_of(table, layout), layout.places.get("time")
 
+    def _own_fits(self, path: Path) -> Iterator[Events]:
+        from comptonpol.io.stored import fits
+
+        with fits.opened_own(path) as hdus:
+            for table in in_fits(str(path), [hdus["EVENTS"]]):
+                self._used.update(check_added_columns(table, self._mapping))
+            for chunk in fits.read_events(hdus):
+                release_pages(hdus)
+                yield chunk
+
 
 def _while_there_are_events(chunks: Iterable[Events | HitChunk], share: float) -> Steps | None:
     """The good time of a file that states its live share but no intervals."""
@@ -211,15 +232,6 @@ def _while_there_are_events(chunks: Iterable[Events | HitChunk], share: float) -
         time = time[np.isfinite(time)]
         first, last = time.min(initial=first), time.max(initial=last)
     return Steps(closed(first, last).edges, np.array([share])) if first < last else None
-
-
-def _own_fits(path: Path) -> Iterator[Events]:
-    from comptonpol.io.stored import fits
-
-    with fits.opened_own(path) as hdus:
-        for chunk in fits.read_events(hdus):
-            release_pages(hdus)
-            yield chunk
 
 
 def held(chunks: Iterable[Events], cure: str) -> Events:
