@@ -111,6 +111,12 @@ def test_repeats_in_one_file_in_any_order_and_in_every_sample(command, burst, st
     assert len(cp.read_events(stored(burst[np.r_[: len(burst), 7]], "one.csv"))) == len(burst)
 
 
+def test_a_bootstrap_sample_that_says_so_keeps_its_repeats(burst):
+    drawn = replace(burst[np.random.default_rng(0).integers(len(burst), size=5000)], is_resampled=True)
+    for on in (None, (500, 510)):
+        assert len(cp.Observation(drawn, on=on, background=drawn, background_scale=0.1).events) == 5000
+
+
 def test_an_unpolarized_source_with_its_copy_is_as_before(tmp_path):
     one = DATA / "azimuths.csv"
     alone, both = fitted(one), fitted(one, shutil.copy(one, tmp_path / "copy.csv"))

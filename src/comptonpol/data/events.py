@@ -69,6 +69,8 @@ class Events:
         columns: The arrays above that are known, by name.
         skipped: The number of the input's records that gave no event, by reason.
         notes: What was assumed in reading the input.
+        is_resampled: Set it on events that were drawn with replacement, as in a bootstrap. Each row then
+            counts as an event of its own, however often it stands here or in another sample.
     """
 
     energy: Array
@@ -93,6 +95,7 @@ class Events:
     """If they have only an azimuth. Their `theta` and `direction` are then NaN."""
     skipped: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    is_resampled: bool = False
     name: str = "the events"
     """What messages call these events."""
     files: tuple[InputFile, ...] = ()
@@ -247,7 +250,7 @@ class Joiner:
 
     def __init__(self) -> None:
         self._first: Events | None = None
-        self._common = CommonClock()
+        self._common, self._is_resampled = CommonClock(), False
         self._columns: dict[str, GrowingArray] = {}
         self._skipped = Counter[str]()
         self._notes: dict[str, None] = {}
@@ -260,6 +263,7 @@ class Joiner:
         part = self._common(part)
         self._skipped.update(part.skipped)
         self._notes |= dict.fromkeys(part.notes)
+        self._is_resampled |= part.is_resampled
         self._names[part.name] = None
         self._files |= dict.fromkeys(part.files)
         self._good_times[part.good_time] = None
@@ -306,6 +310,7 @@ class Joiner:
             "name": _listed_names(list(self._names)),
             "files": tuple(self._files),
             "clock": self._common.clock,
+            "is_resampled": self._is_resampled,
             "good_time": good_time,
             "true_fraction": next(iter(self._true_fractions)) if len(self._true_fractions) == 1 else None,
         }

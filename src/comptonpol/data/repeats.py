@@ -93,6 +93,8 @@ class Repeats:
 
 def without_repeats(events: Events, sizes: Sequence[int] = ()) -> Events:
     """Each event once, with the repeats counted as skipped. `sizes` are those of the joined inputs."""
+    if events.is_resampled:
+        return events
     repeats = Repeats(quantities_of(events), len(sizes))
     repeats.add(events)
     is_repeat = repeats.found(events.name, sizes or [len(events)])
@@ -101,7 +103,7 @@ def without_repeats(events: Events, sizes: Sequence[int] = ()) -> Events:
 
 def share_events(first: Events, second: Events, *, in_one_frame: bool = True) -> bool:
     """Whether two samples have photons in common, even if one has lost its times or has other ones."""
-    if not (len(first) and len(second)):
+    if any(one.is_resampled or not len(one) for one in (first, second)):
         return False
     common = set(quantities_of(first, second))
     are_alike = (first.azimuth is None, first.distance is None) == (

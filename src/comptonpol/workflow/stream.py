@@ -40,7 +40,9 @@ class Stream:
             yield chunk
 
     def is_wanted(self, chunk: Events) -> Array:
-        return np.ones(len(chunk), bool) if self.wanted is None else self.wanted.holds(chunk["time"])
+        if self.wanted is None or chunk.is_resampled:
+            return np.full(len(chunk), not chunk.is_resampled)
+        return self.wanted.holds(chunk["time"])
 
     def numbered_chunks(self) -> Iterator[tuple[int, Events]]:
         """With the number of the input that each is from, and with the repeats still in."""
