@@ -62,13 +62,19 @@ def command(line, folder, **environment):
 
 
 def repeated_tra(path, events):
-    """A .tra.gz of at least so many events: copies of a Geant4 run, too long for gzip to see them repeat."""
+    """A .tra.gz of at least so many events: copies of a Geant4 run of 150 s, one after the other in time."""
+    from isal import igzip
+
     import comptonpol as cp
 
     original = TEST_DATA / "unpolarized.tra.gz"
-    with path.open("wb") as file:
-        for _ in range(0, events, len(cp.read_events(original))):
-            file.write(original.read_bytes())
+    # Every second part is the whole seconds of an event's time.
+    parts = re.split(rb"(?<=\nTI )(\d+)", igzip.decompress(original.read_bytes()))
+    seconds = list(map(int, parts[1::2]))
+    with igzip.open(path, "wb") as file:
+        for copy in range(-(-events // len(cp.read_events(original)))):
+            parts[1::2] = [b"%d" % (150 * copy + second) for second in seconds]
+            file.write(b"".join(parts))
     return path
 
 

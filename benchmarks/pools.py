@@ -29,7 +29,7 @@ def simulate(name, events, fraction=None, angle=0.0, purpose="a study"):
 
 def draw(pool, count, rng):
     """With replacement: the pool is then the exact distribution, and every draw is independent."""
-    return pool[rng.integers(len(pool), size=count)]
+    return replace(pool[rng.integers(len(pool), size=count)], is_resampled=True)
 
 
 @dataclass(frozen=True)

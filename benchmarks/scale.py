@@ -30,7 +30,7 @@ def costs(events, photons_per_event, folder):
         "`fit` of 2,000 of its events, by `--on`": f"fit events.fits {FIT} --on 100:102",
         "`info` on `.tra.gz`": "info events.tra.gz",
         "`fit` of `.tra.gz`, all methods": f"fit events.tra.gz {FIT}",
-        "`fit` of a thousandth of `.tra.gz`, by `--on`": f"fit events.tra.gz {FIT} --on 100:100.15",
+        "`fit` of a thousandth of `.tra.gz`, by `--on`": f"fit events.tra.gz {FIT} --on 0:{events / 1e5}",
         "`convert` from `.tra.gz` to FITS": "convert events.tra.gz converted.fits",
     }
     measured = {work: command(line, folder, COMPTONPOL_CACHE=str(folder)) for work, line in jobs.items()}

@@ -82,7 +82,7 @@ class Member:
         # The sketches are of the samples before any cut.
         if lows.max() >= highs.min():
             return 0.0
-        return overlap(self.samples.get(sample, ""), other.samples.get(sample, ""))
+        return overlap(self.samples, other.samples, sample)
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,7 +64,7 @@ class Measurement:
         """The events are in the frame of the analysis. Without their attitudes, they need `compared`."""
         plain, samples = inputs.samples(events, methods)
         background = inputs.background and replace(inputs.background, scale=plain.references.background_scale)
-        warnings = event_warnings(events, inputs.response, background, inputs.frame, inputs.placement)
+        warnings = event_warnings(events, inputs.response, inputs.frame, inputs.placement)
         if check := misplacement(events, inputs.response, background, inputs.source):
             inputs = inputs.misplaced_by(math.radians(check.separation_deg))
             warnings.append(direction_warning(check, inputs.source, inputs.north_error))

@@ -34,7 +34,7 @@ GoodTimes = Annotated[
 MaxOffAxis = Annotated[float | None, option("DEG", "Use only the times at which the source is this near +z.")]
 Columns = Annotated[
     str | None,
-    option("MAP", "A table's names for our columns, as x1=posX,e1=dE[MeV]; or all names in order."),
+    option("MAP", "A table's names for our columns, as x1=posX,e1=dE[MeV],ignore=w; or all names in order."),
 ]
 DetectorEffects = Annotated[
     str | None, option("I", "Give files of true hits the detector effects of this instrument.")

@@ -10,13 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from comptonpol.data.attitude import are_perpendicular, axis_vectors, matrices
+from comptonpol.data.clock import Clock
 from comptonpol.data.orientation import Orientation, as_quaternions
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.io import streams
+from comptonpol.io.clocks import clock_of
 from comptonpol.io.file_kinds import kind_of
 from comptonpol.io.tables.fits import in_fits, opened_fits
 from comptonpol.io.tables.headings import unit_factor
+from comptonpol.io.tables.reading import size_of
 from comptonpol.io.tables.unused import require_harmless
 from comptonpol.limits import MOST_ORIENTATION_LINES
 from comptonpol.runtime.arrays import Array
@@ -45,6 +48,7 @@ class _Rows(NamedTuple):
     altitude: Array
     zenith: Array
     live: Array
+    clock: Clock | None = None
 
 
 def read_orientation(path: Path) -> Orientation:
@@ -76,7 +80,7 @@ def read_orientation(path: Path) -> Orientation:
     altitude = _altitude(rows, zenith, require)
     earth = None if altitude is None else zenith
     live = _live_share(time, rows.live[:-1], require)
-    return Orientation(time, quaternions, str(path), earth, altitude, live, tuple(warnings))
+    return Orientation(time, quaternions, str(path), earth, altitude, live, tuple(warnings), rows.clock)
 
 
 def _altitude(rows: _Rows, zenith: Array, require: Callable[[Array, str], None]) -> Array | None:
@@ -195,6 +199,7 @@ def _read_fits(path: Path) -> _Rows:
             )
 
         stored = in_fits(str(path), hdus)[0]
+        time = [name.lower() for name in stored.headings].index("timestamp")
         require_harmless(
             stored, [i for i, name in enumerate(stored.headings) if name.lower() in _FITS_COLUMNS]
         )
@@ -207,10 +212,11 @@ def _read_fits(path: Path) -> _Rows:
 
         return _Rows(
             np.arange(1, len(table) + 1),
-            column("timestamp", "s"),
+            np.array(table["timestamp"], float) * size_of(stored, time, "time") + stored.time_zero,
             column("xpointings", "deg", 2),
             column("zpointings", "deg", 2),
             column("altitude", "km"),
             column("earthzenith", "deg", 2),
             column("livetime", "s"),
+            clock_of(stored),
         )

@@ -77,8 +77,8 @@ _BOTH = "in data and references"
 _COMPARED = "references, a clear source, and no self-background"
 _TURNING = "a source on the sky, and an instrument that turns"
 CHECKS = (
-    _check("repeated-events", "no event is given twice", "events with fine times"),
-    _check("fitted-reference", "the fitted events are in no reference", f"fine times {_BOTH}"),
+    _check("repeated-events", "no event is given twice", "events"),
+    _check("fitted-reference", "the fitted events are in no reference", "events and references"),
     _check("positions", "data and references have one unit of length", f"lever arms {_BOTH}"),
     _check(
         "other-energies", "data and references come from photons of like energies", "events and references"

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -23,14 +23,11 @@ from comptonpol.frames.triples import (
 from comptonpol.frames.vectors import from_polar
 from comptonpol.physics.scattering import point_in_disc, random_perpendicular
 from comptonpol.physics.secondaries import turned
-from comptonpol.physics.spectra import Spectrum
+from comptonpol.physics.spectra import ENERGY_RANGE, Spectrum
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import compiled, subroutine
 from comptonpol.simulation.instrument import Instrument
 
-ENERGY_RANGE = (10.0, 10_000.0)
-# Less of a spectrum than this is lost in the rounding of its running sum.
-_LEAST_SHARE = 1e-10
 # The columns of a photon's row.
 ENERGY, ORIGIN, DIRECTION, ELECTRIC = 0, 1, 4, 7
 Ring = tuple[float, float]
@@ -46,7 +43,7 @@ class Beam(Protocol):
     def warnings(self) -> tuple[str, ...]: ...
 
     def area(self, centre: Array, radius: float) -> float:
-        """The photons that head for that sphere, over their fluence at the origin, cm2."""
+        """The simulated photons that head for that sphere, over their fluence at the origin, cm2."""
 
     def photons(
         self, count: int, instrument: Instrument, rng: np.random.Generator, ring: Ring = _WHOLE
@@ -55,7 +52,7 @@ class Beam(Protocol):
 
 
 def check_range(spectrum: Spectrum) -> None:
-    if not _is_in_range(spectrum):
+    if not spectrum.simulated.is_in_range:
         low, high = ENERGY_RANGE
         raise InputError(
             f"The spectrum {spectrum.name} runs from {spectrum.energy[0]:g} to {spectrum.energy[-1]:g} keV. "
@@ -63,19 +60,8 @@ def check_range(spectrum: Spectrum) -> None:
         )
 
 
-def cut_to_range(spectrum: Spectrum) -> Spectrum:
-    """The part that can be simulated. Its `total` is that part's, and is 0 if there is none."""
-    if _is_in_range(spectrum):
-        return spectrum
-    energy = np.unique(spectrum.energy.clip(*ENERGY_RANGE))
-    cumulative = np.r_[0, np.cumsum(spectrum.shares(energy))]
-    if (share := float(cumulative[-1])) < _LEAST_SHARE:
-        return replace(spectrum, total=0.0)
-    return replace(spectrum, energy=energy, cumulative=cumulative / share, total=spectrum.total * share)
-
-
 def cut_warning(what: str, kept: float, whole: float) -> tuple[str, ...]:
-    """`kept` and `whole` are the photons after and before `cut_to_range`."""
+    """`kept` and `whole` are the photons of a spectrum's simulated part, and of all of it."""
     covered = "{:g} to {:g} keV".format(*ENERGY_RANGE)
     if not kept:
         raise InputError(
@@ -83,12 +69,7 @@ def cut_warning(what: str, kept: float, whole: float) -> tuple[str, ...]:
         )
     lost = 1 - kept / whole
     words = f"{what} is cut to the simulation's {covered}, and loses {100 * lost:.3g} % of its photons."
-    return (words,) * (lost > _LEAST_SHARE)
-
-
-def _is_in_range(spectrum: Spectrum) -> bool:
-    low, high = ENERGY_RANGE
-    return bool(spectrum.energy[0] >= low * (1 - 1e-9) and spectrum.energy[-1] <= high * (1 + 1e-9))
+    return (words,) * (lost > 1e-10)
 
 
 def _hash(spectrum: Spectrum) -> str:
@@ -112,9 +93,12 @@ class PointSource:
 
     @property
     def fingerprint(self) -> str:
-        return repr((self.source, _hash(self.spectrum), float(self.fraction), float(self.angle)))
+        return repr((self.source, _hash(self.spectrum.simulated), float(self.fraction), float(self.angle)))
 
     def area(self, centre: Array, radius: float) -> float:
+        return self.spectrum.simulated_share * self._cross_section(centre, radius)
+
+    def _cross_section(self, centre: Array, radius: float) -> float:
         if (distance := self.source.distance) is None:
             return math.pi * radius**2
         squared = (radius / max(float(np.linalg.norm(distance * self.source.vector - centre)), 1e-9)) ** 2
@@ -127,7 +111,7 @@ class PointSource:
         energy, sphere = self.spectrum.sample(count, rng), instrument.bounding_sphere
         if (distance := self.source.distance) is None:
             return _aimed(energy, flight, self.fraction, electric, *sphere, ring, rng)
-        widest = self.area(*sphere) / (2 * math.pi * distance**2)
+        widest = self._cross_section(*sphere) / (2 * math.pi * distance**2)
         versines = widest * ring[0], widest * ring[1]
         return _emitted(energy, flight, distance, self.fraction, electric, *sphere, versines, rng)
 

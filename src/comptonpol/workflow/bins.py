@@ -8,8 +8,9 @@ import numpy as np
 
 from comptonpol.analysis.binned import Axis
 from comptonpol.analysis.samples.selection import Selection
-from comptonpol.arguments import Interval, moments, numbers
+from comptonpol.arguments import Interval, in_seconds, numbers
 from comptonpol.data.background import Background
+from comptonpol.data.clock import to_seconds
 from comptonpol.data.events import Events
 from comptonpol.data.phases import live_share, phase_window
 from comptonpol.data.steps import Steps
@@ -28,7 +29,7 @@ def time_axis(bins: Any, view: View, *, is_stated: bool) -> Axis:
         raise InputError(f"`time_bins` needs times, which {view.events.name} lacks.")
     start, stop = view.exposure.asked.span
     stop = stop if is_stated else float(np.nextafter(stop, -np.inf))
-    edges = bin_edges("time_bins", bins, (start, stop))
+    edges = bin_edges("time_bins", in_seconds(bins, to_seconds(view.events.clock)), (start, stop))
     # Without an interval, round edges may pass the first and the last event by a little.
     slack = 0 if is_stated else 10 * (stop - start) / view.counts
     if edges[0] < start - slack or edges[-1] > stop + slack:
@@ -69,9 +70,7 @@ def bin_edges(name: str, bins: Any, span: Interval | None) -> list[float]:
         bins = int(bins) if bins.strip().isdecimal() else bins.split(",")
     if span and isinstance(bins, int | np.integer) and 1 <= bins <= MOST_ANALYSIS_BINS:
         return np.linspace(*span, bins + 1).tolist()
-    edges = (
-        moments(name, bins) if name == "time_bins" else numbers(name, bins, "keV" * (name == "energy_bins"))
-    )
+    edges = numbers(name, bins, {"time_bins": "s", "energy_bins": "keV"}.get(name, ""))
     if edges.ndim != 1 or len(edges) < 2 or not np.all(np.isfinite(edges)) or np.any(np.diff(edges) <= 0):
         count = f"a count up to {MOST_ANALYSIS_BINS:,}, or " if span else ""
         raise InputError(f"Cannot use `{name}` {given!r}. Give {count}two or more bin edges that rise.")

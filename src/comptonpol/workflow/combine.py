@@ -14,7 +14,7 @@ from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.samples.response import MAX_SEPARATION_DEG
-from comptonpol.analysis.samples.sketch import joined_sketch, overlap
+from comptonpol.analysis.samples.sketch import have_events_in_common, joined_sketches, overlap
 from comptonpol.arguments import listed, require_kind
 from comptonpol.errors import InputError
 from comptonpol.findings import Finding
@@ -28,7 +28,6 @@ from comptonpol.workflow.reports import read_analysis
 
 # Two instruments may locate one burst this far apart.
 SAME_SOURCE_DEG = 5.0
-_MOST_COMMON_EVENTS = 0.1
 _SHARED = {"background": "the background", "unpolarized": "the response", "polarized": "the response"}
 
 
@@ -148,7 +147,7 @@ def combine(analyses: Sequence[Any]) -> Analysis:
 def _joined_samples(runs: Sequence[_Run]) -> dict[str, str]:
     if not all(run.samples for run in runs):
         return {}
-    return {name: joined_sketch(run.samples.get(name, "") for run in runs) for name in ("events", *_SHARED)}
+    return joined_sketches([run.samples for run in runs])
 
 
 def _rotation(run: _Run, first: _Run) -> Array:
@@ -196,9 +195,10 @@ def _carried(run: _Run, first: _Run) -> Array:
 
 def _require_other_events(members: Sequence[Member]) -> None:
     for one, other in itertools.combinations(members, 2):
-        if np.array_equal(one.stokes, other.stokes) or one.shares(other, "events") > _MOST_COMMON_EVENTS:
+        are_shared = one.shares(other, "events") and have_events_in_common(one.samples, other.samples)
+        if are_shared or np.array_equal(one.stokes, other.stokes):
             raise InputError(
-                f"{one.name} and {other.name} hold many of the same events, which would count twice. Leave "
+                f"{one.name} and {other.name} hold some of the same events, which would count twice. Leave "
                 "one out, or fit intervals that do not overlap."
             )
 
@@ -237,7 +237,7 @@ def _shared(runs: Sequence[_Run]) -> str:
         words
         for sample, words in _SHARED.items()
         for pair in itertools.combinations(runs, 2)
-        if overlap(*(run.samples.get(sample, "") for run in pair))
+        if overlap(pair[0].samples, pair[1].samples, sample)
     )
     return " and ".join(shared) or ("nothing" if all(run.samples for run in runs) else "not known")
 

@@ -72,7 +72,7 @@ def read_events(
         inputs: Files in any known format, astropy tables, data frames or mappings of arrays. Hits are
             reconstructed. "FILE:TABLE" names one of several tables in a file.
         columns: A table's names for our columns, as {"x1": "posX", "e1": "dE[MeV]"}; or, for a file with no
-            header, all names in order.
+            header, all names in order. The key "ignore" names the columns that do not matter.
         detector_effects: An Instrument, its name or its file. Hits are then true deposits in it.
         orientation: A file of the attitude against time. Its live times become the events' good time.
         seed: Of the detector effects' noise.

@@ -10,8 +10,9 @@ from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.trials import DEFAULT_TRIALS
-from comptonpol.arguments import Number, require_kind
+from comptonpol.arguments import Number, in_seconds, require_kind
 from comptonpol.data.background import Background
+from comptonpol.data.clock import to_seconds
 from comptonpol.data.steps import closed
 from comptonpol.errors import InputError
 from comptonpol.findings import coded, in_order
@@ -126,7 +127,7 @@ def fit_bins(
     if time_bins is None:
         axis, on = Axis("energy", bin_edges("energy_bins", energy_bins, None)), None
     else:
-        edges = bin_edges("time_bins", time_bins, None)
+        edges = bin_edges("time_bins", in_seconds(time_bins, to_seconds(events.clock)), None)
         require_span(events, background, edges[0], edges[-1])
         axis, on = Axis("time", edges), closed(edges[0], edges[-1]).span
     observation = Observation(events, on=on, background=background)

@@ -24,9 +24,9 @@ from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.io.orientation import read_orientation
 from comptonpol.io.skies import load_sky
 from comptonpol.limits import MOST_TRIALS, require_few_photons
-from comptonpol.physics.spectra import SPECTRUM_FORMS, Spectrum
+from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime.parallel import check_seed
-from comptonpol.simulation.beams import PointSource, Sky, cut_to_range, cut_warning
+from comptonpol.simulation.beams import PointSource, Sky, cut_warning
 from comptonpol.simulation.engines.geant4.datasets import find_data_sets
 from comptonpol.simulation.engines.transport import ENGINES
 from comptonpol.simulation.geometry.compiled import compile_geometry, new_scratch
@@ -76,16 +76,11 @@ def as_simulated(instrument: Any, engine: str, source: Source | None = None) -> 
 
 
 def as_spectrum(spectrum: Any) -> Spectrum:
-    """One to simulate. A table is cut to the simulator's range; a formula states its own ends."""
+    """One to simulate, with a warning if part of it lies beyond the simulator's range."""
     whole = as_whole_spectrum(spectrum)
-    if (
-        whole.name.strip().lower().partition(":")[0] in SPECTRUM_FORMS
-        or (cut := cut_to_range(whole)) is whole
-    ):
-        return whole
-    warnings = cut_warning(f"The spectrum {whole.name}", cut.total, whole.total)
-    counted = (f"{warning} Any fluence and `photons` count only the rest." for warning in warnings)
-    return replace(cut, warnings=(*whole.warnings, *counted))
+    warnings = cut_warning(f"The spectrum {whole.name}", whole.simulated.total, whole.total)
+    counted = [f"{warning} A fluence counts those too, and `photons` does not." for warning in warnings]
+    return replace(whole, warnings=tuple(dict.fromkeys((*whole.warnings, *counted)))) if counted else whole
 
 
 def as_whole_spectrum(spectrum: Any) -> Spectrum:

@@ -53,7 +53,9 @@ class Plan:
                     "`duration` and the other limits on the time to `simulate_response` instead."
                 )
             return cls(response, response.illumination.orientation, own, own.taking_data or own.live)
-        attitude, good = as_orientation(orientation, source), as_good_times(good_times)
+        attitude = as_orientation(orientation, source)
+        clock = next((one.clock for one in (attitude, *response.runs) if one and one.clock), None)
+        response, good = response.on_clock(clock), as_good_times(good_times, clock)
         is_timed = source.is_on_sky and bool(response.runs) and response.runs[0].time is not None
         made_for, is_stated = response.runs[0].good_time if is_timed else None, attitude is not None
         if is_timed and not is_stated and (needs_attitudes or good is not None or most_deg is not None):

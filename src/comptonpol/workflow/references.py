@@ -54,6 +54,7 @@ class SimulatedResponse(Response):
     def again(self, illumination: Illumination, seed: int) -> "SimulatedResponse":
         other = simulate_references(self.instrument, illumination, seed)
         other = other if self.exposure is None else other.during(self.exposure)
+        other = other.on_clock(self.runs[0].clock)
         return replace(other, warnings=self.warnings, stated_source=self.stated_source, files=self.files)
 
     def lit_by(self, spectrum: Spectrum) -> Illumination:

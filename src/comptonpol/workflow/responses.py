@@ -104,7 +104,8 @@ def simulate_response(
     stated = source_of(source, observation)
     with streams.recorded() as files:
         instrument, spectrum = as_simulated(instrument, engine, stated), as_spectrum(spectrum)
-        attitude, good = as_orientation(orientation, stated), as_good_times(good_times)
+        attitude = as_orientation(orientation, stated)
+        good = as_good_times(good_times, attitude.clock if attitude else None)
     view = observation.view(stated) if observation else None
     beam, exposure = PointSource(_source_in_frame(stated, view), spectrum), None
     light, warnings = Illumination(beam), list(attitude.warnings if attitude else ())
@@ -221,7 +222,8 @@ def make_response(
     angles = angles_of_runs(polarized_angles_deg, len(runs) - 1)
     with streams.recorded() as files:
         attitude = as_orientation(orientation, source) or (observation.orientation if observation else None)
-        good = as_good_times(good_times)
+        clock = (attitude and attitude.clock) or runs[0].clock if source.is_on_sky else None
+        runs, good = [run.on_clock(clock) for run in runs], as_good_times(good_times, clock)
     if observation and (good is not None or max_off_axis_deg is not None):
         raise InputError(_HAS_ITS_OWN)
     track = observation.view(source).track if observation else None

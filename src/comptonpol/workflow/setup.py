@@ -37,7 +37,7 @@ class Setup:
 
     @classmethod
     def of(cls, observation: Observation, response: Response, settings: Settings) -> "Setup":
-        view = observation.view(settings.source)
+        view, response = observation.view(settings.source), response.on_clock(observation.events.clock)
         mending = find_mending(
             observation, view, response, settings.selection, settings.horizon_deg, mend=settings.mend
         )

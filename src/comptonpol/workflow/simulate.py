@@ -125,7 +125,8 @@ def simulate(
 
     with streams.recorded() as files:
         instrument, attitude = as_simulated(instrument, engine, source), as_orientation(orientation, source)
-        time = planned_time(attitude, duration, as_good_times(good_times))
+        clock = attitude.clock if attitude else None
+        time = planned_time(attitude, duration, as_good_times(good_times, clock))
         scene = _Scene(instrument, attitude, time, seed)
         if source is not None:
             if spectrum is None or sum(one is not None for one in (photons, fluence, energy_fluence)) != 1:
@@ -137,7 +138,7 @@ def simulate(
             scene = scene.with_source(
                 beam,
                 photons or max(round((fluence or 0) * beam.area(*instrument.bounding_sphere)), 1),
-                None if light_curve is None else as_light_curve(light_curve),
+                None if light_curve is None else as_light_curve(light_curve, clock),
                 as_off_axis(max_off_axis_deg),
                 has_sky=sky is not None,
             )

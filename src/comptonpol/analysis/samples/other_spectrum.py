@@ -27,11 +27,13 @@ def thinned_to(response: Response, spectrum: Spectrum, seed: int) -> Response:
         return response
     if np.ptp(old.energy) == 0 or np.ptp(spectrum.energy) == 0:
         raise InputError(f"A response for {old.name} cannot serve {spectrum.name}. Simulate one for that.")
+    # A fluence also counts the photons of a table that are not simulated.
+    to_fluence, old, new = old.simulated_share / spectrum.simulated_share, old.simulated, spectrum.simulated
     edges = np.geomspace(old.energy[0], old.energy[-1], _BANDS + 1)
-    before, after = old.shares(edges), spectrum.shares(edges)
+    before, after = old.shares(edges), new.shares(edges)
     ratios = BandWeights(edges, np.divide(after, before, out=np.zeros(_BANDS), where=before > 0))
     served = ratios.at(runs[0]["true_energy"])
-    missed = _missed_events(runs[0]["true_energy"], old, spectrum, 1 - after[before > 0].sum())
+    missed = _missed_events(runs[0]["true_energy"], old, new, 1 - after[before > 0].sum())
     if missed > _MOST_MISSED * (missed + served.sum()):
         raise InputError(
             f"Up to {100 * missed / (missed + served.sum()):.0f} % of the events of {spectrum.name} come "
@@ -48,7 +50,7 @@ def thinned_to(response: Response, spectrum: Spectrum, seed: int) -> Response:
     return response.with_runs(
         kept,
         warnings=(*response.warnings, *spectrum.warnings),
-        fluence=response.fluence and response.fluence / ceiling,
+        fluence=response.fluence and response.fluence * to_fluence / ceiling,
         spectrum=replace(spectrum, warnings=()),
     )
 

@@ -91,7 +91,7 @@ class SelfMeasurement:
             name: _scorer(inputs, name, samples[name].references, assumed * len(some), selection, width)
             for name in methods
         }
-        warnings = event_warnings(events, inputs.response, None, inputs.frame, inputs.placement)
+        warnings = event_warnings(events, inputs.response, inputs.frame, inputs.placement)
         shown = Sample(
             plain.observed, replace(plain.references, background_scale=float(np.clip(1 - purity, 0, 1)))
         )

@@ -56,7 +56,7 @@ class Folding:
         on, off_counts = (
             np.bincount(cells(one), minlength=2 * count + 1)[:-1].astype(float) for one in (observed, off)
         )
-        bands = np.geomspace(spectrum.energy[0], spectrum.energy[-1], _BANDS + 1)
+        bands = np.geomspace(spectrum.simulated.energy[0], spectrum.simulated.energy[-1], _BANDS + 1)
         places = cells(run) * _BANDS + np.searchsorted(bands[1:-1], run.true_energy)
         thrown = np.maximum(fluence * spectrum.shares(bands), 1e-150)
         weights = _polarizing(sample)

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from comptonpol.arguments import is_time
+from comptonpol.data.clock import UNIX
 from comptonpol.errors import InputError
 from comptonpol.io.tables.table import ROW_NUMBER, Chunk, Table, flattened, holds_lists
 
@@ -111,8 +113,7 @@ def _astropy_unit(column: Any) -> Any:
 def _array(column: Any) -> Any:
     """Without its library's wrapping. An astropy Time counts from the Unix epoch."""
     if hasattr(column, "jd1"):
-        # A Time is kept in days, and comes back a hair off. Intervals that touch would then overlap.
-        column = np.round(column.unix, 6) if hasattr(column, "unix") else column.sec
+        column = UNIX.seconds_at(column) if is_time(column) else column.sec
     if hasattr(column, "unmasked"):
         return np.ma.array(np.asarray(column.unmasked), mask=column.mask)
     if not hasattr(column, "to_numpy"):
