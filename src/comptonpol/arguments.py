@@ -94,6 +94,12 @@ def pair(name: str, value: Any, unit: str) -> Interval:
     return float(ends[0]), float(ends[1])
 
 
+def with_error(name: str, value: Any) -> tuple[float, float]:
+    """A pure number and its error, from a pair or the text VALUE:ERROR. A number alone has an error of 0."""
+    has_error = ":" in value if isinstance(value, str) else np.ndim(value) > 0
+    return pair(name, value, "") if has_error else (number(name, value, ""), 0.0)
+
+
 def interval(name: str, value: Any) -> Interval:
     """Of time."""
     start, stop = pair(name, value, "s")

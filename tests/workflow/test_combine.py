@@ -144,7 +144,7 @@ def test_the_command_takes_stored_runs_and_writes_one(command, halves):
     for result in old["results"].values():
         del result["covariance_parts"]
     Path("old.json").write_text(json.dumps(old))
-    assert command.json("combine", "old.json", "b")["findings"][0]["code"] == "shared-errors"
+    assert "could count twice" in command.error("combine", "old.json", "b")
 
 
 def curve(mu, counts, seed=0):

@@ -52,11 +52,8 @@ class Member:
 
     @cached_property
     def parts(self) -> dict[str, Array]:
-        """A run that does not state them is taken to share none."""
-        result = self.result
-        stated: Mapping[str, Any] = result.covariance_parts or {
-            "counts": np.subtract(result.covariance, result.systematic_error**2 * np.eye(2))
-        }
+        """Its covariance by cause, in the combination's convention."""
+        stated: Mapping[str, Any] = self.result.covariance_parts or {}
         return {
             name: self.rotation @ stated.get(name, np.zeros((2, 2))) @ self.rotation.T for name in _CAUSES
         }

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from comptonpol.analysis.calibrated import Calibrated
+from comptonpol.analysis.checks.beam import require_credible_beam
 from comptonpol.analysis.checks.counts import require_counts
 from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.methods.method import Method
@@ -120,6 +121,8 @@ class FitInputs:
         return float(self.basis.azimuth(self.frame.reported.zero))
 
     def method(self, name: str) -> Method:
+        if not self._methods:
+            require_credible_beam(self.response)
         if name not in self._methods:
             self._methods[name] = METHODS[name].for_response(name, self.response, self.binning)
         return self._methods[name]

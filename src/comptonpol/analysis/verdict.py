@@ -61,9 +61,10 @@ class Reporting:
 
     @classmethod
     def of(cls, inputs: FitInputs) -> "Reporting":
-        frame = inputs.frame
+        frame, response = inputs.frame, inputs.response
+        beam_error = (response.polarized_fraction_error or 0) / response.polarized_fraction
         axes = frame.reported if frame.is_fixed else None
-        return cls(frame.convention, inputs.floor, inputs.rotation, axes, inputs.north_error)
+        return cls(frame.convention, inputs.floor, inputs.rotation, axes, inputs.north_error, beam_error)
 
 
 def result_of(

@@ -21,7 +21,7 @@ class ReferenceOptions:
     unpolarized: Path | None
     polarized: Sequence[Path] | None
     polarized_angle: Sequence[float] | None = None
-    polarized_fraction: float | None = None
+    polarized_fraction: str | None = None
     unpolarized_background: Path | None = None
     unpolarized_background_scale: float | None = None
     convention: str | None = None
@@ -111,7 +111,7 @@ class ReferenceOptions:
                 polarized=simulated or [reader.read(path) for path in self.polarized or ()],
                 polarized_angles_deg=self.polarized_angle or None,
                 convention=self.convention,
-                polarized_fraction=1 if self.polarized_fraction is None else self.polarized_fraction,
+                polarized_fraction=self.polarized_fraction,
                 unpolarized_background=self.unpolarized_background
                 and reader.read(self.unpolarized_background),
                 unpolarized_background_scale=self.unpolarized_background_scale,

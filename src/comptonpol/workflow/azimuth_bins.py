@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 from comptonpol.analysis.binned import Axis
 from comptonpol.analysis.samples.timeline import Timeline
 from comptonpol.analysis.uncertainty.on_off import EXACT, OnOff
-from comptonpol.arguments import number, numbers, pair, positive
+from comptonpol.arguments import numbers, positive, with_error
 from comptonpol.data.azimuths import Histogram
 from comptonpol.data.background import Background, relative_error
 from comptonpol.data.events import Events
@@ -135,10 +135,7 @@ def _variances(histogram: Histogram) -> Array | None:
 
 def as_modulation(value: Any) -> tuple[float, float]:
     """And its error."""
-    has_error = ":" in value if isinstance(value, str) else np.ndim(value) > 0
-    factor, error = (
-        pair("modulation_factor", value, "") if has_error else (number("modulation_factor", value, ""), 0)
-    )
+    factor, error = with_error("modulation_factor", value)
     if not (0 < factor <= 1 and 0 <= error < factor / 3):
         raise InputError(
             "`modulation_factor` must lie above 0 and up to 1, and any error below a third of it: give "

@@ -42,7 +42,12 @@ def describe_response(response: Response) -> str:
     own = response.runs[:1] if response.opposite else response.runs
     skipped = describe_skipped(sum((Counter(run.skipped) for run in own), Counter[str]()))
     kind = "simulated polarized" if response.opposite else "polarized"
-    beam = f", at a fraction of {response.polarized_fraction:g}" * (response.polarized_fraction < 1)
+    fraction, error = response.polarized_fraction, response.polarized_fraction_error
+    beam = (
+        f", at a fraction of {fraction:g} +- {error:g}"
+        if error
+        else f", at a fraction of {fraction:g}" * (fraction < 1)
+    )
     return f"{len(response.unpolarized):,} unpolarized and {runs} {kind} events{beam}" + (
         skipped and f"; skipped {skipped}"
     )
@@ -60,6 +65,7 @@ def response_census(response: Response) -> dict[str, Any]:
         "opposite": runs[1 + len(response.polarized) :],
         "is_summed": response.is_summed,
         "polarized_fraction": response.polarized_fraction,
+        "polarized_fraction_error": response.polarized_fraction_error,
         "effective_area_cm2": response.effective_area_cm2,
     }
 

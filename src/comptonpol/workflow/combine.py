@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from os import fspath
 from typing import Any
@@ -17,7 +17,6 @@ from comptonpol.analysis.samples.response import MAX_SEPARATION_DEG
 from comptonpol.analysis.samples.sketch import have_events_in_common, joined_sketches, overlap
 from comptonpol.arguments import listed, require_kind
 from comptonpol.errors import InputError
-from comptonpol.findings import Finding
 from comptonpol.frames.conventions import CONVENTIONS, convention_basis
 from comptonpol.frames.source import Source, parse_source
 from comptonpol.io import streams
@@ -44,6 +43,11 @@ class _Run:
         results = {method: one for method, one in analysis.results.items() if isinstance(one, Result)}
         if not results:
             raise InputError(f"{name} is a forecast, and holds no measurement. Leave it out.")
+        if not analysis.document.get("samples"):
+            raise InputError(
+                f"{name} does not say which events, response and background it had, so those could count "
+                "twice. Fit it again with this version of comptonpol."
+            )
         if any(one.systematic and not one.systematic.is_included for one in results.values()):
             raise InputError(
                 f"The errors of {name} leave out those that were stated for its position or spectrum, so the "
@@ -61,7 +65,7 @@ class _Run:
 
     @property
     def samples(self) -> Mapping[str, str]:
-        return self.document.get("samples", {})
+        return self.document["samples"]
 
     @property
     def north_error(self) -> float:
@@ -122,7 +126,7 @@ def combine(analyses: Sequence[Any]) -> Analysis:
         "convention": first.convention,
         "provenance": provenance({}, files),
         "systematic_floor": best.floor,
-        "samples": _joined_samples(runs),
+        "samples": joined_sketches([run.samples for run in runs]),
         "runs": [
             {
                 "name": run.name,
@@ -137,17 +141,10 @@ def combine(analyses: Sequence[Any]) -> Analysis:
     return Analysis(
         document=document,
         facts=facts,
-        general=list(_unknown_sharing(runs)),
         invocation=invocation(),
         results={method: one.result(first.convention, north_error) for method, one in combinations.items()},
         caption=f"{len(runs)} runs combined",
     )
-
-
-def _joined_samples(runs: Sequence[_Run]) -> dict[str, str]:
-    if not all(run.samples for run in runs):
-        return {}
-    return joined_sketches([run.samples for run in runs])
 
 
 def _rotation(run: _Run, first: _Run) -> Array:
@@ -239,14 +236,4 @@ def _shared(runs: Sequence[_Run]) -> str:
         for pair in itertools.combinations(runs, 2)
         if overlap(pair[0].samples, pair[1].samples, sample)
     )
-    return " and ".join(shared) or ("nothing" if all(run.samples for run in runs) else "not known")
-
-
-def _unknown_sharing(runs: Sequence[_Run]) -> Iterator[Finding]:
-    if silent := [run.name for run in runs if not run.samples]:
-        yield Finding(
-            "shared-errors",
-            f"It is not known which events, response and background {' and '.join(silent)} had, so no error "
-            "is counted as shared. If another run had the same, the errors are too small. Fit again with "
-            "this version of comptonpol, and combine those fits.",
-        )
+    return " and ".join(shared) or "nothing"

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from comptonpol.analysis.checks.attitude import occultation_warnings
+from comptonpol.analysis.checks.beam import require_credible_beam
 from comptonpol.analysis.samples.contrast import USUAL_WIDTH, closeness, contrast
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response, angles_of_runs, beam_fraction
 from comptonpol.analysis.samples.scatters import Scatters
@@ -182,7 +183,7 @@ def make_response(
     polarized: Any = (),
     polarized_angles_deg: Any = None,
     convention: str | None = None,
-    polarized_fraction: Number = 1.0,
+    polarized_fraction: Any = None,
     unpolarized_background: Any = None,
     unpolarized_background_scale: Number | None = None,
     observation: Observation | None = None,
@@ -200,7 +201,8 @@ def make_response(
         polarized_angles_deg: Their angles, deg. They are optional, and let two runs 45 deg apart also
             correct a turn of the angle.
         convention: Of those angles.
-        polarized_fraction: Of the beam in the polarized runs, if it is known to be less than 1.
+        polarized_fraction: Of the beam in the polarized runs: a number, or (fraction, its error). By default
+            1, if the runs bear that out.
         unpolarized_background: For measured runs: one with no source, as Events or a file. It is subtracted.
         unpolarized_background_scale: The unpolarized run's live time over that one's. It can be left out if
             both state their good time.
@@ -218,7 +220,7 @@ def make_response(
         as_events("unpolarized", unpolarized),
         *(as_events("polarized", run) for run in listed(() if simulated else polarized)),
     ]
-    fraction = beam_fraction(polarized_fraction, len(runs) - 1)
+    fraction, _ = beam_fraction(polarized_fraction, len(runs) - 1)
     angles = angles_of_runs(polarized_angles_deg, len(runs) - 1)
     with streams.recorded() as files:
         attitude = as_orientation(orientation, source) or (observation.orientation if observation else None)
@@ -250,8 +252,9 @@ def make_response(
         polarized=runs[1:],
         polarized_angles_deg=angles,
         convention=convention,
-        polarized_fraction=fraction,
+        polarized_fraction=polarized_fraction,
     )
+    require_credible_beam(response)
     response = calibrated_by(response, simulated) if simulated else response
     return replace(response, stated_source=stated, files=(*response.files, *files))
 

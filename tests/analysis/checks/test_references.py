@@ -27,17 +27,19 @@ def test_without_a_polarized_run_the_result_is_uncorrected(geant4_response, gean
 
 def test_an_unpolarized_run_cannot_calibrate():
     rng = np.random.default_rng(0)
-    response = cp.Response.from_events(ideal(9000, rng), SOURCE, polarized=[ideal(9000, rng)])
+    response = cp.Response.from_events(
+        ideal(9000, rng), SOURCE, polarized=[ideal(9000, rng)], polarized_fraction=1
+    )
     with pytest.raises(cp.InputError, match="no clear polarization"):
         cp.fit(ideal(500, rng), response)
 
 
-def test_a_partly_polarized_run_is_noticed():
+def test_runs_that_disagree_widen_the_errors():
     rng = np.random.default_rng(0)
-    response = cp.Response.from_events(
-        ideal(20_000, rng), SOURCE, polarized=[ideal(9000, rng, 1), ideal(9000, rng, 0.6, 45)]
-    )
-    assert warns(cp.fit(ideal(500, rng), response, trials=0), "disagree")
+    runs = [ideal(9000, rng, 1), ideal(9000, rng, 0.6, 45)]
+    response = cp.Response.from_events(ideal(20_000, rng), SOURCE, polarized=runs, polarized_fraction=1)
+    result = cp.fit(ideal(5000, rng, 0.5, 45), response, trials=0)
+    assert warns(result, "disagree") and result.systematic_error > (result.fraction - 0.5) / 2 > 0.1
 
 
 def test_a_wrong_angle_for_a_run_is_refused():
@@ -99,4 +101,5 @@ def test_a_slightly_wrong_angle_for_a_run_is_noticed_and_leaves_the_fraction_alo
         for given in (10, 28)
     )
     assert wrong.fraction == pytest.approx(right.fraction)
+    assert wrong.systematic_error > 0.2 and right.systematic_error == 0
     assert warns(wrong, "from the one given") and not warns(right, "from the one given")

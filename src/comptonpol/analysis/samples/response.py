@@ -12,7 +12,7 @@ import numpy as np
 from comptonpol.analysis.samples.direction import check_direction
 from comptonpol.analysis.samples.guessed_layout import guess_layout
 from comptonpol.analysis.samples.scatters import Scatters
-from comptonpol.arguments import Number, listed, number, require_kind
+from comptonpol.arguments import listed, number, require_kind, with_error
 from comptonpol.data.attitude import has_attitude, in_frame_of, in_instrument_frame
 from comptonpol.data.clock import Clock
 from comptonpol.data.events import READ_FIRST, Events
@@ -68,6 +68,8 @@ class Response:
     """
     polarized_fraction: float = 1.0
     """Of the beam in the polarized runs."""
+    polarized_fraction_error: float | None = None
+    """Its standard error. None if no fraction was stated, and the beam is assumed to be fully polarized."""
 
     @classmethod
     def from_events(
@@ -78,7 +80,7 @@ class Response:
         polarized: Sequence[Events] | Events = (),
         polarized_angles_deg: Sequence[float | None] | None = None,
         convention: str | None = None,
-        polarized_fraction: Number = 1.0,
+        polarized_fraction: Any = None,
     ) -> "Response":
         """From simulations of the source, with its direction and spectrum, and no background.
 
@@ -90,10 +92,11 @@ class Response:
             polarized_angles_deg: Their angles, deg. They are optional, and let two runs 45 deg apart also
                 correct a turn of the angle.
             convention: Of those angles.
-            polarized_fraction: Of the beam in the polarized runs, if it is known to be less than 1.
+            polarized_fraction: Of the beam in the polarized runs: a number, or (fraction, its error). By
+                default 1, if the runs bear that out.
         """
         source, runs = as_source(source), [unpolarized, *listed(polarized)]
-        fraction = beam_fraction(polarized_fraction, len(runs) - 1)
+        fraction, error = beam_fraction(polarized_fraction, len(runs) - 1)
         for index, run in enumerate(runs):
             require_kind("polarized" if index else "unpolarized", run, Events, hint=READ_FIRST)
             check_polarization(run, fraction if index else 0)
@@ -108,6 +111,7 @@ class Response:
         radians = tuple(
             None if angle is None else working_angle(source, angle, convention) for angle in angles
         )
+        is_known = bool(polarized) and all(run.true_fraction is not None for run in polarized)
         files = tuple(file for run in runs for file in run.files)
         return cls(
             source,
@@ -117,6 +121,8 @@ class Response:
             tuple(warnings),
             files=files,
             polarized_fraction=fraction,
+            # The simulator's own files state their fraction.
+            polarized_fraction_error=0.0 if error is None and is_known else error,
         )
 
     @classmethod
@@ -218,15 +224,21 @@ def angles_of_runs(angles_deg: Any, runs: int) -> list[float | None]:
     return angles
 
 
-def beam_fraction(polarized_fraction: Number, runs: int) -> float:
-    fraction = number("polarized_fraction", polarized_fraction, "")
-    if not 0 < fraction <= 1:
-        raise InputError("`polarized_fraction` must be above 0 and at most 1: give 0.58 for 58 %.")
-    if fraction < 1 and not runs:
+def beam_fraction(polarized_fraction: Any, runs: int) -> tuple[float, float | None]:
+    """The fraction of the beam in the polarized runs, and its error; or 1 and None if none is stated."""
+    if polarized_fraction is None:
+        return 1.0, None
+    fraction, error = with_error("polarized_fraction", polarized_fraction)
+    if not (0 < fraction <= 1 and 0 <= error < fraction / 3):
+        raise InputError(
+            "`polarized_fraction` must be above 0 and at most 1, and any error below a third of it: give "
+            "0.58 for 58 %, and 0.58:0.02 for 58 +- 2 %."
+        )
+    if (fraction < 1 or error) and not runs:
         raise InputError(
             "`polarized_fraction` is that of the runs given as `polarized`. Give those, or drop it."
         )
-    return fraction
+    return fraction, error
 
 
 def check_polarization(run: Events, needed: float) -> None:

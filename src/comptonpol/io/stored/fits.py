@@ -81,6 +81,8 @@ def write_response(response: Response, file: IO[bytes], provenance: dict[str, An
     header["POLCONV"] = working_convention(response.source), "convention of ETA and POLANGLE"
     header["NPOL"] = len(response.polarized), "number of polarized runs"
     header["POLFRAC"] = response.polarized_fraction, "polarization of their beam"
+    if response.polarized_fraction_error is not None:
+        header["POLFERR"] = response.polarized_fraction_error, "its error; absent if POLFRAC is assumed"
     header["NOPPOSIT"] = len(response.opposite), "number of those that follow, at right angles"
     header["WARNINGS"] = _as_card(response.warnings)
     if response.fluence is not None:
@@ -194,7 +196,8 @@ def read_response(hdus: fits.HDUList) -> Response:
         header.get("FLUENCE"),
         stated_layout=_read_layout(hdus),
         spectrum=_read_spectrum(hdus),
-        polarized_fraction=header.get("POLFRAC", 1.0),
+        polarized_fraction=(fraction := header.get("POLFRAC", 1.0)),
+        polarized_fraction_error=header.get("POLFERR", 0.0 if fraction < 1 else None),
         opposite=tuple(polarized[stated:]),
     )
 
