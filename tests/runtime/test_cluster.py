@@ -15,6 +15,7 @@ from truth import DATA
 
 from comptonpol import InputError, on_cluster, simulate
 from comptonpol.runtime import cluster
+from comptonpol.runtime.parallel import remote_pool
 from comptonpol.simulation import run
 
 distributed = pytest.importorskip("distributed")
@@ -120,6 +121,30 @@ def test_workers_with_other_code_are_refused(command, machines, monkeypatch):
     assert "another version" in command.error(*line) and not Path("a.csv").exists()
 
 
+def test_work_of_another_version_is_refused_before_it_is_unpickled():
+    with pytest.raises(InputError, match=r"On the worker at .*: It has another version"):
+        cluster._call(b"no pickle", b"no pickle", "other")
+
+
+@pytest.mark.parametrize(
+    ("error", "cause"),
+    [
+        ("OSError(28, 'No space left on device')", "No space left on device"),
+        ("MemoryError", "Memory ran out"),
+        ("ModuleNotFoundError('No module named geant4_pybind')", "It lacks a package"),
+        ("__import__('comptonpol').InputError('No data set.')", "No data set"),
+    ],
+)
+def test_a_workers_failure_is_named_with_its_machine(machines, error, cause):
+    # A worker cannot import the tests, so its work is Python's own `exec`.
+    with (
+        pytest.raises(InputError, match=f"On the worker at .+: .*{cause}"),
+        on_cluster(machines.address),
+        remote_pool.get()(exec) as pool,
+    ):
+        pool.result(pool.submit(f"raise {error}"))
+
+
 def test_a_worker_that_is_killed_at_work_changes_nothing(command, machines, results, monkeypatch):
     monkeypatch.setattr(run, "CHUNK_PHOTONS", 20_000)
     killed_at = []
@@ -160,12 +185,16 @@ def test_without_dask(command, monkeypatch):
     assert command.json(*line)["events"] > 0
 
 
-def test_a_workers_error_says_where_it_arose():
-    def work(_):
-        raise InputError("No data set.")
-
-    with pytest.raises(InputError, match=r"On the worker at .*: No data set"):
-        cluster._call(work, None, cluster.package_hash())
+def test_a_cluster_that_cannot_load_this_version_is_named(command, tmp_path):
+    (package := tmp_path / "other" / "comptonpol").mkdir(parents=True)
+    (package / "__init__.py").touch()
+    other = {"PYTHONPATH": str(tmp_path / "other")}
+    with (
+        dask(tmp_path, "scheduler", "--port", "0", **other),
+        dask(tmp_path, "worker", "--no-nanny", "--nthreads", "1", **other),
+    ):
+        line = ["simulate", *BEAM, "--photons", 1000, "-o", "a.csv", "--scheduler", address_in(tmp_path)]
+        assert "It has none, or another version" in command.error(*line)
 
 
 def test_an_encrypted_address_needs_certificates():

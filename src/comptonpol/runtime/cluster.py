@@ -1,14 +1,18 @@
 """Sending chunks of work to a dask.distributed scheduler."""
 
 import logging
+import operator
 import pickle
+import pkgutil
 import platform
 import time
+import traceback
+import uuid
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from comptonpol.arguments import require_kind
@@ -18,6 +22,10 @@ from comptonpol.runtime.parallel import Pool, remote_pool
 
 _CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 2
+_OTHER_VERSION = (
+    "another version of comptonpol, NumPy or xraylib, and would give other numbers. Install the same on all "
+    "machines, and restart the workers."
+)
 _log = logging.getLogger(__name__)
 
 
@@ -83,34 +91,54 @@ def _has_no_traceback(record: logging.LogRecord) -> bool:
     return not record.exc_info
 
 
-def _call(work: Callable[[Any], Any], argument: Any, code: str) -> Any:
-    if package_hash() != code:
-        raise InputError(
-            "A worker has another version of comptonpol, NumPy or xraylib, and would give other numbers. "
-            "Install the same on all machines, and restart the workers."
-        )
+def _call(work: bytes, argument: bytes, code: str) -> Any:
+    """Runs on a worker. Nothing is unpickled until its code is known to be the caller's."""
     try:
-        return work(argument)
+        if package_hash() != code:
+            raise InputError(f"It has {_OTHER_VERSION}")
+        return _loaded(work)(pickle.loads(argument))
     except InputError as error:
-        raise InputError(f"On the worker at {platform.node()}: {error}") from None
+        cause = str(error)
+    except OSError as error:
+        cause = f"{error}. Check that machine's disk and its folder for temporary files."
+    except MemoryError as error:
+        cause = f"Memory ran out. {error} Give the worker more, or fewer threads."
+    except ImportError as error:
+        cause = f"It lacks a package ({error}). Install it there."
+    raise InputError(f"On the worker at {platform.node()}: {cause}")
+
+
+@lru_cache(maxsize=2)
+def _loaded(work: bytes) -> Callable[[Any], Any]:
+    return pickle.loads(work)
 
 
 class _Remote:
+    """The tasks hold only bytes and functions of Python's own, which any scheduler and worker can load."""
+
     def __init__(self, client: Any, work: Callable[[Any], Any]) -> None:
         self.client = client
         self.threads, self.counted = 1, -float("inf")
         # As a task, unlike scattered data, the work is made again if the worker that holds it dies.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            self.work = client.submit(pickle.loads, pickle.dumps(work), pure=False)
+            self.work = client.submit(bytes, pickle.dumps(work), pure=False)
 
     def submit(self, argument: Any) -> Any:
-        return self.client.submit(
-            partial(_call, argument=argument, code=package_hash()), self.work, pure=False
-        )
+        key, function = f"comptonpol-{uuid.uuid4().hex}", (pkgutil.resolve_name, f"{__name__}:_call")
+        task = (operator.call, function, self.work, pickle.dumps(argument), package_hash())
+        return self.client.get({key: task}, key, sync=False)
 
     def result(self, future: Any) -> Any:
-        return future.result()
+        try:
+            return future.result()
+        except (ImportError, AttributeError) as error:
+            # With no frame of `_call`, the worker could not even find that function.
+            if any(frame.f_code.co_name == "_call" for frame, _ in traceback.walk_tb(error.__traceback__)):
+                raise
+            raise InputError(
+                f"A worker cannot load comptonpol ({error}). It has none, or {_OTHER_VERSION}"
+            ) from None
 
     def capacity(self) -> int:
         if time.monotonic() - self.counted > _RECOUNT_SECONDS:
@@ -125,11 +153,10 @@ def _remote(client: Any, address: str, work: Callable[[Any], Any]) -> Iterator[P
 
     try:
         yield _Remote(client, work)
-    except ImportError as error:
-        raise InputError(f"The cluster at {address} lacks a package ({error}). Install it there.") from None
     except KilledWorker:
         raise InputError(
-            f"Several workers of {address} died on one chunk. Give them more memory, and run this again."
+            f"Several workers of {address} died on one chunk. Their logs say why. If memory ran out, give "
+            "them more, and run this again."
         ) from None
     except (CancelledError, ClosedClientError, OSError):
         raise InputError(f"The scheduler at {address} is lost. Start it, and run this again.") from None
