@@ -2,6 +2,8 @@
 
 import atexit
 import gc
+import io
+import sys
 from typing import Annotated, Any
 
 import typer
@@ -70,4 +72,7 @@ def main() -> None:
     # The libraries make many objects that live to the end. Looking through them is a fifth of a short run.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
+    # A character that the terminal's encoding lacks is spelt out, as it is on standard error.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="comptonpol")

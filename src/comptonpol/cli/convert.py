@@ -20,15 +20,10 @@ def convert(
     """Write events in another format."""
     arguments = {"events": [original], **locals(), "original": None}
     from comptonpol.cli.session import run, written_to
-    from comptonpol.errors import InputError
-    from comptonpol.io.output import check_writable
     from comptonpol.workflow.describe import Description, describe
     from comptonpol.workflow.files import read_events, write_events
 
     def job() -> Description:
-        check_writable(output.parent)
-        if original.resolve() == output.resolve():
-            raise InputError(f"{output} is the input itself. Give the output another name.")
         events = read_events(
             original, columns=columns, detector_effects=detector_effects, orientation=orientation, seed=seed
         )

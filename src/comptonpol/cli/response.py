@@ -30,12 +30,10 @@ def response(
     arguments = dict(locals())
     from comptonpol.cli.references import ReferenceOptions, at_distance
     from comptonpol.cli.session import run, written_to
-    from comptonpol.io.output import check_writable
     from comptonpol.workflow.describe import Description, describe
     from comptonpol.workflow.files import reader_for, write_response
 
     def job() -> Description:
-        check_writable(output.parent)
         references = ReferenceOptions(
             unpolarized=unpolarized,
             polarized=polarized,

@@ -21,15 +21,17 @@ from comptonpol.analysis.results.display import WIDTH, Line, block_lines, findin
 from comptonpol.analysis.results.outcome import Invocation
 from comptonpol.analysis.results.scan import Scan
 from comptonpol.analysis.results.text import visible, wrapped
+from comptonpol.arguments import listed
 from comptonpol.cli import COMMANDS
 from comptonpol.cli.spelling import command_line, with_flags
 from comptonpol.errors import InputError
-from comptonpol.io.output import check_writable
+from comptonpol.io.output import check_file
+from comptonpol.io.tables.reading import file_and_table
 from comptonpol.runtime import progress
 from comptonpol.runtime.cluster import on_cluster
 from comptonpol.workflow.describe import Description
 from comptonpol.workflow.provenance import invoked_as
-from comptonpol.workflow.reports import write_report
+from comptonpol.workflow.reports import check_report_folder, write_report
 
 # They say where the output goes, and do not change it.
 _UNRECORDED = ("out", "output", "json", "config", "cosima")
@@ -51,27 +53,63 @@ def run(
     )
     out: Path | None = arguments.get("out")
     messages = Console(stderr=True, soft_wrap=True)
-    try:
-        with _reporting_to(messages), invoked_as(invocation):
-            if out:
-                check_writable(out)
-            with on_cluster(arguments.get("scheduler")):
-                outcome = job()
-            if out:
-                write_report(outcome, out)
-    except InputError as error:
-        _tell(messages, f"Error: {_spelt(str(error))}")
-        raise typer.Exit(2) from None
-    if arguments["json"]:
-        typer.echo(outcome.to_json())
-    else:
-        output = Console(soft_wrap=True)
-        lines = block_lines(outcome._blocks(), _width(output))
-        _print(output, lines[:-1] if lines and not lines[-1] else lines)
-    for finding in (*outcome.findings, *outcome.notes):
-        _print(messages, finding_lines(finding, _width(messages)))
+    with _failures_told_to(messages):
+        outcome = None
+        try:
+            with _reporting_to(messages), invoked_as(invocation):
+                if out:
+                    check_report_folder(out)
+                if output := arguments.get("output"):
+                    check_file(output, _named_files(arguments))
+                with on_cluster(arguments.get("scheduler")):
+                    outcome = job()
+                if out:
+                    write_report(outcome, out)
+        finally:
+            # The numbers may have taken hours, so they are shown even if their report cannot be written.
+            if outcome is not None:
+                _show(outcome, messages, as_json=arguments["json"])
     if out:
         _tell(messages, f"The report is {out / 'report.html'}, with the JSON and the figures beside it.")
+
+
+def _show(outcome: Analysis | Scan | Description, messages: Console, *, as_json: bool) -> None:
+    try:
+        if as_json:
+            typer.echo(outcome.to_json())
+        else:
+            output = Console(soft_wrap=True)
+            lines = block_lines(outcome._blocks(), _width(output))
+            _print(output, lines[:-1] if lines and not lines[-1] else lines)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot write to standard output: {error.strerror}.") from None
+    for finding in (*outcome.findings, *outcome.notes):
+        _print(messages, finding_lines(finding, _width(messages)))
+
+
+@contextmanager
+def _failures_told_to(console: Console) -> Iterator[None]:
+    """Ends the command with one line in place of a traceback, for bad input or a lack of memory."""
+    try:
+        yield
+    except InputError as error:
+        _tell(console, f"Error: {_spelt(str(error))}")
+        raise typer.Exit(2) from None
+    except MemoryError as error:
+        _tell(console, f"Error: Memory ran out. {error} Give the run more, or fewer events or photons.")
+        raise typer.Exit(1) from None
+
+
+def _named_files(arguments: Mapping[str, Any]) -> list[Path]:
+    """Whatever the options may name as an input. The writers also check the files that those include."""
+    return [
+        file_and_table(value)[0]
+        for name, values in arguments.items()
+        for value in listed(values)
+        if name != "output" and isinstance(value, str | Path)
+    ]
 
 
 def written_to(path: Path, description: Description) -> Description:

@@ -6,6 +6,7 @@ import shutil
 import uuid
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -14,6 +15,7 @@ import numpy as np
 
 from comptonpol.data.events import COLUMN_UNITS, Events
 from comptonpol.data.hits import Hits
+from comptonpol.runtime.termination import on_termination
 
 _log = logging.getLogger(__name__)
 
@@ -52,9 +54,10 @@ def _store(part: Events | Hits, path: Path) -> bool:
     staged = path.with_suffix(f".{uuid.uuid4().hex}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with staged.open("wb") as file:
-            np.savez(file, **arrays)
-        staged.replace(path)
+        with on_termination(partial(staged.unlink, missing_ok=True)):
+            with staged.open("wb") as file:
+                np.savez(file, **arrays)
+            staged.replace(path)
     except OSError as error:
         _log.info(
             "If interrupted, this simulation cannot resume: %s. Set COMPTONPOL_CACHE to a folder with room.",

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.run import Illumination, reference
 
 _USUAL_GB = 10
+_CACHED_HEADER, _HEADER_BYTES = re.compile(rb"CREATOR = 'comptonpol .*PROVENAN= '\{\} *'"), 2880
 _log = logging.getLogger(__name__)
 
 
@@ -60,11 +62,20 @@ def _most_bytes() -> float:
 def _prune(newest: Path, most_bytes: float) -> None:
     """Drops the runs that were used longest ago. Another process may be doing the same."""
     runs = []
-    for path in newest.parent.glob("[0-9a-f]" * 32 + ".fits"):
+    for path in newest.parent.glob("[0-9a-f]" * 32 + ".fits*"):
         with suppress(OSError):
-            runs.append((path == newest, (status := path.stat()).st_mtime_ns, status.st_size, path))
+            if _is_cached_run(path):
+                runs.append((path == newest, (status := path.stat()).st_mtime_ns, status.st_size, path))
     held = 0
     for _, _, size, path in sorted(runs, reverse=True):
         if (held := held + size) > most_bytes:
             with suppress(OSError):
                 path.unlink()
+
+
+def _is_cached_run(path: Path) -> bool:
+    """The folder may hold the user's files too. Only a cached run has our header with no provenance."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return bool(_CACHED_HEADER.search(file.read(_HEADER_BYTES)))

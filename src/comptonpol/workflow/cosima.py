@@ -1,6 +1,7 @@
 """The runs that an analysis needs, for MEGAlib to simulate."""
 
 import math
+import os
 import re
 from dataclasses import replace
 from typing import Any
@@ -10,17 +11,18 @@ from comptonpol.errors import InputError
 from comptonpol.findings import coded
 from comptonpol.frames.conventions import default_convention, working_angle
 from comptonpol.frames.source import as_source
+from comptonpol.io import streams
 from comptonpol.io.cosima import SPECTRUM_FILE, source_file, spectrum_file
 from comptonpol.io.events.reading import FilePath
 from comptonpol.io.instruments.loading import is_geomega
-from comptonpol.io.output import check_writable, new_outputs
+from comptonpol.io.output import check_folder, new_outputs
 from comptonpol.workflow.describe import Description
+from comptonpol.workflow.earlier_runs import cosima_files
 from comptonpol.workflow.objects import as_beam, as_path, as_photons
 from comptonpol.workflow.provenance import invocation
 
 _ANGLES_DEG = (0, 45)
 _DEFAULT_TRIGGERS = 1_000_000
-_OUTPUTS = ("unpolarized.source", "polarized-[12].source", "observed.source", SPECTRUM_FILE)
 
 
 def write_cosima_runs(
@@ -40,7 +42,7 @@ def write_cosima_runs(
         instrument: The main file of a Geomega mass model.
         source: In the instrument frame: a Source or its text.
         spectrum: A Spectrum, its text or a file.
-        folder: Where to write. Earlier files move to a subfolder.
+        folder: Where to write. Those of an earlier call move to a subfolder, and your own files stay.
         photons: Of the unpolarized run. By default it ends after a million triggers.
         fluence: In their place: photons per cm2.
         polarization: (fraction, angle), from 0 to 1 and in deg, of one more run: the observed source.
@@ -48,7 +50,7 @@ def write_cosima_runs(
     """
     geometry, folder = as_path("instrument", instrument), as_path("folder", folder)
     photons, fluence = as_photons(photons), positive("fluence", fluence, "cm-2")
-    check_writable(folder)
+    check_folder(folder)
     for path in (geometry.resolve(), folder.resolve()):
         if re.search(r"[\0-\x1f\x7f]", str(path)):
             raise InputError(
@@ -58,7 +60,8 @@ def write_cosima_runs(
         raise InputError(f"cosima needs a Geomega file, and {geometry} is none. Name the .geo.setup.")
     if source is None or spectrum is None or (photons and fluence):
         raise InputError("cosima needs `source` and `spectrum`, and at most one of `photons` and `fluence`.")
-    beam = as_beam(as_source(source), spectrum, polarization, convention)
+    with streams.recorded() as read:
+        beam = as_beam(as_source(source), spectrum, polarization, convention)
     if beam.source.is_on_sky:
         raise InputError(
             "cosima needs the source in the instrument's frame. Give it as local:ZENITH,AZIMUTH."
@@ -80,9 +83,10 @@ def write_cosima_runs(
     }
     if SPECTRUM_FILE in files["unpolarized.source"]:
         files[SPECTRUM_FILE] = spectrum_file(beam.spectrum)
-    with new_outputs(folder, _OUTPUTS) as scratch:
+    with new_outputs(folder, cosima_files, [file.path for file in read]) as scratch:
         for name, text in files.items():
-            (scratch / name).write_text(text)
+            # They hold paths, which cosima hands to the system as they are.
+            (scratch / name).write_bytes(os.fsencode(text))
     references = {
         "source": str(beam.source),
         "convention": convention,

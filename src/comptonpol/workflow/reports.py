@@ -1,36 +1,30 @@
 """A run's folder: its JSON, its page and its figures."""
 
+from pathlib import Path
+
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.scan import Scan
 from comptonpol.arguments import require_kind
 from comptonpol.io.events.reading import FilePath
-from comptonpol.io.output import new_outputs
+from comptonpol.io.output import check_displaced, check_folder, new_outputs
 from comptonpol.io.stored import figure_data
 from comptonpol.runtime import progress
 from comptonpol.workflow.describe import Description
+from comptonpol.workflow.earlier_runs import (
+    DEAD_CHANNELS,
+    FIGURE_MARK,
+    PAGE,
+    RESULT,
+    SCAN_TABLE,
+    report_files,
+)
 from comptonpol.workflow.objects import as_path
 
-_DEAD_CHANNELS, _SCAN_TABLE = "dead-channels.toml", "scan.ecsv"
-_FIGURES = (
-    "observation",
-    "spectrum",
-    "instrument",
-    "azimuth-*",
-    "contours-*",
-    "bootstrap-*",
-    "trials-*",
-    "bins-*",
-    "scan-*",
-    "bursts",
-)
-_OUTPUTS = (
-    "result.json",
-    "report.html",
-    _DEAD_CHANNELS,
-    _SCAN_TABLE,
-    figure_data.FILE_NAME,
-    *(f"{name}.{ending}" for name in _FIGURES for ending in ("png", "pdf")),
-)
+
+def check_report_folder(folder: Path) -> None:
+    """Refuse, before the work, a folder in which no report at all could be written."""
+    check_folder(folder)
+    check_displaced(folder, (RESULT, PAGE), report_files(folder))
 
 
 def write_report(analysis: Analysis | Scan | Description, folder: FilePath) -> None:
@@ -38,7 +32,8 @@ def write_report(analysis: Analysis | Scan | Description, folder: FilePath) -> N
 
     Args:
         analysis: An Analysis or a Description; or a Scan, whose numbers go into scan.ecsv.
-        folder: Where to write. An earlier run there moves to a subfolder.
+        folder: Where to write. An earlier run there moves to a subfolder. Your own files stay, and if one
+            has a name that the report needs, nothing is written.
     """
     from matplotlib import rc_context
 
@@ -47,32 +42,33 @@ def write_report(analysis: Analysis | Scan | Description, folder: FilePath) -> N
     from comptonpol.report.scan import scan_figures
 
     require_kind("analysis", analysis, Analysis, Scan, Description, hint="`analyse` gives one.")
+    inputs = map(Path, analysis.document.get("provenance", {}).get("inputs", ()))
     # Journals refuse matplotlib's default Type 3 fonts.
     with (
-        new_outputs(as_path("folder", folder), _OUTPUTS) as scratch,
+        new_outputs(as_path("folder", folder), report_files, inputs) as scratch,
         progress.step("figures", None) as advance,
         rc_context({"pdf.fonttype": 42}),
     ):
-        (scratch / "result.json").write_text(analysis.to_json() + "\n")
+        (scratch / RESULT).write_text(analysis.to_json() + "\n")
         if isinstance(analysis, Analysis):
             figure_data.write_figure_data(analysis, scratch / figure_data.FILE_NAME)
             if analysis.dead_channels:
-                (scratch / _DEAD_CHANNELS).write_text(analysis.dead_channels, "utf-8")
+                (scratch / DEAD_CHANNELS).write_text(analysis.dead_channels, "utf-8")
             figures = analysis_figures(analysis)
         elif isinstance(analysis, Scan):
-            analysis.to_table().write(scratch / _SCAN_TABLE)
+            analysis.to_table().write(scratch / SCAN_TABLE)
             figures = scan_figures(analysis)
         else:
             figures = instrument_figures(analysis.instrument)
         images = []
         for name, figure in figures:
             images.append(scratch / f"{name}.png")
-            figure.savefig(images[-1], dpi=150)
+            figure.savefig(images[-1], dpi=150, metadata={"Software": FIGURE_MARK})
             figure.set_layout_engine("none")
-            figure.savefig(scratch / f"{name}.pdf", metadata={"CreationDate": None})
+            figure.savefig(scratch / f"{name}.pdf", metadata={"Creator": FIGURE_MARK, "CreationDate": None})
             advance(1)
         page = render_page(analysis, images, "Scan" if isinstance(analysis, Scan) else "Contents")
-        (scratch / "report.html").write_text(page, "utf-8", "replace")
+        (scratch / PAGE).write_text(page, "utf-8", "replace")
 
 
 def read_analysis(path: FilePath) -> Analysis:
@@ -87,4 +83,4 @@ def read_analysis(path: FilePath) -> Analysis:
     from comptonpol.io.stored.result_json import read_result_json
 
     path = as_path("path", path)
-    return read_result_json(path / "result.json" if path.is_dir() else path)
+    return read_result_json(path / RESULT if path.is_dir() else path)

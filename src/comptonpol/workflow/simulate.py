@@ -21,7 +21,7 @@ from comptonpol.frames.source import as_source
 from comptonpol.io import streams
 from comptonpol.io.events.reading import FilePath, held
 from comptonpol.io.events.writing import write_event_chunks, write_hit_chunks
-from comptonpol.io.output import check_writable
+from comptonpol.io.output import check_file
 from comptonpol.limits import require_few_photons
 from comptonpol.runtime.parallel import random_stream
 from comptonpol.simulation.beams import PointSource, Sky
@@ -112,7 +112,7 @@ def simulate(
     arguments = dict(locals())
     path = None if output is None else as_path("output", output)
     if path:
-        check_writable(path.parent)
+        check_file(path)
     elif true_hits:
         raise InputError("`true_hits` are written to a file. Give `output`, which ends in .csv.")
     photons, fluence = as_photons(photons), photon_fluence(fluence)
@@ -161,6 +161,7 @@ def simulate(
 
     read = (*instrument.files, *files)
     if path:
+        check_file(path, [file.path for file in read])
         origin = provenance(arguments, read)
         return _description(scene, arguments, origin, *scene.write(path, origin, true_hits))
     events = held(scene.event_chunks(), "Give `output`, to write them as they come.")
