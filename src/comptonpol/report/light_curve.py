@@ -17,6 +17,9 @@ _LOSSES = dict(
 )
 # A close view has so much on either side of the time on source, in units of its length.
 _MARGIN = 0.75
+# It takes in the pulses that are this near, in the same units.
+_NEAR = 5
+_ENOUGH_COUNTS = 10
 _LOSS_STRIP = (0, 1.03, 1, 0.2)
 
 
@@ -25,10 +28,12 @@ def whole_span(overview: Overview) -> Interval:
 
 
 def close_span(overview: Overview) -> Interval:
-    """The time on source, with a little of what lies around it."""
+    """The time on source and any pulse near it, with a little of what lies around them."""
     first, last = whole_span(overview)
     start, stop = _span([one for one in overview.light_curve if one.is_on] or overview.light_curve)
-    margin = _MARGIN * (stop - start)
+    margin, reach = _MARGIN * (stop - start), _NEAR * (stop - start)
+    near = [ends for ends in _pulses(overview) if start - reach < ends[1] and ends[0] < stop + reach]
+    start, stop = float(np.min([(start, stop), *near])), float(np.max([(start, stop), *near]))
     return max(start - margin, first), min(stop + margin, last)
 
 
@@ -41,7 +46,16 @@ def draw_light_curve(axes: Axes, overview: Overview, span: Interval | None = Non
     start = overview.light_curve[0].edges[0]
     # Unix times are unreadable on an axis.
     zero = np.floor(start) if abs(start) > 1e5 else 0
-    keys = [key for stretch in overview.light_curve for key in _draw_rate(axes, stretch, zero)]
+    sliver = 0.1 * overview.light_curve[0].live.max()
+    keys = [key for stretch in overview.light_curve for key in _draw_rate(axes, stretch, zero, sliver)]
+    style: dict[str, Any] = {
+        "fill": False,
+        "edgecolor": GREY,
+        "hatch": "//",
+        "lw": 0,
+        "label": "pulse not fitted",
+    }
+    keys += [axes.axvspan(first - zero, last - zero, **style) for first, last in _pulses(overview)]
     axes.set(
         xlabel=f"Time \N{MINUS SIGN} {zero:.0f} (s)" if zero else "Time (s)", ylabel="Events per live second"
     )
@@ -49,27 +63,33 @@ def draw_light_curve(axes: Axes, overview: Overview, span: Interval | None = Non
     if has_losses := any(stretch.lost for stretch in overview.light_curve):
         keys += _draw_losses(axes.inset_axes(_LOSS_STRIP, sharex=axes), overview, zero)
     distinct = list({key.get_label(): key for key in keys}.values())
-    add_legend(axes, distinct, columns=4, height=_LOSS_STRIP[1] + _LOSS_STRIP[3] if has_losses else 1)
+    columns = 3 if _pulses(overview) else 4
+    add_legend(axes, distinct, columns=columns, height=_LOSS_STRIP[1] + _LOSS_STRIP[3] if has_losses else 1)
 
 
 def _span(stretches: Sequence[Stretch]) -> Interval:
     return min(one.edges[0] for one in stretches), max(one.edges[-1] for one in stretches)
 
 
-def _draw_rate(axes: Axes, stretch: Stretch, zero: float) -> list[Any]:
+def _pulses(overview: Overview) -> list[Interval]:
+    return [ends for stretch in overview.light_curve for ends in stretch.pulses]
+
+
+def _draw_rate(axes: Axes, stretch: Stretch, zero: float, sliver: float) -> list[Any]:
     edges = stretch.edges - zero
     centres = (edges[1:] + edges[:-1]) / 2
-    colour, kind = (ORANGE, "on source") if stretch.is_on else (BLUE, "off source")
-    shade = axes.axvspan(edges[0], edges[-1], color=colour, alpha=0.2, lw=0, label=kind)
-    # The rate in a sliver of live time is all noise.
-    live = np.where(stretch.live > 0.1 * stretch.live.max(), stretch.live, np.nan)
+    # The rate of a few events in a sliver of live time is all noise.
+    is_shown = (stretch.live > sliver) | ((stretch.counts >= _ENOUGH_COUNTS) & (stretch.live > 0))
+    live = np.where(is_shown, stretch.live, np.nan)
     # An empty bin is given the error of one event.
     errors = np.sqrt(stretch.weight * np.maximum(stretch.counts, stretch.weight)) / live
     rates, halves = stretch.counts / live, np.diff(edges) / 2
-    keys = [
-        axes.errorbar(centres, rates, errors, halves, "none", ecolor="black", lw=0.8, label="data"),
-        shade,
+    keys: list[Any] = [
+        axes.errorbar(centres, rates, errors, halves, "none", ecolor="black", lw=0.8, label="data")
     ]
+    if stretch.is_used:
+        colour, kind = (ORANGE, "on source") if stretch.is_on else (BLUE, "off source")
+        keys.append(axes.axvspan(edges[0], edges[-1], color=colour, alpha=0.2, lw=0, label=kind))
     if stretch.background is not None:
         keys += axes.plot(
             centres, stretch.background / live, color=VERMILION, ls="--", zorder=3, label="background"

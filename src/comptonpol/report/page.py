@@ -23,8 +23,9 @@ from comptonpol.report.symbols import with_symbols
 from comptonpol.version import __version__
 
 CAPTIONS = {
-    "observation": "The light curve, with the time used and lost; and any spectrum and ARM beside what the "
-    "references expect, before the cuts. Error bars are one standard deviation.",
+    "observation": "The light curve, with the time used and lost; unshaded times are not used. "
+    "Below it are any spectrum and ARM beside what the references expect, before the cuts. Error bars are "
+    "one standard deviation.",
     "spectrum": "The measured energies, and the fitted spectrum folded through the response.",
     "azimuth": "The azimuthal histogram with the fitted model, the modulation curve, and the residuals.",
     "contours": "Confidence contours for two parameters. They leave out the errors of the references and any "

@@ -6,8 +6,9 @@ from typing import Any
 
 from comptonpol.analysis.checks.limits import COUNTS_PER_BIN
 from comptonpol.analysis.checks.off_intervals import interval_warnings
+from comptonpol.analysis.checks.pulses import pulse_warnings
 from comptonpol.analysis.inputs import FitInputs
-from comptonpol.analysis.results.overview import Stretch, light_curve_of
+from comptonpol.analysis.results.overview import Stretch
 from comptonpol.analysis.samples.references import References
 from comptonpol.data.background import Background
 from comptonpol.data.events import describe_skipped
@@ -15,6 +16,7 @@ from comptonpol.findings import Finding
 from comptonpol.frames.conventions import working_basis
 from comptonpol.workflow.backgrounds import describe_background
 from comptonpol.workflow.census import background_census, exposure_census, exposure_facts, reading_facts
+from comptonpol.workflow.light_curve import pulses_outside, source_counts, whole_light_curve
 from comptonpol.workflow.observation import Observation
 from comptonpol.workflow.view import View
 
@@ -31,6 +33,8 @@ class Account:
     background_kind: str
     light_curve: Sequence[Stretch]
     off_intervals: int
+    has_events_outside: bool
+    """Whether any lie outside `on`, where a pulse could be."""
 
     @classmethod
     def of(cls, observation: Observation, view: View) -> "Account":
@@ -59,15 +63,18 @@ class Account:
             facts,
             background,
             "off-source events" if observation.off else "off-pulse events" * bool(observation.off_phase),
-            light_curve_of(events.time, view.counts, *exposures, background),
+            whole_light_curve(observation, view),
             len(observation.off or ()),
+            bool(observation.on) and observation.read > view.counts + sum(view.left_out.values()),
         )
 
     def completed(
         self, references: References | None, twins: str | None
     ) -> tuple[dict[str, Any], dict[str, str]]:
         """The JSON and the facts, with the background as the analysis found it."""
-        document = self.document | {"checked": self._checked(references)}
+        document = self.document | {
+            "checked": self._checked(references) | {"missed-pulse": self.has_events_outside}
+        }
         if twins is not None:
             return document | {"background": None, "self_background": twins}, self.facts | {
                 "background": f"from the observation itself: {twins}"
@@ -99,7 +106,12 @@ class Account:
         }
 
 
+def missed_pulses(observation: Observation, view: View) -> Iterator[Finding]:
+    return pulse_warnings(pulses_outside(observation, view), observation.off, source_counts(view))
+
+
 def observation_warnings(observation: Observation, view: View, inputs: FitInputs) -> Iterator[Finding]:
+    yield from missed_pulses(observation, view)
     if view.background and observation.off:
         # Ready-made azimuths have their meaning only in the frame of the analysis.
         is_ready_made = view.background.events.azimuth is not None

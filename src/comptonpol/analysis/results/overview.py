@@ -6,9 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from comptonpol.analysis.samples.references import Sample
+from comptonpol.arguments import Interval
 from comptonpol.data.background import Background
 from comptonpol.data.background_rate import BackgroundRate
+from comptonpol.data.binned_times import BinnedTimes
 from comptonpol.data.exposure import Exposure
+from comptonpol.data.steps import Steps
 from comptonpol.runtime.arrays import Array
 
 _MOST_BINS, _MOST_STRETCHES = 100, 20
@@ -30,6 +33,10 @@ class Stretch:
     """The counts that its fitted rate expects."""
     weight: float = 1.0
     """The counts for which each event stands, if only a sample of them was binned."""
+    is_used: bool = True
+    """False for times that are neither on nor off source."""
+    pulses: Sequence[Interval] = ()
+    """The pulses outside `on` that begin in this stretch."""
 
     @classmethod
     def each_of(
@@ -42,11 +49,9 @@ class Stretch:
         rate: BackgroundRate | None,
     ) -> Iterator["Stretch"]:
         """Each event stands for `weight` of them. Many intervals are drawn as one."""
-        intervals, lost = exposure.asked.intervals, exposure.lost
-        for start, stop in intervals if len(intervals) <= _MOST_STRETCHES else [exposure.asked.span]:
-            counts, edges = np.histogram(
-                time, int(np.clip((stop - start) / width, 1, _MOST_BINS)), (start, stop)
-            )
+        lost = exposure.lost
+        for start, stop in _drawn_intervals(exposure):
+            counts, edges = np.histogram(time, _bins_in(start, stop, width), (start, stop))
             live = np.diff(exposure.live.before(edges))
             yield cls(
                 is_on,
@@ -57,6 +62,38 @@ class Stretch:
                 None if rate is None else live * rate.at((edges[1:] + edges[:-1]) / 2),
                 weight,
             )
+
+    @classmethod
+    def unused(
+        cls, times: BinnedTimes, exposure: Exposure, close: Sequence[Interval], width: float
+    ) -> Iterator["Stretch"]:
+        """The times of `exposure`, in bins of about `width` within the `close` intervals and wider beyond."""
+        is_live = np.diff(exposure.live.before(times.edges)) > 0
+        counts_before, lost = np.r_[0, np.cumsum(times.counts * is_live)], exposure.lost
+        for start, stop in _drawn_intervals(exposure):
+            near = Steps.over(close).within(start, stop)
+            parts = [*near.intervals, *Steps.over([(start, stop)]).without(near).intervals]
+            wanted = [np.linspace(*ends, _bins_in(*ends, width) + 1) for ends in parts]
+            # Each bin is made of whole bins of `times`, so that its counts are exact.
+            places = np.unique(np.searchsorted(times.edges, np.concatenate(wanted)))
+            edges = times.edges[places]
+            yield cls(
+                False,
+                edges,
+                np.diff(counts_before[places]),
+                np.diff(exposure.live.before(edges)),
+                {reason: np.diff(share.before(edges)) for reason, share in lost.items()},
+                is_used=False,
+            )
+
+
+def _drawn_intervals(exposure: Exposure) -> Array:
+    intervals = exposure.asked.intervals
+    return intervals if len(intervals) <= _MOST_STRETCHES else np.array([exposure.asked.span])
+
+
+def _bins_in(start: float, stop: float, width: float) -> int:
+    return int(np.clip((stop - start) / width, 1, _MOST_BINS))
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,8 @@ from comptonpol.runtime.arrays import Array
 
 FILE_NAME = "figures.json"
 FORMAT_VERSION = 1
-_CONTENT = "comptonpol figures"
+CONTENT = "comptonpol figures"
+_USED, _UNUSED = "light_curve", "unused_light_curve"
 _log = logging.getLogger(__name__)
 
 
@@ -49,13 +50,13 @@ class FigureData:
 
 def write_figure_data(analysis: Analysis, path: Path) -> None:
     content = {
-        "content": _CONTENT,
+        "content": CONTENT,
         "format_version": FORMAT_VERSION,
         "result_sha256": _digest(analysis.to_dict()),
         "facts": dict(analysis.facts),
         "caption": analysis.caption,
         "command": analysis.invocation.command if analysis.invocation else None,
-        "overview": asdict(analysis.overview()) if analysis.overview else None,
+        "overview": _overview_entry(analysis.overview()) if analysis.overview else None,
         "methods": {name: _method_entry(result) for name, result in analysis.results.items()},
         "bin_findings": {
             axis: {name: list(map(asdict, binned._findings)) for name, binned in by_method.items()}
@@ -70,7 +71,7 @@ def read_figure_data(path: Path, document: Mapping[str, Any]) -> FigureData | No
     """None, with a notice, if it cannot serve `document`. The results do not depend on it."""
     try:
         content = json.loads(path.read_bytes())
-        if content["content"] != _CONTENT:
+        if content["content"] != CONTENT:
             fault = "is not comptonpol's"
         elif content["format_version"] > FORMAT_VERSION:
             fault = f"has format version {content['format_version']}, for which comptonpol needs an upgrade"
@@ -89,6 +90,15 @@ def read_figure_data(path: Path, document: Mapping[str, Any]) -> FigureData | No
 def _digest(document: Mapping[str, Any]) -> str:
     """Of the values, so that other line endings or another indentation do no harm."""
     return hashlib.sha256(json.dumps(document, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+def _overview_entry(overview: Overview) -> dict[str, Any]:
+    """The unused times have a key of their own, or an earlier release would draw them as off source."""
+    entry = asdict(overview)
+    stretches, entry[_USED], entry[_UNUSED] = entry[_USED], [], []
+    for stretch in stretches:
+        entry[_USED if stretch.pop("is_used") else _UNUSED].append(stretch)
+    return entry
 
 
 def _method_entry(result: Forecast) -> dict[str, Any]:
@@ -145,15 +155,16 @@ def _overview(entry: Mapping[str, Any]) -> Overview:
         pulls = None if part.get("pulls") is None else _array(part["pulls"], len(counts))
         return Comparison(edges, counts, background, expected, pulls)
 
-    def stretch(part: Mapping[str, Any]) -> Stretch:
+    def stretch(part: Mapping[str, Any], is_used: bool) -> Stretch:
         edges, counts, live = _binned(part, "counts", "live")
         lost = {_text(reason): _array(seconds, len(live)) for reason, seconds in part["lost"].items()}
         background = None if part["background"] is None else _array(part["background"], len(live))
-        return Stretch(
-            bool(part["is_on"]), edges, counts, live, lost, background, float(part.get("weight", 1))
-        )
+        pulses = [(float(start), float(stop)) for start, stop in part.get("pulses", ())]
+        weight = float(part.get("weight", 1))
+        return Stretch(bool(part["is_on"]), edges, counts, live, lost, background, weight, is_used, pulses)
 
-    stretches = list(map(stretch, entry["light_curve"]))
+    stretches = [stretch(part, True) for part in entry[_USED]]
+    stretches += [stretch(part, False) for part in entry.get(_UNUSED, ())]
     return Overview(stretches, *(comparison(entry.get(name)) for name in ("energy", "arm", "spectrum")))
 
 
