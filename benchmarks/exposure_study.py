@@ -94,6 +94,7 @@ def _outcome(result, fraction, on_source):
         "method": result.method,
         "miss": ([result.q, result.u] - truth).tolist(),
         "error": math.sqrt(np.trace(result.covariance) / 2),
+        "result": {key: getattr(result, key) for key in ("q", "u", "covariance", "counts", "source_counts")},
         "detected": result.detected,
         "covers": low <= fraction <= high,
         "covers_angle": (ANGLE_DEG - first) % 180 <= last - first,

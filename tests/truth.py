@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 from scipy import stats
@@ -19,6 +20,12 @@ BASIS = working_basis(SOURCE)
 OPEN = cp.Selection(energy=(0, math.inf), scatter_angle_deg=(0, 180), arm_deg=180, min_distance=0)
 SIGMAS = 4
 """Every statistical test allows this many standard errors."""
+WIDEST = 1.6
+"""A stated error may be this many times `expected_error`, which knows no cuts, weights or instrument."""
+REAL_MODULATION, UNCUT_MODULATION = 0.4, 0.35
+"""About that of a real instrument; and that of a plain histogram of all scatters, forward ones included."""
+GEANT4 = {"modulation": REAL_MODULATION, "references": (15_000, 10_000)}
+"""The setting of a fit with the references in `DATA`."""
 
 
 def ideal(count, rng, fraction=0.0, angle_deg=0.0, spectrum="powerlaw:1.5,100,1000"):
@@ -74,8 +81,39 @@ def pulls(result, fraction, angle_deg):
     return np.linalg.solve(np.linalg.cholesky(result.covariance), miss)
 
 
-def assert_recovers(result, fraction, angle_deg):
-    assert np.hypot(*pulls(result, fraction, angle_deg)) < SIGMAS, result
+def expected_error(result, fraction, modulation=0.45, references=(math.inf,) * 2, scale=0, systematic=0):
+    """The error of q and of u that the Poisson noise of the counts and of the references should give.
+
+    N events measure a modulation to sqrt(2 / N), and the source has only its share of them. The background's
+    sample and the unpolarized run add their own noise, and the polarized runs theirs times the fraction.
+
+    Args:
+        result: Only its counts are used.
+        fraction: The true one.
+        modulation: Of a fully polarized beam. The default is about Klein and Nishina's at a few hundred keV.
+        references: About how many unpolarized and how many polarized events serve it, if not plenty.
+        scale: Of the background's sample, if that is small.
+        systematic: Any further error of q and u that the result should include.
+    """
+    (unpolarized, polarized), background = references, result.counts - result.source_counts
+    variance = (result.counts + scale * background) / result.source_counts**2
+    variance += 1 / unpolarized + fraction**2 / polarized
+    return math.hypot(math.sqrt(2 * variance) / modulation, systematic)
+
+
+def assert_recovers(result, fraction, angle_deg, **setting):
+    """The result holds the truth, its error is no wider than it should be, and that error excludes zero.
+
+    `result` is a Result, or an object with the keys of its JSON. `setting` goes to `expected_error`.
+    """
+    assert np.hypot(*pulls(result, fraction, angle_deg)) < SIGMAS, f"It misses the truth: {result}"
+    stated = math.sqrt(np.linalg.eigvalsh(result.covariance).max())
+    expected = expected_error(result, fraction, **setting)
+    assert stated < WIDEST * expected, f"Its error is {stated:.3g}, not about {expected:.3g}: {result}"
+    # An estimate of zero would then fail the first assertion.
+    zero = SimpleNamespace(q=0, u=0, covariance=result.covariance)
+    sigmas = np.hypot(*pulls(zero, fraction, angle_deg))
+    assert fraction == 0 or sigmas > SIGMAS, f"The truth is only {sigmas:.1f} errors from zero: {result}"
 
 
 def assert_rate(happened, probability):

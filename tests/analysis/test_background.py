@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from truth import OPEN, SIGMAS, Toy, assert_recovers, assert_standard_normal, pulls
+from truth import OPEN, SIGMAS, UNCUT_MODULATION, Toy, assert_recovers, assert_standard_normal, pulls
 
 import comptonpol as cp
 
@@ -88,9 +88,10 @@ def test_a_curved_rate_is_followed_into_the_time_bins(response):
     )
     assert analysis.to_dict()["background"]["order"] == 2
     for method in METHODS:
-        assert_recovers(analysis.results[method], 0, 0)
+        modulation = UNCUT_MODULATION if method == "standard" else 0.45
+        assert_recovers(analysis.results[method], 0, 0, modulation=modulation)
         for result in analysis.bins["time"][method].results:
-            assert_recovers(result, 0, 0)
+            assert_recovers(result, 0, 0, modulation=modulation)
             assert result.source_counts == pytest.approx(1500, abs=SIGMAS * result.source_counts_error)
 
 
@@ -156,8 +157,8 @@ def test_a_pulsar_is_resolved_over_its_off_pulse(response, phases_from, tmp_path
     analysis = cp.analyse(observation, response, phase_bins=[-0.1, 0.1, 0.3, 0.5, 0.6, 0.8], trials=0)
     for method in METHODS:
         binned = analysis.bins["phase"][method]
-        assert_recovers(binned.results[0], 0, 0)
-        assert_recovers(binned.results[2], 0.8, 120)
+        assert_recovers(binned.results[0], 0, 0, scale=0.2 / 0.3)
+        assert_recovers(binned.results[2], 0.8, 120, scale=0.2 / 0.3)
         assert "lies in `off_phase`" in binned.failed[4]
     assert analysis.bins["phase"]["weighted"].constancy.p_value < 0.01
     assert analysis.to_table()["phase_low"][3] == -0.1

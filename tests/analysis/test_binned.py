@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-from truth import OPEN, SIGMAS, SOURCE, Toy, assert_recovers, assert_standard_normal, ideal
+from truth import OPEN, SIGMAS, SOURCE, UNCUT_MODULATION, Toy, assert_recovers, assert_standard_normal, ideal
 
 import comptonpol as cp
 
@@ -36,8 +36,9 @@ def test_a_turning_angle_is_followed_and_is_not_constant(response, method):
     binned = cp.fit_bins(
         events, response, background, time_bins=[0, 1, 2, 3], method=method, selection=OPEN, trials=200
     )
+    modulation = UNCUT_MODULATION if method == "standard" else 0.45
     for result, (counts, fraction, angle) in zip(binned.results, stretches, strict=True):
-        assert_recovers(result, fraction, angle)
+        assert_recovers(result, fraction, angle, modulation=modulation, references=(20_000, 16_000))
         assert result.source_counts == pytest.approx(counts, abs=SIGMAS * result.source_counts_error)
     assert binned.constancy.p_value < 1e-10 and binned.constancy.degrees_of_freedom == 4
 

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from truth import (
+    GEANT4,
     OPEN,
     SIGMAS,
     SOURCE,
@@ -20,6 +21,7 @@ from comptonpol.analysis.methods import METHODS
 
 each_method = pytest.mark.parametrize("method", METHODS)
 ROUGH = Toy(unevenness=0.9, garbled=0.2)
+ROUGH_MODULATION, ROUGH_RUNS = 0.45 * (1 - ROUGH.garbled), (200_000, 100_000)
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +32,7 @@ def rough_response():
 @each_method
 def test_recovers_the_geant4_burst(geant4_response, geant4_burst, method):
     result = cp.fit(geant4_burst[0], geant4_response, geant4_burst[1], method=method, trials=500)
-    assert_recovers(result, 0.8, 121)
+    assert_recovers(result, 0.8, 121, **GEANT4)
     assert result.detected
     assert abs(np.dot(result.electric_vector, [0.57911, 0.71327, 0.39482])) == pytest.approx(
         math.cos(math.radians(result.angle_deg - 121)), abs=1e-4
@@ -49,7 +51,7 @@ def test_the_papers_binning_recovers_it_too(geant4_response, geant4_burst):
         cp.fit(geant4_burst[0], geant4_response, geant4_burst[1], method="mlm", binning=binning, trials=0)
         for binning in ("adaptive", "paper")
     )
-    assert_recovers(paper, 0.8, 121)
+    assert_recovers(paper, 0.8, 121, **GEANT4)
     assert paper.mdp99 > adaptive.mdp99
 
 
@@ -61,7 +63,7 @@ def test_uneven_acceptance_and_lopsided_background_give_no_false_polarization(
     events, background = ROUGH.observation(np.random.default_rng(1), 60_000, 60_000)
     assert cp.fit(events, cp.Response.ideal(SOURCE), method=method, trials=0).detected
     result = cp.fit(events, rough_response, background, method=method, selection=selection, trials=0)
-    assert_recovers(result, 0, 0)
+    assert_recovers(result, 0, 0, modulation=ROUGH_MODULATION, references=ROUGH_RUNS)
     assert result.mdp99 < 0.12
 
 
@@ -76,7 +78,13 @@ def test_the_offset_of_a_constant_purity_is_reported(rough_response):
 @pytest.mark.parametrize("angle", [0, 40, 100, 145])
 def test_rotating_the_beam_rotates_the_answer(rough_response, method, angle):
     events, background = ROUGH.observation(np.random.default_rng(angle), 40_000, 10_000, 0.7, angle)
-    assert_recovers(cp.fit(events, rough_response, background, method=method, trials=0), 0.7, angle)
+    assert_recovers(
+        cp.fit(events, rough_response, background, method=method, trials=0),
+        0.7,
+        angle,
+        modulation=ROUGH_MODULATION,
+        references=ROUGH_RUNS,
+    )
 
 
 def test_turning_the_same_events_turns_the_answer_exactly():
@@ -126,7 +134,9 @@ def test_known_angles_correct_an_instrument_that_turns_the_polarization():
     response = cp.Response.from_events(
         measured(80_000), SOURCE, polarized=runs, polarized_angles_deg=[24, 69], convention="relative-z"
     )
-    assert_recovers(cp.fit(measured(40_000, 0.8, 110), response, trials=0), 0.8, 110)
+    assert_recovers(
+        cp.fit(measured(40_000, 0.8, 110), response, trials=0), 0.8, 110, references=(80_000, 40_000)
+    )
 
 
 @each_method

@@ -2,13 +2,25 @@
 
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from exposure_study import CASES, one_round
-from flights import ANGLE_DEG, INSTRUMENT, OFF, ON, SECONDS, SOURCE, Flight, attitudes, write_orientation
+from flights import (
+    ANGLE_DEG,
+    INSTRUMENT,
+    OFF,
+    ON,
+    PHOTONS_PER_EVENT,
+    SECONDS,
+    SOURCE,
+    Flight,
+    attitudes,
+    write_orientation,
+)
 from pools import simulate
-from truth import SIGMAS, assert_recovers
+from truth import REAL_MODULATION, SIGMAS, assert_recovers
 
 import comptonpol as cp
 from comptonpol.analysis.inputs import FitInputs
@@ -18,6 +30,15 @@ pytestmark = pytest.mark.slow
 PHOTONS = 100_000
 
 
+def setting(photons, share=0.5, *, has_rings=False):
+    """For `assert_recovers`, where that share of the references follows the exposure and passes the cuts.
+
+    A background from rings about the source doubles the errors, and its ARM cut halves the references.
+    """
+    events, factor = share * photons / PHOTONS_PER_EVENT, 2 if has_rings else 1
+    return {"modulation": REAL_MODULATION / factor, "references": (events / factor,) * 2}
+
+
 @pytest.fixture(scope="module")
 def sky():
     return simulate(INSTRUMENT, 340_000)
@@ -25,10 +46,16 @@ def sky():
 
 @pytest.mark.parametrize("number", CASES)
 def test_one_round_of_the_study(sky, number):
-    outcomes = one_round(CASES[number], sky, number, PHOTONS)
+    # One round cannot tell the study's faint sources from unpolarized ones, so these are brighter.
+    case = CASES[number]
+    case = replace(case, source_counts=case.source_counts * (3 if case.source == "burst" else 5))
+    has_rings = case.background == "self" and case.motion != "slewing"
+    photons = (5 if has_rings else 2) * PHOTONS
+    outcomes = one_round(case, sky, number, photons)
     assert len(outcomes) == 6
     for outcome in outcomes:
-        assert math.hypot(*outcome["miss"]) < SIGMAS * outcome["error"], outcome
+        result = SimpleNamespace(**outcome["result"])
+        assert_recovers(result, outcome["fraction"], ANGLE_DEG, **setting(photons, has_rings=has_rings))
         assert "attitude" not in " ".join(outcome["warnings"])
 
 
@@ -69,8 +96,8 @@ def test_a_bright_burst_has_its_own_attitudes_in_each_time_bin(sky, tmp_path, mo
     analysis = cp.analyse(observation, response, time_bins=[405, 413, 420, 440, 455], trials=0)
     assert analysis.results["weighted"].time_average == "brightness"
     for method, binned in analysis.bins["time"].items():
-        for result in (analysis.results[method], *binned.results):
-            assert_recovers(result, 0, 0)
+        for result in (whole := analysis.results[method], *binned.results):
+            assert_recovers(result, 0, 0, **setting(6 * PHOTONS, 0.5 * result.counts / whole.counts))
         assert binned.constancy.p_value > 1e-4
 
 
@@ -109,23 +136,25 @@ def test_references_on_another_clock_are_matched_by_attitude(sky, tmp_path):
 def test_its_own_background_serves_bins_and_files_that_are_not_held(sky, tmp_path, motion, monkeypatch):
     rng, flight = (
         np.random.default_rng(3),
-        Flight(motion, "steady", "self", "files", source_counts=12_000, background_rate=60),
+        Flight(motion, "steady", "self", "files", source_counts=30_000, background_rate=60),
     )
-    cp.write_events(flight.events(tmp_path, sky, 0.6, rng), tmp_path / "a.fits")
+    cp.write_events(flight.events(tmp_path, sky, 0.9, rng), tmp_path / "a.fits")
     monkeypatch.setattr(observing, "_MOST_HELD", 50_000)
     observation = cp.Observation(tmp_path / "a.fits", self_background=True, fold=(0, 29.6))
-    response = flight.response(observation, flight.runs(tmp_path, rng, 3 * PHOTONS), rng, None)
+    has_rings = motion == "fixed"
+    photons = (7 if has_rings else 3) * PHOTONS
+    response = flight.response(observation, flight.runs(tmp_path, rng, photons), rng, None)
     bins = {"time_bins": 2, "energy_bins": [100, 300, 1500], "phase_bins": 2}
     analysis = cp.analyse(observation, response, method="mlm", **bins, trials=0)
     whole = analysis.results["mlm"]
     assert len(observation.events) < 50_000 < analysis.to_dict()["events"]["on_source"]
-    assert_recovers(whole, 0.6, ANGLE_DEG)
+    assert_recovers(whole, 0.9, ANGLE_DEG, **setting(photons, has_rings=has_rings))
     for axis, by_method in analysis.bins.items():
         results = by_method["mlm"].results
         assert not any(by_method["mlm"].failed)
         assert axis == "energy" or sum(result.counts for result in results) == whole.counts
         for result in results:
-            assert_recovers(result, 0.6, ANGLE_DEG)
+            assert_recovers(result, 0.9, ANGLE_DEG, **setting(photons, 0.25, has_rings=has_rings))
 
 
 def test_a_second_source_widens_the_errors_of_its_own_background(sky, tmp_path):
@@ -164,7 +193,7 @@ def test_a_spectrum_that_softens_while_the_instrument_turns_fakes_nothing_in_ene
     response = cp.make_response(runs[0], source, polarized=runs[1], observation=observation)
     analysis = cp.analyse(observation, response, method="mlm", energy_bins=[100, 210, 500], trials=0)
     for result in analysis.bins["energy"]["mlm"].results:
-        assert_recovers(result, 0, 0)
+        assert_recovers(result, 0, 0, modulation=REAL_MODULATION, references=(result.counts, math.inf))
 
 
 def test_off_intervals_with_a_fitted_scale_keep_the_bursts_tail(sky, tmp_path):
@@ -211,8 +240,10 @@ def test_a_cut_and_dead_detectors_are_mended_in_flight(
     bins = [400, 425, 500] if source == "burst" else 2
     analysis = cp.analyse(observation, response, method="mlm", time_bins=bins, trials=0)
     assert {"cut", "dead-channels"} <= {finding.code for finding in analysis.findings}
+    # A fit with its own background also cuts narrowly on the ARM.
+    share = 0.25 * (0.3 if background == "self" else 1)
     for result in (analysis.results["mlm"], *analysis.bins["time"]["mlm"].results):
-        assert_recovers(result, 0, 0)
+        assert_recovers(result, 0, 0, **setting(3 * PHOTONS, share))
 
 
 @pytest.mark.parametrize("motion", ["fixed", "slewing", "rolling"])
@@ -226,7 +257,10 @@ def test_a_horizon_follows_the_earth(sky, tmp_path, motion):
             cp.analyse(observation, response, horizon_deg=150)
         return
     analysis = cp.analyse(observation, response, horizon_deg=150, method="mlm", trials=0)
-    assert_recovers(analysis.results["mlm"], 0, 0)
+    # The off intervals are cut at another zenith, so the background's share may show as a misfit.
+    result = analysis.results["mlm"]
+    assert_recovers(result, 0, 0, **setting(3 * PHOTONS, 0.35), systematic=1 - result.purity)
+    assert "cut" not in {finding.code for finding in analysis.findings}
     events = observation.view(response.stated_source).events
     away = 2 * np.pi * (events.time - 142.5) / SECONDS
     up = np.einsum("nij,in->nj", attitudes(motion, events.time), [np.sin(away), 0 * away, np.cos(away)])
@@ -265,4 +299,4 @@ def test_an_unpolarized_pulsar_with_its_spectrum_fitted_in_bins_of_phase_and_ene
         analysis.results["mlm"],
         *(one for axis in analysis.bins.values() for one in axis["mlm"].results),
     ):
-        assert_recovers(result, 0, 0)
+        assert_recovers(result, 0, 0, modulation=REAL_MODULATION)

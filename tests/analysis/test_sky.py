@@ -63,7 +63,7 @@ def test_a_response_in_the_instrument_frame_follows_a_roll(method, sky, sweep_de
     result = cp.fit(
         events, TOY.response(rng, 60_000, 15_000), background, source=sky, method=method, trials=0
     )
-    assert_recovers(result, 0.8, 70)
+    assert_recovers(result, 0.8, 70, references=(60_000, 30_000))
     assert result.convention == "iau" and (result.electric_vector is None) == (sweep_deg > 0)
     assert result.goodness_of_fit.p_value > 1e-4
 
@@ -195,7 +195,12 @@ def test_a_gap_during_a_roll_is_no_exposure(method):
     time[time > 50] += 300
     events = with_attitude(events, rolled(sky, np.radians(0.09 * time)), time)
     background = cp.Background.from_events(TOY.background(96_000, rng), scale=0.25)
-    assert_recovers(cp.fit(events, TOY.response(rng), background, source=sky, method=method, trials=0), 0, 0)
+    assert_recovers(
+        cp.fit(events, TOY.response(rng), background, source=sky, method=method, trials=0),
+        0,
+        0,
+        references=(40_000, 20_000),
+    )
 
 
 @pytest.mark.slow

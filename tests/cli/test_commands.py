@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from truth import DATA, SIGMAS, assert_recovers
+from truth import DATA, GEANT4, SIGMAS, assert_recovers
 
 import comptonpol as cp
 from comptonpol.analysis import measurement
@@ -69,7 +69,7 @@ def test_fit_prints_and_writes_the_result(command):
     assert all("too few events" in warning for warning in document["warnings"])
     assert len(document["provenance"]["inputs"]) == 4
     for result in document["results"].values():
-        assert_recovers(SimpleNamespace(**result), 0.8, 121)
+        assert_recovers(SimpleNamespace(**result), 0.8, 121, **GEANT4)
         assert result.keys() >= {
             "fraction",
             "fraction_interval",
@@ -285,8 +285,15 @@ def test_bins_give_a_result_each_a_test_and_a_figure(command):
         [100, 300],
         [300, 1500],
     ]
+    # A band has half of the references, and the upper one has less modulation.
+    in_a_band = {"modulation": 0.33, "references": (7500, 5000)}
     for entry in document["bins"]:
-        assert_recovers(SimpleNamespace(**entry["results"]["weighted"]), 0.8, 121)
+        assert_recovers(
+            SimpleNamespace(**entry["results"]["weighted"]),
+            0.8,
+            121,
+            **(in_a_band if "energy" in entry else GEANT4),
+        )
     assert document["constancy"]["time"]["weighted"]["p_value"] > 1e-4 and "constant in energy" in done.stdout
     assert Path("run/bins-time-weighted.png").exists()
     assert "outside the observation" in command.error(*FIT, *REFERENCES, *INTERVALS, "--time-bins", "0,5,10")
@@ -295,7 +302,7 @@ def test_bins_give_a_result_each_a_test_and_a_figure(command):
 def test_source_auto_finds_the_burst(command):
     document = command.json("fit", BURST, "--source", "auto", *REFERENCES, *INTERVALS, "--trials", 0)
     assert document["source"].startswith("local:43.")
-    assert_recovers(SimpleNamespace(**document["results"]["weighted"]), 0.8, 121)
+    assert_recovers(SimpleNamespace(**document["results"]["weighted"]), 0.8, 121, **GEANT4)
 
 
 def test_a_burst_in_an_off_interval_is_noticed(command):

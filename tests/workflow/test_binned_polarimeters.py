@@ -40,7 +40,8 @@ def test_the_angle_on_the_sky_is_recovered_despite_dead_time(observe, polarimete
     analysis = observe(polarimeter, 60_000 * polarimeter.shares(0.5, 110), rate=3000, dead=0.4)
     result = analysis.results["standard"]
     assert (result.convention, result.verdict) == ("iau", "detected") and "angle-frame" not in codes(analysis)
-    assert_recovers(result, 0.5, 110)
+    # A poor fit, which comes by chance once in a thousand times, widens the error.
+    assert_recovers(result, 0.5, 110, systematic=result.systematic_error)
     assert analysis.to_dict()["exposure"]["live_s"]["on"] == pytest.approx(6, abs=0.02)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from flights import SOURCE, live_share, write_orientation
-from truth import DATA, SIGMAS, assert_recovers
+from truth import DATA, GEANT4, SIGMAS, assert_recovers
 
 import comptonpol as cp
 
@@ -102,7 +102,7 @@ def test_good_times_and_several_intervals_scale_the_background(geant4_response):
     first, between, last = analysis.bins["time"]["mlm"].results
     assert between is None and first.background_counts / last.background_counts == pytest.approx(2 / 5)
     assert analysis.to_dict()["exposure"]["lost_off_s"] == pytest.approx({"bad time": 20, "dead time": 25})
-    assert_recovers(analysis.results["mlm"], 0.8, 121)
+    assert_recovers(analysis.results["mlm"], 0.8, 121, **GEANT4)
 
 
 def test_two_files_that_state_their_good_time_need_no_scale():

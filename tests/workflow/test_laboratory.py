@@ -15,6 +15,8 @@ from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import as_source
 
 TOY, INSTRUMENT, NEAR = Toy(unevenness=0.3, garbled=0.2), "germanium-array", "local:20,0,100"
+GARBLED = 0.45 * (1 - TOY.garbled)
+"""The modulation of that instrument."""
 
 
 def in_a_room(rng, counts, background, fraction=0.0, angle_deg=0.0):
@@ -46,8 +48,10 @@ def test_the_background_of_a_measured_run_fakes_a_signal_until_it_is_subtracted(
     )
     for own, counts in zip(response.runs, (40_000, 20_000, 20_000), strict=True):
         assert abs(len(own) - counts) < SIGMAS * math.sqrt(45_000)
-    assert_recovers(cp.fit(data, response, **options), 0, 0)
-    assert_recovers(cp.fit(TOY.source(20_000, rng, 0.6, 70), response, **options), 0.6, 70)
+    # A run whose background was subtracted is worth S^2 / (S + B + scale B) events.
+    measured_runs = {"modulation": GARBLED, "references": (40_000**2 / 85_000, 2 * 20_000**2 / 35_000)}
+    assert_recovers(cp.fit(data, response, **options), 0, 0, **measured_runs)
+    assert_recovers(cp.fit(TOY.source(20_000, rng, 0.6, 70), response, **options), 0.6, 70, **measured_runs)
 
 
 @pytest.mark.slow
@@ -129,7 +133,7 @@ def test_a_beam_of_known_partial_polarization_calibrates(fraction):
     expected, analysis = (fitted(data, response, selection=OPEN) for response in (whole, partial))
     assert not {"polarized-runs", "harmonics"} & {one.code for one in analysis.findings}
     for name, result in analysis.results.items():
-        assert_recovers(result, fraction, 20)
+        assert_recovers(result, fraction, 20, modulation=GARBLED, references=(60_000, 0.5**2 * 60_000))
         other = expected.results[name]
         assert result.calibration_error == pytest.approx(2 * other.calibration_error, rel=0.2)
         assert abs(result.calibration - other.calibration) < SIGMAS * 1.12 * result.calibration_error
@@ -223,7 +227,10 @@ def test_background_in_the_calibration_alone_widens_the_errors():
         run(polarization=(0.58, 30), seed=1), response, method="standard", selection=OPEN
     ).results.values()
     assert any("ARM peak" in warning for warning in result.warnings)
-    assert_recovers(result, 0.58, 30)
+    # The calibration is too low by the background's share of the runs, and the error must span that.
+    share = 1 - len(run(polarization=(1, 0), fluence=60)) / len(with_room((1, 0), 10))
+    assert np.hypot(*pulls(result, 0.58, 30)) < SIGMAS
+    assert 0.5 < result.systematic_error / (0.58 * share / (1 - share)) < 2
 
 
 @pytest.mark.slow

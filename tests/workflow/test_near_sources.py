@@ -53,7 +53,7 @@ def test_it_is_recovered_with_background_bins_and_a_cut(response, fraction):
     observation = cp.Observation(events[events.distance > 1], on=(20, 30), off=(0, 20))
     analysis = cp.analyse(observation, response, time_bins=2, trials=0)
     assert analysis.to_dict()["source"] == "local:30,40,30"
-    assert not {"direction", "mismatch"} & {one.code for one in analysis.findings}
+    assert not {"direction", "arm", "harmonics"} & {one.code for one in analysis.findings}
     for result in analysis.results.values():
         assert_recovers(result, fraction, 20)
         assert result.detected == bool(fraction)

@@ -5,7 +5,18 @@ import coverage_study
 import numpy as np
 import pytest
 from pools import ANGLE_DEG, Pools, draw
-from truth import BASIS, SIGMAS, SOURCE, assert_rate, assert_recovers, assert_standard_normal, ideal, pulls
+from truth import (
+    BASIS,
+    GEANT4,
+    SIGMAS,
+    SOURCE,
+    UNCUT_MODULATION,
+    assert_rate,
+    assert_recovers,
+    assert_standard_normal,
+    ideal,
+    pulls,
+)
 
 import comptonpol as cp
 from comptonpol.analysis.methods import METHODS
@@ -18,7 +29,7 @@ from comptonpol.data.background_rate import steady_rate_beside
 
 @pytest.fixture(scope="module")
 def pools():
-    return Pools.of("germanium-array", [0.5], 60_000)
+    return Pools.of("germanium-array", [0.5, 1], 60_000)
 
 
 @pytest.mark.parametrize(("background_counts", "gain"), [(500, 0.08), (5000, 0.12)])
@@ -43,19 +54,21 @@ def test_it_does_without_a_column_that_any_sample_lacks(geant4_response, geant4_
     weighted, mlm = (
         cp.fit(events, response, background, method=method, trials=0) for method in ("weighted", "mlm")
     )
-    assert_recovers(weighted, 0.8, 121)
+    assert_recovers(weighted, 0.8, 121, **GEANT4)
     assert weighted.mdp99 < mlm.mdp99
 
 
 @pytest.mark.parametrize("background_events", [5, 60])
 def test_tiny_references_leave_it_no_worse_than_mlm(pools, background_events):
     rng = np.random.default_rng(0)
-    response, events = pools.response(2000, rng), pools.observation(0.5, 2000, 100, rng)
+    response, events = pools.response(4000, rng), pools.observation(1, 4000, 100, rng)
     background = cp.Background.from_events(draw(pools.sky, background_events, rng), counts=100)
     weighted, mlm = (
         cp.fit(events, response, background, method=method, trials=0) for method in ("weighted", "mlm")
     )
-    assert_recovers(weighted, 0.5, ANGLE_DEG)
+    # So few events resolve little more than a plain histogram. Each polarized run calibrates one of q and u.
+    setting = {"modulation": UNCUT_MODULATION, "references": (4000, 2000), "scale": 100 / background_events}
+    assert_recovers(weighted, 1, ANGLE_DEG, **setting)
     assert weighted.mdp99 < mlm.mdp99 * (1 + SIGMAS * mlm.calibration_error / mlm.calibration)
 
 

@@ -85,7 +85,7 @@ def test_one_polarized_run_calibrates_its_own_angle_alone(angle_deg, radial, sid
     assert "Add a `polarized` run 45 deg from the first" in " ".join(
         one.message for one in (*result.findings, *result.notes)
     )
-    assert_recovers(result, 0.8, angle_deg)
+    assert_recovers(result, 0.8, angle_deg, references=(40_000, 40_000))
 
 
 @pytest.mark.slow

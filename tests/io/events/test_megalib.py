@@ -175,7 +175,8 @@ def test_damage_gives_sound_events_or_a_refusal(read, edits):
         content = content[:place] + inserted + content[place + removed :]
     try:
         events = read(content)
-    except cp.InputError:
+    except cp.InputError as error:
+        assert ".tra" in str(error)
         return
     assert np.isfinite(events.theta).all() and np.linalg.norm(events.direction, axis=1) == pytest.approx(1)
 

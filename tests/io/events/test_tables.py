@@ -9,7 +9,7 @@ import uproot
 from astropy.table import QTable, Table
 from hypothesis import given
 from hypothesis import strategies as st
-from truth import DATA, SOURCE, assert_recovers, ideal
+from truth import DATA, REAL_MODULATION, SOURCE, assert_recovers, ideal
 
 import comptonpol as cp
 from comptonpol.analysis.samples.scatters import Scatters
@@ -277,7 +277,11 @@ def test_true_hits_of_another_program_become_a_response(command):
         "400:500",
     ]
     assert_recovers(
-        SimpleNamespace(**command.json(*fit, *effects, "--trials", 0)["results"]["mlm"]), 0.8, 121
+        SimpleNamespace(**command.json(*fit, *effects, "--trials", 0)["results"]["mlm"]),
+        0.8,
+        121,
+        modulation=REAL_MODULATION,
+        references=(direct, direct),
     )
     assert "outside every volume" in command.error(
         "info", "0.csv", *effects, "--columns", "x=x[mm],y=y[mm],z=z[mm]"

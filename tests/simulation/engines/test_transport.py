@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from against_geant4 import compare, our_run
-from truth import SIGMAS, SOURCE, assert_rate, assert_recovers
+from truth import REAL_MODULATION, SIGMAS, SOURCE, assert_rate, assert_recovers
 
 import comptonpol as cp
 from comptonpol.io.instruments.loading import read_instrument
@@ -85,7 +85,9 @@ def test_each_built_in_instrument_recovers_its_own_beam(name):
     size = {"cosi-balloon": 1_000_000, "silicon-tracker": 300_000}.get(name, 200_000)
     response = cp.Response.from_events(run(2 * size), SOURCE, polarized=[run(size, 1, 20)])
     result = cp.fit(run(size, 0.7, 140), response, trials=0)
-    assert_recovers(result, 0.7, 140)
+    assert_recovers(
+        result, 0.7, 140, modulation=REAL_MODULATION, references=[len(one) for one in response.runs]
+    )
     # These references are only twice the size of the data.
     assert result.detected and all(one.code.startswith(("small", "one-angle")) for one in result.findings)
 

@@ -1,4 +1,3 @@
-import contextlib
 import math
 import re
 
@@ -223,7 +222,10 @@ def test_a_damaged_model_loads_or_gives_a_clear_error(tmp_path_factory, data):
         words[data.draw(st.integers(0, len(words) - 1))] = data.draw(junk | st.sampled_from(words))
     path = tmp_path_factory.mktemp("damaged") / "a.geo.setup"
     path.write_text("".join(words))
-    with contextlib.suppress(InputError):
+    try:
         instrument = read_instrument(str(path))
+    except InputError as error:
+        assert "a.geo.setup" in str(error)
+    else:
         compile_geometry(instrument), compile_readout(instrument)
-        assert math.isfinite(instrument.beam_area)
+        assert 0 < instrument.beam_area < math.inf
