@@ -101,3 +101,11 @@ def test_azimuths_alone_have_their_pulse_named():
     analysis = cp.analyse(cp.Observation(table, on=ON, off=OFF), modulation_factor=0.4, trials=0)
     (message,) = missed(analysis)
     assert named_times(message) == pytest.approx(PULSE, abs=0.3)
+
+
+def test_the_last_tick_of_a_coarse_clock_is_no_spike():
+    events = burst(np.random.default_rng(4), second_pulse=0)
+    analysis = analysed(replace(events, time=np.ceil(10 * events.time) / 10))
+    figure = cp.plot(analysis, "light-curve")
+    plt.close(figure)
+    assert not missed(analysis) and figure.axes[0].get_ylim()[1] < 10 * RATE

@@ -79,7 +79,7 @@ def _draw_rate(axes: Axes, stretch: Stretch, zero: float, sliver: float) -> list
     edges = stretch.edges - zero
     centres = (edges[1:] + edges[:-1]) / 2
     # The rate of a few events in a sliver of live time is all noise.
-    is_shown = (stretch.live > sliver) | ((stretch.counts >= _ENOUGH_COUNTS) & (stretch.live > 0))
+    is_shown = (stretch.live > sliver) | ((stretch.counts >= _ENOUGH_COUNTS) & (stretch.live > sliver / 10))
     live = np.where(is_shown, stretch.live, np.nan)
     # An empty bin is given the error of one event.
     errors = np.sqrt(stretch.weight * np.maximum(stretch.counts, stretch.weight)) / live

@@ -36,9 +36,9 @@ _MOST_BYTES = 1 << 28
 def report_files(folder: Path) -> list[str]:
     """The names of the files in `folder` that `write_report` wrote, in any release."""
     result, page = _json_object(folder / RESULT), _content(folder / PAGE)
-    result = result if {"schema", "warnings"} <= result.keys() else {}
+    result = result if isinstance(result.get("schema"), int) and "warnings" in result else {}
     page = page if b"<footer><p>comptonpol " in page else b""
-    channels = (result.get("mending") or {}).get("dead_channels")
+    channels = (result.get("mending") or {}).get("dead_channels") or ""
     is_ours = {
         RESULT: bool(result),
         PAGE: bool(page),

@@ -31,6 +31,7 @@ _LEAST_SHARE = 0.05
 _GAP_COUNTS = 12
 _EDGE_SIGMAS = 5
 _MOST_PULSES = 5
+_ROUNDING_SECONDS = 1e-8
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def find_pulses(
     bins = _Bins(starts, stops, times.counts, np.diff(searched.before(times.edges)))
     # A bin that is partly in bad time may hold events of that time.
     is_whole = np.diff(searched.support.before(times.edges)) > 0.999 * (stops - starts)
-    bins = bins[is_whole & (bins.live > 0)]
+    bins = bins[is_whole & (bins.live > _ROUNDING_SECONDS)]
     if background_rate:
         bins = _without_gaps(bins, max(_GAP_COUNTS / background_rate, 2 * tick))
     straight, pulses = min(on.total, _STRAIGHT_SECONDS), list[Pulse]()

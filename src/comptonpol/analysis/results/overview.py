@@ -73,7 +73,7 @@ class Stretch:
         for start, stop in _drawn_intervals(exposure):
             near = Steps.over(close).within(start, stop)
             parts = [*near.intervals, *Steps.over([(start, stop)]).without(near).intervals]
-            wanted = [np.linspace(*ends, _bins_in(*ends, width) + 1) for ends in parts]
+            wanted = [np.linspace(first, last, _bins_in(first, last, width) + 1) for first, last in parts]
             # Each bin is made of whole bins of `times`, so that its counts are exact.
             places = np.unique(np.searchsorted(times.edges, np.concatenate(wanted)))
             edges = times.edges[places]
