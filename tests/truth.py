@@ -64,6 +64,7 @@ class Toy:
 
     def response(self, rng, unpolarized=40_000, polarized=10_000, angles_deg=(10, 55), **options):
         runs = [self.source(polarized, rng, 1, angle) for angle in angles_deg]
+        options.setdefault("polarized_fraction", 1)
         return cp.Response.from_events(self.source(unpolarized, rng), SOURCE, polarized=runs, **options)
 
     def observation(self, rng, counts, background_counts, fraction=0.0, angle_deg=0.0, scale=0.2):

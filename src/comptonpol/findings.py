@@ -47,6 +47,7 @@ CODES = (
     "direction",
     "turning",
     "background-cut",
+    "missed-pulse",
     "background-rate",
     "source-counts",
     *_WEIGHED,

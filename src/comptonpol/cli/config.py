@@ -11,10 +11,10 @@ from comptonpol.errors import InputError
 _NAMES_OR_FILES = ("spectrum", "instrument", "detector_effects", "light_curve", "sky")
 
 
-def apply_config(context: typer.Context, path: Path | None) -> None:
+def apply_config(context: typer.Context, path: Path | None) -> Path | None:
     """The file's values become the defaults, so the command line overrides them."""
     if path is None:
-        return
+        return None
     from comptonpol.arguments import listed
     from comptonpol.io.streams import read_toml
 
@@ -44,6 +44,7 @@ def apply_config(context: typer.Context, path: Path | None) -> None:
         texts = [_resolved(str(item), name, Path in parameters[name], path.parent) for item in values]
         defaults[name] = texts if is_repeatable else texts[0]
     context.default_map = defaults
+    return path
 
 
 def _parts(hint: Any) -> set[Any]:

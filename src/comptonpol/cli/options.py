@@ -49,7 +49,9 @@ UnpolarizedBackground = Annotated[
 UnpolarizedBackgroundScale = Annotated[
     float | None, option("X", "The live time of --unpolarized over that of its background.")
 ]
-PolarizedFraction = Annotated[float | None, option("P", "Of the beam in --polarized, if it is less than 1.")]
+PolarizedFraction = Annotated[
+    str | None, option("P[:ERROR]", "Of the beam in --polarized. By default 1, if the runs bear that out.")
+]
 Polarized = Annotated[list[Path] | None, option("FILE", "The same, fully polarized. Repeatable.")]
 PolarizedAngle = Annotated[
     list[float] | None, option("DEG", "The angle of each --polarized, in their order. Optional.")

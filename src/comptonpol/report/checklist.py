@@ -127,6 +127,7 @@ CHECKS = (
         "an even number of well-filled bins of azimuth, no stated groups, and mending",
         _tries_bin_groups,
     ),
+    _check("missed-pulse", "no pulse lies outside the time on source", "events outside a stated interval"),
     _check("background-rate", "the background's rate follows its model", "off intervals with enough events"),
     _check("off-azimuth", "the off intervals agree in azimuth", "off intervals with enough events"),
     _check(

@@ -28,8 +28,7 @@ CAPTIONS = {
     "one standard deviation.",
     "spectrum": "The measured energies, and the fitted spectrum folded through the response.",
     "azimuth": "The azimuthal histogram with the fitted model, the modulation curve, and the residuals.",
-    "contours": "Confidence contours for two parameters. They leave out the errors of the references and any "
-    "systematic error, which the table includes.",
+    "contours": "Confidence regions for two parameters together, with all the errors of the table.",
     "trials": "What an unpolarized source gives, with any systematic error. The MDP is the 99th percentile.",
     "bootstrap": "The published bootstrap, whose percentiles are cut off at 1. The intervals in the table do "
     "not come from it.",
@@ -41,7 +40,6 @@ CAPTIONS = {
 """By the first word of a figure's name."""
 # A cell or the headline keeps these on one line.
 _PHRASE = re.compile(r"(\([^()]{,18}\)[,;]?|\S+ ± \S+|\(?[\d.]+ to [\d.]+|[<>θ] \S+|no limit)")
-_FROM_COVARIANCE = "Gaussian contours for two parameters, from the covariance with the references' errors."
 
 
 def render_page(outcome: Outcome, images: Sequence[Path], title: str = "Contents") -> str:
@@ -108,8 +106,6 @@ def _sections(outcome: Outcome, images: Sequence[Path]) -> dict[str, list[dict[s
         kind, *rest = image.stem.split("-")
         result = results.get(rest[-1]) if rest else None
         caption = CAPTIONS.get(kind, "")
-        if kind == "contours" and isinstance(result, Result) and result._contours.is_from_covariance:
-            caption = _FROM_COVARIANCE
         figure = {"kind": kind, "data": base64.b64encode(image.read_bytes()).decode(), "caption": caption}
         sections.setdefault(f"Figures of {result.method}" if result else kind.title(), []).append(figure)
     return sections

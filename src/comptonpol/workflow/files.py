@@ -111,7 +111,8 @@ def write_events(events: Events, path: FilePath) -> None:
         path: It ends in .fits, .tra or .csv, with or without .gz. Only FITS holds every column.
     """
     require_kind("events", events, Events, hint=READ_FIRST)
-    write_event_chunks([events], as_path("path", path), provenance({}, events.files))
+    inputs = [file.path for file in events.files]
+    write_event_chunks([events], as_path("path", path), provenance({}, events.files), inputs)
 
 
 def read_response(path: FilePath, *, spectrum: Any = None, seed: int = 0) -> Any:
@@ -173,5 +174,5 @@ def write_response(response: Response, path: FilePath) -> None:
 
     require_kind("response", response, Response)
     origin = provenance({}, response.files)
-    with new_file(as_path("path", path)) as file:
+    with new_file(as_path("path", path), [one.path for one in response.files]) as file:
         fits.write_response(response, file, origin)

@@ -8,6 +8,7 @@ import numpy as np
 
 from comptonpol.arguments import Interval
 from comptonpol.data.azimuths import Polarimeter
+from comptonpol.data.binned_times import BinnedTimes
 from comptonpol.data.events import Events, Joiner, azimuths_alone
 from comptonpol.data.steps import Steps
 from comptonpol.runtime.arrays import Array, GrowingArray
@@ -27,6 +28,8 @@ class Held:
     """Of all those."""
     span: Interval
     """Of the files' times."""
+    all_times: BinnedTimes | None = None
+    """With `on`: the counts of all events against time."""
     stream: Stream | None = None
     """Reads the events again, if they were not read whole."""
 
@@ -60,10 +63,13 @@ class Held:
     ) -> "Held":
         on_source, off_source, times = Joiner(), Joiner(), GrowingArray(np.empty(0))
         read, counts, held, stride, first, last = 0, 0, 0, 1, math.inf, -math.inf
+        all_times = None if on is None else BinnedTimes.around(on, off)
         for chunk in chunks:
             read, inside = read + len(chunk), chunk
             if (time := chunk.time) is not None:
                 first, last = time.min(initial=first), time.max(initial=last)
+                if all_times:
+                    all_times.add(time)
                 off_source.add(chunk[off.holds(time)])
                 inside = chunk if on is None else chunk[on.holds(time)]
                 if most < math.inf:
@@ -76,6 +82,5 @@ class Held:
                 held, stride = len(halved), 2 * stride
         events = on_source.joined()
         time = events.time if most == math.inf or events.time is None else times.whole()
-        return cls(
-            events, off_source.joined() if off else events[:0], read, counts, time, (first, last), stream
-        )
+        off_events, span = off_source.joined() if off else events[:0], (first, last)
+        return cls(events, off_events, read, counts, time, span, all_times and all_times.within(span), stream)

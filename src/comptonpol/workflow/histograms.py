@@ -22,7 +22,7 @@ from comptonpol.data.azimuths import Polarimeter
 from comptonpol.errors import InputError
 from comptonpol.findings import Finding, coded
 from comptonpol.frames.source import Source, as_source
-from comptonpol.workflow.account import Account
+from comptonpol.workflow.account import Account, missed_pulses
 from comptonpol.workflow.azimuth_bins import Binning, as_groups, as_modulation, counts_of
 from comptonpol.workflow.bins import phase_axis, time_axis
 from comptonpol.workflow.census import sample_sketches
@@ -219,6 +219,7 @@ def _reporting(
 
 def _warnings(observation: Observation, view: View) -> Iterator[Finding]:
     yield from coded("observation", view.warnings)
+    yield from missed_pulses(observation, view)
     if view.background and observation.off:
         yield from interval_warnings(view.background, observation.off, None, view.counts)
 

@@ -161,6 +161,7 @@ class Observation:
             self.orientation = self.orientation and self.orientation.on_clock(clock)
             good = as_good_times(good_times, clock)
             self.read, self._time = held.read, held.time
+            self.all_times, self.good_times = held.all_times, good
             has_background = bool(background is not None or self.off or self.off_phase or self_background)
             self._take_time(held, good, has_stated_scale=background is not None)
             if self.off_exposure and self.exposure:

@@ -14,7 +14,7 @@ from comptonpol.analysis.uncertainty.matching import Match
 from comptonpol.errors import InputError
 from comptonpol.runtime.arrays import Array, thinned
 
-# The built-in instruments show 0.80 to 0.96 from 150 keV to 2 MeV, as docs/validation.md lists.
+# The built-in instruments show 0.9 or more at a few hundred keV, as docs/validation.md lists.
 _LEAST_SHARE = 0.8
 # A run that falls short costs the user one option. One that shows too much can only be corrected.
 _SHORT_SIGMAS, _ONE_RUN_SIGMAS, _EXCESS_SIGMAS = 2, 3, 4

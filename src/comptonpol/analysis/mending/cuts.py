@@ -68,7 +68,9 @@ def _filled(words: str, value: float) -> str:
 
 def horizon_of(zenith: Zenith) -> Quantity:
     def reach(seen: Seen) -> Array | None:
-        return zenith.reach_deg(seen.events) if seen.events.azimuth is None else None
+        # The times of references in the instrument frame are not those of the orientation.
+        events = seen.events if seen.source.is_on_sky else replace(seen.events, time=None)
+        return zenith.reach_deg(events) if events.azimuth is None else None
 
     return Quantity(
         reach, upper=f"at the horizon, to cones within {{:g}} deg of {zenith.name}", zenith=zenith

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from comptonpol.analysis.samples.references import evenly_mixed
 from comptonpol.data.attitude import axis_vectors
 from comptonpol.data.events import Events
 from comptonpol.data.orientation import Orientation
@@ -45,10 +44,11 @@ class Zenith:
         if orientation is None or times is None:
             downwards = events.direction @ self.mean
         else:
+            # The last digits of its angle pick an event's time, which so stays the same after any cut.
             time = (
                 events["time"]
                 if self.has_the_clock(events)
-                else times[(evenly_mixed(len(events), step=2**0.5) * len(times)).astype(int)]
+                else times[(events.theta.astype(float) * 1e4 % 1 * len(times)).astype(int)]
             )
             (downwards,) = joined_blocks(
                 lambda block: np.sum(events.direction[block] * orientation.up(time[block]), axis=1),

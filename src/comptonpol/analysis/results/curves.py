@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from comptonpol.analysis.uncertainty.minuit import CONTOUR_LEVELS
 from comptonpol.arguments import Interval
 from comptonpol.runtime.arrays import Array
 
+_CONTOUR_LEVELS = (0.68, 0.9, 0.99)
 _BINS = 60
 
 
@@ -44,7 +44,6 @@ class Contours:
 
     lines: dict[float, Array]
     """By confidence level: a closed line of (q, u), shape (2, n)."""
-    is_from_covariance: bool = True
 
     @classmethod
     def from_covariance(cls, best: Array, covariance: Array, north: Array) -> "Contours":
@@ -61,4 +60,4 @@ class Contours:
             turned = (q + 1j * u) * np.exp(1j * np.clip(sideways @ north @ steps, -np.pi, np.pi))
             return np.array([turned.real, turned.imag])
 
-        return cls({level: line(level) for level in CONTOUR_LEVELS})
+        return cls({level: line(level) for level in _CONTOUR_LEVELS})

@@ -10,7 +10,6 @@ from iminuit import Minuit
 from comptonpol.frames.conventions import polarization_angle, stokes
 from comptonpol.runtime.arrays import Array
 
-CONTOUR_LEVELS = (0.68, 0.9, 0.99)
 _LARGEST_FRACTION = 10.0
 
 LogL = Callable[[float, float], float]

@@ -20,7 +20,9 @@ _MOST_ROWS = 1 << 18
 _log = logging.getLogger(__name__)
 
 
-def write_event_chunks(chunks: Iterable[Events], path: Path, provenance: dict[str, Any]) -> None:
+def write_event_chunks(
+    chunks: Iterable[Events], path: Path, provenance: dict[str, Any], inputs: Iterable[Path] = ()
+) -> None:
     from comptonpol.io.stored import fits
 
     writers: dict[str, Callable[[Iterable[Events], IO[bytes]], None]] = {
@@ -42,7 +44,7 @@ def write_event_chunks(chunks: Iterable[Events], path: Path, provenance: dict[st
                 lost.add("the phases")
             yield from _pieces(chunk)
 
-    with new_file(path) as file:
+    with new_file(path, inputs) as file:
         writers[ending](pieces(), file)
     for what in sorted(lost):
         _log.warning("%s does not hold %s. FITS keeps them.", path, what)

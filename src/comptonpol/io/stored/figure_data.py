@@ -12,12 +12,11 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from comptonpol.analysis.results.analysis import Analysis
-from comptonpol.analysis.results.curves import Contours, Distribution
+from comptonpol.analysis.results.curves import Distribution
 from comptonpol.analysis.results.histogram import AzimuthHistogram
 from comptonpol.analysis.results.outcome import finite
 from comptonpol.analysis.results.overview import Comparison, Overview, Stretch
 from comptonpol.analysis.results.result import Forecast, Result
-from comptonpol.analysis.uncertainty.minuit import CONTOUR_LEVELS
 from comptonpol.findings import Finding
 from comptonpol.runtime.arrays import Array
 
@@ -32,7 +31,6 @@ _log = logging.getLogger(__name__)
 class MethodData:
     findings: tuple[Finding, ...]
     histogram: AzimuthHistogram | None = None
-    contours: Contours | None = None
     trials: Distribution | None = None
     bootstrap: Distribution | None = None
 
@@ -106,8 +104,6 @@ def _method_entry(result: Forecast) -> dict[str, Any]:
     entry: dict[str, Any] = {"findings": list(map(asdict, result._findings))}
     if isinstance(result, Result):
         parts |= {"histogram": result._histogram, "bootstrap": result._bootstrap_distribution}
-        if not result._contours.is_from_covariance:
-            entry["contours"] = result._contours.lines
     return entry | {name: asdict(part) for name, part in parts.items() if part}
 
 
@@ -126,20 +122,17 @@ def _figure_data(content: Mapping[str, Any]) -> FigureData:
 
 
 def _method_data(entry: Mapping[str, Any]) -> MethodData:
-    histogram = contours = None
+    histogram = None
     if stored := entry.get("histogram"):
         names = [one.name for one in fields(AzimuthHistogram) if one.type is Array]
         arrays = {name: _array(stored[name], len(stored["centres"])) for name in names}
         span = stored.get("own_span_deg")
         histogram = AzimuthHistogram(bool(stored["is_weighted"]), **arrays, own_span_deg=span and int(span))
-    if "contours" in entry:
-        lines = {level: entry["contours"].get(str(level)) for level in CONTOUR_LEVELS}
-        contours = Contours({level: _array(line, 2, len(line[0])) for level, line in lines.items() if line})
     trials, bootstrap = (
         Distribution(*_binned(entry[name], "counts")) if name in entry else None
         for name in ("trials", "bootstrap")
     )
-    return MethodData(_findings(entry["findings"]), histogram, contours, trials, bootstrap)
+    return MethodData(_findings(entry["findings"]), histogram, trials, bootstrap)
 
 
 def _findings(entries: Any) -> tuple[Finding, ...]:

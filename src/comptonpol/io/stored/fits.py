@@ -231,7 +231,9 @@ def _write_tables(
     skipped, good_times = Counter[str](), dict[Steps | None, None]()
     about: dict[str, Any] = {}
     clock: dict[str, Any] = {}
-    with _GrowingTable(name) as table, _GrowingTable(f"{name}_SITES") as sites:
+    # The rows wait beside the output, since the folder for temporary files is often small.
+    folder = Path(file.name).parent
+    with _GrowingTable(name, folder) as table, _GrowingTable(f"{name}_SITES", folder) as sites:
         for events in chunks:
             skipped.update(events.skipped)
             about = {"ORIGIN": _as_card(events.name), "NOTES": _as_card(events.notes)}
@@ -260,11 +262,11 @@ def _write_tables(
 class _GrowingTable(ExitStack):
     """A binary table whose rows wait on disk, since astropy writes only tables that are whole in memory."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, folder: Path | None = None) -> None:
         super().__init__()
         self.name, self.rows = name, 0
         self.header: fits.Header | None = None
-        self.data = self.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        self.data = self.enter_context(tempfile.TemporaryFile(dir=folder))  # noqa: SIM115
 
     def append(self, columns: Mapping[str, tuple[Array, str | None]]) -> None:
         layout = [
