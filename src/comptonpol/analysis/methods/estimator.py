@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -66,7 +66,7 @@ class Estimator(ABC):
         partner = self.references.partner
         return (self.rows(partner), _polarizer(partner)) if partner and self.references.polarized else None
 
-    def holding(self, observed: Scatters, scaled: References | None = None) -> Self:
+    def holding(self, observed: Scatters, scaled: References | None = None) -> "Estimator":
         """The same method for those events, of which it takes only the number of source events.
 
         The background's scale can be that of other references.
@@ -81,7 +81,11 @@ class Estimator(ABC):
             )
         other.observed_rows = self.rows(observed)
         other._count(other.observed_rows)
-        return other
+        return other.for_its_purity()
+
+    def for_its_purity(self) -> "Estimator":
+        """Itself, or the form of it that holds under as much background as it has."""
+        return self
 
     def _count(self, rows: Array) -> None:
         self._set_counts(rows.shape[1])
@@ -116,8 +120,8 @@ class Estimator(ABC):
     def source_count_variances(self) -> tuple[float, float]:
         """Of `source_counts`: from the source's own events, and from the background on and off source."""
         mean, mean_square = self.weight_sums(self.unpolarized_rows) / self.unpolarized_rows.shape[1]
-        scale = self.references.background_scale
-        off = scale * (1 + scale) * self.weight_sums(self.background_rows)[1]
+        scale = self.references.background_scale * (1 + self.references.background_sample_noise)
+        off = scale * self.weight_sums(self.background_rows)[1]
         if self.references.scale_error:
             weights = (
                 self.count_weights(rows)[None] for rows in (self.background_rows, self.unpolarized_rows)

@@ -9,13 +9,18 @@ import numpy as np
 
 from comptonpol.analysis.methods import kernel
 from comptonpol.analysis.methods.estimator import Estimator, TrialFitter
+from comptonpol.analysis.methods.linear import LinearFit
 from comptonpol.analysis.samples.references import References
 from comptonpol.arguments import Number, numbers
 from comptonpol.errors import InputError
-from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.arrays import Array, thinned
 
 # The likelihood of a handful of events can rise for ever; the search stops here.
 _LARGEST_RADIUS = 4.0
+# Below this mean purity w of the source's events, ln L is a parabola and the linear fit loses nothing.
+_LEAST_PURITY = 0.1
+# Of the raw (q, u). With a larger offset, a polarized source's maximum lies far beyond the method's reach.
+_LARGEST_OFFSET = 0.5
 _PLAIN = (float, int, np.float32)
 
 
@@ -36,9 +41,17 @@ class LikelihoodEstimator(Estimator):
         )
 
     def count_weights(self, rows: Array) -> Array:
-        if not self.weighs_counts:
-            return super().count_weights(rows)
-        return self.purity / (self.purity + (1 - self.purity) * rows[4].astype(float))
+        return self._purities(rows) if self.weighs_counts else super().count_weights(rows)
+
+    def _purities(self, rows: Array) -> Array:
+        """w of equation 3.2."""
+        return self.purity / (self.purity + (1 - self.purity) * rows[kernel.RATIO].astype(float))
+
+    def for_its_purity(self) -> Estimator:
+        if self.source_counts <= 0 or not self.background_counts:
+            return self
+        linear, purity = LinearFit(self), self._purities(thinned(self.unpolarized_rows.T).T).mean()
+        return linear if purity < _LEAST_PURITY or linear.offset > _LARGEST_OFFSET else self
 
     @property
     def radius(self) -> float:

@@ -35,7 +35,7 @@ class Mlm(Method):
         return best_selection(references, source_counts, given, weighs_by_mu=True)
 
     def estimator(self, references: References, counts: float) -> Estimator:
-        return HistogramLikelihood(references, counts, paper_binning=self.binning == "paper")
+        return HistogramLikelihood(references, counts, paper_binning=self.binning == "paper").for_its_purity()
 
     def offset_warnings(self, offset: float, error: float) -> Iterator[Finding]:
         if offset > _HARMLESS_OFFSET * error:

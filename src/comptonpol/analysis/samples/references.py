@@ -48,6 +48,8 @@ class References:
     is_measured: bool = False
     """The unpolarized run is not that sum, and its instrument may differ a little from theirs."""
     polarized_fraction: float = 1.0
+    is_background_exact: bool = False
+    """Its events stand for a background that is taken as known, so their number causes no error."""
 
     @classmethod
     def gather(
@@ -139,6 +141,11 @@ class References:
     def background_counts(self) -> float:
         """Expected in the observation."""
         return self.background_scale * len(self.background)
+
+    @property
+    def background_sample_noise(self) -> float:
+        """The variance from the background's sample, over that from the observation's own background."""
+        return 0.0 if self.is_background_exact else self.background_scale
 
     @cached_property
     def partner(self) -> Scatters | None:

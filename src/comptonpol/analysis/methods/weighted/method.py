@@ -47,7 +47,7 @@ class Weighted(Method):
         return given
 
     def estimator(self, references: References, counts: float) -> Estimator:
-        return WeightedLikelihood(references, counts)
+        return WeightedLikelihood(references, counts).for_its_purity()
 
     def uses_time(self, sample: Sample) -> bool:
         timeline = sample.references.timeline

@@ -1,0 +1,106 @@
+"""A likelihood method under so much background that its ln L is a parabola. Equations are in docs/method.md.
+
+The weights never describe the background exactly, so its events do not quite score zero. That offsets the
+likelihood's maximum by an amount which grows as the background over the source, and soon lies where the
+likelihood is not even defined. Here the offset is subtracted before the polarization is solved for.
+"""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from comptonpol.analysis.methods.estimator import Among, Estimator, TrialFitter
+from comptonpol.analysis.samples.references import References
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.parallel import over_blocks
+
+_SCORES, _WEIGHT = slice(0, 2), 2
+_UNPOLARIZED = np.zeros(2)
+
+
+class LinearFit(Estimator):
+    """It has the events, the weights and the counts of a likelihood, and uses its scores at q = u = 0."""
+
+    name = "linear"
+    reach = 1.0
+    row_count = 5
+    is_linear = True
+
+    def __init__(self, likelihood: Estimator) -> None:
+        self._likelihood, self.references = likelihood, likelihood.references
+        self.counts, self.source_counts = likelihood.counts, likelihood.source_counts
+        self.purity, self.bright_times = likelihood.purity, likelihood.bright_times
+        self.unpolarized_rows, self.background_rows = likelihood.unpolarized_rows, likelihood.background_rows
+        self.polarizer = likelihood.polarizer
+
+    @property
+    def observed_rows(self) -> Array:  # type: ignore[override]
+        return self._likelihood.observed_rows
+
+    def holding(self, observed: Scatters, scaled: References | None = None) -> Estimator:
+        return self._likelihood.holding(observed, scaled)
+
+    def _fill_rows(self, rows: Array, scatters: Scatters, among: Among) -> None:
+        self._likelihood._fill_rows(rows, scatters, among)
+
+    def count_weights(self, rows: Array) -> Array:
+        return self._likelihood.count_weights(rows)
+
+    def source_count_variances(self) -> tuple[float, float]:
+        return self._likelihood.source_count_variances()
+
+    def ideal_calibration(self) -> float:
+        return self._likelihood.ideal_calibration()
+
+    @cached_property
+    def _line(self) -> tuple[Array, Array]:
+        """m and M of equation 3.7: the score per count weight that is expected, and its slope in (q, u)."""
+        source, background = (
+            self._likelihood.scores(rows, _UNPOLARIZED)
+            for rows in (self.unpolarized_rows, self.background_rows)
+        )
+        sums = self.source_counts * source.mean(axis=1)
+        sums += self.references.background_scale * background.sum(axis=1)
+        mean = sums[_SCORES] / sums[_WEIGHT]
+        net, a = source[_SCORES] - np.outer(mean, source[_WEIGHT]), self.polarizer[1:]
+        covariance = net @ (a - a.mean(axis=1, keepdims=True)).T / a.shape[1]
+        return mean, -self.source_counts * covariance / sums[_WEIGHT]
+
+    @property
+    def offset(self) -> float:
+        """Roughly the raw fraction that the likelihood would find for an unpolarized source."""
+        mean, slope = self._line
+        return float(np.hypot(*mean) / abs(np.trace(slope) / 2))
+
+    def scores(self, rows: Array, raw: Array) -> Array:
+        (mean, slope), scores = self._line, self._likelihood.scores(rows, _UNPOLARIZED)
+        scores[_SCORES] -= np.outer(mean + slope @ raw, scores[_WEIGHT])
+        return scores
+
+    def solve(self, rows: Array, purity: float) -> Array:
+        if purity == 1:
+            # With no background there is no offset. That is how Pi_100 is defined.
+            return self._likelihood.solve(rows, purity)
+        sums = np.sum(over_blocks(lambda block: self._summed(rows[:, block]), rows.shape[1]), axis=0)
+        return np.linalg.solve(self._line[1], sums[_SCORES] / sums[_WEIGHT])
+
+    def _summed(self, rows: Array) -> Array:
+        return self.scores(rows, _UNPOLARIZED).sum(axis=1)
+
+    def trial_fitter(self, source_events: float, background_events: float) -> TrialFitter:
+        """The source's count is fixed, and the background's is Poisson."""
+        source, background = (
+            self.scores(rows, _UNPOLARIZED) for rows in (self.unpolarized_rows, self.background_rows)
+        )
+        scale = background_events / background.shape[1]
+        covariance = source_events * np.cov(source) + scale * background @ background.T
+        weight = source_events * source[_WEIGHT].mean() + scale * background[_WEIGHT].sum()
+        to_fit = np.eye(3)
+        to_fit[_SCORES, _SCORES] = np.linalg.inv(weight * self._line[1])
+        return partial(_trial_fits, to_fit @ np.linalg.cholesky(covariance))
+
+
+def _trial_fits(spread: Array, source: Array, background: Array, rng: np.random.Generator) -> Array:
+    """Sums over very many events, none of which weighs much, are Gaussian."""
+    return spread @ rng.standard_normal((3, len(source)))
