@@ -59,7 +59,7 @@ def accuracy(_):
     found = cp.scan(source=SOURCE, catalogue=table, years=1, **options).to_dict()["bursts"]
     for (t90, erg, alpha, beta, peak), burst in zip(table.iterrows(), found, strict=True):
         spectrum = cp.Spectrum.band(alpha, beta, peak, 50, 10_000)
-        own = {"energy_fluence": erg, "band": (10, 1000), "duration": t90}
+        own = {"energy_fluence": 0.9 * erg, "band": (10, 1000), "duration": t90}
         (row,) = cp.scan(source=SOURCE, spectrum=spectrum, **own, **options).rows
         if all(value is not None and value < 1 for value in row["mdp99"].values()):
             mdps = (burst["mdp99"][method] / value for method, value in row["mdp99"].items())

@@ -208,8 +208,15 @@ def test_the_directions_fill_the_field_of_view_evenly():
 @pytest.mark.slow
 def test_the_curve_gives_the_forecast_between_its_points(response):
     sky = cp.Background.from_events(cp.simulate(INSTRUMENT, sky="balloon", duration=30), scale=1)
-    forecaster = Forecaster.of(response, sky, "mlm", cp.Selection(), floor=0.01)
-    forecaster = Forecaster(**vars(forecaster) | {"has_exact_references": True})
+    forecaster = Forecaster.of(
+        response,
+        sky,
+        "mlm",
+        cp.Selection(),
+        floor=0.01,
+        is_background_exact=True,
+        least_response_ratio=math.inf,
+    )
     source, background = np.array([400.0, 3000, 20_000, 50_000]), np.array([100.0, 15_000, 300_000, 50])
     direct = [forecaster.under(off).mdp(on) for on, off in zip(source, background, strict=True)]
     assert MdpCurve.of(forecaster, 20).at(source, background) == pytest.approx(direct, rel=0.03)
@@ -236,7 +243,10 @@ def test_a_catalogue_counts_the_bursts_that_single_forecasts_find():
     )
     bursts = scan.to_dict()["bursts"]
     for burst, peak in zip(bursts[:3], peaks, strict=False):
-        spectrum, brightness = f"band:-0.8,-2.6,{peak},30,10000", {"energy_fluence": burst["energy_fluence"]}
+        spectrum, brightness = (
+            f"band:-0.8,-2.6,{peak},30,10000",
+            {"energy_fluence": 0.9 * burst["energy_fluence"]},
+        )
         (row,) = cp.scan(
             INSTRUMENT,
             "local:30,0",

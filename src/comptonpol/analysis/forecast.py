@@ -39,8 +39,8 @@ class Forecaster:
     method: str
     references: References
     selection: Selection
-    has_exact_references: bool = False
-    """Their noise is left out of the MDP, as if they were without end."""
+    least_response_ratio: float = 0.0
+    """The response is taken to have at least so many events for each of the source's. Infinity is exact."""
 
     @classmethod
     def of(
@@ -52,6 +52,9 @@ class Forecaster:
         binning: str = "adaptive",
         floor: float = 0.0,
         example: Events | None = None,
+        *,
+        is_background_exact: bool = False,
+        least_response_ratio: float = 0.0,
     ) -> "Forecaster":
         typical = response.unpolarized[:1000] if response.unpolarized else example
         if not typical:
@@ -65,7 +68,8 @@ class Forecaster:
         frame = Frame.towards(response.source, working_convention(response.source))
         inputs = FitInputs(response, background, frame, binning, floor=floor)
         references = inputs.samples(typical, [method], holds_background=False)[1][method].references
-        return cls(inputs, method, references, selection)
+        references = replace(references, is_background_exact=is_background_exact)
+        return cls(inputs, method, references, selection, least_response_ratio)
 
     def under(self, background_counts: float) -> "Forecaster":
         """With so many events of its background, before any cut."""
@@ -111,6 +115,11 @@ class Forecaster:
 
     def _expected(self, counts: float) -> Calibrated:
         expected = self.inputs.expect(self.method, self.references, counts, self.selection)
-        if not self.has_exact_references:
-            return expected
-        return replace(expected, null=expected.null.without_reference_errors())
+        size, null = len(self.references.unpolarized), expected.null
+        share = size / max(size, self.least_response_ratio * counts)
+        null = replace(
+            null,
+            unpolarized_covariance=share * null.unpolarized_covariance,
+            polarized_covariance=share * null.polarized_covariance,
+        )
+        return replace(expected, null=null)

@@ -54,7 +54,7 @@ from comptonpol.workflow.objects import (
 )
 from comptonpol.workflow.plan import Plan
 from comptonpol.workflow.provenance import invocation, provenance
-from comptonpol.workflow.references import SimulatedResponse, simulate_background
+from comptonpol.workflow.references import REFERENCE_RATIO, SimulatedResponse, simulate_background
 from comptonpol.workflow.responses import ideal_response
 
 ONE_BRIGHTNESS = (
@@ -250,7 +250,19 @@ def sensitivity(
         response, background, Zenith.of(plan.orientation, times), horizon_deg
     )
     forecasters = [
-        Forecaster.of(cut, cut_background, name, selection, binning, floor, example) for name in methods
+        Forecaster.of(
+            cut,
+            cut_background,
+            name,
+            selection,
+            binning,
+            floor,
+            example,
+            # The size of our own simulations is no error of the mission's.
+            is_background_exact=sample is None,
+            least_response_ratio=REFERENCE_RATIO * isinstance(response, SimulatedResponse),
+        )
+        for name in methods
     ]
     counts = forecasters[0].counts_for(target) / kept if target else counts or (fluence or 0) * (area or 0)
     if counts < FEWEST_COUNTS and (hint := unit_hint(fluence)):

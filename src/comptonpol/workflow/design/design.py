@@ -14,10 +14,10 @@ from comptonpol.simulation.beams import PointSource, Sky
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.run import PILOT_PHOTONS, Illumination, pilot_run
 from comptonpol.workflow.mending import within_horizon
-from comptonpol.workflow.references import simulate_background, simulate_references
+from comptonpol.workflow.references import BACKGROUND_EVENTS, simulate_background, simulate_references
 
 # They give an area to 0.5 %, and a modulation factor and an MDP to 2 %.
-_EVENTS, _MOST_BACKGROUND_EVENTS = 50_000, 40_000
+_EVENTS = 50_000
 # A beam that the instrument hardly sees gets no more. With too few events, it has an area alone.
 _MOST_PHOTONS, _FEWEST_EVENTS = 30_000_000, 1000
 
@@ -55,13 +55,13 @@ class Design:
     warnings: dict[str, None] = field(default_factory=dict)
     """Of all that has been simulated so far."""
 
-    def under(self, sky: Sky | None, scale: float, longest: float) -> "Design":
-        """For observations of up to so many seconds."""
+    def under(
+        self, sky: Sky | None, scale: float, longest: float, most: int = BACKGROUND_EVENTS[1]
+    ) -> "Design":
+        """For observations of up to `longest` seconds. The sky's sample has about `most` events or fewer."""
         if sky is None:
             return self
-        sample = simulate_background(
-            self.instrument, sky, scale * longest, self.seed, most=_MOST_BACKGROUND_EVENTS
-        )
+        sample = simulate_background(self.instrument, sky, scale * longest, self.seed, most=most)
         self.warnings.update(dict.fromkeys(sky.warnings))
         return replace(self, background=replace(sample, scale=sample.scale / longest))
 
@@ -88,10 +88,17 @@ class Design:
 
     def observer(self, response: Response, method: str, selection: Selection | None = None) -> "Observer":
         cut, background, kept = within_horizon(response, self.background, Zenith.of(), self.horizon_deg)
-        made = Forecaster.of(cut, background, method, selection or self.selection, self.binning, self.floor)
-        return Observer(
-            replace(made, has_exact_references=True), kept, background.counts if background else 0.0
+        made = Forecaster.of(
+            cut,
+            background,
+            method,
+            selection or self.selection,
+            self.binning,
+            self.floor,
+            is_background_exact=True,
+            least_response_ratio=math.inf,
         )
+        return Observer(made, kept, background.counts if background else 0.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,10 +12,12 @@ from comptonpol.frames.source import Source
 from comptonpol.io.catalogue import GBM_BAND, NO_SPECTRUM, read_catalogue
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.workflow.design.design import Design, Glow, Parts
-from comptonpol.workflow.design.population import Population, field_of_view
+from comptonpol.workflow.design.population import SHARE_IN_T90, Population, field_of_view
 from comptonpol.workflow.visibility import as_off_axis
 
 _FIELD_OF_VIEW_DEG = 60.0
+# A burst's spectrum is broad, so its cuts keep enough of so many. A narrow line needs more.
+_MOST_BACKGROUND_EVENTS = 40_000
 
 
 def over_a_catalogue(
@@ -32,7 +34,7 @@ def over_a_catalogue(
     band = GBM_BAND if arguments["band"] is None else pair("band", arguments["band"], "keV")
     most_deg = as_off_axis(arguments["max_off_axis_deg"]) or _FIELD_OF_VIEW_DEG
     name, bursts = read_catalogue(arguments["catalogue"], arguments["columns"], band, spectrum)
-    design = design.under(glow.sky, glow.scale, float(bursts.seconds.max()))
+    design = design.under(glow.sky, glow.scale, float(bursts.seconds.max()), _MOST_BACKGROUND_EVENTS)
     directions, share = (
         [source] if source else field_of_view(most_deg),
         (1 - math.cos(math.radians(most_deg))) / 2,
@@ -43,7 +45,7 @@ def over_a_catalogue(
     facts = {
         "catalogue": f"{len(bursts):,} bursts of {name}, taken as the whole sky's in {years:g} years",
         "spectra": describe_skipped(bursts.models)
-        + "; each fluence in {:g} to {:g} keV arrives within t90".format(*band),
+        + "; {:.0%} of each fluence in {:g} to {:g} keV arrives within t90".format(SHARE_IN_T90, *band),
         "field of view": f"within {most_deg:g} deg of +z, {share:.0%} of the sky, at all times; {seen}",
         "background": glow.words(design),
     }

@@ -29,6 +29,8 @@ from comptonpol.workflow.design.design import Design
 
 LEVELS = (0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 """The MDPs below which the bursts are counted."""
+SHARE_IN_T90 = 0.9
+"""A catalogue's fluence is the whole burst's, and T90 runs from 5 % of it to 95 %."""
 _DIRECTIONS = 12
 # Band's alpha, beta and peak, from a soft burst to a hard one.
 _TEMPLATES = ((-1, -4, 70), (-1, -2.8, 170), (-0.9, -2.3, 400), (-0.6, -2.1, 1500))
@@ -54,7 +56,7 @@ def field_of_view(most_deg: float) -> list[Source]:
 class Population:
     bursts: Bursts
     counts: Array
-    """That pass the fixed cuts; shape (directions, bursts)."""
+    """Within T90, that pass the fixed cuts; shape (directions, bursts)."""
     mdp: dict[str, Array]
     """By method, of the same shape. It is infinite where there is none."""
 
@@ -66,7 +68,7 @@ class Population:
         with progress.step("directions", len(directions)) as advance:
             for number, direction in enumerate(directions):
                 if (response := design.simulated(PointSource(direction, wide)).response) is not None:
-                    events = bursts.photons * _areas(response, design.selection)
+                    events = SHARE_IN_T90 * bursts.photons * _areas(response, design.selection)
                     counts[number] = events.sum(axis=1)
                     for method, values in _mdps(design, response, templates, events, bursts.seconds).items():
                         mdp[method][number] = values
