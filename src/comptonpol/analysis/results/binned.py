@@ -33,7 +33,8 @@ class BinnedResult(HasFindings, Displayed):
         failed: For each bin, why it has no result, or None.
         constancy: The test of one polarization for all bins: `statistic`, `degrees_of_freedom`, `p_value`
             and `groups`. None with too few counts.
-        spectra: With `fit_spectrum`: for each bin of time or phase its own, or None where it is too faint.
+        spectra: For each bin of time or phase, the spectrum to which its references were thinned, or None
+            where that of the whole serves. Without `fit_spectrum`, it is empty if that serves all.
         warnings: Sentences on what may be wrong with all the bins. Each Result has its own too.
         findings: For each of them a Finding, with its `code`.
         notes: The Findings that are of no consequence.
@@ -115,7 +116,7 @@ def _cells(result: Result | None) -> list[str]:
     fraction, angle = f"{result.verdict}, {limit}", ""
     if result.detected:
         fraction = "{} ({} to {})".format(*map(number, (result.fraction, *result.fraction_interval)))
-        fraction = f"> {number(result._lowest[0])}" if result._is_near_one else fraction
+        fraction = f"> {number(result._lowest[0])}" if result._is_lower_limit else fraction
         first, last = result.angle_interval_deg
         form = ".0f" if last - first > 6 else ".1f"
         angle = f"{result.angle_deg:{form}} ({first:{form}} to {last:{form}})"
