@@ -4,7 +4,7 @@ from collections import Counter
 from typing import Any
 
 from comptonpol.analysis.samples.response import Response
-from comptonpol.analysis.samples.sketch import sketch_of
+from comptonpol.analysis.samples.sketch import sketches_of
 from comptonpol.arguments import show
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events, describe_skipped
@@ -16,9 +16,10 @@ _MOST_LISTED = 1000
 
 
 def reading_facts(*samples: Events) -> dict[str, str]:
-    """What was assumed in reading them, if anything."""
+    """The clock of the first sample, and what was assumed in reading them, if anything."""
     notes = "; ".join(dict.fromkeys(note for sample in samples for note in sample.notes))
-    return {"read as": notes} if notes else {}
+    clock = next((sample.clock for sample in samples[:1] if sample.clock), None)
+    return ({"clock": str(clock)} if clock else {}) | ({"read as": notes} if notes else {})
 
 
 def response_facts(response: Response) -> dict[str, str]:
@@ -41,7 +42,12 @@ def describe_response(response: Response) -> str:
     own = response.runs[:1] if response.opposite else response.runs
     skipped = describe_skipped(sum((Counter(run.skipped) for run in own), Counter[str]()))
     kind = "simulated polarized" if response.opposite else "polarized"
-    beam = f", at a fraction of {response.polarized_fraction:g}" * (response.polarized_fraction < 1)
+    fraction, error = response.polarized_fraction, response.polarized_fraction_error
+    beam = (
+        f", at a fraction of {fraction:g} +- {error:g}"
+        if error
+        else f", at a fraction of {fraction:g}" * (fraction < 1)
+    )
     return f"{len(response.unpolarized):,} unpolarized and {runs} {kind} events{beam}" + (
         skipped and f"; skipped {skipped}"
     )
@@ -59,6 +65,7 @@ def response_census(response: Response) -> dict[str, Any]:
         "opposite": runs[1 + len(response.polarized) :],
         "is_summed": response.is_summed,
         "polarized_fraction": response.polarized_fraction,
+        "polarized_fraction_error": response.polarized_fraction_error,
         "effective_area_cm2": response.effective_area_cm2,
     }
 
@@ -67,10 +74,10 @@ def sample_sketches(view: View, response: Response | None) -> dict[str, str]:
     """By which `combine` tells what runs have in common."""
     runs = response.runs if response else ()
     return {
-        "events": sketch_of([view.events], with_times=True),
-        "background": sketch_of([view.background.events] if view.background else [], with_times=True),
-        "unpolarized": sketch_of(runs[:1], with_times=False),
-        "polarized": sketch_of(runs[1:], with_times=False),
+        **sketches_of("events", view.chunks()),
+        **sketches_of("background", [view.background.events] if view.background else []),
+        **sketches_of("unpolarized", runs[:1]),
+        **sketches_of("polarized", runs[1:]),
     }
 
 

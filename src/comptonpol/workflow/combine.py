@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from os import fspath
 from typing import Any
@@ -14,10 +14,9 @@ from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.samples.response import MAX_SEPARATION_DEG
-from comptonpol.analysis.samples.sketch import joined_sketch, overlap
+from comptonpol.analysis.samples.sketch import have_events_in_common, joined_sketches, overlap
 from comptonpol.arguments import listed, require_kind
 from comptonpol.errors import InputError
-from comptonpol.findings import Finding
 from comptonpol.frames.conventions import CONVENTIONS, convention_basis
 from comptonpol.frames.source import Source, parse_source
 from comptonpol.io import streams
@@ -28,7 +27,6 @@ from comptonpol.workflow.reports import read_analysis
 
 # Two instruments may locate one burst this far apart.
 SAME_SOURCE_DEG = 5.0
-_MOST_COMMON_EVENTS = 0.1
 _SHARED = {"background": "the background", "unpolarized": "the response", "polarized": "the response"}
 
 
@@ -45,6 +43,11 @@ class _Run:
         results = {method: one for method, one in analysis.results.items() if isinstance(one, Result)}
         if not results:
             raise InputError(f"{name} is a forecast, and holds no measurement. Leave it out.")
+        if not analysis.document.get("samples"):
+            raise InputError(
+                f"{name} does not say which events, response and background it had, so those could count "
+                "twice. Fit it again with this version of comptonpol."
+            )
         if any(one.systematic and not one.systematic.is_included for one in results.values()):
             raise InputError(
                 f"The errors of {name} leave out those that were stated for its position or spectrum, so the "
@@ -62,7 +65,7 @@ class _Run:
 
     @property
     def samples(self) -> Mapping[str, str]:
-        return self.document.get("samples", {})
+        return self.document["samples"]
 
     @property
     def north_error(self) -> float:
@@ -123,7 +126,7 @@ def combine(analyses: Sequence[Any]) -> Analysis:
         "convention": first.convention,
         "provenance": provenance({}, files),
         "systematic_floor": best.floor,
-        "samples": _joined_samples(runs),
+        "samples": joined_sketches([run.samples for run in runs]),
         "runs": [
             {
                 "name": run.name,
@@ -138,17 +141,10 @@ def combine(analyses: Sequence[Any]) -> Analysis:
     return Analysis(
         document=document,
         facts=facts,
-        general=list(_unknown_sharing(runs)),
         invocation=invocation(),
         results={method: one.result(first.convention, north_error) for method, one in combinations.items()},
         caption=f"{len(runs)} runs combined",
     )
-
-
-def _joined_samples(runs: Sequence[_Run]) -> dict[str, str]:
-    if not all(run.samples for run in runs):
-        return {}
-    return {name: joined_sketch(run.samples.get(name, "") for run in runs) for name in ("events", *_SHARED)}
 
 
 def _rotation(run: _Run, first: _Run) -> Array:
@@ -196,9 +192,10 @@ def _carried(run: _Run, first: _Run) -> Array:
 
 def _require_other_events(members: Sequence[Member]) -> None:
     for one, other in itertools.combinations(members, 2):
-        if np.array_equal(one.stokes, other.stokes) or one.shares(other, "events") > _MOST_COMMON_EVENTS:
+        are_shared = one.shares(other, "events") and have_events_in_common(one.samples, other.samples)
+        if are_shared or np.array_equal(one.stokes, other.stokes):
             raise InputError(
-                f"{one.name} and {other.name} hold many of the same events, which would count twice. Leave "
+                f"{one.name} and {other.name} hold some of the same events, which would count twice. Leave "
                 "one out, or fit intervals that do not overlap."
             )
 
@@ -237,16 +234,6 @@ def _shared(runs: Sequence[_Run]) -> str:
         words
         for sample, words in _SHARED.items()
         for pair in itertools.combinations(runs, 2)
-        if overlap(*(run.samples.get(sample, "") for run in pair))
+        if overlap(pair[0].samples, pair[1].samples, sample)
     )
-    return " and ".join(shared) or ("nothing" if all(run.samples for run in runs) else "not known")
-
-
-def _unknown_sharing(runs: Sequence[_Run]) -> Iterator[Finding]:
-    if silent := [run.name for run in runs if not run.samples]:
-        yield Finding(
-            "shared-errors",
-            f"It is not known which events, response and background {' and '.join(silent)} had, so no error "
-            "is counted as shared. If another run had the same, the errors are too small. Fit again with "
-            "this version of comptonpol, and combine those fits.",
-        )
+    return " and ".join(shared) or "nothing"

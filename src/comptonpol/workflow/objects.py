@@ -12,6 +12,7 @@ from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.methods.method import BINNINGS
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.arguments import Number, listed, moments, number, numbers, positive, require_kind
+from comptonpol.data.clock import Clock, to_seconds
 from comptonpol.data.orientation import Orientation
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
@@ -23,9 +24,9 @@ from comptonpol.io.instruments.loading import read_instrument
 from comptonpol.io.orientation import read_orientation
 from comptonpol.io.skies import load_sky
 from comptonpol.limits import MOST_TRIALS, require_few_photons
-from comptonpol.physics.spectra import SPECTRUM_FORMS, Spectrum
+from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime.parallel import check_seed
-from comptonpol.simulation.beams import PointSource, Sky, cut_to_range, cut_warning
+from comptonpol.simulation.beams import PointSource, Sky, cut_warning
 from comptonpol.simulation.engines.geant4.datasets import find_data_sets
 from comptonpol.simulation.engines.transport import ENGINES
 from comptonpol.simulation.geometry.compiled import compile_geometry, new_scratch
@@ -75,16 +76,11 @@ def as_simulated(instrument: Any, engine: str, source: Source | None = None) -> 
 
 
 def as_spectrum(spectrum: Any) -> Spectrum:
-    """One to simulate. A table is cut to the simulator's range; a formula states its own ends."""
+    """One to simulate, with a warning if part of it lies beyond the simulator's range."""
     whole = as_whole_spectrum(spectrum)
-    if (
-        whole.name.strip().lower().partition(":")[0] in SPECTRUM_FORMS
-        or (cut := cut_to_range(whole)) is whole
-    ):
-        return whole
-    warnings = cut_warning(f"The spectrum {whole.name}", cut.total, whole.total)
-    counted = (f"{warning} Any fluence and `photons` count only the rest." for warning in warnings)
-    return replace(cut, warnings=(*whole.warnings, *counted))
+    warnings = cut_warning(f"The spectrum {whole.name}", whole.simulated.total, whole.total)
+    counted = [f"{warning} A fluence counts those too, and `photons` does not." for warning in warnings]
+    return replace(whole, warnings=tuple(dict.fromkeys((*whole.warnings, *counted)))) if counted else whole
 
 
 def as_whole_spectrum(spectrum: Any) -> Spectrum:
@@ -104,12 +100,13 @@ def as_sky(sky: Any, orientation: Orientation | None) -> Sky:
     return load_sky(fspath(sky), None if known is None or not len(known) else float(known.mean()))
 
 
-def as_light_curve(light_curve: Any) -> Steps:
+def as_light_curve(light_curve: Any, clock: Clock | None = None) -> Steps:
     if is_text(light_curve):
         return load_light_curve(fspath(light_curve))
     if isinstance(light_curve, list | tuple) and len(light_curve) == 2:
         time, rate = light_curve
-        time, rate = moments("light_curve", time), numbers("light_curve", getattr(rate, "value", rate), "")
+        time = moments("light_curve", time, to_seconds(clock))
+        rate = numbers("light_curve", getattr(rate, "value", rate), "")
         if time.ndim == 1 and time.shape == rate.shape:
             return tabulated_light_curve("that is given", time, rate)
     raise InputError(
@@ -129,17 +126,18 @@ def as_orientation(orientation: Any, source: Source | None = None) -> Orientatio
     return read_orientation(as_path("orientation", orientation))
 
 
-def as_good_times(good_times: Any) -> Steps | None:
+def as_good_times(good_times: Any, clock: Clock | None = None) -> Steps | None:
+    """`clock` is that of the events or the orientation to which they will be applied."""
     if good_times is None or isinstance(good_times, Steps):
         return good_times
     if is_text(good_times) or hasattr(good_times, "keys"):
-        return read_good_times(good_times)
+        return read_good_times(good_times, clock)
     rows = list(good_times) if np.iterable(good_times) else []
     rows = rows if all(map(np.iterable, rows)) else [rows]
     columns = [list(column) for column in zip(*rows, strict=True)] if len(set(map(len, rows))) == 1 else []
     if len(columns) not in (2, 3):
         raise InputError("`good_times` must be a file, or rows of (start, stop) with an optional live share.")
-    ends = [moments("good_times", column) for column in columns[:2]]
+    ends = [moments("good_times", column, to_seconds(clock)) for column in columns[:2]]
     return good_time_of("`good_times`", *ends, *(numbers("good_times", column, "") for column in columns[2:]))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from comptonpol.analysis.checks.attitude import occultation_warnings
+from comptonpol.analysis.checks.beam import require_credible_beam
 from comptonpol.analysis.samples.contrast import USUAL_WIDTH, closeness, contrast
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response, angles_of_runs, beam_fraction
 from comptonpol.analysis.samples.scatters import Scatters
@@ -104,7 +105,8 @@ def simulate_response(
     stated = source_of(source, observation)
     with streams.recorded() as files:
         instrument, spectrum = as_simulated(instrument, engine, stated), as_spectrum(spectrum)
-        attitude, good = as_orientation(orientation, stated), as_good_times(good_times)
+        attitude = as_orientation(orientation, stated)
+        good = as_good_times(good_times, attitude.clock if attitude else None)
     view = observation.view(stated) if observation else None
     beam, exposure = PointSource(_source_in_frame(stated, view), spectrum), None
     light, warnings = Illumination(beam), list(attitude.warnings if attitude else ())
@@ -181,7 +183,7 @@ def make_response(
     polarized: Any = (),
     polarized_angles_deg: Any = None,
     convention: str | None = None,
-    polarized_fraction: Number = 1.0,
+    polarized_fraction: Any = None,
     unpolarized_background: Any = None,
     unpolarized_background_scale: Number | None = None,
     observation: Observation | None = None,
@@ -199,7 +201,8 @@ def make_response(
         polarized_angles_deg: Their angles, deg. They are optional, and let two runs 45 deg apart also
             correct a turn of the angle.
         convention: Of those angles.
-        polarized_fraction: Of the beam in the polarized runs, if it is known to be less than 1.
+        polarized_fraction: Of the beam in the polarized runs: a number, or (fraction, its error). By default
+            1, if the runs bear that out.
         unpolarized_background: For measured runs: one with no source, as Events or a file. It is subtracted.
         unpolarized_background_scale: The unpolarized run's live time over that one's. It can be left out if
             both state their good time.
@@ -217,11 +220,12 @@ def make_response(
         as_events("unpolarized", unpolarized),
         *(as_events("polarized", run) for run in listed(() if simulated else polarized)),
     ]
-    fraction = beam_fraction(polarized_fraction, len(runs) - 1)
+    fraction, _ = beam_fraction(polarized_fraction, len(runs) - 1)
     angles = angles_of_runs(polarized_angles_deg, len(runs) - 1)
     with streams.recorded() as files:
         attitude = as_orientation(orientation, source) or (observation.orientation if observation else None)
-        good = as_good_times(good_times)
+        clock = (attitude and attitude.clock) or runs[0].clock if source.is_on_sky else None
+        runs, good = [run.on_clock(clock) for run in runs], as_good_times(good_times, clock)
     if observation and (good is not None or max_off_axis_deg is not None):
         raise InputError(_HAS_ITS_OWN)
     track = observation.view(source).track if observation else None
@@ -248,8 +252,9 @@ def make_response(
         polarized=runs[1:],
         polarized_angles_deg=angles,
         convention=convention,
-        polarized_fraction=fraction,
+        polarized_fraction=polarized_fraction,
     )
+    require_credible_beam(response)
     response = calibrated_by(response, simulated) if simulated else response
     return replace(response, stated_source=stated, files=(*response.files, *files))
 

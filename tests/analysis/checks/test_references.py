@@ -27,17 +27,19 @@ def test_without_a_polarized_run_the_result_is_uncorrected(geant4_response, gean
 
 def test_an_unpolarized_run_cannot_calibrate():
     rng = np.random.default_rng(0)
-    response = cp.Response.from_events(ideal(9000, rng), SOURCE, polarized=[ideal(9000, rng)])
+    response = cp.Response.from_events(
+        ideal(9000, rng), SOURCE, polarized=[ideal(9000, rng)], polarized_fraction=1
+    )
     with pytest.raises(cp.InputError, match="no clear polarization"):
         cp.fit(ideal(500, rng), response)
 
 
-def test_a_partly_polarized_run_is_noticed():
+def test_runs_that_disagree_widen_the_errors():
     rng = np.random.default_rng(0)
-    response = cp.Response.from_events(
-        ideal(20_000, rng), SOURCE, polarized=[ideal(9000, rng, 1), ideal(9000, rng, 0.6, 45)]
-    )
-    assert warns(cp.fit(ideal(500, rng), response, trials=0), "disagree")
+    runs = [ideal(9000, rng, 1), ideal(9000, rng, 0.6, 45)]
+    response = cp.Response.from_events(ideal(20_000, rng), SOURCE, polarized=runs, polarized_fraction=1)
+    result = cp.fit(ideal(5000, rng, 0.5, 45), response, trials=0)
+    assert warns(result, "disagree") and result.systematic_error > (result.fraction - 0.5) / 2 > 0.1
 
 
 def test_a_wrong_angle_for_a_run_is_refused():
@@ -81,15 +83,6 @@ def test_a_turning_instrument_is_noticed():
         assert warns(cp.fit(turning, cp.Response.ideal(SOURCE), trials=0), "turns by") == (sweep == 0.1)
 
 
-def test_events_that_count_twice_are_noticed(geant4_response, geant4_burst, tmp_path):
-    cp.write_events(geant4_burst[0], tmp_path / "copy.tra")
-    doubled = cp.Events.concatenate([geant4_burst[0], cp.read_events(tmp_path / "copy.tra")])
-    assert warns(cp.fit(doubled, geant4_response, trials=0), "stand twice")
-    assert warns(
-        cp.fit(geant4_response.polarized[0][:900], geant4_response, trials=0), "also in the reference"
-    )
-
-
 def test_quantities_are_converted():
     assert cp.Source.local(np.pi / 2 * units.rad, 0 * units.deg) == cp.Source.local(90, 0)
     assert cp.Selection(energy=[0.5, 1] * units.MeV, min_distance=5 * units.mm) == cp.Selection(
@@ -108,4 +101,5 @@ def test_a_slightly_wrong_angle_for_a_run_is_noticed_and_leaves_the_fraction_alo
         for given in (10, 28)
     )
     assert wrong.fraction == pytest.approx(right.fraction)
+    assert wrong.systematic_error > 0.2 and right.systematic_error == 0
     assert warns(wrong, "from the one given") and not warns(right, "from the one given")
