@@ -90,6 +90,12 @@ def scatter(samples, method, purity_odds, sky_events, *, with_time=False):
             np.full(TRIALS, estimator.purity),
         )
         sizes = total - background_events, background_events
+        if estimator.is_linear:
+            drawn = (
+                np.hstack([rng.choice(rows, own, axis=1), rng.choice(sky, off, axis=1)])
+                for own, off in zip(*sizes, strict=True)
+            )
+            return np.transpose([estimator.solve(one, estimator.purity) for one in drawn])
         return kernel.resampled_fits(
             pools, rows.shape[1], *sizes, purity, estimator.radius, np.zeros(2), rng
         )[:2]
