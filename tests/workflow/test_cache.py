@@ -29,3 +29,13 @@ def test_it_drops_what_was_used_longest_ago(tmp_path, monkeypatch):
     monkeypatch.setenv("COMPTONPOL_CACHE_GB", "much")
     with pytest.raises(cp.InputError, match="number of gigabytes"):
         run(1)
+
+
+def test_a_cached_run_keeps_events_that_look_alike(tmp_path, monkeypatch):
+    monkeypatch.setenv("COMPTONPOL_CACHE", str(tmp_path))
+    light = Illumination(PointSource(SOURCE, cp.Spectrum.line(300)), 10_000)
+    instrument = cp.read_instrument("germanium-array")
+    first = reference_run(instrument, light, 0, "a test")
+    (path,) = tmp_path.glob("*.fits")
+    cp.write_events(first[[0, *range(len(first))]], path)
+    assert len(reference_run(instrument, light, 0, "a test")) == len(first) + 1

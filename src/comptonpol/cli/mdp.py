@@ -13,6 +13,7 @@ def mdp(
     target_mdp: o.TargetMdp = None,
     unpolarized: o.Unpolarized = None,
     polarized: o.Polarized = None,
+    polarized_fraction: o.PolarizedFraction = None,
     response: o.Response = None,
     ideal: o.Ideal = False,
     instrument: o.Instrument = None,
@@ -71,6 +72,7 @@ def mdp(
         references = ReferenceOptions(
             unpolarized=unpolarized,
             polarized=polarized,
+            polarized_fraction=polarized_fraction,
             instrument=instrument,
             spectrum=spectrum,
             photons=photons,

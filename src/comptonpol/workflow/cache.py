@@ -36,7 +36,8 @@ def reference_run(instrument: Instrument, illumination: Illumination, seed: int,
     if path.exists():
         try:
             # A cached run is no input of the user's, and stays out of the provenance.
-            events = replace(Reader().read(path), name=name, files=())
+            # Photons that were split from one proxy can give like events, which are no repeats.
+            events = replace(Events.concatenate(Reader().chunks(path)), name=name)
             with suppress(OSError):
                 path.touch()
             return events

@@ -22,9 +22,9 @@ from comptonpol.workflow.cache import reference_run
 
 _RESPONSE_EVENTS = (50_000, 1_600_000)
 _STEADY_PHOTONS, _STEADY_EVENTS = 200_000, (10_000, 100_000)
-_BACKGROUND_EVENTS = (10_000, 320_000)
+BACKGROUND_EVENTS = (10_000, 320_000)
 # References this much larger than the observation add 5 % to its errors.
-_REFERENCE_RATIO = 10
+REFERENCE_RATIO = 10
 # Together they are an unpolarized beam. In opposite pairs, their differences share no noise with their sum.
 _POLARIZED_ANGLES = tuple(quarter * math.pi / 4 for quarter in range(4))
 
@@ -87,7 +87,7 @@ def for_spectrum(response: Response, spectrum: Spectrum, seed: int) -> Response:
 
 def _events_wanted(counts: float, least: int, most: int) -> int:
     """In doublings, so that observations of like size share one cached run."""
-    return min(least * 2 ** math.ceil(math.log2(max(_REFERENCE_RATIO * counts / least, 1))), most)
+    return min(least * 2 ** math.ceil(math.log2(max(REFERENCE_RATIO * counts / least, 1))), most)
 
 
 def reference_photons(instrument: Instrument, illumination: Illumination, counts: float, seed: int) -> int:
@@ -158,7 +158,7 @@ def simulate_background(
     exposure: float,
     seed: int,
     way: Illumination | None = None,
-    most: int = _BACKGROUND_EVENTS[1],
+    most: int = BACKGROUND_EVENTS[1],
 ) -> Background:
     """A sample of the sky's events, scaled to `exposure` seconds.
 
@@ -167,7 +167,7 @@ def simulate_background(
     observed_photons = sky.flux * instrument.beam_area * exposure
     photons_per_event = photons_for(instrument, Illumination(sky), 1000, seed) / 1000
     photons = round(
-        photons_per_event * _events_wanted(observed_photons / photons_per_event, _BACKGROUND_EVENTS[0], most)
+        photons_per_event * _events_wanted(observed_photons / photons_per_event, BACKGROUND_EVENTS[0], most)
     )
     events = reference_run(
         instrument, replace(way or Illumination(sky), photons=photons), seed, "the background run"

@@ -143,7 +143,7 @@ def _size_warnings(name: str, references: References, fitted: Correction) -> Ite
         share = np.trace(covariance) / np.trace(fitted.data_covariance)
         if sample == "background sample":
             # The rest is from the scale's error, which more events do not mend.
-            share = min(share, references.background_scale * bool(size))
+            share = min(share, references.background_sample_noise * bool(size))
         if share > _LARGEST_VARIANCE_SHARE:
             yield Finding(
                 f"small-{sample.split()[0]}",

@@ -125,7 +125,7 @@ class _Scores:
         runs = map(_noisy, self.runs, references.polarized)
         return Squares(
             observation=self._source_squares(fourth) + background,
-            background=references.background_scale * background + self._scale_squares(),
+            background=references.background_sample_noise * background + self._scale_squares(),
             unpolarized=unpolarized.reshape(9, 9) * (not references.ideal),
             runs=[product_sums(run, run) for run in runs],
             partner=partner,

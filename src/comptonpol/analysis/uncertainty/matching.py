@@ -10,7 +10,6 @@ Below, y is an event's two scores and its count weight, and x is (1, a).
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -132,11 +131,6 @@ class Correction:
             self.with_stated({POLARIZED_FRACTION: relative_error**2 * np.outer(self.value, self.value)}),
             relative_calibration_error=math.hypot(self.relative_calibration_error, relative_error),
         )
-
-    def without_reference_errors(self) -> "Correction":
-        samples = ("background", "unpolarized", "polarized", "angle")
-        nothing: dict[str, Any] = {f"{sample}_covariance": np.zeros((2, 2)) for sample in samples}
-        return replace(self, **nothing)
 
     @property
     def covariance(self) -> Array:
