@@ -18,7 +18,9 @@ def test_the_first_fit_gives_the_numbers_of_the_readme(command):
     stated = re.search(r"It finds ([\d.]+) \+- ([\d.]+) at (\d+) \+- (\d+) deg", text).groups()
     fraction, error, angle, angle_error = map(float, stated)
     Path("examples").symlink_to(ROOT / "examples")
-    result = command.json(*shlex.split(line), "--method", "weighted", "--trials", 0)["results"]["weighted"]
+    document = command.json(*shlex.split(line), "--trials", 0)
+    result = document["results"]["weighted"]
+    assert document["warnings"] == document["notes"] == []
     # The data are fixed. Here and in the README, the references are two random samples.
     parts = result["covariance_parts"]
     noise = math.sqrt(np.trace(parts["unpolarized"]) + np.trace(parts["polarized"]))

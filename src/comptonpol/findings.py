@@ -34,7 +34,6 @@ _WEIGHED = (
     "off-azimuth",
     "background-scale",
     "polarized-runs",
-    "polarized-angle",
     "bin-groups",
     "inherited",
 )
@@ -50,6 +49,7 @@ CODES = (
     "missed-pulse",
     "background-rate",
     "source-counts",
+    "polarized-angle",
     *_WEIGHED,
     "uneven-sky",
     "unchecked",

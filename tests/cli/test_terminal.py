@@ -1,6 +1,5 @@
 import logging
 import re
-from pathlib import Path
 
 import pytest
 from truth import DATA
@@ -68,15 +67,3 @@ def test_an_error_shows_them_as_text_on_one_line(command):
 
 def test_so_does_an_error_in_a_configuration(command):
     assert SHOWN in command.error("fit", "events.csv", "--config", NAME)
-
-
-@pytest.mark.slow
-def test_the_first_fit_is_as_the_readme_says(command):
-    root = DATA.parents[1]
-    Path("examples").symlink_to(root / "examples")
-    readme = (root / "README.md").read_text()
-    document = command.json(*re.search(r"^comptonpol (fit .*) --out", readme, re.M)[1].split(), "--trials", 0)
-    fraction, angle = map(float, re.search(r"It finds (\S+) \+- \S+ at (\d+)", readme).groups())
-    assert document["warnings"] == document["notes"] == []
-    assert document["results"]["weighted"]["fraction"] == pytest.approx(fraction, abs=0.03)
-    assert document["results"]["weighted"]["angle_deg"] == pytest.approx(angle, abs=2)

@@ -95,6 +95,10 @@ def assert_same_shape(value, released, where="", *, simulated=False):
         assert isinstance(value, None | float | list), where
     elif isinstance(released, dict):
         assert isinstance(value, dict), where
+        if where.endswith(".shifts"):
+            # They are named by the positions that were tried, which CHANGELOG.md says have moved.
+            assert [key.split()[0] for key in value] == [key.split()[0] for key in released], where
+            value = dict(zip(released, value.values(), strict=True))
         for key, part in released.items():
             if simulated and where.endswith(".skipped") and key not in value:
                 # A rare reason comes and goes with the random numbers.

@@ -119,11 +119,12 @@ def test_symbols_spare_names_and_commands(plain, printed):
 def test_the_page_in_a_browser(run, tmp_path):
     # Alone in its folder, the page can lean on no other file.
     page = Page(in_a_browser(shutil.copy("run/report.html", tmp_path / "alone.html")))
-    assert f"fraction {run['results']['weighted']['fraction']:.3f}" in page.text["verdict"]
+    assert f"fraction above {run['results']['weighted']['lower_limit']:.3f}" in page.text["verdict"]
     assert "uncorrected" in page.text["warnings"] and AWKWARD_NAME in page.text["inputs"]
     assert not re.search(r"\+-|_100|chi2", page.text["methods"]) and "χ²" in page.text["methods"]
     assert (
-        "uncorrected and likely too low" in page.text["paragraph"] and "1709.05352" in page.text["citations"]
+        "uncorrected, and only lower limits" in page.text["paragraph"]
+        and "1709.05352" in page.text["citations"]
     )
     assert len(page.sources) == 5 and all(source.startswith("data:image/png") for source in page.sources)
     # Only the figures hold the colour of the fitted curve.

@@ -46,7 +46,9 @@ def test_the_stated_errors_hold_though_the_runs_share_their_events(method, fract
     for _ in range(rounds):
         runs = tuple(pool[rng.integers(len(pool), size=rng.poisson(2000))] for pool in pools)
         summed = cp.Events.concatenate(runs)
-        response = cp.Response(SOURCE, summed[rng.permutation(len(summed))], runs, tuple(angles))
+        response = cp.Response(
+            SOURCE, summed[rng.permutation(len(summed))], runs, tuple(angles), polarized_fraction_error=0
+        )
         results.append(cp.fit(data, response, method=method, selection=OPEN, trials=0, mend=False))
     stated = [
         np.add(one.covariance_parts["unpolarized"], one.covariance_parts["polarized"]) for one in results

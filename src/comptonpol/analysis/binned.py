@@ -10,6 +10,7 @@ import numpy as np
 
 from comptonpol.analysis.checks.comparison import Comparison
 from comptonpol.analysis.checks.hardness import spectrum_changes
+from comptonpol.analysis.checks.limits import RARE
 from comptonpol.analysis.checks.mismatch import Mismatch
 from comptonpol.analysis.checks.scale import ScaleMismatch
 from comptonpol.analysis.constancy import constancy_of, group_ends
@@ -34,7 +35,6 @@ from comptonpol.runtime.parallel import map_tasks
 
 BIN_TRIALS = 1000
 _MOST_CHECKED_BINS = 24
-_OF_THE_SPECTRUM = ("spectrum", "scatter-angle")
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,8 +135,7 @@ def fit_each_bin(
     def fit(first: int, last: int, seed: int | None) -> Result:
         findings, ratios = doubts_of(whole), None
         if spectra and spectra.fit((first, last), part := sample_of(first, last)):
-            # Spectra that differ add up to one that no form may fit. The bin is compared on its own.
-            findings = [one for one in findings if one.code not in _OF_THE_SPECTRUM]
+            findings = [one for one in findings if one.code not in of_the_spectrum]
         if spectra and (fitted := spectra.own((first, last))):
             ratios = fitted.over(spectra.simulated.spectrum)
             references = fitted.applied_to(part.references, spectra.simulated.spectrum)
@@ -158,11 +157,13 @@ def fit_each_bin(
         )
 
     fits: list[FittedSpectrum | None] = []
+    of_the_spectrum: set[str] = set()
     if spectra:
-        for ends in itertools.pairwise(range(len(axis.edges))):
+        bins = list(itertools.pairwise(range(len(axis.edges))))
+        for ends in (*bins, (0, len(bins))):
             with suppress(InputError):
                 spectra.fit(ends, sample_of(*ends))
-            fits.append(spectra.own(ends))
+        fits, of_the_spectrum = list(map(spectra.own, bins)), _caused_by_the_spectrum(spectra, own, parts)
     is_placed = inputs.timeline is not None and inputs.timeline.is_placed
     binned = gather_bins(
         method, axis, fit, seed, has_own_references=any(fits) or axis.has_own_references(is_placed)
@@ -176,6 +177,17 @@ def fit_each_bin(
         spectra=tuple(one.summary if one else None for one in fits) if has_spectra else (),
         _findings=(*binned._findings, *warnings),
     )
+
+
+def _caused_by_the_spectrum(spectra: BinSpectra, mismatches: BinMismatches, parts: Parts) -> set[str]:
+    """The codes of the whole's mismatches that a bin with the right spectrum does not inherit."""
+    whole = 0, len(mismatches.axis.edges) - 1
+    # Spectra that differ add up to one that no form may fit.
+    codes = {"spectrum", "scatter-angle"}
+    if fitted := spectra.own(whole):
+        left = mismatches.between(*whole, parts, fitted.over(spectra.simulated.spectrum))
+        codes |= {one.trait.code for one in left} - {one.trait.code for one in left if one.p_value < RARE}
+    return codes
 
 
 def doubts_of(whole: Result) -> list[Finding]:

@@ -16,6 +16,7 @@ from comptonpol.analysis.checks.scale import ScaleMismatch
 from comptonpol.analysis.inputs import FitInputs
 from comptonpol.analysis.methods import kernel
 from comptonpol.analysis.methods.likelihood import LikelihoodEstimator, LogLikelihood
+from comptonpol.analysis.methods.linear import LinearFit
 from comptonpol.analysis.results.histogram import AzimuthHistogram
 from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.samples.scatters import Scatters
@@ -94,6 +95,7 @@ def measure(
     return replace(
         result_of(reporting, estimate, findings, partial(calibrated.forecast, trials, seed, tail)),
         **likelihood,
+        is_linear_fit=isinstance(estimator, LinearFit),
     )
 
 

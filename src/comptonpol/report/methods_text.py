@@ -64,8 +64,9 @@ def _method_words(run: Record) -> str:
     # With no references to learn from, the weighted method is the published one.
     method = "mlm" if is_ideal and run.best.method == "weighted" else run.best.method
     words = _METHODS.get(method, f"its method {method}")
+    is_linear = isinstance(run.best, Result) and run.best.is_linear_fit
     return words + ", taken to second order about zero polarization" * (
-        run.is_own_background and method != "standard"
+        (run.is_own_background or is_linear) and method != "standard"
     )
 
 
@@ -189,7 +190,7 @@ def _cuts(run: Record) -> Iterator[str]:
 def _statistics(run: Record) -> Iterator[str]:
     best = run.best
     if best.calibration is None:
-        yield "No polarized beam calibrated the fractions, so they are uncorrected and likely too low."
+        yield "No polarized beam calibrated the fractions, so they are uncorrected, and only lower limits."
     if isinstance(best, Result):
         convention = _CONVENTIONS.get(best.convention, f"in the {best.convention} convention")
         yield f"Angles are those of the electric vector, {convention}."

@@ -43,15 +43,15 @@ class _Run:
         results = {method: one for method, one in analysis.results.items() if isinstance(one, Result)}
         if not results:
             raise InputError(f"{name} is a forecast, and holds no measurement. Leave it out.")
-        if not analysis.document.get("samples"):
-            raise InputError(
-                f"{name} does not say which events, response and background it had, so those could count "
-                "twice. Fit it again with this version of comptonpol."
-            )
         if any(one.systematic and not one.systematic.is_included for one in results.values()):
             raise InputError(
                 f"The errors of {name} leave out those that were stated for its position or spectrum, so the "
                 "combination's would be too small. Fit it again with this version of comptonpol."
+            )
+        if not analysis.document.get("samples"):
+            raise InputError(
+                f"{name} does not say which events, response and background it had, so those could count "
+                "twice. Fit it again with this version of comptonpol."
             )
         return cls(name, results, analysis.document)
 

@@ -101,5 +101,4 @@ def test_a_slightly_wrong_angle_for_a_run_is_noticed_and_leaves_the_fraction_alo
         for given in (10, 28)
     )
     assert wrong.fraction == pytest.approx(right.fraction)
-    assert wrong.systematic_error > 0.2 and right.systematic_error == 0
     assert warns(wrong, "from the one given") and not warns(right, "from the one given")

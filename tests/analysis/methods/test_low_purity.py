@@ -68,8 +68,9 @@ def test_a_fit_finds_the_source_under_a_lopsided_background(response, fraction, 
     events, background = TOY.observation(np.random.default_rng(2), counts, 300_000, fraction, 20, scale)
     analysis = cp.analyse(cp.Observation(events, background=background), response, trials=1000)
     for result in analysis.results.values():
-        assert_recovers(result, fraction, 20)
+        assert_recovers(result, fraction, 20, scale=scale)
         assert result.detected == bool(fraction)
+    assert analysis.results["mlm"].is_linear_fit and not analysis.results["standard"].is_linear_fit
     assert analysis.results["weighted"].mdp99 < analysis.results["standard"].mdp99
 
 

@@ -196,7 +196,7 @@ def _dilution_warnings(name: str, references: References, fitted: Correction) ->
 def _calibration_warnings(
     name: str, references: References, null: Correction, fraction: float
 ) -> Iterator[Finding]:
-    """The user's polarized runs that contradict their stated angles or each other, weighed at `fraction`."""
+    """The user's polarized runs that contradict their angles or each other. The source has `fraction`."""
     if references.has_simulated_runs:
         return
     kept, errors = null.run_fractions, null.run_errors
@@ -207,7 +207,6 @@ def _calibration_warnings(
             "the one given for it, and results may be turned by as much. Check the angle and its "
             "convention, or leave it out.",
             name,
-            2 * null.run_turns.max() * fraction,
         )
     # Instruments do differ a little between angles.
     allowance = np.hypot(errors, 0.03 * kept.mean())

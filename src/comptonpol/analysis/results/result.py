@@ -220,6 +220,7 @@ class Result(Forecast):
         bootstrap: The paper's `fraction_interval` and `upper_limit`, or None.
         systematic: The part of the errors of `q`, `u`, `fraction` and `angle_deg` that comes from stated
             errors of the position, the index and the polarized runs' fraction. None if there are none.
+        is_linear_fit: Whether the background was so large that a linear fit took the likelihood's place.
         time_average: If the polarization varies, the result is a mean in which all the source's "counts"
             weigh alike, or one that is weighted by "brightness" too.
         brightness_constancy: For the second, the test of one polarization at bright and at faint times.
@@ -254,6 +255,7 @@ class Result(Forecast):
     bootstrap: Bootstrap | None
     log_likelihood: Callable[[Any, Any], Any]
     systematic: Systematic | None = None
+    is_linear_fit: bool = False
     time_average: str = "counts"
     brightness_constancy: Constancy | None = None
     _histogram: AzimuthHistogram | None

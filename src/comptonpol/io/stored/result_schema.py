@@ -73,6 +73,7 @@ class ResultKeys(ForecastKeys):
     minos: Minos | None
     bootstrap: BootstrapKeys | None
     systematic: Systematic | None
+    is_linear_fit: bool = False
     time_average: str = "counts"
     brightness_constancy: Constancy | None = None
 
