@@ -55,3 +55,14 @@ def test_a_roll_that_the_fit_does_not_follow_leaves_no_upper_limit():
     )
     assert still.upper_limit < 0.3 and rolling.upper_limit == 1
     assert "a failed check leaves no upper limit" in rolling.headline()
+
+
+def test_without_a_polarized_run_the_angle_allows_for_an_instrument_that_favours_some():
+    beam = "scatterer-absorber", "local:0,0", "mono:662"
+    response = cp.make_response(cp.simulate(*beam, photons=4e5, seed=1), beam[1])
+    result = cp.fit(
+        cp.simulate(*beam, photons=2e5, polarization=(0.9, 22)), response, method="standard", trials=0
+    )
+    sideways = np.array([-result.u, result.q]) / result.fraction**2 / 2
+    # With polarized runs beside it, this instrument is seen to turn that angle by 3 to 4 deg.
+    assert 2 < np.degrees(np.sqrt(sideways @ result.covariance_parts["polarized"] @ sideways)) < 5

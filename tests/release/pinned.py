@@ -123,6 +123,9 @@ def assert_same_measurement(result, released):
     assert abs(result["u"] - released["u"]) <= SHARE_OF_ERROR * errors[1]
     change = np.subtract(result["covariance"], released["covariance"])
     change -= result["systematic_error"] ** 2 * np.eye(2)
+    if result["calibration"] is None:
+        # CHANGELOG.md: the errors now allow for an instrument that responds unequally to different angles.
+        change -= result["covariance_parts"]["polarized"]
     assert np.all(np.abs(change) <= SHARE_OF_ERROR * np.outer(errors, errors))
     for key in ("counts", "background_counts", "source_counts"):
         assert abs(result[key] - released[key]) <= SHARE_OF_ERROR * np.sqrt(released[key]), key

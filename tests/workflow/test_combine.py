@@ -175,3 +175,32 @@ def test_bands_of_energy_share_no_events(geant4_response):
     bands = [cp.Selection(energy=ends) for ends in ((0, 300), (300, 3000))]
     runs = [burst(geant4_response, (500, 510), selection=band, method="standard") for band in bands]
     assert radial_error(cp.combine(runs)) < min(map(radial_error, runs))
+
+
+def test_runs_whose_source_hardly_stands_out_are_refused():
+    rng, azimuth = np.random.default_rng(0), np.arange(5, 360, 10)
+
+    def run(background):
+        source = 1000 / 36 * (1 - 0.8 * 0.8 * np.cos(2 * np.radians(azimuth)))
+        on, off = rng.poisson(source + background / 36), rng.poisson(background / 36, 36)
+        observation = cp.Observation(
+            {"azimuth": azimuth, "counts": on, "background": off}, background_scale=1
+        )
+        return cp.analyse(observation, modulation_factor=0.8, trials=0)
+
+    with pytest.raises(cp.InputError, match="too low"):
+        cp.combine([run(30_000) for _ in range(30)])
+    result = cp.combine([run(300) for _ in range(30)]).results["standard"]
+    assert result.q == pytest.approx(0.8, abs=SIGMAS * result.covariance[0][0] ** 0.5)
+
+
+def test_a_short_interval_within_a_long_one_is_refused():
+    rng = np.random.default_rng(0)
+    events = replace(ideal(100_000, rng), time=np.sort(rng.uniform(0, 1000, 100_000)))
+    long, within, beside = (
+        cp.analyse(cp.Observation(events, on=on), "ideal", source=SOURCE, method="standard", trials=0)
+        for on in ((0, 990), (500, 502), (995, 997))
+    )
+    with pytest.raises(cp.InputError, match="count twice"):
+        cp.combine([long, within])
+    assert cp.combine([long, beside]).results["standard"].counts > long.results["standard"].counts

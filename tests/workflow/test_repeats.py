@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from astropy.table import Table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from truth import DATA, OPEN, SOURCE, assert_recovers, ideal
@@ -238,3 +239,14 @@ def test_a_run_with_exact_sketches_alone_is_still_recognised(geant4_response):
     for other in (old, run((502, 510))):
         with pytest.raises(cp.InputError, match="count twice"):
             cp.combine([old, other])
+
+
+@pytest.mark.parametrize("decimals", [1, 2])
+def test_an_export_with_few_decimals_is_refused_beside_its_original(tmp_path, decimals):
+    events = cp.simulate("germanium-array", "local:30,0", "powerlaw:1.8,100,1500", fluence=20, duration=6)
+    cp.write_events(events, tmp_path / "whole.csv")
+    table = Table.read(tmp_path / "whole.csv", comment="#")
+    for name in table.colnames[1:]:
+        table[name] = np.round(table[name], decimals)
+    with pytest.raises(cp.InputError, match="fewer decimals"):
+        cp.read_events(events, table)

@@ -75,11 +75,12 @@ class Member:
     def shares(self, other: "Member", sample: str) -> float:
         if other is self or sample == _ALWAYS_SHARED:
             return 1.0
+        return overlap(self.samples, other.samples, sample) if self.overlaps_in_energy(other) else 0.0
+
+    def overlaps_in_energy(self, other: "Member") -> bool:
+        """The sketches do not tell, since they are of the samples before any cut."""
         lows, highs = np.transpose([one.result.selection.energy or (0, math.inf) for one in (self, other)])
-        # The sketches are of the samples before any cut.
-        if lows.max() >= highs.min():
-            return 0.0
-        return overlap(self.samples, other.samples, sample)
+        return bool(lows.max() < highs.min())
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +146,17 @@ class Combination:
         differences = steps @ np.concatenate([one.stokes for one in self.members])
         statistic = float(differences @ np.linalg.solve(steps @ covariance @ steps.T, differences))
         return Constancy(statistic, 2 * count - 2, float(chdtrc(2 * count - 2, statistic)), count)
+
+    @property
+    def dilution(self) -> float:
+        """The share by which the mean falls short, through the background's noise in the source counts.
+
+        A run's (q, u) is its modulation over those counts, and its weight goes as their square.
+        """
+        results = [one.result for one in self.members]
+        return self._mean(
+            [max(one.source_counts_error**2 - one.source_counts, 0) / one.source_counts**2 for one in results]
+        )
 
     @property
     def floor(self) -> float:

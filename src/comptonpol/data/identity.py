@@ -42,19 +42,22 @@ def blocks_of(events: Events) -> Iterator[slice]:
     return (slice(first, first + _BLOCK) for first in range(0, len(events), _BLOCK))
 
 
-def hashes_of(events: Events, quantities: Collection[str], grid: int = 0) -> Array:
-    """A number for each event, which is the same for events that agree in those quantities."""
+def hashes_of(events: Events, quantities: Collection[str], grid: int = 0, widening: int = 1) -> Array:
+    """A number for each event, which is the same for events that agree in those quantities.
+
+    The steps of the rounding are multiplied by `widening`.
+    """
     hashes = np.zeros(len(events), np.uint64)
 
     def fill(block: slice) -> None:
         for name in quantities:
-            hashes[block] += _hashed(name, events[name][block], grid)
+            hashes[block] += _hashed(name, events[name][block], grid, widening)
 
     over_blocks(fill, len(events))
     return hashes
 
 
-def _hashed(name: str, values: Array, grid: int) -> Array:
+def _hashed(name: str, values: Array, grid: int, widening: int = 1) -> Array:
     values = values.astype(float)
     with np.errstate(all="ignore"):
         if name in ("energy", "distance"):
@@ -63,7 +66,7 @@ def _hashed(name: str, values: Array, grid: int) -> Array:
             values = np.cos(values)
         elif name == "azimuth":
             values = (values + _STEPS[name] / 8) % (2 * np.pi)
-        rounded = np.floor(values / _STEPS[name] + _OFFSETS[grid]).view(np.uint64)
+        rounded = np.floor(values / (widening * _STEPS[name]) + _OFFSETS[grid]).view(np.uint64)
     hashes = np.full(len(values), 1 + QUANTITIES.index(name), np.uint64) * _MIXERS[0]
     for column in np.atleast_2d(rounded.T):
         hashes = mixed(hashes + column)

@@ -32,11 +32,13 @@ _MARGIN = 20
 _DOUBTFUL, _UNLIKELY, _SIGMAS = 0.01, 1e-6, 6
 # Repeats are removed only if so few real events are expected to go with them.
 _MOST_LOST = 0.05
+# An export with few decimals still agrees with its original in these, at steps that are so much wider.
+_ROUGH_QUANTITIES, _ROUGH_WIDENING = ("time", "energy", "theta", "azimuth"), 30
 _log = logging.getLogger(__name__)
 
 
 class Repeats:
-    """Finds the repeats among events that come in chunks. It keeps 16 or 24 bytes of each event."""
+    """Finds the repeats among events that come in chunks. It keeps 16 to 32 bytes of each event."""
 
     def __init__(self, quantities: tuple[str, ...], inputs: int = 1) -> None:
         self.quantities, self._coarseness = quantities, Coarseness(quantities)
@@ -45,11 +47,15 @@ class Repeats:
         untimed = tuple(name for name in quantities if name != "time")
         self._untimed = Coarseness(untimed) if inputs > 1 and untimed != quantities else None
         self._untimed_hashes = GrowingArray(np.empty(0, np.uint64))
+        self._rough_hashes = GrowingArray(np.empty(0, np.uint64)) if inputs > 1 else None
 
     def add(self, events: Events) -> None:
         self._coarseness.add(events)
         for grid, hashes in enumerate(self._hashes):
             hashes.append(hashes_of(events, self.quantities, grid))
+        if self._rough_hashes is not None:
+            rough = [name for name in self.quantities if name in _ROUGH_QUANTITIES]
+            self._rough_hashes.append(hashes_of(events, rough, widening=_ROUGH_WIDENING))
         if self._untimed:
             self._untimed.add(events)
             self._untimed_hashes.append(hashes_of(events, self._untimed.quantities))
@@ -74,8 +80,8 @@ class Repeats:
                 f"The same events stand twice in {name}. They are too coarse to tell the repeats from events "
                 "that agree by chance, so give each event once."
             )
+        kept = ~is_repeat if are_removed else slice(None)
         if self._untimed:
-            kept = ~is_repeat if are_removed else slice(None)
             hashes = self._untimed_hashes.whole()[kept]
             again = hashes[_is_like_an_earlier(hashes)]
             if len(_distinct(again)) >= SEQUENCE and _holds_a_copy(
@@ -85,6 +91,12 @@ class Repeats:
                     f"The same events stand twice in {name}, with different times. Give each event once. If "
                     "they are simulations, give each its own `seed`."
                 )
+        if self._rough_hashes is not None and _inputs_agree_too_well(
+            self._rough_hashes.whole()[kept], inputs[kept]
+        ):
+            raise InputError(
+                f"The same events stand twice in {name}, once with fewer decimals. Give each event once."
+            )
         if not are_removed:
             return None
         _log.warning("%s events stand twice in %s, and are counted once.", f"{count:,}", name)
@@ -190,6 +202,16 @@ def _holds_a_copy(hashes: Array, count: int, chance: float, inputs: Array) -> bo
         and np.gcd.reduce(np.unique(hashes, return_counts=True)[1]) > 1
     ):
         return True
+    return _inputs_agree_too_well(hashes, inputs)
+
+
+def _inputs_agree_too_well(hashes: Array, inputs: Array) -> bool:
+    """Whether like events lie in different inputs more often than chance allows."""
+    rows = np.flatnonzero(_is_like_an_earlier(hashes))
+    rows = np.flatnonzero(_is_among(hashes, _distinct(hashes[rows]))) if len(rows) else rows
+    rows = rows[np.argsort(hashes[rows])]
+    if not np.any((np.diff(hashes[rows]) == 0) & (np.diff(inputs[rows]) != 0)):
+        return False
     # Any two inputs differ in some bit of their numbers, and so lie on two sides of one of these splits.
     splits = (inputs >> bit & 1 > 0 for bit in range(int(inputs.max()).bit_length()))
     return any(_agree_too_well(hashes[is_odd], hashes[~is_odd]) for is_odd in splits)

@@ -15,7 +15,9 @@ from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.samples.response import MAX_SEPARATION_DEG
 from comptonpol.analysis.samples.sketch import have_events_in_common, joined_sketches, overlap
-from comptonpol.arguments import listed, require_kind
+from comptonpol.arguments import intervals, listed, require_kind
+from comptonpol.data.clock import to_seconds
+from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import CONVENTIONS, convention_basis
 from comptonpol.frames.source import Source, parse_source
@@ -27,6 +29,8 @@ from comptonpol.workflow.reports import read_analysis
 
 # Two instruments may locate one burst this far apart.
 SAME_SOURCE_DEG = 5.0
+# Of another run's events, and of an error.
+_FEW, _HARMLESS_BIAS = 0.2, 0.3
 _SHARED = {"background": "the background", "unpolarized": "the response", "polarized": "the response"}
 
 
@@ -73,6 +77,19 @@ class _Run:
         stated = next(iter(self.results.values())).systematic
         return math.radians(stated.north_deg) if stated else 0.0
 
+    def holds(self, other: "_Run") -> bool:
+        """Whether the other run fitted a few of this one's events: too few for the sketches to show."""
+        own, theirs = (run.document.get("events") for run in (self, other))
+        if not (
+            own and theirs and own["read"] == theirs["read"] and theirs["on_source"] < _FEW * own["on_source"]
+        ):
+            return False
+        first, second = (
+            intervals("on", run.document.get("provenance", {}).get("options", {}).get("on"), to_seconds(None))
+            for run in (self, other)
+        )
+        return bool(second) and (not first or (Steps.over(first) * Steps.over(second)).total > 0)
+
     def member(self, method: str, rotation: Array) -> Member:
         """With its best method, if it lacks that one."""
         result = self.results.get(method) or next(iter(self.results.values()))
@@ -106,8 +123,11 @@ def combine(analyses: Sequence[Any]) -> Analysis:
         for method in sorted(offered, key=lambda name: [*METHODS, name].index(name))
     }
     for combination in combinations.values():
-        _require_other_events(combination.members)
+        _require_other_events(runs, combination.members)
         _require_like_calibration(combination.members)
+    results = {method: one.result(first.convention, north_error) for method, one in combinations.items()}
+    for method, result in results.items():
+        _require_clear_sources(combinations[method], result)
     best = next(iter(combinations.values()))
     tests = ", ".join(f"{one.constancy.p_value:.2g} ({method})" for method, one in combinations.items())
     facts = {
@@ -142,7 +162,7 @@ def combine(analyses: Sequence[Any]) -> Analysis:
         document=document,
         facts=facts,
         invocation=invocation(),
-        results={method: one.result(first.convention, north_error) for method, one in combinations.items()},
+        results=results,
         caption=f"{len(runs)} runs combined",
     )
 
@@ -190,9 +210,20 @@ def _carried(run: _Run, first: _Run) -> Array:
     return own.stokes_rotation(convention_basis(first.source, first.convention).carried_to(run.source))
 
 
-def _require_other_events(members: Sequence[Member]) -> None:
-    for one, other in itertools.combinations(members, 2):
-        are_shared = one.shares(other, "events") and have_events_in_common(one.samples, other.samples)
+def _require_clear_sources(combination: Combination, result: Result) -> None:
+    error = math.sqrt(np.trace(result.covariance) / 2)
+    if combination.dilution * max(result.fraction, error) > _HARMLESS_BIAS * error:
+        raise InputError(
+            f"The source stands out too little in each run, so their mean in {combination.method} would be "
+            f"about {100 * combination.dilution:.0f} % too low. Fit their events together, or in fewer runs."
+        )
+
+
+def _require_other_events(runs: Sequence[_Run], members: Sequence[Member]) -> None:
+    for (run, one), (other_run, other) in itertools.combinations(zip(runs, members, strict=True), 2):
+        are_shared = one.overlaps_in_energy(other) and (
+            have_events_in_common(one.samples, other.samples) or run.holds(other_run) or other_run.holds(run)
+        )
         if are_shared or np.array_equal(one.stokes, other.stokes):
             raise InputError(
                 f"{one.name} and {other.name} hold some of the same events, which would count twice. Leave "

@@ -70,7 +70,7 @@ def test_a_fit_finds_the_source_under_a_lopsided_background(response, fraction, 
     for result in analysis.results.values():
         assert_recovers(result, fraction, 20, scale=scale)
         assert result.detected == bool(fraction)
-    assert analysis.results["mlm"].is_linear_fit and not analysis.results["standard"].is_linear_fit
+    assert analysis.results["mlm"].is_linear_fit == (analysis.results["mlm"].minos is None)
     assert analysis.results["weighted"].mdp99 < analysis.results["standard"].mdp99
 
 

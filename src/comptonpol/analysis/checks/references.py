@@ -107,7 +107,7 @@ def reference_warnings(
     elif not references.ideal:
         yield Finding("uncorrected", UNCORRECTED)
     yield from _size_warnings(name, references, fitted)
-    if (added := math.sqrt(np.trace(fitted.angle_covariance))) > 0.1 * fitted.error:
+    if references.polarized and (added := math.sqrt(np.trace(fitted.angle_covariance))) > 0.1 * fitted.error:
         yield Finding(
             "one-angle",
             f"the polarized references show the instrument at one angle alone, which adds {added:.2g} to the "

@@ -33,6 +33,7 @@ class Calibration:
         """Between each run's given angle and the one that it shows, rad."""
         spans = np.linalg.eigvalsh(self.beams.T @ self.beams).min() >= _LEAST_SPREAD * max(len(run_z), 1)
         self.has_one_angle, self.is_rolling = bool(len(run_z)) and not spans, references.unturned is not None
+        self._is_unknown = not references.is_calibrated
         self._unturned = references.unturned or references.unpolarized
         # A roll averages away any difference between angles.
         self.is_matrix = spans and not self.is_rolling
@@ -53,10 +54,10 @@ class Calibration:
             self.inverse = np.eye(2) / (np.sum(run_z * self.weighted_beams) if len(run_z) else 1)
 
     def unmeasured(self, source: Array) -> Array:
-        """The covariance of s from the part of K that runs at one angle cannot show: equation 7.9."""
-        if not self.has_one_angle:
+        """The covariance of s from the part of K that one angle, or no run, cannot show: equation 7.9."""
+        if not (self.has_one_angle or self._is_unknown):
             return np.zeros((2, 2))
-        (q, u), (beam_q, beam_u) = source, np.linalg.eigh(self.spread)[1][:, -1]
+        (q, u), (beam_q, beam_u) = source, np.linalg.eigh(self.spread)[1][:, -1] * self.has_one_angle
         # What each of the two unknown parts of K does to the source, less what it did to the runs.
         direct = np.array([[q, -u], [u, q]]) * (not self.is_rolling)
         changes = direct - np.outer([beam_q**2 - beam_u**2, 2 * beam_q * beam_u], source)

@@ -75,7 +75,10 @@ class BlockCurve:
                     (source_counts * left_out(blocks, rows) + odds[rows]) / (source_counts + odds[rows])
                 ).sum()
 
-            return sum(over_blocks(part, len(time))) - _PENALTY_PER_BLOCK * (len(blocks.net) - 1)
+            # A block that noise took below zero is raised, which adds counts that the source must pay for.
+            added = np.sum(np.maximum(_LEAST_BRIGHTNESS / blocks.per_weight - blocks.net, 0))
+            penalty = source_counts * added / max(blocks.net.sum(), 1e-9)
+            return sum(over_blocks(part, len(time))) - penalty - _PENALTY_PER_BLOCK * (len(blocks.net) - 1)
 
         choices = [blocks_of(n) for n in _BLOCK_CHOICES if n * _SOURCE_COUNTS_PER_BLOCK <= source_counts]
         gains = list(map(gain, choices))
