@@ -61,7 +61,7 @@ def measure(
     findings = [
         *findings,
         *weighed(mismatches, method, estimator, correction),
-        *([scale_mismatch.weighed(estimator, correction)] if scale_mismatch else ()),
+        *([scale_mismatch.weighed(method, estimator, correction)] if scale_mismatch else ()),
         *histogram_warnings(
             method,
             histogram,

@@ -51,13 +51,13 @@ class ScaleMismatch:
             else "Check `background_scale`, and `unpolarized_background_scale` too."
         )
         text = (
-            f"The events' ARM shows {fit.counts:,.0f} +- {fit.counts_error:,.0f} of background where its "
+            f"the events' ARM shows {fit.counts:,.0f} +- {fit.counts_error:,.0f} of background where its "
             f"scale gives {stated:,.0f}. {cure}"
         )
         return cls(text, fit.counts / stated - 1)
 
-    def weighed(self, estimator: Estimator, fitted: Correction) -> Finding:
+    def weighed(self, method: str, estimator: Estimator, fitted: Correction) -> Finding:
         """With the distance by which (q, u) would move at the other scale."""
         sums = estimator.scores(estimator.background_rows, fitted.about).sum(axis=1, dtype=float)
         shift = self.excess * estimator.references.background_scale * fitted.pull @ sums
-        return Finding("background-scale", self.text, false_fraction=np.hypot(*shift))
+        return Finding("background-scale", self.text, method, np.hypot(*shift))
