@@ -75,12 +75,13 @@ def in_fits(origin: str, hdus: Any) -> list[StoredTable]:
         StoredTable.of(
             origin,
             hdu.name if hdu.name and names.count(hdu.name) == 1 else f"{hdu.name}{number}",
-            {column.name: _values(hdu, column) for column in hdu.columns},
-            {column.name: column.unit for column in hdu.columns},
+            # If `hdu.columns` were used, astropy would copy the whole table when the file is closed.
+            {column.name: _values(hdu, column) for column in hdu.data.columns},
+            {column.name: column.unit for column in hdu.data.columns},
             meta=_with_inherited(origin, keywords(hdu.header), first),
         )
         for number, hdu in enumerate(hdus)
-        if hasattr(hdu, "columns") and hdu.data is not None
+        if hasattr(type(hdu), "columns") and hdu.data is not None
     ]
 
 
