@@ -126,7 +126,8 @@ def test_the_page_in_a_browser(run, tmp_path):
         "uncorrected, and only lower limits" in page.text["paragraph"]
         and "1709.05352" in page.text["citations"]
     )
-    assert len(page.sources) == 5 and all(source.startswith("data:image/png") for source in page.sources)
+    # An uncorrected fraction has no bootstrap.
+    assert len(page.sources) == 4 and all(source.startswith("data:image/png") for source in page.sources)
     # Only the figures hold the colour of the fitted curve.
     pixels = matplotlib.image.imread("page.png")[..., :3]
     assert (abs(pixels - matplotlib.colors.to_rgb("#D55E00")).max(axis=-1) < 0.1).sum() > 200
