@@ -99,6 +99,8 @@ class Finding:
     """It is of no consequence."""
     subject: str = ""
     """Tells apart those of one code and method."""
+    is_mended: bool = False
+    """Whether the difference that it reports was removed before the fit."""
 
     def __post_init__(self) -> None:
         # NumPy's own types do not go into JSON.
@@ -122,7 +124,12 @@ class Finding:
         return replace(self, is_note=self.false_fraction < _HARMLESS * error) if self.false_fraction else self
 
     def to_dict(self) -> dict[str, Any]:
-        return {"code": self.code, "method": self.method, "message": self.message}
+        return {
+            "code": self.code,
+            "method": self.method,
+            "message": self.message,
+            "is_mended": self.is_mended,
+        }
 
 
 class HasFindings:

@@ -1,7 +1,9 @@
 """The page says of a run only what is true of it."""
 
+import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from truth import DATA, SOURCE
 
@@ -47,11 +49,39 @@ def test_only_a_check_that_ran_has_passed(binned_analysis, record, outcome):
     )
 
 
-@pytest.mark.parametrize(("size", "outcome"), [(0, "mended"), (0.2, "warned")])
-def test_a_cut_is_mended_unless_it_has_a_size(binned_analysis, size, outcome):
-    analysis = replace(binned_analysis, general=[Finding("cut", "It was cut.", false_fraction=size)])
+@pytest.mark.parametrize(("is_mended", "outcome"), [(True, "mended"), (False, "warned")])
+def test_a_cut_is_mended_if_its_finding_says_so(binned_analysis, is_mended, outcome):
+    analysis = replace(binned_analysis, general=[Finding("cut", "It was cut.", is_mended=is_mended)])
     assert "cut" in codes(analysis, outcome)
     assert ("made alike" in methods_paragraph(analysis, "1")) == (outcome == "mended")
+
+
+@pytest.mark.parametrize("has_key", [True, False], ids=["with-the-key", "from-before-the-key"])
+@pytest.mark.parametrize(("size", "outcome"), [(0, "mended"), (0.2, "warned")])
+def test_a_stored_run_knows_what_was_mended(binned_analysis, size, outcome, has_key, tmp_path):
+    finding = Finding("cut", "It was cut.", false_fraction=size, is_mended=outcome == "mended")
+    document = replace(binned_analysis, general=[finding]).to_dict()
+    if not has_key:
+        for entry in document["findings"]:
+            del entry["is_mended"]
+    (tmp_path / "result.json").write_text(json.dumps(document))
+    assert "cut" in codes(cp.read_analysis(tmp_path), outcome)
+
+
+@pytest.mark.parametrize("scale", [None, 0.5])
+@pytest.mark.parametrize("has_unpolarized", [False, True])
+def test_the_methods_say_what_came_with_a_histogram(has_unpolarized, scale):
+    table = {
+        "azimuth [deg]": np.arange(15, 360, 30),
+        "counts": [900, 1000, 1100] * 4,
+        "background": [100] * 12,
+    }
+    if has_unpolarized:
+        table["unpolarized"] = [5000] * 12
+    analysis = cp.analyse(cp.Observation(table, background_scale=scale), modulation_factor=0.4, trials=0)
+    text = methods_paragraph(analysis, "1")
+    assert ("given with the data" if has_unpolarized else "assumed to be flat") in text
+    assert ("taken as exact" in text) == (scale is None)
 
 
 def test_a_histogram():

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from scipy import stats
 from truth import DATA, SIGMAS, SOURCE
 
@@ -91,3 +92,15 @@ def test_cosimas_files_give_the_energy_of_a_lone_primary(tmp_path):
     assert cp.read_events(tmp_path / "a.sim").true_energy == pytest.approx(
         [412.5, np.nan, np.nan], nan_ok=True
     )
+
+
+@pytest.mark.parametrize("has_keyword", [True, False], ids=["with-the-keyword", "from-before-the-keyword"])
+def test_a_warning_about_hard_photons_lapses_with_a_softer_spectrum(has_keyword, tmp_path):
+    hard = cp.simulate_response("germanium-array", SOURCE, "powerlaw:1,200,8000", photons=100_000)
+    (warning,) = hard.warnings
+    assert "above 3000 keV" in warning
+    cp.write_response(hard, path := tmp_path / "response.fits")
+    if not has_keyword:
+        fits.delval(path, "ENERWARN")
+    assert cp.read_response(path).warnings == (warning,)
+    assert cp.read_response(path, spectrum="powerlaw:1,200,2000").warnings == ()

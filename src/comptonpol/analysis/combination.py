@@ -236,7 +236,9 @@ class Combination:
         for member in self.members:
             for one in member.result.findings:
                 text = f"{member.name}: {replace(one, method=None).message}"
-                yield Finding(one.code, text, one.method and self.method, subject=member.name)
+                yield Finding(
+                    one.code, text, one.method and self.method, subject=member.name, is_mended=one.is_mended
+                )
         # Nothing tells whether two runs suffer from one fault, so their errors do not average down.
         if (failed := self._mean(self._systematic_errors) ** 2 - self.floor**2) > 1e-12:
             yield Finding(

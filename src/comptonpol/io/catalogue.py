@@ -13,7 +13,7 @@ from comptonpol.data.bursts import EDGES, Bursts
 from comptonpol.errors import InputError
 from comptonpol.io.events.columns import parse_mapping
 from comptonpol.io.tables.headings import UNITS
-from comptonpol.io.tables.reading import Column, read_columns
+from comptonpol.io.tables.reading import Column, MissingColumns, read_columns
 from comptonpol.physics.energy_fluence import KEV_PER_ERG, photons_per_erg
 from comptonpol.physics.spectra import SHAPES, Spectrum
 from comptonpol.runtime.arrays import Array
@@ -138,9 +138,8 @@ def _columns(origin: Any, mapping: Mapping[str, str]) -> dict[str, Column]:
         found = read_columns(
             origin, needed, [*theirs.values(), *_SHORT_NAMES], words=(theirs[_NAME], theirs[_BEST])
         )
-    except InputError as error:
-        cure = " Name its own in `columns`, such as t90=T90,fluence=S." * ("lacks the columns" in str(error))
-        raise InputError(f"{error}{cure}") from None
+    except MissingColumns as error:
+        raise InputError(f"{error} Name its own in `columns`, such as t90=T90,fluence=S.") from None
     short = {ours: found[heading] for heading, ours in _SHORT_NAMES.items() if heading in found}
     return short | {ours: found[heading] for ours, heading in theirs.items() if heading in found}
 

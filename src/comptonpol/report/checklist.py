@@ -11,7 +11,6 @@ from comptonpol.report.record import Record
 WARNED, IN_A_BIN, MENDED, NOTED = "warned", "warned in a bin", "mended", "noted"
 PASSED, UNKNOWN, NOT_RUN = "passed", "not recorded", "not run"
 OUTCOMES = (WARNED, IN_A_BIN, MENDED, NOTED, PASSED, UNKNOWN, NOT_RUN)
-_MENDABLE = ("dead-channels", "threshold", "cut", "ordering", "bin-groups")
 _FITTED_PARAMETERS = 3
 
 Ran = Callable[[Record], bool | None]
@@ -257,7 +256,6 @@ def _row(check: Check, run: Record, found: Sequence[Finding], in_bins: Sequence[
 
 
 def _outcome(finding: Finding) -> str:
-    # What is left unmended has a size, which a stored or an inherited finding keeps only in its words.
-    if finding.code in _MENDABLE and "could fake" not in finding.message:
+    if finding.is_mended:
         return MENDED
     return NOTED if finding.is_note else WARNED

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.result import DOUBTFUL, Result
+from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.samples.subtraction import SUBTRACTED
 from comptonpol.report.checklist import MENDED, checklist
 from comptonpol.report.record import Record
@@ -37,6 +38,10 @@ _MENDED = {
     "threshold": "thresholds",
     "cut": "earlier cuts",
     "ordering": "the order of the sites",
+}
+_CUT_SYMBOLS = {
+    "scatter_angle_deg": "theta is the scatter angle",
+    "arm_deg": "ARM is the angular resolution measure",
 }
 
 
@@ -100,9 +105,8 @@ def _references(run: Record) -> Iterator[str]:
     if factor := response.get("modulation_factor"):
         error = response.get("modulation_factor_error")
         yield f"We took a modulation factor of {factor:g}{f' +- {error:g}' if error else ''}."
-        if level := facts.get("unpolarized"):
-            origin = "assumed to be flat" if "flat" in level else "given with the data"
-            yield f"The histogram of an unpolarized source was {origin}."
+        origin = "given with the data" if run.part("samples").get("unpolarized") else "assumed to be flat"
+        yield f"The histogram of an unpolarized source was {origin}."
     elif run.has_azimuths_alone:
         yield f"The response {response.get('name')} was folded with the spectrum {response.get('spectrum')}."
     elif run.is_simulated_here:
@@ -153,9 +157,8 @@ def _background(run: Record) -> Iterator[str]:
     elif not run.best.background_counts:
         yield "No background was assumed."
     elif run.is_fit:
-        yield "The background was given with the histogram" + (
-            ", and taken as exact." if stated and "exact" in stated else "."
-        )
+        is_exact = run.options.get("background_scale") is None
+        yield "The background was given with the histogram" + (", and taken as exact." if is_exact else ".")
     elif stated:
         yield f"The assumed background was: {stated}."
 
@@ -171,15 +174,15 @@ def _cuts(run: Record) -> Iterator[str]:
         # A quantity was recorded with its unit.
         angle = horizon if isinstance(horizon, str) else f"{horizon:g} deg"
         yield f"Only events whose whole Compton cone lay within {angle} of the zenith were kept."
-    cuts, seconds = str(best.selection), run.part("exposure", "live_s").get("on")
+    seconds, uncut = run.part("exposure", "live_s").get("on"), Selection().to_dict()
+    cuts = [name for name, value in best.selection.to_dict().items() if value != uncut[name]]
     if run.has_azimuths_alone:
         opening = "There"
-    elif cuts == "no cuts":
+    elif not cuts:
         opening = f"With no {'further ' * bool(differences or horizon)}cuts there"
     else:
-        terms = {"theta": "theta is the scatter angle", "ARM": "ARM is the angular resolution measure"}
-        meanings = _listed([meaning for term, meaning in terms.items() if term in cuts])
-        opening = f"After the cuts ({cuts}{meanings and f'; {meanings}'}) there"
+        meanings = _listed([_CUT_SYMBOLS[name] for name in cuts if name in _CUT_SYMBOLS])
+        opening = f"After the cuts ({best.selection}{meanings and f'; {meanings}'}) there"
     during = f" in {_seconds(seconds)}" if seconds else ""
     share = f", of which {best.background_counts:,.0f} are expected from the background" * bool(
         best.background_counts

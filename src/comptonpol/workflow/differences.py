@@ -157,4 +157,5 @@ def _mended(alike: Sequence[Difference]) -> Finding:
     size = "less than 0.01" if effect < 0.01 else f"about {effect:.2f}" if effect < 1 else "1 or more"
     faults = ". ".join(found.remedy.fault for found in alike)
     text = f"{faults}. {cure}, which removes a false fraction of {size}.{_PASTE * bool(_as_toml(alike[0]))}"
-    return Finding(code, text, is_note=code == "cut" and sum(found.share for found in alike) < _SLIGHT_SHARE)
+    is_slight = code == "cut" and sum(found.share for found in alike) < _SLIGHT_SHARE
+    return Finding(code, text, is_note=is_slight, is_mended=True)

@@ -15,7 +15,7 @@ from comptonpol.errors import InputError
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.simulation.beams import PointSource, Sky
 from comptonpol.simulation.detector.readout import layout_of
-from comptonpol.simulation.engines.limits import Tally, for_other_energies, limits
+from comptonpol.simulation.engines.limits import Tally, energy_limits, limits
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.run import Illumination, photons_for
 from comptonpol.workflow.cache import reference_run
@@ -55,7 +55,13 @@ class SimulatedResponse(Response):
         other = simulate_references(self.instrument, illumination, seed)
         other = other if self.exposure is None else other.during(self.exposure)
         other = other.on_clock(self.runs[0].clock)
-        return replace(other, warnings=self.warnings, stated_source=self.stated_source, files=self.files)
+        return replace(
+            other,
+            warnings=self.warnings,
+            energy_warnings=self.energy_warnings,
+            stated_source=self.stated_source,
+            files=self.files,
+        )
 
     def lit_by(self, spectrum: Spectrum) -> Illumination:
         beam = self.illumination.beam
@@ -82,7 +88,9 @@ def for_spectrum(response: Response, spectrum: Spectrum, seed: int) -> Response:
         thinned = replace(thinned, illumination=thinned.lit_by(spectrum))
         if thinned.instrument.engine != "builtin":
             return thinned
-    return replace(thinned, warnings=for_other_energies(thinned.warnings, thinned.runs[0]))
+    others = [warning for warning in thinned.warnings if warning not in thinned.energy_warnings]
+    own = tuple(energy_limits(Tally.of(thinned.runs[0])))
+    return replace(thinned, warnings=(*others, *own), energy_warnings=own)
 
 
 def _events_wanted(counts: float, least: int, most: int) -> int:
@@ -144,6 +152,7 @@ def simulate_references(instrument: Instrument, illumination: Illumination, seed
         _POLARIZED_ANGLES,
         opposite=polarized[2:],
         warnings=(*beam.warnings, *instrument.warnings, *limits(instrument, Tally.of(unpolarized))),
+        energy_warnings=tuple(energy_limits(Tally.of(unpolarized))) if instrument.engine == "builtin" else (),
         fluence=photons / beam.area(*instrument.bounding_sphere),
         spectrum=beam.spectrum,
         stated_layout=layout_of(instrument),

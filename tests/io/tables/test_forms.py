@@ -245,3 +245,9 @@ def test_any_numbers_come_back_from_text(tmp_path, rows, delimiter, ending, titl
     np.testing.assert_allclose(
         [columns[name].values for name in "ab"], np.array(rows, float).T, 1e-11, 1e-290
     )
+
+
+def test_pickled_arrays_are_named_and_never_loaded(tmp_path):
+    np.savez(tmp_path / "events.npz", energy=np.ones(3), labels=np.array([{}, {}, {}]))
+    with pytest.raises(cp.InputError, match="holds labels as pickled objects"):
+        cp.read_events(tmp_path / "events.npz")

@@ -57,7 +57,7 @@ class HistogramMeasurement:
                     f"which gives {apart._fit.goodness}. The response's modulation may be wrong too: allow "
                     "for that with `systematic_floor`, or make it with the data's thresholds."
                 )
-                return replace(apart, findings=[*self.findings, Finding("bin-groups", text)])
+                return replace(apart, findings=[*self.findings, Finding("bin-groups", text, is_mended=True)])
         return self
 
     def of_part(self, counts: OnOff, findings: Sequence[Finding]) -> "HistogramMeasurement":

@@ -70,6 +70,8 @@ class Response:
     """Of the beam in the polarized runs."""
     polarized_fraction_error: float | None = None
     """Its standard error. None if no fraction was stated, and the beam is assumed to be fully polarized."""
+    energy_warnings: tuple[str, ...] = ()
+    """Those of `warnings` that depend on the photons' energies, and so lapse with another spectrum."""
 
     @classmethod
     def from_events(

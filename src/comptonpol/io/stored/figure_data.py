@@ -18,6 +18,7 @@ from comptonpol.analysis.results.outcome import finite
 from comptonpol.analysis.results.overview import Comparison, Overview, Stretch
 from comptonpol.analysis.results.result import Forecast, Result
 from comptonpol.findings import Finding
+from comptonpol.io.stored.result_schema import with_implied_mending
 from comptonpol.runtime.arrays import Array
 
 FILE_NAME = "figures.json"
@@ -136,7 +137,11 @@ def _method_data(entry: Mapping[str, Any]) -> MethodData:
 
 
 def _findings(entries: Any) -> tuple[Finding, ...]:
-    return TypeAdapter(tuple[Finding, ...]).validate_python(entries)
+    findings = TypeAdapter(list[Finding]).validate_python(entries)
+    return tuple(
+        finding if "is_mended" in entry else with_implied_mending(finding)
+        for finding, entry in zip(findings, entries, strict=True)
+    )
 
 
 def _overview(entry: Mapping[str, Any]) -> Overview:

@@ -85,6 +85,7 @@ def write_response(response: Response, file: IO[bytes], provenance: dict[str, An
         header["POLFERR"] = response.polarized_fraction_error, "its error; absent if POLFRAC is assumed"
     header["NOPPOSIT"] = len(response.opposite), "number of those that follow, at right angles"
     header["WARNINGS"] = _as_card(response.warnings)
+    header["ENERWARN"] = _as_card(response.energy_warnings)
     if response.fluence is not None:
         header["FLUENCE"] = response.fluence, "[cm-2] photons of the unpolarized run"
     file.write(header.tostring().encode())
@@ -178,6 +179,14 @@ def _good_time_name(name: str) -> str:
     return "GTI" if name == "EVENTS" else f"{name}_GTI"
 
 
+def _energy_warnings(primary: fits.PrimaryHDU) -> tuple[str, ...]:
+    if "ENERWARN" in primary.header:
+        return tuple(_from_card(primary, "ENERWARN"))
+    # Every file without that keyword has them in these words.
+    words = "% of the simulated events come from photons"
+    return tuple(warning for warning in _from_card(primary, "WARNINGS") if words in warning)
+
+
 def read_response(hdus: fits.HDUList) -> Response:
     header = hdus[0].header
     stated = header["NPOL"]
@@ -194,6 +203,7 @@ def read_response(hdus: fits.HDUList) -> Response:
         tuple(None if angle is None else math.radians(angle) for angle in angles),
         tuple(_from_card(hdus[0], "WARNINGS")),
         header.get("FLUENCE"),
+        energy_warnings=_energy_warnings(hdus[0]),
         stated_layout=_read_layout(hdus),
         spectrum=_read_spectrum(hdus),
         polarized_fraction=(fraction := header.get("POLFRAC", 1.0)),

@@ -1,5 +1,6 @@
 """The keys of result.json that are read back, with their types. Any others are let pass."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat
@@ -82,6 +83,18 @@ class FindingKeys(_Keys):
     code: str
     method: str | None
     message: str
+    is_mended: bool | None = None
+
+    def as_finding(self, *, is_note: bool) -> Finding:
+        text = self.message.removeprefix(f"{self.method}: ")
+        finding = Finding(self.code, text, self.method, is_note=is_note, is_mended=bool(self.is_mended))
+        return with_implied_mending(finding) if self.is_mended is None else finding
+
+
+def with_implied_mending(finding: Finding) -> Finding:
+    """The finding of a file that lacks the key `is_mended`. There, one that is not mended states its size."""
+    is_mendable = finding.code in ("dead-channels", "threshold", "cut", "ordering", "bin-groups")
+    return replace(finding, is_mended=is_mendable and "could fake" not in finding.message)
 
 
 class WarningKeys(_Keys):
@@ -92,10 +105,9 @@ class WarningKeys(_Keys):
     def all_findings(self) -> tuple[Finding, ...]:
         if self.findings is None:
             return tuple(coded(UNLISTED, self.warnings))
-        return tuple(
-            Finding(one.code, one.message.removeprefix(f"{one.method}: "), one.method, is_note=is_note)
-            for is_note, each in ((False, self.findings), (True, self.notes))
-            for one in each
+        return (
+            *(one.as_finding(is_note=False) for one in self.findings),
+            *(one.as_finding(is_note=True) for one in self.notes),
         )
 
 

@@ -47,6 +47,10 @@ _OPENERS: dict[str, tuple[str, Callable[[Path], AbstractContextManager[list[Stor
 }
 
 
+class MissingColumns(InputError):
+    """A table lacks columns that were asked for. A caller that lets the user rename them can say how."""
+
+
 @dataclass(frozen=True)
 class Column:
     heading: str
@@ -77,7 +81,7 @@ def read_columns(
     with small_table(origin, tests) as table:
         found = places(table)
         if (missing := [name for name in names if name not in found]) or not found:
-            raise InputError(
+            raise MissingColumns(
                 f"{table.origin} lacks the columns {', '.join(missing or optional)}. {holdings(table)}"
             )
         if twice := [name for name, indices in found.items() if len(indices) > 1]:

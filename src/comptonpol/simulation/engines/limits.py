@@ -1,6 +1,6 @@
 """Where the built-in engine has not been shown to agree with Geant4."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,6 @@ _LOWEST, _HIGHEST = 50, 3000  # keV
 _TOLERATED_SHARE = 0.1
 _FINEST_PITCH = 0.02  # cm
 _LEAST_DENSITY = 0.3  # g/cm3
-_OF_THE_EVENTS = "% of the simulated events come from photons"
 _CURE = "Check the result with `engine='geant4'`."
 
 
@@ -41,14 +40,9 @@ def energy_limits(tally: Tally) -> Iterator[str]:
     ):
         if count > _TOLERATED_SHARE * tally.events:
             yield (
-                f"{100 * count / tally.events:.0f} {_OF_THE_EVENTS} {where}, where the built-in engine has "
-                f"{lack}. {_CURE}"
+                f"{100 * count / tally.events:.0f} % of the simulated events come from photons {where}, "
+                f"where the built-in engine has {lack}. {_CURE}"
             )
-
-
-def for_other_energies(warnings: Sequence[str], events: Events) -> tuple[str, ...]:
-    """Those of a run that was thinned to these events."""
-    return (*(one for one in warnings if _OF_THE_EVENTS not in one), *energy_limits(Tally.of(events)))
 
 
 def limits(instrument: Instrument, tally: Tally) -> Iterator[str]:
