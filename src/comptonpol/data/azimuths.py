@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from comptonpol.errors import InputError
 from comptonpol.frames.source import Source
 from comptonpol.runtime.arrays import Array
 
@@ -33,16 +32,8 @@ class Histogram:
     note: str
 
 
-class IsHistogram(InputError):
-    """For those that need events. An Observation takes the histogram from it."""
-
-    def __init__(self, histogram: Histogram) -> None:
-        super().__init__(only_azimuths(histogram.name, "is a histogram of azimuths"))
-        self.histogram = histogram
-
-
-def only_azimuths(name: str, what: str = "holds azimuths alone") -> str:
+def only_azimuths(name: str) -> str:
     return (
-        f"{name} {what}, with no scatter angles. It can only be fitted, with `modulation_factor` or, for a "
+        f"{name} holds azimuths alone, with no scatter angles. It can only be fitted, with `modulation_factor` or, for a "
         ".pevt, with its .prsp as `response`."
     )

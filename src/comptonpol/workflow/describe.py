@@ -12,7 +12,6 @@ import numpy as np
 from comptonpol.analysis.checks.references import UNCORRECTED
 from comptonpol.analysis.results.outcome import Outcome
 from comptonpol.analysis.samples.response import Response
-from comptonpol.data.azimuths import IsHistogram
 from comptonpol.data.events import describe_skipped
 from comptonpol.data.exposure import Exposure
 from comptonpol.data.orientation import Orientation
@@ -61,7 +60,7 @@ def describe(subject: Any, *, columns: Columns = None, detector_effects: Any = N
     elif isinstance(subject, Response):
         description = _describe_response(subject)
     else:
-        description = _describe_events(subject, "in memory", reader)
+        description = _describe_table(subject, "in memory", reader)
     return replace(description, invocation=invocation())
 
 
@@ -81,23 +80,21 @@ def _describe_file(name: str, reader: Reader) -> Description:
         )
     if form == "orientation":
         return _describe_orientation(read_orientation(path))
-    try:
-        return _describe_events(path, form, reader)
-    except IsHistogram as found:
-        counts, span = found.histogram.counts, found.histogram.span_deg
-        return Description(
-            document={
-                "kind": "histogram",
-                "bins": len(counts),
-                "span_deg": span,
-                "counts": float(counts.sum()),
-            },
-            facts={
-                "kind": f"a histogram of {len(counts)} bins over {span} deg",
-                "counts": f"{counts.sum():,.6g}",
-                "read as": found.histogram.note,
-            },
-        )
+    return _describe_table(path, form, reader)
+
+
+def _describe_table(origin: Any, form: str, reader: Reader) -> Description:
+    if (histogram := reader.histogram(origin)) is None:
+        return _describe_events(origin, form, reader)
+    counts, span = histogram.counts, histogram.span_deg
+    return Description(
+        document={"kind": "histogram", "bins": len(counts), "span_deg": span, "counts": float(counts.sum())},
+        facts={
+            "kind": f"a histogram of {len(counts)} bins over {span} deg",
+            "counts": f"{counts.sum():,.6g}",
+            "read as": histogram.note,
+        },
+    )
 
 
 def _describe_response(response: Response) -> Description:

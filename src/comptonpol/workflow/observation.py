@@ -12,7 +12,7 @@ import numpy as np
 
 from comptonpol.analysis.samples.direction import locate
 from comptonpol.arguments import Number, intervals, listed, require_kind, show
-from comptonpol.data.azimuths import Histogram, IsHistogram, only_azimuths
+from comptonpol.data.azimuths import Histogram, only_azimuths
 from comptonpol.data.background import Background
 from comptonpol.data.background_rate import steady_rate_beside
 from comptonpol.data.clock import to_seconds
@@ -140,23 +140,13 @@ class Observation:
         with streams.recorded() as read:
             self.warnings = list(self.orientation.warnings if self.orientation else ())
             most = _MOST_HELD if self_background else math.inf
-            try:
+            has_times = self.on or self.off_phase or fold or good_times is not None
+            if len(files.inputs) == 1 and not has_times and background is None and background_counts is None:
+                self.histogram = files.reader.histogram(files.inputs[0])
+            if self.histogram:
+                held = Held.nothing(self.histogram.name)
+            else:
                 held = Held.of(files, Steps.over(self.on) if self.on else None, Steps.over(self.off), most)
-            except IsHistogram as found:
-                if (
-                    len(files.inputs) > 1
-                    or self.on
-                    or self.off_phase
-                    or fold
-                    or good_times is not None
-                    or background is not None
-                    or background_counts is not None
-                ):
-                    raise InputError(
-                        f"{found.histogram.name} is a histogram. Give it alone, with no times, and with any "
-                        "background as its column of that name."
-                    ) from None
-                self.histogram, held = found.histogram, Held.nothing(found.histogram.name)
             clock = held.on.clock or attitude_clock
             self.orientation = self.orientation and self.orientation.on_clock(clock)
             good = as_good_times(good_times, clock)

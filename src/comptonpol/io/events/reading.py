@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
+from comptonpol.data.azimuths import Histogram
 from comptonpol.data.clock import Clock
 from comptonpol.data.events import Events, Joiner, describe_skipped
 from comptonpol.data.hits import HitChunk
@@ -20,9 +21,11 @@ from comptonpol.io import streams
 from comptonpol.io.clocks import clock_of, file_clock
 from comptonpol.io.curves import place_of
 from comptonpol.io.events import megalib_scan, polpy
+from comptonpol.io.events.azimuth_tables import histogram_of
 from comptonpol.io.events.columns import (
     HOW_TO_NAME,
     SEARCHES,
+    Layout,
     check_added_columns,
     find_layout,
     missing_columns,
@@ -47,6 +50,7 @@ from comptonpol.simulation.instrument import Instrument
 FilePath = str | PathLike[str]
 NO_TIME = "no time"
 _EFFECTS = "detector effects"
+_EVENT_FORMATS = ("events", "tra", "sim", "evta")
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,21 @@ class Reader:
             if clock := next(self.chunks(origin)).clock:
                 return clock
         return None
+
+    def histogram(self, origin: Any) -> Histogram | None:
+        """The histogram of azimuths that an input holds; None for any other, which `read` or `chunks` take."""
+        if isinstance(origin, Events):
+            return None
+        tests = self._tests
+        if isinstance(origin, str | PathLike):
+            if (form := file_format(file_and_table(origin)[0])) in (*NOT_EVENTS, *_EVENT_FORMATS):
+                return None
+            tests = self._fits_tests if form == "fits" else tests
+        with opened_table(origin, tests, width=len(self._in_order) or None) as table:
+            if table is None or _has_own_reader(table):
+                return None
+            table, layout = self._with_layout(table)
+            return histogram_of(table, layout) if layout.kind == "histogram" else None
 
     def _whole(self, origin: Any) -> Events:
         if isinstance(origin, Events):
@@ -130,7 +149,7 @@ class Reader:
             if form == "fits":
                 yield from self._fits(path, name)
                 return
-            if form in ("events", "tra", "sim", "evta"):
+            if form in _EVENT_FORMATS:
                 require_no_name(path, name)
                 hits = megalib_scan.HITS_AND_GUARD_RINGS if self.effects else megalib_scan.HITS
                 content = megalib_scan.EVENTS if form == "tra" else hits
@@ -142,7 +161,7 @@ class Reader:
     def _fits(self, path: Path, name: str) -> Iterator[Events | HitChunk]:
         with opened_fits(path) as hdus:
             tables = in_fits(str(path), hdus)
-            table = chosen(path, tables, name, [lambda one: one.name == polpy.TABLE, *self._tests])
+            table = chosen(path, tables, name, self._fits_tests)
             clock = file_clock(table, tables) if table else None
             good_time = good_time_in(tables, hdus[0].header, clock)
             if (
@@ -169,6 +188,10 @@ class Reader:
     def _tests(self) -> list[Test]:
         return [is_cosipy, is_own, *(partial(self._has_layout, kinds) for kinds in SEARCHES)]
 
+    @property
+    def _fits_tests(self) -> list[Test]:
+        return [lambda table: table.name == polpy.TABLE, *self._tests]
+
     def _has_layout(self, kinds: Sequence[str], table: Table) -> bool:
         return find_layout(table, self._mapping, kinds) is not None
 
@@ -185,9 +208,7 @@ class Reader:
 
     def _records_of(self, table: Table) -> tuple[Iterable[Events | HitChunk], int | None]:
         """And the place of its column of time, if that may hold dates."""
-        if isinstance(table, StoredTable) and (
-            table.name == polpy.TABLE or is_cosipy(table) or is_own(table)
-        ):
+        if _has_own_reader(table):
             self._used.update(check_added_columns(table, self._mapping))
             if table.name == polpy.TABLE:
                 return [polpy.read_pevt(table)], None
@@ -196,6 +217,11 @@ class Reader:
                 if is_cosipy(table)
                 else ([read_own(table)], place_of(table, "time"))
             )
+        table, layout = self._with_layout(table)
+        return records_of(table, layout), layout.places.get("time")
+
+    def _with_layout(self, table: Table) -> tuple[Table, Layout]:
+        """The table under the user's headings, if those apply, and the meaning of its columns."""
         layout = find_layout(table, self._mapping)
         # Geant4's names are only guessed at, so the user's come first.
         if (
@@ -211,7 +237,7 @@ class Reader:
                 f"or hits. {holdings(table)} {missing_columns(table, self._mapping)} {HOW_TO_NAME}"
             )
         self._used.update(layout.mapped)
-        return records_of(table, layout), layout.places.get("time")
+        return table, layout
 
     def _own_fits(self, path: Path) -> Iterator[Events]:
         from comptonpol.io.stored import fits
@@ -222,6 +248,10 @@ class Reader:
             for chunk in fits.read_events(hdus):
                 release_pages(hdus)
                 yield chunk
+
+
+def _has_own_reader(table: Table) -> TypeGuard[StoredTable]:
+    return isinstance(table, StoredTable) and (table.name == polpy.TABLE or is_cosipy(table) or is_own(table))
 
 
 def _while_there_are_events(chunks: Iterable[Events | HitChunk], share: float) -> Steps | None:

@@ -6,14 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from comptonpol.data.azimuths import IsHistogram
 from comptonpol.data.events import Events
 from comptonpol.data.hits import HitChunk, Hits
 from comptonpol.data.kinematics import events_from_sites, usable
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import Source
-from comptonpol.io.events.azimuth_tables import azimuths_of, histogram_of
+from comptonpol.io.events.azimuth_tables import azimuths_of
 from comptonpol.io.events.columns import DISMISSAL, Layout, other_sites, quantity_of
 from comptonpol.io.events.hit_tables import INCOMPLETE, hit_chunks
 from comptonpol.io.tables.headings import spelt
@@ -36,7 +35,11 @@ _GEANT4_UNITS = {"energy": "MeV", "length": "mm", "time": "ns"}
 def records_of(table: Table, layout: Layout) -> Iterator[Events | HitChunk]:
     origin = table.origin
     if layout.kind == "histogram":
-        raise IsHistogram(histogram_of(table, layout))
+        raise InputError(
+            f"{origin} is a histogram of azimuths, with no scatter angles. It can only be fitted, with "
+            "`modulation_factor`. Give it alone, with no times, and with any background as its column of "
+            "that name."
+        )
     if isinstance(table, Geant4Table):
         layout = _in_geant4s_units(table, layout)
     meanings = (
