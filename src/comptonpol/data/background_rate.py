@@ -4,12 +4,14 @@ Equations are in docs/method.md.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.special import chdtrc, kl_div
 
 from comptonpol.arguments import Interval
+from comptonpol.data.poisson import fit_linear_counts
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.runtime.arrays import Array
@@ -19,7 +21,6 @@ _HIGHEST_CHOSEN = 4
 # In chi-square. A lower price follows the noise; at a higher one, curvature that matters is missed.
 _PRICE_OF_AN_ORDER = 4
 _EVENTS_PER_BIN, _MOST_BINS, _NODES = 20, 64, 16
-_MOST_PASSES = 30
 _STEADINESS_GROUPS = 10
 
 
@@ -50,17 +51,16 @@ class BackgroundRate:
 
     @classmethod
     def _of_order(cls, counts: Array, live: Steps, order: int) -> "BackgroundRate":
-        """Equation 10.1, by least squares that are weighted anew until they settle."""
+        """The polynomial of that order for counts in bins of equal live time: equation 10.1."""
         seconds = live.total / len(counts)
-        design = seconds * _mean_terms(live, live.span, order, len(counts))
-        expected = np.full(len(counts), counts.mean())
-        for _ in range(_MOST_PASSES):
-            covariance = np.linalg.pinv(design.T / expected @ design, hermitian=True)
-            coefficients = covariance @ (design.T @ (counts / expected))
-            before, expected = expected, np.maximum(design @ coefficients, 0.01 * counts.mean())
-            if np.allclose(before, expected, rtol=1e-8):
-                break
-        deviance = 2 * kl_div(counts, expected).sum()
+        design = seconds * _mean_terms(live, live.span, order, len(counts)).T
+        # A polynomial can dip below zero, and a variance cannot.
+        floored = partial(np.maximum, 0.01 * counts.mean())
+        flat = np.full(len(counts), counts.mean())
+        # Short intervals that lie far apart leave the high orders undetermined.
+        invert = partial(np.linalg.pinv, hermitian=True)
+        coefficients, covariance = fit_linear_counts(counts, design, floored, flat, 1e-14, invert)
+        deviance = 2 * kl_div(counts, floored(coefficients @ design)).sum()
         return cls(live.span, coefficients, covariance, float(deviance), len(counts) - order - 1)
 
     @property

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import kl_div
 
+from comptonpol.data.poisson import fit_linear_counts
 from comptonpol.runtime.arrays import Array
 
 EXACT = 1e-4
 """The scale of a background that is known: as if it had been counted for that much longer."""
 _LEAST_VARIANCE = 0.2
-_MOST_PASSES = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,15 +66,9 @@ class OnOff:
         return residuals - shift * (residuals @ shift) * (1 - 1 / math.sqrt(1 + size)) / size
 
     def solve(self, design: Array) -> Array:
-        """The likeliest amounts of its rows, by least squares that are weighted anew until they settle."""
-        source = np.maximum(self.net.sum(axis=-1, keepdims=True), 1e-300) * _shares(design)
-        for _ in range(_MOST_PASSES):
-            weighted = design / (variance := self.variance(source))[..., None, :]
-            amounts = np.linalg.solve(weighted @ design.T, weighted @ self.net[..., None])[..., 0]
-            before, source = source, amounts @ design
-            if np.quantile((source - before) ** 2 / variance, 0.999) < 1e-7:
-                break
-        return amounts
+        """The likeliest coefficients of a source whose counts are a linear mix of the rows of `design`."""
+        start = np.maximum(self.net.sum(axis=-1, keepdims=True), 1e-300) * _shares(design)
+        return fit_linear_counts(self.net, design, self.variance, start, tolerance=1e-7)[0]
 
     def drawn(self, source: Array, size: int, rng: np.random.Generator) -> "OnOff":
         """So many observations of that source."""
