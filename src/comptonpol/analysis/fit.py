@@ -107,7 +107,6 @@ def _with_stated_errors(
     # Only references that follow the attitudes have the observation's times.
     is_timed = inputs.source.is_on_sky and inputs.timeline is not None and inputs.timeline.is_placed
     shifts = inputs.stated_errors.shifts(
-        calibrated.method,
         inputs.basis,
         calibrated.estimator,
         calibrated.selection,

@@ -34,6 +34,6 @@ class Histogram:
 
 def only_azimuths(name: str) -> str:
     return (
-        f"{name} holds azimuths alone, with no scatter angles. It can only be fitted, with `modulation_factor` or, for a "
-        ".pevt, with its .prsp as `response`."
+        f"{name} holds azimuths alone, with no scatter angles. It can only be fitted, with "
+        "`modulation_factor` or, for a .pevt, with its .prsp as `response`."
     )

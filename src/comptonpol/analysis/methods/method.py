@@ -35,10 +35,6 @@ class Method(ABC):
         """`plain`, which was made from those events, with whatever the method adds to each."""
         return plain
 
-    def weigh(self, events: Events, seen: Scatters, basis: Basis) -> Scatters:
-        """What the last `sample` added, for other events with the same columns."""
-        return seen
-
     @abstractmethod
     def cuts(self, references: References, source_counts: float, given: Selection) -> Selection:
         """`given`, with the cuts that it leaves open. The references and the counts have passed it."""

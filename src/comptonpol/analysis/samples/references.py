@@ -1,6 +1,7 @@
 """All that a method may learn from before it sees the azimuths of the observation."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.samples.timeline import Timeline
 from comptonpol.data.background import Background
+from comptonpol.data.events import Events
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import Basis
@@ -22,6 +24,12 @@ from comptonpol.runtime.arrays import Array
 _IDEAL_EVENTS = (20_000, 100_000)
 _IDEAL_AZIMUTHS = 6
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
+Weigh = Callable[[Events, Scatters, Basis], Scatters]
+"""Adds a method's own columns to the Scatters of events."""
+
+
+def _unweighted(events: Events, seen: Scatters, basis: Basis) -> Scatters:
+    return seen
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +58,8 @@ class References:
     polarized_fraction: float = 1.0
     is_background_exact: bool = False
     """Its events stand for a background that is taken as known, so their number causes no error."""
+    weigh: Weigh = _unweighted
+    """Gives other events the `learnt` column, from the same model that gave these theirs."""
 
     @classmethod
     def gather(

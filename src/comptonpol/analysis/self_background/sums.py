@@ -60,7 +60,7 @@ class Scorer:
 
     def __call__(self, events: Events, seen: Scatters, basis: Basis) -> tuple[Array, Array, Array]:
         """y, which is zero for an event that fails the cuts; whether it passes; and its a."""
-        seen = self.method.weigh(events, seen, basis)
+        seen = self.estimator.references.weigh(events, seen, basis)
         passes, y = self.selection.passes(seen), np.zeros((3, len(seen)))
         y[:, passes] = self.estimator.scores(self.estimator.rows(seen.where(passes)), np.zeros(2))
         return y, passes, seen.effective_modulation

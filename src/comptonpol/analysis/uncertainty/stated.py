@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from comptonpol.analysis.methods.estimator import Estimator
-from comptonpol.analysis.methods.method import Method
+from comptonpol.analysis.samples.references import Weigh
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.matching import INDEX, POSITION, Correction, Match, product_sums
@@ -27,16 +27,16 @@ class PolarizedRuns:
     runs: Sequence[Events]
     angles: Sequence[float]
     """In the axes of the analysis, rad."""
-    _seen: dict[str, list[Scatters]] = field(default_factory=dict)
+    _seen: dict[Weigh, list[Scatters]] = field(default_factory=dict)
 
-    def seen_by(self, method: Method, basis: Basis) -> list[Scatters]:
-        """The runs as that method would see an observation."""
-        if method.name not in self._seen:
-            self._seen[method.name] = [
-                replace(method.weigh(run, Scatters.of(run, basis), basis), true_energy=run.true_energy)
+    def seen_by(self, weigh: Weigh, basis: Basis) -> list[Scatters]:
+        """The runs as a method with those weights would see an observation."""
+        if weigh not in self._seen:
+            self._seen[weigh] = [
+                replace(weigh(run, Scatters.of(run, basis), basis), true_energy=run.true_energy)
                 for run in self.runs
             ]
-        return self._seen[method.name]
+        return self._seen[weigh]
 
     def shares(self, polarization: Array) -> Array:
         """How much of each run makes up a beam of that (q, u): equation 7.12."""
@@ -64,7 +64,6 @@ class StatedErrors:
 
     def shifts(
         self,
-        method: Method,
         basis: Basis,
         estimator: Estimator,
         selection: Selection,
@@ -77,7 +76,7 @@ class StatedErrors:
         reference = product_sums(estimator.scores(rows, correction.about), polarizer)
 
         def selected(beam: PolarizedRuns) -> Iterator[Scatters]:
-            for run in map(selection.apply, beam.seen_by(method, basis)):
+            for run in map(selection.apply, beam.seen_by(estimator.references.weigh, basis)):
                 yield run if window is None or run.time is None else run.where(window.holds(run.time))
 
         def scores(beam: PolarizedRuns) -> list[Array]:

@@ -91,7 +91,7 @@ class Reader:
         return None
 
     def histogram(self, origin: Any) -> Histogram | None:
-        """The histogram of azimuths that an input holds; None for any other, which `read` or `chunks` take."""
+        """The histogram of azimuths that an input holds, or None. `read` and `chunks` refuse one."""
         if isinstance(origin, Events):
             return None
         tests = self._tests

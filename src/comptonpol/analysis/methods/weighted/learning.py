@@ -128,63 +128,59 @@ def _learnt_column(terms: Terms, coefficients: Array, log_ratio: Array) -> Array
 
 
 @dataclass(frozen=True, eq=False)
-class Learnt:
-    references: References
-    """With the `learnt` column, in which no event has had a say about itself."""
+class _WeightModel:
+    """The fitted model of an event's modulation vector and of its odds of being background."""
+
     describer: _Describer
     coefficients: Array
     purity: PurityModel | None
 
-    @classmethod
-    def of(
-        cls,
-        references: References,
-        response: Response,
-        background: Events,
-        basis: Basis,
-        columns: frozenset[str],
-    ) -> "Learnt":
-        """`references` are those of `response` and `background`, before any cut."""
-        source, own_basis = references.unpolarized, working_basis(response.source)
-        resolution = orders.Resolution.of(source if "distance" in columns else replace(source, distance=None))
-        describer = _Describer(columns, resolution, not references.is_background_displaced)
-        purity, source_pull, off_pull = None, np.zeros(1), np.zeros(1)
-        if len(background) >= _FEWEST_BACKGROUND_EVENTS:
-            purity, source_pull, off_pull = learn_purity(
-                describer.training_features(response.runs[0], source, own_basis),
-                describer.training_features(background, references.background, basis),
-            )
-        terms, log_ratios = zip(
-            *(
-                describer.terms_and_log_ratio(run, seen, own_basis, purity)
-                for run, seen in zip(response.runs, response.scatters, strict=True)
-            ),
-            strict=True,
-        )
-        (source_terms, *run_terms), (source_log_ratio, *_) = terms, log_ratios
-        thinned(source_log_ratio, _MOST_TRAINING_EVENTS)[:] -= source_pull
-        coefficients, left_out = learn_coefficients(
-            source_terms, run_terms, references.polarized_fraction, _PRIOR, _PRIOR_WIDTH
-        )
-        unpolarized, *polarized = (
-            replace(seen, learnt=_learnt_column(own, fitted, log_ratio))
-            for seen, own, fitted, log_ratio in zip(
-                (source, *references.polarized), terms, left_out, log_ratios, strict=True
-            )
-        )
-        learnt = cls(references, describer, coefficients, purity)
-        off = learnt.weigh(background, references.background, basis)
-        thinned(off.density_ratio, _MOST_TRAINING_EVENTS)[:] /= np.exp(off_pull)
-        return replace(
-            learnt,
-            references=replace(
-                references, unpolarized=unpolarized, polarized=tuple(polarized), background=off
-            ),
-        )
-
-    def weigh(self, events: Events, seen: Scatters, basis: Basis) -> Scatters:
+    def __call__(self, events: Events, seen: Scatters, basis: Basis) -> Scatters:
         def column(block: slice) -> Array:
             described = self.describer(events[block], seen[block], basis)
             return _learnt_column(described.terms(), self.coefficients, described.log_ratio(self.purity))
 
         return replace(seen, learnt=joined_blocks(column, _LEARNT_ROWS, len(events), np.float32))
+
+
+def learn_weights(
+    references: References, response: Response, background: Events, basis: Basis, columns: frozenset[str]
+) -> References:
+    """The references with their `learnt` column, and with the model that weighs other events alike.
+
+    `references` are those of `response` and `background`, before any cut. Each event's own influence on the
+    model is taken out of its weight.
+    """
+    source, own_basis = references.unpolarized, working_basis(response.source)
+    resolution = orders.Resolution.of(source if "distance" in columns else replace(source, distance=None))
+    describer = _Describer(columns, resolution, not references.is_background_displaced)
+    purity, source_influence, off_influence = None, np.zeros(1), np.zeros(1)
+    if len(background) >= _FEWEST_BACKGROUND_EVENTS:
+        purity, source_influence, off_influence = learn_purity(
+            describer.training_features(response.runs[0], source, own_basis),
+            describer.training_features(background, references.background, basis),
+        )
+    terms, log_ratios = zip(
+        *(
+            describer.terms_and_log_ratio(run, seen, own_basis, purity)
+            for run, seen in zip(response.runs, response.scatters, strict=True)
+        ),
+        strict=True,
+    )
+    (source_terms, *run_terms), (source_log_ratio, *_) = terms, log_ratios
+    thinned(source_log_ratio, _MOST_TRAINING_EVENTS)[:] -= source_influence
+    coefficients, left_out = learn_coefficients(
+        source_terms, run_terms, references.polarized_fraction, _PRIOR, _PRIOR_WIDTH
+    )
+    unpolarized, *polarized = (
+        replace(seen, learnt=_learnt_column(own, fitted, log_ratio))
+        for seen, own, fitted, log_ratio in zip(
+            (source, *references.polarized), terms, left_out, log_ratios, strict=True
+        )
+    )
+    model = _WeightModel(describer, coefficients, purity)
+    off = model(background, references.background, basis)
+    thinned(off.density_ratio, _MOST_TRAINING_EVENTS)[:] /= np.exp(off_influence)
+    return replace(
+        references, unpolarized=unpolarized, polarized=tuple(polarized), background=off, weigh=model
+    )

@@ -6,7 +6,7 @@ from comptonpol.analysis.methods.estimator import Estimator
 from comptonpol.analysis.methods.method import Method
 from comptonpol.analysis.methods.mlm import Mlm
 from comptonpol.analysis.methods.weighted.estimator import WeightedLikelihood
-from comptonpol.analysis.methods.weighted.learning import Learnt, columns_of
+from comptonpol.analysis.methods.weighted.learning import columns_of, learn_weights
 from comptonpol.analysis.methods.weighted.light_curve import BlockCurve
 from comptonpol.analysis.samples.references import References, Sample
 from comptonpol.analysis.samples.response import Response
@@ -18,8 +18,8 @@ from comptonpol.frames.conventions import Basis
 
 @dataclass(frozen=True, eq=False)
 class Weighted(Method):
-    _learnt: dict[frozenset[str], Learnt] = field(default_factory=dict)
-    """By the columns that it rests on, the last used last. It does not depend on the background's scale."""
+    _learnt: dict[frozenset[str], References] = field(default_factory=dict)
+    """The weighted references, by the optional columns that they use. They serve any background scale."""
 
     @classmethod
     def for_response(cls, name: str, response: Response, binning: str) -> Method:
@@ -30,18 +30,17 @@ class Weighted(Method):
         columns = frozenset.intersection(
             *(columns_of(run) for run in (events, background, *self.response.runs) if len(run))
         )
-        known = self._learnt.pop(columns, None)
-        self._learnt[columns] = learnt = known or Learnt.of(
-            plain.references, self.response, background, basis, columns
-        )
-        own = learnt.references
+        if columns not in self._learnt:
+            self._learnt[columns] = learn_weights(plain.references, self.response, background, basis, columns)
+        learnt = self._learnt[columns]
         references = replace(
-            plain.references, unpolarized=own.unpolarized, polarized=own.polarized, background=own.background
+            plain.references,
+            unpolarized=learnt.unpolarized,
+            polarized=learnt.polarized,
+            background=learnt.background,
+            weigh=learnt.weigh,
         )
-        return Sample(learnt.weigh(events, plain.observed, basis), references)
-
-    def weigh(self, events: Events, seen: Scatters, basis: Basis) -> Scatters:
-        return next(reversed(self._learnt.values())).weigh(events, seen, basis)
+        return Sample(references.weigh(events, plain.observed, basis), references)
 
     def cuts(self, references: References, source_counts: float, given: Selection) -> Selection:
         return given
