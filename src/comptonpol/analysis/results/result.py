@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import Field, asdict, dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -149,11 +149,14 @@ class Forecast(HasFindings, Displayed):
     def _trial_distribution(self) -> Distribution | None:
         return Distribution.of(self._trials.fractions, (0, 1.6 * self.mdp99)) if self._trials else None
 
-    def _numbers(self) -> dict[str, Any]:
-        """The fields that are keys of the JSON."""
+    @classmethod
+    def _stored_fields(cls) -> list[Field[Any]]:
+        """The fields that are keys of the JSON. A new one needs a default, for the files that lack it."""
         hidden = ("method", "convention", "log_likelihood")
-        names = (one.name for one in fields(self) if one.name[0] != "_" and one.name not in hidden)
-        return {name: getattr(self, name) for name in names}
+        return [one for one in fields(cls) if not one.name.startswith("_") and one.name not in hidden]
+
+    def _numbers(self) -> dict[str, Any]:
+        return {one.name: getattr(self, one.name) for one in self._stored_fields()}
 
     def _unstacked(self) -> list["Forecast"]:
         if not self._is_stacked:

@@ -1,17 +1,15 @@
 """The keys of result.json that are read back, with their types. Any others are let pass."""
 
-from dataclasses import replace
+from dataclasses import MISSING, replace
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, create_model
 
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.curves import Truth
-from comptonpol.analysis.results.histogram import GoodnessOfFit
-from comptonpol.analysis.results.result import Matrix
+from comptonpol.analysis.results.result import Forecast, Matrix, Result
 from comptonpol.analysis.results.spectrum import SpectrumFit
 from comptonpol.analysis.results.systematic import Systematic
-from comptonpol.analysis.uncertainty.minuit import Minos
 from comptonpol.arguments import Interval
 from comptonpol.findings import UNLISTED, Finding, coded
 
@@ -20,7 +18,8 @@ MethodName = Annotated[str, Field(pattern=r"^\w+$")]
 
 
 class _Keys(BaseModel):
-    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+    # The models of `_keys_of` have types that no JSON has, so only their subclasses can be built.
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
 
 
 class SelectionKeys(_Keys):
@@ -35,48 +34,34 @@ class BootstrapKeys(_Keys):
     upper_limit: float
 
 
-class ForecastKeys(_Keys):
+def _keys_of(kind: type[Forecast]) -> type[_Keys]:
+    """A model with the types and the defaults of the fields that `to_dict` writes."""
+    definitions: dict[str, Any] = {
+        one.name: (one.type, ... if one.default is MISSING else one.default) for one in kind._stored_fields()
+    }
+    return create_model(f"{kind.__name__}Fields", __base__=_Keys, **definitions)
+
+
+class ForecastKeys(_keys_of(Forecast)):  # type: ignore[misc]
+    """The fields of a Forecast. Only those are named that a file holds in another form, or within limits."""
+
     mdp99: PositiveFloat
-    mdp99_error: float | None
-    mdp99_closed_form: float
-    mdp99_analytic: float | None
-    calibration: float | None
-    calibration_error: float | None
     counts: int | float
-    background_counts: float
-    source_counts: float
-    source_counts_error: float
     selection: SelectionKeys
     systematic_error: NonNegativeFloat = 0.0
 
 
-class ResultKeys(ForecastKeys):
-    fraction: float
-    fraction_interval: Interval
-    angle_deg: float
-    angle_interval_deg: Interval
-    q: float
-    u: float
+class ResultKeys(ForecastKeys, _keys_of(Result)):  # type: ignore[misc]
+    """The fields of a Result, in the same way."""
+
     covariance: tuple[tuple[NonNegativeFloat, float], tuple[float, NonNegativeFloat]]
+    bootstrap: BootstrapKeys | None
+    systematic: Systematic | None
+    # Files of the first release lack these.
     covariance_parts: dict[str, Matrix] | None = None
-    electric_vector: tuple[float, float, float] | None
-    upper_limit: float
-    p_value: float
-    p_value_closed_form: float
-    detected: bool
     verdict: str | None = None
     significance: float | None = None
     lower_limit: float | None = None
-    raw_fraction: float
-    raw_angle_deg: float
-    offset: Interval
-    goodness_of_fit: GoodnessOfFit
-    minos: Minos | None
-    bootstrap: BootstrapKeys | None
-    systematic: Systematic | None
-    is_linear_fit: bool = False
-    time_average: str = "counts"
-    brightness_constancy: Constancy | None = None
 
 
 class FindingKeys(_Keys):
