@@ -4,7 +4,7 @@ from pathlib import Path
 from hypothesis import given
 from hypothesis import strategies as st
 
-from comptonpol.findings import CODES, VOIDING, Finding, in_order
+from comptonpol.findings import CODES, INVALIDATING_CODES, Finding, in_order
 
 ROOT = Path(__file__).parents[1]
 FINDINGS = st.builds(
@@ -21,7 +21,7 @@ FINDINGS = st.builds(
 def test_findings_come_once_each_and_the_worst_first(findings):
     ordered = in_order(findings)
     assert ordered == in_order(ordered + ordered)
-    kinds = [(one.is_note, one.code not in VOIDING, -one.false_fraction) for one in ordered]
+    kinds = [(one.is_note, one.code not in INVALIDATING_CODES, -one.false_fraction) for one in ordered]
     assert kinds == sorted(kinds)
     warned = {one.code for one in findings if one.method and not one.is_note}
     assert warned <= {one.code for one in ordered if not one.is_note}
@@ -36,4 +36,4 @@ def test_the_manual_has_every_code_and_the_source_no_other():
     ]
     assert sorted(listed) == sorted([*CODES, "unlisted"])
     source = "".join(path.read_text() for path in ROOT.glob("src/**/*.py"))
-    assert set(re.findall(r'(?:Finding|coded|Trait)\(\s*"([\w-]+)"', source)) <= set(CODES)
+    assert set(re.findall(r'(?:Finding|coded|ControlVariable)\(\s*"([\w-]+)"', source)) <= set(CODES)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, KeysView, ValuesView
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from comptonpol.errors import InputError
 
 Interval = tuple[float, float]
+FilePath = str | PathLike[str]
 Number = Any
 """A plain number in the unit that the docstring gives, an astropy Quantity, or for a moment a Time."""
 ToSeconds = Callable[[Any], Any]

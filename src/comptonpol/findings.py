@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 # No size can be put on these, so any signal beside one is doubtful.
-VOIDING = (
+INVALIDATING_CODES = (
     "fitted-reference",
     "repeated-events",
     "positions",
@@ -38,7 +38,7 @@ _WEIGHED = (
     "inherited",
 )
 CODES = (
-    *VOIDING,
+    *INVALIDATING_CODES,
     "uncorrected",
     "ideal",
     "shared-errors",
@@ -117,7 +117,7 @@ class Finding:
 
     @property
     def casts_doubt(self) -> bool:
-        return self.code in VOIDING or self.false_fraction > 0
+        return self.code in INVALIDATING_CODES or self.false_fraction > 0
 
     def beside(self, error: float) -> "Finding":
         """For a result with that statistical error of q and u."""
@@ -168,4 +168,4 @@ def systematic_error(findings: Iterable[Finding]) -> float:
 
 def _harmlessness(finding: Finding) -> tuple[bool, bool, float, int]:
     rank = CODES.index(finding.code) if finding.code in CODES else len(CODES)
-    return finding.is_note, finding.code not in VOIDING, -finding.false_fraction, rank
+    return finding.is_note, finding.code not in INVALIDATING_CODES, -finding.false_fraction, rank

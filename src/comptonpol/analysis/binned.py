@@ -186,7 +186,9 @@ def _caused_by_the_spectrum(spectra: BinSpectra, mismatches: BinMismatches, part
     codes = {"spectrum", "scatter-angle"}
     if fitted := spectra.own(whole):
         left = mismatches.between(*whole, parts, fitted.over(spectra.simulated.spectrum))
-        codes |= {one.trait.code for one in left} - {one.trait.code for one in left if one.p_value < RARE}
+        codes |= {one.variable.code for one in left} - {
+            one.variable.code for one in left if one.p_value < RARE
+        }
     return codes
 
 

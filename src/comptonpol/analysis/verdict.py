@@ -18,7 +18,7 @@ from comptonpol.analysis.uncertainty import intervals
 from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.analysis.uncertainty.stated import Shift
 from comptonpol.analysis.uncertainty.tail import Tail, sigmas
-from comptonpol.findings import VOIDING, Finding, in_order, systematic_error
+from comptonpol.findings import INVALIDATING_CODES, Finding, in_order, systematic_error
 from comptonpol.frames.conventions import Basis, polarization_angle
 from comptonpol.runtime.arrays import Array
 
@@ -103,7 +103,7 @@ def result_of(
     north = {NORTH: north_covariance(stokes, reporting.north_error)} if reporting.north_error else {}
 
     findings = in_order([*findings, *fraction_warnings(forecast.method, covariance, fraction)])
-    if any(one.code in VOIDING for one in findings):
+    if any(one.code in INVALIDATING_CODES for one in findings):
         # No size can be put on such a fault, so it could hide a polarization as well as fake one.
         lower_limit, upper_limit = 0.0, 1.0
     forecast = replace(forecast, _findings=findings)
@@ -163,7 +163,7 @@ def _judged(estimate: Estimate, forecast: Forecast, fraction: float, floor: floa
     if forecast.source_counts <= 3 * forecast.source_counts_error:
         verdict = NOT_DETECTED
     elif stands_out:
-        verdict = DOUBTFUL if any(one.code in VOIDING for one in forecast.findings) else DETECTED
+        verdict = DOUBTFUL if any(one.code in INVALIDATING_CODES for one in forecast.findings) else DETECTED
     else:
         is_explained = any(one.false_fraction for one in forecast.findings)
         verdict = DOUBTFUL if is_explained and log_p(floor) <= math.log(FALSE_ALARM) else NOT_DETECTED

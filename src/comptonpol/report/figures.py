@@ -15,11 +15,11 @@ from comptonpol.report.overview import draw_overview, draw_spectrum_fit
 from comptonpol.report.symbols import with_symbols
 from comptonpol.simulation.instrument import Instrument
 
-Named = Iterator[tuple[str, Figure]]
+NamedFigures = Iterator[tuple[str, Figure]]
 """Each figure with a name for its file."""
 
 
-def analysis_figures(analysis: Analysis) -> Named:
+def analysis_figures(analysis: Analysis) -> NamedFigures:
     if analysis.overview is not None:
         figure = Figure(layout="constrained")
         draw_overview(figure, overview := analysis.overview())
@@ -42,7 +42,7 @@ def analysis_figures(analysis: Analysis) -> Named:
         yield f"bins-{binned.axis}-{binned.method}", figure
 
 
-def instrument_figures(instrument: Instrument | None) -> Named:
+def instrument_figures(instrument: Instrument | None) -> NamedFigures:
     if instrument is not None:
         figure = Figure(layout="constrained")
         draw_instrument(figure, instrument)
@@ -81,7 +81,7 @@ def add_title(figure: Figure, result: Forecast | BinnedResult, caption: str) -> 
     figure.suptitle(visible(title + (caption and f" ({caption})")), fontsize="medium", parse_math=False)
 
 
-def _result_figures(result: Forecast, caption: str, truth: Truth | None) -> Named:
+def _result_figures(result: Forecast, caption: str, truth: Truth | None) -> NamedFigures:
     def blank() -> Figure:
         figure = Figure(figsize=(6, 4), layout="constrained")
         add_title(figure, result, caption)

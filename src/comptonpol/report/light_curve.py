@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from comptonpol.analysis.results.overview import Overview, Stretch
+from comptonpol.analysis.results.overview import LightCurveSegment, Overview
 from comptonpol.arguments import Interval
 from comptonpol.data.exposure import REASONS
 from comptonpol.report.legends import add_legend
@@ -47,7 +47,7 @@ def draw_light_curve(axes: Axes, overview: Overview, span: Interval | None = Non
     # Unix times are unreadable on an axis.
     zero = np.floor(start) if abs(start) > 1e5 else 0
     sliver = 0.1 * overview.light_curve[0].live.max()
-    keys = [key for stretch in overview.light_curve for key in _draw_rate(axes, stretch, zero, sliver)]
+    keys = [key for segment in overview.light_curve for key in _draw_rate(axes, segment, zero, sliver)]
     style: dict[str, Any] = {
         "fill": False,
         "edgecolor": GREY,
@@ -60,49 +60,49 @@ def draw_light_curve(axes: Axes, overview: Overview, span: Interval | None = Non
         xlabel=f"Time \N{MINUS SIGN} {zero:.0f} (s)" if zero else "Time (s)", ylabel="Events per live second"
     )
     axes.set(ylim=(0, None), xlim=np.subtract(span or close_span(overview), zero))
-    if has_losses := any(stretch.lost for stretch in overview.light_curve):
+    if has_losses := any(segment.lost for segment in overview.light_curve):
         keys += _draw_losses(axes.inset_axes(_LOSS_STRIP, sharex=axes), overview, zero)
     distinct = list({key.get_label(): key for key in keys}.values())
     columns = 3 if _pulses(overview) else 4
     add_legend(axes, distinct, columns=columns, height=_LOSS_STRIP[1] + _LOSS_STRIP[3] if has_losses else 1)
 
 
-def _span(stretches: Sequence[Stretch]) -> Interval:
-    return min(one.edges[0] for one in stretches), max(one.edges[-1] for one in stretches)
+def _span(segments: Sequence[LightCurveSegment]) -> Interval:
+    return min(one.edges[0] for one in segments), max(one.edges[-1] for one in segments)
 
 
 def _pulses(overview: Overview) -> list[Interval]:
-    return [ends for stretch in overview.light_curve for ends in stretch.pulses]
+    return [ends for segment in overview.light_curve for ends in segment.pulses]
 
 
-def _draw_rate(axes: Axes, stretch: Stretch, zero: float, sliver: float) -> list[Any]:
-    edges = stretch.edges - zero
+def _draw_rate(axes: Axes, segment: LightCurveSegment, zero: float, sliver: float) -> list[Any]:
+    edges = segment.edges - zero
     centres = (edges[1:] + edges[:-1]) / 2
     # The rate of a few events in a sliver of live time is all noise.
-    is_shown = (stretch.live > sliver) | ((stretch.counts >= _ENOUGH_COUNTS) & (stretch.live > sliver / 10))
-    live = np.where(is_shown, stretch.live, np.nan)
+    is_shown = (segment.live > sliver) | ((segment.counts >= _ENOUGH_COUNTS) & (segment.live > sliver / 10))
+    live = np.where(is_shown, segment.live, np.nan)
     # An empty bin is given the error of one event.
-    errors = np.sqrt(stretch.weight * np.maximum(stretch.counts, stretch.weight)) / live
-    rates, halves = stretch.counts / live, np.diff(edges) / 2
+    errors = np.sqrt(segment.weight * np.maximum(segment.counts, segment.weight)) / live
+    rates, halves = segment.counts / live, np.diff(edges) / 2
     keys: list[Any] = [
         axes.errorbar(centres, rates, errors, halves, "none", ecolor="black", lw=0.8, label="data")
     ]
-    if stretch.is_used:
-        colour, kind = (ORANGE, "on source") if stretch.is_on else (BLUE, "off source")
+    if segment.is_used:
+        colour, kind = (ORANGE, "on source") if segment.is_on else (BLUE, "off source")
         keys.append(axes.axvspan(edges[0], edges[-1], color=colour, alpha=0.2, lw=0, label=kind))
-    if stretch.background is not None:
+    if segment.background is not None:
         keys += axes.plot(
-            centres, stretch.background / live, color=VERMILION, ls="--", zorder=3, label="background"
+            centres, segment.background / live, color=VERMILION, ls="--", zorder=3, label="background"
         )
     return keys
 
 
 def _draw_losses(axes: Axes, overview: Overview, zero: float) -> list[Any]:
     keys = []
-    for stretch in overview.light_curve:
-        below = np.zeros(len(stretch.live))
-        for reason, seconds in stretch.lost.items():
-            above = below + 100 * seconds / np.diff(stretch.edges)
+    for segment in overview.light_curve:
+        below = np.zeros(len(segment.live))
+        for reason, seconds in segment.lost.items():
+            above = below + 100 * seconds / np.diff(segment.edges)
             colour, hatch = _LOSSES.get(reason, (GREY, ""))
             style: dict[str, Any] = {
                 "facecolor": colour,
@@ -111,7 +111,7 @@ def _draw_losses(axes: Axes, overview: Overview, zero: float) -> list[Any]:
                 "lw": 0,
                 "label": reason,
             }
-            keys.append(axes.stairs(above, stretch.edges - zero, baseline=below, fill=True, **style))
+            keys.append(axes.stairs(above, segment.edges - zero, baseline=below, fill=True, **style))
             below = above
     axes.set(ylim=(0, 100), yticks=(0, 100), ylabel="Lost (%)")
     axes.tick_params(labelbottom=False)

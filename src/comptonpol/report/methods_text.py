@@ -136,8 +136,8 @@ def _seconds(live: float) -> str:
 def _background(run: Record) -> Iterator[str]:
     background, stated = run.part("background"), run.analysis.facts.get("background")
     live = run.part("exposure", "live_s")
-    if twins := run.part().get("self_background"):
-        yield f"The background was estimated from the observation itself, using {twins}."
+    if off_events := run.part().get("self_background"):
+        yield f"The background was estimated from the observation itself, using {off_events}."
     elif background and run.is_fit:
         origin = "a separate sample"
         if live.get("off"):

@@ -8,14 +8,14 @@ from comptonpol.analysis.checks.limits import COUNTS_PER_BIN
 from comptonpol.analysis.checks.off_intervals import interval_warnings
 from comptonpol.analysis.checks.pulses import pulse_warnings
 from comptonpol.analysis.inputs import FitInputs
-from comptonpol.analysis.results.overview import Stretch
+from comptonpol.analysis.results.overview import LightCurveSegment
 from comptonpol.analysis.samples.references import References
 from comptonpol.data.background import Background
 from comptonpol.data.events import describe_skipped
 from comptonpol.findings import Finding
 from comptonpol.frames.conventions import working_basis
 from comptonpol.workflow.backgrounds import describe_background
-from comptonpol.workflow.census import background_census, exposure_census, exposure_facts, reading_facts
+from comptonpol.workflow.event_counts import background_entry, exposure_entry, exposure_facts, reading_facts
 from comptonpol.workflow.light_curve import pulses_outside, source_counts, whole_light_curve
 from comptonpol.workflow.observation import Observation
 from comptonpol.workflow.view import View
@@ -31,7 +31,7 @@ class Account:
     facts: dict[str, str]
     background: Background | None
     background_kind: str
-    light_curve: Sequence[Stretch]
+    light_curve: Sequence[LightCurveSegment]
     off_intervals: int
     has_events_outside: bool
     """Whether any lie outside `on`, where a pulse could be."""
@@ -59,7 +59,7 @@ class Account:
             **reading_facts(events, *([background.events] if background else [])),
         }
         return cls(
-            {"events": census, "exposure": exposure_census(*exposures)},
+            {"events": census, "exposure": exposure_entry(*exposures)},
             facts,
             background,
             "off-source events" if observation.off else "off-pulse events" * bool(observation.off_phase),
@@ -86,7 +86,7 @@ class Account:
                 background = replace(
                     background, scale=references.background_scale, scale_error=references.scale_error
                 )
-            census = {**(background_census(background) or {}), "is_scale_fitted": is_fitted}
+            census = {**(background_entry(background) or {}), "is_scale_fitted": is_fitted}
         words = describe_background(background, self.background_kind) + ", as fitted" * bool(
             references and references.scale_fit
         )

@@ -21,8 +21,8 @@ from comptonpol.findings import coded
 from comptonpol.frames.source import Source
 from comptonpol.workflow.account import Account, observation_warnings
 from comptonpol.workflow.bins import energy_axis, phase_axis, time_axis
-from comptonpol.workflow.census import response_census, response_facts, sample_sketches
 from comptonpol.workflow.checked import checked
+from comptonpol.workflow.event_counts import response_entry, response_facts, sample_sketches
 from comptonpol.workflow.files import as_any_response, as_response
 from comptonpol.workflow.histograms import analyse_azimuths
 from comptonpol.workflow.mending import as_horizon
@@ -181,7 +181,7 @@ def analyse(
             **document,
             "checked": document["checked"] | ran,
             "mending": mending_document,
-            "response": response_census(response),
+            "response": response_entry(response),
             "samples": samples,
             **({"spectrum": asdict(fitted.summary)} if fitted else {}),
         },

@@ -1,7 +1,7 @@
 """Which of the checks that depend on the events could run. The report calls no other passed."""
 
+from comptonpol.analysis.checks.control_variables import CONTROL_VARIABLES
 from comptonpol.analysis.checks.scale import tested_scale
-from comptonpol.analysis.checks.traits import TRAITS
 from comptonpol.analysis.measurement import Measurement
 from comptonpol.analysis.self_background.measurement import SelfMeasurement
 from comptonpol.data.attitude import has_attitude
@@ -20,7 +20,7 @@ def checked(events: Events, measurement: Measurement | SelfMeasurement, mending:
     has_sites = was_searched and mending.layout is not None and all(one.sites is not None for one in both)
     has_all_sites = has_sites and all(one.lists_all_sites for one in both)
     has_lever_arms = bool(both) and all(one.distance is not None for one in both)
-    compared = {one.trait.code for one in held.mismatches} if held else set()
+    compared = {one.variable.code for one in held.mismatches} if held else set()
     return {
         "repeated-events": True,
         "fitted-reference": bool(both),
@@ -36,5 +36,5 @@ def checked(events: Events, measurement: Measurement | SelfMeasurement, mending:
         "cut": was_searched,
         "background-cut": was_searched and bool(held and inputs.background),
         "background-scale": bool(held and tested_scale(held.plain)),
-        **{trait.code: trait.code in compared for trait in TRAITS},
+        **{variable.code: variable.code in compared for variable in CONTROL_VARIABLES},
     }

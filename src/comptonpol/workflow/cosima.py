@@ -6,14 +6,13 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from comptonpol.arguments import Number, positive
+from comptonpol.arguments import FilePath, Number, positive
 from comptonpol.errors import InputError
 from comptonpol.findings import coded
 from comptonpol.frames.conventions import default_convention, working_angle
 from comptonpol.frames.source import as_source
 from comptonpol.io import streams
 from comptonpol.io.cosima import SPECTRUM_FILE, source_file, spectrum_file
-from comptonpol.io.events.reading import FilePath
 from comptonpol.io.instruments.loading import is_geomega
 from comptonpol.io.output import check_folder, new_outputs
 from comptonpol.workflow.describe import Description

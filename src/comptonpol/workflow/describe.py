@@ -23,7 +23,7 @@ from comptonpol.io.instruments.loading import BUILT_IN, is_geomega, read_instrum
 from comptonpol.io.orientation import read_orientation
 from comptonpol.simulation.geometry.survey import ROLES, masses, overlaps
 from comptonpol.simulation.instrument import Instrument
-from comptonpol.workflow.census import reading_facts, response_census, response_facts
+from comptonpol.workflow.event_counts import reading_facts, response_entry, response_facts
 from comptonpol.workflow.files import Columns, read_response, reader_for
 from comptonpol.workflow.objects import is_text
 from comptonpol.workflow.provenance import invocation
@@ -99,7 +99,7 @@ def _describe_table(origin: Any, form: str, reader: Reader) -> Description:
 
 def _describe_response(response: Response) -> Description:
     return Description(
-        document={"kind": "response", **response_census(response)},
+        document={"kind": "response", **response_entry(response)},
         facts={"kind": "response", "source": str(response.source), **response_facts(response)},
         general=[
             *coded("references", response.warnings),

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from comptonpol.analysis.mending.channels import Silence
+from comptonpol.analysis.mending.channels import ChannelMask
 from comptonpol.analysis.mending.cuts import ENERGY, Cut, background_cuts
 from comptonpol.analysis.mending.horizon import Zenith
-from comptonpol.analysis.mending.samples import Pair, Seen
+from comptonpol.analysis.mending.samples import DataAndReference, InstrumentEvents
 from comptonpol.analysis.mending.search import Difference, Search, incomparable, unchecked
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
@@ -57,7 +57,7 @@ def find_mending(
         for side, end in zip((1, -1), selection.energy or (), strict=False)
         if end < math.inf
     ]
-    for cut in (*declared.remedies, *energies):
+    for cut in (*declared.corrections, *energies):
         pair = pair.after(cut)
     if not len(pair.on) or not len(pair.run):
         return declared
@@ -79,7 +79,11 @@ def find_mending(
         text = f"The background's sample was cut {words}, and the data were not. Process both alike."
         findings.append(Finding("background-cut", text))
     for found in every:
-        if isinstance(found.remedy, Cut) and found.remedy.quantity.zenith is zenith and not can_follow:
+        if (
+            isinstance(found.correction, Cut)
+            and found.correction.quantity.zenith is zenith
+            and not can_follow
+        ):
             findings.append(_unmended(found, _MOVING_ZENITH))
         elif not found.can_be_mended:
             findings.append(_unmended(found, "Too few events are left to mend it. Simulate these data."))
@@ -88,13 +92,13 @@ def find_mending(
         else:
             mended.append(found)
     findings += (_mended(list(group)) for _, group in itertools.groupby(sorted(mended, key=_kind), _kind))
-    remedies = [*declared.remedies, *(found.remedy for found in mended)]
+    corrections = [*declared.corrections, *(found.correction for found in mended)]
     return Mending(
-        view.source, layout, remedies, findings, "".join(map(_as_toml, every)) or None, horizon_deg
+        view.source, layout, corrections, findings, "".join(map(_as_toml, every)) or None, horizon_deg
     )
 
 
-def _pair(view: View, response: Response, *, holds_its_background: bool) -> Pair:
+def _pair(view: View, response: Response, *, holds_its_background: bool) -> DataAndReference:
     background, layout = view.background, response.layout
     on = thinned(view.events, _MOST_EVENTS)
     off = thinned(background.events, _MOST_EVENTS) if background else on[:0]
@@ -102,11 +106,11 @@ def _pair(view: View, response: Response, *, holds_its_background: bool) -> Pair
     scale = background.counts / len(off) * len(on) / len(view.events) if background and is_scaled else 0.0
     wanted = min(max(_REFERENCE_RATIO * len(on), _FEWEST_REFERENCE_EVENTS), _MOST_EVENTS)
     run = in_instrument_frame(thinned(response.runs[0], 2 * wanted), response.source)
-    return Pair(
-        Seen(on, view.source, layout),
-        Seen(off, view.source, layout),
+    return DataAndReference(
+        InstrumentEvents(on, view.source, layout),
+        InstrumentEvents(off, view.source, layout),
         scale,
-        Seen(run, response.source, layout),
+        InstrumentEvents(run, response.source, layout),
         holds_its_background or background is not None,
         background is not None and background.is_counted,
     )
@@ -131,31 +135,31 @@ def _require_horizon(view: View, response: Response, *, can_follow: bool) -> Non
 
 
 def _kind(found: Difference) -> tuple[str, bool]:
-    return found.remedy.code, found.remedy.is_in_data
+    return found.correction.code, found.correction.is_in_data
 
 
 def _as_toml(found: Difference) -> str:
-    remedy = found.remedy
+    correction = found.correction
     return (
-        remedy.as_toml()
-        if isinstance(remedy, Silence) and remedy.is_in_data and not remedy.layout.is_guessed
+        correction.as_toml()
+        if isinstance(correction, ChannelMask) and correction.is_in_data and not correction.layout.is_guessed
         else ""
     )
 
 
 def _unmended(found: Difference, advice: str) -> Finding:
-    text = f"{found.remedy.fault}. {advice}{_PASTE * bool(_as_toml(found))}"
-    return Finding(found.remedy.code, text, false_fraction=found.false_fraction)
+    text = f"{found.correction.fault}. {advice}{_PASTE * bool(_as_toml(found))}"
+    return Finding(found.correction.code, text, false_fraction=found.false_fraction)
 
 
 def _mended(alike: Sequence[Difference]) -> Finding:
     (code, is_in_data), effect = _kind(alike[0]), math.hypot(*(found.false_fraction for found in alike))
     if code == "unchecked":
-        return Finding(code, f"{alike[0].remedy.fault}. The references were made alike.", is_note=True)
+        return Finding(code, f"{alike[0].correction.fault}. The references were made alike.", is_note=True)
     cure = f"The {'references' if is_in_data else 'data'} were made alike"
     cure = "Both were put through that reconstruction" if code == "ordering" else cure
     size = "less than 0.01" if effect < 0.01 else f"about {effect:.2f}" if effect < 1 else "1 or more"
-    faults = ". ".join(found.remedy.fault for found in alike)
+    faults = ". ".join(found.correction.fault for found in alike)
     text = f"{faults}. {cure}, which removes a false fraction of {size}.{_PASTE * bool(_as_toml(alike[0]))}"
     is_slight = code == "cut" and sum(found.share for found in alike) < _SLIGHT_SHARE
     return Finding(code, text, is_note=is_slight, is_mended=True)

@@ -10,13 +10,13 @@ import numpy as np
 
 from comptonpol.analysis.histograms.response import BinnedResponse
 from comptonpol.analysis.samples.response import Response
-from comptonpol.arguments import listed, require_kind
+from comptonpol.arguments import FilePath, listed, require_kind
 from comptonpol.data.events import READ_FIRST, Events
 from comptonpol.errors import InputError
 from comptonpol.io import streams
 from comptonpol.io.events.columns import parse_mapping
 from comptonpol.io.events.formats import file_format
-from comptonpol.io.events.reading import FilePath, Reader
+from comptonpol.io.events.reading import Reader
 from comptonpol.io.events.writing import write_event_chunks
 from comptonpol.io.output import new_file
 from comptonpol.workflow.objects import (

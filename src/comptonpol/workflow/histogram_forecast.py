@@ -17,7 +17,7 @@ from comptonpol.findings import Finding
 from comptonpol.io.events.reading import Reader
 from comptonpol.workflow.azimuth_bins import Binning
 from comptonpol.workflow.backgrounds import as_background, describe_background
-from comptonpol.workflow.census import background_census
+from comptonpol.workflow.event_counts import background_entry
 from comptonpol.workflow.histograms import Described, require_plain
 from comptonpol.workflow.objects import as_floor
 from comptonpol.workflow.provenance import invocation, provenance
@@ -72,7 +72,7 @@ def binned_sensitivity(response: BinnedResponse, sample: Any, arguments: Mapping
                 arguments, (*response.files, *(background.events.files if background else ()))
             ),
             "exposure": None,
-            "background": background_census(background),
+            "background": background_entry(background),
             "response": described.document,
         },
         facts={"source": f"{source_counts:,.0f} counts", "background": words, **described.facts},

@@ -25,7 +25,7 @@ from comptonpol.frames.source import Source, as_source
 from comptonpol.workflow.account import Account, missed_pulses
 from comptonpol.workflow.azimuth_bins import Binning, as_groups, as_modulation, counts_of
 from comptonpol.workflow.bins import phase_axis, time_axis
-from comptonpol.workflow.census import sample_sketches
+from comptonpol.workflow.event_counts import sample_sketches
 from comptonpol.workflow.objects import as_floor, as_methods
 from comptonpol.workflow.observation import Observation, is_auto
 from comptonpol.workflow.provenance import invocation, provenance

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from comptonpol.analysis.checks.pulses import Pulse, find_pulses
-from comptonpol.analysis.results.overview import Stretch, light_curve_of
+from comptonpol.analysis.results.overview import LightCurveSegment, light_curve_of
 from comptonpol.data.exposure import Exposure
 from comptonpol.data.steps import Steps
 from comptonpol.workflow.observation import Observation
 from comptonpol.workflow.view import View
 
 
-def whole_light_curve(observation: Observation, view: View) -> list[Stretch]:
+def whole_light_curve(observation: Observation, view: View) -> list[LightCurveSegment]:
     """The stretches on source, those off source, and then those of the times that are neither."""
     time, counts, background = view.events.time, view.counts, view.background
     if time is not None and background and observation.off_phase:
@@ -24,7 +24,7 @@ def whole_light_curve(observation: Observation, view: View) -> list[Stretch]:
     used, (start, stop) = Steps.over([*observation.on, *observation.off]), Steps.over(observation.on).span
     close = [(2 * start - stop, 2 * stop - start), *pulses]
     width = float(np.diff(stretches[0].edges).min())
-    stretches += Stretch.unused(observation.all_times, _exposure(observation, used), close, width)
+    stretches += LightCurveSegment.unused(observation.all_times, _exposure(observation, used), close, width)
     return [
         replace(one, pulses=[ends for ends in pulses if one.edges[0] <= ends[0] < one.edges[-1]])
         for one in stretches

@@ -17,7 +17,7 @@ from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.spectra.folding import Folding
 from comptonpol.arguments import require_kind
 from comptonpol.errors import InputError
-from comptonpol.findings import VOIDING
+from comptonpol.findings import INVALIDATING_CODES
 from comptonpol.runtime.arrays import Array
 from comptonpol.workflow.analyse import analyse
 from comptonpol.workflow.files import as_any_response
@@ -56,8 +56,8 @@ class Likelihoods:
         }
         usual |= {} if observation.events.polarimeter else {"method": DEFAULT_METHOD}
         analysis = analyse(observation, response, **usual | dict(options))
-        if voiding := [one for one in analysis.findings if one.code in VOIDING]:
-            raise InputError(f"No likelihood can allow for this: {voiding[0].message}")
+        if invalidating := [one for one in analysis.findings if one.code in INVALIDATING_CODES]:
+            raise InputError(f"No likelihood can allow for this: {invalidating[0].message}")
         if any(result.calibration is None for result in analysis.results.values()):
             raise InputError(
                 "The response has no polarized run, so the fraction is only a lower limit and has no "

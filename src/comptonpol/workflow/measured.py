@@ -109,8 +109,8 @@ def calibrated_by(measured: Response, simulated: Response) -> Response:
     mending = find_mending(
         observation, observation.view(measured.source), simulated, Selection(), None, mend=True
     )
-    own = [one for one in mending.remedies if one.is_in_data]
-    alike = replace(mending, remedies=own).of_response(simulated)
+    own = [one for one in mending.corrections if one.is_in_data]
+    alike = replace(mending, corrections=own).of_response(simulated)
     found = [
         f"With {run.name} as the data, and the simulation as the references: {one.message}"
         for one in mending.findings

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from comptonpol.analysis.mending.cuts import horizon_cut
 from comptonpol.analysis.mending.horizon import Zenith
-from comptonpol.analysis.mending.samples import Remedy, Seen
+from comptonpol.analysis.mending.samples import InstrumentEvents, SampleCorrection
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response
 from comptonpol.arguments import Number, number
 from comptonpol.data.attitude import has_attitude, in_frame_of, in_instrument_frame
@@ -36,7 +36,7 @@ class Mending:
     source: Source
     layout: Layout | None = None
     """None if the sites of the data cannot be compared with the references'."""
-    remedies: Sequence[Remedy] = ()
+    corrections: Sequence[SampleCorrection] = ()
     findings: Sequence[Finding] = ()
     dead_channels: str | None = None
     """Sections for the instrument's file."""
@@ -47,31 +47,31 @@ class Mending:
         cls, source: Source, zenith: Zenith, horizon_deg: float | None, data: Events | None = None
     ) -> "Mending":
         """The `data` tell whether they have had that cut already."""
-        seen = None if data is None else Seen(data, source, None)
+        seen = None if data is None else InstrumentEvents(data, source, None)
         cuts = [] if horizon_deg is None else [horizon_cut(zenith, horizon_deg, seen)]
-        return cls(source, remedies=cuts, horizon_deg=horizon_deg)
+        return cls(source, corrections=cuts, horizon_deg=horizon_deg)
 
-    def of_events(self, events: Events, remedies: Sequence[Remedy] | None = None) -> Events:
+    def of_events(self, events: Events, corrections: Sequence[SampleCorrection] | None = None) -> Events:
         """Of the observation or its background, in the instrument frame."""
         if len(events) > _MOST_AT_ONCE:
-            return self._in_pieces(events, remedies)
-        seen = Seen(events, self.source, self.layout)
-        for remedy in self.remedies if remedies is None else remedies:
-            seen = remedy(seen)
+            return self._in_pieces(events, corrections)
+        seen = InstrumentEvents(events, self.source, self.layout)
+        for correction in self.corrections if corrections is None else corrections:
+            seen = correction(seen)
         return seen.events
 
-    def _in_pieces(self, events: Events, remedies: Sequence[Remedy] | None) -> Events:
-        """A remedy takes several times its events' memory. Events that need none are not even copied."""
+    def _in_pieces(self, events: Events, corrections: Sequence[SampleCorrection] | None) -> Events:
+        """A correction takes several times its events' memory. Events that need none are not even copied."""
         bare = replace(events, skipped={})
         pieces = [bare[start : start + _MOST_AT_ONCE] for start in range(0, len(events), _MOST_AT_ONCE)]
-        mended = (self.of_events(piece, remedies) for piece in pieces)
+        mended = (self.of_events(piece, corrections) for piece in pieces)
         for done, piece in enumerate(mended):
             if piece is not pieces[done]:
                 return Events.concatenate(itertools.chain([events[:0], *pieces[:done], piece], mended))
         return events
 
     def of_response(self, response: Response) -> Response:
-        if not (self.remedies and response.runs):
+        if not (self.corrections and response.runs):
             return response
         source, own = response.source, replace(self, source=response.source)
 
@@ -87,7 +87,7 @@ class Mending:
         return response.with_runs(map(mended, response.runs), stated_layout=response.layout)
 
     def of_background(self, background: Background | None) -> Background | None:
-        if background is None or not self.remedies:
+        if background is None or not self.corrections:
             return background
         events, scale = self.of_events(background.events), background.scale
         if not len(events):
@@ -97,12 +97,12 @@ class Mending:
             )
         if background.is_counted:
             # Its counts were stated for the data as they came.
-            as_data = self.of_events(background.events, [one for one in self.remedies if one.is_in_data])
+            as_data = self.of_events(background.events, [one for one in self.corrections if one.is_in_data])
             scale *= len(background.events) / len(as_data)
         return replace(background, events=events, scale=scale)
 
     def of_view(self, view: View) -> View:
-        if not self.remedies:
+        if not self.corrections:
             return view
         events, reread = self.of_events(view.events), view.reread
         if not len(events):
@@ -133,7 +133,7 @@ class Mending:
             "share_of_references_left_out": 1 - kept,
             "dead_channels": self.dead_channels,
         }
-        found = len(self.remedies) - (self.horizon_deg is not None)
+        found = len(self.corrections) - (self.horizon_deg is not None)
         causes = [f"the horizon at {self.horizon_deg:g} deg"] if self.horizon_deg is not None else []
         causes += [f"{found} mended difference{'s' * (found > 1)}"] * bool(found)
         lost = f"{view.counts - own.counts:,} events and {100 * (1 - kept):.1f} % of the references"

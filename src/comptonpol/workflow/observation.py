@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from comptonpol.analysis.samples.direction import locate
-from comptonpol.arguments import Number, intervals, listed, require_kind, show
+from comptonpol.arguments import FilePath, Number, intervals, listed, require_kind, show
 from comptonpol.data.azimuths import Histogram, only_azimuths
 from comptonpol.data.background import Background
 from comptonpol.data.background_rate import steady_rate_beside
@@ -24,7 +24,6 @@ from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.frames.source import Source, as_source
 from comptonpol.io import streams
-from comptonpol.io.events.reading import FilePath
 from comptonpol.runtime.arrays import Array
 from comptonpol.workflow import backgrounds
 from comptonpol.workflow.files import Columns, EventFiles, reader_for

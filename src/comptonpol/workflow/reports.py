@@ -4,8 +4,7 @@ from pathlib import Path
 
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.scan import Scan
-from comptonpol.arguments import require_kind
-from comptonpol.io.events.reading import FilePath
+from comptonpol.arguments import FilePath, require_kind
 from comptonpol.io.output import check_displaced, check_folder, new_outputs
 from comptonpol.io.stored import figure_data
 from comptonpol.runtime import progress

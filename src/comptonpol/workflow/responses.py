@@ -14,7 +14,7 @@ from comptonpol.analysis.self_background.measurement import equivalent_counts
 from comptonpol.analysis.turning.frame import too_much_motion
 from comptonpol.analysis.turning.moments import MOST_MOMENTS, Moments
 from comptonpol.analysis.turning.placement import Placement, restricted
-from comptonpol.arguments import Number, listed, positive, require_kind
+from comptonpol.arguments import FilePath, Number, listed, positive, require_kind
 from comptonpol.data.attitude import has_attitude, in_frame_of
 from comptonpol.data.events import Events
 from comptonpol.data.exposure import Exposure
@@ -25,7 +25,6 @@ from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_basis, working_convention
 from comptonpol.frames.source import Source
 from comptonpol.io import streams
-from comptonpol.io.events.reading import FilePath
 from comptonpol.runtime.arrays import thinned
 from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.light_curves import flat

@@ -15,7 +15,7 @@ from comptonpol.analysis.samples.references import evenly_mixed
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.trials import DEFAULT_TRIALS
-from comptonpol.arguments import Number, numbers, positive, require_kind
+from comptonpol.arguments import FilePath, Number, numbers, positive, require_kind
 from comptonpol.data.attitude import has_attitude
 from comptonpol.data.background import Background, relative_error
 from comptonpol.data.events import Events
@@ -24,7 +24,7 @@ from comptonpol.findings import Finding, coded
 from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import as_source
 from comptonpol.io import streams
-from comptonpol.io.events.reading import FilePath, Reader
+from comptonpol.io.events.reading import Reader
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime.parallel import random_stream
 from comptonpol.simulation.beams import check_range
@@ -32,11 +32,11 @@ from comptonpol.simulation.engines.ideal import ideal_events
 from comptonpol.simulation.run import lit_by
 from comptonpol.workflow.backgrounds import as_background, describe_background
 from comptonpol.workflow.brightness import Units, as_fluence, as_target, unit_hint
-from comptonpol.workflow.census import (
-    background_census,
-    exposure_census,
+from comptonpol.workflow.event_counts import (
+    background_entry,
+    exposure_entry,
     exposure_facts,
-    response_census,
+    response_entry,
     response_facts,
 )
 from comptonpol.workflow.files import as_any_response, as_response
@@ -276,9 +276,9 @@ def sensitivity(
         "source": str(source),
         "source_counts": counts,
         "provenance": provenance(arguments, read),
-        "exposure": exposure_census(plan.exposure),
-        "background": background_census(background),
-        "response": response_census(response),
+        "exposure": exposure_entry(plan.exposure),
+        "background": background_entry(background),
+        "response": response_entry(response),
     }
     facts = {"source": f"{source}, {counts:,.0f} counts before cuts"}
     if area and response.spectrum:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from comptonpol.arguments import Number, positive
+from comptonpol.arguments import FilePath, Number, positive
 from comptonpol.data.events import Events, describe_skipped
 from comptonpol.data.exposure import Exposure
 from comptonpol.data.hits import Hits
@@ -19,7 +19,7 @@ from comptonpol.findings import coded
 from comptonpol.frames.conventions import default_convention
 from comptonpol.frames.source import as_source
 from comptonpol.io import streams
-from comptonpol.io.events.reading import FilePath, held
+from comptonpol.io.events.reading import join_in_memory
 from comptonpol.io.events.writing import write_event_chunks, write_hit_chunks
 from comptonpol.io.output import check_file
 from comptonpol.limits import require_few_photons
@@ -31,8 +31,8 @@ from comptonpol.simulation.light_curves import flat
 from comptonpol.simulation.run import Illumination, Run, lit_by
 from comptonpol.workflow.brightness import as_fluence, photon_fluence, unit_hint
 from comptonpol.workflow.cache import checkpoint_folder
-from comptonpol.workflow.census import exposure_census, exposure_facts
 from comptonpol.workflow.describe import Description
+from comptonpol.workflow.event_counts import exposure_entry, exposure_facts
 from comptonpol.workflow.objects import (
     as_beam,
     as_good_times,
@@ -165,7 +165,7 @@ def simulate(
         check_file(path, [file.path for file in read])
         origin = provenance(arguments, read)
         return _description(scene, arguments, origin, *scene.write(path, origin, true_hits))
-    events = held(scene.event_chunks(), "Give `output`, to write them as they come.")
+    events = join_in_memory(scene.event_chunks(), "Give `output`, to write them as they come.")
     for warning in scene.warnings(len(events), Tally.of(events)):
         _log.warning(warning)
     return replace(events, files=read)
@@ -291,7 +291,7 @@ def _description(
         "events": written,
         "skipped": skipped,
         "effective_area_cm2": area,
-        "exposure": exposure_census(scene.in_view or scene.time),
+        "exposure": exposure_entry(scene.in_view or scene.time),
         "provenance": origin,
     }
     facts = {"instrument": instrument.name, "engine": instrument.engine}

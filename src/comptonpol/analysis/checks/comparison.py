@@ -1,4 +1,4 @@
-"""Data less background against the references, trait by trait. Equations are in docs/method.md."""
+"""Data less background against the references, variable by variable. Equations are in docs/method.md."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -7,8 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from comptonpol.analysis.checks.mismatch import RARE_IN_A_TRAIT, TOLERATED_SHARE, Mismatch
-from comptonpol.analysis.checks.traits import ARM, Described, Trait, traits_of
+from comptonpol.analysis.checks.control_variables import (
+    ARM,
+    ControlVariable,
+    EventForms,
+    control_variables_of,
+)
+from comptonpol.analysis.checks.mismatch import RARE_PER_VARIABLE, TOLERATED_SHARE, Mismatch
 from comptonpol.analysis.samples.grid import bin_index
 from comptonpol.analysis.samples.references import Sample
 from comptonpol.analysis.samples.scatters import Scatters
@@ -38,21 +43,19 @@ class _Part:
     """Some events of one sample."""
 
     scatters: Scatters
-    values: Mapping[Trait, Array]
+    values: Mapping[ControlVariable, Array]
     weights: Array
     """Each event's purity, by its ARM; 0 if it is cut."""
 
     @classmethod
-    def of(cls, described: Described, traits: Sequence[Trait], weights: Array) -> "_Part":
-        values = {trait: trait.values(described) for trait in traits if len(weights)}
-        return cls(
-            described.scatters, {key: each for key, each in values.items() if each is not None}, weights
-        )
+    def of(cls, forms: EventForms, variables: Sequence[ControlVariable], weights: Array) -> "_Part":
+        values = {variable: variable.values(forms) for variable in variables if len(weights)}
+        return cls(forms.scatters, {key: each for key, each in values.items() if each is not None}, weights)
 
     def __getitem__(self, rows: Array | slice) -> "_Part":
         return _Part(
             self.scatters[rows],
-            {trait: each[rows] for trait, each in self.values.items()},
+            {variable: each[rows] for variable, each in self.values.items()},
             self.weights[rows],
         )
 
@@ -100,9 +103,9 @@ class Comparison:
         on, off, run = (np.bincount(*each, len(_ARM_EDGES) + 1) for each in zip(bins, passes, strict=True))
         source = max(on.sum() - scale * off.sum(), math.sqrt(on.sum())) * (run + 1) / (run + 1).sum()
         purity = source / (source + scale * (1 + scale) * off + 1e-9)
-        traits = traits_of(events[0])
+        variables = control_variables_of(events[0])
         first, second, third = (
-            _Part.of(Described(own, seen, Sites.of(own, layout)), traits, purity[in_bin] * kept)
+            _Part.of(EventForms(own, seen, Sites.of(own, layout)), variables, purity[in_bin] * kept)
             for own, seen, in_bin, kept in zip(events, scatters, bins, passes, strict=True)
         )
         step = -(-len(references.unpolarized) // MOST_EVENTS)
@@ -135,29 +138,31 @@ class Comparison:
         return replace(part, scale=self.share * level[0] / max(len(off.weights), 1), scale_error=level[1])
 
     def mismatches(self) -> list[Mismatch]:
-        """One fault shows in several traits.
+        """One fault shows in several variables.
 
         So the clearest is taken out before the others are tested again.
         """
-        comparison, traits, clear = self, list(self.on.values), list[Mismatch]()
-        while others := [found for trait in traits if (found := comparison.of_trait(trait))]:
-            worst = max(others, key=lambda one: (one.p_value < RARE_IN_A_TRAIT, one.excess))
-            if worst.p_value >= RARE_IN_A_TRAIT:
+        comparison, variables, clear = self, list(self.on.values), list[Mismatch]()
+        while others := [found for variable in variables if (found := comparison.of_variable(variable))]:
+            worst = max(others, key=lambda one: (one.p_value < RARE_PER_VARIABLE, one.excess))
+            if worst.p_value >= RARE_PER_VARIABLE:
                 break
             clear.append(worst)
-            traits.remove(worst.trait)
+            variables.remove(worst.variable)
             weights = comparison.run.weights * np.clip(worst.factors, *_FACTORS)[worst.bins]
             comparison = replace(comparison, run=replace(comparison.run, weights=weights))
         return [*clear, *others]
 
-    def of_trait(self, trait: Trait) -> Mismatch | None:
+    def of_variable(self, variable: ControlVariable) -> Mismatch | None:
         """None if a sample lacks it, or the source is too faint to tell."""
         parts = [self.on, self.run, *([self.off] if len(self.off.weights) else [])]
-        values = [part.values[trait] for part in parts if trait in part.values]
+        values = [part.values[variable] for part in parts if variable in part.values]
         is_used = self.run.weights > 0
         if len(values) < len(parts) or min(self._effective_counts, is_used.sum()) < 2 * _COUNTS_PER_BIN:
             return None
-        least = max(_COUNTS_PER_BIN / min(self._effective_counts, is_used.sum() / 3), 0.7 / trait.most_bins)
+        least = max(
+            _COUNTS_PER_BIN / min(self._effective_counts, is_used.sum() / 3), 0.7 / variable.most_bins
+        )
         edges = _edges(thinned(values[1][is_used]), least)
         if not len(edges):
             return None
@@ -172,13 +177,13 @@ class Comparison:
         change = factors[worst] - 1
         background = "the background" if off else "whether there is background (`on` and `off`)"
         text = (
-            f"{trait.difference}: there are {100 * min(abs(change), 1 if change < 0 else 99):.0f} % "
-            f"{'more' if change > 0 else 'fewer'} {trait.part(own.min(), own.max(), self.layout)}. "
-            + trait.advice.format(background=background)
+            f"{variable.difference}: there are {100 * min(abs(change), 1 if change < 0 else 99):.0f} % "
+            f"{'more' if change > 0 else 'fewer'} {variable.part(own.min(), own.max(), self.layout)}. "
+            + variable.advice.format(background=background)
         )
         counts = np.bincount(run, self.run.weights, len(factors))
-        foreign = _foreign_share(np.r_[0, edges], factors, counts) if trait is ARM else 0.0
-        return Mismatch(trait, text, run, self.step, foreign, factors, covariance, chi_square)
+        foreign = _foreign_share(np.r_[0, edges], factors, counts) if variable is ARM else 0.0
+        return Mismatch(variable, text, run, self.step, foreign, factors, covariance, chi_square)
 
     @cached_property
     def _effective_counts(self) -> float:

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
+from comptonpol.analysis.checks.control_variables import ControlVariable
 from comptonpol.analysis.checks.limits import RARE
-from comptonpol.analysis.checks.traits import Trait
 from comptonpol.analysis.methods.estimator import Estimator
 from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.findings import Finding
 from comptonpol.runtime.arrays import Array
 
-# Each trait is tested twice, and there are a dozen.
-RARE_IN_A_TRAIT = RARE / 5
+# Each variable is tested twice, and there are a dozen.
+RARE_PER_VARIABLE = RARE / 5
 # No simulation is better than this.
 TOLERATED_SHARE = 0.01
 # Of q and of u, for each share of foreign events in the ARM's tails. They may be fully polarized.
@@ -27,9 +27,9 @@ _FOREIGN_FRACTION = 0.7
 
 @dataclass(frozen=True, eq=False)
 class Mismatch:
-    """The factors by which the reference's bins of one trait give the data, with polarization left free."""
+    """The factors by which the reference's bins of one variable give the data."""
 
-    trait: Trait
+    variable: ControlVariable
     text: str
     bins: Array
     """Of every `step`th event of the unpolarized run."""
@@ -61,20 +61,20 @@ def weighed(
         np.r_[1, -np.linalg.solve(fitted.calibration_inverse, fitted.value)] @ estimator.polarizer[:, some]
     )
     scores = estimator.scores(estimator.unpolarized_rows.take(some, axis=1), fitted.about)
-    pulls, polarizing = fitted.pull @ scores, polarizing / polarizing.sum()
-    pulls = estimator.source_counts * polarizing * (pulls - (pulls @ polarizing)[:, None])
+    influence, polarizing = fitted.pull @ scores, polarizing / polarizing.sum()
+    influence = estimator.source_counts * polarizing * (influence - (influence @ polarizing)[:, None])
     # A calibration that is off by a little is no mismatch.
     slack = (0.1 * fitted.error) ** 2 * np.eye(2) + TOLERATED_SHARE**2 * np.outer(fitted.value, fitted.value)
     by_code: dict[str, list[tuple[float, str]]] = {}
     for one in mismatches:
         bins, count = one.bins[row[some] // one.step], len(one.factors)
-        by_bin = np.array([np.bincount(bins, part, count) for part in pulls])
+        by_bin = np.array([np.bincount(bins, part, count) for part in influence])
         # Equation 12.4.
         shift, noise = by_bin @ one.factors, by_bin @ one.covariance @ by_bin.T
-        if min(one.p_value, chdtrc(2, shift @ np.linalg.solve(noise + slack, shift))) < RARE_IN_A_TRAIT:
+        if min(one.p_value, chdtrc(2, shift @ np.linalg.solve(noise + slack, shift))) < RARE_PER_VARIABLE:
             size = math.sqrt(
                 shift @ shift + np.trace(noise) / 2 + (_FOREIGN_FRACTION * one.foreign_share) ** 2
             )
-            by_code.setdefault(one.trait.code, []).append((size, one.text))
+            by_code.setdefault(one.variable.code, []).append((size, one.text))
     for code, parts in by_code.items():
         yield Finding(code, parts[0][1], method, sum(size for size, _ in parts))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from comptonpol.analysis.mending.samples import Pair, Seen
+from comptonpol.analysis.mending.samples import DataAndReference, InstrumentEvents
 from comptonpol.data.attitude import in_instrument_frame
 from comptonpol.frames.conventions import working_basis
 
@@ -18,11 +18,11 @@ class AnglesAlone:
     fault = "The data are ready-made angles, with no ARM"
 
     @classmethod
-    def needed(cls, pair: Pair) -> bool:
+    def needed(cls, pair: DataAndReference) -> bool:
         run = pair.run.scatters
         return pair.on.events.azimuth is not None and run is not None and np.abs(run.arm).max() > _ROUNDING
 
-    def __call__(self, seen: Seen) -> Seen:
+    def __call__(self, seen: InstrumentEvents) -> InstrumentEvents:
         if not len(seen) or (scatters := seen.scatters) is None:
             return seen
         events = replace(seen.events, sites=None)

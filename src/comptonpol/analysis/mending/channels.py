@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from comptonpol.analysis.mending.edges import CLEAR, LEAK, lower_edge
-from comptonpol.analysis.mending.samples import Pair, Reconstruction, Seen, reordered
+from comptonpol.analysis.mending.samples import DataAndReference, InstrumentEvents, Reconstruction, reordered
 from comptonpol.analysis.samples.sites import TOUCHING, Sites
 from comptonpol.data.hits import Hits
 from comptonpol.data.layout import Layout
@@ -34,7 +34,7 @@ _MOST_THRESHOLDS, _MOST_NAMED = 200, 6
 
 
 @dataclass(frozen=True, eq=False)
-class Silence:
+class ChannelMask:
     """Sites that would not have been seen.
 
     A dead strip leaves its partner unexplained, and costs the event.
@@ -70,7 +70,7 @@ class Silence:
         )
         return f"The {one} have {', '.join(words)}, where the {other} have many"
 
-    def __call__(self, seen: Seen) -> Seen:
+    def __call__(self, seen: InstrumentEvents) -> InstrumentEvents:
         if not len(seen) or (sites := seen.sites) is None:
             return seen
         levels = np.zeros(len(self.layout) + 1)
@@ -134,15 +134,15 @@ def _channel_of(key: int) -> Channel:
     return key // _SPAN**2, key // _SPAN % _SPAN - 1, key % _SPAN - 1
 
 
-def dead_detectors(pair: Pair, reconstruction: Reconstruction | None) -> Iterator[Silence]:
+def dead_detectors(pair: DataAndReference, reconstruction: Reconstruction | None) -> Iterator[ChannelMask]:
     assert pair.run.layout is not None
     for is_in_data, dead in _empty(
         pair, lambda sites: sites.places.detector.astype(np.int64), _SITES_PER_VISIT
     ):
-        yield Silence(pair.run.layout, reconstruction, is_in_data, dict.fromkeys(dead, math.inf))
+        yield ChannelMask(pair.run.layout, reconstruction, is_in_data, dict.fromkeys(dead, math.inf))
 
 
-def dead_channels(pair: Pair, reconstruction: Reconstruction | None) -> Iterator[Silence]:
+def dead_channels(pair: DataAndReference, reconstruction: Reconstruction | None) -> Iterator[ChannelMask]:
     layout = pair.run.layout
     assert layout is not None
     # Under another origin, the channels at one rim would seem dead.
@@ -163,16 +163,16 @@ def dead_channels(pair: Pair, reconstruction: Reconstruction | None) -> Iterator
         )
 
     for is_in_data, dead in _empty(pair, keys, 1, group_size=_SPAN**2):
-        yield Silence(layout, reconstruction, is_in_data, channels=list(map(_channel_of, dead)))
+        yield ChannelMask(layout, reconstruction, is_in_data, channels=list(map(_channel_of, dead)))
 
 
-def _share_in_margins(seen: Seen) -> float:
+def _share_in_margins(seen: InstrumentEvents) -> float:
     assert seen.sites is not None
     return float(np.mean(np.abs(seen.sites.places.across[:2]).max(axis=0) > 1))
 
 
 def _empty(
-    pair: Pair, keys_of: Callable[[Sites], Array], repeats: int, group_size: int = 1 << 62
+    pair: DataAndReference, keys_of: Callable[[Sites], Array], repeats: int, group_size: int = 1 << 62
 ) -> Iterator[tuple[bool, list[int]]]:
     """The keys that the data lack, and those that the references lack. Each is held against its own group."""
     counted = [
@@ -213,7 +213,7 @@ def _beyond_chance(evidence: Array) -> Array:
     return np.sort(order[: np.flatnonzero(passes)[-1] + 1])
 
 
-def raised_thresholds(pair: Pair, reconstruction: Reconstruction | None) -> Iterator[Silence]:
+def raised_thresholds(pair: DataAndReference, reconstruction: Reconstruction | None) -> Iterator[ChannelMask]:
     layout, on, run = pair.run.layout, pair.on.sites, pair.run.sites
     if reconstruction is None or layout is None or on is None or run is None:
         return
@@ -227,4 +227,4 @@ def raised_thresholds(pair: Pair, reconstruction: Reconstruction | None) -> Iter
             if own and own.value > 1.2 * levels.get(detector, 0):
                 levels[detector] = own.value
         if levels:
-            yield Silence(layout, reconstruction, is_in_data, levels)
+            yield ChannelMask(layout, reconstruction, is_in_data, levels)

@@ -8,7 +8,7 @@ import numpy as np
 
 from comptonpol.analysis.mending.edges import lower_edge
 from comptonpol.analysis.mending.horizon import Zenith
-from comptonpol.analysis.mending.samples import Pair, Seen
+from comptonpol.analysis.mending.samples import DataAndReference, InstrumentEvents
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import compiled
 
@@ -29,7 +29,7 @@ _ONE_DETECTOR, _WIDEST_STRIP = 1.0, 0.3
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    values: Callable[[Seen], Array | None]
+    values: Callable[[InstrumentEvents], Array | None]
     """Of each event; None if the sample lacks it."""
     lower: str = ""
     upper: str = ""
@@ -56,7 +56,7 @@ class Cut:
             return f"The references' spectrum {verb} at {self.value:.5g} keV"
         return f"The {'data' if self.is_in_data else 'references'} were cut {_filled(words, self.value)}"
 
-    def __call__(self, seen: Seen) -> Seen:
+    def __call__(self, seen: InstrumentEvents) -> InstrumentEvents:
         if not len(seen) or (values := self.quantity.values(seen)) is None:
             return seen
         return seen.where(self.side * (values - self.value) >= -_ROUNDING * abs(self.value))
@@ -67,7 +67,7 @@ def _filled(words: str, value: float) -> str:
 
 
 def horizon_of(zenith: Zenith) -> Quantity:
-    def reach(seen: Seen) -> Array | None:
+    def reach(seen: InstrumentEvents) -> Array | None:
         # The times of references in the instrument frame are not those of the orientation.
         events = seen.events if seen.source.is_on_sky else replace(seen.events, time=None)
         return zenith.reach_deg(events) if events.azimuth is None else None
@@ -77,21 +77,21 @@ def horizon_of(zenith: Zenith) -> Quantity:
     )
 
 
-def horizon_cut(zenith: Zenith, deg: float, data: Seen | None = None) -> Cut:
+def horizon_cut(zenith: Zenith, deg: float, data: InstrumentEvents | None = None) -> Cut:
     cut = Cut(horizon_of(zenith), _UPPER, deg, is_in_data=False)
     return cut if data is None else replace(cut, is_in_data=len(cut(data)) > _KEPT_BY_ITS_OWN_CUT * len(data))
 
 
-def _arm_deg(seen: Seen) -> Array | None:
+def _arm_deg(seen: InstrumentEvents) -> Array | None:
     # Exact events differ in it by rounding alone.
     return np.degrees(seen.scatters.arm).round(3) if seen.scatters else None
 
 
-def _shared_strips(seen: Seen) -> Array | None:
+def _shared_strips(seen: InstrumentEvents) -> Array | None:
     return seen.sites.strips_apart if seen.sites and seen.events.lists_all_sites else None
 
 
-def _across_strips(seen: Seen) -> Array | None:
+def _across_strips(seen: InstrumentEvents) -> Array | None:
     """For events without sites, of flat detectors whose strips run along x and y. In cm."""
     if (distance := seen.events.distance) is None or seen.events.azimuth is not None:
         return None
@@ -99,7 +99,7 @@ def _across_strips(seen: Seen) -> Array | None:
     return np.where(z < _ONE_DETECTOR, np.minimum(np.minimum(x, y), _WIDEST_STRIP), _WIDEST_STRIP).round(2)
 
 
-def _closest_sites(seen: Seen) -> Array | None:
+def _closest_sites(seen: InstrumentEvents) -> Array | None:
     if (sites := seen.events.sites) is None or not seen.events.lists_all_sites:
         return None
     return _shortest_steps(sites.count.astype(np.int32), np.ascontiguousarray(sites.position, np.float32))
@@ -142,12 +142,12 @@ QUANTITIES = (
 )
 
 
-def other_line(pair: Pair) -> Cut | None:
+def other_line(pair: DataAndReference) -> Cut | None:
     """Where one of the two ends in a line, and much of the other goes on."""
     return next((cut for share, cut in _cuts(pair, ENERGY) if share > _MUCH and _is_line(pair, cut)), None)
 
 
-def other_beam(pair: Pair) -> Cut | None:
+def other_beam(pair: DataAndReference) -> Cut | None:
     """Where one of the two ends in energy, and the other has there mostly photons that partly escaped.
 
     After a cut on the energy, the two would have their ARM peak alike.
@@ -164,13 +164,13 @@ def other_beam(pair: Pair) -> Cut | None:
     return None
 
 
-def _peak_and_wings(seen: Seen) -> Array:
+def _peak_and_wings(seen: InstrumentEvents) -> Array:
     if not len(seen) or seen.scatters is None:
         return np.zeros(2)
     return np.bincount(np.abs(seen.scatters.arm) > _PEAK_WIDTH, minlength=2)
 
 
-def _is_line(pair: Pair, cut: Cut) -> bool:
+def _is_line(pair: DataAndReference, cut: Cut) -> bool:
     if cut.quantity is not ENERGY or cut.side == _LOWER:
         return False
     own, other = (
@@ -183,7 +183,7 @@ def _is_line(pair: Pair, cut: Cut) -> bool:
     return bool(is_narrow and 4 * _LINE_CROWDING * np.count_nonzero(other >= start) <= len(other))
 
 
-def background_cuts(pair: Pair) -> Iterator[str]:
+def background_cuts(pair: DataAndReference) -> Iterator[str]:
     """The words for those that the background's sample has had, and the data have not."""
     for quantity in QUANTITIES if len(pair.off) else ():
         if not quantity.starts_alike:
@@ -195,7 +195,7 @@ def background_cuts(pair: Pair) -> Iterator[str]:
 
 
 def clearest_cut(
-    pair: Pair, quantities: Sequence[Quantity], made: Sequence[Cut], least_share: float
+    pair: DataAndReference, quantities: Sequence[Quantity], made: Sequence[Cut], least_share: float
 ) -> Cut | None:
     """One cut makes edges in other quantities too, but they take fewer events."""
     # Two grids of sites that differ a little would take turns without end.
@@ -210,7 +210,7 @@ def clearest_cut(
     return max(found, key=lambda each: round(each[0], 3))[1] if found else None
 
 
-def _cuts(pair: Pair, quantity: Quantity) -> Iterator[tuple[float, Cut]]:
+def _cuts(pair: DataAndReference, quantity: Quantity) -> Iterator[tuple[float, Cut]]:
     """With the share of the events that each takes."""
     on, run = quantity.values(pair.on), quantity.values(pair.run)
     if on is None or run is None:

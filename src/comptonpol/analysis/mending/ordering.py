@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from comptonpol.analysis.mending.samples import Pair, Reconstruction, Seen, reordered
+from comptonpol.analysis.mending.samples import DataAndReference, InstrumentEvents, Reconstruction, reordered
 from comptonpol.data.events import Events
 from comptonpol.runtime.arrays import Array, thinned
 
@@ -32,14 +32,14 @@ class Reordering:
             .replace("%", " %")
         )
 
-    def __call__(self, seen: Seen) -> Seen:
+    def __call__(self, seen: InstrumentEvents) -> InstrumentEvents:
         events = seen.events
         if not len(events) or events.sites is None or not events.lists_all_sites:
             return seen
         return seen.holding(reordered(events, np.arange(len(events)), events.sites, self.reconstruction))
 
 
-def other_ordering(pair: Pair, reconstruction: Reconstruction) -> Reordering | None:
+def other_ordering(pair: DataAndReference, reconstruction: Reconstruction) -> Reordering | None:
     """Each is held against our own order, among events of like energy and number of sites."""
     data, run = (thinned(seen.events, _MOST_EVENTS) for seen in (pair.on, pair.run))
     if len(data) < _FEWEST_EVENTS or (len(pair.off) and not pair.off.events.lists_all_sites):

@@ -22,7 +22,7 @@ Reconstruction = Callable[[Hits], tuple[Events, Array]]
 
 
 @dataclass(frozen=True, eq=False)
-class Seen:
+class InstrumentEvents:
     """Events, and what follows from them once the source and the detectors are known."""
 
     events: Events
@@ -32,10 +32,10 @@ class Seen:
     def __len__(self) -> int:
         return len(self.events)
 
-    def holding(self, events: Events) -> "Seen":
+    def holding(self, events: Events) -> "InstrumentEvents":
         return self if events is self.events else replace(self, events=events)
 
-    def where(self, keep: Array) -> "Seen":
+    def where(self, keep: Array) -> "InstrumentEvents":
         return self if keep.all() else self.holding(self.events[keep])
 
     @cached_property
@@ -56,7 +56,7 @@ class Seen:
         return Scatters.of(events, working_basis(self.source))
 
 
-class Remedy(Protocol):
+class SampleCorrection(Protocol):
     """It gives any sample the fault that one has."""
 
     @property
@@ -70,16 +70,16 @@ class Remedy(Protocol):
     def fault(self) -> str:
         """A sentence without its full stop."""
 
-    def __call__(self, seen: Seen) -> Seen: ...
+    def __call__(self, seen: InstrumentEvents) -> InstrumentEvents: ...
 
 
 @dataclass(frozen=True, eq=False)
-class Pair:
-    on: Seen
-    off: Seen
+class DataAndReference:
+    on: InstrumentEvents
+    off: InstrumentEvents
     scale: float
     """Of `off` to `on`."""
-    run: Seen
+    run: InstrumentEvents
     has_background: bool
     """It can have one and no sample of it."""
     is_counted: bool = False
@@ -91,10 +91,12 @@ class Pair:
             return 0.0
         return max(len(self.on) - self.scale * len(self.off), 0.0)
 
-    def after(self, remedy: Remedy) -> "Pair":
-        off = remedy(self.off)
-        factor = len(self.off) / max(len(off), 1) if self.is_counted and remedy.is_in_data else 1
-        return replace(self, on=remedy(self.on), off=off, scale=factor * self.scale, run=remedy(self.run))
+    def after(self, correction: SampleCorrection) -> "DataAndReference":
+        off = correction(self.off)
+        factor = len(self.off) / max(len(off), 1) if self.is_counted and correction.is_in_data else 1
+        return replace(
+            self, on=correction(self.on), off=off, scale=factor * self.scale, run=correction(self.run)
+        )
 
 
 def reordered(events: Events, rows: Array, sites: Hits, reconstruction: Reconstruction) -> Events:

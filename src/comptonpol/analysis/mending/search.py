@@ -11,7 +11,12 @@ from comptonpol.analysis.mending.channels import dead_channels, dead_detectors, 
 from comptonpol.analysis.mending.cuts import QUANTITIES, Cut, clearest_cut, horizon_of, other_beam, other_line
 from comptonpol.analysis.mending.horizon import Zenith
 from comptonpol.analysis.mending.ordering import other_ordering
-from comptonpol.analysis.mending.samples import Pair, Reconstruction, Remedy, Seen
+from comptonpol.analysis.mending.samples import (
+    DataAndReference,
+    InstrumentEvents,
+    Reconstruction,
+    SampleCorrection,
+)
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.findings import Finding
@@ -28,16 +33,16 @@ _KEPT_MODULATION = 0.85
 
 @dataclass(frozen=True, eq=False)
 class Difference:
-    remedy: Remedy
+    correction: SampleCorrection
     false_fraction: float
     """That it causes, roughly."""
     share: float
-    """Of the events, that its remedy takes."""
+    """Of the events, that its correction takes."""
     can_be_mended: bool
     """It leaves enough events."""
 
 
-def incomparable(pair: Pair) -> Finding | None:
+def incomparable(pair: DataAndReference) -> Finding | None:
     """Why the two, or just their sites, cannot be compared, if they cannot."""
     if line := other_line(pair):
         one, other = ("data", "references") if line.is_in_data else ("references", "data")
@@ -76,7 +81,7 @@ def incomparable(pair: Pair) -> Finding | None:
     return None
 
 
-def unchecked(pair: Pair) -> Iterator[Finding]:
+def unchecked(pair: DataAndReference) -> Iterator[Finding]:
     """What the references have and the data lack."""
     data, run = pair.on.events, pair.run.events
     if data.distance is None and run.distance is not None:
@@ -96,7 +101,11 @@ class Search:
     """Its pair is mended as it goes."""
 
     def __init__(
-        self, pair: Pair, selection: Selection, zeniths: Sequence[Zenith], reconstruction: Reconstruction
+        self,
+        pair: DataAndReference,
+        selection: Selection,
+        zeniths: Sequence[Zenith],
+        reconstruction: Reconstruction,
     ) -> None:
         self.pair, self.selection, self.quantities = pair, selection, [*QUANTITIES, *map(horizon_of, zeniths)]
         is_complete = pair.on.events.lists_all_sites and pair.run.events.lists_all_sites
@@ -106,8 +115,8 @@ class Search:
         if AnglesAlone.needed(self.pair):
             yield self._take(AnglesAlone())
         has_sites = self.pair.on.sites is not None and self.pair.run.sites is not None
-        for silences in (dead_detectors, dead_channels, raised_thresholds) if has_sites else ():
-            yield from map(self._take, list(silences(self.pair, self.reconstruction)))
+        for find_masks in (dead_detectors, dead_channels, raised_thresholds) if has_sites else ():
+            yield from map(self._take, list(find_masks(self.pair, self.reconstruction)))
         if self._ordering():
             # Another order makes small edges of its own, and blurs those of a cut.
             yield from self._cuts(_SHARE_OF_A_REAL_CUT)
@@ -115,7 +124,7 @@ class Search:
                 yield self._take(ordering)
         yield from self._cuts(0)
 
-    def _ordering(self) -> Remedy | None:
+    def _ordering(self) -> SampleCorrection | None:
         return other_ordering(self.pair, self.reconstruction) if self.reconstruction else None
 
     def _cuts(self, least_share: float) -> Iterator[Difference]:
@@ -124,23 +133,25 @@ class Search:
             made.append(cut)
             yield self._take(cut)
 
-    def _take(self, remedy: Remedy) -> Difference:
-        before, after = self.pair, self.pair.after(remedy)
+    def _take(self, correction: SampleCorrection) -> Difference:
+        before, after = self.pair, self.pair.after(correction)
         share = 1 - min(len(after.run) / len(before.run), len(after.on) / len(before.on))
         if len(after.run) < MIN_REFERENCE_EVENTS or len(after.on) < _FEWEST_EVENTS:
-            return Difference(remedy, 1, share, can_be_mended=False)
+            return Difference(correction, 1, share, can_be_mended=False)
         self.pair = after
-        if isinstance(remedy, AnglesAlone):
-            return Difference(remedy, 0, share, can_be_mended=True)
+        if isinstance(correction, AnglesAlone):
+            return Difference(correction, 0, share, can_be_mended=True)
         return Difference(
-            remedy, _false_fraction(before, after, remedy, self.selection), share, can_be_mended=True
+            correction, _false_fraction(before, after, correction, self.selection), share, can_be_mended=True
         )
 
 
-def _false_fraction(before: Pair, after: Pair, remedy: Remedy, selection: Selection) -> float:
+def _false_fraction(
+    before: DataAndReference, after: DataAndReference, correction: SampleCorrection, selection: Selection
+) -> float:
     """The change in a plain estimate of the data less one of the reference."""
 
-    def sums(seen: Seen) -> Array:
+    def sums(seen: InstrumentEvents) -> Array:
         if not len(seen) or (scatters := seen.scatters) is None:
             return np.zeros(3)
         a = scatters.effective_modulation[
@@ -151,8 +162,8 @@ def _false_fraction(before: Pair, after: Pair, remedy: Remedy, selection: Select
     def estimate(total: Array) -> Array:
         return total[:2] / max(total[2], 1) / _KEPT_MODULATION
 
-    def difference(pair: Pair) -> Array:
+    def difference(pair: DataAndReference) -> Array:
         data = sums(pair.on) - pair.scale * sums(pair.off)
-        return estimate(sums(pair.run)) - (0 if remedy.is_in_data else estimate(data))
+        return estimate(sums(pair.run)) - (0 if correction.is_in_data else estimate(data))
 
     return float(np.clip(np.hypot(*(difference(after) - difference(before))), 1e-4, 1))

@@ -14,11 +14,11 @@ from comptonpol.data.exposure import Exposure
 from comptonpol.data.steps import Steps
 from comptonpol.runtime.arrays import Array
 
-_MOST_BINS, _MOST_STRETCHES = 100, 20
+_MOST_BINS, _MOST_SEGMENTS = 100, 20
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class LightCurveSegment:
     """The light curve of one interval."""
 
     is_on: bool
@@ -36,7 +36,7 @@ class Stretch:
     is_used: bool = True
     """False for times that are neither on nor off source."""
     pulses: Sequence[Interval] = ()
-    """The pulses outside `on` that begin in this stretch."""
+    """The pulses outside `on` that begin in this segment."""
 
     @classmethod
     def each_of(
@@ -47,7 +47,7 @@ class Stretch:
         exposure: Exposure,
         width: float,
         rate: BackgroundRate | None,
-    ) -> Iterator["Stretch"]:
+    ) -> Iterator["LightCurveSegment"]:
         """Each event stands for `weight` of them. Many intervals are drawn as one."""
         lost = exposure.lost
         for start, stop in _drawn_intervals(exposure):
@@ -66,7 +66,7 @@ class Stretch:
     @classmethod
     def unused(
         cls, times: BinnedTimes, exposure: Exposure, close: Sequence[Interval], width: float
-    ) -> Iterator["Stretch"]:
+    ) -> Iterator["LightCurveSegment"]:
         """The times of `exposure`, in bins of about `width` within the `close` intervals and wider beyond."""
         is_live = np.diff(exposure.live.before(times.edges)) > 0
         counts_before, lost = np.r_[0, np.cumsum(times.counts * is_live)], exposure.lost
@@ -89,7 +89,7 @@ class Stretch:
 
 def _drawn_intervals(exposure: Exposure) -> Array:
     intervals = exposure.asked.intervals
-    return intervals if len(intervals) <= _MOST_STRETCHES else np.array([exposure.asked.span])
+    return intervals if len(intervals) <= _MOST_SEGMENTS else np.array([exposure.asked.span])
 
 
 def _bins_in(start: float, stop: float, width: float) -> int:
@@ -122,7 +122,7 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False)
 class Overview:
-    light_curve: Sequence[Stretch]
+    light_curve: Sequence[LightCurveSegment]
     """Those on source first. It is empty if the events have no times."""
     energy: Comparison | None = None
     """keV."""
@@ -132,7 +132,9 @@ class Overview:
     """Of a fitted spectrum, in the bins of its fit."""
 
     @classmethod
-    def of(cls, sample: Sample, light_curve: Sequence[Stretch], spectrum: Comparison | None) -> "Overview":
+    def of(
+        cls, sample: Sample, light_curve: Sequence[LightCurveSegment], spectrum: Comparison | None
+    ) -> "Overview":
         energy = sample.observed.energy
         energy_edges = np.geomspace(0.9 * energy.min(), 1.1 * np.quantile(energy, 0.999), 31)
         return cls(
@@ -145,14 +147,14 @@ class Overview:
 
 def light_curve_of(
     time: Array | None, counts: int, on: Exposure | None, off: Exposure | None, background: Background | None
-) -> list[Stretch]:
+) -> list[LightCurveSegment]:
     """`time` is of a sample of the `counts` on source."""
     if time is None or on is None:
         return []
     has_losses, seconds = bool(on.lost), on.asked.total
     width = seconds / np.clip(counts // 60, 4, _MOST_BINS if has_losses else 40)
     rate = background.rate if background and off else None
-    stretches = list(Stretch.each_of(True, time, counts / len(time), on, width, rate))
+    segments = list(LightCurveSegment.each_of(True, time, counts / len(time), on, width, rate))
     if background and off:
-        stretches += Stretch.each_of(False, background.events["time"], 1, off, width, rate)
-    return stretches
+        segments += LightCurveSegment.each_of(False, background.events["time"], 1, off, width, rate)
+    return segments

@@ -22,7 +22,7 @@ from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.analysis.uncertainty.minuit import Minos
 from comptonpol.analysis.uncertainty.trials import Trials
 from comptonpol.arguments import Interval
-from comptonpol.findings import VOIDING, Finding, HasFindings, in_order
+from comptonpol.findings import INVALIDATING_CODES, Finding, HasFindings, in_order
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -269,7 +269,7 @@ class Result(Forecast):
         limit = f"the fraction is below {self.upper_limit:.3g} at 90 %"
         if self.calibration is None:
             limit = "without a polarized reference there is no upper limit"
-        elif any(one.code in VOIDING for one in self.findings):
+        elif any(one.code in INVALIDATING_CODES for one in self.findings):
             limit = "a failed check leaves no upper limit"
         elif self.upper_limit >= 1:
             limit = "these data set no upper limit"

@@ -47,7 +47,6 @@ from comptonpol.runtime.parallel import random_stream
 from comptonpol.simulation.detector.external_hits import events_from_hits
 from comptonpol.simulation.instrument import Instrument
 
-FilePath = str | PathLike[str]
 NO_TIME = "no time"
 _EFFECTS = "detector effects"
 _EVENT_FORMATS = ("events", "tra", "sim", "evta")
@@ -110,7 +109,7 @@ class Reader:
             return origin
         with streams.recorded() as files:
             events = _with_times(
-                held(
+                join_in_memory(
                     self.chunks(origin), "Split the file, or fit it with `on`, which holds only those times."
                 )
             )
@@ -264,7 +263,7 @@ def _while_there_are_events(chunks: Iterable[Events | HitChunk], share: float) -
     return Steps(closed(first, last).edges, np.array([share])) if first < last else None
 
 
-def held(chunks: Iterable[Events], cure: str) -> Events:
+def join_in_memory(chunks: Iterable[Events], cure: str) -> Events:
     """All of them in memory, unless that would take too much of it."""
 
     def counted() -> Iterator[Events]:

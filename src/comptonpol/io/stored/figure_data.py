@@ -15,7 +15,7 @@ from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.curves import Distribution
 from comptonpol.analysis.results.histogram import AzimuthHistogram
 from comptonpol.analysis.results.outcome import finite
-from comptonpol.analysis.results.overview import Comparison, Overview, Stretch
+from comptonpol.analysis.results.overview import Comparison, LightCurveSegment, Overview
 from comptonpol.analysis.results.result import Forecast, Result
 from comptonpol.findings import Finding
 from comptonpol.io.stored.result_schema import with_implied_mending
@@ -94,9 +94,9 @@ def _digest(document: Mapping[str, Any]) -> str:
 def _overview_entry(overview: Overview) -> dict[str, Any]:
     """The unused times have a key of their own, or an earlier release would draw them as off source."""
     entry = asdict(overview)
-    stretches, entry[_USED], entry[_UNUSED] = entry[_USED], [], []
-    for stretch in stretches:
-        entry[_USED if stretch.pop("is_used") else _UNUSED].append(stretch)
+    segments, entry[_USED], entry[_UNUSED] = entry[_USED], [], []
+    for segment in segments:
+        entry[_USED if segment.pop("is_used") else _UNUSED].append(segment)
     return entry
 
 
@@ -153,17 +153,19 @@ def _overview(entry: Mapping[str, Any]) -> Overview:
         pulls = None if part.get("pulls") is None else _array(part["pulls"], len(counts))
         return Comparison(edges, counts, background, expected, pulls)
 
-    def stretch(part: Mapping[str, Any], is_used: bool) -> Stretch:
+    def segment(part: Mapping[str, Any], is_used: bool) -> LightCurveSegment:
         edges, counts, live = _binned(part, "counts", "live")
         lost = {_text(reason): _array(seconds, len(live)) for reason, seconds in part["lost"].items()}
         background = None if part["background"] is None else _array(part["background"], len(live))
         pulses = [(float(start), float(stop)) for start, stop in part.get("pulses", ())]
         weight = float(part.get("weight", 1))
-        return Stretch(bool(part["is_on"]), edges, counts, live, lost, background, weight, is_used, pulses)
+        return LightCurveSegment(
+            bool(part["is_on"]), edges, counts, live, lost, background, weight, is_used, pulses
+        )
 
-    stretches = [stretch(part, True) for part in entry[_USED]]
-    stretches += [stretch(part, False) for part in entry.get(_UNUSED, ())]
-    return Overview(stretches, *(comparison(entry.get(name)) for name in ("energy", "arm", "spectrum")))
+    segments = [segment(part, True) for part in entry[_USED]]
+    segments += [segment(part, False) for part in entry.get(_UNUSED, ())]
+    return Overview(segments, *(comparison(entry.get(name)) for name in ("energy", "arm", "spectrum")))
 
 
 def _binned(entry: Mapping[str, Any], *names: str) -> list[Array]:

@@ -23,7 +23,7 @@ _MOST_PHOTONS, _FEWEST_EVENTS = 30_000_000, 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Simulated:
+class SimulatedBeam:
     """What one beam gives."""
 
     events: int
@@ -74,19 +74,21 @@ class Design:
     def horizon_fact(self) -> dict[str, str]:
         return {"horizon": f"cones within {self.horizon_deg:g} deg of +z"} if self.horizon_deg else {}
 
-    def simulated(self, beam: PointSource) -> Simulated:
+    def simulated(self, beam: PointSource) -> SimulatedBeam:
         light, area = Illumination(beam), beam.area(*self.instrument.bounding_sphere)
         self.warnings.update(dict.fromkeys((*beam.warnings, *self.instrument.warnings)))
         events = len(pilot_run(self.instrument, light, self.seed))
         photons = self.photons or min(math.ceil(_EVENTS * PILOT_PHOTONS / max(events, 1)), _MOST_PHOTONS)
         if events * photons < _FEWEST_EVENTS * PILOT_PHOTONS:
-            return Simulated(events, PILOT_PHOTONS / area, None)
+            return SimulatedBeam(events, PILOT_PHOTONS / area, None)
         response = simulate_references(self.instrument, replace(light, photons=photons), self.seed)
         self.warnings.update(dict.fromkeys(response.warnings))
         assert response.fluence is not None
-        return Simulated(len(response.runs[0]), response.fluence, response)
+        return SimulatedBeam(len(response.runs[0]), response.fluence, response)
 
-    def observer(self, response: Response, method: str, selection: Selection | None = None) -> "Observer":
+    def forecaster_for(
+        self, response: Response, method: str, selection: Selection | None = None
+    ) -> "BeamForecaster":
         cut, background, kept = within_horizon(response, self.background, Zenith.of(), self.horizon_deg)
         made = Forecaster.of(
             cut,
@@ -98,11 +100,11 @@ class Design:
             is_background_exact=True,
             least_response_ratio=math.inf,
         )
-        return Observer(made, kept, background.counts if background else 0.0)
+        return BeamForecaster(made, kept, background.counts if background else 0.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Observer:
+class BeamForecaster:
     """One method for one beam."""
 
     forecaster: Forecaster
@@ -114,7 +116,7 @@ class Observer:
         return self.forecaster.under(self.background_rate * seconds)
 
 
-class Glow(NamedTuple):
+class SkyBackground(NamedTuple):
     """The sky as it was asked for."""
 
     sky: Sky | None
@@ -127,5 +129,5 @@ class Glow(NamedTuple):
         return rate if self.sky else "none assumed"
 
 
-Parts = tuple[dict[str, Any], dict[str, str], list[Finding]]
+ScanParts = tuple[dict[str, Any], dict[str, str], list[Finding]]
 """Of a Scan: its document, its facts and its findings."""

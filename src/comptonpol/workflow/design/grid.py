@@ -19,7 +19,7 @@ from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime import progress
 from comptonpol.simulation.beams import PointSource
 from comptonpol.workflow.brightness import Units, as_energy_fluence, photon_fluence
-from comptonpol.workflow.design.design import Design, Observer, Simulated
+from comptonpol.workflow.design.design import BeamForecaster, Design, SimulatedBeam
 
 Axes = dict[str, list[float]]
 _OPEN = {"energy": (0, math.inf), "scatter_angle_deg": (0, 180), "arm_deg": 180, "min_distance": 0}
@@ -96,26 +96,30 @@ class Grid:
         with progress.step("points", len(rows)) as advance:
             for key, (beam, units) in self.beams().items():
                 simulated, own = design.simulated(beam), [row for row in rows if _beam_key(row) == key]
-                figures, observers = _figures_of_merit(design, simulated)
+                figures, by_method = _figures_of_merit(design, simulated)
                 for row in own:
                     row |= figures
-                    row |= self._sensitivity(design, row, units, observers)
+                    row |= self._sensitivity(design, row, units, by_method)
                     advance(1)
         return rows
 
     def _sensitivity(
-        self, design: Design, row: Mapping[str, Any], units: Units, observers: Mapping[str, Observer]
+        self,
+        design: Design,
+        row: Mapping[str, Any],
+        units: Units,
+        by_method: Mapping[str, BeamForecaster],
     ) -> dict[str, Any]:
         seconds, area, failed = row.get("duration", 0.0), row["effective_area_cm2"], row["failed"]
         fluence = row.get("fluence") or row.get("energy_fluence", 0) * units.photons_per_erg or None
         mdp: dict[str, float | None] = dict.fromkeys(design.methods)
-        for method, observer in observers.items():
-            forecaster = observer.during(seconds)
+        for method, beam_forecaster in by_method.items():
+            forecaster = beam_forecaster.during(seconds)
             try:
                 if self.target and method == design.methods[0]:
-                    fluence = forecaster.counts_for(self.target) / observer.kept / area
+                    fluence = forecaster.counts_for(self.target) / beam_forecaster.kept / area
                 if fluence:
-                    counts = observer.kept * fluence * area
+                    counts = beam_forecaster.kept * fluence * area
                     mdp[method] = (
                         forecaster.forecast(counts, self.trials, design.seed).mdp99
                         if self.trials
@@ -143,7 +147,9 @@ def fixed_cuts(given: Selection) -> Selection:
     return replace(given, **cuts)
 
 
-def _figures_of_merit(design: Design, simulated: Simulated) -> tuple[dict[str, Any], dict[str, Observer]]:
+def _figures_of_merit(
+    design: Design, simulated: SimulatedBeam
+) -> tuple[dict[str, Any], dict[str, BeamForecaster]]:
     """Those that do not depend on the source's brightness; and the methods, ready for it."""
     figures: dict[str, Any] = {
         "effective_area_cm2": simulated.area,
@@ -158,15 +164,15 @@ def _figures_of_merit(design: Design, simulated: Simulated) -> tuple[dict[str, A
         return figures | {"failed": why}, {}
     try:
         figures |= _at_fixed_cuts(replace(design, background=None), response, simulated.fluence)
-        return figures, {method: design.observer(response, method) for method in design.methods}
+        return figures, {method: design.forecaster_for(response, method) for method in design.methods}
     except InputError as error:
         return figures | {"failed": str(error)}, {}
 
 
 def _at_fixed_cuts(design: Design, response: Response, fluence: float) -> Iterator[tuple[str, float | None]]:
-    observer = design.observer(response, "standard", cuts := fixed_cuts(design.selection))
-    run = observer.forecaster.references.unpolarized
+    beam_forecaster = design.forecaster_for(response, "standard", cuts := fixed_cuts(design.selection))
+    run = beam_forecaster.forecaster.references.unpolarized
     yield "selected_area_cm2", int(cuts.passes(run).sum()) / fluence
-    forecast = observer.forecaster.forecast(len(run))
+    forecast = beam_forecaster.forecaster.forecast(len(run))
     yield "modulation_factor", forecast.calibration
     yield "modulation_factor_error", forecast.calibration_error

@@ -153,11 +153,11 @@ def _mdps(
             own = thinned_to(response, template, design.seed)
             passed = _selected(own, design.selection)
             for method, found in known.items():
-                observer = design.observer(own, method)
-                source = observer.kept * counts * len(own.runs[0]) / max(len(passed), 1)
-                background = observer.background_rate * seconds
+                beam_forecaster = design.forecaster_for(own, method)
+                source = beam_forecaster.kept * counts * len(own.runs[0]) / max(len(passed), 1)
+                background = beam_forecaster.background_rate * seconds
                 curve = MdpCurve.of(
-                    observer.forecaster, float(np.quantile(background / source, _COVERED_SHARE))
+                    beam_forecaster.forecaster, float(np.quantile(background / source, _COVERED_SHARE))
                 )
                 found.append((float(np.log(passed).mean()), np.log(curve.at(source, background))))
     for method, found in known.items():

@@ -10,9 +10,9 @@ from comptonpol.errors import InputError
 from comptonpol.findings import coded
 from comptonpol.frames.source import as_source
 from comptonpol.io import streams
-from comptonpol.workflow.design.design import Design, Glow
-from comptonpol.workflow.design.of_catalogue import over_a_catalogue
-from comptonpol.workflow.design.of_grid import over_a_grid
+from comptonpol.workflow.design.catalogue_scan import over_a_catalogue
+from comptonpol.workflow.design.design import Design, SkyBackground
+from comptonpol.workflow.design.grid_scan import over_a_grid
 from comptonpol.workflow.mending import as_horizon
 from comptonpol.workflow.objects import (
     as_floor,
@@ -114,12 +114,12 @@ def scan(
             as_photons(photons),
             seed,
         )
-        glow = Glow(
+        background = SkyBackground(
             None if sky is None else as_sky(sky, None), positive("sky_scale", sky_scale, "") or 1, sky
         )
         work = over_a_grid if catalogue is None else over_a_catalogue
         document, facts, findings = work(
-            design, glow, source, None if spectrum is None else as_spectrum(spectrum), arguments
+            design, background, source, None if spectrum is None else as_spectrum(spectrum), arguments
         )
     if catalogue is not None and not isinstance(catalogue, str):
         arguments["catalogue"] = document["catalogue"]["name"]

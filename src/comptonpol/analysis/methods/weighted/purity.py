@@ -61,8 +61,12 @@ def learn_purity(source: Array, background: Array) -> tuple[PurityModel, Array, 
 
     chance = expit(log_odds)
     leverage = np.einsum("ij,ij->i", design @ inverse.astype(np.float32), design)
-    own_pull = leverage * (is_background - chance) / np.maximum(1 - leverage * chance * (1 - chance), 0.1)
-    return PurityModel(knots, values.reshape(knots.shape)), own_pull[~is_background], own_pull[is_background]
+    influence = leverage * (is_background - chance) / np.maximum(1 - leverage * chance * (1 - chance), 0.1)
+    return (
+        PurityModel(knots, values.reshape(knots.shape)),
+        influence[~is_background],
+        influence[is_background],
+    )
 
 
 @subroutine(inline=True)

@@ -11,7 +11,7 @@ from comptonpol.findings import Finding
 from comptonpol.frames.source import Source
 from comptonpol.io.catalogue import GBM_BAND, NO_SPECTRUM, read_catalogue
 from comptonpol.physics.spectra import Spectrum
-from comptonpol.workflow.design.design import Design, Glow, Parts
+from comptonpol.workflow.design.design import Design, ScanParts, SkyBackground
 from comptonpol.workflow.design.population import SHARE_IN_T90, Population, field_of_view
 from comptonpol.workflow.visibility import as_off_axis
 
@@ -22,11 +22,11 @@ _MOST_BACKGROUND_EVENTS = 40_000
 
 def over_a_catalogue(
     design: Design,
-    glow: Glow,
+    background: SkyBackground,
     source: Source | None,
     spectrum: Spectrum | None,
     arguments: Mapping[str, Any],
-) -> Parts:
+) -> ScanParts:
     if not (years := positive("years", arguments["years"], "yr")):
         raise InputError("`catalogue` needs `years`: the time in which the whole sky gives its bursts.")
     if source and source.distance:
@@ -34,7 +34,9 @@ def over_a_catalogue(
     band = GBM_BAND if arguments["band"] is None else pair("band", arguments["band"], "keV")
     most_deg = as_off_axis(arguments["max_off_axis_deg"]) or _FIELD_OF_VIEW_DEG
     name, bursts = read_catalogue(arguments["catalogue"], arguments["columns"], band, spectrum)
-    design = design.under(glow.sky, glow.scale, float(bursts.seconds.max()), _MOST_BACKGROUND_EVENTS)
+    design = design.under(
+        background.sky, background.scale, float(bursts.seconds.max()), _MOST_BACKGROUND_EVENTS
+    )
     directions, share = (
         [source] if source else field_of_view(most_deg),
         (1 - math.cos(math.radians(most_deg))) / 2,
@@ -47,7 +49,7 @@ def over_a_catalogue(
         "spectra": describe_skipped(bursts.models)
         + "; {:.0%} of each fluence in {:g} to {:g} keV arrives within t90".format(SHARE_IN_T90, *band),
         "field of view": f"within {most_deg:g} deg of +z, {share:.0%} of the sky, at all times; {seen}",
-        "background": glow.words(design),
+        "background": background.words(design),
     }
     about = {
         "name": name,
@@ -66,7 +68,7 @@ def over_a_catalogue(
         cure = "Give `spectrum` for those with none" if NO_SPECTRUM in bursts.skipped else "Mend them"
         text = f"Rows of {name} give no burst ({describe_skipped(bursts.skipped)}), which lowers the rates."
         findings.append(Finding("input", f"{text} {cure}."))
-    if glow.sky is None:
+    if background.sky is None:
         findings.append(
             Finding("assumed-background", "With no background, the rates are too high. Give `sky`.")
         )

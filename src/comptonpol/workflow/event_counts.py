@@ -53,7 +53,7 @@ def describe_response(response: Response) -> str:
     )
 
 
-def response_census(response: Response) -> dict[str, Any]:
+def response_entry(response: Response) -> dict[str, Any]:
     runs = [
         {"name": run.name, "read": len(run), "skipped": dict(run.skipped), "notes": run.notes}
         for run in response.runs
@@ -81,7 +81,7 @@ def sample_sketches(view: View, response: Response | None) -> dict[str, str]:
     }
 
 
-def background_census(background: Background | None) -> dict[str, Any] | None:
+def background_entry(background: Background | None) -> dict[str, Any] | None:
     if background is None:
         return None
     events = background.events
@@ -94,7 +94,7 @@ def background_census(background: Background | None) -> dict[str, Any] | None:
     }
 
 
-def exposure_census(on: Exposure | None, off: Exposure | None = None) -> dict[str, Any] | None:
+def exposure_entry(on: Exposure | None, off: Exposure | None = None) -> dict[str, Any] | None:
     if on is None:
         return None
     gaps = [one.removed[GAPS].intervals for one in (on, off) if one and GAPS in one.removed]
@@ -108,7 +108,7 @@ def exposure_census(on: Exposure | None, off: Exposure | None = None) -> dict[st
 
 def exposure_facts(on: Exposure | None, off: Exposure | None = None) -> dict[str, str]:
     facts = {label: str(one) for label, one in (("exposure", on), ("exposure off source", off)) if one}
-    if gaps := (exposure_census(on, off) or {}).get("gaps"):
+    if gaps := (exposure_entry(on, off) or {}).get("gaps"):
         facts["gaps"] = f"found from the events: {', '.join(map(show, gaps[:5]))}" + ", and more" * (
             len(gaps) > 5
         )

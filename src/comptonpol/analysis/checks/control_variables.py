@@ -16,7 +16,7 @@ _INSTRUMENT = "Check the simulated instrument against the real one."
 
 
 @dataclass(frozen=True, eq=False)
-class Described:
+class EventForms:
     """The same events in three forms."""
 
     events: Events
@@ -25,9 +25,9 @@ class Described:
 
 
 @dataclass(frozen=True, eq=False)
-class Trait:
+class ControlVariable:
     code: str
-    values: Callable[[Described], Array | None]
+    values: Callable[[EventForms], Array | None]
     """None if the sample lacks it."""
     difference: str
     """The start of the warning."""
@@ -53,9 +53,9 @@ def _detectors(words: str) -> Callable[[float, float, Layout | None], str]:
     return part
 
 
-def _quarter_of_site(number: int) -> Callable[[Described], Array | None]:
-    def values(described: Described) -> Array | None:
-        if (sites := described.sites) is None:
+def _quarter_of_site(number: int) -> Callable[[EventForms], Array | None]:
+    def values(forms: EventForms) -> Array | None:
+        if (sites := forms.sites) is None:
             return None
         rows = sites.hits.start + number
         # The odd offset keeps a middle channel on one side.
@@ -65,9 +65,9 @@ def _quarter_of_site(number: int) -> Callable[[Described], Array | None]:
     return values
 
 
-def _pair_of_sides(described: Described) -> Array | None:
+def _pair_of_sides(forms: EventForms) -> Array | None:
     """The quarters of the instrument in which the first two sites lie, in either order."""
-    if (sites := described.sites) is None:
+    if (sites := forms.sites) is None:
         return None
     middle = (sites.layout.centres.min(axis=0) + sites.layout.centres.max(axis=0))[:2] / 2 + 1e-3
     first, second = (
@@ -85,16 +85,16 @@ def _sides_words(low: float, high: float, _: Layout | None) -> str:
     )
 
 
-def _first_site(measure: Callable[[Array], Array]) -> Callable[[Described], Array | None]:
-    def values(described: Described) -> Array | None:
-        sites = described.sites
+def _first_site(measure: Callable[[Array], Array]) -> Callable[[EventForms], Array | None]:
+    def values(forms: EventForms) -> Array | None:
+        sites = forms.sites
         return measure(sites.places.across.take(sites.hits.start, axis=1)) if sites else None
 
     return values
 
 
-def _sharing(described: Described) -> Array | None:
-    if (sites := described.sites) is None or not described.events.lists_all_sites:
+def _sharing(forms: EventForms) -> Array | None:
+    if (sites := forms.sites) is None or not forms.events.lists_all_sites:
         return None
     first, second = (sites.places.detector[sites.hits.start + number] for number in (0, 1))
     return np.where(sites.strips_apart < TOUCHING, 2, first == second)
@@ -106,46 +106,46 @@ def _sharing_words(low: float, high: float, _: Layout | None) -> str:
     ]
 
 
-def _smallest_deposit(described: Described) -> Array | None:
-    if (sites := described.events.sites) is None or not described.events.lists_all_sites:
+def _smallest_deposit(forms: EventForms) -> Array | None:
+    if (sites := forms.events.sites) is None or not forms.events.lists_all_sites:
         return None
     return np.minimum.reduceat(sites.energy, sites.start)
 
 
 _WHERE = "The data's sites lie otherwise than the references'"
-_SPECTRUM = Trait(
+_SPECTRUM = ControlVariable(
     "spectrum",
     lambda one: one.scatters.energy,
     "The data's spectrum disagrees with response plus background",
     _range("events of {} keV"),
     "Check the simulated spectrum, and {background}.",
 )
-ARM = Trait(
+ARM = ControlVariable(
     "arm",
     lambda one: np.degrees(np.abs(one.scatters.arm)),
     "The data's ARM distribution disagrees with response plus background",
     _range("events at {} deg"),
     "Check the direction, the simulated instrument, whether there is a second source, and {background}.",
 )
-TRAITS = (
-    Trait("sites", _quarter_of_site(0), _WHERE, _detectors("first sites"), most_bins=96),
-    Trait("sites", _quarter_of_site(1), _WHERE, _detectors("second sites"), most_bins=96),
-    Trait("sites", _pair_of_sides, _WHERE, _sides_words, most_bins=200),
-    Trait(
+CONTROL_VARIABLES = (
+    ControlVariable("sites", _quarter_of_site(0), _WHERE, _detectors("first sites"), most_bins=96),
+    ControlVariable("sites", _quarter_of_site(1), _WHERE, _detectors("second sites"), most_bins=96),
+    ControlVariable("sites", _pair_of_sides, _WHERE, _sides_words, most_bins=200),
+    ControlVariable(
         "sites",
         _first_site(lambda across: np.abs(across[:2]).max(axis=0)),
         _WHERE,
         _range("first sites at {} of the way to a detector's rim"),
         most_bins=6,
     ),
-    Trait(
+    ControlVariable(
         "sites",
         _first_site(lambda across: (across[2] + 1) / 2),
         _WHERE,
         _range("first sites at {} of a detector's depth"),
         most_bins=5,
     ),
-    Trait(
+    ControlVariable(
         "lever-arm",
         lambda one: one.events.distance,
         "The data's lever arms differ from the references'",
@@ -153,7 +153,7 @@ TRAITS = (
         "Check for cuts, and the simulated position resolution.",
         14,
     ),
-    Trait(
+    ControlVariable(
         "hit-count",
         lambda one: one.events.hit_count,
         "The data's numbers of hits differ from the references'",
@@ -161,7 +161,7 @@ TRAITS = (
         "Check for cuts, and how neighbouring channels are joined.",
         100,
     ),
-    Trait(
+    ControlVariable(
         "shared-strips",
         _sharing,
         "The data's sites share detectors and strips otherwise than the references'",
@@ -169,7 +169,7 @@ TRAITS = (
         "Check how strips are paired.",
         100,
     ),
-    Trait(
+    ControlVariable(
         "deposits",
         _smallest_deposit,
         "The data's smallest deposits differ from the references'",
@@ -178,7 +178,7 @@ TRAITS = (
         14,
     ),
     _SPECTRUM,
-    Trait(
+    ControlVariable(
         "scatter-angle",
         lambda one: np.degrees(one.scatters.theta),
         "The data's scatter angles differ from the references'",
@@ -188,7 +188,7 @@ TRAITS = (
     ARM,
 )
 # Flat detectors make short scatters lie flat.
-_STEEPNESS = Trait(
+_STEEPNESS = ControlVariable(
     "lever-arm",
     lambda one: np.abs(one.events.direction[:, 2]),
     "The data's scatters are steeper or flatter than the references', as after a cut on the lever arm",
@@ -197,6 +197,6 @@ _STEEPNESS = Trait(
 )
 
 
-def traits_of(data: Events) -> tuple[Trait, ...]:
+def control_variables_of(data: Events) -> tuple[ControlVariable, ...]:
     """The events are in the instrument frame."""
-    return (*TRAITS, _STEEPNESS) if data.distance is None else TRAITS
+    return (*CONTROL_VARIABLES, _STEEPNESS) if data.distance is None else CONTROL_VARIABLES

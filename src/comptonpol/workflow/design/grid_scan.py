@@ -9,7 +9,7 @@ from comptonpol.findings import Finding
 from comptonpol.frames.source import Source
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.workflow.brightness import as_energy_fluence, as_target, photon_fluence, unit_hint
-from comptonpol.workflow.design.design import Design, Glow, Parts
+from comptonpol.workflow.design.design import Design, ScanParts, SkyBackground
 from comptonpol.workflow.design.grid import Axes, Grid, as_axes, fixed_cuts
 
 _NOISY = 0.1
@@ -17,17 +17,17 @@ _NOISY = 0.1
 
 def over_a_grid(
     design: Design,
-    glow: Glow,
+    background: SkyBackground,
     source: Source | None,
     spectrum: Spectrum | None,
     arguments: Mapping[str, Any],
-) -> Parts:
+) -> ScanParts:
     axes, source, target = (
         as_axes(arguments["over"]),
         source or Source(0, 0),
         as_target(arguments["target_mdp"]),
     )
-    given = _fixed_coordinates(axes, arguments, has_target=bool(target), has_sky=glow.sky is not None)
+    given = _fixed_coordinates(axes, arguments, has_target=bool(target), has_sky=background.sky is not None)
     if spectrum is None and "energy" not in axes:
         raise InputError(
             "Give the source's `spectrum`, such as powerlaw:1.8,100,1500, or scan `over` energy."
@@ -35,7 +35,9 @@ def over_a_grid(
     fixed = {"zenith": source.zenith_deg, "azimuth": source.azimuth_deg, **given}
     grid = Grid(axes, fixed, source.distance, spectrum, arguments["band"], target, arguments["trials"])
     _, units = next(iter(grid.beams().values()))
-    design = design.under(glow.sky, glow.scale, max(axes.get("duration", [given.get("duration", 0)])))
+    design = design.under(
+        background.sky, background.scale, max(axes.get("duration", [given.get("duration", 0)]))
+    )
     rows = grid.rows(design)
 
     place = [f"{name} {fixed[name]:g} deg" for name in ("zenith", "azimuth") if name not in axes]
@@ -57,7 +59,7 @@ def over_a_grid(
     elif "energy" not in axes and (target or "energy_fluence" in axes):
         facts["band"] = "{:g} to {:g} keV, for a fluence in erg".format(*units.band)
     facts |= {"target": f"each fluence gives {design.methods[0]} an MDP of {target:g}"} if target else {}
-    facts["background"] = glow.words(design) + (
+    facts["background"] = background.words(design) + (
         f", for {given['duration']:g} s" if "duration" in given else ""
     )
     facts |= {"area": "before any cut", "mu_100": f"with {fixed_cuts(design.selection)}"}
