@@ -1,20 +1,42 @@
 """Arguments from Python: their kinds, and astropy's quantities and times. Inside, all are plain numbers."""
 
 import math
-from collections.abc import Callable, Iterator, KeysView, ValuesView
+from collections.abc import Callable, Iterable, Iterator, KeysView, Sequence, ValuesView
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, Union
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from comptonpol.errors import InputError
 
+if TYPE_CHECKING:
+    from astropy.time import Time
+    from astropy.units import Quantity
+
+
+class NamedColumns(Protocol):
+    """A table in memory: an astropy table, a data frame or a mapping of columns."""
+
+    def keys(self) -> Iterable[str]: ...
+
+    def __getitem__(self, name: str, /) -> ArrayLike: ...
+
+
 Interval = tuple[float, float]
 FilePath = str | PathLike[str]
-Number = Any
+TableInput = FilePath | NamedColumns | NDArray[np.void]
+"""A table's file, a table in memory, or a structured array."""
+# astropy is slow to import, and only Union takes the name of a type in its place.
+Number: TypeAlias = Union[float, "Quantity", "Time"]
 """A plain number in the unit that the docstring gives, an astropy Quantity, or for a moment a Time."""
-ToSeconds = Callable[[Any], Any]
+Numbers: TypeAlias = Union[Sequence[Number], NDArray[np.floating], "Quantity", "Time"]
+"""Several numbers, as a list, an array, or one Quantity or Time."""
+NumberPair: TypeAlias = str | Numbers
+"""Two numbers, or their text with a colon between them: a range, or a value and its error."""
+Ranges: TypeAlias = NumberPair | Sequence[NumberPair]
+"""One range or several."""
+ToSeconds = Callable[["Time"], NDArray[np.float64]]
 """Turns an astropy Time into the seconds of the events' clock."""
 _LARGEST = 1e13
 
@@ -25,14 +47,14 @@ def require_kind(name: str, value: object, *kinds: type, optional: bool = False,
         raise TypeError(f"Expected {expected}, not {type(value).__name__}, as `{name}`. {hint}".strip())
 
 
-def listed(value: Any) -> list[Any]:
+def listed(value: object) -> list[Any]:
     """One thing or several, as a list."""
     return (
         list(value) if isinstance(value, list | tuple | set | Iterator | KeysView | ValuesView) else [value]
     )
 
 
-def numbers(name: str, value: Any, unit: str) -> NDArray[np.float64]:
+def numbers(name: str, value: object, unit: str) -> NDArray[np.float64]:
     """In `unit`, which plain numbers are taken to have already."""
     try:
         return np.asarray(_in_unit(value, unit), float)
@@ -40,7 +62,7 @@ def numbers(name: str, value: Any, unit: str) -> NDArray[np.float64]:
         raise InputError(f"`{name}` is {_shown(value)}. Give numbers{unit and f' in {unit}'}.") from None
 
 
-def number(name: str, value: Any, unit: str) -> float:
+def number(name: str, value: object, unit: str) -> float:
     try:
         if (plain := numbers(name, value, unit)).ndim == 0:
             return float(plain)
@@ -49,7 +71,7 @@ def number(name: str, value: Any, unit: str) -> float:
     raise InputError(f"`{name}` is {_shown(value)}. Give one number{unit and f' in {unit}'}.")
 
 
-def positive(name: str, value: Any, unit: str) -> float | None:
+def positive(name: str, value: object, unit: str) -> float | None:
     """None stays None."""
     if value is None:
         return None
@@ -58,12 +80,12 @@ def positive(name: str, value: Any, unit: str) -> float | None:
     return plain
 
 
-def moments(name: str, value: Any, to_seconds: ToSeconds) -> NDArray[np.float64]:
+def moments(name: str, value: object, to_seconds: ToSeconds) -> NDArray[np.float64]:
     """Moments in seconds, from numbers, quantities or astropy Times."""
     return numbers(name, in_seconds(value, to_seconds), "s")
 
 
-def in_seconds(value: Any, to_seconds: ToSeconds) -> Any:
+def in_seconds(value: object, to_seconds: ToSeconds) -> Any:
     """The same value, with seconds in place of every astropy Time in it."""
     if isinstance(value, list | tuple):
         parts = [in_seconds(one, to_seconds) for one in value]
@@ -71,7 +93,7 @@ def in_seconds(value: Any, to_seconds: ToSeconds) -> Any:
     return to_seconds(value) if is_time(value) else value
 
 
-def is_time(value: Any) -> bool:
+def is_time(value: object) -> bool:
     """Whether it is an astropy Time. astropy is slow to import, so that waits for a likely one."""
     if not hasattr(value, "jd1"):
         return False
@@ -80,7 +102,7 @@ def is_time(value: Any) -> bool:
     return isinstance(value, Time)
 
 
-def pair(name: str, value: Any, unit: str) -> Interval:
+def pair(name: str, value: object, unit: str) -> Interval:
     """Two numbers, or their text LOW:HIGH."""
     if isinstance(value, str):
         try:
@@ -96,13 +118,13 @@ def pair(name: str, value: Any, unit: str) -> Interval:
     return float(ends[0]), float(ends[1])
 
 
-def with_error(name: str, value: Any) -> tuple[float, float]:
+def with_error(name: str, value: Number | NumberPair) -> tuple[float, float]:
     """A pure number and its error, from a pair or the text VALUE:ERROR. A number alone has an error of 0."""
     has_error = ":" in value if isinstance(value, str) else np.ndim(value) > 0
     return pair(name, value, "") if has_error else (number(name, value, ""), 0.0)
 
 
-def interval(name: str, value: Any) -> Interval:
+def interval(name: str, value: object) -> Interval:
     """Of time."""
     start, stop = pair(name, value, "s")
     if not -math.inf < start < stop < math.inf:
@@ -112,7 +134,7 @@ def interval(name: str, value: Any) -> Interval:
     return start, stop
 
 
-def intervals(name: str, value: Any, to_seconds: ToSeconds) -> list[Interval]:
+def intervals(name: str, value: Ranges | None, to_seconds: ToSeconds) -> list[Interval]:
     """One interval of time or several, sorted."""
     if value is None:
         return []
@@ -146,6 +168,6 @@ def _in_unit(value: Any, unit: str) -> Any:
     return value.to_value(unit)
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     text = " ".join((str(value) if hasattr(value, "unit") else repr(value)).split())
     return text if len(text) <= 60 else f"{text[:57]}..."

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from comptonpol.arguments import ToSeconds
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.runtime.arrays import Array
+
+if TYPE_CHECKING:
+    from astropy.time import Time
 
 EPOCH_KEYWORDS = ("MJDREF", "MJDREFI", "MJDREFF", "JDREF", "JDREFI", "JDREFF", "DATEREF")
 _DAY = 86_400
@@ -64,7 +67,7 @@ class Clock:
     def __str__(self) -> str:
         return f"seconds since MJD {self.day + self.fraction:.14g}" + (self.scale and f" ({self.scale})")
 
-    def seconds_at(self, time: Any) -> Array:
+    def seconds_at(self, time: "Time") -> Array:
         """What this clock reads at an astropy Time. With no scale named, FITS takes UTC."""
         if (self.scale or "UTC") not in _KNOWN:
             raise InputError(f"A Time cannot be converted to {self}. Give plain seconds.")
@@ -98,7 +101,7 @@ class Clock:
     def _is_unix(self) -> bool:
         return (self.day, self.fraction, self.scale or "UTC") == (UNIX.day, UNIX.fraction, UNIX.scale)
 
-    def _time_at(self, seconds: Any) -> Any:
+    def _time_at(self, seconds: Array | float) -> "Time":
         from astropy.time import Time, TimeDelta
 
         if self._is_unix:
@@ -108,7 +111,7 @@ class Clock:
         epoch = Time(self.day, self.fraction, format="mjd", scale=scale)
         return epoch + TimeDelta(seconds + _GPS_BEHIND_TAI * is_gps, format="sec")
 
-    def _since_epoch(self, time: Any) -> Any:
+    def _since_epoch(self, time: "Time") -> Array:
         epoch = self._time_at(0.0)
         return (getattr(time, epoch.scale) - epoch).sec
 

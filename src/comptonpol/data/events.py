@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -120,7 +120,7 @@ class Events:
             and (not len(self) or np.mean(sites.count == count) > 0.99)
         )
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: str | slice | int | Array | Sequence[int]) -> Any:
         if isinstance(key, str):
             if key not in self.columns:
                 raise KeyError(f"There is no column {key!r}. Choose from {', '.join(self.columns)}.")

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from comptonpol.arguments import Interval, ToSeconds, moments, number, pair
+from comptonpol.arguments import Interval, Numbers, Ranges, ToSeconds, moments, number, pair
 from comptonpol.data.clock import UNIX
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
@@ -23,10 +22,9 @@ class Ephemeris:
     derivative: float = 0.0
 
     @classmethod
-    def of(cls, fold: Any, to_seconds: ToSeconds = UNIX.seconds_at) -> "Ephemeris":
-        parts = fold.split(",") if isinstance(fold, str) else fold
+    def of(cls, fold: Numbers | str, to_seconds: ToSeconds = UNIX.seconds_at) -> "Ephemeris":
         try:
-            epoch, frequency, *rest = parts
+            epoch, frequency, *rest = fold.split(",") if isinstance(fold, str) else list(fold)
             (derivative,) = rest or [0]
             made = cls(
                 float(moments("fold", epoch, to_seconds)),
@@ -58,7 +56,7 @@ def phase_window(ranges: Sequence[Interval]) -> Steps:
     )
 
 
-def phase_ranges(name: str, value: Any) -> list[Interval]:
+def phase_ranges(name: str, value: Ranges | None) -> list[Interval]:
     """One range or several. 0.9:0.1 runs through 1."""
     if value is None:
         return []

@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -48,7 +47,7 @@ class Steps:
     def __mul__(self, other: "Steps") -> "Steps":
         return self.combined(other, np.multiply)
 
-    def combined(self, other: "Steps", operation: Callable[[Array, Array], Any]) -> "Steps":
+    def combined(self, other: "Steps", operation: Callable[[Array, Array], Array]) -> "Steps":
         """The operation must give 0 for two zeros."""
         edges = np.union1d(self.edges, other.edges)
         return Steps.of(edges, operation(self.at(edges[:-1]), other.at(edges[:-1])))
@@ -97,11 +96,11 @@ class Steps:
         """The integral: of a live share, the live seconds."""
         return float(self._integral[-1])
 
-    def before(self, time: Any) -> Array:
+    def before(self, time: Array | Sequence[float]) -> Array:
         """The integral up to each time."""
         return np.interp(time, self.edges, self._integral)
 
-    def share_before(self, time: Any) -> Array:
+    def share_before(self, time: Array | Sequence[float]) -> Array:
         return self.before(time) / self.total
 
     def time_at(self, share: Array) -> Array:

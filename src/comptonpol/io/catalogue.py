@@ -4,11 +4,10 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
-from comptonpol.arguments import Interval
+from comptonpol.arguments import Interval, TableInput
 from comptonpol.data.bursts import EDGES, Bursts
 from comptonpol.errors import InputError
 from comptonpol.io.events.columns import parse_mapping
@@ -60,7 +59,7 @@ _SHORT_NAMES = {name: f"flnc_band_{name}" for name in _MODELS["band"][1]}
 
 
 def read_catalogue(
-    origin: Any, columns: Any, band: Interval, spectrum: Spectrum | None
+    origin: TableInput, columns: Mapping[str, str] | str | None, band: Interval, spectrum: Spectrum | None
 ) -> tuple[str, Bursts]:
     """And what messages call it. Its fluences are within `band`; `spectrum` is for bursts with none."""
     name = os.fspath(origin) if isinstance(origin, str | os.PathLike) else "the catalogue"
@@ -120,7 +119,7 @@ def _obstacles(names: Sequence[str], is_possible: Array) -> Iterator[str]:
             earlier.add(name)
 
 
-def _mapping(columns: Any) -> dict[str, str]:
+def _mapping(columns: Mapping[str, str] | str | None) -> dict[str, str]:
     given = parse_mapping(columns) if isinstance(columns, str) else columns or {}
     if not isinstance(given, Mapping):
         raise InputError("Give a catalogue's `columns` as OURS=THEIRS, such as t90=T90,fluence=S.")
@@ -131,7 +130,7 @@ def _mapping(columns: Any) -> dict[str, str]:
     return mapping
 
 
-def _columns(origin: Any, mapping: Mapping[str, str]) -> dict[str, Column]:
+def _columns(origin: TableInput, mapping: Mapping[str, str]) -> dict[str, Column]:
     theirs = {ours: mapping.get(ours, ours) for ours in (*_NEEDED, _NAME, _BEST, *_PARAMETERS)}
     needed = [theirs[ours] for ours in dict.fromkeys((*_NEEDED, *mapping))]
     try:

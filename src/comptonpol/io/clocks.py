@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from comptonpol.arguments import is_time
+from comptonpol.arguments import TableInput, is_time
 from comptonpol.data.clock import UNIX, Clock
 from comptonpol.io.tables.table import Table
 
 
-def clock_of(table: Table, origin: Any = None, place: int | None = None) -> Clock | None:
+def clock_of(table: Table, origin: TableInput | None = None, place: int | None = None) -> Clock | None:
     """The clock that a table's header states, if any.
 
     If `origin` is a table in memory, its column at `place` may hold dates, which were read as Unix time.

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from comptonpol.arguments import TableInput
 from comptonpol.data.clock import Clock, on_clock
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
@@ -31,7 +32,7 @@ _ROUNDING = 1e-3
 _NOT_A_SHARE = ("dead", "live", "exposure", "eff", "weight")
 
 
-def read_good_times(origin: Any, clock: Clock | None = None) -> Steps:
+def read_good_times(origin: TableInput, clock: Clock | None = None) -> Steps:
     """From a file or a table in memory. If that states its own clock, the times are converted to `clock`."""
     if not isinstance(origin, str | os.PathLike) or kind_of(file_and_table(origin)[0]) != "fits":
         with small_table(origin, [_has_ends]) as table:

@@ -1,7 +1,7 @@
 """polpy's .prsp: the counts in each bin of azimuth, for beams of each energy and polarization angle."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from comptonpol.errors import InputError
 from comptonpol.io.tables.fits import opened_fits
 from comptonpol.io.tables.headings import unit_factor
 from comptonpol.runtime.arrays import Array
+
+if TYPE_CHECKING:
+    from astropy.io.fits import BinTableHDU
 
 
 def read_prsp(path: Path) -> BinnedResponse:
@@ -52,7 +55,7 @@ def read_prsp(path: Path) -> BinnedResponse:
     )
 
 
-def _column(path: Path, hdu: Any, name: str, unit: str) -> Array:
+def _column(path: Path, hdu: "BinTableHDU", name: str, unit: str) -> Array:
     return np.array(hdu.data[name], float) * unit_factor(str(path), name, hdu.columns[name].unit, unit)
 
 

@@ -1,8 +1,7 @@
 """The fraction and the angle in bins of time, energy or phase."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from comptonpol.analysis.results.binned import AXIS_UNITS, BinnedResult
@@ -18,7 +17,8 @@ _TOP = 1.1
 def draw_bin_fractions(axes: Axes, binned: BinnedResult) -> None:
     """Detections as points, and the other bins as upper limits. Every bin has a mark."""
     _bin_axis(axes, binned)
-    keys: dict[str, Any] = {}
+    keys: dict[str, Artist] = {}
+    mark: Artist
     for ends, result in zip(binned.bins, binned.results, strict=True):
         if result is None:
             mark = axes.axvspan(*ends, facecolor="none", edgecolor=GREY, hatch="//", lw=0, label="no result")
@@ -68,20 +68,20 @@ def _bin_axis(axes: Axes, binned: BinnedResult) -> None:
     )
 
 
-def _draw_point(axes: Axes, binned: BinnedResult, ends: Interval, value: float, interval: Interval) -> Any:
+def _draw_point(axes: Axes, binned: BinnedResult, ends: Interval, value: float, interval: Interval) -> Artist:
     middle = sum(ends) / 2
     axes.plot([middle, middle, np.nan, *ends], [*interval, np.nan, value, value], color="black", lw=1)
     return axes.plot(middle, value, "o", color="black", ms=_marker_size(binned), label="detection, 68 %")[0]
 
 
-def _draw_lower_limit(axes: Axes, binned: BinnedResult, ends: Interval, result: Result) -> Any:
+def _draw_lower_limit(axes: Axes, binned: BinnedResult, ends: Interval, result: Result) -> Artist:
     limit, level = result._lowest
     axes.plot(ends, [limit, limit], color="black", lw=1)
     label = f"detection: lower limit, {level} %"
     return axes.plot(sum(ends) / 2, limit, "^", color="black", ms=_marker_size(binned) + 3, label=label)[0]
 
 
-def _draw_limit(axes: Axes, binned: BinnedResult, ends: Interval, result: Result) -> Any:
+def _draw_limit(axes: Axes, binned: BinnedResult, ends: Interval, result: Result) -> Artist:
     limit, is_doubtful = min(result.upper_limit, 1), result.verdict == DOUBTFUL
     colour, label = VERMILION if is_doubtful else GREY, "upper limit, 90 %" if limit < 1 else "no limit"
     axes.plot(ends, [limit, limit], color=colour, lw=1)

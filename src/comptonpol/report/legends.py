@@ -6,6 +6,7 @@ from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.legend import Legend
 from matplotlib.transforms import Bbox
 
@@ -37,6 +38,6 @@ def add_legend(
     room.set_axes_locator(partial(_place_of, legend))
 
 
-def _place_of(legend: Legend, room: Artist, renderer: Any) -> Bbox:
+def _place_of(legend: Legend, room: Artist, renderer: RendererBase | None) -> Bbox:
     assert room.figure is not None
     return legend.get_window_extent(renderer).transformed(room.figure.transSubfigure.inverted())

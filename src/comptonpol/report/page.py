@@ -4,7 +4,7 @@ import base64
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path, PurePath
 from typing import Any
@@ -111,9 +111,9 @@ def _sections(outcome: Outcome, images: Sequence[Path]) -> dict[str, list[dict[s
     return sections
 
 
-def _file_names(value: Any) -> Iterator[str]:
+def _file_names(value: Mapping[str, Any] | list[Any]) -> Iterator[str]:
     """All that the JSON has, with and without their folders."""
-    for key, part in value.items() if isinstance(value, dict) else enumerate(value):
+    for key, part in value.items() if isinstance(value, Mapping) else enumerate(value):
         for name in part if key == "inputs" else [part] if key in ("name", "file") else ():
             yield from (name, PurePath(name).name) if isinstance(name, str) else ()
         if isinstance(part, dict | list):

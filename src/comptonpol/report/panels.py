@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.container import ErrorbarContainer
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from comptonpol.analysis.results.curves import Distribution, Truth
@@ -22,7 +23,9 @@ _ABOVE_ONE: dict[str, Any] = {"color": GREY, "alpha": 0.15, "lw": 0, "label": "f
 _TRUE_POINT: dict[str, Any] = {"marker": "*", "ls": "", "color": "black", "ms": 9, "label": "truth"}
 
 
-def draw_points(axes: Axes, x: Array, y: Array, error: Array | float, label: str | None = "data") -> Any:
+def draw_points(
+    axes: Axes, x: Array, y: Array, error: Array | float, label: str | None = "data"
+) -> ErrorbarContainer:
     return axes.errorbar(x, y, error, fmt="o", color="black", ms=3, lw=1, label=label)
 
 

@@ -52,7 +52,7 @@ def as_fluence(fluence: Number, energy_fluence: Number, band: Any, spectrum: Spe
 
 
 def photon_fluence(fluence: Number) -> float | None:
-    if getattr(fluence, "unit", None) is not None and fluence.unit.is_equivalent("erg cm-2"):
+    if (unit := getattr(fluence, "unit", None)) is not None and unit.is_equivalent("erg cm-2"):
         raise InputError(_IN_PHOTONS)
     return positive("fluence", fluence, "cm-2")
 

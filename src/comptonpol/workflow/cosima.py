@@ -4,9 +4,8 @@ import math
 import os
 import re
 from dataclasses import replace
-from typing import Any
 
-from comptonpol.arguments import FilePath, Number, positive
+from comptonpol.arguments import FilePath, Number, NumberPair, positive
 from comptonpol.errors import InputError
 from comptonpol.findings import coded
 from comptonpol.frames.conventions import default_convention, working_angle
@@ -17,7 +16,14 @@ from comptonpol.io.instruments.loading import is_geomega
 from comptonpol.io.output import check_folder, new_outputs
 from comptonpol.workflow.describe import Description
 from comptonpol.workflow.earlier_runs import cosima_files
-from comptonpol.workflow.objects import as_beam, as_path, as_photons, as_whole_spectrum
+from comptonpol.workflow.objects import (
+    SourceLike,
+    SpectrumLike,
+    as_beam,
+    as_path,
+    as_photons,
+    as_whole_spectrum,
+)
 from comptonpol.workflow.provenance import invocation
 
 _ANGLES_DEG = (0, 45)
@@ -26,13 +32,13 @@ _DEFAULT_TRIGGERS = 1_000_000
 
 def write_cosima_runs(
     instrument: FilePath,
-    source: Any,
-    spectrum: Any,
+    source: SourceLike | None,
+    spectrum: SpectrumLike | None,
     folder: FilePath,
     *,
     photons: Number | None = None,
     fluence: Number | None = None,
-    polarization: Any = None,
+    polarization: NumberPair | None = None,
     convention: str | None = None,
 ) -> Description:
     """Write cosima's source files for an unpolarized run and two polarized ones. Nothing is simulated.

@@ -18,14 +18,14 @@ from comptonpol.data.orientation import Orientation
 from comptonpol.data.steps import Steps
 from comptonpol.findings import coded
 from comptonpol.io.events.formats import file_format
-from comptonpol.io.events.reading import Reader
+from comptonpol.io.events.reading import EventInput, Reader
 from comptonpol.io.instruments.loading import BUILT_IN, is_geomega, read_instrument
 from comptonpol.io.orientation import read_orientation
 from comptonpol.simulation.geometry.survey import ROLES, masses, overlaps
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.workflow.event_counts import reading_facts, response_entry, response_facts
 from comptonpol.workflow.files import Columns, read_response, reader_for
-from comptonpol.workflow.objects import is_text
+from comptonpol.workflow.objects import InstrumentLike, is_text
 from comptonpol.workflow.provenance import invocation
 
 _MOST_LISTED, _MOST_CLASHES = 1000, 5
@@ -44,7 +44,12 @@ class Description(Outcome):
     """To draw."""
 
 
-def describe(subject: Any, *, columns: Columns = None, detector_effects: Any = None) -> Description:
+def describe(
+    subject: EventInput | Response | Instrument,
+    *,
+    columns: Columns = None,
+    detector_effects: InstrumentLike | None = None,
+) -> Description:
     """What events, hits, a response, an orientation or an instrument hold. Files may be larger than memory.
 
     Args:
@@ -83,7 +88,7 @@ def _describe_file(name: str, reader: Reader) -> Description:
     return _describe_table(path, form, reader)
 
 
-def _describe_table(origin: Any, form: str, reader: Reader) -> Description:
+def _describe_table(origin: EventInput, form: str, reader: Reader) -> Description:
     if (histogram := reader.histogram(origin)) is None:
         return _describe_events(origin, form, reader)
     counts, span = histogram.counts, histogram.span_deg
@@ -177,7 +182,7 @@ def _describe_instrument(instrument: Instrument) -> Description:
     )
 
 
-def _describe_events(origin: Any, form: str, reader: Reader) -> Description:
+def _describe_events(origin: EventInput, form: str, reader: Reader) -> Description:
     read, skipped, columns = 0, Counter[str](), dict[str, None]()
     spans = {"time": (math.inf, -math.inf), "energy": (math.inf, -math.inf)}
     hit_counts: list[int] = []

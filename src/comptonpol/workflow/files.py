@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,10 +16,12 @@ from comptonpol.errors import InputError
 from comptonpol.io import streams
 from comptonpol.io.events.columns import parse_mapping
 from comptonpol.io.events.formats import file_format
-from comptonpol.io.events.reading import Reader
+from comptonpol.io.events.reading import EventInput, Reader
 from comptonpol.io.events.writing import write_event_chunks
 from comptonpol.io.output import new_file
 from comptonpol.workflow.objects import (
+    InstrumentLike,
+    SpectrumLike,
     as_instrument,
     as_orientation,
     as_path,
@@ -38,7 +40,7 @@ _log = logging.getLogger(__name__)
 class EventFiles:
     """Files, tables or Events that are still to be read. Several such can share one reader."""
 
-    inputs: Sequence[Any]
+    inputs: Sequence[EventInput]
     reader: Reader
 
     def __post_init__(self) -> None:
@@ -51,16 +53,16 @@ class EventFiles:
             named.add(resolved)
 
 
-def reader_for(columns: Columns, detector_effects: Any, seed: int) -> Reader:
+def reader_for(columns: Columns, detector_effects: InstrumentLike | None, seed: int) -> Reader:
     require_kind("columns", columns, Mapping, Sequence, optional=True)
     effects = None if detector_effects is None else as_instrument(detector_effects, "detector_effects")
     return Reader(parse_mapping(columns) if isinstance(columns, str) else columns, effects, seed)
 
 
 def read_events(
-    *inputs: Any,
+    *inputs: EventInput | Sequence[EventInput],
     columns: Columns = None,
-    detector_effects: Any = None,
+    detector_effects: InstrumentLike | None = None,
     orientation: FilePath | None = None,
     seed: int = 0,
 ) -> Events:
@@ -77,11 +79,11 @@ def read_events(
         orientation: A file of the attitude against time. Its live times become the events' good time.
         seed: Of the detector effects' noise.
     """
-    inputs = tuple(one for given in inputs for one in listed(given))
-    if not inputs:
+    each = [one for given in inputs for one in listed(given)]
+    if not each:
         raise InputError("Name at least one file of events.")
     reader = reader_for(columns, detector_effects, seed)
-    events = reader.read(*inputs)
+    events = reader.read(*each)
     reader.require_all_used()
     with streams.recorded() as files:
         attitude = as_orientation(orientation)
@@ -96,11 +98,11 @@ def read_events(
     return replace(attitude.applied_to(events), files=(*events.files, *files), good_time=good)
 
 
-def as_events(name: str, events: Any) -> Events:
+def as_events(name: str, events: Events | FilePath | Sequence[FilePath]) -> Events:
     if all(map(is_text, listed(events))):
         return read_events(events)
     require_kind(name, events, Events, hint=READ_FIRST)
-    return events
+    return cast(Events, events)
 
 
 def write_events(events: Events, path: FilePath) -> None:
@@ -115,7 +117,7 @@ def write_events(events: Events, path: FilePath) -> None:
     write_event_chunks([events], as_path("path", path), provenance({}, events.files), inputs)
 
 
-def read_response(path: FilePath, *, spectrum: Any = None, seed: int = 0) -> Any:
+def read_response(path: FilePath, *, spectrum: SpectrumLike | None = None, seed: int = 0) -> Any:
     """A Response that was stored; or that of a polarimeter that gives azimuths in bins.
 
     Args:
@@ -147,13 +149,13 @@ def read_response(path: FilePath, *, spectrum: Any = None, seed: int = 0) -> Any
     return response if spectrum is None else for_spectrum(response, spectrum, seed)
 
 
-def as_response(response: Any) -> Response:
+def as_response(response: Response | BinnedResponse | FilePath) -> Response:
     if isinstance(response := as_any_response(response), BinnedResponse):
         raise InputError(f"{response.name} is for azimuths in bins. Give it to `analyse` with its .pevt.")
     return response
 
 
-def as_any_response(response: Any) -> Response | BinnedResponse:
+def as_any_response(response: Response | BinnedResponse | FilePath) -> Response | BinnedResponse:
     if response == "ideal":
         raise InputError("An ideal response needs its source here. Give Response.ideal(source).")
     if is_text(response):
@@ -167,7 +169,7 @@ def write_response(response: Response, path: FilePath) -> None:
     """Store a response, for reuse. An earlier file is kept as NAME.~N~.
 
     Args:
-        response: Any but an ideal one.
+        response: Response | BinnedResponse | FilePath but an ideal one.
         path: The FITS file to write.
     """
     from comptonpol.io.stored import fits

@@ -1,17 +1,30 @@
 """Objects from arguments, which may also be their command-line text or the name of a file."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, Union, cast
 
 import numpy as np
 
 from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.methods.method import BINNINGS
 from comptonpol.analysis.samples.selection import Selection
-from comptonpol.arguments import Number, listed, moments, number, numbers, positive, require_kind
+from comptonpol.arguments import (
+    FilePath,
+    Number,
+    NumberPair,
+    Numbers,
+    TableInput,
+    listed,
+    moments,
+    number,
+    numbers,
+    positive,
+    require_kind,
+)
 from comptonpol.data.clock import Clock, to_seconds
 from comptonpol.data.orientation import Orientation
 from comptonpol.data.steps import Steps
@@ -34,26 +47,42 @@ from comptonpol.simulation.geometry.navigation import volumes_at
 from comptonpol.simulation.instrument import WORLD, Instrument
 from comptonpol.simulation.light_curves import tabulated_light_curve
 
+if TYPE_CHECKING:
+    from astropy.coordinates import SkyCoord
+    from typing_extensions import TypeIs
+
+InstrumentLike = Instrument | FilePath
+"""An Instrument, the name of a built-in one, or its file."""
+SourceLike: TypeAlias = Union[Source, str, "SkyCoord"]
+"""A Source, its text or a SkyCoord."""
+SpectrumLike = Spectrum | FilePath
+"""A Spectrum, its text or its file."""
+LightCurveLike = FilePath | tuple[Numbers, Numbers]
+"""The text of a light curve, its file, or (times, rates)."""
+GoodTimesLike = Steps | TableInput | Numbers | Sequence[Numbers]
+"""A file or a table of good times, or rows of (start, stop) with an optional live share."""
+Methods = str | Sequence[str] | None
+"""One method's name, or several. None stands for all."""
 _FEWEST_TRIALS = 200
 
 
-def is_text(value: Any) -> bool:
+def is_text(value: object) -> "TypeIs[FilePath]":
     return isinstance(value, str | PathLike)
 
 
-def as_path(name: str, path: Any) -> Path:
+def as_path(name: str, path: FilePath) -> Path:
     require_kind(name, path, str, PathLike)
     return Path(path)
 
 
-def as_instrument(instrument: Any, name: str = "instrument") -> Instrument:
+def as_instrument(instrument: InstrumentLike, name: str = "instrument") -> Instrument:
     if is_text(instrument):
         return read_instrument(instrument)
     require_kind(name, instrument, Instrument, hint="Its name or its file will do too.")
     return instrument
 
 
-def as_simulated(instrument: Any, engine: str, source: Source | None = None) -> Instrument:
+def as_simulated(instrument: InstrumentLike, engine: str, source: Source | None = None) -> Instrument:
     """The instrument to simulate, with its engine."""
     if engine not in ENGINES:
         raise InputError(f"There is no engine {engine!r}. Choose from {', '.join(ENGINES)}.")
@@ -75,7 +104,7 @@ def as_simulated(instrument: Any, engine: str, source: Source | None = None) -> 
     return replace(instrument, engine=engine, warnings=(*instrument.warnings, *warnings))
 
 
-def as_spectrum(spectrum: Any) -> Spectrum:
+def as_spectrum(spectrum: SpectrumLike | None) -> Spectrum:
     """One to simulate, with a warning if part of it lies beyond the simulator's range."""
     whole = as_whole_spectrum(spectrum)
     warnings = cut_warning(f"The spectrum {whole.name}", whole.simulated.total, whole.total)
@@ -83,14 +112,14 @@ def as_spectrum(spectrum: Any) -> Spectrum:
     return replace(whole, warnings=tuple(dict.fromkeys((*whole.warnings, *counted)))) if counted else whole
 
 
-def as_whole_spectrum(spectrum: Any) -> Spectrum:
+def as_whole_spectrum(spectrum: SpectrumLike | None) -> Spectrum:
     if is_text(spectrum):
         return load_spectrum(fspath(spectrum))
     require_kind("spectrum", spectrum, Spectrum, hint="Text such as 'powerlaw:1.8,100,1500' will do too.")
-    return spectrum
+    return cast(Spectrum, spectrum)
 
 
-def as_sky(sky: Any, orientation: Orientation | None) -> Sky:
+def as_sky(sky: FilePath, orientation: Orientation | None) -> Sky:
     require_kind("sky", sky, str, PathLike)
     known = (
         None
@@ -100,7 +129,7 @@ def as_sky(sky: Any, orientation: Orientation | None) -> Sky:
     return load_sky(fspath(sky), None if known is None or not len(known) else float(known.mean()))
 
 
-def as_light_curve(light_curve: Any, clock: Clock | None = None) -> Steps:
+def as_light_curve(light_curve: LightCurveLike, clock: Clock | None = None) -> Steps:
     if is_text(light_curve):
         return load_light_curve(fspath(light_curve))
     if isinstance(light_curve, list | tuple) and len(light_curve) == 2:
@@ -115,7 +144,9 @@ def as_light_curve(light_curve: Any, clock: Clock | None = None) -> Steps:
     )
 
 
-def as_orientation(orientation: Any, source: Source | None = None) -> Orientation | None:
+def as_orientation(
+    orientation: Orientation | FilePath | None, source: Source | None = None
+) -> Orientation | None:
     """Given a `source`, only one on the sky has a use for it."""
     if orientation is None:
         return None
@@ -126,13 +157,13 @@ def as_orientation(orientation: Any, source: Source | None = None) -> Orientatio
     return read_orientation(as_path("orientation", orientation))
 
 
-def as_good_times(good_times: Any, clock: Clock | None = None) -> Steps | None:
+def as_good_times(good_times: GoodTimesLike | None, clock: Clock | None = None) -> Steps | None:
     """`clock` is that of the events or the orientation to which they will be applied."""
     if good_times is None or isinstance(good_times, Steps):
         return good_times
     if is_text(good_times) or hasattr(good_times, "keys"):
-        return read_good_times(good_times, clock)
-    rows = list(good_times) if np.iterable(good_times) else []
+        return read_good_times(cast(TableInput, good_times), clock)
+    rows: list[Any] = list(good_times) if np.iterable(good_times) else []
     rows = rows if all(map(np.iterable, rows)) else [rows]
     columns = [list(column) for column in zip(*rows, strict=True)] if len(set(map(len, rows))) == 1 else []
     if len(columns) not in (2, 3):
@@ -148,10 +179,12 @@ def require_sky(source: Source) -> None:
         )
 
 
-def as_beam(source: Source, spectrum: Any, polarization: Any, convention: str | None) -> PointSource:
+def as_beam(
+    source: Source, spectrum: SpectrumLike, polarization: NumberPair | None, convention: str | None
+) -> PointSource:
     given = (0, 0) if polarization is None else polarization
     try:
-        fraction, angle = given.split(":") if isinstance(given, str) else given
+        fraction, angle = given.split(":") if isinstance(given, str) else list(given)
         fraction, angle = number("polarization", fraction, ""), number("polarization", angle, "deg")
     except (TypeError, ValueError):
         fraction = angle = math.nan
@@ -161,18 +194,18 @@ def as_beam(source: Source, spectrum: Any, polarization: Any, convention: str | 
     return PointSource(source, as_spectrum(spectrum), fraction, working_angle(source, angle, convention))
 
 
-def as_photons(photons: Any) -> int | None:
+def as_photons(photons: Number | None) -> int | None:
     count = positive("photons", photons, "")
     require_few_photons(count or 0, "Lower `photons`.")
     return None if count is None else math.ceil(count)
 
 
-def as_selection(selection: Any) -> Selection:
+def as_selection(selection: Selection | None) -> Selection:
     require_kind("selection", selection, Selection, optional=True)
     return selection or Selection()
 
 
-def as_methods(method: Any) -> list[str]:
+def as_methods(method: Methods) -> list[str]:
     """Those asked for, the most sensitive first. None asks for all."""
     names = list(METHODS) if method is None else listed(method)
     if not names:
@@ -183,7 +216,7 @@ def as_methods(method: Any) -> list[str]:
     return [name for name in METHODS if name in names]
 
 
-def as_method(method: Any) -> str:
+def as_method(method: str) -> str:
     require_kind("method", method, str, hint="`analyse` and `sensitivity` take several.")
     return as_methods(method)[0]
 

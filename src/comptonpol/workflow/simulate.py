@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from comptonpol.arguments import FilePath, Number, positive
+from comptonpol.arguments import FilePath, Number, NumberPair, positive
 from comptonpol.data.events import Events, describe_skipped
 from comptonpol.data.exposure import Exposure
 from comptonpol.data.hits import Hits
@@ -34,6 +34,11 @@ from comptonpol.workflow.cache import checkpoint_folder
 from comptonpol.workflow.describe import Description
 from comptonpol.workflow.event_counts import exposure_entry, exposure_facts
 from comptonpol.workflow.objects import (
+    GoodTimesLike,
+    InstrumentLike,
+    LightCurveLike,
+    SourceLike,
+    SpectrumLike,
     as_beam,
     as_good_times,
     as_light_curve,
@@ -58,22 +63,22 @@ _log = logging.getLogger(__name__)
 
 
 def simulate(
-    instrument: Any,
-    source: Any = None,
-    spectrum: Any = None,
+    instrument: InstrumentLike,
+    source: SourceLike | None = None,
+    spectrum: SpectrumLike | None = None,
     *,
     photons: Number | None = None,
     fluence: Number | None = None,
     energy_fluence: Number | None = None,
-    band: Any = None,
-    polarization: Any = None,
+    band: NumberPair | None = None,
+    polarization: NumberPair | None = None,
     convention: str | None = None,
-    light_curve: Any = None,
-    sky: Any = None,
+    light_curve: LightCurveLike | None = None,
+    sky: FilePath | None = None,
     sky_scale: Number | None = None,
     duration: Number | None = None,
     orientation: FilePath | None = None,
-    good_times: Any = None,
+    good_times: GoodTimesLike | None = None,
     max_off_axis_deg: Number | None = None,
     engine: str = "builtin",
     seed: int = 0,

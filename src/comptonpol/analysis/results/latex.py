@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Column, Table
 
 from comptonpol.analysis.results.binned import AXIS_UNITS
 from comptonpol.analysis.results.result import DOUBTFUL
@@ -179,7 +179,7 @@ def _chance_field(*, has_significance: bool) -> dict[str, _Field]:
     return {"p_value": _Field("$p$", _p_value, ("p_value_is_limit",), note)}
 
 
-def _plain_field(column: Any) -> _Field:
+def _plain_field(column: Column) -> _Field:
     name, unit = column.info.name, getattr(column, "unit", None)
     texts = [text.strip() for text in column.info.iter_str_vals()]
 

@@ -83,7 +83,7 @@ def finding_keys(findings: Sequence[Finding]) -> dict[str, Any]:
     }
 
 
-def finite(value: Any) -> Any:
+def finite(value: object) -> Any:
     """JSON has no NaN and no infinity; they become null."""
     if isinstance(value, dict):
         return {key: finite(part) for key, part in value.items()}

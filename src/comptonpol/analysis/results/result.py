@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from comptonpol.analysis.methods import METHODS
@@ -23,6 +24,7 @@ from comptonpol.analysis.uncertainty.minuit import Minos
 from comptonpol.analysis.uncertainty.trials import Trials
 from comptonpol.arguments import Interval
 from comptonpol.findings import INVALIDATING_CODES, Finding, HasFindings, in_order
+from comptonpol.runtime.arrays import Array
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -74,7 +76,7 @@ class Forecast(HasFindings, Displayed):
     systematic_error: float = 0.0
     _findings: tuple[Finding, ...]
     _trials: Trials | None
-    _asked_counts: Any = None
+    _asked_counts: float | Array | None = None
     """Of a forecast: the source's events before any cut."""
 
     @classmethod
@@ -256,7 +258,7 @@ class Result(Forecast):
     goodness_of_fit: GoodnessOfFit
     minos: Minos | None
     bootstrap: Bootstrap | None
-    log_likelihood: Callable[[Any, Any], Any]
+    log_likelihood: Callable[[ArrayLike, ArrayLike], Any]
     systematic: Systematic | None = None
     is_linear_fit: bool = False
     time_average: str = "counts"
@@ -359,7 +361,7 @@ class Result(Forecast):
         return Distribution.of(self.bootstrap.fractions, (low, high))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Any:
     if isinstance(value, np.ndarray):
         return _plain(value.tolist())
     if isinstance(value, Selection):

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
+from numpy.typing import ArrayLike
+
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.curves import Distribution
 from comptonpol.analysis.results.result import Forecast, Result
@@ -53,7 +55,7 @@ class StoredAnalysis(Analysis):
         return copy.deepcopy(dict(self.document))
 
 
-def no_likelihood(q: Any, u: Any) -> NoReturn:
+def no_likelihood(q: ArrayLike, u: ArrayLike) -> NoReturn:
     raise InputError(
         "A result from `read_analysis` has no `log_likelihood`, which needs the events. Run `analyse` again, "
         "or use `q`, `u` and `covariance`."

@@ -16,7 +16,7 @@ from comptonpol.analysis.results.result import Forecast, Result
 _FRACTION, _ANGLE, _COUNTS, _CHANCE = "{:7.4f}", "{:7.2f}", "{:10.1f}", "{:9.2e}"
 _EDGE = "{:15.12g}"
 # Name: its type or the format of its floats, its unit, and its description.
-_COLUMNS: dict[str, tuple[Any, str | None, str]] = {
+_COLUMNS: dict[str, tuple[type | str, str | None, str]] = {
     "method": (str, None, "The estimator"),
     "axis": (str, None, "What the row is a bin of, or 'whole'"),
     **{
@@ -140,7 +140,7 @@ def _is_optional(name: str) -> bool:
 
 def _column(name: str, values: list[Any]) -> Column:
     kind, unit, description = _COLUMNS[name]
-    about = {"name": name, "unit": unit, "description": description}
+    about: dict[str, object] = {"name": name, "unit": unit, "description": description}
     if kind is bool:
         # FITS would bring a masked truth value back as true.
         return Column([bool(value) for value in values], **about)

@@ -84,7 +84,7 @@ def read_own(table: StoredTable) -> Events:
     return events
 
 
-def _values(origin: str, name: str, column: Any, unit: Any) -> Array:
+def _values(origin: str, name: str, column: Array, unit: str) -> Array:
     """Floats in our unit, and NaN where the column is masked."""
     from astropy.units import Unit
 

@@ -1,6 +1,7 @@
 """polpy's .pevt: for each event its time and the bin of its azimuth."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -49,7 +50,7 @@ def read_pevt(table: StoredTable) -> Events:
     )
 
 
-def _place(header: Any, ending: str) -> Source | None:
+def _place(header: Mapping[str, Any], ending: str) -> Source | None:
     with suppress(InputError):
         return parse_source(f"icrs:{header.get(f'RA{ending}')},{header.get(f'DEC{ending}')}")
     return None

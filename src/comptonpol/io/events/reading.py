@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeGuard
+from typing import TypeGuard
 
 import numpy as np
 
+from comptonpol.arguments import TableInput
 from comptonpol.data.azimuths import Histogram
 from comptonpol.data.clock import Clock
 from comptonpol.data.events import Events, Joiner, describe_skipped
@@ -47,6 +48,8 @@ from comptonpol.runtime.parallel import random_stream
 from comptonpol.simulation.detector.external_hits import events_from_hits
 from comptonpol.simulation.instrument import Instrument
 
+EventInput = Events | TableInput
+"""Events, or a file or a table to read them from."""
 NO_TIME = "no time"
 _EFFECTS = "detector effects"
 _EVENT_FORMATS = ("events", "tra", "sim", "evta")
@@ -73,7 +76,7 @@ class Reader:
                 "Detector effects apply to hits, and no input holds any. Drop `detector_effects`."
             )
 
-    def read(self, *inputs: Any) -> Events:
+    def read(self, *inputs: EventInput) -> Events:
         """The events of all the inputs, each once, on the clock of the first input that states one."""
         joiner, sizes = Joiner(), []
         for origin in inputs:
@@ -82,14 +85,14 @@ class Reader:
             del part
         return without_repeats(joiner.joined(), sizes)
 
-    def clock(self, *inputs: Any) -> Clock | None:
+    def clock(self, *inputs: EventInput) -> Clock | None:
         """The clock that `read` would give the events."""
         for origin in inputs:
             if clock := next(self.chunks(origin)).clock:
                 return clock
         return None
 
-    def histogram(self, origin: Any) -> Histogram | None:
+    def histogram(self, origin: EventInput) -> Histogram | None:
         """The histogram of azimuths that an input holds, or None. `read` and `chunks` refuse one."""
         if isinstance(origin, Events):
             return None
@@ -104,7 +107,7 @@ class Reader:
             table, layout = self._with_layout(table)
             return histogram_of(table, layout) if layout.kind == "histogram" else None
 
-    def _whole(self, origin: Any) -> Events:
+    def _whole(self, origin: EventInput) -> Events:
         if isinstance(origin, Events):
             return origin
         with streams.recorded() as files:
@@ -115,7 +118,7 @@ class Reader:
             )
         return replace(events, files=(*files, *(self.effects.files if self.effects else ())))
 
-    def chunks(self, origin: Any, hit_counts: list[int] | None = None) -> Iterator[Events]:
+    def chunks(self, origin: EventInput, hit_counts: list[int] | None = None) -> Iterator[Events]:
         """The events of a file or a table, a piece at a time. Having none is an error."""
         if isinstance(origin, Events):
             yield origin
@@ -140,7 +143,7 @@ class Reader:
                 "Check how it was made, and its units."
             )
 
-    def _records(self, origin: Any) -> Iterator[Events | HitChunk]:
+    def _records(self, origin: TableInput) -> Iterator[Events | HitChunk]:
         if isinstance(origin, str | PathLike):
             path, name = file_and_table(origin)
             if (form := file_format(path)) in NOT_EVENTS:
@@ -194,7 +197,7 @@ class Reader:
     def _has_layout(self, kinds: Sequence[str], table: Table) -> bool:
         return find_layout(table, self._mapping, kinds) is not None
 
-    def _of_table(self, origin: Any, table: Table | None) -> Iterator[Events | HitChunk]:
+    def _of_table(self, origin: TableInput, table: Table | None) -> Iterator[Events | HitChunk]:
         if table is None:
             rows = f"rows of {len(self._in_order)} numbers" if self._in_order else "table of numbers"
             raise InputError(

@@ -136,7 +136,7 @@ def _method_data(entry: Mapping[str, Any]) -> MethodData:
     return MethodData(_findings(entry["findings"]), histogram, trials, bootstrap)
 
 
-def _findings(entries: Any) -> tuple[Finding, ...]:
+def _findings(entries: list[dict[str, Any]]) -> tuple[Finding, ...]:
     findings = TypeAdapter(list[Finding]).validate_python(entries)
     return tuple(
         finding if "is_mended" in entry else with_implied_mending(finding)
@@ -174,13 +174,13 @@ def _binned(entry: Mapping[str, Any], *names: str) -> list[Array]:
     return [_array(entry["edges"], bins + 1), *(_array(entry[name], bins) for name in names)]
 
 
-def _array(values: Any, *shape: int) -> Array:
+def _array(values: list[float | None], *shape: int) -> Array:
     if (array := np.array(values, float)).shape != shape or not array.size:
         raise ValueError
     return array
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if not isinstance(value, str):
         raise TypeError
     return value

@@ -54,12 +54,12 @@ def opened_own(path: Path) -> Iterator[fits.HDUList]:
         yield hdus
 
 
-def _as_card(value: Any) -> str:
+def _as_card(value: object) -> str:
     """JSON without apostrophes, at some of which astropy would end the string."""
     return json.dumps(value).replace("'", r"\u0027")
 
 
-def _from_card(hdu: Any, key: str, default: str | None = None) -> Any:
+def _from_card(hdu: fits.PrimaryHDU | fits.BinTableHDU, key: str, default: str | None = None) -> Any:
     values = keywords(hdu.header)
     return json.loads(values[key] if default is None else values.get(key, default))
 

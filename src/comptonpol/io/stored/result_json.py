@@ -102,7 +102,9 @@ def _analysis(path: Path, document: dict[str, Any]) -> Analysis:
     )
 
 
-def _fields(method: str, keys: ForecastKeys, entry: Any, data: MethodData, trials: int) -> dict[str, Any]:
+def _fields(
+    method: str, keys: ForecastKeys, entry: Mapping[str, Any], data: MethodData, trials: int
+) -> dict[str, Any]:
     if (keys.calibration is None) != (keys.calibration_error is None):
         raise ValueError(f"{method} has only one of calibration and calibration_error")
     low, high = keys.selection.energy
@@ -119,7 +121,7 @@ def _fields(method: str, keys: ForecastKeys, entry: Any, data: MethodData, trial
 
 
 def _result(
-    method: str, keys: ResultKeys, entry: Any, data: MethodData, trials: int, convention: str
+    method: str, keys: ResultKeys, entry: Mapping[str, Any], data: MethodData, trials: int, convention: str
 ) -> StoredResult:
     fields = _fields(method, keys, entry, data, trials)
     fields["verdict"] = keys.verdict or (DETECTED if keys.detected else NOT_DETECTED)

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from comptonpol.io.tables.headings import spelt
 from comptonpol.io.tables.stored import StoredTable
 from comptonpol.runtime.arrays import Array
 
+if TYPE_CHECKING:
+    from astropy.io.fits import BinTableHDU, Column, HDUList, Header
+
 _CARD = 80
 _ZERO_KEYWORDS = ("TIMEZERO", "TIMEZERI", "TIMEZERF", "TIMEOFFS")
 # A table that has no keyword of a group takes that group from the file's first header.
@@ -23,7 +26,7 @@ _INHERITED = (EPOCH_KEYWORDS, _ZERO_KEYWORDS, ("TIMESYS",), ("TIMEUNIT",))
 
 
 @contextmanager
-def opened_fits(path: Path) -> Iterator[Any]:
+def opened_fits(path: Path) -> Iterator["HDUList"]:
     """Its HDUs. Whatever goes wrong with the file's structure while it is open becomes an InputError."""
     from astropy.io import fits
     from astropy.utils.exceptions import AstropyUserWarning
@@ -42,14 +45,14 @@ def opened_fits(path: Path) -> Iterator[Any]:
         raise InputError(f"{path} is a damaged or incomplete FITS file ({error}). Make it again.") from None
 
 
-def release_pages(hdus: Any) -> None:
+def release_pages(hdus: "HDUList") -> None:
     """What has been read of a mapped file would count as this process's memory until it is closed."""
     mapping = getattr(hdus.fileinfo(0)["file"], "_mmap", None)
     if mapping is not None and hasattr(mmap, "MADV_DONTNEED"):
         mapping.madvise(mmap.MADV_DONTNEED)
 
 
-def keywords(header: Any) -> dict[str, Any]:
+def keywords(header: "Header") -> dict[str, Any]:
     """With whole strings: astropy ends one where an apostrophe stands before a slash."""
     from astropy.io.fits import VerifyError
 
@@ -68,7 +71,7 @@ def keywords(header: Any) -> dict[str, Any]:
     return values
 
 
-def in_fits(origin: str, hdus: Any) -> list[StoredTable]:
+def in_fits(origin: str, hdus: "HDUList") -> list[StoredTable]:
     """One with no name of its own goes by its number."""
     names, first = [hdu.name for hdu in hdus], keywords(hdus[0].header)
     return [
@@ -85,7 +88,7 @@ def in_fits(origin: str, hdus: Any) -> list[StoredTable]:
     ]
 
 
-def header_in_fits(origin: str, hdus: Any, name: str) -> StoredTable:
+def header_in_fits(origin: str, hdus: "HDUList", name: str) -> StoredTable:
     """One table's keywords, with none of its columns."""
     meta = _with_inherited(origin, keywords(hdus[name].header), keywords(hdus[0].header))
     return StoredTable.of(origin, name, {}, {}, meta=meta)
@@ -104,7 +107,7 @@ def _with_inherited(origin: str, own: dict[str, Any], first: dict[str, Any]) -> 
     return taken | own
 
 
-def _values(hdu: Any, column: Any) -> Array:
+def _values(hdu: "BinTableHDU", column: "Column") -> Array:
     """FITS marks an empty cell with a value of the writer's choice, which is that before any scaling."""
     values, null = hdu.data[column.name], column.null
     if hdu.header["XTENSION"] == "TABLE":

@@ -3,13 +3,17 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from comptonpol.errors import InputError
 from comptonpol.io import streams
 from comptonpol.io.file_kinds import GIVE_REFERENCES
 from comptonpol.io.tables.stored import StoredTable, in_memory, text_of
 from comptonpol.limits import require_room
+from comptonpol.runtime.arrays import Array
+
+if TYPE_CHECKING:
+    from h5py import Dataset, File, Group
 
 
 @contextmanager
@@ -49,7 +53,7 @@ def require_no_matrix(path: Path) -> None:
         _require_no_matrix(path, file)
 
 
-def _require_no_matrix(path: Path, file: Any) -> None:
+def _require_no_matrix(path: Path, file: "File") -> None:
     if "DRM/AXES" in file:
         raise InputError(f"{path} is a binned response of cosipy, which holds no events. {GIVE_REFERENCES}.")
     if len(file) and all(f"{name}/axes" in file and f"{name}/contents" in file for name in file):
@@ -59,12 +63,12 @@ def _require_no_matrix(path: Path, file: Any) -> None:
         )
 
 
-def _group(origin: str, group: Any, datasets: dict[str, Any]) -> StoredTable:
+def _group(origin: str, group: "Group", datasets: dict[str, "Dataset"]) -> StoredTable:
     units = {name: one.attrs.get("unit", one.attrs.get("units")) for name, one in datasets.items()}
     return StoredTable.of(origin, group.name, datasets, units)
 
 
-def _records(origin: str, records: Any) -> StoredTable:
+def _records(origin: str, records: "Dataset") -> StoredTable:
     if f"{records.name}.__table_column_meta__" in records.file:
         from astropy.io.misc.hdf5 import read_table_hdf5
 
@@ -85,7 +89,7 @@ def _records(origin: str, records: Any) -> StoredTable:
     return StoredTable.of(origin, records.parent.name, columns, {}, obstacle=obstacle)
 
 
-def _frame(origin: str, group: Any, datasets: dict[str, Any]) -> StoredTable:
+def _frame(origin: str, group: "Group", datasets: dict[str, "Dataset"]) -> StoredTable:
     """pandas keeps the columns of each type together, in a block."""
     columns = {}
     if text_of(getattr(index := datasets.get("axis1"), "attrs", {}).get("name")) not in ("", "N."):
@@ -105,12 +109,12 @@ def _is_time(kind: str) -> bool:
     return kind.startswith(("datetime64", "timedelta64"))
 
 
-def _as_times(values: Any, kind: str) -> Any:
+def _as_times(values: "Dataset | Array", kind: str) -> "Dataset | Array":
     """pandas stores them as integers, in UTC, and names their type beside them."""
     name, _, unit = kind.partition("[")
     return values.view(f"{name}[{unit.rstrip(']').partition(',')[0] or 'ns'}]") if _is_time(kind) else values
 
 
-def _whole(origin: str, dataset: Any) -> Any:
+def _whole(origin: str, dataset: "Dataset") -> "Dataset":
     require_room(f"The table in {origin}", dataset.nbytes, "Split it, or write it as Parquet.")
     return dataset

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,10 +12,14 @@ from comptonpol.io import streams
 from comptonpol.io.file_kinds import needs_extra
 from comptonpol.io.tables.stored import CHUNK_ROWS, StoredTable, as_seconds, text_of
 
+if TYPE_CHECKING:
+    import pyarrow
+    from pyarrow.parquet import ParquetFile
+
 
 @dataclass(frozen=True)
 class _WholeColumn:
-    file: Any
+    file: "ParquetFile"
     name: str
 
     def __len__(self) -> int:
@@ -27,7 +31,7 @@ class _WholeColumn:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _ParquetTable(StoredTable):
-    file: Any
+    file: "ParquetFile"
 
     def _parts(self, places: Mapping[str, int]) -> Iterator[dict[str, Any]]:
         """Parquet can be read in order, and not in slices."""
@@ -36,7 +40,7 @@ class _ParquetTable(StoredTable):
             yield {name: _values(batch[self.headings[place]]) for name, place in places.items()}
 
 
-def _values(column: Any) -> Any:
+def _values(column: "pyarrow.Array") -> Any:
     values = column.to_numpy(zero_copy_only=False)
     if hasattr(column.type, "list_size") and len(values) and not column.null_count:
         return np.stack(values)

@@ -7,10 +7,11 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
+from comptonpol.arguments import TableInput
 from comptonpol.errors import InputError
 from comptonpol.io.file_kinds import kind_of
 from comptonpol.io.tables.arrays import numpy_tables
@@ -61,7 +62,7 @@ class Column:
 
 
 def read_columns(
-    origin: Any, names: Collection[str], optional: Collection[str] = (), words: Collection[str] = ()
+    origin: TableInput, names: Collection[str], optional: Collection[str] = (), words: Collection[str] = ()
 ) -> dict[str, Column]:
     """The columns with these headings, from a file or a table in memory. All but `words` hold numbers.
 
@@ -100,7 +101,7 @@ def read_columns(
 
 
 @contextmanager
-def small_table(origin: Any, tests: Sequence[Test]) -> Iterator[Table]:
+def small_table(origin: TableInput, tests: Sequence[Test]) -> Iterator[Table]:
     """As `opened_table`, for one that is to be read whole, and may have been typed."""
     with opened_table(origin, tests, is_small=True) as table:
         if table is None:
@@ -110,7 +111,7 @@ def small_table(origin: Any, tests: Sequence[Test]) -> Iterator[Table]:
 
 @contextmanager
 def opened_table(
-    origin: Any, tests: Sequence[Test], *, is_small: bool = False, width: int | None = None
+    origin: TableInput, tests: Sequence[Test], *, is_small: bool = False, width: int | None = None
 ) -> Iterator[Table | None]:
     """The table that passes the earliest test; failing that the likeliest, if there is any."""
     if not isinstance(origin, str | os.PathLike):

@@ -4,16 +4,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from comptonpol.io import streams
 from comptonpol.io.file_kinds import needs_extra
 from comptonpol.io.tables.stored import StoredTable
 
+if TYPE_CHECKING:
+    from uproot import TTree
+
 
 @dataclass(frozen=True)
 class _Branch:
-    tree: Any
+    tree: "TTree"
     name: str
 
     def __len__(self) -> int:

@@ -72,7 +72,7 @@ class StoredTable(Table):
             yield {name: column[first : first + CHUNK_ROWS] for name, column in columns.items()}
 
 
-def text_of(value: Any) -> str:
+def text_of(value: object) -> str:
     return "" if value is None else value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
@@ -126,7 +126,7 @@ def _array(column: Any) -> Any:
     return column.to_numpy(float, na_value=np.nan) if is_nullable else np.asarray(column)
 
 
-def _plain(column: Any, unit: Any) -> tuple[Any, Any]:
+def _plain(column: Any, unit: object) -> tuple[Any, Any]:
     """Dates and durations become seconds, which no other unit can then be stated for."""
     seconds = as_seconds(column) if isinstance(column, np.ndarray | list | tuple) else None
     return (column, unit) if seconds is None else (seconds, "s")
@@ -145,7 +145,7 @@ def as_seconds(column: Any) -> Any:
     return (values - np.datetime64(0, "s") if values.dtype.kind == "M" else values) / np.timedelta64(1, "s")
 
 
-def _unix(moment: Any) -> float:
+def _unix(moment: datetime.datetime | None) -> float:
     if moment is None or moment != moment:
         return np.nan
     return (moment if moment.tzinfo else moment.replace(tzinfo=datetime.UTC)).timestamp()

@@ -113,7 +113,7 @@ def _joined(cells: Sequence[Any] | Array) -> Any:
     return [item for cell in cells for item in cell]
 
 
-def as_floats(part: Any) -> Array:
+def as_floats(part: Sequence[Any] | Array) -> Array:
     values = np.ma.asarray(np.array(part) if isinstance(part, list) else part)
     if values.ndim != 1 or values.dtype.kind in "Mmc":
         raise ValueError("they are not one real number in each row")

@@ -8,6 +8,7 @@ from comptonpol.analysis.forecast import Forecaster
 from comptonpol.analysis.mending.horizon import Zenith
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
+from comptonpol.arguments import FilePath
 from comptonpol.data.background import Background
 from comptonpol.findings import Finding
 from comptonpol.simulation.beams import PointSource, Sky
@@ -121,7 +122,7 @@ class SkyBackground(NamedTuple):
 
     sky: Sky | None
     scale: float
-    name: Any
+    name: FilePath | None
 
     def words(self, design: Design) -> str:
         scaled = f" times {self.scale:g}" * (self.scale != 1)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from comptonpol.analysis.results.scan import COORDINATES
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
-from comptonpol.arguments import listed, numbers
+from comptonpol.arguments import NumberPair, Numbers, listed, numbers
 from comptonpol.errors import InputError
 from comptonpol.frames.source import Source
 from comptonpol.limits import MOST_SCAN_POINTS
@@ -22,11 +22,13 @@ from comptonpol.workflow.brightness import Units, as_energy_fluence, photon_flue
 from comptonpol.workflow.design.design import BeamForecaster, Design, SimulatedBeam
 
 Axes = dict[str, list[float]]
+Over = Mapping[str, Numbers | str] | Sequence[str] | str
+"""The values to scan by coordinate, or the texts NAME=V1,V2,..."""
 _OPEN = {"energy": (0, math.inf), "scatter_angle_deg": (0, 180), "arm_deg": 180, "min_distance": 0}
 _FORM = f"Give NAME=V1,V2,..., with one of {', '.join(COORDINATES)}."
 
 
-def as_axes(over: Any) -> Axes:
+def as_axes(over: Over | None) -> Axes:
     """From a mapping of names to values, or from the texts NAME=V1,V2,..."""
     if over is None:
         return {}
@@ -48,7 +50,7 @@ def as_axes(over: Any) -> Axes:
     return axes
 
 
-def _values(name: str, given: Any) -> list[float]:
+def _values(name: str, given: Numbers | Sequence[str]) -> list[float]:
     if name == "fluence" and getattr(given, "unit", None) is not None:
         photon_fluence(np.max(given))
     values = np.atleast_1d(numbers(f"over: {name}", given, COORDINATES[name][0]))
@@ -70,7 +72,7 @@ class Grid:
     """The coordinates that are not scanned, as far as they are given."""
     distance: float | None
     spectrum: Spectrum | None
-    band: Any
+    band: NumberPair | None
     target: float | None
     trials: int
 

@@ -1,20 +1,24 @@
 """Curves for a design: over a grid of sources, or over a catalogue of bursts."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping
 
 from comptonpol.analysis.results.scan import Scan
 from comptonpol.analysis.samples.selection import Selection
-from comptonpol.arguments import Number, positive
+from comptonpol.arguments import FilePath, Number, NumberPair, TableInput, positive
 from comptonpol.errors import InputError
 from comptonpol.findings import coded
 from comptonpol.frames.source import as_source
 from comptonpol.io import streams
 from comptonpol.workflow.design.catalogue_scan import over_a_catalogue
 from comptonpol.workflow.design.design import Design, SkyBackground
+from comptonpol.workflow.design.grid import Over
 from comptonpol.workflow.design.grid_scan import over_a_grid
 from comptonpol.workflow.mending import as_horizon
 from comptonpol.workflow.objects import (
+    InstrumentLike,
+    Methods,
+    SourceLike,
+    SpectrumLike,
     as_floor,
     as_methods,
     as_photons,
@@ -31,23 +35,23 @@ _OF_A_CATALOGUE = ("years", "columns", "max_off_axis_deg")
 
 
 def scan(
-    instrument: Any,
-    source: Any = None,
-    spectrum: Any = None,
+    instrument: InstrumentLike,
+    source: SourceLike | None = None,
+    spectrum: SpectrumLike | None = None,
     *,
-    over: Any = None,
+    over: Over | None = None,
     fluence: Number | None = None,
     energy_fluence: Number | None = None,
-    band: Any = None,
+    band: NumberPair | None = None,
     target_mdp: Number | None = None,
     duration: Number | None = None,
-    catalogue: Any = None,
+    catalogue: TableInput | None = None,
     years: Number | None = None,
-    columns: Any = None,
+    columns: Mapping[str, str] | str | None = None,
     max_off_axis_deg: Number | None = None,
-    sky: Any = None,
+    sky: FilePath | None = None,
     sky_scale: Number | None = None,
-    method: str | Sequence[str] | None = None,
+    method: Methods = None,
     selection: Selection | None = None,
     horizon_deg: Number | None = None,
     systematic_floor: Number = 0.0,
