@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 # No size can be put on these, so any signal beside one is doubtful.
-VOIDING = (
+INVALIDATING_CODES = (
     "fitted-reference",
     "repeated-events",
     "positions",
@@ -38,7 +38,7 @@ _WEIGHED = (
     "inherited",
 )
 CODES = (
-    *VOIDING,
+    *INVALIDATING_CODES,
     "uncorrected",
     "ideal",
     "shared-errors",
@@ -99,6 +99,8 @@ class Finding:
     """It is of no consequence."""
     subject: str = ""
     """Tells apart those of one code and method."""
+    is_mended: bool = False
+    """Whether the difference that it reports was removed before the fit."""
 
     def __post_init__(self) -> None:
         # NumPy's own types do not go into JSON.
@@ -115,14 +117,19 @@ class Finding:
 
     @property
     def casts_doubt(self) -> bool:
-        return self.code in VOIDING or self.false_fraction > 0
+        return self.code in INVALIDATING_CODES or self.false_fraction > 0
 
     def beside(self, error: float) -> "Finding":
         """For a result with that statistical error of q and u."""
         return replace(self, is_note=self.false_fraction < _HARMLESS * error) if self.false_fraction else self
 
     def to_dict(self) -> dict[str, Any]:
-        return {"code": self.code, "method": self.method, "message": self.message}
+        return {
+            "code": self.code,
+            "method": self.method,
+            "message": self.message,
+            "is_mended": self.is_mended,
+        }
 
 
 class HasFindings:
@@ -161,4 +168,4 @@ def systematic_error(findings: Iterable[Finding]) -> float:
 
 def _harmlessness(finding: Finding) -> tuple[bool, bool, float, int]:
     rank = CODES.index(finding.code) if finding.code in CODES else len(CODES)
-    return finding.is_note, finding.code not in VOIDING, -finding.false_fraction, rank
+    return finding.is_note, finding.code not in INVALIDATING_CODES, -finding.false_fraction, rank

@@ -4,21 +4,26 @@ import math
 import os
 import re
 from dataclasses import replace
-from typing import Any
 
-from comptonpol.arguments import Number, positive
+from comptonpol.arguments import FilePath, Number, NumberPair, positive
 from comptonpol.errors import InputError
 from comptonpol.findings import coded
 from comptonpol.frames.conventions import default_convention, working_angle
 from comptonpol.frames.source import as_source
 from comptonpol.io import streams
 from comptonpol.io.cosima import SPECTRUM_FILE, source_file, spectrum_file
-from comptonpol.io.events.reading import FilePath
 from comptonpol.io.instruments.loading import is_geomega
 from comptonpol.io.output import check_folder, new_outputs
 from comptonpol.workflow.describe import Description
 from comptonpol.workflow.earlier_runs import cosima_files
-from comptonpol.workflow.objects import as_beam, as_path, as_photons, as_whole_spectrum
+from comptonpol.workflow.objects import (
+    SourceLike,
+    SpectrumLike,
+    as_beam,
+    as_path,
+    as_photons,
+    as_whole_spectrum,
+)
 from comptonpol.workflow.provenance import invocation
 
 _ANGLES_DEG = (0, 45)
@@ -27,13 +32,13 @@ _DEFAULT_TRIGGERS = 1_000_000
 
 def write_cosima_runs(
     instrument: FilePath,
-    source: Any,
-    spectrum: Any,
+    source: SourceLike | None,
+    spectrum: SpectrumLike | None,
     folder: FilePath,
     *,
     photons: Number | None = None,
     fluence: Number | None = None,
-    polarization: Any = None,
+    polarization: NumberPair | None = None,
     convention: str | None = None,
 ) -> Description:
     """Write cosima's source files for an unpolarized run and two polarized ones. Nothing is simulated.

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import Field, asdict, dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from comptonpol.analysis.methods import METHODS
@@ -22,7 +23,8 @@ from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.analysis.uncertainty.minuit import Minos
 from comptonpol.analysis.uncertainty.trials import Trials
 from comptonpol.arguments import Interval
-from comptonpol.findings import VOIDING, Finding, HasFindings, in_order
+from comptonpol.findings import INVALIDATING_CODES, Finding, HasFindings, in_order
+from comptonpol.runtime.arrays import Array
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -74,7 +76,7 @@ class Forecast(HasFindings, Displayed):
     systematic_error: float = 0.0
     _findings: tuple[Finding, ...]
     _trials: Trials | None
-    _asked_counts: Any = None
+    _asked_counts: float | Array | None = None
     """Of a forecast: the source's events before any cut."""
 
     @classmethod
@@ -149,11 +151,14 @@ class Forecast(HasFindings, Displayed):
     def _trial_distribution(self) -> Distribution | None:
         return Distribution.of(self._trials.fractions, (0, 1.6 * self.mdp99)) if self._trials else None
 
-    def _numbers(self) -> dict[str, Any]:
-        """The fields that are keys of the JSON."""
+    @classmethod
+    def _stored_fields(cls) -> list[Field[Any]]:
+        """The fields that are keys of the JSON. A new one needs a default, for the files that lack it."""
         hidden = ("method", "convention", "log_likelihood")
-        names = (one.name for one in fields(self) if one.name[0] != "_" and one.name not in hidden)
-        return {name: getattr(self, name) for name in names}
+        return [one for one in fields(cls) if not one.name.startswith("_") and one.name not in hidden]
+
+    def _numbers(self) -> dict[str, Any]:
+        return {one.name: getattr(self, one.name) for one in self._stored_fields()}
 
     def _unstacked(self) -> list["Forecast"]:
         if not self._is_stacked:
@@ -253,7 +258,7 @@ class Result(Forecast):
     goodness_of_fit: GoodnessOfFit
     minos: Minos | None
     bootstrap: Bootstrap | None
-    log_likelihood: Callable[[Any, Any], Any]
+    log_likelihood: Callable[[ArrayLike, ArrayLike], Any]
     systematic: Systematic | None = None
     is_linear_fit: bool = False
     time_average: str = "counts"
@@ -266,7 +271,7 @@ class Result(Forecast):
         limit = f"the fraction is below {self.upper_limit:.3g} at 90 %"
         if self.calibration is None:
             limit = "without a polarized reference there is no upper limit"
-        elif any(one.code in VOIDING for one in self.findings):
+        elif any(one.code in INVALIDATING_CODES for one in self.findings):
             limit = "a failed check leaves no upper limit"
         elif self.upper_limit >= 1:
             limit = "these data set no upper limit"
@@ -356,7 +361,7 @@ class Result(Forecast):
         return Distribution.of(self.bootstrap.fractions, (low, high))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Any:
     if isinstance(value, np.ndarray):
         return _plain(value.tolist())
     if isinstance(value, Selection):
