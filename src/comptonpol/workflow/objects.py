@@ -129,6 +129,12 @@ def as_sky(sky: FilePath, orientation: Orientation | None) -> Sky:
     return load_sky(fspath(sky), None if known is None or not len(known) else float(known.mean()))
 
 
+def as_sky_scale(sky_scale: Number | None, sky: FilePath | None) -> float:
+    if sky is None and sky_scale is not None:
+        raise InputError("`sky_scale` goes with `sky`.")
+    return positive("sky_scale", sky_scale, "") or 1
+
+
 def as_light_curve(light_curve: LightCurveLike, clock: Clock | None = None) -> Steps:
     if is_text(light_curve):
         return load_light_curve(fspath(light_curve))

@@ -47,6 +47,7 @@ from comptonpol.workflow.objects import (
     as_photons,
     as_simulated,
     as_sky,
+    as_sky_scale,
 )
 from comptonpol.workflow.provenance import invocation, provenance
 from comptonpol.workflow.visibility import (
@@ -59,6 +60,15 @@ from comptonpol.workflow.visibility import (
 
 Chunk = TypeVar("Chunk", Events, Hits)
 _FEW_PHOTONS = 100
+_OF_A_SOURCE = (
+    "spectrum",
+    "photons",
+    "fluence",
+    "energy_fluence",
+    "polarization",
+    "light_curve",
+    "max_off_axis_deg",
+)
 _log = logging.getLogger(__name__)
 
 
@@ -123,10 +133,8 @@ def simulate(
     photons, fluence = as_photons(photons), photon_fluence(fluence)
     if band is not None and energy_fluence is None:
         raise InputError("`band` goes with `energy_fluence`.")
-    sky_scale, duration = positive("sky_scale", sky_scale, ""), positive("duration", duration, "s")
+    sky_scale, duration = as_sky_scale(sky_scale, sky), positive("duration", duration, "s")
     source = None if source is None else as_source(source)
-    if sky is None and sky_scale is not None:
-        raise InputError("`sky_scale` goes with `sky`.")
 
     with streams.recorded() as files:
         instrument, attitude = as_simulated(instrument, engine, source), as_orientation(orientation, source)
@@ -147,23 +155,12 @@ def simulate(
                 as_off_axis(max_off_axis_deg),
                 has_sky=sky is not None,
             )
-        elif sky is None or any(
-            given is not None
-            for given in (
-                spectrum,
-                photons,
-                fluence,
-                energy_fluence,
-                polarization,
-                light_curve,
-                max_off_axis_deg,
-            )
-        ):
+        elif sky is None or any(arguments[name] is not None for name in _OF_A_SOURCE):
             raise InputError(
                 "Give `source` with `spectrum` and `photons`; or, for background alone, only `sky`."
             )
         if sky is not None:
-            scene = scene.with_sky(as_sky(sky, attitude), sky_scale or 1)
+            scene = scene.with_sky(as_sky(sky, attitude), sky_scale)
 
     read = (*instrument.files, *files)
     if path:

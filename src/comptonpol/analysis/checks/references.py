@@ -135,18 +135,23 @@ def faintness_warnings(name: str, null: Correction, counts: float, error: float)
 
 
 def _size_warnings(name: str, references: References, fitted: Correction) -> Iterator[Finding]:
-    for sample, size, covariance in (
-        ("unpolarized run", len(references.unpolarized), fitted.unpolarized_covariance),
-        ("polarized runs", sum(map(len, references.polarized)), fitted.polarized_covariance),
-        ("background sample", len(references.background), fitted.background_covariance),
+    for code, sample, size, covariance in (
+        ("small-unpolarized", "unpolarized run", len(references.unpolarized), fitted.unpolarized_covariance),
+        (
+            "small-polarized",
+            "polarized runs",
+            sum(map(len, references.polarized)),
+            fitted.polarized_covariance,
+        ),
+        ("small-background", "background sample", len(references.background), fitted.background_covariance),
     ):
         share = np.trace(covariance) / np.trace(fitted.data_covariance)
-        if sample == "background sample":
+        if code == "small-background":
             # The rest is from the scale's error, which more events do not mend.
             share = min(share, references.background_sample_noise * bool(size))
         if share > _LARGEST_VARIANCE_SHARE:
             yield Finding(
-                f"small-{sample.split()[0]}",
+                code,
                 f"too few events in the {sample} widen the errors by "
                 f"{100 * (math.sqrt(1 + share) - 1):.0f} %. {share / _GOOD_VARIANCE_SHARE:.1f} times as "
                 f"many, or {size * share / _GOOD_VARIANCE_SHARE:,.0f} in the selection, would bring that to "

@@ -22,14 +22,11 @@ class Reordering:
 
     @property
     def fault(self) -> str:
+        data, references = (100 * share for share in self.agreements)
         return (
-            (
-                "The data's sites were put in order otherwise than the references': comptonpol's "
-                "reconstruction "
-                "picks the same first two for {:.0%} of the data, and for {:.0%} of the references"
-            )
-            .format(*self.agreements)
-            .replace("%", " %")
+            "The data's sites were put in order otherwise than the references': comptonpol's reconstruction "
+            f"picks the same first two for {data:.0f} % of the data, and for {references:.0f} % of the "
+            "references"
         )
 
     def __call__(self, seen: InstrumentEvents) -> InstrumentEvents:

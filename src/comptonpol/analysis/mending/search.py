@@ -139,11 +139,9 @@ class Search:
         if len(after.run) < MIN_REFERENCE_EVENTS or len(after.on) < _FEWEST_EVENTS:
             return Difference(correction, 1, share, can_be_mended=False)
         self.pair = after
-        if isinstance(correction, AnglesAlone):
-            return Difference(correction, 0, share, can_be_mended=True)
-        return Difference(
-            correction, _false_fraction(before, after, correction, self.selection), share, can_be_mended=True
-        )
+        is_harmless = isinstance(correction, AnglesAlone)
+        size = 0 if is_harmless else _false_fraction(before, after, correction, self.selection)
+        return Difference(correction, size, share, can_be_mended=True)
 
 
 def _false_fraction(

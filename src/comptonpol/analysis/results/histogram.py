@@ -87,17 +87,18 @@ class AzimuthHistogram:
     @property
     def pulls(self) -> Array:
         """The residuals in standard deviations, and zero in a bin that no event can reach."""
-        return (self.counts - self.background - self.model) / np.sqrt(
-            np.where(self.variance > 0, self.variance, np.inf)
-        )
+        return (self.counts - self.background - self.model) / self._errors
+
+    @property
+    def _errors(self) -> Array:
+        return np.sqrt(np.where(self.variance > 0, self.variance, np.inf))
 
     def residual_harmonic(self, order: int, slack: float) -> tuple[float, float]:
         """Its squared amplitude beyond chance, over the source's level; and its chi-square of two degrees.
 
         It may be wrong by the share `slack` of the fitted modulation.
         """
-        is_used, turns = self.variance > 0, order * self.centres
-        errors = np.sqrt(np.where(is_used, self.variance, np.inf))
+        errors, turns = self._errors, order * self.centres
         waves = np.array([np.cos(turns), np.sin(turns)]) * self.unpolarized / errors
         chi_square = float(np.sum((np.linalg.lstsq(waves.T, self.pulls)[0] @ waves) ** 2))
         allowed = 1 + slack**2 * np.sum(((self.model - self.unpolarized) / errors) ** 2)
@@ -105,7 +106,7 @@ class AzimuthHistogram:
 
     def missed_modulation(self) -> tuple[float, float]:
         """By what share the data's modulation exceeds the model's, and the error of that."""
-        fitted = (self.model - self.unpolarized) / np.sqrt(np.where(self.variance > 0, self.variance, np.inf))
+        fitted = (self.model - self.unpolarized) / self._errors
         squares = max(float(fitted @ fitted), 1e-300)
         return float(fitted @ self.pulls) / squares, squares**-0.5
 

@@ -2,8 +2,9 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ _ESCAPED = {one: f"\\{one}" for one in "&%$#_{}"} | {
 _NUMBER = " row"
 _CONVENTION_NAMES = {"iau": "IAU"}
 _LEAST_P_VALUE = 1e-300
+_Form = Enum("_Form", "INTERVAL LOWER_LIMIT UPPER_LIMIT NO_LIMIT DOUBTFUL")
 _log = logging.getLogger(__name__)
 
 
@@ -57,9 +59,8 @@ def write_latex(table: Table, own: Mapping[str, str | None], *arguments: Any, **
     columns: dict[str, list[str]] = {}
     units, notes = {}, []
     known = _fields(rows)
-    for name in shown:
-        if name in own and name not in known and not is_chosen:
-            continue
+    printed = [name for name in shown if is_chosen or name in known or name not in own]
+    for name in printed:
         field = known.get(name) or _plain_field(table[name])
         if missing := [other for other in field.needs if other not in table.colnames]:
             raise InputError(
@@ -69,14 +70,7 @@ def write_latex(table: Table, own: Mapping[str, str | None], *arguments: Any, **
         columns[field.heading] = [field.cell(row) or nothing for row in rows]
         units[field.heading] = field.unit
         notes.append(field.note)
-    if any("no limit" in cell for cells in columns.values() for cell in cells):
-        notes.append("``No limit'' means that the data allow full polarization.")
-    if any(cell.startswith("$>") for cells in columns.values() for cell in cells):
-        notes.append(r"Where the interval reaches 1 the lower limit is given, at 90\,\%.")
-    if any(DOUBTFUL in cell for cells in columns.values() for cell in cells):
-        notes.append("``Doubtful'' means that a mismatch of data and model could explain the signal.")
-    if any(r"\dagger" in cell for cells in columns.values() for cell in cells):
-        notes.append(r"$^\dagger$Uncorrected: not calibrated with a polarized beam, and so a lower limit.")
+    notes += _legend(rows, printed)
 
     style: dict[str, Any] = {"col_align": "l" + "c" * (len(columns) - 1)}
     if any(units.values()):
@@ -210,22 +204,49 @@ def _bin_cells(rows: Sequence[Row]) -> Callable[[Row], str | None]:
     return cell
 
 
-def _fraction(row: Row) -> str | None:
+def _form(row: Row) -> _Form | None:
+    """How a row's fraction is printed; None for a bin that has no result."""
     if row["fraction"] is None:
         return None
     if row["verdict"] == DOUBTFUL:
-        return DOUBTFUL
-    if (
-        row["detected"]
-        and (row["fraction_high"] >= 1 or row["uncorrected"])
-        and row["lower_limit"] is not None
-    ):
-        return f"$>{_fixed(math.floor(100 * row['lower_limit']) / 100, 2)}${_mark(row)}"
-    if row["detected"]:
-        ends = row["fraction_low"], row["fraction_high"]
-        return _measured(row["fraction"], *ends, _second_error(row, "fraction_systematic")) + _mark(row)
-    limit = row["upper_limit"]
-    return ("no limit" if limit >= 1 else f"$<{_fixed(_rounded_up(limit), _decimals(limit))}$") + _mark(row)
+        return _Form.DOUBTFUL
+    if not row["detected"]:
+        return _Form.NO_LIMIT if row["upper_limit"] >= 1 else _Form.UPPER_LIMIT
+    is_open = row["fraction_high"] >= 1 or row["uncorrected"]
+    return _Form.LOWER_LIMIT if is_open and row["lower_limit"] is not None else _Form.INTERVAL
+
+
+def _legend(rows: Sequence[Row], printed: Sequence[str]) -> Iterator[str]:
+    """The notes that explain the words and marks in the printed columns."""
+    forms = [_form(row) if "fraction" in printed else None for row in rows]
+    if _Form.NO_LIMIT in forms:
+        yield "``No limit'' means that the data allow full polarization."
+    if _Form.LOWER_LIMIT in forms:
+        yield r"Where the interval reaches 1 the lower limit is given, at 90\,\%."
+    if _Form.DOUBTFUL in forms or ("verdict" in printed and any(row["verdict"] == DOUBTFUL for row in rows)):
+        yield "``Doubtful'' means that a mismatch of data and model could explain the signal."
+    # A doubtful fraction has no number, and so no mark.
+    marked = [row for row, form in zip(rows, forms, strict=True) if form not in (None, _Form.DOUBTFUL)]
+    if any(row["uncorrected"] for row in (rows if "mdp99" in printed else marked)):
+        yield r"$^\dagger$Uncorrected: not calibrated with a polarized beam, and so a lower limit."
+
+
+def _fraction(row: Row) -> str | None:
+    match _form(row):
+        case None:
+            return None
+        case _Form.DOUBTFUL:
+            return DOUBTFUL
+        case _Form.NO_LIMIT:
+            text = "no limit"
+        case _Form.UPPER_LIMIT:
+            text = f"$<{_fixed(_rounded_up(row['upper_limit']), _decimals(row['upper_limit']))}$"
+        case _Form.LOWER_LIMIT:
+            text = f"$>{_fixed(math.floor(100 * row['lower_limit']) / 100, 2)}$"
+        case _Form.INTERVAL:
+            ends = row["fraction_low"], row["fraction_high"]
+            text = _measured(row["fraction"], *ends, _second_error(row, "fraction_systematic"))
+    return text + _mark(row)
 
 
 def _angle(row: Row, *, names_convention: bool) -> str | None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from comptonpol.analysis.results.scan import Scan
 from comptonpol.analysis.samples.selection import Selection
-from comptonpol.arguments import FilePath, Number, NumberPair, TableInput, positive
+from comptonpol.arguments import FilePath, Number, NumberPair, TableInput
 from comptonpol.errors import InputError
 from comptonpol.findings import coded
 from comptonpol.frames.source import as_source
@@ -25,6 +25,7 @@ from comptonpol.workflow.objects import (
     as_selection,
     as_simulated,
     as_sky,
+    as_sky_scale,
     as_spectrum,
     check_fit_settings,
 )
@@ -104,8 +105,7 @@ def scan(
     source = None if source is None else as_source(source)
     if source and source.is_on_sky:
         raise InputError("A scan works in the instrument frame. Give `source` as local:ZENITH,AZIMUTH.")
-    if sky is None and sky_scale is not None:
-        raise InputError("`sky_scale` goes with `sky`.")
+    scale = as_sky_scale(sky_scale, sky)
     with streams.recorded() as files:
         instrument = as_simulated(instrument, engine, source)
         design = Design(
@@ -118,9 +118,7 @@ def scan(
             as_photons(photons),
             seed,
         )
-        background = SkyBackground(
-            None if sky is None else as_sky(sky, None), positive("sky_scale", sky_scale, "") or 1, sky
-        )
+        background = SkyBackground(None if sky is None else as_sky(sky, None), scale, sky)
         work = over_a_grid if catalogue is None else over_a_catalogue
         document, facts, findings = work(
             design, background, source, None if spectrum is None else as_spectrum(spectrum), arguments
