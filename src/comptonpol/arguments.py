@@ -55,7 +55,7 @@ def listed(value: object) -> list[Any]:
 
 
 def numbers(name: str, value: object, unit: str) -> NDArray[np.float64]:
-    """In `unit`, which plain numbers are taken to have already."""
+    """An array of plain numbers in `unit`, which those without a unit are taken to have already."""
     try:
         return np.asarray(_in_unit(value, unit), float)
     except (TypeError, ValueError):
@@ -72,7 +72,7 @@ def number(name: str, value: object, unit: str) -> float:
 
 
 def positive(name: str, value: object, unit: str) -> float | None:
-    """None stays None."""
+    """A positive number in `unit`, or None for None."""
     if value is None:
         return None
     if not 0 < (plain := number(name, value, unit)) < _LARGEST:
@@ -125,7 +125,7 @@ def with_error(name: str, value: Number | NumberPair) -> tuple[float, float]:
 
 
 def interval(name: str, value: object) -> Interval:
-    """Of time."""
+    """The start and the stop of one interval of time, s."""
     start, stop = pair(name, value, "s")
     if not -math.inf < start < stop < math.inf:
         raise InputError(

@@ -73,9 +73,9 @@ CODES = (
     "small-background",
     "offset",
 )
-"""The most harmful first."""
+"""The codes of all findings, the most harmful first."""
 UNLISTED = "unlisted"
-"""Of a warning that was stored before there were codes."""
+"""The code of a warning that was stored before there were codes."""
 # In errors of q and u. Less widens them by under 5 %.
 _HARMLESS = 0.3
 
@@ -85,7 +85,7 @@ class Finding:
     """One warning or note.
 
     Attributes:
-        code: Its kind, which stays the same in later releases.
+        code: The kind of finding, which stays the same in later releases.
         method: The method that it concerns, or None for all.
         message: The sentences for people.
     """
@@ -96,9 +96,9 @@ class Finding:
     false_fraction: float = 0.0
     """The error that it adds to q and to u."""
     is_note: bool = False
-    """It is of no consequence."""
+    """Whether it is of no consequence, and so no warning."""
     subject: str = ""
-    """Tells apart those of one code and method."""
+    """What tells it from other findings of the same code and method."""
     is_mended: bool = False
     """Whether the difference that it reports was removed before the fit."""
 
@@ -120,7 +120,7 @@ class Finding:
         return self.code in INVALIDATING_CODES or self.false_fraction > 0
 
     def beside(self, error: float) -> "Finding":
-        """For a result with that statistical error of q and u."""
+        """The finding for a result with that error of q and u: a note, if it is small beside that."""
         return replace(self, is_note=self.false_fraction < _HARMLESS * error) if self.false_fraction else self
 
     def to_dict(self) -> dict[str, Any]:
@@ -155,7 +155,7 @@ def coded(code: str, sentences: Iterable[str]) -> list[Finding]:
 
 
 def in_order(findings: Iterable[Finding]) -> tuple[Finding, ...]:
-    """The most harmful first, and each once. Of several methods' alike, the first that is no note stays."""
+    """The findings, the most harmful first and each once. Of methods' alike, a warning outranks a note."""
     distinct: dict[object, Finding] = {}
     for one in sorted(findings, key=lambda one: one.is_note):
         distinct.setdefault(one.text if one.method is None else (one.code, one.subject), one)

@@ -20,7 +20,7 @@ _MOST_SKEW = math.sin(math.radians(1))
 
 
 def axis_vectors(axis: Array) -> Array:
-    """From rows of Galactic (l, b)."""
+    """Unit vectors from rows of Galactic (l, b)."""
     return from_polar(np.pi / 2 - axis[:, 1], axis[:, 0])
 
 
@@ -30,12 +30,12 @@ def axis_angles(vectors: Array) -> Array:
 
 
 def are_perpendicular(x: Array, z: Array) -> Array:
-    """False also where an axis is unknown."""
+    """Whether the two axes of each row are perpendicular. It is false where one is unknown."""
     return np.abs(np.sum(x * z, axis=1)) < _MOST_SKEW
 
 
 def matrices(x: Array, z: Array) -> Array:
-    """From the instrument's x and z as unit vectors; shape (n, 3, 3). Rounding in x is taken out."""
+    """Rotation matrices (n, 3, 3) from the instrument's x and z as unit vectors. Rounding in x is removed."""
     y = unit(np.cross(z, x))
     return np.stack([np.cross(y, z), y, z], axis=-1)
 
@@ -45,7 +45,7 @@ def has_attitude(events: Events) -> bool:
 
 
 def attitudes_of(events: Events) -> ByRows:
-    """The matrices of any rows. Those of millions of events at once would outweigh the events."""
+    """A function that gives the rotation matrices of any rows. All at once would outweigh the events."""
     x_axis, z_axis = events.x_axis, events.z_axis
     if x_axis is None or z_axis is None:
         raise InputError(
@@ -65,7 +65,7 @@ def attitudes_of(events: Events) -> ByRows:
 
 
 def rotated(events: Events, rotations: ByRows, *, with_sites: bool) -> Events:
-    """Each event turned by its own matrix."""
+    """The events, each turned by its own matrix."""
     direction, before = np.empty(events.direction.shape), events.sites if with_sites else None
     after = before and replace(before, position=np.empty_like(before.position))
 
@@ -83,7 +83,7 @@ def rotated(events: Events, rotations: ByRows, *, with_sites: bool) -> Events:
 
 
 def in_frame_of(events: Events, source: Source, convention: str | None) -> Events:
-    """In the Galactic frame for a source on the sky. Ready-made azimuths are taken to be in `convention`."""
+    """The events in the source's frame: Galactic if on the sky. Ready-made azimuths are in `convention`."""
     if events.polarimeter:
         raise InputError(only_azimuths(events.name))
     if events.azimuth is not None:
@@ -101,7 +101,7 @@ def in_frame_of(events: Events, source: Source, convention: str | None) -> Event
 
 
 def in_instrument_frame(events: Events, source: Source) -> Events:
-    """Back from the frame of that source."""
+    """The events turned back from the source's frame to the instrument's."""
     if not (source.is_on_sky and has_attitude(events)):
         return events
     attitudes = attitudes_of(events)

@@ -11,19 +11,19 @@ class Polarimeter:
     """What a file of azimuths says of itself."""
 
     bins: int | None = None
-    """If it gives only the bin of each event. The azimuth of bin i is then i / bins of a turn."""
+    """The number of bins, if the file gives only each event's bin. Bin i lies at i / bins of a turn."""
     source: Source | None = None
     axes: tuple[Source, Source] | None = None
-    """Where +x and +z point."""
+    """The directions of the instrument's +x and +z."""
 
 
 @dataclass(frozen=True, eq=False)
 class Histogram:
-    """Equal bins over half a turn or a whole one, in rising order."""
+    """A histogram of azimuths: equal bins over half a turn or a whole one, in rising order."""
 
     name: str
     azimuth: Array
-    """Their centres, rad."""
+    """The bins' centres, rad."""
     span_deg: int
     counts: Array
     error: Array | None

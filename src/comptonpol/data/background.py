@@ -18,14 +18,14 @@ class Background:
     Attributes:
         events: The sample.
         scale: The observation's exposure over the sample's. If it is to be fitted, it is NaN.
-        scale_error: Its relative error, beyond that from the sample's own count.
+        scale_error: The scale's relative error, beyond that from the sample's own count.
     """
 
     events: Events
     scale: float
     scale_error: float = 0.0
     rate: BackgroundRate | None = None
-    """Of a sample from off intervals. Its error is not in `scale_error`."""
+    """The rate that was fitted to a sample from off intervals. Its error is not in `scale_error`."""
     is_simultaneous: bool = False
     """Whether it was taken at the observation's own times, as an off-pulse phase is."""
     is_displaced: bool = False
@@ -35,7 +35,7 @@ class Background:
 
     @property
     def counts(self) -> float:
-        """Expected in the observation, before any cut."""
+        """The background events expected in the observation, before any cut."""
         return self.scale * len(self.events)
 
     @property
@@ -43,7 +43,7 @@ class Background:
         return math.isnan(self.scale)
 
     def relative_error(self, live: Steps | None) -> float:
-        """Of the counts expected in that live time, beyond the error of the sample's own count."""
+        """The relative error of the counts expected in that live time, beyond the sample's Poisson error."""
         if self.rate is None or self.rate.order == 0 or not live:
             return self.scale_error
         return math.sqrt(
@@ -64,7 +64,7 @@ class Background:
         Args:
             events: The sample.
             scale: The observation's exposure over the sample's; or "fit", to find it from the events' ARM.
-            counts: In place of `scale`: the background events expected in the observation, before any cut.
+            counts: The background events expected in the observation before any cut, in place of `scale`.
             scale_error: The relative error of either, such as 0.01.
         """
         require_kind("events", events, Events, hint=READ_FIRST)

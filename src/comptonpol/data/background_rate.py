@@ -26,18 +26,18 @@ _STEADINESS_GROUPS = 10
 
 @dataclass(frozen=True, eq=False)
 class BackgroundRate:
-    """Events per live second."""
+    """The background's events per live second, as a polynomial in time."""
 
     span: Interval
     coefficients: Array
-    """Of Legendre's polynomials over the span."""
+    """The coefficients of Legendre's polynomials over the span."""
     covariance: Array
     deviance: float
     degrees_of_freedom: int
 
     @classmethod
     def fitted(cls, time: Array, live: Steps, order: int | None) -> "BackgroundRate":
-        """To events at those times, by Poisson likelihood. With no order, the lowest that serves."""
+        """The Poisson fit to events at those times. If `order` is None, it has the lowest that serves."""
         bins = int(np.clip(len(time) // _EVENTS_PER_BIN, 1, _MOST_BINS))
         if order is not None and order >= bins:
             raise InputError(
@@ -78,12 +78,12 @@ class BackgroundRate:
         return float(_mean_terms(live, self.span, self.order, _MOST_BINS).mean(axis=0) @ self.coefficients)
 
     def relative_variance(self, live: Steps) -> float:
-        """Of the counts expected in that live time: equation 10.2."""
+        """The relative variance of the counts expected in that live time: equation 10.2."""
         terms = _mean_terms(live, self.span, self.order, _MOST_BINS).mean(axis=0)
         return float(terms @ self.covariance @ terms / (terms @ self.coefficients) ** 2)
 
     def over(self, live: Steps) -> Steps:
-        """Events per second of the clock."""
+        """The events per second of the clock, with that live share."""
         if self.order == 0:
             return Steps(live.edges, live.values * self.coefficients[0])
         edges = np.r_[live.time_at(np.arange(1024) / 1024), live.edges[-1]]
@@ -115,7 +115,7 @@ def steady_rate_beside(on: Array | None, off: Array | None, scale: float) -> Bac
 
 
 def _between_ticks(time: Array) -> Array:
-    """Spread over the ticks of a coarse clock, of which some bins would hold one more than others."""
+    """The times, spread between the ticks of a coarse clock. Else some bins would hold one tick more."""
     ticks = np.unique(time[:100_000])
     if not 1 < len(ticks) < 0.9 * min(len(time), 100_000):
         return time
@@ -127,6 +127,6 @@ def _terms(time: Array, span: Interval, order: int) -> Array:
 
 
 def _mean_terms(live: Steps, span: Interval, order: int, bins: int) -> Array:
-    """In each of so many bins of equal live time."""
+    """The mean of each polynomial in each of so many bins of equal live time."""
     nodes = live.time_at((np.arange(bins * _NODES) + 0.5) / (bins * _NODES))
     return _terms(nodes, span, order).reshape(bins, _NODES, -1).mean(axis=1)

@@ -19,7 +19,7 @@ class BinnedTimes:
     """Events in narrow bins of time, which widen away from `on`, so that their number is fixed."""
 
     edges: Array
-    """s. The ends of the intervals on and off source are among them."""
+    """The bins' edges, s. The ends of the intervals on and off source are among them."""
     counts: Array
 
     @classmethod
@@ -34,7 +34,7 @@ class BinnedTimes:
         np.add.at(self.counts, np.searchsorted(self.edges[1:-1], time, side="right"), 1.0)
 
     def within(self, span: Interval) -> "BinnedTimes":
-        """Only the bins from one time to another. The span must hold all events that were added."""
+        """The bins from one time to another. The span must hold all events that were added."""
         inner = self.edges[1:-1]
         first, last = np.searchsorted(inner, span, side="right")
         edges = np.r_[span[0], inner[first:last], np.nextafter(span[1], np.inf)]

@@ -8,19 +8,19 @@ import numpy as np
 from comptonpol.runtime.arrays import Array
 
 EDGES = np.geomspace(10, 10_000, 121)
-"""Of the bands in which their spectra are held, keV."""
+"""The edges of the bands in which the bursts' spectra are held, keV."""
 
 
 @dataclass(frozen=True, eq=False)
 class Bursts:
     names: list[str]
     erg: Array
-    """Per cm2, in the catalogue's band."""
+    """Each burst's fluence in the catalogue's band, erg per cm2."""
     seconds: Array
     photons: Array
-    """Per cm2; shape (bursts, bands)."""
+    """The photons per cm2; shape (bursts, bands)."""
     models: Mapping[str, int]
-    """How many have each kind of spectrum."""
+    """The number of bursts that have each kind of spectrum."""
     skipped: Mapping[str, int]
     """The rows that give no burst, by reason."""
 

@@ -117,7 +117,7 @@ class Clock:
 
 
 UNIX = Clock(40_587, 0.0, "UTC")
-"""That of MEGAlib and cosipy. Unlike any other clock, it does not count leap seconds."""
+"""The clock of MEGAlib and cosipy. Unlike any other, it does not count leap seconds."""
 
 
 def to_seconds(clock: Clock | None) -> ToSeconds:
@@ -155,7 +155,7 @@ def _epoch(header: Mapping[str, Any]) -> tuple[float, float]:
 
 @contextmanager
 def _offline() -> Iterator[None]:
-    """astropy then takes the leap seconds from its installed table, and assumes no later ones."""
+    """Keep astropy to its installed table of leap seconds, and let it assume no later ones."""
     from astropy.utils import iers
 
     with (

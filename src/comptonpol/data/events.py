@@ -55,17 +55,19 @@ class Events:
         energy: The sum of all deposits, keV.
         theta: The Compton scatter angle from the energies, rad.
         direction: Unit vectors (n, 3) along the flight of the scattered photon.
-        time: In the input's own seconds.
+        time: The arrival time, in the input's own seconds.
         clock: The epoch and the time scale of those seconds, where the input states them.
-        azimuth: From a table of ready-made angles, rad. It replaces `direction` once the source is known.
-        distance: From the first site to the second, cm.
+        azimuth: The azimuth from a table of ready-made angles, rad. It replaces `direction` once the source
+            is known.
+        distance: The lever arm from the first site to the second, cm.
         hit_count: The number of sites.
         x_axis: Galactic (l, b) of the instrument's +x axis, rad.
-        z_axis: The same of +z.
-        phase: Of a pulsar, in cycles.
-        true_energy: Of a simulated event's photon, keV.
-        variance: In a reference whose background was subtracted: each event's noise, over that of one count.
-        sites: In their reconstructed order: a `count` for each event, and `position` (cm) and `energy` (keV).
+        z_axis: Galactic (l, b) of its +z axis, rad.
+        phase: A pulsar's phase, in cycles.
+        true_energy: The energy of a simulated event's photon, keV.
+        variance: Each event's noise over that of one count, in a reference whose background was subtracted.
+        sites: The hits in their reconstructed order: a `count` for each event, and `position` (cm) and
+            `energy` (keV).
         columns: The arrays above that are known, by name.
         skipped: The number of the input's records that gave no event, by reason.
         notes: What was assumed in reading the input.
@@ -92,7 +94,7 @@ class Events:
     true_fraction: float | None = None
     """The polarization with which the simulator made a run of one source alone."""
     polarimeter: Polarimeter | None = None
-    """If they have only an azimuth. Their `theta` and `direction` are then NaN."""
+    """What the file says of events that have only an azimuth. Their `theta` and `direction` are NaN."""
     skipped: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     is_resampled: bool = False
@@ -112,7 +114,7 @@ class Events:
 
     @property
     def lists_all_sites(self) -> bool:
-        """An older file lists only the first two."""
+        """Whether `sites` has every site of each event. Some files list only the first two."""
         sites, count = self.sites, self.hit_count
         return (
             sites is not None
@@ -133,8 +135,9 @@ class Events:
         """The events with start <= time < stop.
 
         Args:
-            start: In the events' own seconds, or a Time. That is Unix time, unless they state their clock.
-            stop: The same.
+            start: The first time, in the events' own seconds, or a Time. That is Unix time, unless they state
+                their clock.
+            stop: The end of the interval, in the same form.
         """
         start, stop = pair("(start, stop)", in_seconds((start, stop), to_seconds(self.clock)), "s")
         if self.time is None:
@@ -336,7 +339,7 @@ def azimuths_alone(azimuth: Array, polarimeter: Polarimeter, **others: Any) -> E
 
 
 def joined_good_time(parts: Collection[Steps | None]) -> Steps | None:
-    """It is known only if every part states its own."""
+    """The union of the parts' good times; None unless every part states its own."""
     stated = [part for part in parts if part is not None]
     if len(stated) < len(parts):
         return None

@@ -1,4 +1,4 @@
-"""The account of an observation's time: what is used, and what is lost for which reason."""
+"""An observation's time: what is used, and what is lost for which reason."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -18,7 +18,7 @@ BAD_TIME, GAPS, OCCULTED, OFF_AXIS, DEAD_TIME = REASONS = (
 
 @dataclass(frozen=True, eq=False)
 class Exposure:
-    """At each moment that was asked for, the live share and the lost shares add up to 1."""
+    """The live and the lost shares against time. At each moment that was asked for, they add up to 1."""
 
     asked: Steps
     live: Steps
@@ -32,9 +32,9 @@ class Exposure:
         return cls(asked, asked)
 
     def limited_to(self, share: Steps | None, reason: str = BAD_TIME) -> "Exposure":
-        """Two statements of the live share are of one dead time.
+        """The exposure with a live share of at most `share`.
 
-        So the lower holds, and not their product.
+        Two statements of the live share describe one dead time, so the lower holds, and not their product.
         """
         if share is None:
             return self

@@ -45,7 +45,7 @@ def find_gaps(time: Array, live: Steps, background_rate: float = math.inf) -> St
 
 
 def _usual_wait(waits: Array, places: Array, reach: int) -> Array:
-    """On the slower side of each place. A side that is cut short by an end does not count."""
+    """The mean wait on the slower side of each place. A side that an end cuts short does not count."""
     sides = np.lib.stride_tricks.sliding_window_view(waits, reach)
     before, after = (
         np.where(exists, np.median(sides[np.where(exists, first, 0)], axis=1), 0)

@@ -13,7 +13,7 @@ from comptonpol.runtime.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Hits:
-    """`count[i]` consecutive rows of `position` (cm) and `energy` (keV) belong to event i."""
+    """The hits of many events: `count[i]` consecutive rows of `position` (cm) and `energy` (keV) each."""
 
     count: Array
     position: Array
@@ -61,7 +61,7 @@ class HitChunk:
 
     hits: Hits
     columns: Mapping[str, Array]
-    """Those of `Events` that the file gives for each event: its time and attitude."""
+    """The columns of `Events` that the file gives for each event: its time and attitude."""
     skipped: Mapping[str, int]
     notes: tuple[str, ...] = ()
     good_time: Steps | None = None

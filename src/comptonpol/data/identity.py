@@ -26,7 +26,7 @@ _BLOCK, _PIECE = 1 << 16, 1 << 17
 # So many events show how often two agree by chance. A few of each later block keep the mix of inputs.
 _ENOUGH, _OF_LATER_BLOCKS = 1 << 16, 1 << 11
 SEQUENCE = 32
-"""So many events in a row never agree with another such row by chance, however coarse they are."""
+"""The number of events in a row that never agree with another such row by chance, however coarse."""
 
 
 def quantities_of(*samples: Events) -> tuple[str, ...]:
@@ -119,7 +119,7 @@ class Coarseness:
 
     @property
     def chance(self) -> float:
-        """That two different events agree in all the quantities; 1 if the sample cannot tell.
+        """The chance that two different events agree in all the quantities; 1 if the sample cannot tell.
 
         An event's time is independent of the rest of it, and its energy is nearly so of its geometry. The
         pairs that agree in only one of those therefore tell how many agree in both by chance.

@@ -16,7 +16,7 @@ COINCIDENT = "coincident hits"
 def events_from_sites(
     first: Array, second: Array, first_energy: Array, later_energy: Array, **columns: Any
 ) -> Events:
-    """`first` and `second` are positions (n, 3); `later_energy` is all that follows the first deposit."""
+    """Events from their first two positions (n, 3), their first deposit and the sum of the later ones."""
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         energy = first_energy + later_energy
         step = second - first
@@ -39,7 +39,7 @@ def events_from_sites(
 
 
 def usable(events: Events) -> Events:
-    """The same checks, for events whose angles came ready-made."""
+    """The events with ready-made angles that a Compton scatter can explain. The others are counted."""
     direction_length = np.linalg.norm(events.direction, axis=1)
     finite = np.isfinite(events.energy) & np.isfinite(direction_length)
     for column in (events.time, events.distance):

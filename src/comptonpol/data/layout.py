@@ -15,14 +15,14 @@ _ROW_LENGTH = 1e6
 
 
 class Places(NamedTuple):
-    """Of sites."""
+    """Where sites lie in the detectors."""
 
     detector: Array
-    """The number of detectors, for a site that lies in none."""
+    """Each site's detector. For a site that lies in none, it is the number of detectors."""
     across: Array
-    """Shape (3, n): along the detector's own axes, from -1 to 1."""
+    """The position along the detector's own axes, from -1 to 1; shape (3, n)."""
     channel: Array
-    """Shape (2, n): whole at a channel's centre."""
+    """The position in channels, which is whole at a channel's centre; shape (2, n)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Layout:
     channels: Array
     has_strips: Array
     is_guessed: bool = False
-    """From sites alone. Its names are then descriptions, and its channels' numbers may be off."""
+    """Whether it was guessed from sites. Its names are then descriptions, and channel numbers may be off."""
 
     def __len__(self) -> int:
         return len(self.names)
@@ -64,7 +64,7 @@ class Layout:
 def _locate(
     position: Array, keys: Array, centres: Array, rotations: Array, half_sizes: Array, reach: float
 ) -> tuple[Array, Array]:
-    """The boxes are in rows along y that are `reach` wide, by their rising `keys`."""
+    """Each site's box and place in it. The boxes are in rows along y, `reach` wide, by rising `keys`."""
     found, across = np.full(len(position), len(centres), np.int32), np.zeros((3, len(position)), np.float32)
     for site in range(len(position)):
         nearest = _MARGIN

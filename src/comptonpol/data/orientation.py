@@ -32,9 +32,9 @@ class Orientation:
     quaternions: Array
     name: str
     zenith: Array | None = None
-    """Away from the Earth's centre, as Galactic unit vectors."""
+    """The direction away from the Earth's centre, as Galactic unit vectors."""
     altitude: Array | None = None
-    """km. Where it is 0, the Earth's place is not known."""
+    """The altitude, km. Where it is 0, the Earth's place is not known."""
     live: Steps | None = None
     warnings: tuple[str, ...] = ()
     clock: Clock | None = None
@@ -76,7 +76,7 @@ class Orientation:
         return closed(self.time[0], self.time[-1])
 
     def at(self, time: Array) -> Array:
-        """The matrices. Beyond either end the attitude stays as it is there."""
+        """The rotation matrices at those times. Beyond either end the attitude stays as it is there."""
         if len(time) == 0:
             return np.empty((0, 3, 3))
         row, share = self._place(time)
@@ -159,7 +159,7 @@ def as_quaternions(matrices: Array) -> Array:
 
 
 def _along_arc(first: Array, last: Array, share: Array) -> Array:
-    """Evenly from one unit vector to another."""
+    """The points at those shares of the great circle from one unit vector to another."""
     half_chord = np.sqrt(np.einsum("ij,ij->i", last - first, last - first)) / 2
     arc = np.clip(2 * np.arcsin(np.minimum(half_chord, 1)), 1e-9, np.pi - 1e-9)
     return (np.sin((1 - share) * arc)[:, None] * first + np.sin(share * arc)[:, None] * last) / np.sin(arc)[
@@ -168,7 +168,7 @@ def _along_arc(first: Array, last: Array, share: Array) -> Array:
 
 
 def _where_positive(function: Callable[[Array], Array], time: Array) -> Steps:
-    """It is taken to be straight between those times, and to stay as it is beyond them."""
+    """1 while a function is positive. It is taken as straight between those times, and constant beyond."""
     (value,) = joined_blocks(lambda block: function(time[block]), 1, len(time), float)
     before = np.flatnonzero(np.diff(value > 0))
     crossings = time[before] + np.diff(time)[before] * value[before] / (value[before] - value[before + 1])

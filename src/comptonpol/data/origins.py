@@ -7,7 +7,7 @@ from pathlib import Path
 
 @dataclass(frozen=True)
 class InputFile:
-    """It is hashed only if a provenance is asked for, which may be long after it was read."""
+    """A file that was read. It is hashed only if a provenance is asked for, which may be long after."""
 
     name: str
     path: Path

@@ -57,7 +57,7 @@ def phase_window(ranges: Sequence[Interval]) -> Steps:
 
 
 def phase_ranges(name: str, value: Ranges | None) -> list[Interval]:
-    """One range or several. 0.9:0.1 runs through 1."""
+    """One range of phase or several, as a list. 0.9:0.1 runs through 1."""
     if value is None:
         return []
     is_several = isinstance(value, list | tuple) and all(isinstance(one, str | list | tuple) for one in value)
@@ -69,7 +69,7 @@ def phase_ranges(name: str, value: Ranges | None) -> list[Interval]:
 
 
 def live_share(window: Steps, ephemeris: Ephemeris | None, live: Steps | None) -> float:
-    """Of the live time that falls in a window of phase. Without an ephemeris, all phases have the same."""
+    """The share of the live time in a window of phase. Without an ephemeris, all phases have the same."""
     if ephemeris is None or not live:
         return window.total
     cycles = ephemeris.cycles(live.edges)

@@ -61,7 +61,7 @@ class Repeats:
             self._untimed_hashes.append(hashes_of(events, self._untimed.quantities))
 
     def found(self, name: str, sizes: Sequence[int]) -> Array | None:
-        """Which events repeat an earlier one, or None if none does. `sizes` are those of the inputs.
+        """A mask of the events that repeat an earlier one, or None. `sizes` are those of the inputs.
 
         Repeats that cannot be told from chance one by one are an error, and so are those at other times.
         """
@@ -104,7 +104,7 @@ class Repeats:
 
 
 def without_repeats(events: Events, sizes: Sequence[int] = ()) -> Events:
-    """Each event once, with the repeats counted as skipped. `sizes` are those of the joined inputs."""
+    """The events, each once, with the repeats counted as skipped. `sizes` are those of the joined inputs."""
     if events.is_resampled:
         return events
     repeats = Repeats(quantities_of(events), len(sizes))
@@ -162,7 +162,7 @@ def _is_like_an_earlier(hashes: Array) -> Array:
 
 
 def _is_among(hashes: Array, ordered: Array) -> Array:
-    """A table of the highest bits rules most hashes out, far faster than a search."""
+    """A mask of the hashes that are in `ordered`. A table of the highest bits rules most out at once."""
     shift = np.uint64(64 - min(len(ordered).bit_length() + 6, 26))
     is_taken = np.zeros(1 << (64 - int(shift)), bool)
     is_taken[ordered >> shift] = True
@@ -179,7 +179,7 @@ def _is_among(hashes: Array, ordered: Array) -> Array:
 
 
 def _probability(count: int, expected: float) -> float:
-    """That chance gives so many agreements or more."""
+    """The probability that chance gives so many agreements or more."""
     return float(gammainc(count, _MARGIN * expected))
 
 

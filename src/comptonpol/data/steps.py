@@ -13,14 +13,14 @@ from comptonpol.runtime.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """`values[i]` holds from `edges[i]` up to `edges[i + 1]`, and 0 outside them. No value is negative."""
+    """A step function: `values[i]`, never negative, from `edges[i]` up to `edges[i + 1]`, and 0 outside."""
 
     edges: Array
     values: Array
 
     @classmethod
     def of(cls, edges: Array, values: Array) -> "Steps":
-        """With no empty step, no two neighbours alike, and no zero at either end."""
+        """The function in its simplest form: no empty step, no two neighbours alike, no zero at an end."""
         has_width = np.diff(edges) > 0
         values = np.r_[0.0, values[has_width], 0.0]
         changes = np.flatnonzero(np.diff(values))
@@ -30,7 +30,7 @@ class Steps:
 
     @classmethod
     def over(cls, intervals: Sequence[Interval] | Array, values: Array | float = 1.0) -> "Steps":
-        """Where intervals overlap, the larger value holds."""
+        """The function with those values in the intervals. Where they overlap, the larger value holds."""
         ends = np.reshape(np.asarray(intervals, float), (-1, 2))
         edges = np.unique(ends) if len(ends) else np.zeros(1)
         (first, last), levels = np.searchsorted(edges, ends.T), np.zeros(len(edges) - 1)
@@ -48,12 +48,12 @@ class Steps:
         return self.combined(other, np.multiply)
 
     def combined(self, other: "Steps", operation: Callable[[Array, Array], Array]) -> "Steps":
-        """The operation must give 0 for two zeros."""
+        """The result of an operation on two functions' values. It must give 0 for two zeros."""
         edges = np.union1d(self.edges, other.edges)
         return Steps.of(edges, operation(self.at(edges[:-1]), other.at(edges[:-1])))
 
     def without(self, other: "Steps") -> "Steps":
-        """Zero wherever `other` is not."""
+        """This function, set to zero wherever `other` is above zero."""
         return self.combined(other, lambda mine, theirs: mine * (theirs == 0))
 
     def within(self, start: float, stop: float) -> "Steps":
@@ -68,7 +68,7 @@ class Steps:
         return self.values.take(step, mode="clip") * ((step >= 0) & (step < len(self.values)))
 
     def holds(self, time: Array) -> Array:
-        """Whether it is above zero."""
+        """Whether the function is above zero at each time."""
         if len(self.values) == 1:
             return (time >= self.edges[0]) & (time < self.edges[1])
         return self.support.at(time) > 0
@@ -80,7 +80,7 @@ class Steps:
 
     @property
     def intervals(self) -> Array:
-        """Those in which it is above zero, shape (n, 2)."""
+        """The intervals in which the function is above zero, shape (n, 2)."""
         return self.support.edges.reshape(-1, 2) if self else np.empty((0, 2))
 
     @property

@@ -22,7 +22,7 @@ _MOST_ROLL_DEG = 1.0
 
 @dataclass(frozen=True, eq=False)
 class Roll:
-    """Of an instrument that keeps a source in one direction."""
+    """The roll about the line of sight of an instrument that keeps a source in one direction."""
 
     on_sky: Basis
     mean: Basis
@@ -52,7 +52,7 @@ class Track:
         return cls(convention_basis(source, "iau"), attitudes_of(events), len(events))
 
     def _vectors(self, rows: Array | slice) -> tuple[Array, Array]:
-        """Towards the source, and north."""
+        """The unit vectors towards the source, and towards north."""
         attitudes = self.attitudes(rows)
         return self.on_sky.towards_source @ attitudes, self.on_sky.zero @ attitudes
 
@@ -82,7 +82,7 @@ class Track:
         return self.motion_deg <= MOST_MOTION_DEG
 
     def steadied(self, events: Events, at: Source) -> Events:
-        """As if the source had stood there, so that each event keeps its true ARM."""
+        """The events as if the source had stood still there, so that each keeps its true ARM."""
         mean = at.vector
         return rotated(events, lambda rows: least_turns(self._vectors(rows)[0], mean), with_sites=False)
 
@@ -91,14 +91,14 @@ class Track:
 
     @cached_property
     def iau(self) -> Basis:
-        """At the mean attitude; after a whole roll, at the first."""
+        """The IAU axes in the instrument frame: at the mean attitude, or after a whole roll at the first."""
         first = self._steady_north(slice(1))[0]
         sums = over_blocks(lambda block: self._steady_north(block).sum(axis=0), self.count)
         return Basis(self.mean.vector, unit(np.sum(sums, axis=0) + 1e-3 * first))
 
     @cached_property
     def roll(self) -> Roll | None:
-        """None if north stays put."""
+        """The instrument's roll, or None if north stays put."""
         roll = Roll(self.on_sky, self.iau)
         turn = roll.along(self.attitudes, self.count)
         return roll if math.degrees(max(turn.max(), -turn.min())) > _MOST_ROLL_DEG else None

@@ -61,7 +61,10 @@ _SHORT_NAMES = {name: f"flnc_band_{name}" for name in _MODELS["band"][1]}
 def read_catalogue(
     origin: TableInput, columns: Mapping[str, str] | str | None, band: Interval, spectrum: Spectrum | None
 ) -> tuple[str, Bursts]:
-    """And what messages call it. Its fluences are within `band`; `spectrum` is for bursts with none."""
+    """A catalogue's name for messages, and its bursts.
+
+    Its fluences are within `band`, and `spectrum` serves the bursts that have none.
+    """
     name = os.fspath(origin) if isinstance(origin, str | os.PathLike) else "the catalogue"
     if not (0 < band[0] < band[1] < np.inf and band[0] < EDGES[-1] and band[1] > EDGES[0]):
         raise InputError("`band` needs two energies in keV, the lower one first, such as 10:1000.")
@@ -107,7 +110,7 @@ def read_catalogue(
 
 
 def _obstacles(names: Sequence[str], is_possible: Array) -> Iterator[str]:
-    """For each row why it is no burst, or nothing."""
+    """The reason why each row is no burst, or an empty text."""
     earlier = set()
     for name, has_numbers in zip(names, is_possible, strict=True):
         if name.lower() in _SUMMARIES:
@@ -157,7 +160,7 @@ def _in_unit(origin: str, column: Column, known: Mapping[str, float]) -> Array:
 
 
 def _spectrum(values: Mapping[str, float], best: str, band: Interval) -> tuple[str, Array] | None:
-    """Its model, and its photons in each band of EDGES for one erg."""
+    """A burst's spectral model, and its photons in each band of EDGES for one erg."""
     edges = np.r_[EDGES, np.geomspace(*band, _BANDS + 1)]
     middles = np.sqrt(edges[1:] * edges[:-1])
     for model in sorted(_MODELS, key=lambda model: model != best):

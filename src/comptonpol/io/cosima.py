@@ -39,7 +39,7 @@ def source_file(name: str, geometry: Path, folder: Path, beam: PointSource, stop
 
 
 def _polarization(beam: PointSource) -> str:
-    """Not Absolute: cosima drops a vector that rounding has tilted from the perpendicular."""
+    """The beam's polarization for cosima. It is not Absolute, which drops a vector that rounding tilted."""
     if beam.fraction == 0:
         return "Random"
     axis = "z" if abs(beam.source.vector[2]) < 0.99 else "x"
@@ -57,7 +57,7 @@ def _formula(spectrum: Spectrum) -> str | None:
 
 
 def spectrum_file(spectrum: Spectrum) -> str:
-    """dN/dE, normalised."""
+    """The text of cosima's file of a spectrum: dN/dE, normalised."""
     is_apart = np.r_[True, np.diff(np.log(spectrum.energy)) > 1e-7]
     energy, cumulative = spectrum.energy[is_apart], spectrum.cumulative[is_apart]
     density = np.maximum(np.gradient(cumulative, energy), 0)

@@ -40,18 +40,18 @@ _SLACK = 0.01
 
 
 def name_of(table: Table, place: int) -> str:
-    """Without its unit, and with nothing between its words."""
+    """A column's name without its unit, and with nothing between its words."""
     return re.sub(r"[\s_.-]", "", split_unit(table.headings[place])[0])
 
 
 def place_of(table: Table, pattern: str) -> int | None:
-    """Of the one column with such a name."""
+    """The place of the one column with such a name, or None."""
     places = [place for place in range(len(table.headings)) if re.fullmatch(pattern, name_of(table, place))]
     return places[0] if len(places) == 1 else None
 
 
 def filled_places(table: Table) -> list[int]:
-    """All but a spreadsheet's empty margin, and the unnamed index that pandas writes."""
+    """The places of all columns but a spreadsheet's empty margin, and pandas's unnamed index."""
     places = range(len(table.headings))
     if not isinstance(table, TextTable):
         return list(places)
@@ -67,7 +67,7 @@ def filled_places(table: Table) -> list[int]:
 
 
 def in_our_unit(table: Table, place: int, quantity: str) -> Array:
-    """A unit that is only mentioned above the rows may or may not be theirs."""
+    """A column in our unit. A unit that is only mentioned above the rows is refused as doubtful."""
     if not unit_of(table, place) and not is_megalibs(table):
         for number, line in enumerate(table.remarks.split("\n"), 1):
             if mention := _OTHER_UNIT[quantity].search(line.replace("_", " ")):
@@ -116,7 +116,7 @@ class Curve:
     """The places of a table's columns."""
 
     axis: tuple[int, ...]
-    """That of its points, or those of its bins' two edges."""
+    """The place of the column of its points, or those of its bins' two edges."""
     value: int
 
 
@@ -129,13 +129,13 @@ class CurveNames:
     high: str
     value: str
     wanted: str
-    """In words."""
+    """The columns that are needed, in words for a message."""
 
     def are_in(self, table: Table) -> bool:
         return bool(axis := self._axis(table)) and bool(self._values(table, axis))
 
     def curve_in(self, table: Table) -> Curve | None:
-        """None if the names do not tell."""
+        """The places of a curve's columns, or None if their names do not tell."""
         if not (axis := self._axis(table)):
             return None
         values, others = self._values(table, axis), self._others(table, axis)

@@ -41,7 +41,7 @@ _JUDGED_BYTES, _MOST_CONTROL_SHARE = 512, 0.05
 
 
 def kind_of(path: Path) -> str:
-    """text, fits, hdf5, root, parquet, npy or npz. Any other file is told what it seems to be."""
+    """A file's kind: text, fits, hdf5, root, parquet, npy or npz. Any other is refused by what it seems."""
     start = streams.head(path)
     for magic, kind in _CONTAINERS.items():
         if re.match(magic, start, re.DOTALL):

@@ -33,7 +33,7 @@ _NOT_A_SHARE = ("dead", "live", "exposure", "eff", "weight")
 
 
 def read_good_times(origin: TableInput, clock: Clock | None = None) -> Steps:
-    """From a file or a table in memory. If that states its own clock, the times are converted to `clock`."""
+    """The good time in a file or a table. If that states its own clock, it is converted to `clock`."""
     if not isinstance(origin, str | os.PathLike) or kind_of(file_and_table(origin)[0]) != "fits":
         with small_table(origin, [_has_ends]) as table:
             own = clock_of(table, origin, place_of(table, START))
@@ -49,7 +49,7 @@ def read_good_times(origin: TableInput, clock: Clock | None = None) -> Steps:
 
 
 def good_time_of(origin: str, start: Array, stop: Array, live: Array | float = 1.0) -> Steps:
-    """Rows may come in any order, and overlap."""
+    """The good time from its rows, which may come in any order, and overlap."""
     for is_sound, fault in (
         (np.isfinite(start) & np.isfinite(stop) & (start <= stop), "it must start before it stops"),
         (np.broadcast_to((live >= 0) & (live <= 1), len(start)), "its live share must lie from 0 to 1"),
@@ -135,7 +135,7 @@ def _is_good(table: Table, place: int) -> Array:
 
 
 def _places(table: Table, *, has_stated_share: bool) -> tuple[int, int, int | None]:
-    """Of start, stop and live: by their names, or else by their order."""
+    """The places of the columns start, stop and live: by their names, or else by their order."""
     filled = filled_places(table)
     start, stop, live = named = [place_of(table, pattern) for pattern in (START, STOP, _LIVE)]
     others = [name_of(table, place) for place in filled if place not in named]

@@ -39,7 +39,7 @@ _HIGHEST_KM = 3.8e5
 
 
 class _Rows(NamedTuple):
-    """Directions are Galactic (l, b) in degrees. What a row lacks is NaN."""
+    """The rows of an orientation file. Directions are Galactic (l, b) in degrees; what one lacks is NaN."""
 
     place: Array
     time: Array
@@ -84,7 +84,7 @@ def read_orientation(path: Path) -> Orientation:
 
 
 def _altitude(rows: _Rows, zenith: Array, require: Callable[[Array, str], None]) -> Array | None:
-    """None if no row gives the Earth's place. Zeros throughout are placeholders."""
+    """The altitudes, or None if no row gives the Earth's place. Zeros throughout are placeholders."""
     if not np.any(np.nan_to_num(rows.altitude)) or not np.isfinite(zenith).any():
         return None
     require(
@@ -100,7 +100,7 @@ def _altitude(rows: _Rows, zenith: Array, require: Callable[[Array, str], None])
 
 
 def _live_share(time: Array, live: Array, require: Callable[[Array, str], None]) -> Steps | None:
-    """A row's live time is that of the interval that starts at it. Zeros throughout are placeholders."""
+    """The live share. A row's holds for the interval that starts at it; all zeros are placeholders."""
     if not np.any(np.nan_to_num(live)):
         return None
     with np.errstate(over="ignore"):
@@ -179,7 +179,7 @@ def _read_text(path: Path, warnings: list[str]) -> _Rows:
 
 
 def _require_no_row(path: Path, number: int, words: list[str]) -> None:
-    """Titles are passed over, but a row whose key is spoilt or missing would leave a gap."""
+    """Refuse a row whose key is spoilt or missing. Passed over like a title, it would leave a gap."""
     line = " ".join(words)
     cells = re.split(r'[\s,;"]+', line)
     if sum(bool(re.fullmatch(r"[-+]?[.\d]+(E[-+]?\d+)?", cell)) for cell in cells) >= min(_NUMBERS["OG"]):

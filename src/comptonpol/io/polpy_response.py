@@ -60,7 +60,7 @@ def _column(path: Path, hdu: "BinTableHDU", name: str, unit: str) -> Array:
 
 
 def _energy_edges(low: Array, high: Array) -> Array:
-    """The runs were made at the centres. Where bins overlap, each run stands for the energies nearest it."""
+    """The edges of the runs' energies. Where bins overlap, each run stands for the energies nearest it."""
     centres = (low + high) / 2
     is_tiled = np.allclose(low[1:], high[:-1], rtol=1e-4)
     return np.r_[low[0], low[1:] if is_tiled else (centres[1:] + centres[:-1]) / 2, high[-1]]

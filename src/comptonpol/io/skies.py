@@ -32,7 +32,7 @@ _TOP_OF_THE_AIR_KM = 100
 
 
 def load_sky(text: str, altitude_km: float | None = None) -> Sky:
-    """Several, with commas between them, add up. The altitude is that of an `orbit` which states none."""
+    """A sky, or the sum of several between commas. The altitude serves an `orbit` that states none."""
     parts = [text] if Path(text).is_file() else [part.strip() for part in text.split(",")]
     skies = [_sky(part, altitude_km) for part in parts]
     if len({sky.follows_the_earth for sky in skies}) > 1:
@@ -66,7 +66,7 @@ def _sky(text: str, altitude_km: float | None) -> Sky:
 
 
 def _bands(text: str, file: str) -> Sky:
-    """Bands that overlap add up."""
+    """A sky's bands. Those that overlap add up."""
     with small_table(file, []) as found:
         if len(places := filled_places(found)) != len(_COLUMNS) or not found.is_in_order:
             raise InputError(
@@ -145,7 +145,7 @@ def _cosima_sky(path: Path) -> Sky:
 
 
 def _cells(points: Array, widest: float) -> tuple[Array, Array]:
-    """Their edges, and the matrix that interpolates from the points to their middles."""
+    """The edges of cells between the points, and the matrix that interpolates to their middles."""
     steps = (
         np.linspace(low, high, math.ceil((high - low) / widest) + 1)
         for low, high in itertools.pairwise(points)

@@ -112,7 +112,7 @@ def _converted(name: str, values: Array, energy: Array, power: float) -> Array:
 
 
 def _power(table: Table, place: int) -> float | None:
-    """Of E, by which the column's dN/dE is multiplied. None if nothing says."""
+    """The power of E by which the column's dN/dE is multiplied; None if nothing says."""
     heading, origin = table.headings[place].strip(), table.origin
     by_name = _named_power(heading)
     try:
@@ -143,12 +143,12 @@ def _power(table: Table, place: int) -> float | None:
 
 
 def _without_photons(line: str) -> str:
-    """In "photons/keV/cm2" the keV is no energy flux."""
+    """A line without its "per keV": in "photons/keV/cm2" the keV is no energy flux."""
     return re.sub(r"(/|\bper)[ (]*kev", "", _plain(line))
 
 
 def _plain(text: str) -> str:
-    """In lower case, and without the marks of formulae."""
+    """The text in lower case, and without the marks of formulae."""
     text = unicodedata.normalize("NFKC", text[:300]).lower().replace("\N{GREEK SMALL LETTER NU}", "nu")
     text = re.sub(r"\^\((-?\d)\)|\*\*\((-?\d)\)", r"\1\2", text.replace("\N{MINUS SIGN}", "-"))
     text = re.sub(r"\*\*|[\^${}]|\\(mathrm|rm|text|times|cdot)?", "", text)
@@ -166,7 +166,7 @@ def _named_power(heading: str) -> float | None:
 
 
 def _unit(table: Table, place: int) -> str:
-    """The stated one, or all of the heading that may hold one."""
+    """A column's stated unit, or all of its heading that may hold one."""
     if table.units[place]:
         return _plain(table.units[place])
     heading = _plain(table.headings[place])
@@ -174,7 +174,7 @@ def _unit(table: Table, place: int) -> str:
 
 
 def _unit_power(unit: str) -> int | None:
-    """None if no energy is in it. Raises a ValueError if it does not say what is divided by what."""
+    """The power of E that a unit implies, or None. Raises ValueError if the unit is ambiguous."""
     if re.search(r"\b[mu\N{GREEK SMALL LETTER MU}]?jy\b", unit):
         return 1
     above, *below = re.split(r"/|\bper\b", unit)

@@ -84,7 +84,7 @@ def _opened(path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
 
 
 def _require_modest(path: Path, packed: int, unpacked: int) -> None:
-    """Judges a file by the sizes of its beginning."""
+    """Refuse a file that would unpack to an absurd size, judged by its beginning."""
     ratio = unpacked / max(packed, 1)
     if (
         packed >= _PROBE_BYTES
@@ -99,7 +99,7 @@ def _require_modest(path: Path, packed: int, unpacked: int) -> None:
 
 
 def _probe(path: Path) -> None:
-    """The reader of gzip takes in so much at a time that it would notice only after much parsing."""
+    """Judge a gzip file's size early. Its reader takes in so much at a time that it would notice late."""
     with path.open("rb") as file:
         packed = rest = file.read(_PROBE_BYTES)
     size = 0
@@ -173,7 +173,7 @@ def text_chunks(path: Path) -> Generator[bytes, None, None]:
 
 
 def text_lines(path: Path) -> Iterator[str]:
-    """Of a file that need not fit in memory."""
+    """The lines of a file that need not fit in memory."""
     rest = b""
     with closing(text_chunks(path)) as chunks:
         for chunk in chunks:
@@ -197,7 +197,7 @@ def _ahead(chunks: Iterator[bytes]) -> Generator[bytes, None, None]:
 
 
 def without_error_cells(text: bytes) -> bytes:
-    """A spreadsheet's #N/A and the like become NA, so that they do not pass for comments."""
+    """The text with NA for a spreadsheet's #N/A and the like, so that they do not pass for comments."""
     return re.sub(rb"#(N/A|NAME\?|DIV/0!|(VALUE|REF|NUM|NULL)!)", b"NA", text) if b"#" in text else text
 
 

@@ -41,7 +41,7 @@ def draw_bin_fractions(axes: Axes, binned: BinnedResult) -> None:
 
 
 def draw_bin_angles(axes: Axes, binned: BinnedResult) -> None:
-    """A bin without a detection has no angle."""
+    """Draw the angle of each bin that has a detection."""
     _bin_axis(axes, binned)
     detected = [
         (ends, one) for ends, one in zip(binned.bins, binned.results, strict=True) if one and one.detected

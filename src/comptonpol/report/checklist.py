@@ -14,7 +14,7 @@ OUTCOMES = (WARNED, IN_A_BIN, MENDED, NOTED, PASSED, UNKNOWN, NOT_RUN)
 _FITTED_PARAMETERS = 3
 
 Ran = Callable[[Record], bool | None]
-"""None if the run does not tell."""
+"""Tells whether a check ran, or gives None if the run does not record that."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Row:
 
 
 def _check(codes: str, claim: str, needs: str, ran: Ran | None = None) -> Check:
-    """Without `ran`, it depends on the events, and a fit records that under the first code."""
+    """A check. Without `ran` it depends on the events, and a fit records that under the first code."""
     each = tuple(codes.split())
 
     def recorded(run: Record) -> bool | None:
@@ -44,7 +44,7 @@ def _check(codes: str, claim: str, needs: str, ran: Ran | None = None) -> Check:
 
 
 def _tries_bin_groups(run: Record) -> bool:
-    """Bins that were joined for want of counts are no longer odd and even."""
+    """Whether odd and even bins were compared. Those that were joined for want of counts cannot be."""
     response, best = run.part("response"), run.best
     if not isinstance(best, Result) or not run.has_azimuths_alone or response.get("bin_groups"):
         return False
@@ -59,7 +59,7 @@ def _compares_parts(run: Record) -> bool:
 
 
 def _compares_hardness(run: Record) -> bool:
-    """A background with the wrong rate would fake a change of spectrum, so that is looked for first."""
+    """Whether the bins' spectra were compared. A wrong background rate, which fakes a change, bars that."""
     analysis = run.analysis
     is_preempted = any(
         one.code == "background-rate" for binned in analysis._binned for one in binned._findings
@@ -226,7 +226,7 @@ REMARKS = {
 
 
 def checklist(analysis: Analysis) -> list[Row]:
-    """The worst outcomes first. It is empty for a run that was stored before its checks had codes."""
+    """A row for each check, the worst outcomes first; none for a run that was stored without codes."""
     if "findings" not in analysis.to_dict():
         return []
     run, found = Record(analysis), analysis._shown_findings()

@@ -16,7 +16,7 @@ from comptonpol.report.symbols import with_symbols
 from comptonpol.simulation.instrument import Instrument
 
 NamedFigures = Iterator[tuple[str, Figure]]
-"""Each figure with a name for its file."""
+"""Figures, each after a name for its file."""
 
 
 def analysis_figures(analysis: Analysis) -> NamedFigures:

@@ -19,7 +19,7 @@ def add_legend(
     title: str | None = None,
     height: float = 1.0,
 ) -> None:
-    """By default of all that has a label. `height` is that of its foot, in units of the axes'."""
+    """Add a legend, by default of all that has a label. Its foot is at `height`, in units of the axes'."""
     legend = axes.legend(
         handles=handles,
         loc="lower center",

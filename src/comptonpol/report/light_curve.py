@@ -38,7 +38,7 @@ def close_span(overview: Overview) -> Interval:
 
 
 def draw_light_curve(axes: Axes, overview: Overview, span: Interval | None = None) -> None:
-    """By default close around the time on source."""
+    """Draw the rate against time: over `span`, or by default close around the time on source."""
     if not overview.light_curve:
         axes.text(0.5, 0.5, "The events have no times.", ha="center", transform=axes.transAxes)
         axes.set_axis_off()

@@ -37,13 +37,13 @@ CAPTIONS = {
     "bursts": "The bursts a year that come from the field of view and have an MDP below each level.",
     "instrument": "The instrument along its three axes.",
 }
-"""By the first word of a figure's name."""
+"""The figures' captions, by the first word of a figure's name."""
 # A cell or the headline keeps these on one line.
 _PHRASE = re.compile(r"(\([^()]{,18}\)[,;]?|\S+ ± \S+|\(?[\d.]+ to [\d.]+|[<>θ] \S+|no limit)")
 
 
 def render_page(outcome: Outcome, images: Sequence[Path], title: str = "Contents") -> str:
-    """An analysis has a title of its own."""
+    """The report's HTML. An analysis has a title of its own."""
     names = set(_file_names(outcome.document))
     environment = Environment(
         autoescape=True,
@@ -99,7 +99,7 @@ def _analysis_parts(analysis: Analysis, version: str) -> dict[str, Any]:
 
 
 def _sections(outcome: Outcome, images: Sequence[Path]) -> dict[str, list[dict[str, str]]]:
-    """The figures of each method stand together."""
+    """The page's sections of figures. Those of each method stand together."""
     results = outcome.results if isinstance(outcome, Analysis) else {}
     sections: dict[str, list[dict[str, str]]] = {}
     for image in images:
@@ -112,7 +112,7 @@ def _sections(outcome: Outcome, images: Sequence[Path]) -> dict[str, list[dict[s
 
 
 def _file_names(value: Mapping[str, Any] | list[Any]) -> Iterator[str]:
-    """All that the JSON has, with and without their folders."""
+    """The names of all files in the JSON, with and without their folders."""
     for key, part in value.items() if isinstance(value, Mapping) else enumerate(value):
         for name in part if key == "inputs" else [part] if key in ("name", "file") else ():
             yield from (name, PurePath(name).name) if isinstance(name, str) else ()

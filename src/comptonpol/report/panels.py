@@ -40,7 +40,7 @@ def _azimuth_axis(axes: Axes, result: Result) -> None:
 
 
 def _wrapped(histogram: AzimuthHistogram, centres_deg: Array, values: Array) -> tuple[Array, Array]:
-    """With one more bin at each end, so that a line spans the whole axis."""
+    """The centres and values with one more bin at each end, so that a line spans the whole axis."""
     span = histogram.own_span_deg or 360
     places = np.r_[centres_deg[-1] - span, centres_deg, centres_deg[0] + span]
     return places, np.r_[values[-1], values, values[0]]
@@ -197,7 +197,7 @@ def draw_bootstrap(axes: Axes, result: Result, truth: Truth | None = None) -> No
 
 
 def draw_mdp(axes: Axes, forecast: Forecast) -> None:
-    """For an array of counts."""
+    """Draw the MDP against the source's counts, for a forecast of an array of them."""
     order = np.argsort(forecast.source_counts, axis=None)
     counts, mdp, closed_form = (
         np.ravel(values)[order]

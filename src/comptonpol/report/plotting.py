@@ -21,7 +21,7 @@ from comptonpol.simulation.instrument import Instrument
 
 Subject = Forecast | BinnedResult | Instrument
 Panels = dict[str, Callable[[Axes], None] | str]
-"""By name: how to draw it, or why that cannot be done."""
+"""The function that draws each panel, or the reason why it cannot be drawn, by the panel's name."""
 
 _NOT_KEPT = "it was not stored. Keep figures.json beside result.json, or run the analysis again"
 _NO_TRIALS = "the analysis had none. Run it again with `trials` of 200 or more"
@@ -29,7 +29,7 @@ _NO_BOOTSTRAP = "only the likelihood methods have one, with `trials` and not in 
 
 
 class ShownOnce(Figure):
-    """A notebook shows a cell's last value, and then every open figure. So this one closes when shown."""
+    """A figure that closes when shown. A notebook shows a cell's last value, and then every open figure."""
 
     def _repr_mimebundle_(self, **_: Any) -> None:
         import matplotlib.pyplot as plt

@@ -53,7 +53,7 @@ class Record:
 
     @property
     def holds_events(self) -> bool:
-        """A fit with its own background has only their sums."""
+        """Whether single events were fitted. A fit with its own background has only their sums."""
         return self.fits_events and not self.is_own_background
 
     @property

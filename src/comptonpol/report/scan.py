@@ -21,7 +21,7 @@ _MOST_CURVES, _HIGHEST_MDP = 10, 3
 
 
 def drawings(scan: Scan) -> dict[str, Callable[[Figure], None]]:
-    """By the coordinate along which each runs."""
+    """The function that draws each figure, by the coordinate along which it runs."""
     if scan._is_of_bursts:
         return {"bursts": partial(_draw_rates, scan=scan)}
     return {name: partial(_draw_along, scan=scan, name=name) for name in scan._over if _panels(scan, name)}
@@ -50,7 +50,7 @@ def _draw_rates(figure: Figure, scan: Scan) -> None:
 
 
 def _draw_along(figure: Figure, scan: Scan, name: str) -> None:
-    """The next coordinate gives the curves. Any others are held at their first values."""
+    """Draw a scan along one coordinate. The next gives the curves; others stay at their first values."""
     others = [other for other, values in scan._over.items() if other != name and len(values) > 1]
     held = {other: scan._over[other][0] for other in others[1:]}
     rows = sorted(
@@ -120,7 +120,7 @@ def _draw_panel(axes: Axes, scan: Scan, rows: Sequence[Row], name: str, panel: s
 
 
 def _curves(scan: Scan, rows: Sequence[Row], panel: str, by: str | None) -> list[tuple[str, list[Row], str]]:
-    """The label, the rows and the method of each."""
+    """The label, the rows and the method of each curve."""
     first = scan._methods[0]
     if by:
         values = sorted(scan._over[by])
@@ -135,14 +135,14 @@ def _curves(scan: Scan, rows: Sequence[Row], panel: str, by: str | None) -> list
 
 
 def _style(number: int, count: int) -> dict[str, Any]:
-    """Viridis is safe for colour-blind readers, and has an order. Marks and dashes differ too."""
+    """A curve's colour, mark and dashes. Viridis is safe for colour-blind readers, and has an order."""
     colour = matplotlib.colormaps["viridis"](0.85 * number / max(count - 1, 1))
     marks = {"marker": _MARKERS[number % len(_MARKERS)], "markersize": 4, "linewidth": 1.2}
     return {"color": colour, "linestyle": _LINES[number % len(_LINES)], **marks}
 
 
 def _ticked(axis: Axis) -> None:
-    """A logarithmic one gets plain numbers."""
+    """Give a logarithmic axis plain numbers."""
     low, high = axis.get_view_interval()
     axis.set_major_locator(
         LogLocator(subs=(1,) if high > 1000 * low else (1, 2, 5) if high > 4 * low else "all")

@@ -29,7 +29,7 @@ _SPELLINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
 
 
 def with_symbols(text: str, names: Iterable[str] = ()) -> str:
-    """The `names`, which are those of files, stay as they are."""
+    """The text with the symbols of print. The `names`, which are those of files, stay as they are."""
     kept = sorted({name for name in names if _respelt(name) != name}, key=len, reverse=True)
     parts = re.split(f"({'|'.join(map(re.escape, kept))})", text) if kept else [text]
     return "".join(part if part in kept else _respelt(part) for part in parts)

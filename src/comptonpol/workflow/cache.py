@@ -75,7 +75,7 @@ def _prune(newest: Path, most_bytes: float) -> None:
 
 
 def _is_cached_run(path: Path) -> bool:
-    """The folder may hold the user's files too. Only a cached run has our header with no provenance."""
+    """Whether a file has our header and no provenance. The folder may hold the user's files too."""
     if not path.is_file():
         return False
     with path.open("rb") as file:

@@ -45,13 +45,13 @@ def write_cosima_runs(
 
     Args:
         instrument: The main file of a Geomega mass model.
-        source: In the instrument frame: a Source or its text.
+        source: A Source in the instrument frame, or its text.
         spectrum: A Spectrum, its text or a file.
         folder: Where to write. Those of an earlier call move to a subfolder, and your own files stay.
-        photons: Of the unpolarized run. By default it ends after a million triggers.
-        fluence: In their place: photons per cm2, over the whole spectrum.
+        photons: The photons of the unpolarized run. By default it ends after a million triggers.
+        fluence: Photons per cm2 over the whole spectrum, in place of `photons`.
         polarization: (fraction, angle), from 0 to 1 and in deg, of one more run: the observed source.
-        convention: Of all angles. By default "stereographic".
+        convention: The convention of all angles. By default "stereographic".
     """
     geometry, folder = as_path("instrument", instrument), as_path("folder", folder)
     photons, fluence = as_photons(photons), positive("fluence", fluence, "cm-2")

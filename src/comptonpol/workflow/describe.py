@@ -41,7 +41,7 @@ class Description(Outcome):
     """
 
     instrument: Instrument | None = None
-    """To draw."""
+    """The instrument that is described, for a report to draw."""
 
 
 def describe(
@@ -54,8 +54,8 @@ def describe(
 
     Args:
         subject: A file or the name of a built-in instrument; or Events, a table, a Response or an Instrument.
-        columns: For tables, as in `read_events`.
-        detector_effects: For hits, as in `read_events`.
+        columns: A table's names for our columns, as in `read_events`.
+        detector_effects: The instrument in which hits are true deposits, as in `read_events`.
     """
     reader = reader_for(columns, detector_effects, 0)
     if is_text(subject):

@@ -16,7 +16,7 @@ from comptonpol.io.stored import figure_data
 
 RESULT, PAGE, DEAD_CHANNELS, SCAN_TABLE = "result.json", "report.html", "dead-channels.toml", "scan.ecsv"
 FIGURE_MARK = "a report of comptonpol"
-"""Each figure of a report names this as its maker, in its metadata."""
+"""The maker that each figure of a report names in its metadata."""
 
 _OF_A_METHOD = ("azimuth", "contours", "bootstrap", "trials", "bins-time", "bins-energy", "bins-phase")
 _FIGURES = (
@@ -67,7 +67,7 @@ def cosima_files(folder: Path) -> list[str]:
 
 
 def _content(path: Path) -> bytes:
-    """Empty unless it is a plain file that can be read. No run writes a link."""
+    """A file's bytes; empty unless it is a plain file that can be read. No run writes a link."""
     try:
         is_plain = path.is_file() and not path.is_symlink() and path.stat().st_size <= _MOST_BYTES
         return path.read_bytes() if is_plain else b""

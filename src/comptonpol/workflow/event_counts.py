@@ -1,4 +1,4 @@
-"""What went into a job: counts for the JSON, and words for people."""
+"""The event counts and live times that went into a job: entries for the JSON, and words for people."""
 
 from collections import Counter
 from typing import Any
@@ -71,7 +71,7 @@ def response_entry(response: Response) -> dict[str, Any]:
 
 
 def sample_sketches(view: View, response: Response | None) -> dict[str, str]:
-    """By which `combine` tells what runs have in common."""
+    """The MinHash fingerprints of the samples, by which `combine` tells what runs have in common."""
     runs = response.runs if response else ()
     return {
         **sketches_of("events", view.chunks()),

@@ -77,7 +77,7 @@ def read_events(
             header, all names in order. The key "ignore" names the columns that do not matter.
         detector_effects: An Instrument, its name or its file. Hits are then true deposits in it.
         orientation: A file of the attitude against time. Its live times become the events' good time.
-        seed: Of the detector effects' noise.
+        seed: The seed of the detector effects' noise.
     """
     each = [one for given in inputs for one in listed(given)]
     if not each:
@@ -110,7 +110,8 @@ def write_events(events: Events, path: FilePath) -> None:
 
     Args:
         events: What to write.
-        path: It ends in .fits, .tra or .csv, with or without .gz. Only FITS holds every column.
+        path: The file, whose name ends in .fits, .tra or .csv, with or without .gz. Only FITS holds every
+            column.
     """
     require_kind("events", events, Events, hint=READ_FIRST)
     inputs = [file.path for file in events.files]
@@ -124,7 +125,7 @@ def read_response(path: FilePath, *, spectrum: SpectrumLike | None = None, seed:
         path: A FITS file from `write_response` or from `comptonpol response`, or polpy's .prsp.
         spectrum: Another than it was simulated with: a Spectrum, its text or a file. Its events are thinned
             to that. A .prsp needs one.
-        seed: Of the thinning.
+        seed: The seed of the thinning.
     """
     from comptonpol.io.stored import fits
 

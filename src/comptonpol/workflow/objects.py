@@ -105,7 +105,7 @@ def as_simulated(instrument: InstrumentLike, engine: str, source: Source | None 
 
 
 def as_spectrum(spectrum: SpectrumLike | None) -> Spectrum:
-    """One to simulate, with a warning if part of it lies beyond the simulator's range."""
+    """A spectrum to simulate, with a warning if part of it lies beyond the simulator's range."""
     whole = as_whole_spectrum(spectrum)
     warnings = cut_warning(f"The spectrum {whole.name}", whole.simulated.total, whole.total)
     counted = [f"{warning} A fluence counts those too, and `photons` does not." for warning in warnings]
@@ -153,7 +153,7 @@ def as_light_curve(light_curve: LightCurveLike, clock: Clock | None = None) -> S
 def as_orientation(
     orientation: Orientation | FilePath | None, source: Source | None = None
 ) -> Orientation | None:
-    """Given a `source`, only one on the sky has a use for it."""
+    """The attitude against time, or None. If `source` is given, it must be on the sky."""
     if orientation is None:
         return None
     if source is not None:
@@ -164,7 +164,7 @@ def as_orientation(
 
 
 def as_good_times(good_times: GoodTimesLike | None, clock: Clock | None = None) -> Steps | None:
-    """`clock` is that of the events or the orientation to which they will be applied."""
+    """The live share against time, on the `clock` of the events or the orientation that it is for."""
     if good_times is None or isinstance(good_times, Steps):
         return good_times
     if is_text(good_times) or hasattr(good_times, "keys"):
@@ -212,7 +212,7 @@ def as_selection(selection: Selection | None) -> Selection:
 
 
 def as_methods(method: Methods) -> list[str]:
-    """Those asked for, the most sensitive first. None asks for all."""
+    """The names of the methods asked for, the most sensitive first. None asks for all."""
     names = list(METHODS) if method is None else listed(method)
     if not names:
         raise InputError(f"`method` is empty. Choose from {', '.join(METHODS)}.")

@@ -102,22 +102,23 @@ def simulate(
         source: A Source, its text or a SkyCoord. Leave it out for background alone.
         spectrum: The source's: a Spectrum, its text or a file.
         photons: How many the source throws towards the sphere around the instrument.
-        fluence: In their place: photons per cm2, over the whole spectrum; of a near source, at the origin.
-        energy_fluence: Or erg per cm2, in `band`.
+        fluence: Photons per cm2 over the whole spectrum, in place of `photons`. For a near source, it is that
+            at the origin.
+        energy_fluence: The fluence in erg per cm2 within `band`, in place of `fluence`.
         band: The lowest and the highest energy of that, keV. By default the spectrum's own.
         polarization: (fraction, angle), from 0 to 1 and in deg. By default none.
-        convention: Of that angle. By default "iau" on the sky, and else "stereographic".
+        convention: The convention of that angle. By default "iau" on the sky, and else "stereographic".
         light_curve: "flat:START,STOP" or "pulse:START,PEAK,STOP" in s; a file; or (times, rates). By
             default the source is steady.
         sky: A steady background: "balloon", "ling", "orbit" or a file.
         sky_scale: Multiplies its brightness.
-        duration: Of the observation, s, from time 0 or from the orientation's start.
+        duration: The length of the observation, s, from time 0 or from the orientation's start.
         orientation: A file of the attitude against time, which a source on the sky needs. If it has the Earth
             and the live time, photons are lost to them.
         good_times: Record events only in these, as in `Observation`. Photons at other times are lost.
         max_off_axis_deg: Record events only while the source is this near +z, deg.
         engine: "builtin" or "geant4".
-        seed: Of all random numbers.
+        seed: The seed of all random numbers.
         output: A .fits, .tra or .csv file to write as the events come, so that none are held.
         true_hits: Write the deposits before detector effects to `output`, as CSV.
 
@@ -178,12 +179,12 @@ class _Scene:
     instrument: Instrument
     attitude: Orientation | None
     time: Exposure | None
-    """The instrument's, if the observation's length is stated."""
+    """The instrument's exposure, if the observation's length is stated."""
     seed: int
     source: Illumination | None = None
     sky: Illumination | None = None
     photons: int = 0
-    """The source's, with those that are lost."""
+    """The source's photons, with those that are lost."""
     in_view: Exposure | None = None
 
     def with_source(
@@ -254,7 +255,7 @@ class _Scene:
         return (replace(chunk, good_time=good_time, true_fraction=fraction) for chunk in chunks)
 
     def write(self, path: Path, origin: dict[str, Any], true_hits: bool) -> tuple[int, dict[str, int], Tally]:
-        """Returns how many were written, why the others were not, and what photons made them."""
+        """Write the events or hits. Returns their number, the others' by reason, and an energy tally."""
         written, skipped, tally = 0, Counter[str](), Tally()
 
         def counted(chunks: Iterable[Chunk]) -> Iterator[Chunk]:

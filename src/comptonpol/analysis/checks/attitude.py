@@ -67,7 +67,7 @@ def placement_warnings(placement: Placement) -> Iterator[Finding]:
 
 
 def occultation_warnings(placement: Placement, rate: RelativeRate) -> Iterator[Finding]:
-    """Of a source that is absent for a time, and steady otherwise."""
+    """A warning if the source is absent for a time and steady otherwise, as when the Earth hides it."""
     if rate.significance < _CLEAR_CUT:
         return
     ratios, shares, errors = rate.ratios, rate.shares, rate.errors
@@ -91,7 +91,7 @@ def occultation_warnings(placement: Placement, rate: RelativeRate) -> Iterator[F
 
 
 def _differ(data: Data, model: Model) -> bool:
-    """In the mean or the spread of any component of the pointing."""
+    """Whether data and model differ in the mean or the spread of any component of the pointing."""
 
     def moments(points: Data | Model, centre: Array) -> tuple[Array, Array]:
         offsets, weights = (

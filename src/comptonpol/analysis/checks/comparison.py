@@ -1,4 +1,4 @@
-"""Data less background against the references, variable by variable. Equations are in docs/method.md."""
+"""Comparing data less background with the references in each control variable (docs/method.md)."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -40,12 +40,12 @@ Choice = Callable[[Scatters], Array]
 
 @dataclass(frozen=True, eq=False)
 class _Part:
-    """Some events of one sample."""
+    """Some events of one sample, with their values of the control variables."""
 
     scatters: Scatters
     values: Mapping[ControlVariable, Array]
     weights: Array
-    """Each event's purity, by its ARM; 0 if it is cut."""
+    """The purity of each event, by its ARM; 0 if it is cut."""
 
     @classmethod
     def of(cls, forms: EventForms, variables: Sequence[ControlVariable], weights: Array) -> "_Part":
@@ -84,7 +84,7 @@ class Comparison:
     scale: float
     scale_error: float
     share: float
-    """Of the observation's events, that `on` holds."""
+    """The share of the observation's events that `on` holds."""
     step: int
     layout: Layout | None
 
@@ -92,7 +92,7 @@ class Comparison:
     def of(
         cls, sample: Sample, selection: Selection, events: Sequence[Events], layout: Layout | None
     ) -> "Comparison":
-        """`events` are those of the data, the background and the run, each `thinned` to `MOST_EVENTS`."""
+        """The comparison of `events`: data, background and unpolarized run, `thinned` to `MOST_EVENTS`."""
         observed, references = unroll(sample)
         whole = observed, references.background, references.unpolarized
         scatters = [thinned(part, MOST_EVENTS) for part in whole]
@@ -119,9 +119,10 @@ class Comparison:
         *,
         own_references: bool,
     ) -> "Comparison":
-        """For one bin. `level` is the count of its background and the relative error of that.
+        """The comparison within one bin of time, energy or phase.
 
-        `spectrum` leads from the references' to the bin's own.
+        `level` is the count of the bin's background and the relative error of that. `spectrum` reweights the
+        references to the bin's own spectrum.
         """
         on = self.on.chosen(choice)
         off, is_used = self.off, np.ones(len(self.run.weights), bool)
@@ -138,9 +139,9 @@ class Comparison:
         return replace(part, scale=self.share * level[0] / max(len(off.weights), 1), scale_error=level[1])
 
     def mismatches(self) -> list[Mismatch]:
-        """One fault shows in several variables.
+        """The difference between data and references in each control variable.
 
-        So the clearest is taken out before the others are tested again.
+        One fault shows in several variables, so the clearest is taken out before the others are tested.
         """
         comparison, variables, clear = self, list(self.on.values), list[Mismatch]()
         while others := [found for variable in variables if (found := comparison.of_variable(variable))]:
@@ -154,7 +155,7 @@ class Comparison:
         return [*clear, *others]
 
     def of_variable(self, variable: ControlVariable) -> Mismatch | None:
-        """None if a sample lacks it, or the source is too faint to tell."""
+        """The difference in one variable; None if a sample lacks it, or the source is too faint to tell."""
         parts = [self.on, self.run, *([self.off] if len(self.off.weights) else [])]
         values = [part.values[variable] for part in parts if variable in part.values]
         is_used = self.run.weights > 0
@@ -191,7 +192,7 @@ class Comparison:
         return float(max(on.sum() - off.sum(), 0) ** 2 / max(on @ on + off @ off, 1e-300))
 
     def _factors(self, on: Array, off: Array, run: Array, count: int) -> tuple[Array, Array]:
-        """Equation 12.3. Their mean over the reference is 1."""
+        """The ratio of data to reference in each bin, with a mean of 1, and its covariance: equation 12.3."""
         constant = np.r_[np.ones(count), 0, 0]
         design = self.run.squares(run, count, 1)
         background = self.scale * self.off.squares(off, count, 1) @ constant
@@ -214,7 +215,7 @@ class Comparison:
 
 
 def _edges(values: Array, least_share: float) -> Array:
-    """Between bins that each hold that share or more. None runs through a value that many events have."""
+    """The edges of bins that each hold that share or more. None splits a value that many events have."""
     distinct, counts = np.unique(values.astype(float).round(3), return_counts=True)
     below, edges, filled = np.cumsum(counts) / len(values), [], 0.0
     while (last := int(np.searchsorted(below, filled + least_share))) < len(below) - 1 and below[
@@ -226,7 +227,7 @@ def _edges(values: Array, least_share: float) -> Array:
 
 
 def _foreign_share(lowest: Array, factors: Array, counts: Array) -> float:
-    """Of the events, by the ARM's tails. Some of them lie under its peak too, and pass any cut."""
+    """The share of events that are not the source's, from the ARM's tails. Some pass any ARM cut."""
     is_core = lowest < _CORE_DEG
     core = np.average(factors[is_core], weights=counts[is_core])
     return min(abs(float(counts[~is_core] @ (factors[~is_core] - core) / max(counts @ factors, 1e-300))), 1.0)

@@ -1,4 +1,4 @@
-"""What polarization hardly changes in an event, and so must be alike in the data and the references."""
+"""Control variables: polarization hardly changes them, so data and references must agree in them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class EventForms:
 class ControlVariable:
     code: str
     values: Callable[[EventForms], Array | None]
-    """None if the sample lacks it."""
+    """Gives each event's value, or None if the sample lacks the variable."""
     difference: str
     """The start of the warning."""
     part: Callable[[float, float, Layout | None], str]
@@ -198,5 +198,5 @@ _STEEPNESS = ControlVariable(
 
 
 def control_variables_of(data: Events) -> tuple[ControlVariable, ...]:
-    """The events are in the instrument frame."""
+    """The variables in which to compare these events, which are in the instrument frame."""
     return (*CONTROL_VARIABLES, _STEEPNESS) if data.distance is None else CONTROL_VARIABLES

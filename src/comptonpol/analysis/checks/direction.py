@@ -29,7 +29,7 @@ def direction_warning(check: DirectionCheck, source: Source, north_error: float)
 
 
 def _reference_does_the_same(response: Response, check: DirectionCheck) -> bool:
-    """A coarse instrument puts the peak a little off for its own simulation too."""
+    """Whether the simulation's ARM peak is off in the same way, as that of a coarse instrument can be."""
     unpolarized = response.unpolarized
     if unpolarized is None:
         return False

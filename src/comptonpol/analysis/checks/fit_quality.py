@@ -1,4 +1,4 @@
-"""A best fit that is none, or that the data do not follow."""
+"""Checks that the likelihood has a maximum, that the fraction is possible, and that the model fits."""
 
 import math
 from collections.abc import Iterator
@@ -44,7 +44,10 @@ def fraction_warnings(name: str, covariance: Array, fraction: float) -> Iterator
 def histogram_warnings(
     name: str, histogram: AzimuthHistogram, modulation: float, calibrated_fraction: float | None
 ) -> Iterator[Finding]:
-    """`modulation` is the histogram's for a fully polarized beam. Equation 12.5."""
+    """A warning if the azimuthal histogram does not follow the fit: equation 12.5.
+
+    `modulation` is the histogram's for a fully polarized beam.
+    """
     squares, chi_squares = np.transpose([histogram.residual_harmonic(order, _SLACK) for order in _HARMONICS])
     p_value = float(chdtrc(6, chi_squares[[0, 2, 3]].sum()))
     excess, error = histogram.missed_modulation()

@@ -14,7 +14,7 @@ _CLEAR_EXCESS = 5
 
 
 def spectrum_changes(parts: Sequence[Sample]) -> bool:
-    """Whether they differ in hardness. A response that is wrong for all of them alike does not count."""
+    """Whether the parts differ in hardness. A response that is wrong for all alike does not count."""
     measured = [found for part in parts if not part.references.ideal and (found := _hardness(part))]
     if len(measured) < 2:
         return False

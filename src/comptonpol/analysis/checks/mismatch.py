@@ -1,4 +1,4 @@
-"""What is left between the data and the references, weighed by the polarization that it could fake.
+"""Differences that remain between data and references, and the polarization that they could fake.
 
 Equations are in docs/method.md.
 """
@@ -27,15 +27,15 @@ _FOREIGN_FRACTION = 0.7
 
 @dataclass(frozen=True, eq=False)
 class Mismatch:
-    """The factors by which the reference's bins of one variable give the data."""
+    """The ratio of data to reference in each bin of one control variable."""
 
     variable: ControlVariable
     text: str
     bins: Array
-    """Of every `step`th event of the unpolarized run."""
+    """The bin of every `step`th event of the unpolarized run."""
     step: int
     foreign_share: float
-    """Of events that are not the source's. They have an azimuth of their own, which no reweighting shows."""
+    """The share of events that are not the source's. No reweighting shows their azimuths."""
     factors: Array
     covariance: Array
     chi_square: float
@@ -52,7 +52,7 @@ class Mismatch:
 def weighed(
     mismatches: Sequence[Mismatch], method: str, estimator: Estimator, fitted: Correction
 ) -> Iterator[Finding]:
-    """Those that are beyond chance, in themselves or in what they do to this method's (q, u)."""
+    """Warnings of the mismatches that are significant, in themselves or in this method's (q, u)."""
     row = estimator.references.unpolarized.row
     if not mismatches or row is None:
         return

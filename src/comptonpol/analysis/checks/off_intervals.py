@@ -20,9 +20,10 @@ _ADVICE = "Choose off intervals nearer to the observation, and free of the sourc
 def interval_warnings(
     background: Background, intervals: Sequence[Interval], basis: Basis | None, counts: float
 ) -> Iterator[Finding]:
-    """In the instrument frame. A lone interval is held against itself. `counts` are those on source.
+    """Warnings of off intervals that disagree in rate or in azimuth. A lone one is split in two.
 
-    Events that have only an azimuth need no `basis`.
+    The events are in the instrument frame; those that have only an azimuth need no `basis`. `counts` are
+    those on source.
     """
     if background.rate and background.rate.p_value < RARE:
         yield Finding(
@@ -42,7 +43,7 @@ def interval_warnings(
 def _azimuth_warnings(
     parts: Sequence[Array], names: Sequence[str], per_source_event: float
 ) -> Iterator[Finding]:
-    """A background that differs between its intervals is unknown during the observation."""
+    """A warning if the intervals differ in azimuth, which leaves the background on source unknown."""
     if sum(map(len, parts)) < COUNTS_PER_BIN * len(parts):
         return
     waves = [

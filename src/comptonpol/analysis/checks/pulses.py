@@ -38,7 +38,7 @@ _ROUNDING_SECONDS = 1e-8
 class Pulse:
     interval: Interval
     counts: float
-    """Above the rate around it."""
+    """The events above the rate around the pulse."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ def find_pulses(
 
 
 def pulse_warnings(pulses: Sequence[Pulse], off: Sequence[Interval], counts: float) -> Iterator[Finding]:
-    """`counts` are the source's events on source."""
+    """A warning for each pulse. `counts` are the source's events on source."""
     for pulse in pulses:
         start, stop = pulse.interval
         is_in_off = any(first < stop and start < last for first, last in off)
@@ -109,7 +109,7 @@ def pulse_warnings(pulses: Sequence[Pulse], off: Sequence[Interval], counts: flo
 
 
 def _without_gaps(bins: _Bins, shortest: float) -> _Bins:
-    """Data between two gaps would pass for a pulse."""
+    """The bins outside long empty times. Data between two gaps would pass for a pulse."""
     run = np.cumsum(bins.counts > 0)
     empty_seconds = np.bincount(run, bins.live * (bins.counts == 0))
     return bins[(bins.counts > 0) | (empty_seconds[run] < shortest)]
@@ -176,7 +176,7 @@ def _extent(bins: _Bins, first: int, last: int, rate: float, straight: float, on
 
 
 def _joined(pulses: Sequence[Pulse]) -> list[Pulse]:
-    """A pulse's wings may be found after its peak."""
+    """The pulses with those that touch joined, since a pulse's wings may be found after its peak."""
     joined: list[Pulse] = []
     for pulse in sorted(pulses, key=lambda pulse: pulse.interval):
         if joined and pulse.interval[0] <= (last := joined[-1]).interval[1]:
@@ -188,6 +188,6 @@ def _joined(pulses: Sequence[Pulse]) -> list[Pulse]:
 
 
 def _rounded(interval: Interval) -> Interval:
-    """To two digits of its length."""
+    """The interval, rounded to two digits of its length."""
     digits = 1 - math.floor(math.log10(interval[1] - interval[0]))
     return round(interval[0], digits), round(interval[1], digits)

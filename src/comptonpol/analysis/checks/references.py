@@ -179,7 +179,7 @@ def _energy_warnings(references: References) -> Iterator[Finding]:
 
 
 def _dilution_warnings(name: str, references: References, fitted: Correction) -> Iterator[Finding]:
-    """Background in some runs and not in others changes the calibration, by about its share."""
+    """A warning of background in only some runs, which changes the calibration by about its share."""
     if references.has_simulated_runs:
         return
     runs = Scatters.joined([thinned(run) for run in references.polarized]), thinned(references.unpolarized)
@@ -201,7 +201,7 @@ def _dilution_warnings(name: str, references: References, fitted: Correction) ->
 def _calibration_warnings(
     name: str, references: References, null: Correction, fraction: float
 ) -> Iterator[Finding]:
-    """The user's polarized runs that contradict their angles or each other. The source has `fraction`."""
+    """Warnings of polarized runs that contradict their angles or each other. `fraction` is the source's."""
     if references.has_simulated_runs:
         return
     kept, errors = null.run_fractions, null.run_errors

@@ -17,7 +17,7 @@ _TOLERATED_SHARE_OF_SOURCE = 0.1
 
 
 def tested_scale(sample: Sample) -> ScaleFit | None:
-    """None where the stated scale cannot be tested."""
+    """The background's scale as fitted to the ARM; None where the stated one cannot be tested."""
     observed, references = sample
     is_slight = references.background_counts < _LEAST_BACKGROUND_SHARE * len(observed)
     if references.ideal or references.scale_fit or is_slight:
@@ -57,7 +57,7 @@ class ScaleMismatch:
         return cls(text, fit.counts / stated - 1)
 
     def weighed(self, method: str, estimator: Estimator, fitted: Correction) -> Finding:
-        """With the distance by which (q, u) would move at the other scale."""
+        """The warning, whose size is the distance by which (q, u) would move at the fitted scale."""
         sums = estimator.scores(estimator.background_rows, fitted.about).sum(axis=1, dtype=float)
         shift = self.excess * estimator.references.background_scale * fitted.pull @ sums
         return Finding("background-scale", self.text, method, np.hypot(*shift))

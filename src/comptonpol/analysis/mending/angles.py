@@ -12,7 +12,7 @@ _ROUNDING = 1e-4
 
 
 class AnglesAlone:
-    """Such events have no ARM, so the references must not be cut or weighted by theirs."""
+    """The correction that removes the references' ARM, for data that have none to be cut or weighted by."""
 
     code, is_in_data = "unchecked", True
     fault = "The data are ready-made angles, with no ARM"

@@ -1,4 +1,4 @@
-"""Detectors, strips and pixels that are dead or have a higher threshold in one of the two."""
+"""Detectors, strips and pixels that are dead, or have a higher threshold, in the data or the references."""
 
 import itertools
 import json
@@ -35,17 +35,17 @@ _MOST_THRESHOLDS, _MOST_NAMED = 200, 6
 
 @dataclass(frozen=True, eq=False)
 class ChannelMask:
-    """Sites that would not have been seen.
+    """A correction that removes the sites which dead channels or higher thresholds would have missed.
 
     A dead strip leaves its partner unexplained, and costs the event.
     """
 
     layout: Layout
     reconstruction: Reconstruction | None
-    """None if the events cannot be made anew from their other sites."""
+    """Makes events anew from their remaining sites. It is None if they do not list all sites."""
     is_in_data: bool
     thresholds: Mapping[int, float] = field(default_factory=dict)
-    """By detector, keV. A dead one's is infinite."""
+    """The threshold of each detector, keV. A dead one's is infinite."""
     channels: Sequence[Channel] = ()
 
     @property
@@ -91,7 +91,7 @@ class ChannelMask:
         return seen.holding(reordered(seen.events, rows, left[rows], self.reconstruction))
 
     def as_toml(self) -> str:
-        """Sections for the instrument's file."""
+        """The mask as [[channels]] sections for the instrument's file."""
         settings = {
             detector: ["dead = true" if level == math.inf else f"threshold = {level:g}"]
             for detector, level in self.thresholds.items()
@@ -205,7 +205,7 @@ def _empty(
 
 
 def _beyond_chance(evidence: Array) -> Array:
-    """Which are dead. The evidence is minus the logarithm of the chance that a live one has no site."""
+    """The indices of the dead channels. `evidence` is -ln of the chance that a live one has no site."""
     order, tries = np.argsort(-evidence), math.log(len(evidence))
     if evidence[order[0]] < CLEAR - 3 + tries:
         return order[:0]

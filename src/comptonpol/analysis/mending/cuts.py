@@ -30,14 +30,14 @@ _ONE_DETECTOR, _WIDEST_STRIP = 1.0, 0.3
 @dataclass(frozen=True, eq=False)
 class Quantity:
     values: Callable[[InstrumentEvents], Array | None]
-    """Of each event; None if the sample lacks it."""
+    """Gives each event's value, or None if the sample lacks the quantity."""
     lower: str = ""
     upper: str = ""
     """The words for a cut at that end, with a place for its value. An end with none is not tried."""
     starts_alike: bool = False
-    """The instrument sets its lowest value, which is therefore the same for any background."""
+    """Whether the instrument sets the lowest value, which is then the same for any background."""
     zenith: Zenith | None = None
-    """If it counts from one."""
+    """The zenith from which the quantity counts, if it is an angle from one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ def _shared_strips(seen: InstrumentEvents) -> Array | None:
 
 
 def _across_strips(seen: InstrumentEvents) -> Array | None:
-    """For events without sites, of flat detectors whose strips run along x and y. In cm."""
+    """How far each scatter leaves its strip, cm, for flat detectors with strips along x and y."""
     if (distance := seen.events.distance) is None or seen.events.azimuth is not None:
         return None
     x, y, z = np.abs(seen.events.direction.T * distance)
@@ -143,12 +143,12 @@ QUANTITIES = (
 
 
 def other_line(pair: DataAndReference) -> Cut | None:
-    """Where one of the two ends in a line, and much of the other goes on."""
+    """The energy at which data or reference ends in a line, while much of the other goes on."""
     return next((cut for share, cut in _cuts(pair, ENERGY) if share > _MUCH and _is_line(pair, cut)), None)
 
 
 def other_beam(pair: DataAndReference) -> Cut | None:
-    """Where one of the two ends in energy, and the other has there mostly photons that partly escaped.
+    """The energy at which data or reference ends, if the other has there mostly partial deposits.
 
     After a cut on the energy, the two would have their ARM peak alike.
     """
@@ -184,7 +184,7 @@ def _is_line(pair: DataAndReference, cut: Cut) -> bool:
 
 
 def background_cuts(pair: DataAndReference) -> Iterator[str]:
-    """The words for those that the background's sample has had, and the data have not."""
+    """Words for each cut that the background's sample has had, and the data have not."""
     for quantity in QUANTITIES if len(pair.off) else ():
         if not quantity.starts_alike:
             continue
@@ -197,7 +197,7 @@ def background_cuts(pair: DataAndReference) -> Iterator[str]:
 def clearest_cut(
     pair: DataAndReference, quantities: Sequence[Quantity], made: Sequence[Cut], least_share: float
 ) -> Cut | None:
-    """One cut makes edges in other quantities too, but they take fewer events."""
+    """The cut that takes the most events. It makes edges in other quantities too, which take fewer."""
     # Two grids of sites that differ a little would take turns without end.
     done = {(cut.quantity, cut.side) for cut in made}
     found = [
@@ -211,7 +211,7 @@ def clearest_cut(
 
 
 def _cuts(pair: DataAndReference, quantity: Quantity) -> Iterator[tuple[float, Cut]]:
-    """With the share of the events that each takes."""
+    """The cuts in a quantity that only one sample has had, each after the share of events that it takes."""
     on, run = quantity.values(pair.on), quantity.values(pair.run)
     if on is None or run is None:
         return

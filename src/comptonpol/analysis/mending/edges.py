@@ -10,7 +10,7 @@ from comptonpol.runtime.arrays import Array
 CLEAR = 12.0
 """Minus the logarithm of the chance at which a difference is plain."""
 LEAK = 0.02
-"""Of the events that would lie in a place: so many may be there although it is cut or dead."""
+"""The share of its expected events that a cut range or a dead channel may still hold."""
 _NEAR_EVENTS, _FEWEST_EVENTS = 100, 20
 _LEAST_SHARE = 0.005
 # The edge lies before the first event, by no more than so many events would fill.
@@ -23,15 +23,18 @@ _SCALE_SLACK = 0.5
 @dataclass(frozen=True)
 class Edge:
     value: float
-    """The roundest that fits. It is itself inside."""
+    """The roundest value that fits the edge. Events with that value pass."""
     share: float
-    """Of the other sample, beyond it."""
+    """The share of the other sample that lies beyond the edge."""
 
 
 def lower_edge(
     inner: Array, outer: Array, weights: Array | None = None, *, leak: float = LEAK, tries: int = 1
 ) -> Edge | None:
-    """Of `inner`. The `weights` of `outer` subtract a background. So much of `inner` may `leak` through."""
+    """The value below which `inner` has no events and `outer` has many, if there is one.
+
+    The `weights` of `outer` subtract a background. The share `leak` of `inner` may lie below the edge.
+    """
     total = len(outer) if weights is None else weights.sum()
     if min(len(inner), len(outer)) < _FEWEST_EVENTS or total <= 0:
         return None

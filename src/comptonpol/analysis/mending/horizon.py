@@ -18,14 +18,14 @@ _STEADY = math.radians(MOST_MOTION_DEG)
 
 @dataclass(frozen=True, eq=False)
 class Zenith:
-    """In the instrument frame."""
+    """The direction away from the Earth, in the instrument frame."""
 
     name: str
     mean: Array
     orientation: Orientation | None = None
-    """If it moves."""
+    """The attitude against time, if the zenith moves in that frame."""
     times: Array | None = None
-    """Of the observation, for events that have none on its clock."""
+    """The observation's times, to lend to events that have none on its clock."""
 
     @classmethod
     def of(cls, orientation: Orientation | None = None, times: Array | None = None) -> "Zenith":
@@ -39,7 +39,7 @@ class Zenith:
         return cls("the zenith", mean, orientation, times)
 
     def reach_deg(self, events: Events) -> Array:
-        """The events are in the instrument frame."""
+        """The largest zenith angle on each event's Compton cone. The events are in the instrument frame."""
         orientation, times = self.orientation, self.times
         if orientation is None or times is None:
             downwards = events.direction @ self.mean

@@ -37,7 +37,7 @@ class Reordering:
 
 
 def other_ordering(pair: DataAndReference, reconstruction: Reconstruction) -> Reordering | None:
-    """Each is held against our own order, among events of like energy and number of sites."""
+    """The correction, if data and reference differ in how often our reconstruction confirms their order."""
     data, run = (thinned(seen.events, _MOST_EVENTS) for seen in (pair.on, pair.run))
     if len(data) < _FEWEST_EVENTS or (len(pair.off) and not pair.off.events.lists_all_sites):
         return None

@@ -23,7 +23,7 @@ Reconstruction = Callable[[Hits], tuple[Events, Array]]
 
 @dataclass(frozen=True, eq=False)
 class InstrumentEvents:
-    """Events, and what follows from them once the source and the detectors are known."""
+    """Events in the instrument frame, with the source and detectors that give angles and channels."""
 
     events: Events
     source: Source
@@ -57,7 +57,7 @@ class InstrumentEvents:
 
 
 class SampleCorrection(Protocol):
-    """It gives any sample the fault that one has."""
+    """A cut, channel mask or reordering that gives any sample the fault which data or reference has."""
 
     @property
     def code(self) -> str: ...
@@ -68,7 +68,7 @@ class SampleCorrection(Protocol):
 
     @property
     def fault(self) -> str:
-        """A sentence without its full stop."""
+        """The fault in words: a sentence without its full stop."""
 
     def __call__(self, seen: InstrumentEvents) -> InstrumentEvents: ...
 
@@ -78,10 +78,10 @@ class DataAndReference:
     on: InstrumentEvents
     off: InstrumentEvents
     scale: float
-    """Of `off` to `on`."""
+    """The factor that turns counts in `off` into background counts in `on`."""
     run: InstrumentEvents
     has_background: bool
-    """It can have one and no sample of it."""
+    """Whether the data hold background, which they can without there being a sample of it."""
     is_counted: bool = False
     """Whether the background's counts were stated, for the data as they came."""
 
@@ -100,7 +100,7 @@ class DataAndReference:
 
 
 def reordered(events: Events, rows: Array, sites: Hits, reconstruction: Reconstruction) -> Events:
-    """The events in `rows` are made anew from those sites. Those that then make none are left out."""
+    """The events, with those in `rows` reconstructed from `sites`. Any that then fail are left out."""
     made, kept = reconstruction(sites)
     is_old = np.ones(len(events), bool)
     is_old[rows] = False

@@ -35,15 +35,15 @@ _KEPT_MODULATION = 0.85
 class Difference:
     correction: SampleCorrection
     false_fraction: float
-    """That it causes, roughly."""
+    """Roughly the polarization fraction that the difference fakes."""
     share: float
-    """Of the events, that its correction takes."""
+    """The share of the events that the correction removes."""
     can_be_mended: bool
-    """It leaves enough events."""
+    """Whether the correction leaves enough events."""
 
 
 def incomparable(pair: DataAndReference) -> Finding | None:
-    """Why the two, or just their sites, cannot be compared, if they cannot."""
+    """A finding that says why data and reference, or just their sites, cannot be compared; or None."""
     if line := other_line(pair):
         one, other = ("data", "references") if line.is_in_data else ("references", "data")
         return Finding(
@@ -82,7 +82,7 @@ def incomparable(pair: DataAndReference) -> Finding | None:
 
 
 def unchecked(pair: DataAndReference) -> Iterator[Finding]:
-    """What the references have and the data lack."""
+    """Findings on the checks that cannot run, because the data lack a column that the references have."""
     data, run = pair.on.events, pair.run.events
     if data.distance is None and run.distance is not None:
         yield Finding(
@@ -98,7 +98,7 @@ def unchecked(pair: DataAndReference) -> Iterator[Finding]:
 
 
 class Search:
-    """Its pair is mended as it goes."""
+    """The search for differences. It applies each correction to its `pair` before it looks for the next."""
 
     def __init__(
         self,

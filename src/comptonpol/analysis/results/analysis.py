@@ -24,24 +24,24 @@ class Analysis(Outcome):
     """What `analyse`, `sensitivity`, `combine` and `read_analysis` give. It prints as the command line does.
 
     Attributes:
-        results: By method, the most sensitive first: a Result, or from `sensitivity` a Forecast.
-        bins: By axis ("time", "energy" or "phase") and method: a BinnedResult.
-        spectrum: With `fit_spectrum`: its `name`, `parameters`, `errors`, `fluence_per_cm2` and
-            `goodness_of_fit`. Otherwise None.
-        constancy: Of a combination, by method: the test of one polarization for all its runs.
+        results: A Result for each method, the most sensitive first; from `sensitivity`, a Forecast.
+        bins: A BinnedResult for each axis ("time", "energy" or "phase") and method.
+        spectrum: The spectrum that `fit_spectrum` found, with its `name`, `parameters`, `errors`,
+            `fluence_per_cm2` and `goodness_of_fit`. Otherwise None.
+        constancy: Each method's test of one polarization for all the runs of a combination.
         warnings: Sentences on what may be wrong, the most harmful first.
-        findings: For each of them a Finding, with its `code`.
+        findings: A Finding for each warning, with its `code`.
         notes: The Findings that are of no consequence.
-        dead_channels: Those that were found in the data, as text to add to the instrument's file; or None.
+        dead_channels: The dead channels found in the data, as text to add to the instrument's file; or None.
         facts: What went in and what was assumed, as text by label.
     """
 
     results: Mapping[str, Forecast]
     bins: Mapping[str, Mapping[str, BinnedResult]] = field(default_factory=dict)
     overview: Callable[[], Overview] | None = None
-    """It is made only if it is drawn."""
+    """Makes the light curve, spectrum and ARM histograms, which are needed only for a figure."""
     caption: str = ""
-    """Added to the title of each figure."""
+    """Words to add to the title of each figure."""
 
     @property
     def dead_channels(self) -> str | None:

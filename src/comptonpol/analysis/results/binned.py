@@ -27,16 +27,16 @@ class BinnedResult(HasFindings, Displayed):
     Attributes:
         method: "weighted", "mlm" or "standard".
         axis: "time", "energy" or "phase".
-        edges: Of the bins, s, keV or cycles.
+        edges: The bins' edges, s, keV or cycles.
         bins: The two edges of each bin.
         results: A Result for each bin, or None where it cannot be fitted.
-        failed: For each bin, why it has no result, or None.
+        failed: The reason why each bin has no result, or None.
         constancy: The test of one polarization for all bins: `statistic`, `degrees_of_freedom`, `p_value`
             and `groups`. None with too few counts.
-        spectra: For each bin of time or phase, the spectrum to which its references were thinned, or None
-            where that of the whole serves. Without `fit_spectrum`, it is empty if that serves all.
+        spectra: The spectrum to which the references of each bin of time or phase were thinned, or None where
+            that of the whole serves. Without `fit_spectrum`, it is empty if that serves all.
         warnings: Sentences on what may be wrong with all the bins. Each Result has its own too.
-        findings: For each of them a Finding, with its `code`.
+        findings: A Finding for each warning, with its `code`.
         notes: The Findings that are of no consequence.
     """
 

@@ -11,4 +11,4 @@ class Constancy:
     degrees_of_freedom: int
     p_value: float
     groups: int
-    """Fewer than the bins where faint neighbours had to be joined."""
+    """The number of groups. It is below that of the bins where faint neighbours had to be joined."""

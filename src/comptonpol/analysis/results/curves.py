@@ -43,11 +43,11 @@ class Contours:
     """The confidence regions of (q, u), from the covariance that gives the intervals."""
 
     lines: dict[float, Array]
-    """By confidence level: a closed line of (q, u), shape (2, n)."""
+    """A closed line of (q, u), shape (2, n), for each confidence level."""
 
     @classmethod
     def from_covariance(cls, best: Array, covariance: Array, north: Array) -> "Contours":
-        """`north` is the part of the covariance that turns the angle. It bends the ellipses about zero."""
+        """Ellipses about `best`, bent by `north`, the part of the covariance that turns the angle."""
         turn = np.linspace(0, 2 * np.pi, 181)
         variances, axes = np.linalg.eigh(covariance)
         # The covariance times each of these is a point of the ellipse at one sigma.

@@ -8,14 +8,14 @@ from comptonpol.analysis.results.text import GAP, in_columns, visible, wrapped
 from comptonpol.findings import UNLISTED, Finding
 
 WIDTH = 100
-"""Where no terminal sets one."""
+"""The characters in a line, where no terminal sets their number."""
 _CELL = 'style="text-align: left; vertical-align: top"'
 _WARNING = 'style="border-left: 4px solid #E69F00; padding-left: 0.6em"'
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The first cell of each row is its label."""
+    """A table of text. The first cell of each row is its label."""
 
     rows: Sequence[Sequence[str]]
     headings: Sequence[str] = ()
@@ -33,7 +33,7 @@ Line = list[tuple[str, str]]
 
 
 class Displayed:
-    """It prints as its blocks, and then its warnings and notes."""
+    """A base for results that print as their tables and sentences, and then their warnings and notes."""
 
     def _blocks(self) -> list[Block]:
         raise NotImplementedError
@@ -63,7 +63,7 @@ def label_of(finding: Finding) -> str:
 
 
 def block_lines(blocks: Sequence[Block], width: int) -> list[Line]:
-    """An empty line stands on either side of a grid."""
+    """The blocks as lines for a terminal, with an empty one on either side of a table."""
     lines: list[Line] = []
     for block in blocks:
         if isinstance(block, Sentence):

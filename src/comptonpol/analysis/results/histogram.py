@@ -33,22 +33,25 @@ class AzimuthHistogram:
 
     is_weighted: bool
     centres: Array
-    """In the reported convention, rad."""
+    """The bins' centres in the reported convention, rad."""
     counts: Array
     background: Array
     unpolarized: Array
     model: Array
     variance: Array
-    """Of counts - background - model, as the model expects it."""
+    """The variance of counts - background - model, as the model expects it."""
     count_variance: Array
     own_span_deg: int | None = field(default=None, kw_only=True)
-    """If the azimuths are a polarimeter's own, and not the convention's: 180 or 360."""
+    """The range, 180 or 360, of azimuths that are a polarimeter's own and not the convention's."""
 
     @classmethod
     def of(
         cls, observed: Scatters, estimator: Estimator, polarizing: Array, zero: float
     ) -> "AzimuthHistogram":
-        """`polarizing` weighs the unpolarized reference as fitted. `zero` is the convention's 0 deg."""
+        """The histogram of the observed events, with `zero` as the convention's 0 deg.
+
+        `polarizing` weighs the unpolarized reference so that it has the fitted polarization.
+        """
         references, scale = estimator.references, estimator.references.background_scale
         weight, squares = estimator.weight_sums(estimator.observed_rows)
         # With unequal weights, the bins are chosen for the number of equal ones that would scatter as much.
@@ -94,9 +97,10 @@ class AzimuthHistogram:
         return np.sqrt(np.where(self.variance > 0, self.variance, np.inf))
 
     def residual_harmonic(self, order: int, slack: float) -> tuple[float, float]:
-        """Its squared amplitude beyond chance, over the source's level; and its chi-square of two degrees.
+        """One harmonic of the residuals: its squared amplitude, and its chi-square of two degrees.
 
-        It may be wrong by the share `slack` of the fitted modulation.
+        The amplitude is relative to the source's level, and net of noise. The model may be wrong by the share
+        `slack` of the fitted modulation.
         """
         errors, turns = self._errors, order * self.centres
         waves = np.array([np.cos(turns), np.sin(turns)]) * self.unpolarized / errors
@@ -105,7 +109,7 @@ class AzimuthHistogram:
         return 2 * max(chi_square - 2 * allowed, 0) / np.sum(waves**2), chi_square / allowed
 
     def missed_modulation(self) -> tuple[float, float]:
-        """By what share the data's modulation exceeds the model's, and the error of that."""
+        """The share by which the data's modulation exceeds the model's, and the error of that."""
         fitted = (self.model - self.unpolarized) / self._errors
         squares = max(float(fitted @ fitted), 1e-300)
         return float(fitted @ self.pulls) / squares, squares**-0.5

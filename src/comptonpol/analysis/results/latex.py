@@ -45,7 +45,7 @@ class _Field:
 
 
 def write_latex(table: Table, own: Mapping[str, str | None], *arguments: Any, **options: Any) -> None:
-    """`own` has the units of our columns. A column of the user's is printed as it is."""
+    """Write results as a paper's table. `own` has our columns' units; other columns print as they are."""
     kept, dropped = options.pop("include_names", None), options.pop("exclude_names", None) or ()
     if unknown := [name for name in (*(kept or ()), *dropped) if name not in table.colnames]:
         raise InputError(f"The table has no column {unknown[0]!r}. Choose from {', '.join(table.colnames)}.")
@@ -116,7 +116,7 @@ def _rows(table: Table, own: Mapping[str, str | None]) -> list[Row]:
 
 
 def _fields(rows: Sequence[Row]) -> dict[str, _Field]:
-    """By the column that each stands for."""
+    """The paper's columns, by the name of the column that each stands for."""
     conventions = list(dict.fromkeys(_convention(row) for row in rows if row.get("convention")))
     frame = f"in the {conventions[0]} convention" if len(conventions) == 1 else "in the convention named"
     has_systematic = any(_second_error(row, "fraction_systematic") is not None for row in rows)
@@ -165,7 +165,7 @@ def _fields(rows: Sequence[Row]) -> dict[str, _Field]:
 
 
 def _chance_field(*, has_significance: bool) -> dict[str, _Field]:
-    """A run that was stored without the significance has the trials' p-value."""
+    """The column of the significance, or of the p-value for a run that was stored without it."""
     if has_significance:
         note = "The significance is that against no polarization, one-sided."
         return {"significance": _Field("Significance", _significance, note=note)}
@@ -302,7 +302,7 @@ def _measured(value: float, low: float, high: float, systematic: float | None) -
 
 
 def _decimals(size: float) -> int:
-    """Those that show two digits of it."""
+    """The number of decimals that show two digits of `size`."""
     return 1 - int(f"{size:.1e}".partition("e")[2])
 
 
@@ -311,7 +311,7 @@ def _fixed(value: float, decimals: int) -> str:
 
 
 def _rounded_up(limit: float) -> float:
-    """To two digits. A limit that is rounded down would claim too much."""
+    """The limit to two digits. One that is rounded down would claim too much."""
     step = 10.0 ** -_decimals(limit)
     return math.ceil(limit / step - 1e-9) * step
 

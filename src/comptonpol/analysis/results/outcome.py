@@ -17,7 +17,7 @@ class Invocation:
     """The command line that asked for a job."""
 
     command: str
-    """It repeats the job."""
+    """The command line that repeats the job."""
     options: Mapping[str, Any]
     spell: Callable[[str], str]
     """Puts the command line's words for Python's in a message."""
@@ -40,7 +40,7 @@ class Outcome(Displayed):
 
     @property
     def findings(self) -> list[Finding]:
-        """For each warning its `code`, `method` and `message`."""
+        """A Finding for each warning, with its `code`, `method` and `message`."""
         return [one for one in self._shown_findings() if not one.is_note]
 
     @property
@@ -84,7 +84,7 @@ def finding_keys(findings: Sequence[Finding]) -> dict[str, Any]:
 
 
 def finite(value: object) -> Any:
-    """JSON has no NaN and no infinity; they become null."""
+    """The same data with None for NaN and infinity, which JSON lacks."""
     if isinstance(value, dict):
         return {key: finite(part) for key, part in value.items()}
     if isinstance(value, list | tuple):

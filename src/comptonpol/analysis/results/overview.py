@@ -23,18 +23,18 @@ class LightCurveSegment:
 
     is_on: bool
     edges: Array
-    """s."""
+    """The bins' edges, s."""
     counts: Array
     live: Array
     """The seconds that are used in each bin."""
     lost: Mapping[str, Array]
-    """The others, by reason."""
+    """The seconds that are lost in each bin, by reason."""
     background: Array | None = None
-    """The counts that its fitted rate expects."""
+    """The counts that the background's fitted rate expects."""
     weight: float = 1.0
     """The counts for which each event stands, if only a sample of them was binned."""
     is_used: bool = True
-    """False for times that are neither on nor off source."""
+    """Whether the interval is on or off source."""
     pulses: Sequence[Interval] = ()
     """The pulses outside `on` that begin in this segment."""
 
@@ -48,7 +48,7 @@ class LightCurveSegment:
         width: float,
         rate: BackgroundRate | None,
     ) -> Iterator["LightCurveSegment"]:
-        """Each event stands for `weight` of them. Many intervals are drawn as one."""
+        """A segment for each interval, or one for all if they are many. Each event counts `weight` times."""
         lost = exposure.lost
         for start, stop in _drawn_intervals(exposure):
             counts, edges = np.histogram(time, _bins_in(start, stop, width), (start, stop))
@@ -104,9 +104,9 @@ class Comparison:
     counts: Array
     background: Array
     expected: Array | None
-    """Source and background. An ideal response expects nothing."""
+    """The expected counts of source and background; None with an ideal response."""
     pulls: Array | None = None
-    """Of a fit: its residuals over their errors."""
+    """The residuals of a fit over their errors."""
 
     @classmethod
     def of(cls, sample: Sample, column: str, factor: float, edges: Array) -> "Comparison":
@@ -123,13 +123,13 @@ class Comparison:
 @dataclass(frozen=True, eq=False)
 class Overview:
     light_curve: Sequence[LightCurveSegment]
-    """Those on source first. It is empty if the events have no times."""
+    """The light curve's segments, those on source first. It is empty if the events have no times."""
     energy: Comparison | None = None
-    """keV."""
+    """The histogram of the measured energy in keV; None for a polarimeter that gives only azimuths."""
     arm: Comparison | None = None
-    """deg. Both are None for a polarimeter that gives only azimuths."""
+    """The histogram of the ARM in deg; None for such a polarimeter too."""
     spectrum: Comparison | None = None
-    """Of a fitted spectrum, in the bins of its fit."""
+    """The counts and the folded model of a fitted spectrum, in the bins of its fit."""
 
     @classmethod
     def of(
@@ -148,7 +148,7 @@ class Overview:
 def light_curve_of(
     time: Array | None, counts: int, on: Exposure | None, off: Exposure | None, background: Background | None
 ) -> list[LightCurveSegment]:
-    """`time` is of a sample of the `counts` on source."""
+    """The segments on and off source. `time` has the times of a sample of the `counts` on source."""
     if time is None or on is None:
         return []
     has_losses, seconds = bool(on.lost), on.asked.total

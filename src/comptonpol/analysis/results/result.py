@@ -42,22 +42,22 @@ class Forecast(HasFindings, Displayed):
     Attributes:
         method: "weighted", "mlm" or "standard".
         mdp99: The minimum detectable polarization: the 99th percentile of the unpolarized trials.
-        mdp99_error: Its error from their finite number. None without trials.
-        mdp99_closed_form: The same without trials.
-        mdp99_analytic: For "standard", from the counts and mu_100 alone. Otherwise None.
+        mdp99_error: The MDP's error from the finite number of trials. None without trials.
+        mdp99_closed_form: The MDP without trials.
+        mdp99_analytic: The MDP from the counts and mu_100 alone, for "standard". Otherwise None.
         calibration: Pi_100, or mu_100 for "standard". If it is None, all fractions and the MDP are
             uncorrected, and only lower limits.
-        calibration_error: Its standard error.
+        calibration_error: The calibration's standard error.
         counts: Events after the cuts.
         background_counts: The background expected among them.
         source_counts: The source's events among them.
-        source_counts_error: Their standard error.
+        source_counts_error: The standard error of `source_counts`.
         purity: The source's share of the counts.
         selection: The cuts.
-        systematic_error: Of q and of u: `systematic_floor`, and what the failed checks could fake. It is in
-            the MDP, and in a Result's intervals, limits, covariance and significance.
+        systematic_error: The error of q and of u from `systematic_floor`, and what the failed checks could
+            fake. It is in the MDP, and in a Result's intervals, limits, covariance and significance.
         warnings: Sentences on what may be wrong, the most harmful first.
-        findings: For each of them a Finding, with its `code`.
+        findings: A Finding for each warning, with its `code`.
         notes: The Findings that are of no consequence.
     """
 
@@ -77,11 +77,11 @@ class Forecast(HasFindings, Displayed):
     _findings: tuple[Finding, ...]
     _trials: Trials | None
     _asked_counts: float | Array | None = None
-    """Of a forecast: the source's events before any cut."""
+    """The source's events before any cut, for which a forecast was asked."""
 
     @classmethod
     def stacked(cls, each: Sequence["Forecast"], shape: tuple[int, ...]) -> "Forecast":
-        """One whose fields are arrays of that shape."""
+        """Several forecasts as one, whose fields are arrays of that shape."""
         arrays: dict[str, Any] = {
             name: None if value is None else np.reshape([getattr(one, name) for one in each], shape)
             for name, value in each[0]._numbers().items()
@@ -199,26 +199,26 @@ class Result(Forecast):
         verdict: "detected", "not detected", or "doubtful": a signal that a failed check could explain.
         detected: True for the first alone. If it is false, quote `upper_limit`, and neither fraction nor
             angle.
-        significance: Against no polarization, in Gaussian sigmas, one-sided.
+        significance: The significance against no polarization, in Gaussian sigmas, one-sided.
         fraction: The corrected best fit. It is biased high near zero, and can exceed 1.
-        fraction_interval: Its two ends at 68 %, within [0, 1].
-        upper_limit: On the fraction, at 90 %. A limit of 1 constrains nothing.
-        lower_limit: The same from below.
-        convention: Of the angles, and of q and u.
-        angle_deg: Of the electric vector, deg, in [0, 180).
-        angle_interval_deg: Its two ends at 68 %, deg. They can pass 0 or 180.
+        fraction_interval: The fraction's 68 % interval, within [0, 1].
+        upper_limit: The upper limit on the fraction, at 90 %. A limit of 1 constrains nothing.
+        lower_limit: The lower limit on the fraction, at 90 %.
+        convention: The convention of the angles, and of q and u.
+        angle_deg: The angle of the electric vector, deg, in [0, 180).
+        angle_interval_deg: The angle's 68 % interval, deg. Its ends can pass 0 or 180.
         q: The corrected Stokes Q / I.
         u: The corrected Stokes U / I.
-        covariance: Of (q, u), with the errors of all references, all that were stated, and
+        covariance: The covariance of (q, u), with the errors of all references, all that were stated, and
             `systematic_error`.
-        covariance_parts: The same by cause, without `systematic_error`: "counts", "background",
+        covariance_parts: The covariance by cause, without `systematic_error`: "counts", "background",
             "unpolarized", "polarized" and "spectrum"; and from stated errors "position", "north", "index" and
             "polarized_fraction".
         electric_vector: A unit vector in the instrument frame. None unless the attitude is fixed.
         p_value: The share of unpolarized trials that reach the fraction; at least 1 / (trials + 1).
-        p_value_closed_form: The same without trials, which holds far beyond their reach.
-        raw_fraction: Before any correction.
-        raw_angle_deg: The same of the angle, deg.
+        p_value_closed_form: The p-value without trials, which holds far beyond their reach.
+        raw_fraction: The fraction before any correction.
+        raw_angle_deg: The angle before any correction, deg.
         offset: The false (q, u) of unpolarized references, which has been subtracted.
         goodness_of_fit: `chi_square`, `degrees_of_freedom` and `p_value` of the azimuthal histogram.
         minos: MINOS's `fraction_interval` and `angle_interval_deg`, or None.
@@ -226,9 +226,9 @@ class Result(Forecast):
         systematic: The part of the errors of `q`, `u`, `fraction` and `angle_deg` that comes from stated
             errors of the position, the index and the polarized runs' fraction. None if there are none.
         is_linear_fit: Whether the background was so large that a linear fit took the likelihood's place.
-        time_average: If the polarization varies, the result is a mean in which all the source's "counts"
+        time_average: The kind of mean, if the polarization varies: one in which all the source's "counts"
             weigh alike, or one that is weighted by "brightness" too.
-        brightness_constancy: For the second, the test of one polarization at bright and at faint times.
+        brightness_constancy: The test of one polarization at bright and at faint times, with "brightness".
         log_likelihood: `log_likelihood(q, u)` is ln L at a corrected (q, u), up to a constant and without
             the references' errors. Numbers give a float; arrays and dimensionless quantities broadcast. A
             result from `read_analysis` has no events, and raises an InputError.
@@ -249,7 +249,7 @@ class Result(Forecast):
     p_value: float
     p_value_closed_form: float
     significance: float | None
-    """It, `lower_limit` and `covariance_parts` are None in a run that was stored without them."""
+    """The significance. Like `lower_limit` and `covariance_parts`, it is None if a stored run lacks it."""
     verdict: str
     detected: bool
     raw_fraction: float
@@ -345,7 +345,7 @@ class Result(Forecast):
 
     @property
     def _p_value_is_limit(self) -> bool:
-        """No trial reached the fraction."""
+        """Whether no trial reached the fraction."""
         return self._trial_count > 0 and self.p_value < 1.5 / (1 + self._trial_count)
 
     @cached_property

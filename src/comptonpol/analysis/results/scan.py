@@ -19,7 +19,7 @@ COORDINATES = {
     "energy": ("keV", "energy (keV)"),
     "duration": ("s", "duration (s)"),
 }
-"""The unit of each, and its heading."""
+"""The unit and the heading of each coordinate that can be scanned."""
 _UNITS = {name: unit for name, (unit, _) in COORDINATES.items()}
 
 
@@ -28,10 +28,10 @@ class Scan(Outcome):
     """What `scan` gives. It prints as the command line does.
 
     Attributes:
-        rows: For each point a dict of its coordinates, `effective_area_cm2`, `modulation_factor`, and `mdp99`
-            by method. With a catalogue, for each `mdp` the `bursts_per_year` below it, by method.
+        rows: A dict for each point, with its coordinates, `effective_area_cm2`, `modulation_factor`, and
+            `mdp99` by method. With a catalogue, for each `mdp` the `bursts_per_year` below it, by method.
         warnings: Sentences on what may be wrong, the most harmful first.
-        findings: For each of them a Finding, with its `code`.
+        findings: A Finding for each warning, with its `code`.
         facts: What went in and what was assumed, as text by label.
     """
 

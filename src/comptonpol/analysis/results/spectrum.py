@@ -13,7 +13,7 @@ class SpectrumFit:
     """The text of the best fit, which serves as a spectrum."""
     parameters: dict[str, float]
     errors: dict[str, float]
-    """Of those, and of the fluence."""
+    """The standard errors of the parameters and of the fluence."""
     fluence_per_cm2: float | None
     """Photons, over the whole spectrum. None if the response's area is not the observation's."""
     goodness_of_fit: GoodnessOfFit

@@ -37,7 +37,7 @@ class StoredForecast(Forecast):
 class StoredResult(StoredForecast, Result):
     _kept_bootstrap: Distribution | None
     _correction: Correction = field(init=False)
-    """Never set: only a fit that is under way uses it."""
+    """The correction is never set: only a fit that is under way uses it."""
 
     @property
     def _bootstrap_distribution(self) -> Distribution | None:
@@ -46,7 +46,7 @@ class StoredResult(StoredForecast, Result):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class StoredAnalysis(Analysis):
-    """Its `document` is the whole JSON."""
+    """An Analysis that was read from a file. Its `document` is the whole JSON."""
 
     def _shown_findings(self) -> Sequence[Finding]:
         return self.general

@@ -30,7 +30,7 @@ class Systematic:
     fraction: float
     angle_deg: float
     shifts: dict[str, Interval]
-    """By each other position and index that was tried: what (q, u) would need added, were that the truth."""
+    """The (q, u) to add if the truth were another position or index, for each one that was tried."""
     simulation_noise: float
     """The noise of the simulations in those shifts, on q and on u. It has been taken out of the errors."""
     north_deg: float = 0.0
@@ -47,7 +47,7 @@ class Systematic:
         shifts: Mapping[str, Shift],
         rotation: Array,
     ) -> "Systematic | None":
-        """None if no error was stated. `rotation` turns the others into the reported convention."""
+        """The systematic errors, turned by `rotation` to the reported convention; None if none is stated."""
         if not (covariances or north_error):
             return None
         covariance = sum(covariances.values(), np.zeros((2, 2)))

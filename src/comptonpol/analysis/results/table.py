@@ -92,7 +92,7 @@ def results_table(
     warnings: Sequence[str],
     about: Sequence[str] = (),
 ) -> ResultTable:
-    """The lines `about` it and the warnings become its comments."""
+    """A row for each result and each bin. The lines `about` and the warnings become the comments."""
     rows = [_row(result) | ({"axis": "whole"} if binned else {}) for result in whole]
     rows += [row for one in binned for row in _bin_rows(one)]
     present = {name for row in rows for name in row}
@@ -153,5 +153,5 @@ def _column(name: str, values: list[Any]) -> Column:
 
 
 def _ascii(text: str) -> str:
-    """FITS takes nothing else, and a message can hold any file's name."""
+    """The text with escapes for all but ASCII: FITS takes nothing else, and a file's name can."""
     return "".join(one if " " <= one <= "~" else one.encode("unicode_escape").decode() for one in text)

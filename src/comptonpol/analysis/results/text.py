@@ -22,7 +22,7 @@ _TIED_SPACES = re.compile(
 
 
 def visible(text: str) -> str:
-    """With control characters spelt out, since a terminal would obey those in a file's name or content."""
+    """The text with its control characters spelt out, since a terminal would obey those of a file's."""
     return "".join(
         one
         if one.isprintable() or unicodedata.category(one) == "Zs"
@@ -32,7 +32,7 @@ def visible(text: str) -> str:
 
 
 def wrapped(text: str, width: int, indent: str = "") -> list[str]:
-    """`indent` goes before all lines but the first. A word that is too long, such as a path, stays whole."""
+    """The text in lines, all but the first after `indent`. A long word, such as a path, stays whole."""
     lines = textwrap.wrap(
         _tied(text), max(width, 1), subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
     )
@@ -65,7 +65,7 @@ def _total(widths: Sequence[int]) -> int:
 
 
 def _widths(columns: Sequence[Sequence[str]], width: int) -> list[int]:
-    """The widest column gives way, down to its longest word. A long word in the last one just sticks out."""
+    """The columns' widths. The widest gives way, down to its longest word; only the last may stick out."""
     widths = [min(max(len(visible(cell)) for cell in column), width) for column in columns]
     least = list(map(_narrowest, columns))
     least[-1] = min(least[-1], width // 2)

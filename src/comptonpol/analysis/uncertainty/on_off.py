@@ -1,4 +1,4 @@
-"""Counts in bins on and off source, and their likelihood. Equations are in docs/method.md."""
+"""Counts on and off source, with the background profiled out (WStat). Equations are in docs/method.md."""
 
 import math
 from dataclasses import dataclass, replace
@@ -16,22 +16,22 @@ _LEAST_VARIANCE = 0.2
 
 @dataclass(frozen=True, eq=False)
 class OnOff:
-    """The last axis is the bins'. Each method takes the source's counts that a model expects in them."""
+    """Counts on and off source, with the bins along the last axis. `source` is a model's counts in them."""
 
     on: Array
     off: Array
     scale: float = EXACT
     scale_error: float = 0.0
-    """Relative."""
+    """The relative error of `scale`."""
     stated_variance: Array | None = None
-    """Of `on`, if that is not Poisson's."""
+    """The variance of `on`, if it is not Poisson's."""
 
     @property
     def net(self) -> Array:
         return self.on - self.scale * self.off
 
     def background(self, source: Array) -> Array:
-        """On source, at its likeliest: equation 13.2."""
+        """The likeliest background counts on source: equation 13.2."""
         if self.stated_variance is not None:
             return self.scale * self.off
         both = 1 + self.scale
@@ -40,7 +40,7 @@ class OnOff:
         return np.maximum(middle + root, 0) / (2 * both)
 
     def variances(self, source: Array) -> tuple[Array, Array]:
-        """Of `net`: from the counts on source, and from those off source."""
+        """The variance of `net` from the counts on source, and that from the counts off source."""
         background = self.background(source)
         own = (
             np.maximum(source + background, _LEAST_VARIANCE)
@@ -53,7 +53,7 @@ class OnOff:
         return np.add(*self.variances(source))
 
     def residuals(self, source: Array, model_variance: Array | float = 0.0) -> Array:
-        """Their squares add up to -2 ln L, with the errors of the model and of the scale: equation 13.3."""
+        """Residuals whose squares add up to -2 ln L, with the errors of model and scale: equation 13.3."""
         background, variance = self.background(source), self.variance(source)
         if self.stated_variance is None:
             squares = _deviance(self.on, source + background) + _deviance(self.off, background / self.scale)
@@ -71,7 +71,7 @@ class OnOff:
         return fit_linear_counts(self.net, design, self.variance, start, tolerance=1e-7)[0]
 
     def drawn(self, source: Array, size: int, rng: np.random.Generator) -> "OnOff":
-        """So many observations of that source."""
+        """Mock observations of that source, `size` of them along a new first axis."""
         background = self.background(source)
         mean = source + background * np.maximum(1 + self.scale_error * rng.standard_normal((size, 1)), 0)
         on = (
@@ -89,6 +89,6 @@ def _deviance(counts: Array, mean: Array) -> Array:
 
 
 def _shares(design: Array) -> Array:
-    """A rough start."""
+    """A rough guess at the share of the counts in each bin, from which to start a fit."""
     sizes = np.abs(design).max(axis=0)
     return sizes / sizes.sum()

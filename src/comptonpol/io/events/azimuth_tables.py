@@ -77,7 +77,7 @@ def _span_deg(origin: str, azimuth: Array) -> int:
 
 
 def _check_thousands(table: Table, layout: Layout, columns: dict[str, Array]) -> None:
-    """Counts are often in the thousands. If they are so with no mark, the other columns have none either."""
+    """Refuse counts that may have thousands marks. If any is 1000 or more without, no column has them."""
     if columns["counts"].max(initial=0) < 1000:
         for name in ("counts", "background", "unpolarized"):
             if name in columns:
@@ -85,7 +85,7 @@ def _check_thousands(table: Table, layout: Layout, columns: dict[str, Array]) ->
 
 
 def _check_unused(table: Table, layout: Layout, azimuth: Array) -> None:
-    """Any column of numbers could be a background or a reference, unless it numbers or bounds the bins."""
+    """Refuse an unused column of numbers, which could be a background, unless it describes the bins."""
     for place in sorted(set(range(len(table.headings))) - layout.known):
         cells = first_values(table, place)
         values = np.array([cell if isinstance(cell, float) else np.nan for cell in cells])

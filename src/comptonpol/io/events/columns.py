@@ -35,7 +35,7 @@ _MOST_SITES = 20
 _SITES = {number: tuple(f"{letter}{number}" for letter in "xyze") for number in range(1, _MOST_SITES + 1)}
 NAMES = {"total", *_OPTIONAL, *_OF_HISTOGRAM}.union(*LAYOUTS.values(), *_SITES.values())
 IGNORE = "ignore"
-"""In the user's mapping or list of names, it marks the columns that do not matter."""
+"""The word that marks, in the user's mapping or list of names, the columns that do not matter."""
 DISMISSAL = f"say so with `columns` {IGNORE}={{}}"
 _SYNONYMS = {
     # As pulsar timing programs call it.
@@ -100,7 +100,7 @@ class Layout:
         return f"{table.origin}: {self._units_taken()}" + (unused and f"; not used: {unused}")
 
     def assuming(self, units: Mapping[str, str]) -> "Layout":
-        """With other defaults for some quantities."""
+        """The layout with other default units for some quantities."""
         columns = dict(self.columns)
         for name, column in self.columns.items():
             if not column.is_stated and (unit := units.get(quantity := quantity_of(name))):
@@ -124,7 +124,7 @@ def quantity_of(name: str) -> str:
 
 
 def parse_mapping(text: str) -> dict[str, str] | list[str]:
-    """From `ours=theirs,...`, or the names in order. Only `ignore` may be given more than once."""
+    """The mapping in `ours=theirs,...`, or a list of names. Only `ignore` may be given more than once."""
     entries = [entry.strip() for entry in text.split(",")]
     if not any("=" in entry for entry in entries):
         return entries
@@ -139,7 +139,7 @@ def parse_mapping(text: str) -> dict[str, str] | list[str]:
 def find_layout(
     table: Table, mapping: Mapping[str, str] | None = None, kinds: Iterable[str] = LAYOUTS
 ) -> Layout | None:
-    """None if the columns make no table of those kinds."""
+    """The kind of a table and the meaning of its columns; None if it is of none of those kinds."""
     origin, wanted = table.origin, _wanted(table, mapping)
     kind = next((kind for kind in kinds if all(name in wanted for name in LAYOUTS[kind])), None)
     if kind is None:
@@ -169,7 +169,7 @@ def find_layout(
 
 
 def missing_columns(table: Table, mapping: Mapping[str, str] | None) -> str:
-    """For the kind of table that it comes nearest to."""
+    """A sentence on the columns that a table lacks, for the kind that it comes nearest to."""
     wanted, count = _wanted(table, mapping), len(table.headings)
     kind = max(
         (*WHOLE_EVENTS, "histogram"),
@@ -185,9 +185,9 @@ def missing_columns(table: Table, mapping: Mapping[str, str] | None) -> str:
 class _Found(NamedTuple):
     places: list[int]
     units: set[str]
-    """As the user's mapping states."""
+    """The units that the user's mapping states."""
     key: str = ""
-    """In that mapping."""
+    """The column's key in that mapping."""
 
 
 def _ignored(table: Table, mapping: Mapping[str, str] | None) -> frozenset[int]:

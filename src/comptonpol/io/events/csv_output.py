@@ -15,7 +15,7 @@ _log = logging.getLogger(__name__)
 
 
 def write_event_table(chunks: Iterable[Events], file: IO[bytes]) -> None:
-    """e2 is all the energy after the first hit."""
+    """Write events as CSV. The column e2 is all the energy after the first hit."""
     cut_short, has_attitude = 0, False
     for number, events in enumerate(chunks):
         cut_short += 0 if events.hit_count is None else int(np.count_nonzero(events.hit_count > 2))

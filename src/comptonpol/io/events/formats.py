@@ -19,7 +19,7 @@ NOT_EVENTS = {
 
 
 def file_format(path: Path) -> str:
-    """tra, sim, evta, our own `events`, one of NOT_EVENTS, or the kind of file that holds a table."""
+    """A file's format: tra, sim, evta, our own `events`, one of NOT_EVENTS, or a kind of table file."""
     path = file_and_table(path)[0]
     if (kind := kind_of(path)) == "hdf5":
         require_no_matrix(path)

@@ -67,7 +67,7 @@ def _hits(rows: dict[str, Array], skipped: dict[str, int], notes: tuple[str, ...
 
 
 def _first_hits(table: Table, layout: Layout, *names: str) -> Iterator[tuple[Array, dict[str, Array]]]:
-    """Of each run of rows with one event number: the step from the number before, and its first row."""
+    """The first row of each run of rows with one event number, after the step from the number before."""
     previous = -np.inf
     for chunk in table.chunks({name: layout.places[name] for name in ("event", *names)}, with_lists=True):
         if not np.isfinite(numbers := chunk.columns["event"]).all():
@@ -100,7 +100,7 @@ def _has_repeated_numbers(table: Table, layout: Layout) -> bool:
 
 
 def _is_by_detector(table: Table, layout: Layout) -> bool:
-    """Runs that were joined light the same places, while lists by detector each keep to their own."""
+    """Whether the lists are one for each detector. Joined runs would all light the same places."""
     from scipy.spatial import KDTree
 
     samples, restarts = [], 0

@@ -59,7 +59,7 @@ def read_megalib(path: Path, content: int, parents: tuple[Path, ...] = ()) -> It
 
 
 class _Reader:
-    """One file. `text` holds what is not yet scanned, and `lines` counts the lines before it."""
+    """The reader of one file. `text` holds what is not yet scanned, and `lines` counts the lines before."""
 
     def __init__(self, path: Path, content: int, parents: tuple[Path, ...]) -> None:
         self.path, self.content, self.parents = path, content, parents
@@ -69,7 +69,7 @@ class _Reader:
         self.first_fault = ""
 
     def chunks(self) -> Generator[Events | HitChunk, None, Path | None]:
-        """Returns the file that an NF line names."""
+        """The file's records in chunks. The generator returns the file that an NF line names."""
         following = None
         with closing(text_chunks(self.path)) as chunks:
             for chunk in itertools.chain(chunks, [None]):
@@ -169,10 +169,7 @@ def _records(rows: Array, sites: Array, skipped: Array, content: int) -> Events 
 
 
 def _attitude(rows: Array) -> dict[str, Array]:
-    """The outer frame of RX and RZ stands for the Galactic one. With both kinds, G acts first.
-
-    MEGAlib then applies R within its own Galactic frame, which is mirrored in z.
-    """
+    """The events' attitude. The outer frame of RX and RZ stands for the Galactic one; any G acts first."""
     axes = [np.radians(rows[:, first : first + 2]) for first in (layout.X_AXIS, layout.Z_AXIS)]
     has_outer, has_galactic = np.isfinite(rows[:, layout.X_VECTOR]), np.isfinite(axes[0][:, 0])
     if has_outer.any():

@@ -70,7 +70,7 @@ def _two_letter_word(text: Array, position: int, end: int) -> int:
 
 @subroutine()
 def _has_bad_flag(text: Array, position: int, end: int) -> bool:
-    """In the rest of a hit's line: only an x or a y strip fired, or the energy overflowed."""
+    """Whether the rest of a hit's line says that only an x or a y strip fired, or the energy overflowed."""
     for place in range(position, line_end(text, position, end) - 1):
         letters = _two_letters(text, place)
         if letters == _XO or letters == _YO or letters == _OF:
@@ -114,7 +114,7 @@ def _numbers_of(key: int, content: int) -> int:
 
 @subroutine()
 def _primary_energy(text: Array, position: int, end: int, key: int, values: Array) -> float:
-    """From a line OI or IA INIT, where it is number 10 or 23; 0 from any other line."""
+    """The photon's true energy: number 10 of a line OI, or 23 of IA INIT. It is 0 for any other line."""
     if key == _IA:
         position = skip_blanks(text, position, end)
         for letter in _INIT:

@@ -127,7 +127,7 @@ def _check_shapes(origin: str, columns: dict[str, Array]) -> None:
 
 
 def _sites(origin: str, count: Array, position: Array, energy: Array) -> tuple[Hits, Array]:
-    """And which events have a number in all of theirs."""
+    """The events' sites, and a mask of the events whose sites are all numbers."""
     if np.any((count < 0) | (count > energy.shape[1])):
         raise InputError(f"{origin}: site_count does not match site_energy. Make the table again.")
     is_site = np.arange(energy.shape[1]) < count[:, None]

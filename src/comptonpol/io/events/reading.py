@@ -57,7 +57,7 @@ _EVENT_FORMATS = ("events", "tra", "sim", "evta")
 
 @dataclass(frozen=True)
 class Reader:
-    """How tables and hits are to be understood."""
+    """The reader of events, with the user's choices on how to understand tables and hits."""
 
     columns: Mapping[str, str] | Sequence[str] | None = None
     effects: Instrument | None = None
@@ -65,7 +65,7 @@ class Reader:
     _used: set[str] = field(default_factory=set)
 
     def require_all_used(self) -> None:
-        """A name or an option that applied to no file is a slip, and something else was read in its place."""
+        """Refuse a name or an option that applied to no file. Something else was read in its place."""
         for ours, theirs in self.columns.items() if isinstance(self.columns, Mapping) else ():
             if ours not in self._used:
                 raise InputError(
@@ -209,7 +209,7 @@ class Reader:
         return (replace(chunk, clock=clock) for chunk in records)
 
     def _records_of(self, table: Table) -> tuple[Iterable[Events | HitChunk], int | None]:
-        """And the place of its column of time, if that may hold dates."""
+        """A table's events or hits, and the place of its column of time if that may hold dates."""
         if _has_own_reader(table):
             self._used.update(check_added_columns(table, self._mapping))
             if table.name == polpy.TABLE:
@@ -267,7 +267,7 @@ def _while_there_are_events(chunks: Iterable[Events | HitChunk], share: float) -
 
 
 def join_in_memory(chunks: Iterable[Events], cure: str) -> Events:
-    """All of them in memory, unless that would take too much of it."""
+    """The chunks as one Events, unless they would take too much memory. `cure` ends that message."""
 
     def counted() -> Iterator[Events]:
         size = 0
@@ -286,7 +286,7 @@ def join_in_memory(chunks: Iterable[Events], cure: str) -> Events:
 
 
 def _with_times(events: Events) -> Events:
-    """Either every event of a file has a time, or the file has no such column."""
+    """The events that have a time; or, if none has, all of them without that column."""
     if events.time is None or not np.isfinite(events.time).any():
         return replace(events, time=None)
     return events.without({NO_TIME: ~np.isfinite(events.time)})

@@ -67,7 +67,7 @@ def records_of(table: Table, layout: Layout) -> Iterator[Events | HitChunk]:
 
 
 def _converted(table: Table, layout: Layout) -> Iterator[Chunk]:
-    """In our units."""
+    """The table's rows in our units."""
     for chunk in table.chunks(layout.places, with_lists=layout.kind == "hits"):
         _check_assumed_units(table.origin, layout, chunk.columns)
         with np.errstate(over="ignore"):
@@ -78,7 +78,7 @@ def _converted(table: Table, layout: Layout) -> Iterator[Chunk]:
 
 
 def _in_geant4s_units(table: Table, layout: Layout) -> Layout:
-    """A program that leaves its energies in MeV is taken to leave its lengths in mm and its times in ns."""
+    """The layout with mm and ns as its defaults, if the energies are in Geant4's MeV."""
     if (column := layout.columns.get("energy") or layout.columns.get("e2")) is None:
         return layout
     if column.is_stated:
@@ -97,7 +97,7 @@ def _in_geant4s_units(table: Table, layout: Layout) -> Layout:
 
 
 def _check_mentioned_units(table: Table, layout: Layout) -> None:
-    """A title such as "positions in mm" may or may not speak of the columns, whose numbers cannot tell."""
+    """Refuse a title such as "positions in mm", which may or may not speak of the columns."""
     for name, column in layout.columns.items():
         if column.is_stated or (units := _OTHER_UNITS.get(quantity_of(name))) is None:
             continue
@@ -112,7 +112,7 @@ def _check_mentioned_units(table: Table, layout: Layout) -> None:
 
 
 def _check_assumed_units(origin: str, layout: Layout, stored: dict[str, Array]) -> None:
-    """A default that the numbers contradict is never taken."""
+    """Refuse a default unit that the numbers contradict."""
     for name, column in layout.columns.items():
         if column.is_stated or name not in ("energy", "e2", "theta", "eta", "azimuth", "phase"):
             continue
@@ -183,7 +183,7 @@ def _of_sites(origin: str, rows: dict[str, Array], count: int, skipped: dict[str
 
 
 def _check_total(origin: str, total: Array, summed: Array) -> None:
-    """A total beyond rounding shows that the table leaves out sites, or that e2 holds the later ones too."""
+    """Refuse a total energy that is not the sites' sum: sites are left out, or e2 holds later ones too."""
     if (differs := np.abs(total - summed) > 0.01 * summed + 2).any():
         row = np.argmax(differs)
         raise InputError(

@@ -13,7 +13,7 @@ from comptonpol.physics.compton import scattered_energy
 
 
 def write_tra(chunks: Iterable[Events], file: IO[bytes]) -> None:
-    """Uncertainties are not known here, and are written as zeros."""
+    """Write events as MEGAlib's .tra. Uncertainties are not known here, and are written as zeros."""
     file.write(b"Type      tra\nVersion   1\n\n")
     # The start is known only at the end, so its line is written twice.
     place, written, ends = file.tell(), 0, list[float]()

@@ -51,7 +51,7 @@ def write_event_chunks(
 
 
 def _pieces(events: Events) -> Iterator[Events]:
-    """The writers copy what they are given."""
+    """The events in small pieces, since the writers copy what they are given."""
     yield events[:_MOST_ROWS]
     for first in range(_MOST_ROWS, len(events), _MOST_ROWS):
         yield replace(events[first : first + _MOST_ROWS], skipped={})

@@ -44,7 +44,7 @@ class FigureData:
     overview: Overview | None = None
     methods: Mapping[str, MethodData] = field(default_factory=dict)
     bin_findings: Mapping[str, Mapping[str, tuple[Finding, ...]]] = field(default_factory=dict)
-    """By axis and method."""
+    """The findings that hold for all bins, by axis and method."""
 
 
 def write_figure_data(analysis: Analysis, path: Path) -> None:
@@ -67,7 +67,7 @@ def write_figure_data(analysis: Analysis, path: Path) -> None:
 
 
 def read_figure_data(path: Path, document: Mapping[str, Any]) -> FigureData | None:
-    """None, with a notice, if it cannot serve `document`. The results do not depend on it."""
+    """The data of the figures; or None, with a notice, if the file cannot serve `document`."""
     try:
         content = json.loads(path.read_bytes())
         if content["content"] != CONTENT:
@@ -87,12 +87,12 @@ def read_figure_data(path: Path, document: Mapping[str, Any]) -> FigureData | No
 
 
 def _digest(document: Mapping[str, Any]) -> str:
-    """Of the values, so that other line endings or another indentation do no harm."""
+    """A hash of the JSON's values, so that other line endings or another indentation do no harm."""
     return hashlib.sha256(json.dumps(document, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
 
 def _overview_entry(overview: Overview) -> dict[str, Any]:
-    """The unused times have a key of their own, or an earlier release would draw them as off source."""
+    """The overview for the JSON, where the unused times have a key of their own."""
     entry = asdict(overview)
     segments, entry[_USED], entry[_UNUSED] = entry[_USED], [], []
     for segment in segments:

@@ -19,7 +19,7 @@ _CURE = "Split it, or write it as Parquet."
 
 @contextmanager
 def numpy_tables(path: Path) -> Iterator[list[StoredTable]]:
-    """An array of records is a table, and so are the plain arrays together."""
+    """The tables of a NumPy file: each array of records, and the plain arrays together."""
     origin = str(path)
     with streams.opened(path) as content:
         require_room(origin, path.stat().st_size, _CURE)

@@ -27,7 +27,7 @@ _INHERITED = (EPOCH_KEYWORDS, _ZERO_KEYWORDS, ("TIMESYS",), ("TIMEUNIT",))
 
 @contextmanager
 def opened_fits(path: Path) -> Iterator["HDUList"]:
-    """Its HDUs. Whatever goes wrong with the file's structure while it is open becomes an InputError."""
+    """A FITS file's HDUs. Whatever goes wrong with its structure while it is open is an InputError."""
     from astropy.io import fits
     from astropy.utils.exceptions import AstropyUserWarning
 
@@ -46,14 +46,14 @@ def opened_fits(path: Path) -> Iterator["HDUList"]:
 
 
 def release_pages(hdus: "HDUList") -> None:
-    """What has been read of a mapped file would count as this process's memory until it is closed."""
+    """Free what has been read of a mapped file. It would count as our memory until the file is closed."""
     mapping = getattr(hdus.fileinfo(0)["file"], "_mmap", None)
     if mapping is not None and hasattr(mmap, "MADV_DONTNEED"):
         mapping.madvise(mmap.MADV_DONTNEED)
 
 
 def keywords(header: "Header") -> dict[str, Any]:
-    """With whole strings: astropy ends one where an apostrophe stands before a slash."""
+    """A header's values, with whole strings: astropy ends one at an apostrophe before a slash."""
     from astropy.io.fits import VerifyError
 
     values = {}
@@ -72,7 +72,7 @@ def keywords(header: "Header") -> dict[str, Any]:
 
 
 def in_fits(origin: str, hdus: "HDUList") -> list[StoredTable]:
-    """One with no name of its own goes by its number."""
+    """The tables among the HDUs. One with no name of its own goes by its number."""
     names, first = [hdu.name for hdu in hdus], keywords(hdus[0].header)
     return [
         StoredTable.of(
@@ -108,7 +108,7 @@ def _with_inherited(origin: str, own: dict[str, Any], first: dict[str, Any]) -> 
 
 
 def _values(hdu: "BinTableHDU", column: "Column") -> Array:
-    """FITS marks an empty cell with a value of the writer's choice, which is that before any scaling."""
+    """A column's values. FITS marks an empty cell with a value of the writer's choice, before scaling."""
     values, null = hdu.data[column.name], column.null
     if hdu.header["XTENSION"] == "TABLE":
         text = np.char.strip(hdu.data.view(np.ndarray)[column.name].astype(str))

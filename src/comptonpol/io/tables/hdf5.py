@@ -90,7 +90,7 @@ def _records(origin: str, records: "Dataset") -> StoredTable:
 
 
 def _frame(origin: str, group: "Group", datasets: dict[str, "Dataset"]) -> StoredTable:
-    """pandas keeps the columns of each type together, in a block."""
+    """The table of a pandas frame, which keeps the columns of each type together in a block."""
     columns = {}
     if text_of(getattr(index := datasets.get("axis1"), "attrs", {}).get("name")) not in ("", "N."):
         assert index is not None
@@ -110,7 +110,7 @@ def _is_time(kind: str) -> bool:
 
 
 def _as_times(values: "Dataset | Array", kind: str) -> "Dataset | Array":
-    """pandas stores them as integers, in UTC, and names their type beside them."""
+    """The dates or durations that pandas stored as integers, in UTC, with the name of their type."""
     name, _, unit = kind.partition("[")
     return values.view(f"{name}[{unit.rstrip(']').partition(',')[0] or 'ns'}]") if _is_time(kind) else values
 

@@ -30,7 +30,7 @@ _LONGEST_HEADING = 200
 
 
 def spelt(unit: str) -> str:
-    """In lower case, and in the spelling of UNITS."""
+    """A unit in lower case, and in the spelling of UNITS."""
     unit = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", unit.strip().lower())
     return _SPELLINGS.get(unit, unit)
 
@@ -51,7 +51,7 @@ def unit_factor(origin: str, heading: str, stated: str | None, ours: str) -> flo
 
 
 def split_unit(heading: str) -> tuple[str, str]:
-    """`x1 [mm]`, `x1 (mm)`, `x1/mm` and `x1_mm` all give ("x1", "mm")."""
+    """A heading's name and unit: `x1 [mm]`, `x1 (mm)`, `x1/mm` and `x1_mm` all give ("x1", "mm")."""
     heading = heading.strip(" \t\"'#\N{NO-BREAK SPACE}").lower()[:_LONGEST_HEADING]
     if match := _UNIT_IN_NAME.fullmatch(heading):
         return match[1].rstrip(), spelt(match[2] or match[3] or match[4] or "")
@@ -60,6 +60,6 @@ def split_unit(heading: str) -> tuple[str, str]:
 
 
 def listing(headings: tuple[str, ...], most: int = 24) -> str:
-    """For a message."""
+    """The first headings, as text for a message."""
     named = [heading.strip()[:40] for heading in headings if heading.strip()]
     return ", ".join(named[:most]) + (f" and {len(named) - most} more" if len(named) > most else "")

@@ -34,7 +34,7 @@ class _ParquetTable(StoredTable):
     file: "ParquetFile"
 
     def _parts(self, places: Mapping[str, int]) -> Iterator[dict[str, Any]]:
-        """Parquet can be read in order, and not in slices."""
+        """The columns in batches, since Parquet can be read in order and not in slices."""
         wanted = list({self.headings[place] for place in places.values()})
         for batch in self.file.iter_batches(CHUNK_ROWS, columns=wanted, use_threads=False):
             yield {name: _values(batch[self.headings[place]]) for name, place in places.items()}

@@ -56,9 +56,9 @@ class MissingColumns(InputError):
 class Column:
     heading: str
     unit: str
-    """In lower case; empty if none is stated."""
+    """The unit in lower case; empty if none is stated."""
     values: Array
-    """As they stand in the table. An empty cell is NaN."""
+    """The values as they stand in the table. An empty cell is NaN."""
 
 
 def read_columns(
@@ -102,7 +102,7 @@ def read_columns(
 
 @contextmanager
 def small_table(origin: TableInput, tests: Sequence[Test]) -> Iterator[Table]:
-    """As `opened_table`, for one that is to be read whole, and may have been typed."""
+    """Open a table that is to be read whole, and may have been typed by hand."""
     with opened_table(origin, tests, is_small=True) as table:
         if table is None:
             raise InputError(f"{origin} holds no table of numbers. Give a row of them in each line.")
@@ -143,7 +143,7 @@ def opened_table(
 
 
 def file_and_table(origin: str | os.PathLike[str]) -> tuple[Path, str]:
-    """FILE:TABLE names one of a file's tables, unless a file has that whole name."""
+    """The file and the table that FILE:TABLE names, unless a file has that whole name."""
     file, _, name = os.fspath(origin).rpartition(":")
     # Unlike Path's, these never raise on an absurd name.
     is_split = not os.path.lexists(origin) and os.path.isfile(file)  # noqa: PTH113
@@ -181,7 +181,7 @@ def chosen(path: Path, tables: Sequence[SomeTable], name: str, tests: Sequence[T
 
 
 def holdings(table: Table) -> str:
-    """What it has, for the message on what it lacks."""
+    """A sentence on the columns that a table has, for the message on what it lacks."""
     named, count = listing(table.headings), len(table.headings)
     has = (
         f"Its headings are {named}." if named else f"It has {count} column{'s' * (count != 1)} and no header."
@@ -190,7 +190,7 @@ def holdings(table: Table) -> str:
 
 
 def whole_columns(table: Table, places: Sequence[int]) -> Array:
-    """Shape (places, rows)."""
+    """All values of the columns at those places; shape (places, rows)."""
     parts, rows = [np.empty((len(places), 0))], 0
     labels = [f"{place + 1} ({table.headings[place]})" for place in places]
     for chunk in table.chunks(dict(zip(labels, places, strict=True))):
@@ -203,7 +203,7 @@ def whole_columns(table: Table, places: Sequence[int]) -> Array:
 
 
 def unit_of(table: Table, place: int) -> str:
-    """From the file's metadata or from the heading, which may be a unit and no more."""
+    """A column's unit, from the file's metadata or from its heading, which may be a unit and no more."""
     heading = table.headings[place].strip('# "')
     in_heading = spelt(heading) if is_unit(heading) else split_unit(heading)[1]
     if len(stated := {spelt(table.units[place]), in_heading} - {""}) > 1 and is_unit(in_heading):
@@ -214,7 +214,7 @@ def unit_of(table: Table, place: int) -> str:
 
 
 def size_of(table: Table, place: int, quantity: str) -> float:
-    """Of a column's unit, in keV, cm, s or rad."""
+    """The size of a column's unit in keV, cm, s or rad."""
     known = UNITS[quantity]
     unit = spelt(_REMARK.sub("", unit_of(table, place))) or (table.time_unit if quantity == "time" else "")
     if not (sizes := [size for name, size in known.items() if unit in ("", name.lower())]):

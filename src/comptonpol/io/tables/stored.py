@@ -18,7 +18,7 @@ CHUNK_ROWS = 1 << 18
 @dataclass(frozen=True, kw_only=True, eq=False)
 class StoredTable(Table):
     columns: tuple[Any, ...]
-    """Each has a length, and can be sliced."""
+    """The columns, of any library. Each has a length, and can be sliced."""
 
     @classmethod
     def of(
@@ -111,7 +111,7 @@ def _astropy_unit(column: Any) -> Any:
 
 
 def _array(column: Any) -> Any:
-    """Without its library's wrapping. An astropy Time counts from the Unix epoch."""
+    """A column without its library's wrapping. An astropy Time counts from the Unix epoch."""
     if hasattr(column, "jd1"):
         column = UNIX.seconds_at(column) if is_time(column) else column.sec
     if hasattr(column, "unmasked"):
@@ -127,13 +127,13 @@ def _array(column: Any) -> Any:
 
 
 def _plain(column: Any, unit: object) -> tuple[Any, Any]:
-    """Dates and durations become seconds, which no other unit can then be stated for."""
+    """A column and its unit. Dates and durations become seconds, whatever unit is stated."""
     seconds = as_seconds(column) if isinstance(column, np.ndarray | list | tuple) else None
     return (column, unit) if seconds is None else (seconds, "s")
 
 
 def as_seconds(column: Any) -> Any:
-    """None unless it holds dates or durations. Dates count from the Unix epoch, in UTC unless they say."""
+    """Dates or durations in seconds, or else None. Dates count from the Unix epoch, by default in UTC."""
     first = column[0] if getattr(column, "ndim", 1) and len(column) else None
     if isinstance(first, datetime.datetime):
         return np.array([_unix(moment) for moment in column])

@@ -30,11 +30,11 @@ class Table(ABC):
     origin: str
     """What messages call its file."""
     name: str = ""
-    """Within a file that may hold several."""
+    """The table's name within a file that may hold several."""
     headings: tuple[str, ...]
-    """Empty where a column has none."""
+    """The columns' headings. One is empty where a column has none."""
     units: tuple[str, ...]
-    """Those that are stated apart from the headings."""
+    """The columns' units, where they are stated apart from the headings."""
     meta: Mapping[str, Any] = field(default_factory=dict)
     remarks: str = ""
     """The text above the rows."""
@@ -68,7 +68,7 @@ class Table(ABC):
 
     @property
     def time_unit(self) -> str:
-        """That of a FITS header, for times that have none of their own."""
+        """The unit that a FITS header states for times that have none of their own."""
         return spelt(str(self.meta.get("TIMEUNIT", "")))
 
     @property
@@ -87,7 +87,7 @@ class Table(ABC):
 
 
 def flattened(parts: Mapping[str, Sequence[Any] | Array], *, with_lists: bool) -> Chunk:
-    """From columns of one length, whose cells may be lists. Raises a ValueError if they are not numbers."""
+    """A chunk from columns of one length, whose cells may be lists. Raises ValueError if not numbers."""
     lists = {name: part for name, part in parts.items() if holds_lists(part)}
     if not lists:
         return Chunk({name: as_floats(part) for name, part in parts.items()})

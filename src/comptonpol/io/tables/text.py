@@ -32,14 +32,14 @@ _TIDYING = tuple(
 
 
 def tidied(lines: bytes) -> bytes:
-    """Without what people and programs put around the rows of a small table. No line changes its number."""
+    """The lines without what people and programs put around a small table's rows. None changes its number."""
     for pattern in _TIDYING:
         lines = pattern.sub(rb"\1", lines)
     return lines
 
 
 def plain_lines(text: bytes, *, is_last: bool) -> bytes:
-    """A carriage return at the very end waits to see whether a line feed follows."""
+    """The text with plain line ends. A last carriage return waits to see whether a line feed follows."""
     held = b"\r" if text.endswith(b"\r") and not is_last else b""
     text = text.removesuffix(held).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return streams.without_error_cells(text).replace("\N{MINUS SIGN}".encode(), b"-") + held
@@ -64,11 +64,11 @@ class TextTable(Table):
     sample: tuple[str, ...]
     """The first rows."""
     is_small: bool
-    """Then its lines are `tidied`, which would slow the reading of events."""
+    """Whether its lines are to be `tidied`, which would slow the reading of events."""
     other_delimiters: bytes = b""
-    """They count as blanks."""
+    """Further characters that count as blanks."""
     has_data_points: bool = False
-    """Its rows begin with MEGAlib's DP."""
+    """Whether its rows begin with MEGAlib's DP."""
 
     @property
     def is_in_order(self) -> bool:
@@ -134,7 +134,7 @@ class TextTable(Table):
             )
 
     def _whole_lines(self) -> Iterator[tuple[bytes, int, bool]]:
-        """With the number of lines before them, and whether they are an open last line."""
+        """Blocks of whole lines, with the count of lines before each, and whether it is an open last one."""
         text, lines = b"", 0
         with closing(streams.text_chunks(self.path)) as chunks:
             for chunk in itertools.chain(chunks, [None]):

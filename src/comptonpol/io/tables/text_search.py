@@ -70,7 +70,7 @@ class _Text:
     has_data_points: bool
 
     def candidates(self) -> Iterator[TextTable]:
-        """Each line near the top, as if it held the headings."""
+        """A table for each line near the top, as if that held the headings."""
         top = list(enumerate(self.lines[:MOST_TITLE_LINES]))
         if self.is_small:
             # Its headings are everyday words, so only those nearest above the numbers count.
@@ -107,7 +107,7 @@ class _Text:
         return None
 
     def require_no_numbered_headings(self, table: TextTable) -> None:
-        """pandas numbers the columns that have no names, and such headings look like a row."""
+        """Refuse the numbers that pandas gives to columns with no names, which look like a row."""
         line, count = self.lines[table.lines_before].strip(" "), len(table.headings)
         numbered = (list(map(str, range(count))), ["", *map(str, range(count - 1))])
         is_numbered = count > 1 and line.replace('"', "").split(table.delimiter) in numbered
@@ -119,7 +119,7 @@ class _Text:
             )
 
     def require_no_short_headings(self, table: TextTable, tests: Sequence[Test]) -> None:
-        """With more fields than headings, nothing tells which of them the headings belong to."""
+        """Refuse rows with more fields than headings: nothing tells which of them the headings belong to."""
         number = table.lines_before - 1
         if number < 0 or self.lines[number].lstrip().startswith("#"):
             return
@@ -132,7 +132,7 @@ class _Text:
             )
 
     def completed(self, table: TextTable) -> TextTable:
-        """With what was not worth finding out for every candidate."""
+        """The table with its sample, remarks and delimiters, which candidates go without."""
         sample = self._rows(table.lines_before, _SAMPLE_ROWS)
         table = replace(table, sample=sample, remarks="\n".join(self.lines[: table.lines_before]))
         is_mixed = table.delimiter == " " or not all(table.delimiter in line for line in sample)
@@ -159,7 +159,7 @@ class _Text:
         )
 
     def heasarc(self) -> Table | None:
-        """Its transportable form, TDAT."""
+        """The table, if the text is in the HEASARC's transportable form, TDAT."""
         if not self.lines[0].startswith("<HEADER>") or "<DATA>" not in self.lines:
             return None
         header = "\n".join(self.lines[: (first := self.lines.index("<DATA>") + 1)])
@@ -201,7 +201,7 @@ class _Text:
 
     @cached_property
     def _comments(self) -> list[str]:
-        """Those at the top."""
+        """The comment lines at the top."""
         return list(itertools.takewhile(lambda line: line.startswith("#"), self.lines))
 
     def _rows(self, first: int, most: int) -> tuple[str, ...]:
@@ -282,13 +282,13 @@ def _fills(row: str, table: TextTable) -> bool:
 
 
 def _is_row(line: str) -> bool:
-    """Half of its words begin as numbers do, so that a spoilt row does not pass for a title."""
+    """Whether half of a line's words begin as numbers do. A spoilt row then does not pass for a title."""
     words = re.findall(r'[^,;|\s"]+', line[:1000])
     return bool(words) and 2 * sum(bool(_STARTS_NUMBER.match(word)) for word in words) >= len(words)
 
 
 def _merit(fields: list[str], delimiter: str) -> tuple[bool, bool, int]:
-    """Of a way to split a row. Blanks also stand within text, and so come last."""
+    """The rank of a way to split a row. Blanks also stand within text, and so come last."""
     are_numbers = [bool(NUMBER.fullmatch(field[:100])) for field in fields]
     is_whole = len(fields) > 1 and all(are_numbers)
     return is_whole, len(fields) > 1, 0 if is_whole or delimiter == " " else 1 + sum(are_numbers)

@@ -97,7 +97,7 @@ def first_values(table: Table, place: int) -> list[float | str]:
 
 
 def _meaning(table: Table, place: int, meanings: Sequence[Meaning]) -> Meaning | None:
-    """None if the column is harmless."""
+    """What an unused column is likely to hold; None if it is harmless."""
     name = in_words(table.headings[place])
     if meaning := next((one for one in meanings if re.search(one.pattern, name)), None):
         values = _distinct(table, place, 1)
@@ -113,7 +113,7 @@ def _meaning(table: Table, place: int, meanings: Sequence[Meaning]) -> Meaning |
 
 
 def in_words(heading: str) -> str:
-    """`evtWeight` and `EVT_WEIGHT` both give "evt weight"."""
+    """A heading as words: `evtWeight` and `EVT_WEIGHT` both give "evt weight"."""
     bare = re.sub(r"[\[(].*", "", heading[:200])
     return " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", bare)).lower()
 
@@ -129,7 +129,7 @@ def _distinct(table: Table, place: int, most: int) -> set[float | str]:
 
 
 def _values(table: Table, place: int) -> Iterator[float | str]:
-    """Each value of a column at least once."""
+    """The values of a column, each at least once."""
     try:
         for chunk in table.chunks({"values": place}, with_lists=True):
             yield from np.unique(chunk.columns["values"]).tolist()

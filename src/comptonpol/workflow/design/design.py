@@ -25,12 +25,12 @@ _MOST_PHOTONS, _FEWEST_EVENTS = 30_000_000, 1000
 
 @dataclass(frozen=True, eq=False)
 class SimulatedBeam:
-    """What one beam gives."""
+    """The events, the fluence and the response that the simulation of one beam gives."""
 
     events: int
     fluence: float
     response: Response | None
-    """None if the events are too few."""
+    """The response, or None if the events are too few for one."""
 
     @property
     def area(self) -> float:
@@ -52,14 +52,14 @@ class Design:
     photons: int | None
     seed: int
     background: Background | None = None
-    """Scaled to one second."""
+    """A sample of the background, scaled to one second."""
     warnings: dict[str, None] = field(default_factory=dict)
-    """Of all that has been simulated so far."""
+    """The warnings of all that has been simulated so far, in order."""
 
     def under(
         self, sky: Sky | None, scale: float, longest: float, most: int = BACKGROUND_EVENTS[1]
     ) -> "Design":
-        """For observations of up to `longest` seconds. The sky's sample has about `most` events or fewer."""
+        """The design with about `most` events or fewer of that sky, for up to `longest` seconds."""
         if sky is None:
             return self
         sample = simulate_background(self.instrument, sky, scale * longest, self.seed, most=most)
@@ -68,7 +68,7 @@ class Design:
 
     @property
     def background_rate(self) -> float:
-        """Events a second, before any cut."""
+        """The background's events a second, before any cut."""
         return self.background.counts if self.background else 0.0
 
     @property
@@ -106,11 +106,11 @@ class Design:
 
 @dataclass(frozen=True, eq=False)
 class BeamForecaster:
-    """One method for one beam."""
+    """One method's forecasts for one beam, at any duration."""
 
     forecaster: Forecaster
     kept: float
-    """Of the source's events, by the horizon."""
+    """The share of the source's events that pass the cut at the horizon."""
     background_rate: float
 
     def during(self, seconds: float) -> Forecaster:
@@ -118,7 +118,7 @@ class BeamForecaster:
 
 
 class SkyBackground(NamedTuple):
-    """The sky as it was asked for."""
+    """The background that was asked for: its model, its scale and its name."""
 
     sky: Sky | None
     scale: float
@@ -131,4 +131,4 @@ class SkyBackground(NamedTuple):
 
 
 ScanParts = tuple[dict[str, Any], dict[str, str], list[Finding]]
-"""Of a Scan: its document, its facts and its findings."""
+"""The document, the facts and the findings of a Scan."""

@@ -29,7 +29,7 @@ _FORM = f"Give NAME=V1,V2,..., with one of {', '.join(COORDINATES)}."
 
 
 def as_axes(over: Over | None) -> Axes:
-    """From a mapping of names to values, or from the texts NAME=V1,V2,..."""
+    """The values of each coordinate, from a mapping or from the texts NAME=V1,V2,..."""
     if over is None:
         return {}
     pairs = (
@@ -82,7 +82,7 @@ class Grid:
         return [{**self.fixed, **dict(zip(self.axes, values, strict=True))} for values in each]
 
     def beams(self) -> dict[tuple[float, ...], tuple[PointSource, Units]]:
-        """All are made before any is simulated, so that a slip is named at once."""
+        """The distinct beams. All are made before any is simulated, so that a slip is named at once."""
         beams = {}
         for point in self.points:
             if (key := _beam_key(point)) not in beams:
@@ -93,7 +93,7 @@ class Grid:
         return beams
 
     def rows(self, design: Design) -> list[dict[str, Any]]:
-        """The points of one beam share its simulation."""
+        """The results at each point. The points of one beam share its simulation."""
         rows: list[dict[str, Any]] = list(self.points)
         with progress.step("points", len(rows)) as advance:
             for key, (beam, units) in self.beams().items():
@@ -144,7 +144,7 @@ def _beam_key(point: Mapping[str, float]) -> tuple[float, ...]:
 
 
 def fixed_cuts(given: Selection) -> Selection:
-    """Those that are not given stay open."""
+    """The selection with every cut that is not given left wide open."""
     cuts: dict[str, Any] = {name: cut for name, cut in _OPEN.items() if getattr(given, name) is None}
     return replace(given, **cuts)
 
@@ -152,7 +152,7 @@ def fixed_cuts(given: Selection) -> Selection:
 def _figures_of_merit(
     design: Design, simulated: SimulatedBeam
 ) -> tuple[dict[str, Any], dict[str, BeamForecaster]]:
-    """Those that do not depend on the source's brightness; and the methods, ready for it."""
+    """The figures that do not depend on the source's brightness, and a forecaster for each method."""
     figures: dict[str, Any] = {
         "effective_area_cm2": simulated.area,
         "effective_area_error_cm2": simulated.area_error,

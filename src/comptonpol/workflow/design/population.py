@@ -30,7 +30,7 @@ from comptonpol.workflow.design.design import Design
 LEVELS = (0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 """The MDPs below which the bursts are counted."""
 SHARE_IN_T90 = 0.9
-"""A catalogue's fluence is the whole burst's, and T90 runs from 5 % of it to 95 %."""
+"""The share of a catalogue's fluence that arrives within T90, which runs from 5 % of it to 95 %."""
 _DIRECTIONS = 12
 # Band's alpha, beta and peak, from a soft burst to a hard one.
 _TEMPLATES = ((-1, -4, 70), (-1, -2.8, 170), (-0.9, -2.3, 400), (-0.6, -2.1, 1500))
@@ -56,9 +56,9 @@ def field_of_view(most_deg: float) -> list[Source]:
 class Population:
     bursts: Bursts
     counts: Array
-    """Within T90, that pass the fixed cuts; shape (directions, bursts)."""
+    """The source's counts within T90 that pass the fixed cuts; shape (directions, bursts)."""
     mdp: dict[str, Array]
-    """By method, of the same shape. It is infinite where there is none."""
+    """Each method's MDPs, in the same shape. One is infinite where there is none."""
 
     @classmethod
     def of(cls, design: Design, bursts: Bursts, directions: Sequence[Source]) -> "Population":
@@ -76,7 +76,7 @@ class Population:
         return cls(bursts, counts, mdp)
 
     def rates(self, per_burst: float) -> list[dict[str, Any]]:
-        """Each burst of the catalogue stands for so many a year in the field of view."""
+        """The bursts a year below each MDP, if each burst of the catalogue stands for `per_burst` of them."""
         rows = []
         for level in LEVELS:
             shares = {method: np.mean(values < level, axis=0) for method, values in self.mdp.items()}
@@ -86,7 +86,7 @@ class Population:
         return rows
 
     def each(self) -> list[dict[str, Any]]:
-        """With the medians over the directions."""
+        """A row for each burst, with its median counts and MDPs over the directions."""
         bursts, counts = self.bursts, np.median(self.counts, axis=0).tolist()
         medians = {method: np.median(values, axis=0).tolist() for method, values in self.mdp.items()}
         return [
@@ -104,7 +104,7 @@ class Population:
 
 
 def _spectra(design: Design, direction: Source) -> tuple[list[Spectrum], Spectrum]:
-    """The templates, and one that can be thinned to each with little loss."""
+    """The template spectra, and one that can be thinned to each with little loss."""
     flat = Spectrum.power_law(1, EDGES[0], EDGES[-1])
     pilot = pilot_run(design.instrument, Illumination(PointSource(direction, flat)), design.seed)
     if not len(pilot) or not len(passed := _selected(Response(direction, pilot), design.selection)):
@@ -131,7 +131,7 @@ def _selected(response: Response, selection: Selection) -> Array:
 
 
 def _areas(response: Response, selection: Selection) -> Array:
-    """In each band of EDGES, cm2."""
+    """The effective area in each band of EDGES, cm2."""
     assert response.spectrum is not None and response.fluence is not None
     thrown = response.fluence * response.spectrum.shares(EDGES)
     events = np.histogram(_selected(response, selection), EDGES)[0]
@@ -141,7 +141,7 @@ def _areas(response: Response, selection: Selection) -> Array:
 def _mdps(
     design: Design, response: Response, templates: Sequence[Spectrum], events: Array, seconds: Array
 ) -> dict[str, Array]:
-    """`events` are each burst's that pass the fixed cuts, by the band of their photons."""
+    """Each method's MDP of every burst. `events` are those that pass the fixed cuts, by burst and band."""
     counts = events.sum(axis=1)
     some = counts > _FEWEST_COUNTS
     counts, seconds, mdps = counts[some], seconds[some], {}
@@ -172,7 +172,7 @@ def _mdps(
 
 
 def _between(known: Sequence[tuple[float, Array]], hardness: Array) -> Array:
-    """On the line through the nearest two. It goes on for one step past the ends."""
+    """Each burst's value, interpolated in hardness. It is extrapolated for one step past the ends."""
     places, values = np.array([place for place, _ in known]), np.array([each for _, each in known])
     if len(places) == 1:
         return values[0]

@@ -74,13 +74,13 @@ def scan(
         over: The values of each coordinate that is scanned, by name: "fluence", "energy_fluence", "zenith",
             "azimuth", "energy" or "duration". An energy is a line in place of the spectrum.
         fluence: Photons per cm2, over the whole spectrum. Without a brightness there is no MDP.
-        energy_fluence: Or erg per cm2, in `band`.
+        energy_fluence: The fluence in erg per cm2 within `band`, in place of `fluence`.
         band: The lowest and the highest energy of a fluence in erg, keV. By default the spectrum's own, or
             for a catalogue 10 to 1000 keV.
-        target_mdp: Or find the fluence at which the first of the methods has this MDP.
-        duration: Of the observation, s. It sets the exposure to `sky`.
-        catalogue: In place of `over`: a file or a table of bursts, with the Fermi GBM catalogue's columns.
-        years: In which the whole sky gives the catalogue's bursts.
+        target_mdp: The MDP for which to find the first method's fluence, in place of `fluence`.
+        duration: The length of the observation, s. It sets the exposure to `sky`.
+        catalogue: A file or a table of bursts with the Fermi GBM catalogue's columns, in place of `over`.
+        years: The time in which the whole sky gives the catalogue's bursts.
         columns: The catalogue's own names for those columns, as a mapping or as "t90=T90,fluence=S".
         max_off_axis_deg: The field of view for a catalogue, from +z. By default 60 deg.
         sky: A background to simulate: "balloon", "ling", "orbit" or a file.
@@ -89,11 +89,11 @@ def scan(
         selection: Fixed cuts. The modulation factor has these alone. Each method chooses the others.
         horizon_deg: Keep only the events whose whole Compton cone lies this near +z, deg.
         systematic_floor: Your own error on q and on u. It enters the MDP.
-        binning: Of the histograms of "mlm": "adaptive", or "paper" for 36 x 36 x 36.
-        photons: To throw for each direction and energy. By default enough for 50,000 events.
+        binning: The bins of the histograms of "mlm": "adaptive", or "paper" for 36 x 36 x 36.
+        photons: The photons to throw for each direction and energy. By default enough for 50,000 events.
         engine: "builtin" or "geant4".
         trials: Unpolarized trials for each point: 200 or more, or 0 for the closed form.
-        seed: Of all random numbers.
+        seed: The seed of all random numbers.
     """
     arguments = dict(locals())
     check_fit_settings(binning, trials, seed)

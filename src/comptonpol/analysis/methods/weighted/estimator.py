@@ -19,7 +19,7 @@ _PURITY_PASSES = 3
 
 
 class WeightedLikelihood(LikelihoodEstimator):
-    """Its references and events carry the `learnt` column."""
+    """The unbinned likelihood of events and references that carry the `learnt` column."""
 
     name = "weighted"
     weighs_counts = True
@@ -32,9 +32,8 @@ class WeightedLikelihood(LikelihoodEstimator):
         count_variances: tuple[float, float] | None = None,
         bright_times: Steps | None = None,
     ) -> None:
-        """Weights that were fitted to the observation make its counts look surer than they are. They come
-        with the `count_variances` from before that fit.
-        """
+        # Weights that were fitted to the observation make its counts look surer than they are, so they come
+        # with the `count_variances` from before that fit.
         super().__init__(references, counts)
         self._count_variances, self.bright_times = count_variances, bright_times
         # b is the mean of a at the event's energy, so that an error in the spectrum fakes no polarization.
@@ -61,7 +60,7 @@ class WeightedLikelihood(LikelihoodEstimator):
         return self._count_variances or super().source_count_variances()
 
     def _count(self, rows: Array) -> None:
-        """Equation 4.11. The background disturbs the sum of the purities far less than the count."""
+        """Count the source's events by their purities, which background disturbs little: equation 4.11."""
         source_counts = rows.shape[1] - self.background_counts
         for _ in range(_PURITY_PASSES if self.background_counts else 1):
             assumed = max(source_counts, math.sqrt(rows.shape[1]) / 3)

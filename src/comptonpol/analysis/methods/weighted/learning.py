@@ -31,7 +31,7 @@ _LEARNT_ROWS = 3
 
 
 def columns_of(events: Events) -> frozenset[str]:
-    """Those of the optional columns that `weighted` can use."""
+    """The optional columns of these events that `weighted` can use."""
     names: set[str] = {name for name in ("distance", "hit_count") if name in events.columns}
     return frozenset(names | ({"sites"} if events.lists_all_sites else set()))
 
@@ -120,7 +120,7 @@ class _Describer:
 
 
 def _learnt_column(terms: Terms, coefficients: Array, log_ratio: Array) -> Array:
-    """a of equation 4.9, and the ratio p_bkg / g for equation 3.2."""
+    """The modulation vector a of equation 4.9, and the density ratio p_bkg / g for equation 3.2."""
     a = terms.combined(coefficients)
     a_q, a_u = a
     a /= np.maximum(np.sqrt(a_q**2 + a_u**2) / _LARGEST_MODULATION, 1)

@@ -25,7 +25,7 @@ _LEAST_BRIGHTNESS = 0.01
 class _Blocks:
     edges: Array
     ends: Array
-    """Among the events in order of time."""
+    """The places of the blocks' ends among the events, in order of time."""
     net: Array
     """The events' weights, less the background's."""
     per_weight: Array
@@ -38,7 +38,7 @@ class BlockCurve:
     brightness: Array
     """The source's rate over the background's in each block, over its mean."""
     observed_brightness: Array
-    """At each observed event, had it been left out: else a clump of background would vouch for itself."""
+    """The brightness at each event, had it been left out. Else a clump of background would raise its own."""
 
     @classmethod
     def of(cls, observed: Scatters, references: References, source_counts: float) -> "BlockCurve | None":
@@ -68,7 +68,7 @@ class BlockCurve:
             return np.maximum(others * blocks.per_weight[block], _LEAST_BRIGHTNESS)
 
         def gain(blocks: _Blocks) -> float:
-            """In ln L, over a steady source."""
+            """The gain in ln L over a steady source."""
 
             def part(rows: slice) -> float:
                 return np.log(
@@ -91,7 +91,7 @@ class BlockCurve:
         )
 
     def on_observed(self, observed: Scatters) -> Scatters:
-        """For the events from which the curve was made."""
+        """The events from which the curve was made, each weighted by the brightness at its time."""
         return dimmed(observed, self.observed_brightness)
 
     @property
@@ -115,9 +115,10 @@ class BlockCurve:
         return np.searchsorted(self.edges[1:-1], self.background_rate.share_before(time), side="right")
 
     def on_references(self, references: References) -> References:
-        """Where the instrument turns, an event belongs to the block of its own attitude.
+        """The references, each event weighted by the brightness of one block.
 
-        Otherwise it is dealt one: the source's by this curve, and the background's evenly.
+        Where the instrument turns, that is the block of the event's own attitude. Otherwise the source's
+        events are spread over the blocks by this curve, and the background's evenly.
         """
         is_placed = references.timeline is not None and references.timeline.is_placed
 

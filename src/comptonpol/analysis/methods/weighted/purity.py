@@ -23,7 +23,7 @@ _LARGEST_LOG_ODDS = 8.0
 @dataclass(frozen=True, eq=False)
 class PurityModel:
     knots: Array
-    """Of each feature."""
+    """The knots of each feature's piecewise linear function."""
     values: Array
     """The functions at their knots."""
 
@@ -35,7 +35,7 @@ class PurityModel:
 
 
 def learn_purity(source: Array, background: Array) -> tuple[PurityModel, Array, Array]:
-    """The model; and for each sample, how much each event has raised its own log ratio."""
+    """The model, and for each sample every event's influence on its own log ratio."""
     both = np.hstack([source, background])
     is_background = np.arange(both.shape[1]) >= source.shape[1]
     sample = np.vstack([thinned(part.T, 2000) for part in (source, background)])

@@ -70,14 +70,14 @@ _KEYWORDS = {
 class Thing:
     name: str
     type: str
-    """Of a detector, a trigger or a shape."""
+    """The type of a detector, a trigger or a shape."""
     line: Line
     template: "Thing | None" = None
-    """Of a copy, or of a named detector."""
+    """The original of a copy, or of a named detector."""
     properties: list[tuple[str, Line]] = field(default_factory=list)
 
     def lines(self, *keywords: str) -> list[Line]:
-        """Its own lines with any of the keywords, or else its template's."""
+        """The thing's own lines with any of the keywords, or else its template's."""
         own = [line for keyword, line in self.properties if keyword in keywords]
         return own if own or self.template is None else self.template.lines(*keywords)
 
@@ -128,7 +128,7 @@ def _guess(word: str, known: dict[str, Thing] | dict[str, str]) -> str:
 
 
 def declare(lines: list[Line]) -> Declarations:
-    """A thing may be used before the line that declares it."""
+    """Everything that the lines declare. A thing may be used before the line that declares it."""
     found, settings, properties = Declarations(), _spellings(_SETTINGS), []
     for line in lines:
         if line.first in _KINDS:

@@ -18,7 +18,7 @@ _STEPS_BETWEEN = 8
 
 
 def names_of(thing: Thing) -> tuple[str, ...]:
-    """By which triggers may know a detector. No name in a model has a space."""
+    """The names by which triggers may know a detector. No name in a model has a space."""
     return *([thing.template.name] if thing.template else []), thing.name, type_name(thing.type)
 
 
@@ -91,7 +91,7 @@ def _anger_voxels(thing: Thing, shape: Solid) -> dict[str, Any]:
 
 
 def _curve(points: list[tuple[float, float]], floor: float = 0) -> Curve:
-    """Straight between the points and beyond them, as in MEGAlib."""
+    """A curve through the points: straight between them and beyond them, as in MEGAlib."""
     energy, value = np.array(sorted(dict(points).items())).T
     if np.all(value == value[0]):
         return ((0.0, float(value[0])),)
@@ -164,7 +164,7 @@ def _depth(thing: Thing) -> dict[str, Any]:
 
 
 def _guard_ring(thing: Thing) -> dict[str, Any]:
-    """A ring with neither a threshold nor a resolution is dead material."""
+    """A detector's guard ring. One with neither a threshold nor a resolution is dead material."""
     rows = [_not_negative(line, 2, 2) for line in thing.lines("GuardRingEnergyResolution")]
     level, scatter = _level(thing, "GuardRingTriggerThreshold", 0 if rows else math.inf)
     # Only its threshold reads a ring, so a scatter of that is the same as more noise.

@@ -58,7 +58,7 @@ _OPERATORS: dict[type, Callable[..., float]] = {
 
 @lru_cache(maxsize=4096)
 def evaluate(text: str) -> float:
-    """Raises ValueError with the reason."""
+    """The value of an expression. Raises ValueError with the reason if it has none."""
     if len(text) > _LONGEST:
         raise ValueError(f"it has over {_LONGEST:,} characters")
     if not text.isascii() or re.search(r"[#'\"\\;\0]", text):

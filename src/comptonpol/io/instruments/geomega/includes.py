@@ -72,7 +72,7 @@ def _lines_of(path: Path, remarks: Remarks) -> Iterator[Line]:
 
 
 def named_file(line: Line, name: str, main: Path) -> Path:
-    """A relative name counts from the main file, as in MEGAlib; failing that, from the file that has it."""
+    """The file that a line names: relative to the main file, as in MEGAlib, or else to the line's own."""
 
     def expanded(match: re.Match[str]) -> str:
         variable = match[1] or match[2] or match[3]

@@ -55,7 +55,7 @@ class Line:
 
     @cached_property
     def words(self) -> tuple[str, ...]:
-        """`Name.Keyword` makes two words, and an expression in braces one."""
+        """The line's words. `Name.Keyword` makes two, and an expression in braces one."""
         if self.text.lstrip().startswith(("#", "!")):
             return ()
         words: list[str] = []

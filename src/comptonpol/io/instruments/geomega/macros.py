@@ -29,7 +29,7 @@ def expand(lines: list[Line]) -> list[Line]:
 
 
 def _with_constants(lines: list[Line]) -> list[Line]:
-    """Constants hold everywhere, wherever they stand, and replace whole words."""
+    """The lines with their constants replaced. One holds wherever it stands, and replaces whole words."""
     definitions: dict[str, Line] = {}
     for line in lines:
         if line.first == "Constant":
@@ -77,7 +77,7 @@ def _elements(line: Line) -> list[tuple[float, ...]]:
 
 
 def _turns(line: Line, vectors: dict[str, list[tuple[float, ...]]]) -> Iterator[Turn]:
-    """%I becomes the number of the turn, from 1, and $I its value."""
+    """The replacements in each turn of a loop: %I becomes the turn's number, from 1, and $I its value."""
     names: Sequence[str]
     if line.first == "ForVector":
         vector, *names = line.expect(1, 5)

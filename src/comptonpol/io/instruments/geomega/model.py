@@ -20,7 +20,7 @@ from comptonpol.simulation.geometry.navigation import volumes_at
 from comptonpol.simulation.instrument import WORLD, Instrument
 
 Reading = dict[int, tuple[Thing, int]]
-"""For each sensitive volume, its detector and its module."""
+"""The detector and the module of each sensitive volume."""
 
 
 def read_geomega(path: Path) -> Instrument:
@@ -44,7 +44,7 @@ def read_geomega(path: Path) -> Instrument:
 
 
 def _start_sphere(line: Line | None, reach: float) -> tuple[Array, float] | None:
-    """Beams light all matter, unless most of it is meant as surroundings."""
+    """The sphere that beams light. It holds all matter, unless most of that is meant as surroundings."""
     if line is None:
         return None
     radius, x, y, z, *_ = line.numbers(1, 4, 5)
@@ -62,7 +62,7 @@ def _volumes_named(found: Declarations, lines: list[Line]) -> list[Thing]:
 
 
 def _reading(found: Declarations, layout: Layout) -> Reading:
-    """Copies of a sensitive volume are sensitive too. A module is a placed DetectorVolume."""
+    """The sensitive volumes, copies included. A module is a placed DetectorVolume."""
     readers: dict[Thing, tuple[Thing, list[Thing]]] = {}
     for detector in (thing for thing in found.each("detector") if thing.template is None):
         sensitive = _volumes_named(

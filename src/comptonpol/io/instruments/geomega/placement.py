@@ -20,23 +20,23 @@ _UNSCALED = (1.0, 1.0, 1.0)
 
 @dataclass(frozen=True)
 class _Frame:
-    """Where a volume lies, as its daughters need to know it."""
+    """The place, rotation and scale of a volume, as its daughters need to know them."""
 
     rotation: Array
     position: Array
     scale: Scale
     stretch: float
-    """Of the daughters' positions. MEGAlib applies it along all axes, whichever the shapes scale along."""
+    """The scale of the daughters' positions. MEGAlib applies it along all axes, unlike that of shapes."""
     mother: int
     path: str
     prefix: str = ""
-    """MEGAlib dissolves a copy of a virtual volume, and puts its name before those of its daughters."""
+    """The name of a dissolved copy of a virtual volume, which MEGAlib puts before its daughters'."""
 
 
 @dataclass
 class Layout:
     volumes: list[Volume] = field(default_factory=list)
-    """Without detectors. Each is named by its path, as Assign spells it."""
+    """The volumes, as yet without detectors. Each is named by its path, as Assign spells it."""
     things: list[Thing] = field(default_factory=list)
 
 

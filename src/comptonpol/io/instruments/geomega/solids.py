@@ -38,10 +38,7 @@ _PARAMETERS = {
 
 
 def rotation_of(line: Line) -> Array:
-    """Three angles turn the volume about the mother's x, y and z, in that order.
-
-    Six are the polar angle and the azimuth of the volume's own x, y and z in the mother's frame.
-    """
+    """The rotation by three angles about the mother's x, y and z, in that order."""
     angles = line.numbers(2, 3, 6)
     if len(angles) == 3:
         return Rotation.from_euler("xyz", angles, degrees=True).as_matrix().round(15)

@@ -24,7 +24,7 @@ _MOST_HITS = 10_000
 
 
 def triggers_of(found: Declarations, main: Path) -> tuple[Trigger, ...]:
-    """Where a model has none, every event with a hit is kept."""
+    """A model's triggers. Where it has none, every event with a hit is kept."""
     triggers = []
     for thing in found.each("trigger"):
         is_map = thing.type == "TriggerMap"
@@ -79,7 +79,7 @@ def _watched(keyword: str, name: str, line: Line, found: Declarations) -> str:
 
 
 def _mapped(naming: Line, found: Declarations, main: Path) -> list[Trigger]:
-    """DT names the detectors. Each other line gives their exact counts of hits, or with a + the least."""
+    """The triggers of a map. DT names the detectors; other lines give their hits, or with a + the least."""
     path = named_file(naming, naming.expect(2, 1)[0], main)
     lines = [
         Line(path, row, text, naming.remarks)
