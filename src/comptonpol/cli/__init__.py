@@ -11,6 +11,7 @@ from typer.core import TyperCommand
 
 from comptonpol.analysis.results.text import visible
 from comptonpol.cli import combine, convert, demo, fit, info, mdp, response, scan, simulate
+from comptonpol.cli.command import as_command
 from comptonpol.version import __version__
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
@@ -30,6 +31,17 @@ class _Command(TyperCommand):
             error.message = visible(error.message)
             raise
 
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Lists each group of options under its heading, which Typer does only in its boxed style of help."""
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            heading = getattr(parameter, "rich_help_panel", None) or f"{parameter.param_type_name.title()}s"
+            if row := parameter.get_help_record(ctx):
+                sections.setdefault(heading, []).append(row)
+        for heading, rows in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(rows)
+
 
 app = typer.Typer(
     help="Measure gamma-ray polarization with a Compton telescope.",
@@ -39,15 +51,15 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 COMMANDS = (
-    demo.demo,
-    fit.fit,
-    combine.combine,
-    response.response,
-    mdp.mdp,
-    scan.scan,
-    simulate.simulate,
-    info.info,
-    convert.convert,
+    as_command(demo.demo, implied=demo.burst_options),
+    as_command(fit.fit),
+    as_command(combine.combine),
+    as_command(response.response),
+    as_command(mdp.mdp),
+    as_command(scan.scan),
+    as_command(simulate.simulate),
+    as_command(info.info),
+    as_command(convert.convert),
 )
 for command in COMMANDS:
     app.command(cls=_Command)(command)

@@ -3,19 +3,16 @@ from typing import Annotated
 
 import typer
 
+import comptonpol as cp
 from comptonpol.cli import options as o
 
 
 def combine(
     runs: Annotated[
-        list[Path], typer.Argument(metavar="RUN...", help="Folders of fits, or their result.json.")
+        list[Path], typer.Argument(metavar="RUN...", help="The folders of the fits, or their result.json.")
     ],
     out: o.Out = None,
     json: o.Json = False,
-) -> None:
+) -> "cp.Analysis":
     """Combine several fits into one polarization."""
-    arguments = dict(locals())
-    from comptonpol.cli.session import run
-    from comptonpol.workflow.combine import combine
-
-    run("combine", lambda: combine(runs), arguments)
+    return cp.combine(runs)

@@ -1,8 +1,9 @@
 """--config: a command's options, saved as TOML."""
 
 import difflib
+from inspect import signature
 from pathlib import Path
-from typing import Any, get_args, get_origin, get_type_hints
+from typing import get_args, get_origin
 
 import typer
 
@@ -18,8 +19,9 @@ def apply_config(context: typer.Context, path: Path | None) -> Path | None:
     from comptonpol.arguments import listed
     from comptonpol.io.streams import read_toml
 
-    hints = get_type_hints(context.command.callback)
-    parameters = {name: _parts(hint) for name, hint in hints.items() if name not in ("config", "return")}
+    assert context.command.callback
+    options = signature(context.command.callback).parameters
+    parameters = {name: _parts(option.annotation) for name, option in options.items() if name != "config"}
     try:
         settings = read_toml(path)
     except InputError as error:
@@ -47,7 +49,7 @@ def apply_config(context: typer.Context, path: Path | None) -> Path | None:
     return path
 
 
-def _parts(hint: Any) -> set[Any]:
+def _parts(hint: object) -> set[object]:
     """The types within an annotation: list and Path for `list[Path] | None`."""
     return {get_origin(hint) or hint}.union(*map(_parts, get_args(hint)))
 

@@ -1,206 +1,17 @@
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+import comptonpol as cp
 from comptonpol.cli import options as o
+from comptonpol.cli.command import Group
+from comptonpol.cli.references import References, at_distance, required
+from comptonpol.errors import InputError
 
 
-def fit(
-    events: Annotated[list[Path], typer.Argument(metavar="EVENTS...", help="The observation's event files.")],
-    source: Annotated[
-        str | None, o.option("S", f"{o.SOURCE_HELP} Or auto, to find it from the events.")
-    ] = None,
-    distance: o.Distance = None,
-    unpolarized: o.Unpolarized = None,
-    polarized: o.Polarized = None,
-    polarized_angle: o.PolarizedAngle = None,
-    polarized_fraction: o.PolarizedFraction = None,
-    unpolarized_background: o.UnpolarizedBackground = None,
-    unpolarized_background_scale: o.UnpolarizedBackgroundScale = None,
-    response: o.Response = None,
-    instrument: o.Instrument = None,
-    spectrum: o.Spectrum = None,
-    photons: o.Photons = None,
-    engine: o.Engine = "builtin",
-    ideal: o.Ideal = False,
-    modulation_factor: Annotated[
-        str | None, o.option("MU[:ERROR]", "In place of references, for a histogram or azimuths alone.")
-    ] = None,
-    bin_groups: Annotated[
-        str | None,
-        o.option("N|LIST", "Bins of azimuth with a normalisation each: N groups in turns, or each bin's."),
-    ] = None,
-    fit_spectrum: Annotated[
-        bool, o.option(None, "Fit the parameters of --spectrum, and the fluence.", "--fit-spectrum")
-    ] = False,
-    on: Annotated[
-        list[str] | None, o.option("T0:T1", "An interval to fit, in the files' own seconds. Repeatable.")
-    ] = None,
-    off: Annotated[
-        list[str] | None, o.option("T0:T1", "An interval of background alone. Repeatable.")
-    ] = None,
-    background: o.Background = None,
-    background_scale: Annotated[
-        str | None, o.option("X|fit", "The observation's live time over that of --background; or fit it.")
-    ] = None,
-    background_counts: o.BackgroundCounts = None,
-    background_scale_error: o.BackgroundScaleError = None,
-    background_order: Annotated[
-        int | None, o.option("N", "Of the polynomial through the rate in --off. Default: chosen.")
-    ] = None,
-    self_background: Annotated[
-        bool,
-        o.option(
-            None, "A steady source: take the background from the observation itself.", "--self-background"
-        ),
-    ] = False,
-    off_phase: Annotated[
-        list[str] | None, o.option("LO:HI", "A pulsar: take the background from this phase. Repeatable.")
-    ] = None,
-    good_times: o.GoodTimes = None,
-    max_off_axis: o.MaxOffAxis = None,
-    energy: o.Energy = None,
-    scatter_angle: o.ScatterAngle = None,
-    arm: o.Arm = None,
-    min_distance: o.MinDistance = None,
-    horizon: o.Horizon = None,
-    systematic_floor: o.SystematicFloor = None,
-    no_mend: Annotated[
-        bool,
-        o.option(
-            None,
-            "Report the data's cuts and dead channels, but leave the references as they are.",
-            "--no-mend",
-        ),
-    ] = False,
-    method: o.Method = None,
-    time_bins: Annotated[
-        str | None, o.option("N|EDGES", "A count of equal bins, or edges with commas.")
-    ] = None,
-    energy_bins: Annotated[str | None, o.option("N|EDGES", "The same in keV.")] = None,
-    phase_bins: Annotated[
-        str | None, o.option("N|EDGES", "The same in a pulsar's phase, from 0 to 1.")
-    ] = None,
-    fold: Annotated[
-        str | None, o.option("EPOCH,F0[,F1]", "Find the phases from the times, which must be barycentred.")
-    ] = None,
-    position_error: Annotated[
-        float | None,
-        o.option("DEG", "The position's standard deviation along each axis. It needs --instrument."),
-    ] = None,
-    index_error: Annotated[float | None, o.option("D", "The standard deviation of the photon index.")] = None,
-    convention: o.Convention = None,
-    binning: o.Binning = "adaptive",
-    trials: o.Trials = 10_000,
-    seed: o.Seed = 0,
-    out: o.Out = None,
-    orientation: o.Orientation = None,
-    columns: o.Columns = None,
-    detector_effects: o.DetectorEffects = None,
-    scheduler: o.Scheduler = None,
-    json: o.Json = False,
-    config: o.Config = None,
-) -> None:
-    """Measure polarization."""
-    arguments = dict(locals())
-    scale = _scale(background_scale)
-    # The JSON has always had one interval as text, and the scale as a number.
-    arguments |= {"on": on[0] if on and len(on) == 1 else on, "background_scale": scale}
-    from comptonpol.analysis.results.analysis import Analysis
-    from comptonpol.analysis.samples.selection import Selection
-    from comptonpol.cli.references import ReferenceOptions, at_distance, required
-    from comptonpol.cli.session import run
-    from comptonpol.errors import InputError
-    from comptonpol.workflow.analyse import analyse
-    from comptonpol.workflow.files import EventFiles, reader_for
-    from comptonpol.workflow.objects import as_methods, check_fit_settings
-    from comptonpol.workflow.observation import Observation
-    from comptonpol.workflow.spectrum import NO_TRUE_ENERGIES
-    from comptonpol.workflow.stated_errors import INDEX_NEEDS_SIMULATOR, POSITION_NEEDS_SIMULATOR
-
-    def job() -> Analysis:
-        # A slip in an option should not wait for the files to be read.
-        place = at_distance(source, distance)
-        selection = Selection(
-            energy=energy, scatter_angle_deg=scatter_angle, arm_deg=arm, min_distance=min_distance
-        )
-        methods = as_methods(method or None)
-        check_fit_settings(binning, trials, seed)
-        if ideal and spectrum:
-            raise InputError("With --ideal the energies come from the events themselves. Drop --spectrum.")
-        if position_error and (unpolarized or not instrument):
-            raise InputError(POSITION_NEEDS_SIMULATOR)
-        if index_error and not (instrument or response):
-            raise InputError(INDEX_NEEDS_SIMULATOR)
-        if fit_spectrum and (unpolarized or ideal):
-            raise InputError(NO_TRUE_ENERGIES)
-        references = ReferenceOptions(
-            unpolarized=unpolarized,
-            polarized=polarized,
-            instrument=instrument,
-            spectrum=spectrum,
-            photons=photons,
-            engine=engine,
-            polarized_angle=polarized_angle,
-            polarized_fraction=polarized_fraction,
-            unpolarized_background=unpolarized_background,
-            unpolarized_background_scale=unpolarized_background_scale,
-            convention=convention,
-            response=response,
-            ideal=ideal,
-            modulation_factor=modulation_factor,
-        )
-        if not references.is_for_azimuths:
-            _check_direction(required(place), convention, orientation)
-
-        reader = reader_for(columns, detector_effects, seed)
-        observation = Observation(
-            EventFiles(events, reader),
-            on=on,
-            off=off,
-            background=background,
-            background_scale=scale,
-            background_counts=background_counts,
-            background_scale_error=background_scale_error,
-            background_order=background_order,
-            self_background=self_background,
-            off_phase=off_phase,
-            fold=fold,
-            orientation=orientation,
-            good_times=good_times,
-            max_off_axis_deg=max_off_axis,
-        )
-        observation.is_for_one_use = True
-        made = references.load(place, reader, observation=observation)
-        reader.require_all_used()
-        return analyse(
-            observation,
-            made,
-            source=place,
-            modulation_factor=modulation_factor,
-            bin_groups=bin_groups,
-            fit_spectrum=fit_spectrum,
-            method=methods,
-            selection=selection,
-            convention=convention,
-            time_bins=time_bins,
-            energy_bins=energy_bins,
-            phase_bins=phase_bins,
-            position_error_deg=position_error,
-            index_error=index_error,
-            horizon_deg=horizon,
-            systematic_floor=systematic_floor or 0.0,
-            mend=not no_mend,
-            binning=binning,
-            trials=trials,
-            seed=seed,
-        )
-
-    run("fit", job, arguments)
-
-
-def _scale(text: str | None) -> float | str | None:
+def _number_or_fit(text: str | None) -> float | str | None:
     try:
         return text if text is None or text.strip().lower() == "fit" else float(text)
     except ValueError:
@@ -209,8 +20,138 @@ def _scale(text: str | None) -> float | str | None:
         ) from None
 
 
+@dataclass(frozen=True)
+class Times(o.Exposure):
+    on: Annotated[
+        list[str] | None, o.option("T0:T1", "An interval to fit, in the files' own seconds. Repeatable.")
+    ] = None
+    fold: Annotated[
+        str | None,
+        o.option("EPOCH,F0[,F1]", "Find a pulsar's phases from barycentred times."),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Background(o.Background):
+    background_scale: Annotated[
+        str | None,
+        typer.Option(
+            metavar="X|fit",
+            help="The observation's live time over that of --background; or fit it.",
+            callback=_number_or_fit,
+        ),
+    ] = None  # type: ignore[assignment]
+    off: Annotated[list[str] | None, o.option("T0:T1", "An interval of background alone. Repeatable.")] = None
+    background_order: Annotated[
+        int | None, o.option("N", "The order of the polynomial through the rate in --off. Default: chosen.")
+    ] = None
+    self_background: Annotated[
+        bool, o.switch("--self-background", "Take a steady source's background from the observation itself.")
+    ] = False
+    off_phase: Annotated[
+        list[str] | None, o.option("LO:HI", "Take a pulsar's background from this phase. Repeatable.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Settings(o.Settings):
+    bin_groups: Annotated[
+        str | None,
+        o.option("N|LIST", "Groups of azimuth bins, each with a normalisation: N in turns, or a list."),
+    ] = None
+    fit_spectrum: Annotated[
+        bool, o.switch("--fit-spectrum", "Fit the parameters of --spectrum, and the fluence.")
+    ] = False
+    no_mend: Annotated[
+        bool,
+        o.switch("--no-mend", "Report the data's cuts and dead channels, but do not mend them."),
+    ] = False
+    position_error: Annotated[
+        float | None,
+        o.option("DEG", "The position's standard deviation along each axis. It needs --instrument."),
+    ] = None
+    index_error: Annotated[float | None, o.option("D", "The standard deviation of the photon index.")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments() | {
+            "bin_groups": self.bin_groups,
+            "fit_spectrum": self.fit_spectrum,
+            "mend": not self.no_mend,
+            "position_error_deg": self.position_error,
+            "index_error": self.index_error,
+        }
+
+
+@dataclass(frozen=True)
+class Bins(Group):
+    heading = "Bins"
+
+    time_bins: Annotated[
+        str | None, o.option("N|EDGES", "Bins of time: a number of equal ones, or their edges with commas.")
+    ] = None
+    energy_bins: Annotated[str | None, o.option("N|EDGES", "Bins of energy, with edges in keV.")] = None
+    phase_bins: Annotated[str | None, o.option("N|EDGES", "Bins of a pulsar's phase, from 0 to 1.")] = None
+
+
+def fit(
+    events: Annotated[list[Path], typer.Argument(metavar="EVENTS...", help="The observation's event files.")],
+    *,
+    source: Annotated[str | None, o.option("S", f"{o.SOURCE_HELP} Or auto, to find it.")] = None,
+    distance: o.Distance = None,
+    references: References,
+    times: Times,
+    background: Background,
+    settings: Settings,
+    bins: Bins,
+    reading: o.Reading,
+    running: o.Running,
+) -> "cp.Analysis":
+    """Measure polarization."""
+    from comptonpol.workflow.files import EventFiles, reader_for
+    from comptonpol.workflow.objects import check_fit_settings
+
+    # A slip in an option should not wait for the files to be read.
+    source = at_distance(source, distance)
+    arguments = settings.arguments() | bins.arguments()
+    check_fit_settings(settings.binning, settings.trials, running.seed)
+    if references.ideal and references.spectrum:
+        raise InputError("With --ideal the energies come from the events themselves. Drop --spectrum.")
+    _refuse_early(references, settings)
+    references.check()
+    if not references.is_for_azimuths:
+        _check_direction(required(source), references.convention, times.orientation)
+
+    reader = reader_for(**reading.arguments(), seed=running.seed)
+    observation = cp.Observation(EventFiles(events, reader), **times.arguments(), **background.arguments())
+    observation.is_for_one_use = True
+    # The observation brings its own exposure.
+    response = references.load(source, reader, o.Exposure(), observation)
+    reader.require_all_used()
+    return cp.analyse(
+        observation,
+        response,
+        source=source,
+        modulation_factor=references.modulation_factor,
+        convention=references.convention,
+        seed=running.seed,
+        **arguments,
+    )
+
+
+def _refuse_early(references: References, settings: Settings) -> None:
+    """Refuses the settings that `analyse` would refuse with these references."""
+    from comptonpol.workflow.spectrum import NO_TRUE_ENERGIES
+    from comptonpol.workflow.stated_errors import INDEX_NEEDS_SIMULATOR, POSITION_NEEDS_SIMULATOR
+
+    if settings.position_error and (references.unpolarized or not references.instrument):
+        raise InputError(POSITION_NEEDS_SIMULATOR)
+    if settings.index_error and not (references.instrument or references.response):
+        raise InputError(INDEX_NEEDS_SIMULATOR)
+    if settings.fit_spectrum and (references.unpolarized or references.ideal):
+        raise InputError(NO_TRUE_ENERGIES)
+
+
 def _check_direction(text: str, convention: str | None, orientation: Path | None) -> None:
-    from comptonpol.errors import InputError
     from comptonpol.frames.conventions import CONVENTIONS, convention_basis
     from comptonpol.frames.source import Source, parse_source
     from comptonpol.workflow.objects import require_sky

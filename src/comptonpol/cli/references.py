@@ -1,39 +1,64 @@
-"""The options that describe the instrument, turned into a response."""
+"""The options that describe the instrument, and the response that they give."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Annotated, Any
 
+import comptonpol as cp
+from comptonpol.cli import options as o
+from comptonpol.cli.command import Group
 from comptonpol.errors import InputError
-from comptonpol.frames.source import parse_source
-from comptonpol.io.events.formats import file_format
-from comptonpol.io.events.reading import Reader
-from comptonpol.workflow.files import read_response
-from comptonpol.workflow.observation import Observation, is_auto
-from comptonpol.workflow.responses import make_response, simulate_response
+
+if TYPE_CHECKING:
+    from comptonpol.analysis.histograms.response import BinnedResponse
+    from comptonpol.io.events.reading import Reader
 
 
-@dataclass(frozen=True, kw_only=True)
-class ReferenceOptions:
-    """One way is given, or --unpolarized with --instrument. A slip is named before any file is read."""
+@dataclass(frozen=True)
+class References(Group):
+    """One way to describe the instrument is given, or --unpolarized together with --instrument."""
 
-    unpolarized: Path | None
-    polarized: Sequence[Path] | None
-    polarized_angle: Sequence[float] | None = None
-    polarized_fraction: str | None = None
-    unpolarized_background: Path | None = None
-    unpolarized_background_scale: float | None = None
-    convention: str | None = None
-    response: Path | None = None
-    ideal: bool = False
-    modulation_factor: str | None = None
-    instrument: str | None
-    spectrum: str | None
-    photons: float | None
-    engine: str
+    heading = "References"
 
-    def __post_init__(self) -> None:
+    unpolarized: Annotated[
+        Path | None, o.option("FILE", "A simulation or a measurement of this source, unpolarized.")
+    ] = None
+    polarized: Annotated[
+        list[Path] | None, o.option("FILE", "A run like --unpolarized, but fully polarized. Repeatable.")
+    ] = None
+    polarized_angle: Annotated[
+        list[float] | None, o.option("DEG", "The angle of each --polarized, in their order. Optional.")
+    ] = None
+    polarized_fraction: Annotated[
+        str | None,
+        o.option("P[:ERROR]", "The beam's fraction in --polarized. By default 1, if the runs bear that out."),
+    ] = None
+    unpolarized_background: Annotated[
+        Path | None, o.option("FILE", "A run with no source, to subtract from a measured --unpolarized.")
+    ] = None
+    unpolarized_background_scale: Annotated[
+        float | None, o.option("X", "The live time of --unpolarized over that of its background.")
+    ] = None
+    convention: o.Convention = None
+    response: Annotated[
+        Path | None, o.option("FILE", "A response stored by `comptonpol response`, or polpy's .prsp.")
+    ] = None
+    instrument: Annotated[
+        str | None, o.option("I", f"Simulate the references with this instrument: {o.INSTRUMENTS}")
+    ] = None
+    spectrum: o.Spectrum = None
+    photons: Annotated[
+        float | None, o.option("N", "The photons of the simulated unpolarized run. Default: enough.")
+    ] = None
+    engine: o.Engine = "builtin"
+    ideal: Annotated[bool, o.switch("--ideal", "Take the instrument to be an ideal polarimeter.")] = False
+    modulation_factor: Annotated[
+        str | None,
+        o.option("MU[:ERROR]", "The modulation factor, in place of references for a histogram or azimuths."),
+    ] = None
+
+    def check(self) -> None:
+        """Refuses options that contradict each other, without reading a file."""
         ways = {
             "--unpolarized": self.unpolarized,
             "--response": self.response,
@@ -72,57 +97,51 @@ class ReferenceOptions:
 
     @property
     def is_for_azimuths(self) -> bool:
-        """Those need no source."""
+        """Whether the data are azimuths alone, which need no source."""
+        from comptonpol.io.events.formats import file_format
+
         return bool(self.modulation_factor or (self.response and file_format(self.response) == "prsp"))
 
     def load(
         self,
         source: str | None,
-        reader: Reader,
-        *,
-        observation: Observation | None = None,
-        orientation: Path | None = None,
-        good_times: Path | None = None,
-        max_off_axis_deg: float | None = None,
+        reader: "Reader",
+        exposure: o.Exposure,
+        observation: "cp.Observation | None" = None,
         **size: Any,
-    ) -> Any:
+    ) -> "cp.Response | BinnedResponse | str | None":
         """What `analyse` and `sensitivity` take as a response. `size` is for a simulated one."""
         if self.modulation_factor:
             return None
+        if self.response:
+            return cp.read_response(self.response, spectrum=self.spectrum, seed=reader.seed)
         simulated = None
         if self.instrument:
-            simulated = simulate_response(
+            simulated = cp.simulate_response(
                 self.instrument,
                 source,
                 self.spectrum,
                 observation=observation,
-                orientation=orientation,
-                good_times=good_times,
-                max_off_axis_deg=max_off_axis_deg,
                 photons=self.photons,
                 engine=self.engine,
                 seed=reader.seed,
+                **exposure.arguments(),
                 **size,
             )
-        if self.unpolarized:
-            return make_response(
-                reader.read(self.unpolarized),
-                source,
-                polarized=simulated or [reader.read(path) for path in self.polarized or ()],
-                polarized_angles_deg=self.polarized_angle or None,
-                convention=self.convention,
-                polarized_fraction=self.polarized_fraction,
-                unpolarized_background=self.unpolarized_background
-                and reader.read(self.unpolarized_background),
-                unpolarized_background_scale=self.unpolarized_background_scale,
-                observation=observation,
-                orientation=orientation,
-                good_times=good_times,
-                max_off_axis_deg=max_off_axis_deg,
-            )
-        if self.response:
-            return read_response(self.response, spectrum=self.spectrum, seed=reader.seed)
-        return simulated or "ideal"
+        if not self.unpolarized:
+            return simulated or "ideal"
+        return cp.make_response(
+            reader.read(self.unpolarized),
+            source,
+            polarized=simulated or [reader.read(path) for path in self.polarized or ()],
+            polarized_angles_deg=self.polarized_angle or None,
+            convention=self.convention,
+            polarized_fraction=self.polarized_fraction,
+            unpolarized_background=self.unpolarized_background and reader.read(self.unpolarized_background),
+            unpolarized_background_scale=self.unpolarized_background_scale,
+            observation=observation,
+            **exposure.arguments(),
+        )
 
 
 def required(source: str | None) -> str:
@@ -133,6 +152,9 @@ def required(source: str | None) -> str:
 
 def at_distance(source: str | None, distance: float | None) -> str | None:
     """The text of --source, with --distance in it."""
+    from comptonpol.frames.source import parse_source
+    from comptonpol.workflow.observation import is_auto
+
     if distance is None:
         return source
     if source is None or is_auto(source) or (far := parse_source(source)).is_on_sky or far.distance:

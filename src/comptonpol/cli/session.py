@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -39,12 +40,14 @@ _UNRECORDED = ("out", "output", "json", "config", "cosima")
 _ALWAYS_RECORDED = {"binning": "adaptive", "trials": 10_000, "seed": 0}
 _log = logging.getLogger("comptonpol")
 
+Outcome = Analysis | Scan | Description
+
 
 def run(
     command: str,
-    job: Callable[[], Analysis | Scan | Description],
+    job: Callable[[], Outcome],
     arguments: Mapping[str, Any],
-    implied: Mapping[str, Any] | None = None,
+    implied: Mapping[str, object] | None = None,
 ) -> None:
     """`arguments` are the command's own, by name. What is `implied` is recorded with them."""
     given = _given(arguments)
@@ -73,7 +76,7 @@ def run(
         _tell(messages, f"The report is {out / 'report.html'}, with the JSON and the figures beside it.")
 
 
-def _show(outcome: Analysis | Scan | Description, messages: Console, *, as_json: bool) -> None:
+def _show(outcome: Outcome, messages: Console, *, as_json: bool) -> None:
     try:
         if as_json:
             typer.echo(outcome.to_json())
@@ -127,6 +130,11 @@ def _given(arguments: Mapping[str, Any]) -> dict[str, Any]:
         for name, value in arguments.items()
         if name not in _UNRECORDED and value is not False and value not in (None, (), [], "")
     }
+    # The JSON's schema has the event files as a list, and a single interval as text.
+    if "events" in given:
+        given["events"] = listed(given["events"])
+    if len(given.get("on", ())) == 1:
+        given["on"] = given["on"][0]
     if "instrument" not in given:
         given.pop("engine", None)
     if math.isfinite(given.get("photons", math.nan)):
@@ -152,7 +160,7 @@ def _tell(console: Console, message: str) -> None:
 
 @cache
 def _option_names() -> set[str]:
-    return {name for command in COMMANDS for name in command.__annotations__} - {"events", "runs", "return"}
+    return {name for command in COMMANDS for name in signature(command).parameters} - {"events", "runs"}
 
 
 def _spelt(message: str) -> str:

@@ -3,7 +3,6 @@
 import re
 import shlex
 from collections.abc import Collection, Mapping
-from typing import Any
 
 _OTHERWISE_SPELT = {
     "arm_deg": "--arm",
@@ -39,7 +38,7 @@ def with_flags(message: str, options: Collection[str]) -> str:
     return _ARGUMENT.sub(spelt, message)
 
 
-def command_line(command: str, given: Mapping[str, Any]) -> str:
+def command_line(command: str, given: Mapping[str, object]) -> str:
     """The command that repeats a run."""
     words = ["comptonpol", command]
     for name, value in given.items():
