@@ -10,7 +10,7 @@ import numpy as np
 from measuring import print_machine, print_table
 
 import comptonpol as cp
-from comptonpol.analysis.samples.sketch import sketches_of
+from comptonpol.analysis.samples.fingerprint import fingerprints_of
 from comptonpol.data.repeats import share_events, without_repeats
 from comptonpol.data.steps import Steps
 
@@ -70,7 +70,7 @@ def many_events(rng):
             "comparison with a reference of 1.6 million",
             lambda: share_events(events, reference, in_one_frame=False),
         ),
-        ("sketches for `combine`", sketches_of, "events", [events]),
+        ("fingerprints for `combine`", fingerprints_of, "events", [events]),
     ):
         yield words, seconds(*job), megabytes(*job)
 

@@ -64,19 +64,30 @@ def test_gaps_are_found_without_bias_and_none_by_chance():
     rng, live, errors = np.random.default_rng(0), Steps.over([(0, 1000)]), []
     for _ in range(200):
         time = rng.uniform(0, 1000, 2000)
-        assert not find_gaps(time, live)
-        gaps = find_gaps(time[(time > 100) & ((time < 400) | (time > 450))], live)
+        assert not find_gaps([time], live)
+        gaps = find_gaps([time[(time > 100) & ((time < 400) | (time > 450))]], live)
         assert len(gaps.intervals) == 2
         errors.append(gaps.total - 150)
     # Each of the three ends is off by an exponential wait of 0.5 s.
     assert abs(np.mean(errors)) < SIGMAS * 0.5 * math.sqrt(3 / 200)
 
 
+@pytest.mark.parametrize("window", [128, 451, 1000])
+def test_gaps_do_not_depend_on_chunks_windows_or_times_outside_the_live_time(monkeypatch, window):
+    rng, live = np.random.default_rng(0), Steps.over([(0, 520), (560, 1000)])
+    time = rng.uniform(-50, 1050, 10_000)
+    time = time[time % 100 > 10]
+    whole = find_gaps([np.sort(time[live.holds(time)])], live)
+    assert len(whole.intervals) == 10
+    monkeypatch.setattr("comptonpol.data.gaps._WINDOW", window)
+    assert np.array_equal(find_gaps([*np.array_split(time, 7), time[:99]], live).edges, whole.edges)
+
+
 def test_neither_a_coarse_clock_nor_a_lull_between_pulses_is_a_gap():
     rng, live = np.random.default_rng(0), Steps.over([(0, 100)])
-    assert not find_gaps(np.floor(rng.uniform(0, 100, 20_000)), live)
+    assert not find_gaps([np.floor(rng.uniform(0, 100, 20_000))], live)
     time = np.r_[rng.uniform(0, 100, 200), rng.uniform(50, 51, 2000), rng.uniform(52, 53, 2000)]
-    assert not find_gaps(time, live, background_rate=2)
+    assert not find_gaps([time], live, background_rate=2)
 
 
 @pytest.mark.parametrize("order", [2, None])

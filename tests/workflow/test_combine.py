@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from truth import DATA, OPEN, SIGMAS, SOURCE, Toy, assert_rate, assert_standard_normal, ideal, pulls
 
 import comptonpol as cp
-from comptonpol.analysis.samples.sketch import overlap, sketches_of
+from comptonpol.analysis.samples.fingerprint import fingerprints_of, overlap
 
 TOY = Toy(unevenness=0.3, garbled=0.2)
 QUICK = {"method": "standard", "selection": OPEN, "trials": 0, "mend": False}
@@ -34,10 +34,10 @@ def changed(analysis, **keys):
 
 
 @given(st.integers(0, 10_000), st.integers(2000, 10_000), st.integers(2000, 10_000))
-def test_sketches_tell_the_overlap(start, first, second):
+def test_fingerprints_tell_the_overlap(start, first, second):
     common = max(min(first, start + second) - start, 0)
     found = overlap(
-        *(sketches_of("events", [part]) for part in (EVENTS[:first], EVENTS[start : start + second])),
+        *(fingerprints_of("events", [part]) for part in (EVENTS[:first], EVENTS[start : start + second])),
         "events",
     )
     assert found == pytest.approx(common / math.sqrt(first * second), abs=SIGMAS / 16 * bool(common))

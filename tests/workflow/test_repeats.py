@@ -12,8 +12,10 @@ from hypothesis import strategies as st
 from truth import DATA, OPEN, SOURCE, assert_recovers, ideal
 
 import comptonpol as cp
-from comptonpol.analysis.samples.sketch import have_events_in_common, sketches_of
-from comptonpol.data.repeats import REPEATED, share_events
+from comptonpol.analysis.samples.fingerprint import fingerprints_of, have_events_in_common
+from comptonpol.data.identity import quantities_of
+from comptonpol.data.repeats import REPEATED, Repeats, share_events
+from comptonpol.runtime import sorting
 from comptonpol.workflow import observation as observing
 
 QUICK = {"method": "standard", "selection": OPEN, "trials": 0, "mend": False}
@@ -67,6 +69,16 @@ def test_files_that_overlap_give_each_event_once(burst, stored, ending, change):
     events = cp.read_events(files)
     assert np.sort(events.energy) == pytest.approx(np.sort(burst.energy))
     assert events.skipped[REPEATED] == len(burst.between(503, 506))
+
+
+def test_repeats_are_found_among_more_events_than_are_sorted_at_once(burst, monkeypatch):
+    monkeypatch.setattr(sorting, "_BATCH", 256)
+    monkeypatch.setattr(sorting, "_BLOCK", 16)
+    repeats, again = Repeats(quantities_of(burst), inputs=2), burst[::-3]
+    for chunk in (burst[:100], burst[100:], again):
+        repeats.add(chunk)
+    rows = repeats.found("the burst", [len(burst), len(again)])
+    assert np.array_equal(rows, len(burst) + np.arange(len(again)))
 
 
 def test_a_copy_whose_times_count_from_the_trigger_is_refused(burst, stored):
@@ -152,8 +164,8 @@ def test_coarse_rows_that_agree_by_chance_all_stay(kind, seed, first, second):
     assert len(cp.read_events(*tables)) == first + second
     one, other = map(cp.read_events, tables)
     assert not share_events(one, other)
-    sketches = [sketches_of("events", [events]) for events in (one, other)]
-    assert not have_events_in_common(*sketches)
+    fingerprints = [fingerprints_of("events", [events]) for events in (one, other)]
+    assert not have_events_in_common(*fingerprints)
 
 
 @pytest.mark.parametrize("kind", COARSE)
@@ -226,7 +238,7 @@ def test_runs_of_coarse_azimuths_are_combined_unless_they_overlap():
         cp.combine([first, across])
 
 
-def test_a_run_with_exact_sketches_alone_is_still_recognised(geant4_response):
+def test_a_run_with_exact_fingerprints_alone_is_still_recognised(geant4_response):
     """As release 3926240 stored it: `analyse` of the burst from 500 to 505 s, by `standard`."""
     old = DATA / "run-exact-sketches.json"
 

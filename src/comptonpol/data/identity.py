@@ -1,18 +1,23 @@
-"""What tells one event from another, in any format.
+"""Hashes that recognise an event in whichever format it was stored.
 
 Each measured quantity is rounded far more coarsely than an export rounds it, and the rounded numbers are
 hashed. An export still moves a few events across a step of that rounding. A second grid of steps, half a step
-along, finds those.
+along, finds those. Results store these hashes in their fingerprints, so they must never change.
 """
 
-from collections.abc import Collection, Iterator
-from typing import Any, cast
+import math
+from collections.abc import Collection, Iterator, Sequence
+from functools import cache
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from comptonpol.data.events import Events
 from comptonpol.runtime.arrays import Array, Sliceable
+from comptonpol.runtime.compiling import compiled, subroutine
 from comptonpol.runtime.parallel import over_blocks
+from comptonpol.runtime.sorting import matches_in, repeated_rows, value_counts, without_rows
+from comptonpol.runtime.spool import Spool
 
 # The steps of the rounding: in s, of ln(energy), cos(theta), ln(distance), a unit vector's parts, and in rad.
 _STEPS = {"time": 1e-4, "energy": 1e-3, "theta": 1e-3, "distance": 4e-3, "direction": 4e-3, "azimuth": 1e-4}
@@ -22,7 +27,9 @@ _OFFSETS = (0.2718, 0.7718)
 GRIDS = range(len(_OFFSETS))
 _GEOMETRY = ("distance", "direction", "azimuth")
 _MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
-_BLOCK, _PIECE = 1 << 16, 1 << 17
+_BLOCK = 1 << 16
+PIECE = 1 << 17
+"""Long samples are hashed in pieces of so many events. No sequence runs from one piece into the next."""
 # So many events show how often two agree by chance. A few of each later block keep the mix of inputs.
 _ENOUGH, _OF_LATER_BLOCKS = 1 << 16, 1 << 11
 SEQUENCE = 32
@@ -38,64 +45,88 @@ def quantities_of(*samples: Events) -> tuple[str, ...]:
     )
 
 
-def blocks_of(events: Events) -> Iterator[slice]:
-    return (slice(first, first + _BLOCK) for first in range(0, len(events), _BLOCK))
+class Rounding(NamedTuple):
+    """The quantities that go into a hash, and how they are rounded."""
+
+    quantities: Collection[str]
+    grid: int = 0
+    widening: int = 1
+    """The factor by which the steps are wider than usual."""
 
 
-def hashes_of(events: Events, quantities: Collection[str], grid: int = 0, widening: int = 1) -> Array:
-    """A number for each event, which is the same for events that agree in those quantities.
-
-    The steps of the rounding are multiplied by `widening`.
-    """
-    hashes = np.zeros(len(events), np.uint64)
-
-    def fill(block: slice) -> None:
-        for name in quantities:
-            hashes[block] += _hashed(name, events[name][block], grid, widening)
-
-    over_blocks(fill, len(events))
+def hashes_of(events: Events, roundings: Sequence[Rounding]) -> Array:
+    """A row of hashes for each rounding. Two events have the same hash if their rounded quantities agree."""
+    hashes = np.zeros((len(roundings), len(events)), np.uint64)
+    over_blocks(lambda block: _add_hashes(hashes[:, block], events, block, roundings), len(events))
     return hashes
 
 
-def _hashed(name: str, values: Array, grid: int, widening: int = 1) -> Array:
-    values = values.astype(float)
+def _add_hashes(sums: Array, events: Events, rows: slice, roundings: Sequence[Rounding]) -> None:
+    """An event's hash is the sum of its quantities' hashes, so roundings can share those."""
+    for name in {name for rounding in roundings for name in rounding.quantities}:
+        columns, known = _on_even_scale(name, getattr(events, name)[rows]), {}
+        for total, (quantities, grid, widening) in zip(sums, roundings, strict=True):
+            if name in quantities:
+                if (grid, widening) not in known:
+                    seed, step = 1 + QUANTITIES.index(name), widening * _STEPS[name]
+                    known[grid, widening] = _rounded_hashes(columns, seed, step, _OFFSETS[grid])
+                total += known[grid, widening]
+
+
+def _on_even_scale(name: str, values: Array) -> Array:
+    """A quantity on the scale on which its steps are equal, with a row for each of its components."""
+    columns = np.array(values.T, float, order="C", ndmin=2)
     with np.errstate(all="ignore"):
         if name in ("energy", "distance"):
-            values = np.log(values)
-        elif name == "theta":
-            values = np.cos(values)
-        elif name == "azimuth":
-            values = (values + _STEPS[name] / 8) % (2 * np.pi)
-        rounded = np.floor(values / (widening * _STEPS[name]) + _OFFSETS[grid]).view(np.uint64)
-    hashes = np.full(len(values), 1 + QUANTITIES.index(name), np.uint64) * _MIXERS[0]
-    for column in np.atleast_2d(rounded.T):
-        hashes = mixed(hashes + column)
+            return np.log(columns, out=columns)
+        if name == "theta":
+            return np.cos(columns, out=columns)
+        return (columns + _STEPS[name] / 8) % (2 * np.pi) if name == "azimuth" else columns
+
+
+@compiled()
+def _rounded_hashes(columns: Array, seed: int, step: float, offset: float) -> Array:
+    hashes = np.empty(columns.shape[1], np.uint64)
+    hashes[:] = np.uint64(seed) * _MIXERS[0]
+    for column in range(len(columns)):
+        for row in range(len(hashes)):
+            rounded = np.float64(np.floor(columns[column, row] / step + offset))
+            hashes[row] = _mixed(hashes[row] + rounded.view(np.uint64))
     return hashes
 
 
-def mixed(hashes: Array) -> Array:
-    """Scrambles 64-bit numbers in place, so that similar ones become unrelated."""
-    for mixer in _MIXERS:
-        hashes ^= hashes >> np.uint64(31)
-        hashes *= mixer
-    return hashes
+@subroutine(inline=True)
+def _mixed(number: Any) -> Any:
+    """Scrambles a 64-bit number, so that similar ones become unrelated."""
+    number = (number ^ number >> np.uint64(31)) * _MIXERS[0]
+    return (number ^ number >> np.uint64(31)) * _MIXERS[1]
 
 
-def sequences_of(hashes: Array) -> Array:
-    """A hash for every row of SEQUENCE events. Like neighbours count as one, since a sorted list has many."""
-    return np.concatenate([_sequences_in(part) for part in pieces_of(hashes)])
+@compiled(allocates=False)
+def mix_in(hashes: Array, bits: Array) -> None:
+    """Makes each hash depend on one more 64-bit number, in place."""
+    for row in range(len(hashes)):
+        hashes[row] = _mixed(hashes[row] + bits[row])
 
 
 def pieces_of(values: Sliceable) -> list[Sliceable]:
-    """A long sample in parts, which bounds the memory that work on it takes. Few sequences are cut."""
-    return [cast(Any, values)[first : first + _PIECE] for first in range(0, max(len(values), 1), _PIECE)]
+    """A long sample in pieces, which bounds the memory that work on it takes."""
+    return [cast(Any, values)[first : first + PIECE] for first in range(0, max(len(values), 1), PIECE)]
+
+
+def sequences_of(hashes: Array) -> Array:
+    """A hash for every SEQUENCE events in a row. Like neighbours count as one, as a sorted list has many."""
+    return np.concatenate([_sequences_in(part) for part in pieces_of(hashes)])
 
 
 def _sequences_in(hashes: Array) -> Array:
     starts = np.flatnonzero(np.r_[True, hashes[1:] != hashes[:-1]][: len(hashes)])
-    rows, length = mixed(hashes[starts] + np.diff(starts, append=len(hashes)).view(np.uint64)), 1
+    rows, length = hashes[starts], 1
+    mix_in(rows, np.diff(starts, append=len(hashes)).view(np.uint64))
     while length < SEQUENCE:
-        rows, length = mixed(rows[:-length] * _MIXERS[0] + rows[length:]), 2 * length
+        rows, following = rows[:-length] * _MIXERS[0], rows[length:]
+        mix_in(rows, following)
+        length *= 2
     return rows
 
 
@@ -103,44 +134,47 @@ class Coarseness:
     """Gathers some of a sample's events, to tell how often two different events agree by chance."""
 
     def __init__(self, quantities: tuple[str, ...], *samples: Events) -> None:
-        self.quantities, self._taken, self._count = quantities, list[Array](), 0
+        self.quantities, self._taken, self._count = quantities, Spool[Array](), 0
+        groups = ("time",), ("energy",), ("theta",), _GEOMETRY
+        self._groups = [Rounding({*group} & {*quantities}) for group in groups]
         for events in samples:
             self.add(events)
 
     def add(self, events: Events) -> None:
-        for block in blocks_of(events):
-            rows = block if self._count < _ENOUGH else slice(block.start, block.start + _OF_LATER_BLOCKS)
-            groups = np.zeros((4, len(events.energy[rows])), np.uint64)
-            for name in self.quantities:
-                group = 3 if name in _GEOMETRY else QUANTITIES.index(name)
-                groups[group] += _hashed(name, events[name][rows], 0)
-            self._taken.append(groups)
-            self._count += groups.shape[1]
+        for first in range(0, len(events), _BLOCK):
+            count = min(_BLOCK if self._count < _ENOUGH else _OF_LATER_BLOCKS, len(events) - first)
+            hashes = np.zeros((len(self._groups), count), np.uint64)
+            _add_hashes(hashes, events, slice(first, first + count), self._groups)
+            self._taken.append(hashes)
+            self._count += count
 
     @property
     def chance(self) -> float:
-        """That two different events agree in all the quantities; 1 if the sample cannot tell.
+        """The probability that two different events agree in all the quantities; 1 if the sample cannot tell.
 
         An event's time is independent of the rest of it, and its energy is nearly so of its geometry. The
         pairs that agree in only one of those therefore tell how many agree in both by chance.
         """
-        groups = np.hstack([np.empty((4, 0), np.uint64), *self._taken])
-        time, energy, theta, geometry = groups[:, np.unique(groups.sum(axis=0), return_index=True)[1]]
+        time, energy, theta, geometry = ((group,) for group in range(len(self._groups)))
+        matches = matches_in(self._hashes(time + energy + theta + geometry), self._count)
+        repeats = np.concatenate([np.empty(0, int), *repeated_rows(matches)])
+        pairs = math.comb(self._count - len(repeats), 2)
+
+        @cache
+        def agreeing_pairs(groups: tuple[int, ...]) -> float:
+            parts = value_counts(without_rows(self._hashes(groups), repeats))
+            return sum(float(counts @ (counts - 1)) / 2 for _, counts in parts)
+
+        def of_both(first: tuple[int, ...], second: tuple[int, ...]) -> float:
+            both = agreeing_pairs(first + second)
+            only_first, only_second = agreeing_pairs(first) - both, agreeing_pairs(second) - both
+            neither = pairs - both - only_first - only_second
+            return min((only_first + 1) * (only_second + 1) / (neither * pairs), 1) if neither > 0 else 1
+
         # The scatter angle may follow from the energies or from the geometry, so it is tried with each.
-        with_theta = max(_chance_of_both(energy + theta, geometry), _chance_of_both(energy, theta + geometry))
-        return min(
-            _chance_of_both(time, energy + theta + geometry), _chance_of_both(energy, geometry), with_theta
-        )
+        with_theta = max(of_both(energy + theta, geometry), of_both(energy, theta + geometry))
+        return min(of_both(time, energy + theta + geometry), of_both(energy, geometry), with_theta)
 
-
-def _chance_of_both(first: Array, second: Array) -> float:
-    pairs = len(first) * (len(first) - 1) / 2
-    both = _agreeing_pairs(first + second)
-    only_first, only_second = _agreeing_pairs(first) - both, _agreeing_pairs(second) - both
-    neither = pairs - both - only_first - only_second
-    return min((only_first + 1) * (only_second + 1) / (neither * pairs), 1) if neither > 0 else 1
-
-
-def _agreeing_pairs(hashes: Array) -> float:
-    counts = np.unique(hashes, return_counts=True)[1]
-    return float(counts @ (counts - 1)) / 2
+    def _hashes(self, groups: tuple[int, ...]) -> Iterator[Array]:
+        """The gathered events' hashes of these groups of quantities together."""
+        return (hashes[list(groups)].sum(axis=0) for hashes in self._taken)
