@@ -13,8 +13,8 @@ from comptonpol.analysis.checks.limits import RARE
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.histogram import GoodnessOfFit
 from comptonpol.analysis.results.result import Forecast, Result
+from comptonpol.analysis.samples.fingerprint import overlap
 from comptonpol.analysis.samples.selection import Selection
-from comptonpol.analysis.samples.sketch import overlap
 from comptonpol.analysis.uncertainty.matching import POLARIZED_FRACTION, STATED_CAUSES, Correction
 from comptonpol.analysis.uncertainty.tail import Tail, gaussian_mdp
 from comptonpol.analysis.verdict import Estimate, Reporting, result_of

@@ -62,7 +62,7 @@ def own_live_time(events: Events) -> float:
     assert events.good_time is not None
     if events.time is None:
         return events.good_time.total
-    return events.good_time.without(find_gaps(events.time, events.good_time)).total
+    return events.good_time.without(find_gaps([events.time], events.good_time)).total
 
 
 def check_order(order: Any) -> None:

@@ -3,8 +3,8 @@
 from collections import Counter
 from typing import Any
 
+from comptonpol.analysis.samples.fingerprint import fingerprints_of
 from comptonpol.analysis.samples.response import Response
-from comptonpol.analysis.samples.sketch import sketches_of
 from comptonpol.arguments import show
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events, describe_skipped
@@ -74,10 +74,10 @@ def sample_sketches(view: View, response: Response | None) -> dict[str, str]:
     """By which `combine` tells what runs have in common."""
     runs = response.runs if response else ()
     return {
-        **sketches_of("events", view.chunks()),
-        **sketches_of("background", [view.background.events] if view.background else []),
-        **sketches_of("unpolarized", runs[:1]),
-        **sketches_of("polarized", runs[1:]),
+        **fingerprints_of("events", view.chunks()),
+        **fingerprints_of("background", [view.background.events] if view.background else []),
+        **fingerprints_of("unpolarized", runs[:1]),
+        **fingerprints_of("polarized", runs[1:]),
     }
 
 

@@ -13,8 +13,8 @@ from comptonpol.analysis.combination import Combination, Member
 from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.result import Result
+from comptonpol.analysis.samples.fingerprint import have_events_in_common, joined_fingerprints, overlap
 from comptonpol.analysis.samples.response import MAX_SEPARATION_DEG
-from comptonpol.analysis.samples.sketch import have_events_in_common, joined_sketches, overlap
 from comptonpol.arguments import intervals, listed, require_kind
 from comptonpol.data.clock import to_seconds
 from comptonpol.data.steps import Steps
@@ -146,7 +146,7 @@ def combine(analyses: Sequence[Any]) -> Analysis:
         "convention": first.convention,
         "provenance": provenance({}, files),
         "systematic_floor": best.floor,
-        "samples": joined_sketches([run.samples for run in runs]),
+        "samples": joined_fingerprints([run.samples for run in runs]),
         "runs": [
             {
                 "name": run.name,

@@ -51,10 +51,10 @@ class Held:
         # Hardly any files have repeats, so they are read as if they had none, and again if they do.
         search = Search(stream)
         held = cls._gathered(stream, search.chunks(), on, off, most)
-        if (is_repeat := search.repeats(held.on.name)) is None:
+        if not len(repeats := search.repeats(held.on.name)):
             return held
         del held, search
-        stream = replace(stream, is_repeat=is_repeat)
+        stream = replace(stream, repeats=repeats)
         return cls._gathered(stream, stream.chunks(), on, off, most)
 
     @classmethod

@@ -16,7 +16,7 @@ from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.overview import Overview
 from comptonpol.analysis.results.result import Result
-from comptonpol.analysis.samples.sketch import sketch_of_numbers
+from comptonpol.analysis.samples.fingerprint import fingerprint_of_numbers
 from comptonpol.analysis.verdict import Reporting
 from comptonpol.data.azimuths import Polarimeter
 from comptonpol.errors import InputError
@@ -54,7 +54,7 @@ class Described:
 
     @classmethod
     def of_response(cls, response: BinnedResponse) -> "Described":
-        pattern, sketch = response.pattern(), sketch_of_numbers(response.polarized)
+        pattern, sketch = response.pattern(), fingerprint_of_numbers(response.polarized)
         assert response.spectrum is not None
         facts = {"assumed": f"{response.spectrum.name}, and that the response was made for this source"}
         document = {"name": response.name, "bins": len(pattern.azimuth), "spectrum": response.spectrum.name}
@@ -71,8 +71,8 @@ class Described:
             + f", {binning.words}",
             "unpolarized": "assumed to be flat" if unpolarized is None else level,
         }
-        samples = {"polarized": sketch_of_numbers(np.array([factor, error]))}
-        samples |= {} if unpolarized is None else {"unpolarized": sketch_of_numbers(unpolarized)}
+        samples = {"polarized": fingerprint_of_numbers(np.array([factor, error]))}
+        samples |= {} if unpolarized is None else {"unpolarized": fingerprint_of_numbers(unpolarized)}
         document = {
             "modulation_factor": factor,
             "modulation_factor_error": error,
@@ -155,8 +155,8 @@ def analyse_azimuths(observation: Observation, response: Any, arguments: Mapping
     document, facts = account.completed(None, None)
     if histogram:
         samples |= {
-            "events": sketch_of_numbers(counts.on),
-            "background": sketch_of_numbers(counts.off) * bool(counts.off.any()),
+            "events": fingerprint_of_numbers(counts.on),
+            "background": fingerprint_of_numbers(counts.off) * bool(counts.off.any()),
         }
         document["events"] |= {
             "read": round(counts.on.sum()),

@@ -79,11 +79,10 @@ def _without_gaps(
     if off is not None:
         live, time = live.combined(off.live, np.maximum), np.r_[time, off_events["time"]]
         rate = max(int(off.live.holds(off_events["time"]).sum()), 1) / off.live.total
-    is_live = live.holds(time)
     # The rate in `off` is too low if much of that is a gap, so it is taken again.
-    gaps = find_gaps(time if is_live.all() else time[is_live], live, rate)
+    gaps = find_gaps([time], live, rate)
     if off is None:
         return on.without(gaps, GAPS), None
     if gaps and (left := off.live.without(gaps)):
-        gaps = find_gaps(time[is_live], live, rate * off.live.total / left.total)
+        gaps = find_gaps([time], live, rate * off.live.total / left.total)
     return on.without(gaps, GAPS), require_live(off.without(gaps, GAPS), "`off`")

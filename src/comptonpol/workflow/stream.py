@@ -25,17 +25,18 @@ class Stream:
     """Whether a file with no times is an error."""
     wanted: Steps | None = None
     """The times in which repeats matter; None for all."""
-    is_repeat: Array | None = None
-    """For each event of those times, as a `Search` found."""
+    repeats: Array | None = None
+    """The sorted row numbers of the repeats among the events of those times, as a `Search` found."""
 
     def chunks(self) -> Iterator[Events]:
         """Either every event of a chunk has a time, or it has no such column."""
         done = 0
         for _, chunk in self.numbered_chunks():
-            if self.is_repeat is not None:
+            if self.repeats is not None:
                 is_repeat = self.is_wanted(chunk)
                 count = int(is_repeat.sum())
-                is_repeat[is_repeat] = self.is_repeat[done : done + count]
+                first, last = np.searchsorted(self.repeats, [done, done + count])
+                is_repeat[is_repeat] = np.isin(np.arange(done, done + count), self.repeats[first:last])
                 chunk, done = chunk.without({REPEATED: is_repeat}), done + count
             yield chunk
 
@@ -83,10 +84,10 @@ class Search:
                 self._sizes[number] += len(part)
             yield chunk
 
-    def repeats(self, name: str) -> Array | None:
-        """Once all chunks have passed: which of the wanted events are repeats, or None if none is."""
+    def repeats(self, name: str) -> Array:
+        """Once all chunks have passed: the sorted row numbers of the repeats among the wanted events."""
         if self._repeats is None:
-            return None
+            return np.empty(0, int)
         if self._repeats.quantities == self._common:
             return self._repeats.found(name, list(self._sizes.values()))
         # A later file lacks a quantity of the first, such as the time, so all are compared without it.
