@@ -1,6 +1,8 @@
-"""What the tests and the recording of the first release have in common."""
+"""The command lines of the first release, and the comparisons that the tests of all releases use."""
 
 import hashlib
+import inspect
+import operator
 import shutil
 from pathlib import Path
 
@@ -129,3 +131,60 @@ def assert_same_measurement(result, released):
     assert np.all(np.abs(change) <= SHARE_OF_ERROR * np.outer(errors, errors))
     for key in ("counts", "background_counts", "source_counts"):
         assert abs(result[key] - released[key]) <= SHARE_OF_ERROR * np.sqrt(released[key]), key
+
+
+def assert_same_shape(value, released, where="", *, simulated=False):
+    """`value` has every key of `released`, with the same kind of value."""
+    if simulated and ".selection." in where and None in (value, released):
+        # A cut that is chosen on simulated events comes and goes. An open one has always been null.
+        assert isinstance(value, None | float | list), where
+    elif isinstance(released, dict):
+        assert isinstance(value, dict), where
+        if where.endswith(".shifts"):
+            # They are named by the positions that were tried, which CHANGELOG.md says have moved.
+            assert [key.split()[0] for key in value] == [key.split()[0] for key in released], where
+            value = dict(zip(released, value.values(), strict=True))
+        for key, part in released.items():
+            if simulated and where.endswith(".skipped") and key not in value:
+                # A rare reason comes and goes with the random numbers.
+                assert part < 20, f"{where}.{key}"
+            elif not (where.endswith(".inputs") and key.startswith("comptonpol/")):
+                # That is, unless the key is the place where a built-in instrument is installed.
+                assert key in value, f"{where}.{key}"
+                assert_same_shape(value[key], part, f"{where}.{key}", simulated=simulated)
+    elif isinstance(released, list):
+        assert isinstance(value, list), where
+        are_findings = where.endswith((".findings", ".notes")) and not any(
+            isinstance(one, str) for one in released
+        )
+        if are_findings:
+            # They come and go with the checks. An empty list may also have been a census's sentences.
+            for one in value:
+                assert isinstance(one, str) or one.keys() >= {"code", "method", "message"}, where
+        elif where.endswith((".warnings", ".notes", ".columns", ".files")):
+            assert all(isinstance(text, str) for text in value), where
+            assert where.endswith((".warnings", ".notes")) or set(released) <= set(value), where
+        else:
+            assert len(value) == len(released), where
+            for index, (new, old) in enumerate(zip(value, released, strict=True)):
+                assert_same_shape(new, old, f"{where}[{index}]", simulated=simulated)
+    else:
+        kinds = (int, float) if isinstance(released, float) else (type(released),)
+        assert type(value) in kinds, f"{where} is {value!r}, and was {released!r}"
+
+
+def assert_takes_arguments(name, arguments):
+    """A public call accepts whatever it did with the released `arguments`, and has the same defaults."""
+    released = inspect.signature(eval(f"lambda {arguments}: None")).parameters
+    present = inspect.signature(operator.attrgetter(name)(cp)).parameters
+    assert [key for key in present if key in released] == list(released)
+    for position, (key, old) in enumerate(released.items()):
+        new = present[key]
+        if old.kind is old.KEYWORD_ONLY:
+            assert new.kind in (new.KEYWORD_ONLY, new.POSITIONAL_OR_KEYWORD), key
+        else:
+            assert (new.kind, list(present).index(key)) == (old.kind, position), key
+        assert old.default is old.empty or new.default == old.default, key
+    for key, new in present.items():
+        if key not in released:
+            assert new.default is not new.empty or new.kind in (new.VAR_POSITIONAL, new.VAR_KEYWORD), key

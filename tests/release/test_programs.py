@@ -22,6 +22,8 @@ from release.pinned import (
     RUNS,
     SHARE_OF_ERROR,
     assert_same_measurement,
+    assert_same_shape,
+    assert_takes_arguments,
     lay_out,
 )
 from truth import DATA
@@ -86,39 +88,6 @@ FITS_OF_FIXED_EVENTS = (
     "fit-stored-sky",
     "fit-config",
 )
-
-
-def assert_same_shape(value, released, where="", *, simulated=False):
-    """`value` has every key of `released`, with the same kind of value."""
-    if simulated and ".selection." in where and None in (value, released):
-        # A cut that is chosen on simulated events comes and goes. An open one has always been null.
-        assert isinstance(value, None | float | list), where
-    elif isinstance(released, dict):
-        assert isinstance(value, dict), where
-        if where.endswith(".shifts"):
-            # They are named by the positions that were tried, which CHANGELOG.md says have moved.
-            assert [key.split()[0] for key in value] == [key.split()[0] for key in released], where
-            value = dict(zip(released, value.values(), strict=True))
-        for key, part in released.items():
-            if simulated and where.endswith(".skipped") and key not in value:
-                # A rare reason comes and goes with the random numbers.
-                assert part < 20, f"{where}.{key}"
-            elif not (where.endswith(".inputs") and key.startswith("comptonpol/")):
-                # That is, unless the key is the place where a built-in instrument is installed.
-                assert key in value, f"{where}.{key}"
-                assert_same_shape(value[key], part, f"{where}.{key}", simulated=simulated)
-    elif isinstance(released, list):
-        assert isinstance(value, list), where
-        if where.endswith((".warnings", ".notes", ".columns", ".files")):
-            assert all(isinstance(text, str) for text in value), where
-            assert where.endswith((".warnings", ".notes")) or set(released) <= set(value), where
-        else:
-            assert len(value) == len(released), where
-            for index, (new, old) in enumerate(zip(value, released, strict=True)):
-                assert_same_shape(new, old, f"{where}[{index}]", simulated=simulated)
-    else:
-        kinds = (int, float) if isinstance(released, float) else (type(released),)
-        assert type(value) in kinds, f"{where} is {value!r}, and was {released!r}"
 
 
 def assert_has_fields(thing, released):
@@ -188,19 +157,7 @@ def test_every_name_is_public():
 
 @pytest.mark.parametrize("name", SIGNATURES)
 def test_arguments_keep_their_names_order_and_defaults(name):
-    released = inspect.signature(eval(f"lambda {SIGNATURES[name]}: None")).parameters
-    present = inspect.signature(operator.attrgetter(name)(cp)).parameters
-    assert [key for key in present if key in released] == list(released)
-    for position, (key, old) in enumerate(released.items()):
-        new = present[key]
-        if old.kind is old.KEYWORD_ONLY:
-            assert new.kind in (new.KEYWORD_ONLY, new.POSITIONAL_OR_KEYWORD), key
-        else:
-            assert (new.kind, list(present).index(key)) == (old.kind, position), key
-        assert old.default is old.empty or new.default == old.default, key
-    for key, new in present.items():
-        if key not in released:
-            assert new.default is not new.empty or new.kind in (new.VAR_POSITIONAL, new.VAR_KEYWORD), key
+    assert_takes_arguments(name, SIGNATURES[name])
 
 
 def test_sources(source):
