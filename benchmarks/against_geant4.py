@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from common import arm
 from scipy import stats
 
 from comptonpol import Source
-from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.data.hits import Hits
 from comptonpol.data.kinematics import events_from_sites
 from comptonpol.frames.conventions import working_basis
@@ -48,12 +48,12 @@ class Run:
         first, position = self.hits.start, self.hits.position.astype(float)
         deposit = self.hits.energy[first].astype(float)
         events = events_from_sites(position[first], position[first + 1], deposit, self.incident - deposit)
-        seen = Scatters.of(events, working_basis(source))
+        miss = arm(events, source)
         return {
-            "scatter angle": seen.theta + seen.arm,
-            "lever arm": seen.distance,
-            "Doppler ARM": seen.arm,
-            "azimuth": seen.eta,
+            "scatter angle": events.theta + miss,
+            "lever arm": events.distance,
+            "Doppler ARM": miss,
+            "azimuth": working_basis(source).azimuth(events.direction),
         }
 
 

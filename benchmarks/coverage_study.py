@@ -1,26 +1,23 @@
 """Do the intervals cover, and do unpolarized sources pass the MDP once in a hundred?
 
 Usage: python benchmarks/coverage_study.py [OBSERVATIONS [METHOD...]].
-Each round draws new references, and with them one
-observation for each true fraction and number of counts. Cuts and weights are chosen anew every time.
+Each round draws new references, and with them one observation for each true fraction and number of counts.
+Cuts and weights are chosen anew every time.
 """
 
 import os
 import sys
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
-from pools import ANGLE_DEG, FRAME, Pools, draw
+from common import METHODS
+from pools import ANGLE_DEG, Pools, draw
 from threadpoolctl import threadpool_limits
 
 import comptonpol as cp
-from comptonpol.analysis.fit import measure
-from comptonpol.analysis.inputs import FitInputs
-from comptonpol.analysis.methods import METHODS
 
 FRACTIONS, COUNTS = (0, 0.2, 0.5, 0.9), (100, 500, 20_000)
 PURITY = 0.72
@@ -36,21 +33,19 @@ def one_round(pools, seed, fractions=FRACTIONS, counts=COUNTS):
     """For each method, counts and fraction: whether each statement of the result was true."""
     rng = np.random.default_rng(seed)
     off = draw(pools.sky, rng.poisson(BACKGROUND_EVENTS), rng)
-    references = FitInputs(
-        pools.response(RESPONSE_EVENTS, rng), cp.Background.from_events(off, scale=1), FRAME
-    )
-    outcomes = {}
+    response, outcomes = pools.response(RESPONSE_EVENTS, rng), {}
     for total in counts:
         background = cp.Background.from_events(off, scale=total * (1 - PURITY) / BACKGROUND_EVENTS)
-        # The copy shares what has been learnt.
-        inputs = replace(references, background=background)
         for fraction in fractions:
             events = pools.observation(fraction, total * PURITY, total * (1 - PURITY), rng)
-            _, samples = inputs.samples(events, METHODS)
-            for method in METHODS:
-                ready = inputs.prepare(method, samples[method], cp.Selection())
-                trials = TRIALS if fraction == 0 else 0
-                result = measure(inputs, *ready, trials, seed, with_published_errors=False)
+            analysis = cp.analyse(
+                cp.Observation(events, background=background),
+                response,
+                method=METHODS,
+                trials=TRIALS if fraction == 0 else 0,
+                seed=seed,
+            )
+            for method, result in analysis.results.items():
                 low, high = result.fraction_interval
                 first, last = result.angle_interval_deg
                 outcomes[method, total, fraction] = {

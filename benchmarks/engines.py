@@ -23,8 +23,8 @@ from comptonpol.simulation.detector.readout import compile_readout
 from comptonpol.simulation.detector.reconstruction import reconstruct
 from comptonpol.simulation.engines.transport import transport
 from comptonpol.simulation.run import CHUNK_PHOTONS, inner_share
-from comptonpol.workflow.demo import CUTS, SOURCE
 
+SOURCE, CUTS = cp.Source.local(43.5, 294), cp.Selection(arm_deg=25)
 SPECTRUM, BANDS = cp.Spectrum.power_law(1, 100, 3000), (100, 300, 1000, 3000)
 GEANT4_EVENTS, OWN_RATIO = 18_000, 5
 

@@ -16,13 +16,13 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+from common import METHODS, stokes
 from flights import ANGLE_DEG, INSTRUMENT, Flight
 from measuring import print_table
 from pools import simulate
 from threadpoolctl import threadpool_limits
 
 import comptonpol as cp
-from comptonpol.analysis.methods import METHODS
 
 FRACTION = 0.6
 LOSSES, CURVED = {"has_losses": True}, {"is_curved": True}
@@ -79,15 +79,13 @@ def one_round(case, pool, seed, photons=PHOTONS):
             except cp.InputError as error:
                 outcomes.append({"fraction": fraction, "refused": str(error)})
                 continue
-            on_source = analysis.document["events"]["on_source"]
+            on_source = analysis.to_dict()["events"]["on_source"]
             outcomes += [_outcome(result, fraction, on_source) for result in analysis.results.values()]
     return outcomes
 
 
 def _outcome(result, fraction, on_source):
-    truth = fraction * np.array(
-        [math.cos(math.radians(2 * ANGLE_DEG)), math.sin(math.radians(2 * ANGLE_DEG))]
-    )
+    truth = stokes(fraction, ANGLE_DEG)
     (low, high), (first, last) = result.fraction_interval, result.angle_interval_deg
     return {
         "fraction": fraction,

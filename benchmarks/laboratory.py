@@ -7,11 +7,11 @@ continuum from one side, which by itself looks polarized. The data are clean, an
 from dataclasses import replace
 
 import numpy as np
+from common import METHODS
 from measuring import print_table
 from pools import draw
 
 import comptonpol as cp
-from comptonpol.analysis.methods import METHODS
 
 INSTRUMENT, SOURCE, LINE = "germanium-array", "local:20,0,100", "mono:356"
 # The source's events in the run; the room's for each of them; the run's live time over that of the room's

@@ -10,16 +10,15 @@ neither forecast counts, so the scatter is divided by the root of 2.
 
 import math
 import sys
-from dataclasses import replace
 
 import numpy as np
+from common import METHODS, arm, stokes
 from measuring import print_table
+from pools import without_times
 
 import comptonpol as cp
-from comptonpol.analysis.samples.scatters import Scatters
-from comptonpol.frames.conventions import stokes, working_basis
 
-SOURCE, SKY, METHODS = cp.Source.local(20, 0), "orbit", ("weighted", "mlm", "standard")
+SOURCE, SKY = cp.Source.local(20, 0), "orbit"
 BEAM = {"instrument": "germanium-array", "source": SOURCE, "spectrum": "powerlaw:2.2,100,5000"}
 # The cut on the ARM keeps the fits short.
 CUTS = cp.Selection(energy=(200, 500), arm_deg=10)
@@ -30,7 +29,20 @@ SIGMAS_IN_MDP = math.sqrt(2 * math.log(100))
 
 
 def selected(events):
-    return replace(events[CUTS.passes(Scatters.of(events, working_basis(SOURCE)))], time=None)
+    low, high = CUTS.energy
+    is_in_band = (events.energy >= low) & (events.energy < high)
+    return without_times(events[is_in_band & (abs(arm(events, SOURCE)) <= math.radians(CUTS.arm_deg))])
+
+
+def cut_response(fluence):
+    """References that are cut like the data, so that the fits have no mismatch to mend."""
+    # A simulated unpolarized run holds the events of its polarized ones, so those come from another seed.
+    first = cp.simulate_response(**BEAM, fluence=fluence)
+    second = cp.simulate_response(**BEAM, fluence=2 * fluence, seed=1)
+    polarized = list(map(selected, second.polarized))
+    return cp.Response.from_events(
+        selected(first.unpolarized), SOURCE, polarized=polarized, polarized_angles_deg=(0, 45)
+    )
 
 
 def sky_for(seconds):
@@ -41,11 +53,10 @@ def sky_for(seconds):
     return cp.Events.concatenate(pieces)
 
 
-def fits(response, sources, duration, fluence, rounds):
+def fits(sources, duration, fluence, rounds):
     """By method: q and u less their true values, and their stated error. Every other source is polarized."""
     rng, sky = np.random.default_rng(0), sky_for(2 * duration)
-    # The references are cut like the data, so that the fits have no mismatch to mend.
-    response = response.with_runs(map(selected, response.runs))
+    response = cut_response(fluence)
     found = {method: [] for method in METHODS}
     for number in range(rounds):
         fraction = FRACTION * (number % 2)
@@ -54,7 +65,7 @@ def fits(response, sources, duration, fluence, rounds):
         background = cp.Background.from_events(sky[~is_on], scale=1)
         observation = cp.Observation(cp.Events.concatenate([source, sky[is_on]]), background=background)
         for method, result in cp.analyse(observation, response, selection=CUTS, trials=0).results.items():
-            miss = np.array([result.q, result.u]) - stokes(fraction, math.radians(ANGLE_DEG))
+            miss = np.array([result.q, result.u]) - stokes(fraction, ANGLE_DEG)
             found[method].append([*miss, math.sqrt(np.trace(result.covariance) / 2)])
     return {method: np.array(rows) for method, rows in found.items()}
 
@@ -72,9 +83,9 @@ def rows(rounds):
         response = cp.simulate_response(**BEAM, fluence=fluence)
         forecasts = cp.sensitivity(response, fluence=fluence, sky=SKY, duration=duration, selection=CUTS)
         purity = point["source_counts"] / (point["source_counts"] + point["background_counts"])
-        for method, own in fits(response, sources, duration, fluence, rounds).items():
+        for method, own in fits(sources, duration, fluence, rounds).items():
             misses, errors = own[:, :2], own[:, 2:]
-            along = misses[1::2] @ stokes(1, math.radians(ANGLE_DEG))
+            along = misses[1::2] @ stokes(1, ANGLE_DEG)
             yield [
                 f"{duration:,.0f}",
                 f"{purity:.4f}",

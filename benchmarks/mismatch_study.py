@@ -18,23 +18,25 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+from common import METHODS, stokes
 from measuring import print_table
-from mismatches import MISMATCHES, beam_of, simulated
-from pools import ANGLE_DEG, REFERENCE_ANGLES, SOURCE, draw
+from mismatches import MISMATCHES, SPECTRUM, beam_of, simulated
+from pools import ANGLE_DEG, REFERENCE_ANGLES_DEG, SOURCE, draw, response_from
 from threadpoolctl import threadpool_limits
 
 import comptonpol as cp
-from comptonpol.analysis.methods import METHODS
-from comptonpol.frames.conventions import stokes
-from comptonpol.simulation.detector.readout import layout_of
-from comptonpol.simulation.run import Illumination
-from comptonpol.workflow.references import SimulatedResponse
 
 FRACTION = 0.6
 # By fraction and source counts.
 ROUNDS = {(0, 500): 100, (0, 5000): 100, (0, 100_000): 12, (FRACTION, 5000): 24}
 BACKGROUND_SHARE, BACKGROUND_SCALE = 0.4, 0.25
 POOL_EVENTS = 3_000_000
+# The codes of the checks that compare the data with the references.
+MISMATCH_CODES = {
+    *("dead-channels", "threshold", "cut", "ordering", "sites", "lever-arm", "hit-count", "shared-strips"),
+    *("deposits", "spectrum", "scatter-angle", "arm", "harmonics", "off-azimuth", "background-scale"),
+    *("positions", "other-energies"),
+}
 
 
 @dataclass(frozen=True)
@@ -50,20 +52,23 @@ class Case:
     def of(cls, mismatch, events=POOL_EVENTS):
         model = mismatch.modelled()
         runs = [simulated(model, events, beam_of(0))]
-        runs += [simulated(model, events / 6, beam_of(1, math.degrees(angle))) for angle in REFERENCE_ANGLES]
+        runs += [simulated(model, events / 6, beam_of(1, angle)) for angle in REFERENCE_ANGLES_DEG]
         sources = {0: mismatch.source_pool(0, events), FRACTION: mismatch.source_pool(FRACTION, events / 6)}
         return cls(
             model, runs, sources, mismatch.sky_pool(events / 10), min(len(sources[0]) / len(runs[0]), 1)
         )
 
-    def analyse(self, fraction, counts, number, rng, **options):
+    def response(self, counts, number, rng):
+        """Two rounds have references that are plain events, and the next two the simulator's own."""
         size = round(min(max(6 * counts, 20_000) / self.kept, 300_000))
-        unpolarized, *polarized = (draw(run, size // (3 if n else 1), rng) for n, run in enumerate(self.runs))
-        parts = SOURCE, unpolarized, tuple(polarized), REFERENCE_ANGLES
-        response = cp.Response(*parts)
         if number // 2 % 2:
-            known = {"instrument": self.instrument, "illumination": Illumination(beam_of(0))}
-            response = SimulatedResponse(*parts, stated_layout=layout_of(self.instrument), **known)
+            # It makes at least ten events for each count. Cases with one model share its cached runs.
+            return cp.simulate_response(self.instrument, SOURCE, SPECTRUM, counts=size / 10, seed=number)
+        unpolarized, *polarized = self.runs
+        return response_from(draw(unpolarized, size, rng), [draw(run, size // 3, rng) for run in polarized])
+
+    def analyse(self, fraction, counts, number, rng, **options):
+        response = self.response(counts, number, rng)
         events, background = draw(self.sources[fraction], rng.poisson(counts), rng), None
         if number % 2:
             on, off = (
@@ -91,7 +96,7 @@ def one_round(case_number, task):
 
 
 def _outcome(result, fraction):
-    miss = np.array([result.q, result.u]) - stokes(fraction, math.radians(ANGLE_DEG))
+    miss = np.array([result.q, result.u]) - stokes(fraction, ANGLE_DEG)
     low, high = result.fraction_interval
     return {
         "method": result.method,
@@ -102,9 +107,7 @@ def _outcome(result, fraction):
         "covers": low <= fraction <= high,
         "estimate": result.fraction,
         "findings": [
-            [one.code, one.message]
-            for one in (*result.findings, *result.notes)
-            if one.casts_doubt or "alike" in one.message or one.code == "ordering"
+            [one.code, one.message] for one in (*result.findings, *result.notes) if one.code in MISMATCH_CODES
         ],
     }
 

@@ -1,27 +1,21 @@
 """Ways in which a real instrument, or its exported data, differ from the model."""
 
-import math
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, lru_cache
 from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
-from pools import ANGLE_DEG, SOURCE, draw
+from common import arm
+from pools import ANGLE_DEG, SOURCE, draw, sky_events, source_events
 
 import comptonpol as cp
-from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.data.hits import Hits
 from comptonpol.data.kinematics import events_from_sites
-from comptonpol.frames.conventions import working_basis
-from comptonpol.io.beams import load_spectrum
-from comptonpol.io.skies import load_sky
 from comptonpol.physics.compton import scatter_cosine
-from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.detector.external_hits import ordered
-from comptonpol.simulation.run import Illumination, photons_for
-from comptonpol.workflow.cache import reference_run
 
 ARRAY, BARS = "germanium-array", "scatterer-absorber"
 SPECTRUM = "powerlaw:1.8,100,1500"
@@ -38,6 +32,7 @@ position = [5, 0, 4]
 """
 
 
+@cache
 def instrument_with(name, added="", **replaced):
     """A built-in instrument with more text, and with keys put before `merge_neighbours`."""
     text = (files("comptonpol.simulation") / "data" / f"{name}.toml").read_text()
@@ -75,13 +70,15 @@ def dead_pixels(share):
     return "".join(channels(name, pixels=pixels) for name, pixels in lists.items() if pixels)
 
 
-def simulated(instrument, events, beam):
-    photons = photons_for(instrument, Illumination(beam), events, 0)
-    return replace(reference_run(instrument, Illumination(beam, photons), 0, "a study"), time=None)
-
-
 def beam_of(fraction, angle_deg=ANGLE_DEG, source=SOURCE, spectrum=SPECTRUM):
-    return PointSource(source, load_spectrum(spectrum), fraction, math.radians(angle_deg))
+    return source, spectrum, fraction, angle_deg
+
+
+# Enough for the runs of one case, most of which the next case needs too.
+@lru_cache(maxsize=7)
+def simulated(instrument, events, beam=None):
+    """About so many events of a `beam_of`, or of the sky if there is none."""
+    return sky_events(instrument, events) if beam is None else source_events(instrument, events, *beam)
 
 
 def keeping(chance):
@@ -139,9 +136,8 @@ class Mismatch:
     """A beam that shines during the observation alone, and its share of the counts."""
 
     def modelled(self):
-        return instrument_with(
-            self.model, **({"reject_shared_strips": "true"} if self.rejects_shared_strips else {})
-        )
+        keys = {"reject_shared_strips": "true"} if self.rejects_shared_strips else {}
+        return instrument_with(self.model, "", **keys)
 
     def source_pool(self, fraction, events):
         real = instrument_with(self.model, self.added)
@@ -157,11 +153,7 @@ class Mismatch:
         )
 
     def sky_pool(self, events):
-        return self.processed(simulated(instrument_with(self.model, self.added), events, load_sky("balloon")))
-
-
-def _arm_deg(events):
-    return np.degrees(Scatters.of(events, working_basis(SOURCE)).arm)
+        return self.processed(simulated(instrument_with(self.model, self.added), events))
 
 
 def _mendable(name, keeps):
@@ -190,7 +182,7 @@ MISMATCHES = [
         lambda events: (abs(events.energy - 600) < 400) & (events.theta < np.radians(110)),
     ),
     _mendable("a cut to 3 hits or more", lambda events: events.hit_count > 2),
-    _mendable("a cut to an ARM within 15 deg", lambda events: abs(_arm_deg(events)) < 15),
+    _mendable("a cut to an ARM within 15 deg", lambda events: abs(arm(events, SOURCE)) < np.radians(15)),
     Mismatch("the model rejects strips that are hit twice", rejects_shared_strips=True, is_mendable=True),
     Mismatch("sites ordered from the top down", processed=from_the_top, is_mendable=True),
     Mismatch("polarized light from below, 10 %", stray=(beam_of(1, 30, cp.Source.local(140, 114)), 0.1)),

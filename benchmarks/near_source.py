@@ -6,10 +6,10 @@ Usage: python benchmarks/near_source.py [INSTRUMENT...]
 import sys
 
 import numpy as np
+from common import stokes
 from measuring import print_table
 
 import comptonpol as cp
-from comptonpol.frames.conventions import stokes
 
 NEAR, FAR = cp.Source.local(30, 40, 30), cp.Source.local(30, 40)
 SPECTRUM, COUNTS, ANGLE_DEG = "mono:356", 100_000, 20
@@ -33,7 +33,7 @@ def rows(name):
         cells = [f"`{name}`", way]
         for fraction, events in data.items():
             results = cp.analyse(cp.Observation(events), response, trials=0).results.values()
-            truth = stokes(fraction, np.radians(ANGLE_DEG))
+            truth = stokes(fraction, ANGLE_DEG)
             cells.append(", ".join(f"{np.hypot(one.q - truth[0], one.u - truth[1]):.3f}" for one in results))
             cells.append(", ".join(one.verdict for one in results))
         noise = (np.sqrt(np.trace(one.covariance) / 2 - one.systematic_error**2) for one in results)

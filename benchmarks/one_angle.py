@@ -6,33 +6,32 @@ Usage: python benchmarks/one_angle.py.
 import math
 
 import numpy as np
+from common import METHODS
 from measuring import print_table
 
 import comptonpol as cp
-from comptonpol.analysis.methods import METHODS
 
 SOURCES = ("local:0,0", "local:20,45", "local:43.5,294", "local:60,0")
 PHOTONS = {"germanium-array": 2e6, "scatterer-absorber": 8e6, "cosi-balloon": 4e7}
 
 
 def misses(instrument, source, photons, methods=METHODS):
-    """For both orders and each method: the fraction less 1, its error, and that without the angle's part."""
+    """For both orders and each method: the fraction less 1, and its error with and without the angle's."""
     both = cp.simulate_response(instrument, source, "powerlaw:1.8,100,1500", photons=2 * photons)
     unpolarized = cp.simulate_response(
         instrument, source, "powerlaw:1.8,100,1500", photons=photons, seed=1
     ).unpolarized
     for run, other in (both.polarized, both.polarized[::-1]):
-        response = cp.Response(both.source, unpolarized, (run,), (None,))
-        for result in cp.analyse(
-            cp.Observation(other), response, method=list(methods), trials=0
-        ).results.values():
-            parts = result._correction
-            along = parts.value / np.hypot(*parts.value)
-            variances = (
-                along @ parts.covariance @ along,
-                along @ (parts.covariance - parts.angle_covariance) @ along,
+        response = cp.Response.from_events(unpolarized, source, polarized=[run])
+        analysis = cp.analyse(cp.Observation(other), response, method=list(methods), trials=0)
+        for result in analysis.results.values():
+            along = np.array([result.q, result.u]) / result.fraction
+            whole, from_the_run = (
+                along @ part @ along for part in (result.covariance, result.covariance_parts["polarized"])
             )
-            yield result.fraction - 1, *map(math.sqrt, variances)
+            # Of the polarized run's part, only the noise of its calibration is left without the angle's.
+            noise = (result.fraction * result.calibration_error / result.calibration) ** 2
+            yield result.fraction - 1, math.sqrt(whole), math.sqrt(whole - from_the_run + noise)
 
 
 def rows():

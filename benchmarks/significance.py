@@ -7,12 +7,13 @@ import sys
 
 import numpy as np
 from measuring import print_table
-from pools import FRAME, Pools, draw
+from pools import SOURCE, Pools, draw
 from scipy.optimize import brentq
 from scipy.stats import norm
 
 import comptonpol as cp
 from comptonpol.analysis.inputs import FitInputs
+from comptonpol.analysis.turning.frame import Frame
 from comptonpol.analysis.uncertainty.tail import Tail, sigmas
 from comptonpol.analysis.uncertainty.trials import run_trials
 
@@ -33,7 +34,7 @@ def set_up(pools, method, source_counts, background_counts, rng):
     background = None
     if background_counts:
         background = cp.Background.from_events(draw(pools.sky, 6000, rng), counts=background_counts)
-    inputs = FitInputs(pools.response(max(20_000, 4 * source_counts), rng), background, FRAME)
+    inputs = FitInputs(pools.response(max(20_000, 4 * source_counts), rng), background, Frame.towards(SOURCE))
     references = inputs.samples(pools.by_fraction[0][:1000], [method], holds_background=False)[1][
         method
     ].references

@@ -7,11 +7,11 @@ import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
+from common import stokes
 from measuring import print_table
 from pools import ANGLE_DEG, SOURCE, draw
 
 import comptonpol as cp
-from comptonpol.frames.conventions import stokes
 
 INSTRUMENT, FRACTION, COUNTS, BACKGROUND, SCALE = "germanium-array", 0.6, 2000, 2000, 0.2
 # The truth, its parameters, and the start.
@@ -74,7 +74,7 @@ class Bursts:
         truth = parameters | {"fluence_per_cm2": COUNTS / self.area}
         q, u = np.linalg.solve(
             np.linalg.cholesky(result.covariance),
-            (result.q, result.u) - stokes(FRACTION, np.radians(ANGLE_DEG)),
+            (result.q, result.u) - stokes(FRACTION, ANGLE_DEG),
         )
         return {name: (found[name] - value) / fit.errors[name] for name, value in truth.items()} | {
             "q": q,

@@ -17,7 +17,7 @@ import numpy as np
 import paper_way
 from geant4_tables import ensure_geant4_tables
 from measuring import TEST_DATA, best_times, command, print_machine, print_table, repeated_tra, threads
-from pools import ANGLE_DEG, REFERENCE_ANGLES, SOURCE, simulate
+from pools import ANGLE_DEG, REFERENCE_ANGLES_DEG, SOURCE, response_from, simulate, source_events
 
 import comptonpol as cp
 from comptonpol.analysis.inputs import FitInputs
@@ -28,6 +28,7 @@ from comptonpol.analysis.turning.frame import Frame
 from comptonpol.analysis.uncertainty.trials import run_trials
 from comptonpol.frames.conventions import stokes, working_basis
 from comptonpol.io.instruments.loading import read_instrument
+from comptonpol.physics.compton import modulation
 from comptonpol.physics.spectra import named_spectrum
 from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.detector.effects import detect
@@ -56,10 +57,8 @@ def against_one_core(work, job):
 
 @cache
 def references():
-    runs = tuple(simulate(INSTRUMENT, 100_000, 1, angle) for angle in REFERENCE_ANGLES)
-    return cp.Response(SOURCE, simulate(INSTRUMENT, 200_000, 0), runs, REFERENCE_ANGLES), simulate(
-        INSTRUMENT, 50_000
-    )
+    runs = [simulate(INSTRUMENT, 100_000, 1, angle) for angle in REFERENCE_ANGLES_DEG]
+    return response_from(simulate(INSTRUMENT, 200_000, 0), runs), simulate(INSTRUMENT, 50_000)
 
 
 def trials(_):
@@ -85,8 +84,8 @@ def trials(_):
 
 def fit(_):
     response, sky = references()
-    source = simulate(INSTRUMENT, 1.1 * MILLION, 0.5, math.radians(ANGLE_DEG))[: round(PURITY * MILLION)]
-    noise = simulate(INSTRUMENT, 0.32 * MILLION, purpose="the observed background")[: MILLION - len(source)]
+    source = simulate(INSTRUMENT, 1.1 * MILLION, 0.5, ANGLE_DEG)[: round(PURITY * MILLION)]
+    noise = simulate(INSTRUMENT, 0.32 * MILLION, seed=1)[: MILLION - len(source)]
     events, background = (
         cp.Events.concatenate([source, noise]),
         cp.Background.from_events(sky, counts=len(noise)),
@@ -176,7 +175,7 @@ def responses(folder):
             seconds.append(cost.seconds)
             responses.append(cp.read_response(folder / "r.fits"))
         events = len(responses[0].unpolarized)
-        ours, theirs = map(reference_error, responses)
+        ours, theirs = (reference_error(instrument, response) for response in responses)
         work = (
             f"a response on `{instrument.name}`, with {100 * (more - 1):.0f} % more photons: "
             f"{more * photons / seconds[0]:,.0f} photons and {events / seconds[0]:,.0f} events a second, "
@@ -185,16 +184,14 @@ def responses(folder):
         yield row(work, seconds[0], "the first release", seconds[1], "3")
 
 
-def reference_error(response):
-    """That it leaves in q and in u of a source polarized by half, in the mean over the source's angle."""
-    inputs = FitInputs(response, None, Frame.towards(SOURCE), "adaptive")
-    references = inputs.samples(response.unpolarized[:1000], [])[0].references
-    calibrated = inputs.expect("mlm", references, 1000, NO_CUTS)
-    null = calibrated.null
-    raw = [
-        null.origin + np.linalg.solve(null.slope, stokes(0.5, angle)) for angle in np.arange(4) * np.pi / 4
-    ]
-    return math.sqrt(np.mean([np.trace(calibrated.correction(one).reference_covariance) / 2 for one in raw]))
+def reference_error(instrument, response):
+    """The error that a response leaves in q and in u of a half-polarized source, averaged over its angle."""
+    variances = []
+    for angle in (0, 45, 90, 135):
+        events = source_events(instrument, 10_000, SOURCE, "powerlaw:1.8,100,1500", 0.5, angle)
+        result = cp.fit(events, response, method="mlm", selection=NO_CUTS, mend=False, trials=0)
+        variances.append(sum(np.trace(result.covariance_parts[run]) for run in ("unpolarized", "polarized")))
+    return math.sqrt(np.mean(variances) / 2)
 
 
 def variance_from_proxies(instrument):
@@ -206,9 +203,10 @@ def variance_from_proxies(instrument):
     true = follow(instrument, np.vstack([inner, outer]), rng, ends_at_vetoes=True, proxies=len(outer))
     measured = detect(compile_readout(instrument), true.hits, true.volume, rng, true.weight)
     events = reconstruct(instrument, measured, {"time": true.photon})
+    q = modulation(events.energy, events.theta) * np.cos(2 * BASIS.azimuth(events.direction))
     return max(
         float(np.sum(np.bincount(events.time, values) ** 2) / np.sum(values**2))
-        for values in (np.ones(len(events)), Scatters.of(events, BASIS).effective_modulation[0])
+        for values in (np.ones(len(events)), q)
     )
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
+from common import METHODS
 from measuring import print_table
 
 import comptonpol as cp
@@ -20,7 +21,6 @@ INSTRUMENT, INDEX, FRACTION = "germanium-array", 1.8, 0.6
 ZENITH_DEG, SECONDS, RESPONSES = 30, 10, 5
 # The declination, the errors of position and index, and the fluence.
 CASES = ((10, 2, 0.2, 40), (80, 2, 0.2, 40), (30, 5, 0.3, 100))
-METHODS = ("weighted", "mlm", "standard")
 
 
 def spectrum(index):

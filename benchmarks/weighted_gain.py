@@ -10,7 +10,8 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from pools import FRAME, REFERENCE_ANGLES, SOURCE, draw, simulate
+from common import stokes
+from pools import REFERENCE_ANGLES_DEG, SOURCE, draw, response_from, simulate
 
 import comptonpol as cp
 from comptonpol.analysis.inputs import FitInputs
@@ -18,12 +19,13 @@ from comptonpol.analysis.methods import kernel
 from comptonpol.analysis.methods.weighted import learning
 from comptonpol.analysis.methods.weighted.light_curve import BlockCurve, dimmed
 from comptonpol.analysis.samples.timeline import Timeline
-from comptonpol.frames.conventions import stokes
+from comptonpol.analysis.turning.frame import Frame
 from comptonpol.io.beams import load_light_curve
 from comptonpol.io.instruments.loading import BUILT_IN
 from comptonpol.simulation.light_curves import flat
 
 SOURCE_COUNTS, TRIALS = 700, 6000
+FRAME = Frame.towards(SOURCE)
 BURST = load_light_curve("pulse:0,4,39")
 
 
@@ -32,13 +34,13 @@ class Samples:
     """The first half of each is for the references, and the second is held out."""
 
     runs: list
-    angles: tuple
+    angles_deg: tuple
     sky: cp.Events
 
     def setting(self, purity_odds, sky_events, rng):
         """The background is `purity_odds` times that which gives a purity of 0.72 within |ARM| < 25 deg."""
         unpolarized, *polarized = (run[: len(run) // 2] for run in self.runs)
-        response = cp.Response(SOURCE, unpolarized, tuple(polarized), self.angles)
+        response = response_from(unpolarized, polarized, self.angles_deg)
         sky = self.sky[rng.permutation(len(self.sky) // 2)[:sky_events]]
         probe = FitInputs(response, None, FRAME)
         kept = [
@@ -50,7 +52,7 @@ class Samples:
 
     def without_sites(self):
         return Samples(
-            [replace(run, sites=None) for run in self.runs], self.angles, replace(self.sky, sites=None)
+            [replace(run, sites=None) for run in self.runs], self.angles_deg, replace(self.sky, sites=None)
         )
 
 
@@ -103,7 +105,7 @@ def scatter(samples, method, purity_odds, sky_events, *, with_time=False):
     null = fits(source)
     slopes = [
         (fits(rows).mean(axis=1) - null.mean(axis=1)) @ stokes(1, angle)
-        for rows, angle in zip(runs, samples.angles, strict=True)
+        for rows, angle in zip(runs, samples.angles_deg, strict=True)
     ]
     return math.sqrt(null.var(axis=1).mean()) / np.mean(slopes)
 
@@ -127,14 +129,12 @@ def geant4_samples(folder):
     ]
     burst = cp.read_events(folder / "burst-bright.tra.gz", folder / "burst-faint.tra.gz")
     off = burst[(burst.time < 500) | (burst.time >= 540)]
-    return Samples(
-        runs, (math.radians(46), math.radians(1)), off[np.random.default_rng(0).permutation(len(off))]
-    )
+    return Samples(runs, (46, 1), off[np.random.default_rng(0).permutation(len(off))])
 
 
 def built_in_samples(name):
-    runs = [simulate(name, 100_000, 0), *(simulate(name, 70_000, 1, angle) for angle in REFERENCE_ANGLES)]
-    return Samples(runs, REFERENCE_ANGLES, simulate(name, 36_000))
+    runs = [simulate(name, 100_000, 0), *(simulate(name, 70_000, 1, angle) for angle in REFERENCE_ANGLES_DEG)]
+    return Samples(runs, REFERENCE_ANGLES_DEG, simulate(name, 36_000))
 
 
 if __name__ == "__main__":
