@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from mismatch_study import FRACTION, Case
-from mismatches import ARRAY, MISMATCHES, SPECTRUM, beam_of, channels, dead_strips, instrument_with, simulated
+from mismatches import ARRAY, MISMATCHES, SPECTRUM, channels, dead_strips, instrument_with
 from pools import ANGLE_DEG, SOURCE
 from truth import REAL_MODULATION, assert_recovers
 
@@ -37,31 +37,23 @@ NAMED = {
 def case_of(name):
     """Its pools are drawn from with replacement, and so are the truth only within their own size."""
     mismatch = BY_NAME[name]
-    model, kept = mismatch.modelled(), 0.2 if "horizon" in name else 1
-    runs = [
-        simulated(model, 40_000 / kept, beam_of(0)),
-        *(simulated(model, 20_000 / kept, beam_of(1, angle)) for angle in (0, 45)),
-    ]
-    return Case(
-        model,
-        runs,
-        {FRACTION: mismatch.source_pool(FRACTION, 30_000 / kept)},
-        mismatch.sky_pool(10_000),
-        kept,
-    )
+    kept = 0.1 if "horizon" in name else 1
+    sources = {FRACTION: mismatch.source_pool(FRACTION, 30_000 / kept)}
+    return Case(mismatch.modelled(), [], sources, mismatch.sky_pool(10_000), kept)
 
 
 @pytest.mark.parametrize("name", NAMED)
 def test_a_plain_mismatch_is_named_and_mended(name):
-    # The fourth round has a background and knows the instrument.
-    analysis = case_of(name).analyse(FRACTION, COUNTS, 3, np.random.default_rng(0), method="weighted")
+    # A cut at the horizon leaves mostly forward scatters, which are little modulated. A sure detection then
+    # needs twice the counts.
+    modulation, counts = (0.25, 2 * COUNTS) if "horizon" in name else (REAL_MODULATION, COUNTS)
+    # The fourth round has a background, and references that the simulator makes for the instrument.
+    analysis = case_of(name).analyse(FRACTION, counts, 3, np.random.default_rng(0), method="weighted")
     # Events that are drawn many times show an edge less sharply than their number claims.
     said = re.sub(r"\d+\.\d+", lambda number: f"{float(number[0]):.3g}", " ".join(analysis.warnings))
     assert NAMED[name] in said
     result = analysis.results["weighted"]
     assert result.verdict == "detected"
-    # A cut at the horizon leaves mostly forward scatters, which are little modulated.
-    modulation = 0.25 if "horizon" in name else REAL_MODULATION
     assert_recovers(result, FRACTION, ANGLE_DEG, modulation=modulation, references=(6 * COUNTS, 4 * COUNTS))
 
 
