@@ -1,4 +1,10 @@
-"""Whole simulations: beams in, chunks of hits or events out."""
+"""Whole simulations: beams in, chunks of hits or events out.
+
+References save time by splitting. Only an eighth of the photons that would miss the detectors are thrown.
+Each such proxy counts as eight photons, and is split into eight once it scatters towards the detectors. The
+expected events stay the same, but a few share their first scatter, which adds 5 to 11 % to the references'
+variance. `simulate` and the simulated sky use no proxies, so their events are independent.
+"""
 
 import hashlib
 import math

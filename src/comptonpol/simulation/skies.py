@@ -1,4 +1,17 @@
-"""Models of the gamma-ray sky: in the air, and in orbit. docs/simulation.md gives their sources."""
+"""Models of the gamma-ray sky: in the air, and in orbit.
+
+`ling` integrates the air's emission along each line of sight, with attenuation, through air with a scale
+height of 7 km, and adds cosmic photons and the 511 keV line. Its coefficients for ten energies from 0.3 to 10
+MeV are those that the COSI team lists in cosi-sim, after Ling 1975 and 1977; they have not been checked
+against Ling's papers. Power laws join the energies. At the points of the team's own tables for 33.5 km, the
+result agrees with those within 5 %. Below 300 keV the coefficients are extrapolated, as the team does, which
+gives far fewer photons at 100 keV than `balloon` has.
+
+`orbit` and `balloon` take the cosmic spectrum from Gruber et al. 1999 and the albedo from Ajello et al. 2008,
+both as MEGAlib's background generator quotes them. The albedo is extended past 1 MeV, and is the same all
+over the Earth. Along a line of sight with the optical depth t, `balloon` is exp(-t) times the cosmic spectrum
+plus 1 - exp(-t) times the albedo. Neither has lines, and no model changes with latitude or solar activity.
+"""
 
 import itertools
 import math

@@ -1,4 +1,12 @@
-"""The names and units of a table's columns, and what kind of table they make."""
+"""The names and units of a table's columns, and what kind of table they make.
+
+A table is refused if only some columns of a quantity state a unit other than the default. It is also refused
+if a title such as "lengths in mm" contradicts a default, or if its numbers do, as when no energy exceeds 10
+keV or a phase reaches 360. A total `energy` beside the sites must be their sum.
+
+Geant4's CSV states no units. If its energies are stated to be in MeV, or none exceeds 10, Geant4's own MeV,
+mm and ns are assumed. If they are plainly in keV, the defaults are, and in between the user must say.
+"""
 
 import re
 from collections.abc import Iterable, Mapping

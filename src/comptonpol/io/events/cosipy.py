@@ -1,4 +1,8 @@
-"""cosipy's unbinned events, in HDF5 or FITS."""
+"""cosipy's unbinned events, in HDF5 or FITS.
+
+The X and Z pointings are read under their old or their new names. The Galactic columns differ between
+cosipy's versions, and are not used.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

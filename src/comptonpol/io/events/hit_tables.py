@@ -1,4 +1,10 @@
-"""Hits from the rows of a table, grouped into events."""
+"""Hits from the rows of a table, grouped into events.
+
+If the event numbers start again partway through a table, the places of each part's hits decide what that
+means. Parts that keep to their own places list one detector after another, so hits with one number are
+joined into one event. Parts that cover the same places are taken as separate runs, with a warning. If neither
+is clear, or if the numbers often go back, the table is refused until it is sorted by event.
+"""
 
 import logging
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,32 @@
-"""MEGAlib's files: .tra of reconstructed events, .sim and .evta of hits."""
+"""MEGAlib's files: .tra of reconstructed events, .sim and .evta of hits.
+
+Each event is a record of several lines, and each line begins with a key. These keys are used, and other lines
+are ignored:
+
+    SE, EN  SE opens a record, and EN ends the events. The header and EN may be missing, and files may be
+            joined end to end.
+    ET      The type of event. Only CO, a Compton event, is used. A multiple event, MT, counts as one skipped
+            record.
+    BD, VT  The event is flagged as bad or as vetoed, and is skipped.
+    TI      The time in seconds.
+    CE, CD  The energies and the first two sites, as 4 and 18 numbers.
+    SQ, CH  The number of sites and each site, where the file has them.
+    GX, GZ  The attitude, as the Galactic longitude and latitude of the instrument's x and z axes.
+    RX, RZ  The same axes in an outer frame, which is taken as the Galactic one. Beside GX and GZ, this
+            rotation follows theirs, and acts in MEGAlib's own Galactic frame, which is mirrored in z.
+    IN, NF  IN reads another file in place, and NF goes on in another file. Names are relative to the file
+            that holds them, may use $(VARIABLE), and are tried with and without .gz.
+    HT      A hit, also as HTsim: the type of detector, x, y, z and the energy. A hit that is marked XO or YO
+            (only one side's strip fired) or OF (the energy overflowed) flags its event as bad.
+    IA, OI  IA INIT, or else OI, gives the photon's true energy. An event that began with several particles
+            has none.
+
+Deposits in guard rings are used only with `detector_effects`. A file is refused if it is in MEGAlib's binary
+form, if it includes itself, or if more than 2 % of its records are malformed.
+
+The tests read a .sim and a .tra that cosima and revan wrote. The reading of .evta, MT, RX and RZ follows
+MEGAlib's source, and is tested only on files made for the tests.
+"""
 
 import itertools
 import os

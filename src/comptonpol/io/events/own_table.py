@@ -1,4 +1,9 @@
-"""The table that `Events.to_table` makes, read back from memory or from a file."""
+"""The table that `Events.to_table` makes, read back from memory, FITS or ECSV, in any units that convert.
+
+Each row has `site_count` sites, and is then filled up with NaN. The metadata EVENTCOL, SKIPPED and NOTES list
+the columns that it was made with, the skipped records and what was assumed. GOODTIME has the edges and the
+live shares of the good time.
+"""
 
 import json
 import logging

@@ -1,4 +1,10 @@
-"""polpy's .pevt: for each event its time and the bin of its azimuth."""
+"""polpy's .pevt: for each event its time and the bin of its azimuth.
+
+The FITS table POLEVENTS gives the TIME, the bin SABIN, and the share DEADFRAC of the time in which the
+instrument could not record. Events with a negative SABIN or CHANNEL are skipped. The header gives the number
+of bins (SABINS or NSABINS), the source (RAGRB, DECGRB) and the axes (RAX, DECX, RAZ, DECZ), as numbers or as
+text.
+"""
 
 import math
 from contextlib import suppress

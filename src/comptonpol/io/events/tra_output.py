@@ -1,4 +1,8 @@
-"""Events as a MEGAlib .tra file."""
+"""Events as a MEGAlib .tra file.
+
+The uncertainties are written as zeros, since they are not kept. TB and TE give the start and the end of the
+run, from which MEGAlib takes the duration.
+"""
 
 import itertools
 import math

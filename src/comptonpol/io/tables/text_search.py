@@ -1,4 +1,13 @@
-"""Finding the table in a text file, however a program, a spreadsheet or a person saved it."""
+"""Finding the table in a text file, however a program, a spreadsheet or a person saved it.
+
+The text may be UTF-8, UTF-16 or a single-byte code page, with any line ending and letter case. It may have
+quotes, title rows, empty rows, comments that begin with #, and the quoted row names of R. It may have decimal
+commas, unless commas also part the fields. An empty cell, NA, null, nan or -- is a missing number.
+
+Text that could be read in two ways is refused: numbers such as 23.517 whose mark could part thousands, a
+first line 0,1,2 that could be the headings which pandas gives to unnamed columns, and rows with more fields
+than there are headings.
+"""
 
 import itertools
 import re

@@ -1,7 +1,9 @@
 """The check that a table's unused columns could not change the answer.
 
 Tables often carry columns that do not matter, such as the number of a detector. Weights, flags and counts do
-matter, and are recognised by their headings or their values.
+matter, and are recognised by their headings or their values: a column of only 0 and 1, or of true and false,
+is a flag unless its heading shows a label such as "detector" or "run". A weight that is the same in every row
+does no harm, and neither does a flag that passes every row.
 """
 
 import math
