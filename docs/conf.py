@@ -4,6 +4,9 @@ import inspect
 import re
 from pathlib import Path
 
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
+
 import comptonpol
 
 DOCS = Path(__file__).parent
@@ -24,6 +27,7 @@ html_theme = "furo"
 html_title = f"comptonpol {release}"
 html_static_path = ["site.css"]
 html_css_files = ["site.css"]
+html_math_renderer = "mathml"
 
 # Docstrings put names in single backticks, and give each argument's kinds and unit in words.
 default_role = "literal"
@@ -80,19 +84,21 @@ def python_reference():
     )
 
 
-def sidebar(index):
-    """A part for each section of the index, with the pages that start its list's items."""
+def sidebar(front_page):
+    """A part for each subsection of the README's list of pages."""
     parts = []
-    for section in re.split(r"^## ", index, flags=re.M)[1:]:
-        if pages := re.findall(r"^- \[[^]]+\]\((\w+)\.md\)", section, re.M):
-            lines = ["```{toctree}", ":hidden:", f":caption: {section.splitlines()[0]}", "", *pages, "```"]
-            parts.append("\n" + "\n".join(lines) + "\n")
+    for section in re.split(r"^### ", front_page, flags=re.M)[1:]:
+        pages = re.findall(r"^- \[[^]]+\]\((\w+)\.md\)", section, re.M)
+        lines = ["```{toctree}", ":hidden:", f":caption: {section.splitlines()[0]}", "", *pages, "```"]
+        parts.append("\n" + "\n".join(lines) + "\n")
     return "".join(parts)
 
 
 def complete_page(app, page, source):
     if page == "index":
-        source[0] += sidebar(source[0])
+        readme = (DOCS.parent / "README.md").read_text(encoding="utf-8")
+        front_page = readme.replace("](examples/", "](../examples/").replace("](docs/", "](")
+        source[0] = front_page + sidebar(front_page)
     elif page == "api":
         source[0] += python_reference()
 
@@ -119,7 +125,23 @@ def plugin_signature(app, what, name, subject, options, signature, returns):
     return str(inspect.Signature([one.replace(annotation=one.empty) for one in parameters])), None
 
 
+def write_formula(translator, node):
+    """Write a formula as MathML, which a browser shows with no script and no network."""
+    is_block = isinstance(node, nodes.math_block)
+    tag = "div" if is_block else "span"
+    mathml = tex2mathml(node.astext(), as_block=is_block)
+    # Browsers leave no space around the name of a function.
+    mathml = re.sub(
+        r"<mi>(sin|cos|arctan|ln|exp|det)</mi>", r'<mo lspace="0.17em" rspace="0.17em">\1</mo>', mathml
+    )
+    # They would also stretch the angle brackets of a mean to the height of the whole line.
+    mathml = re.sub(r"<mo>([⟨⟩])</mo>", r'<mo stretchy="false">\1</mo>', mathml)
+    translator.body.append(f'<{tag} class="math">{mathml}</{tag}>')
+    raise nodes.SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (write_formula, None), (write_formula, None))
     app.connect("autodoc-process-signature", plugin_signature)
     app.connect("source-read", complete_page)
     # Before napoleon, which has the default priority of 500.

@@ -19,12 +19,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 BLOCK = re.compile(r"```(sh|python)\n(.*?)```", re.S)
 REFERENCE = PAGES["reference.md"].read_text()
-# The one page that needs other machines. tests/runtime/test_cluster.py does the like.
-RUNNABLE = [
-    name
-    for name, path in PAGES.items()
-    if BLOCK.search(path.read_text()) and name not in ("cluster.md", "threeml.md")
-]
+# tests/test_threeml.py runs that page's example, in the environment that has 3ML.
+RUNNABLE = [name for name, path in PAGES.items() if BLOCK.search(path.read_text()) and name != "threeml.md"]
 
 
 @pytest.mark.slow
@@ -55,9 +51,15 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
 
 
-def test_the_index_lists_every_page_once():
-    listed = re.findall(r"^- \[.*?\]\((\w+\.md)\)", PAGES["index.md"].read_text(), re.M)
+def test_the_readme_lists_every_page_once():
+    listed = re.findall(r"^- \[.*?\]\(docs/(\w+\.md)\)", PAGES["README.md"].read_text(), re.M)
     assert sorted(listed) == sorted(set(PAGES) - {"README.md", "index.md"})
+
+
+def test_the_source_cites_only_pages_that_exist():
+    source = "".join(path.read_text() for path in ROOT.glob("src/**/*.py"))
+    cited = set(re.findall(r"docs/(\w+\.md)", source))
+    assert cited and cited <= set(PAGES)
 
 
 def test_the_reference_has_every_option_of_every_command():
