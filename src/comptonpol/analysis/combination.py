@@ -13,8 +13,8 @@ from comptonpol.analysis.checks.limits import RARE
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.histogram import GoodnessOfFit
 from comptonpol.analysis.results.result import Forecast, Result
+from comptonpol.analysis.samples.fingerprint import overlap
 from comptonpol.analysis.samples.selection import Selection
-from comptonpol.analysis.samples.sketch import overlap
 from comptonpol.analysis.uncertainty.matching import POLARIZED_FRACTION, STATED_CAUSES, Correction
 from comptonpol.analysis.uncertainty.tail import Tail, gaussian_mdp
 from comptonpol.analysis.verdict import Estimate, Reporting, result_of
@@ -236,7 +236,9 @@ class Combination:
         for member in self.members:
             for one in member.result.findings:
                 text = f"{member.name}: {replace(one, method=None).message}"
-                yield Finding(one.code, text, one.method and self.method, subject=member.name)
+                yield Finding(
+                    one.code, text, one.method and self.method, subject=member.name, is_mended=one.is_mended
+                )
         # Nothing tells whether two runs suffer from one fault, so their errors do not average down.
         if (failed := self._mean(self._systematic_errors) ** 2 - self.floor**2) > 1e-12:
             yield Finding(

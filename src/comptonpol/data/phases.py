@@ -3,11 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from comptonpol.arguments import Interval, ToSeconds, moments, number, pair
+from comptonpol.arguments import Interval, Numbers, Ranges, ToSeconds, moments, number, pair
 from comptonpol.data.clock import UNIX
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
@@ -23,10 +22,9 @@ class Ephemeris:
     derivative: float = 0.0
 
     @classmethod
-    def of(cls, fold: Any, to_seconds: ToSeconds = UNIX.seconds_at) -> "Ephemeris":
-        parts = fold.split(",") if isinstance(fold, str) else fold
+    def of(cls, fold: Numbers | str, to_seconds: ToSeconds = UNIX.seconds_at) -> "Ephemeris":
         try:
-            epoch, frequency, *rest = parts
+            epoch, frequency, *rest = fold.split(",") if isinstance(fold, str) else list(fold)
             (derivative,) = rest or [0]
             made = cls(
                 float(moments("fold", epoch, to_seconds)),
@@ -58,8 +56,8 @@ def phase_window(ranges: Sequence[Interval]) -> Steps:
     )
 
 
-def phase_ranges(name: str, value: Any) -> list[Interval]:
-    """One range or several. 0.9:0.1 runs through 1."""
+def phase_ranges(name: str, value: Ranges | None) -> list[Interval]:
+    """One range of phase or several, as a list. 0.9:0.1 runs through 1."""
     if value is None:
         return []
     is_several = isinstance(value, list | tuple) and all(isinstance(one, str | list | tuple) for one in value)
@@ -71,7 +69,7 @@ def phase_ranges(name: str, value: Any) -> list[Interval]:
 
 
 def live_share(window: Steps, ephemeris: Ephemeris | None, live: Steps | None) -> float:
-    """Of the live time that falls in a window of phase. Without an ephemeris, all phases have the same."""
+    """The share of the live time in a window of phase. Without an ephemeris, all phases have the same."""
     if ephemeris is None or not live:
         return window.total
     cycles = ephemeris.cycles(live.edges)

@@ -1,7 +1,7 @@
 """polpy's .prsp: the counts in each bin of azimuth, for beams of each energy and polarization angle."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from comptonpol.errors import InputError
 from comptonpol.io.tables.fits import opened_fits
 from comptonpol.io.tables.headings import unit_factor
 from comptonpol.runtime.arrays import Array
+
+if TYPE_CHECKING:
+    from astropy.io.fits import BinTableHDU
 
 
 def read_prsp(path: Path) -> BinnedResponse:
@@ -52,12 +55,12 @@ def read_prsp(path: Path) -> BinnedResponse:
     )
 
 
-def _column(path: Path, hdu: Any, name: str, unit: str) -> Array:
+def _column(path: Path, hdu: "BinTableHDU", name: str, unit: str) -> Array:
     return np.array(hdu.data[name], float) * unit_factor(str(path), name, hdu.columns[name].unit, unit)
 
 
 def _energy_edges(low: Array, high: Array) -> Array:
-    """The runs were made at the centres. Where bins overlap, each run stands for the energies nearest it."""
+    """The edges of the runs' energies. Where bins overlap, each run stands for the energies nearest it."""
     centres = (low + high) / 2
     is_tiled = np.allclose(low[1:], high[:-1], rtol=1e-4)
     return np.r_[low[0], low[1:] if is_tiled else (centres[1:] + centres[:-1]) / 2, high[-1]]

@@ -4,21 +4,26 @@ import math
 import os
 import re
 from dataclasses import replace
-from typing import Any
 
-from comptonpol.arguments import Number, positive
+from comptonpol.arguments import FilePath, Number, NumberPair, positive
 from comptonpol.errors import InputError
 from comptonpol.findings import coded
 from comptonpol.frames.conventions import default_convention, working_angle
 from comptonpol.frames.source import as_source
 from comptonpol.io import streams
 from comptonpol.io.cosima import SPECTRUM_FILE, source_file, spectrum_file
-from comptonpol.io.events.reading import FilePath
 from comptonpol.io.instruments.loading import is_geomega
 from comptonpol.io.output import check_folder, new_outputs
 from comptonpol.workflow.describe import Description
 from comptonpol.workflow.earlier_runs import cosima_files
-from comptonpol.workflow.objects import as_beam, as_path, as_photons, as_whole_spectrum
+from comptonpol.workflow.objects import (
+    SourceLike,
+    SpectrumLike,
+    as_beam,
+    as_path,
+    as_photons,
+    as_whole_spectrum,
+)
 from comptonpol.workflow.provenance import invocation
 
 _ANGLES_DEG = (0, 45)
@@ -27,26 +32,26 @@ _DEFAULT_TRIGGERS = 1_000_000
 
 def write_cosima_runs(
     instrument: FilePath,
-    source: Any,
-    spectrum: Any,
+    source: SourceLike | None,
+    spectrum: SpectrumLike | None,
     folder: FilePath,
     *,
     photons: Number | None = None,
     fluence: Number | None = None,
-    polarization: Any = None,
+    polarization: NumberPair | None = None,
     convention: str | None = None,
 ) -> Description:
     """Write cosima's source files for an unpolarized run and two polarized ones. Nothing is simulated.
 
     Args:
         instrument: The main file of a Geomega mass model.
-        source: In the instrument frame: a Source or its text.
+        source: A Source in the instrument frame, or its text.
         spectrum: A Spectrum, its text or a file.
         folder: Where to write. Those of an earlier call move to a subfolder, and your own files stay.
-        photons: Of the unpolarized run. By default it ends after a million triggers.
-        fluence: In their place: photons per cm2, over the whole spectrum.
+        photons: The photons of the unpolarized run. By default it ends after a million triggers.
+        fluence: Photons per cm2 over the whole spectrum, in place of `photons`.
         polarization: (fraction, angle), from 0 to 1 and in deg, of one more run: the observed source.
-        convention: Of all angles. By default "stereographic".
+        convention: The convention of all angles. By default "stereographic".
     """
     geometry, folder = as_path("instrument", instrument), as_path("folder", folder)
     photons, fluence = as_photons(photons), positive("fluence", fluence, "cm-2")

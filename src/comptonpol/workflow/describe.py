@@ -12,21 +12,20 @@ import numpy as np
 from comptonpol.analysis.checks.references import UNCORRECTED
 from comptonpol.analysis.results.outcome import Outcome
 from comptonpol.analysis.samples.response import Response
-from comptonpol.data.azimuths import IsHistogram
 from comptonpol.data.events import describe_skipped
 from comptonpol.data.exposure import Exposure
 from comptonpol.data.orientation import Orientation
 from comptonpol.data.steps import Steps
 from comptonpol.findings import coded
 from comptonpol.io.events.formats import file_format
-from comptonpol.io.events.reading import Reader
+from comptonpol.io.events.reading import EventInput, Reader
 from comptonpol.io.instruments.loading import BUILT_IN, is_geomega, read_instrument
 from comptonpol.io.orientation import read_orientation
 from comptonpol.simulation.geometry.survey import ROLES, masses, overlaps
 from comptonpol.simulation.instrument import Instrument
-from comptonpol.workflow.census import reading_facts, response_census, response_facts
+from comptonpol.workflow.event_counts import reading_facts, response_entry, response_facts
 from comptonpol.workflow.files import Columns, read_response, reader_for
-from comptonpol.workflow.objects import is_text
+from comptonpol.workflow.objects import InstrumentLike, is_text
 from comptonpol.workflow.provenance import invocation
 
 _MOST_LISTED, _MOST_CLASHES = 1000, 5
@@ -42,16 +41,21 @@ class Description(Outcome):
     """
 
     instrument: Instrument | None = None
-    """To draw."""
+    """The instrument that is described, for a report to draw."""
 
 
-def describe(subject: Any, *, columns: Columns = None, detector_effects: Any = None) -> Description:
+def describe(
+    subject: EventInput | Response | Instrument,
+    *,
+    columns: Columns = None,
+    detector_effects: InstrumentLike | None = None,
+) -> Description:
     """What events, hits, a response, an orientation or an instrument hold. Files may be larger than memory.
 
     Args:
         subject: A file or the name of a built-in instrument; or Events, a table, a Response or an Instrument.
-        columns: For tables, as in `read_events`.
-        detector_effects: For hits, as in `read_events`.
+        columns: A table's names for our columns, as in `read_events`.
+        detector_effects: The instrument in which hits are true deposits, as in `read_events`.
     """
     reader = reader_for(columns, detector_effects, 0)
     if is_text(subject):
@@ -61,7 +65,7 @@ def describe(subject: Any, *, columns: Columns = None, detector_effects: Any = N
     elif isinstance(subject, Response):
         description = _describe_response(subject)
     else:
-        description = _describe_events(subject, "in memory", reader)
+        description = _describe_table(subject, "in memory", reader)
     return replace(description, invocation=invocation())
 
 
@@ -81,28 +85,26 @@ def _describe_file(name: str, reader: Reader) -> Description:
         )
     if form == "orientation":
         return _describe_orientation(read_orientation(path))
-    try:
-        return _describe_events(path, form, reader)
-    except IsHistogram as found:
-        counts, span = found.histogram.counts, found.histogram.span_deg
-        return Description(
-            document={
-                "kind": "histogram",
-                "bins": len(counts),
-                "span_deg": span,
-                "counts": float(counts.sum()),
-            },
-            facts={
-                "kind": f"a histogram of {len(counts)} bins over {span} deg",
-                "counts": f"{counts.sum():,.6g}",
-                "read as": found.histogram.note,
-            },
-        )
+    return _describe_table(path, form, reader)
+
+
+def _describe_table(origin: EventInput, form: str, reader: Reader) -> Description:
+    if (histogram := reader.histogram(origin)) is None:
+        return _describe_events(origin, form, reader)
+    counts, span = histogram.counts, histogram.span_deg
+    return Description(
+        document={"kind": "histogram", "bins": len(counts), "span_deg": span, "counts": float(counts.sum())},
+        facts={
+            "kind": f"a histogram of {len(counts)} bins over {span} deg",
+            "counts": f"{counts.sum():,.6g}",
+            "read as": histogram.note,
+        },
+    )
 
 
 def _describe_response(response: Response) -> Description:
     return Description(
-        document={"kind": "response", **response_census(response)},
+        document={"kind": "response", **response_entry(response)},
         facts={"kind": "response", "source": str(response.source), **response_facts(response)},
         general=[
             *coded("references", response.warnings),
@@ -180,7 +182,7 @@ def _describe_instrument(instrument: Instrument) -> Description:
     )
 
 
-def _describe_events(origin: Any, form: str, reader: Reader) -> Description:
+def _describe_events(origin: EventInput, form: str, reader: Reader) -> Description:
     read, skipped, columns = 0, Counter[str](), dict[str, None]()
     spans = {"time": (math.inf, -math.inf), "energy": (math.inf, -math.inf)}
     hit_counts: list[int] = []

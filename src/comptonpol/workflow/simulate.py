@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from comptonpol.arguments import Number, positive
+from comptonpol.arguments import FilePath, Number, NumberPair, positive
 from comptonpol.data.events import Events, describe_skipped
 from comptonpol.data.exposure import Exposure
 from comptonpol.data.hits import Hits
@@ -19,7 +19,7 @@ from comptonpol.findings import coded
 from comptonpol.frames.conventions import default_convention
 from comptonpol.frames.source import as_source
 from comptonpol.io import streams
-from comptonpol.io.events.reading import FilePath, held
+from comptonpol.io.events.reading import join_in_memory
 from comptonpol.io.events.writing import write_event_chunks, write_hit_chunks
 from comptonpol.io.output import check_file
 from comptonpol.limits import require_few_photons
@@ -31,9 +31,14 @@ from comptonpol.simulation.light_curves import flat
 from comptonpol.simulation.run import Illumination, Run, lit_by
 from comptonpol.workflow.brightness import as_fluence, photon_fluence, unit_hint
 from comptonpol.workflow.cache import checkpoint_folder
-from comptonpol.workflow.census import exposure_census, exposure_facts
 from comptonpol.workflow.describe import Description
+from comptonpol.workflow.event_counts import exposure_entry, exposure_facts
 from comptonpol.workflow.objects import (
+    GoodTimesLike,
+    InstrumentLike,
+    LightCurveLike,
+    SourceLike,
+    SpectrumLike,
     as_beam,
     as_good_times,
     as_light_curve,
@@ -42,6 +47,7 @@ from comptonpol.workflow.objects import (
     as_photons,
     as_simulated,
     as_sky,
+    as_sky_scale,
 )
 from comptonpol.workflow.provenance import invocation, provenance
 from comptonpol.workflow.visibility import (
@@ -54,26 +60,35 @@ from comptonpol.workflow.visibility import (
 
 Chunk = TypeVar("Chunk", Events, Hits)
 _FEW_PHOTONS = 100
+_OF_A_SOURCE = (
+    "spectrum",
+    "photons",
+    "fluence",
+    "energy_fluence",
+    "polarization",
+    "light_curve",
+    "max_off_axis_deg",
+)
 _log = logging.getLogger(__name__)
 
 
 def simulate(
-    instrument: Any,
-    source: Any = None,
-    spectrum: Any = None,
+    instrument: InstrumentLike,
+    source: SourceLike | None = None,
+    spectrum: SpectrumLike | None = None,
     *,
     photons: Number | None = None,
     fluence: Number | None = None,
     energy_fluence: Number | None = None,
-    band: Any = None,
-    polarization: Any = None,
+    band: NumberPair | None = None,
+    polarization: NumberPair | None = None,
     convention: str | None = None,
-    light_curve: Any = None,
-    sky: Any = None,
+    light_curve: LightCurveLike | None = None,
+    sky: FilePath | None = None,
     sky_scale: Number | None = None,
     duration: Number | None = None,
     orientation: FilePath | None = None,
-    good_times: Any = None,
+    good_times: GoodTimesLike | None = None,
     max_off_axis_deg: Number | None = None,
     engine: str = "builtin",
     seed: int = 0,
@@ -87,22 +102,23 @@ def simulate(
         source: A Source, its text or a SkyCoord. Leave it out for background alone.
         spectrum: The source's: a Spectrum, its text or a file.
         photons: How many the source throws towards the sphere around the instrument.
-        fluence: In their place: photons per cm2, over the whole spectrum; of a near source, at the origin.
-        energy_fluence: Or erg per cm2, in `band`.
+        fluence: Photons per cm2 over the whole spectrum, in place of `photons`. For a near source, it is that
+            at the origin.
+        energy_fluence: The fluence in erg per cm2 within `band`, in place of `fluence`.
         band: The lowest and the highest energy of that, keV. By default the spectrum's own.
         polarization: (fraction, angle), from 0 to 1 and in deg. By default none.
-        convention: Of that angle. By default "iau" on the sky, and else "stereographic".
+        convention: The convention of that angle. By default "iau" on the sky, and else "stereographic".
         light_curve: "flat:START,STOP" or "pulse:START,PEAK,STOP" in s; a file; or (times, rates). By
             default the source is steady.
         sky: A steady background: "balloon", "ling", "orbit" or a file.
         sky_scale: Multiplies its brightness.
-        duration: Of the observation, s, from time 0 or from the orientation's start.
+        duration: The length of the observation, s, from time 0 or from the orientation's start.
         orientation: A file of the attitude against time, which a source on the sky needs. If it has the Earth
             and the live time, photons are lost to them.
         good_times: Record events only in these, as in `Observation`. Photons at other times are lost.
         max_off_axis_deg: Record events only while the source is this near +z, deg.
         engine: "builtin" or "geant4".
-        seed: Of all random numbers.
+        seed: The seed of all random numbers.
         output: A .fits, .tra or .csv file to write as the events come, so that none are held.
         true_hits: Write the deposits before detector effects to `output`, as CSV.
 
@@ -118,10 +134,8 @@ def simulate(
     photons, fluence = as_photons(photons), photon_fluence(fluence)
     if band is not None and energy_fluence is None:
         raise InputError("`band` goes with `energy_fluence`.")
-    sky_scale, duration = positive("sky_scale", sky_scale, ""), positive("duration", duration, "s")
+    sky_scale, duration = as_sky_scale(sky_scale, sky), positive("duration", duration, "s")
     source = None if source is None else as_source(source)
-    if sky is None and sky_scale is not None:
-        raise InputError("`sky_scale` goes with `sky`.")
 
     with streams.recorded() as files:
         instrument, attitude = as_simulated(instrument, engine, source), as_orientation(orientation, source)
@@ -142,30 +156,19 @@ def simulate(
                 as_off_axis(max_off_axis_deg),
                 has_sky=sky is not None,
             )
-        elif sky is None or any(
-            given is not None
-            for given in (
-                spectrum,
-                photons,
-                fluence,
-                energy_fluence,
-                polarization,
-                light_curve,
-                max_off_axis_deg,
-            )
-        ):
+        elif sky is None or any(arguments[name] is not None for name in _OF_A_SOURCE):
             raise InputError(
                 "Give `source` with `spectrum` and `photons`; or, for background alone, only `sky`."
             )
         if sky is not None:
-            scene = scene.with_sky(as_sky(sky, attitude), sky_scale or 1)
+            scene = scene.with_sky(as_sky(sky, attitude), sky_scale)
 
     read = (*instrument.files, *files)
     if path:
         check_file(path, [file.path for file in read])
         origin = provenance(arguments, read)
         return _description(scene, arguments, origin, *scene.write(path, origin, true_hits))
-    events = held(scene.event_chunks(), "Give `output`, to write them as they come.")
+    events = join_in_memory(scene.event_chunks(), "Give `output`, to write them as they come.")
     for warning in scene.warnings(len(events), Tally.of(events)):
         _log.warning(warning)
     return replace(events, files=read)
@@ -176,12 +179,12 @@ class _Scene:
     instrument: Instrument
     attitude: Orientation | None
     time: Exposure | None
-    """The instrument's, if the observation's length is stated."""
+    """The instrument's exposure, if the observation's length is stated."""
     seed: int
     source: Illumination | None = None
     sky: Illumination | None = None
     photons: int = 0
-    """The source's, with those that are lost."""
+    """The source's photons, with those that are lost."""
     in_view: Exposure | None = None
 
     def with_source(
@@ -252,7 +255,7 @@ class _Scene:
         return (replace(chunk, good_time=good_time, true_fraction=fraction) for chunk in chunks)
 
     def write(self, path: Path, origin: dict[str, Any], true_hits: bool) -> tuple[int, dict[str, int], Tally]:
-        """Returns how many were written, why the others were not, and what photons made them."""
+        """Write the events or hits. Returns their number, the others' by reason, and an energy tally."""
         written, skipped, tally = 0, Counter[str](), Tally()
 
         def counted(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
@@ -291,7 +294,7 @@ def _description(
         "events": written,
         "skipped": skipped,
         "effective_area_cm2": area,
-        "exposure": exposure_census(scene.in_view or scene.time),
+        "exposure": exposure_entry(scene.in_view or scene.time),
         "provenance": origin,
     }
     facts = {"instrument": instrument.name, "engine": instrument.engine}

@@ -1,4 +1,4 @@
-"""Data less background against the references, trait by trait. Equations are in docs/method.md."""
+"""Comparing data less background with the references in each control variable (docs/method.md)."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -7,8 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from comptonpol.analysis.checks.mismatch import RARE_IN_A_TRAIT, TOLERATED_SHARE, Mismatch
-from comptonpol.analysis.checks.traits import ARM, Described, Trait, traits_of
+from comptonpol.analysis.checks.control_variables import (
+    ARM,
+    ControlVariable,
+    EventForms,
+    control_variables_of,
+)
+from comptonpol.analysis.checks.mismatch import RARE_PER_VARIABLE, TOLERATED_SHARE, Mismatch
 from comptonpol.analysis.samples.grid import bin_index
 from comptonpol.analysis.samples.references import Sample
 from comptonpol.analysis.samples.scatters import Scatters
@@ -35,24 +40,22 @@ Choice = Callable[[Scatters], Array]
 
 @dataclass(frozen=True, eq=False)
 class _Part:
-    """Some events of one sample."""
+    """Some events of one sample, with their values of the control variables."""
 
     scatters: Scatters
-    values: Mapping[Trait, Array]
+    values: Mapping[ControlVariable, Array]
     weights: Array
-    """Each event's purity, by its ARM; 0 if it is cut."""
+    """The purity of each event, by its ARM; 0 if it is cut."""
 
     @classmethod
-    def of(cls, described: Described, traits: Sequence[Trait], weights: Array) -> "_Part":
-        values = {trait: trait.values(described) for trait in traits if len(weights)}
-        return cls(
-            described.scatters, {key: each for key, each in values.items() if each is not None}, weights
-        )
+    def of(cls, forms: EventForms, variables: Sequence[ControlVariable], weights: Array) -> "_Part":
+        values = {variable: variable.values(forms) for variable in variables if len(weights)}
+        return cls(forms.scatters, {key: each for key, each in values.items() if each is not None}, weights)
 
     def __getitem__(self, rows: Array | slice) -> "_Part":
         return _Part(
             self.scatters[rows],
-            {trait: each[rows] for trait, each in self.values.items()},
+            {variable: each[rows] for variable, each in self.values.items()},
             self.weights[rows],
         )
 
@@ -81,7 +84,7 @@ class Comparison:
     scale: float
     scale_error: float
     share: float
-    """Of the observation's events, that `on` holds."""
+    """The share of the observation's events that `on` holds."""
     step: int
     layout: Layout | None
 
@@ -89,7 +92,7 @@ class Comparison:
     def of(
         cls, sample: Sample, selection: Selection, events: Sequence[Events], layout: Layout | None
     ) -> "Comparison":
-        """`events` are those of the data, the background and the run, each `thinned` to `MOST_EVENTS`."""
+        """The comparison of `events`: data, background and unpolarized run, `thinned` to `MOST_EVENTS`."""
         observed, references = unroll(sample)
         whole = observed, references.background, references.unpolarized
         scatters = [thinned(part, MOST_EVENTS) for part in whole]
@@ -100,9 +103,9 @@ class Comparison:
         on, off, run = (np.bincount(*each, len(_ARM_EDGES) + 1) for each in zip(bins, passes, strict=True))
         source = max(on.sum() - scale * off.sum(), math.sqrt(on.sum())) * (run + 1) / (run + 1).sum()
         purity = source / (source + scale * (1 + scale) * off + 1e-9)
-        traits = traits_of(events[0])
+        variables = control_variables_of(events[0])
         first, second, third = (
-            _Part.of(Described(own, seen, Sites.of(own, layout)), traits, purity[in_bin] * kept)
+            _Part.of(EventForms(own, seen, Sites.of(own, layout)), variables, purity[in_bin] * kept)
             for own, seen, in_bin, kept in zip(events, scatters, bins, passes, strict=True)
         )
         step = -(-len(references.unpolarized) // MOST_EVENTS)
@@ -116,9 +119,10 @@ class Comparison:
         *,
         own_references: bool,
     ) -> "Comparison":
-        """For one bin. `level` is the count of its background and the relative error of that.
+        """The comparison within one bin of time, energy or phase.
 
-        `spectrum` leads from the references' to the bin's own.
+        `level` is the count of the bin's background and the relative error of that. `spectrum` reweights the
+        references to the bin's own spectrum.
         """
         on = self.on.chosen(choice)
         off, is_used = self.off, np.ones(len(self.run.weights), bool)
@@ -135,29 +139,31 @@ class Comparison:
         return replace(part, scale=self.share * level[0] / max(len(off.weights), 1), scale_error=level[1])
 
     def mismatches(self) -> list[Mismatch]:
-        """One fault shows in several traits.
+        """The difference between data and references in each control variable.
 
-        So the clearest is taken out before the others are tested again.
+        One fault shows in several variables, so the clearest is taken out before the others are tested.
         """
-        comparison, traits, clear = self, list(self.on.values), list[Mismatch]()
-        while others := [found for trait in traits if (found := comparison.of_trait(trait))]:
-            worst = max(others, key=lambda one: (one.p_value < RARE_IN_A_TRAIT, one.excess))
-            if worst.p_value >= RARE_IN_A_TRAIT:
+        comparison, variables, clear = self, list(self.on.values), list[Mismatch]()
+        while others := [found for variable in variables if (found := comparison.of_variable(variable))]:
+            worst = max(others, key=lambda one: (one.p_value < RARE_PER_VARIABLE, one.excess))
+            if worst.p_value >= RARE_PER_VARIABLE:
                 break
             clear.append(worst)
-            traits.remove(worst.trait)
+            variables.remove(worst.variable)
             weights = comparison.run.weights * np.clip(worst.factors, *_FACTORS)[worst.bins]
             comparison = replace(comparison, run=replace(comparison.run, weights=weights))
         return [*clear, *others]
 
-    def of_trait(self, trait: Trait) -> Mismatch | None:
-        """None if a sample lacks it, or the source is too faint to tell."""
+    def of_variable(self, variable: ControlVariable) -> Mismatch | None:
+        """The difference in one variable; None if a sample lacks it, or the source is too faint to tell."""
         parts = [self.on, self.run, *([self.off] if len(self.off.weights) else [])]
-        values = [part.values[trait] for part in parts if trait in part.values]
+        values = [part.values[variable] for part in parts if variable in part.values]
         is_used = self.run.weights > 0
         if len(values) < len(parts) or min(self._effective_counts, is_used.sum()) < 2 * _COUNTS_PER_BIN:
             return None
-        least = max(_COUNTS_PER_BIN / min(self._effective_counts, is_used.sum() / 3), 0.7 / trait.most_bins)
+        least = max(
+            _COUNTS_PER_BIN / min(self._effective_counts, is_used.sum() / 3), 0.7 / variable.most_bins
+        )
         edges = _edges(thinned(values[1][is_used]), least)
         if not len(edges):
             return None
@@ -172,13 +178,13 @@ class Comparison:
         change = factors[worst] - 1
         background = "the background" if off else "whether there is background (`on` and `off`)"
         text = (
-            f"{trait.difference}: there are {100 * min(abs(change), 1 if change < 0 else 99):.0f} % "
-            f"{'more' if change > 0 else 'fewer'} {trait.part(own.min(), own.max(), self.layout)}. "
-            + trait.advice.format(background=background)
+            f"{variable.difference}: there are {100 * min(abs(change), 1 if change < 0 else 99):.0f} % "
+            f"{'more' if change > 0 else 'fewer'} {variable.part(own.min(), own.max(), self.layout)}. "
+            + variable.advice.format(background=background)
         )
         counts = np.bincount(run, self.run.weights, len(factors))
-        foreign = _foreign_share(np.r_[0, edges], factors, counts) if trait is ARM else 0.0
-        return Mismatch(trait, text, run, self.step, foreign, factors, covariance, chi_square)
+        foreign = _foreign_share(np.r_[0, edges], factors, counts) if variable is ARM else 0.0
+        return Mismatch(variable, text, run, self.step, foreign, factors, covariance, chi_square)
 
     @cached_property
     def _effective_counts(self) -> float:
@@ -186,7 +192,7 @@ class Comparison:
         return float(max(on.sum() - off.sum(), 0) ** 2 / max(on @ on + off @ off, 1e-300))
 
     def _factors(self, on: Array, off: Array, run: Array, count: int) -> tuple[Array, Array]:
-        """Equation 12.3. Their mean over the reference is 1."""
+        """The ratio of data to reference in each bin, with a mean of 1, and its covariance: equation 12.3."""
         constant = np.r_[np.ones(count), 0, 0]
         design = self.run.squares(run, count, 1)
         background = self.scale * self.off.squares(off, count, 1) @ constant
@@ -209,7 +215,7 @@ class Comparison:
 
 
 def _edges(values: Array, least_share: float) -> Array:
-    """Between bins that each hold that share or more. None runs through a value that many events have."""
+    """The edges of bins that each hold that share or more. None splits a value that many events have."""
     distinct, counts = np.unique(values.astype(float).round(3), return_counts=True)
     below, edges, filled = np.cumsum(counts) / len(values), [], 0.0
     while (last := int(np.searchsorted(below, filled + least_share))) < len(below) - 1 and below[
@@ -221,7 +227,7 @@ def _edges(values: Array, least_share: float) -> Array:
 
 
 def _foreign_share(lowest: Array, factors: Array, counts: Array) -> float:
-    """Of the events, by the ARM's tails. Some of them lie under its peak too, and pass any cut."""
+    """The share of events that are not the source's, from the ARM's tails. Some pass any ARM cut."""
     is_core = lowest < _CORE_DEG
     core = np.average(factors[is_core], weights=counts[is_core])
     return min(abs(float(counts[~is_core] @ (factors[~is_core] - core) / max(counts @ factors, 1e-300))), 1.0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from comptonpol.analysis.mending.samples import Pair, Reconstruction, Seen, reordered
+from comptonpol.analysis.mending.samples import DataAndReference, InstrumentEvents, Reconstruction, reordered
 from comptonpol.data.events import Events
 from comptonpol.runtime.arrays import Array, thinned
 
@@ -22,25 +22,22 @@ class Reordering:
 
     @property
     def fault(self) -> str:
+        data, references = (100 * share for share in self.agreements)
         return (
-            (
-                "The data's sites were put in order otherwise than the references': comptonpol's "
-                "reconstruction "
-                "picks the same first two for {:.0%} of the data, and for {:.0%} of the references"
-            )
-            .format(*self.agreements)
-            .replace("%", " %")
+            "The data's sites were put in order otherwise than the references': comptonpol's reconstruction "
+            f"picks the same first two for {data:.0f} % of the data, and for {references:.0f} % of the "
+            "references"
         )
 
-    def __call__(self, seen: Seen) -> Seen:
+    def __call__(self, seen: InstrumentEvents) -> InstrumentEvents:
         events = seen.events
         if not len(events) or events.sites is None or not events.lists_all_sites:
             return seen
         return seen.holding(reordered(events, np.arange(len(events)), events.sites, self.reconstruction))
 
 
-def other_ordering(pair: Pair, reconstruction: Reconstruction) -> Reordering | None:
-    """Each is held against our own order, among events of like energy and number of sites."""
+def other_ordering(pair: DataAndReference, reconstruction: Reconstruction) -> Reordering | None:
+    """The correction, if data and reference differ in how often our reconstruction confirms their order."""
     data, run = (thinned(seen.events, _MOST_EVENTS) for seen in (pair.on, pair.run))
     if len(data) < _FEWEST_EVENTS or (len(pair.off) and not pair.off.events.lists_all_sites):
         return None

@@ -22,8 +22,8 @@ Reconstruction = Callable[[Hits], tuple[Events, Array]]
 
 
 @dataclass(frozen=True, eq=False)
-class Seen:
-    """Events, and what follows from them once the source and the detectors are known."""
+class InstrumentEvents:
+    """Events in the instrument frame, with the source and detectors that give angles and channels."""
 
     events: Events
     source: Source
@@ -32,10 +32,10 @@ class Seen:
     def __len__(self) -> int:
         return len(self.events)
 
-    def holding(self, events: Events) -> "Seen":
+    def holding(self, events: Events) -> "InstrumentEvents":
         return self if events is self.events else replace(self, events=events)
 
-    def where(self, keep: Array) -> "Seen":
+    def where(self, keep: Array) -> "InstrumentEvents":
         return self if keep.all() else self.holding(self.events[keep])
 
     @cached_property
@@ -56,8 +56,8 @@ class Seen:
         return Scatters.of(events, working_basis(self.source))
 
 
-class Remedy(Protocol):
-    """It gives any sample the fault that one has."""
+class SampleCorrection(Protocol):
+    """A cut, channel mask or reordering that gives any sample the fault which data or reference has."""
 
     @property
     def code(self) -> str: ...
@@ -68,20 +68,20 @@ class Remedy(Protocol):
 
     @property
     def fault(self) -> str:
-        """A sentence without its full stop."""
+        """The fault in words: a sentence without its full stop."""
 
-    def __call__(self, seen: Seen) -> Seen: ...
+    def __call__(self, seen: InstrumentEvents) -> InstrumentEvents: ...
 
 
 @dataclass(frozen=True, eq=False)
-class Pair:
-    on: Seen
-    off: Seen
+class DataAndReference:
+    on: InstrumentEvents
+    off: InstrumentEvents
     scale: float
-    """Of `off` to `on`."""
-    run: Seen
+    """The factor that turns counts in `off` into background counts in `on`."""
+    run: InstrumentEvents
     has_background: bool
-    """It can have one and no sample of it."""
+    """Whether the data hold background, which they can without there being a sample of it."""
     is_counted: bool = False
     """Whether the background's counts were stated, for the data as they came."""
 
@@ -91,14 +91,16 @@ class Pair:
             return 0.0
         return max(len(self.on) - self.scale * len(self.off), 0.0)
 
-    def after(self, remedy: Remedy) -> "Pair":
-        off = remedy(self.off)
-        factor = len(self.off) / max(len(off), 1) if self.is_counted and remedy.is_in_data else 1
-        return replace(self, on=remedy(self.on), off=off, scale=factor * self.scale, run=remedy(self.run))
+    def after(self, correction: SampleCorrection) -> "DataAndReference":
+        off = correction(self.off)
+        factor = len(self.off) / max(len(off), 1) if self.is_counted and correction.is_in_data else 1
+        return replace(
+            self, on=correction(self.on), off=off, scale=factor * self.scale, run=correction(self.run)
+        )
 
 
 def reordered(events: Events, rows: Array, sites: Hits, reconstruction: Reconstruction) -> Events:
-    """The events in `rows` are made anew from those sites. Those that then make none are left out."""
+    """The events, with those in `rows` reconstructed from `sites`. Any that then fail are left out."""
     made, kept = reconstruction(sites)
     is_old = np.ones(len(events), bool)
     is_old[rows] = False

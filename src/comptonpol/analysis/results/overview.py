@@ -14,29 +14,29 @@ from comptonpol.data.exposure import Exposure
 from comptonpol.data.steps import Steps
 from comptonpol.runtime.arrays import Array
 
-_MOST_BINS, _MOST_STRETCHES = 100, 20
+_MOST_BINS, _MOST_SEGMENTS = 100, 20
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class LightCurveSegment:
     """The light curve of one interval."""
 
     is_on: bool
     edges: Array
-    """s."""
+    """The bins' edges, s."""
     counts: Array
     live: Array
     """The seconds that are used in each bin."""
     lost: Mapping[str, Array]
-    """The others, by reason."""
+    """The seconds that are lost in each bin, by reason."""
     background: Array | None = None
-    """The counts that its fitted rate expects."""
+    """The counts that the background's fitted rate expects."""
     weight: float = 1.0
     """The counts for which each event stands, if only a sample of them was binned."""
     is_used: bool = True
-    """False for times that are neither on nor off source."""
+    """Whether the interval is on or off source."""
     pulses: Sequence[Interval] = ()
-    """The pulses outside `on` that begin in this stretch."""
+    """The pulses outside `on` that begin in this segment."""
 
     @classmethod
     def each_of(
@@ -47,8 +47,8 @@ class Stretch:
         exposure: Exposure,
         width: float,
         rate: BackgroundRate | None,
-    ) -> Iterator["Stretch"]:
-        """Each event stands for `weight` of them. Many intervals are drawn as one."""
+    ) -> Iterator["LightCurveSegment"]:
+        """A segment for each interval, or one for all if they are many. Each event counts `weight` times."""
         lost = exposure.lost
         for start, stop in _drawn_intervals(exposure):
             counts, edges = np.histogram(time, _bins_in(start, stop, width), (start, stop))
@@ -66,7 +66,7 @@ class Stretch:
     @classmethod
     def unused(
         cls, times: BinnedTimes, exposure: Exposure, close: Sequence[Interval], width: float
-    ) -> Iterator["Stretch"]:
+    ) -> Iterator["LightCurveSegment"]:
         """The times of `exposure`, in bins of about `width` within the `close` intervals and wider beyond."""
         is_live = np.diff(exposure.live.before(times.edges)) > 0
         counts_before, lost = np.r_[0, np.cumsum(times.counts * is_live)], exposure.lost
@@ -89,7 +89,7 @@ class Stretch:
 
 def _drawn_intervals(exposure: Exposure) -> Array:
     intervals = exposure.asked.intervals
-    return intervals if len(intervals) <= _MOST_STRETCHES else np.array([exposure.asked.span])
+    return intervals if len(intervals) <= _MOST_SEGMENTS else np.array([exposure.asked.span])
 
 
 def _bins_in(start: float, stop: float, width: float) -> int:
@@ -104,9 +104,9 @@ class Comparison:
     counts: Array
     background: Array
     expected: Array | None
-    """Source and background. An ideal response expects nothing."""
+    """The expected counts of source and background; None with an ideal response."""
     pulls: Array | None = None
-    """Of a fit: its residuals over their errors."""
+    """The residuals of a fit over their errors."""
 
     @classmethod
     def of(cls, sample: Sample, column: str, factor: float, edges: Array) -> "Comparison":
@@ -122,17 +122,19 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False)
 class Overview:
-    light_curve: Sequence[Stretch]
-    """Those on source first. It is empty if the events have no times."""
+    light_curve: Sequence[LightCurveSegment]
+    """The light curve's segments, those on source first. It is empty if the events have no times."""
     energy: Comparison | None = None
-    """keV."""
+    """The histogram of the measured energy in keV; None for a polarimeter that gives only azimuths."""
     arm: Comparison | None = None
-    """deg. Both are None for a polarimeter that gives only azimuths."""
+    """The histogram of the ARM in deg; None for such a polarimeter too."""
     spectrum: Comparison | None = None
-    """Of a fitted spectrum, in the bins of its fit."""
+    """The counts and the folded model of a fitted spectrum, in the bins of its fit."""
 
     @classmethod
-    def of(cls, sample: Sample, light_curve: Sequence[Stretch], spectrum: Comparison | None) -> "Overview":
+    def of(
+        cls, sample: Sample, light_curve: Sequence[LightCurveSegment], spectrum: Comparison | None
+    ) -> "Overview":
         energy = sample.observed.energy
         energy_edges = np.geomspace(0.9 * energy.min(), 1.1 * np.quantile(energy, 0.999), 31)
         return cls(
@@ -145,14 +147,14 @@ class Overview:
 
 def light_curve_of(
     time: Array | None, counts: int, on: Exposure | None, off: Exposure | None, background: Background | None
-) -> list[Stretch]:
-    """`time` is of a sample of the `counts` on source."""
+) -> list[LightCurveSegment]:
+    """The segments on and off source. `time` has the times of a sample of the `counts` on source."""
     if time is None or on is None:
         return []
     has_losses, seconds = bool(on.lost), on.asked.total
     width = seconds / np.clip(counts // 60, 4, _MOST_BINS if has_losses else 40)
     rate = background.rate if background and off else None
-    stretches = list(Stretch.each_of(True, time, counts / len(time), on, width, rate))
+    segments = list(LightCurveSegment.each_of(True, time, counts / len(time), on, width, rate))
     if background and off:
-        stretches += Stretch.each_of(False, background.events["time"], 1, off, width, rate)
-    return stretches
+        segments += LightCurveSegment.each_of(False, background.events["time"], 1, off, width, rate)
+    return segments

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
+from numpy.typing import ArrayLike
+
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.curves import Distribution
 from comptonpol.analysis.results.result import Forecast, Result
@@ -35,7 +37,7 @@ class StoredForecast(Forecast):
 class StoredResult(StoredForecast, Result):
     _kept_bootstrap: Distribution | None
     _correction: Correction = field(init=False)
-    """Never set: only a fit that is under way uses it."""
+    """The correction is never set: only a fit that is under way uses it."""
 
     @property
     def _bootstrap_distribution(self) -> Distribution | None:
@@ -44,7 +46,7 @@ class StoredResult(StoredForecast, Result):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class StoredAnalysis(Analysis):
-    """Its `document` is the whole JSON."""
+    """An Analysis that was read from a file. Its `document` is the whole JSON."""
 
     def _shown_findings(self) -> Sequence[Finding]:
         return self.general
@@ -53,7 +55,7 @@ class StoredAnalysis(Analysis):
         return copy.deepcopy(dict(self.document))
 
 
-def no_likelihood(q: Any, u: Any) -> NoReturn:
+def no_likelihood(q: ArrayLike, u: ArrayLike) -> NoReturn:
     raise InputError(
         "A result from `read_analysis` has no `log_likelihood`, which needs the events. Run `analyse` again, "
         "or use `q`, `u` and `covariance`."

@@ -16,7 +16,7 @@ from comptonpol.analysis.results.result import Forecast, Result
 _FRACTION, _ANGLE, _COUNTS, _CHANCE = "{:7.4f}", "{:7.2f}", "{:10.1f}", "{:9.2e}"
 _EDGE = "{:15.12g}"
 # Name: its type or the format of its floats, its unit, and its description.
-_COLUMNS: dict[str, tuple[Any, str | None, str]] = {
+_COLUMNS: dict[str, tuple[type | str, str | None, str]] = {
     "method": (str, None, "The estimator"),
     "axis": (str, None, "What the row is a bin of, or 'whole'"),
     **{
@@ -92,7 +92,7 @@ def results_table(
     warnings: Sequence[str],
     about: Sequence[str] = (),
 ) -> ResultTable:
-    """The lines `about` it and the warnings become its comments."""
+    """A row for each result and each bin. The lines `about` and the warnings become the comments."""
     rows = [_row(result) | ({"axis": "whole"} if binned else {}) for result in whole]
     rows += [row for one in binned for row in _bin_rows(one)]
     present = {name for row in rows for name in row}
@@ -140,7 +140,7 @@ def _is_optional(name: str) -> bool:
 
 def _column(name: str, values: list[Any]) -> Column:
     kind, unit, description = _COLUMNS[name]
-    about = {"name": name, "unit": unit, "description": description}
+    about: dict[str, object] = {"name": name, "unit": unit, "description": description}
     if kind is bool:
         # FITS would bring a masked truth value back as true.
         return Column([bool(value) for value in values], **about)
@@ -153,5 +153,5 @@ def _column(name: str, values: list[Any]) -> Column:
 
 
 def _ascii(text: str) -> str:
-    """FITS takes nothing else, and a message can hold any file's name."""
+    """The text with escapes for all but ASCII: FITS takes nothing else, and a file's name can."""
     return "".join(one if " " <= one <= "~" else one.encode("unicode_escape").decode() for one in text)

@@ -89,7 +89,7 @@ def read_own(table: StoredTable) -> Events:
     return events
 
 
-def _values(origin: str, name: str, column: Any, unit: Any) -> Array:
+def _values(origin: str, name: str, column: Array, unit: str) -> Array:
     """Floats in our unit, and NaN where the column is masked."""
     from astropy.units import Unit
 
@@ -132,7 +132,7 @@ def _check_shapes(origin: str, columns: dict[str, Array]) -> None:
 
 
 def _sites(origin: str, count: Array, position: Array, energy: Array) -> tuple[Hits, Array]:
-    """And which events have a number in all of theirs."""
+    """The events' sites, and a mask of the events whose sites are all numbers."""
     if np.any((count < 0) | (count > energy.shape[1])):
         raise InputError(f"{origin}: site_count does not match site_energy. Make the table again.")
     is_site = np.arange(energy.shape[1]) < count[:, None]

@@ -7,6 +7,7 @@ text.
 """
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -55,7 +56,7 @@ def read_pevt(table: StoredTable) -> Events:
     )
 
 
-def _place(header: Any, ending: str) -> Source | None:
+def _place(header: Mapping[str, Any], ending: str) -> Source | None:
     with suppress(InputError):
         return parse_source(f"icrs:{header.get(f'RA{ending}')},{header.get(f'DEC{ending}')}")
     return None

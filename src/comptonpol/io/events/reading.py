@@ -6,10 +6,12 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 
+from comptonpol.arguments import TableInput
+from comptonpol.data.azimuths import Histogram
 from comptonpol.data.clock import Clock
 from comptonpol.data.events import Events, Joiner, describe_skipped
 from comptonpol.data.hits import HitChunk
@@ -20,9 +22,11 @@ from comptonpol.io import streams
 from comptonpol.io.clocks import clock_of, file_clock
 from comptonpol.io.curves import place_of
 from comptonpol.io.events import megalib_scan, polpy
+from comptonpol.io.events.azimuth_tables import histogram_of
 from comptonpol.io.events.columns import (
     HOW_TO_NAME,
     SEARCHES,
+    Layout,
     check_added_columns,
     find_layout,
     missing_columns,
@@ -44,14 +48,16 @@ from comptonpol.runtime.parallel import random_stream
 from comptonpol.simulation.detector.external_hits import events_from_hits
 from comptonpol.simulation.instrument import Instrument
 
-FilePath = str | PathLike[str]
+EventInput = Events | TableInput
+"""Events, or a file or a table to read them from."""
 NO_TIME = "no time"
 _EFFECTS = "detector effects"
+_EVENT_FORMATS = ("events", "tra", "sim", "evta")
 
 
 @dataclass(frozen=True)
 class Reader:
-    """How tables and hits are to be understood."""
+    """The reader of events, with the user's choices on how to understand tables and hits."""
 
     columns: Mapping[str, str] | Sequence[str] | None = None
     effects: Instrument | None = None
@@ -59,7 +65,7 @@ class Reader:
     _used: set[str] = field(default_factory=set)
 
     def require_all_used(self) -> None:
-        """A name or an option that applied to no file is a slip, and something else was read in its place."""
+        """Refuse a name or an option that applied to no file. Something else was read in its place."""
         for ours, theirs in self.columns.items() if isinstance(self.columns, Mapping) else ():
             if ours not in self._used:
                 raise InputError(
@@ -70,7 +76,7 @@ class Reader:
                 "Detector effects apply to hits, and no input holds any. Drop `detector_effects`."
             )
 
-    def read(self, *inputs: Any) -> Events:
+    def read(self, *inputs: EventInput) -> Events:
         """The events of all the inputs, each once, on the clock of the first input that states one."""
         joiner, sizes = Joiner(), []
         for origin in inputs:
@@ -79,25 +85,40 @@ class Reader:
             del part
         return without_repeats(joiner.joined(), sizes)
 
-    def clock(self, *inputs: Any) -> Clock | None:
+    def clock(self, *inputs: EventInput) -> Clock | None:
         """The clock that `read` would give the events."""
         for origin in inputs:
             if clock := next(self.chunks(origin)).clock:
                 return clock
         return None
 
-    def _whole(self, origin: Any) -> Events:
+    def histogram(self, origin: EventInput) -> Histogram | None:
+        """The histogram of azimuths that an input holds, or None. `read` and `chunks` refuse one."""
+        if isinstance(origin, Events):
+            return None
+        tests = self._tests
+        if isinstance(origin, str | PathLike):
+            if (form := file_format(file_and_table(origin)[0])) in (*NOT_EVENTS, *_EVENT_FORMATS):
+                return None
+            tests = self._fits_tests if form == "fits" else tests
+        with opened_table(origin, tests, width=len(self._in_order) or None) as table:
+            if table is None or _has_own_reader(table):
+                return None
+            table, layout = self._with_layout(table)
+            return histogram_of(table, layout) if layout.kind == "histogram" else None
+
+    def _whole(self, origin: EventInput) -> Events:
         if isinstance(origin, Events):
             return origin
         with streams.recorded() as files:
             events = _with_times(
-                held(
+                join_in_memory(
                     self.chunks(origin), "Split the file, or fit it with `on`, which holds only those times."
                 )
             )
         return replace(events, files=(*files, *(self.effects.files if self.effects else ())))
 
-    def chunks(self, origin: Any, hit_counts: list[int] | None = None) -> Iterator[Events]:
+    def chunks(self, origin: EventInput, hit_counts: list[int] | None = None) -> Iterator[Events]:
         """The events of a file or a table, a piece at a time. Having none is an error."""
         if isinstance(origin, Events):
             yield origin
@@ -122,7 +143,7 @@ class Reader:
                 "Check how it was made, and its units."
             )
 
-    def _records(self, origin: Any) -> Iterator[Events | HitChunk]:
+    def _records(self, origin: TableInput) -> Iterator[Events | HitChunk]:
         if isinstance(origin, str | PathLike):
             path, name = file_and_table(origin)
             if (form := file_format(path)) in NOT_EVENTS:
@@ -130,7 +151,7 @@ class Reader:
             if form == "fits":
                 yield from self._fits(path, name)
                 return
-            if form in ("events", "tra", "sim", "evta"):
+            if form in _EVENT_FORMATS:
                 require_no_name(path, name)
                 hits = megalib_scan.HITS_AND_GUARD_RINGS if self.effects else megalib_scan.HITS
                 content = megalib_scan.EVENTS if form == "tra" else hits
@@ -142,7 +163,7 @@ class Reader:
     def _fits(self, path: Path, name: str) -> Iterator[Events | HitChunk]:
         with opened_fits(path) as hdus:
             tables = in_fits(str(path), hdus)
-            table = chosen(path, tables, name, [lambda one: one.name == polpy.TABLE, *self._tests])
+            table = chosen(path, tables, name, self._fits_tests)
             clock = file_clock(table, tables) if table else None
             good_time = good_time_in(tables, hdus[0].header, clock)
             if (
@@ -169,10 +190,14 @@ class Reader:
     def _tests(self) -> list[Test]:
         return [is_cosipy, is_own, *(partial(self._has_layout, kinds) for kinds in SEARCHES)]
 
+    @property
+    def _fits_tests(self) -> list[Test]:
+        return [lambda table: table.name == polpy.TABLE, *self._tests]
+
     def _has_layout(self, kinds: Sequence[str], table: Table) -> bool:
         return find_layout(table, self._mapping, kinds) is not None
 
-    def _of_table(self, origin: Any, table: Table | None) -> Iterator[Events | HitChunk]:
+    def _of_table(self, origin: TableInput, table: Table | None) -> Iterator[Events | HitChunk]:
         if table is None:
             rows = f"rows of {len(self._in_order)} numbers" if self._in_order else "table of numbers"
             raise InputError(
@@ -184,10 +209,8 @@ class Reader:
         return (replace(chunk, clock=clock) for chunk in records)
 
     def _records_of(self, table: Table) -> tuple[Iterable[Events | HitChunk], int | None]:
-        """And the place of its column of time, if that may hold dates."""
-        if isinstance(table, StoredTable) and (
-            table.name == polpy.TABLE or is_cosipy(table) or is_own(table)
-        ):
+        """A table's events or hits, and the place of its column of time if that may hold dates."""
+        if _has_own_reader(table):
             self._used.update(check_added_columns(table, self._mapping))
             if table.name == polpy.TABLE:
                 return [polpy.read_pevt(table)], None
@@ -196,6 +219,11 @@ class Reader:
                 if is_cosipy(table)
                 else ([read_own(table)], place_of(table, "time"))
             )
+        table, layout = self._with_layout(table)
+        return records_of(table, layout), layout.places.get("time")
+
+    def _with_layout(self, table: Table) -> tuple[Table, Layout]:
+        """The table under the user's headings, if those apply, and the meaning of its columns."""
         layout = find_layout(table, self._mapping)
         # Geant4's names are only guessed at, so the user's come first.
         if (
@@ -211,7 +239,7 @@ class Reader:
                 f"or hits. {holdings(table)} {missing_columns(table, self._mapping)} {HOW_TO_NAME}"
             )
         self._used.update(layout.mapped)
-        return records_of(table, layout), layout.places.get("time")
+        return table, layout
 
     def _own_fits(self, path: Path) -> Iterator[Events]:
         from comptonpol.io.stored import fits
@@ -224,6 +252,10 @@ class Reader:
                 yield chunk
 
 
+def _has_own_reader(table: Table) -> TypeGuard[StoredTable]:
+    return isinstance(table, StoredTable) and (table.name == polpy.TABLE or is_cosipy(table) or is_own(table))
+
+
 def _while_there_are_events(chunks: Iterable[Events | HitChunk], share: float) -> Steps | None:
     """The good time of a file that states its live share but no intervals."""
     first, last = np.inf, -np.inf
@@ -234,8 +266,8 @@ def _while_there_are_events(chunks: Iterable[Events | HitChunk], share: float) -
     return Steps(closed(first, last).edges, np.array([share])) if first < last else None
 
 
-def held(chunks: Iterable[Events], cure: str) -> Events:
-    """All of them in memory, unless that would take too much of it."""
+def join_in_memory(chunks: Iterable[Events], cure: str) -> Events:
+    """The chunks as one Events, unless they would take too much memory. `cure` ends that message."""
 
     def counted() -> Iterator[Events]:
         size = 0
@@ -254,7 +286,7 @@ def held(chunks: Iterable[Events], cure: str) -> Events:
 
 
 def _with_times(events: Events) -> Events:
-    """Either every event of a file has a time, or the file has no such column."""
+    """The events that have a time; or, if none has, all of them without that column."""
     if events.time is None or not np.isfinite(events.time).any():
         return replace(events, time=None)
     return events.without({NO_TIME: ~np.isfinite(events.time)})

@@ -7,10 +7,11 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
+from comptonpol.arguments import TableInput
 from comptonpol.errors import InputError
 from comptonpol.io.file_kinds import kind_of
 from comptonpol.io.tables.arrays import numpy_tables
@@ -47,17 +48,21 @@ _OPENERS: dict[str, tuple[str, Callable[[Path], AbstractContextManager[list[Stor
 }
 
 
+class MissingColumns(InputError):
+    """A table lacks columns that were asked for. A caller that lets the user rename them can say how."""
+
+
 @dataclass(frozen=True)
 class Column:
     heading: str
     unit: str
-    """In lower case; empty if none is stated."""
+    """The unit in lower case; empty if none is stated."""
     values: Array
-    """As they stand in the table. An empty cell is NaN."""
+    """The values as they stand in the table. An empty cell is NaN."""
 
 
 def read_columns(
-    origin: Any, names: Collection[str], optional: Collection[str] = (), words: Collection[str] = ()
+    origin: TableInput, names: Collection[str], optional: Collection[str] = (), words: Collection[str] = ()
 ) -> dict[str, Column]:
     """The columns with these headings, from a file or a table in memory. All but `words` hold numbers.
 
@@ -77,7 +82,7 @@ def read_columns(
     with small_table(origin, tests) as table:
         found = places(table)
         if (missing := [name for name in names if name not in found]) or not found:
-            raise InputError(
+            raise MissingColumns(
                 f"{table.origin} lacks the columns {', '.join(missing or optional)}. {holdings(table)}"
             )
         if twice := [name for name, indices in found.items() if len(indices) > 1]:
@@ -96,8 +101,8 @@ def read_columns(
 
 
 @contextmanager
-def small_table(origin: Any, tests: Sequence[Test]) -> Iterator[Table]:
-    """As `opened_table`, for one that is to be read whole, and may have been typed."""
+def small_table(origin: TableInput, tests: Sequence[Test]) -> Iterator[Table]:
+    """Open a table that is to be read whole, and may have been typed by hand."""
     with opened_table(origin, tests, is_small=True) as table:
         if table is None:
             raise InputError(f"{origin} holds no table of numbers. Give a row of them in each line.")
@@ -106,7 +111,7 @@ def small_table(origin: Any, tests: Sequence[Test]) -> Iterator[Table]:
 
 @contextmanager
 def opened_table(
-    origin: Any, tests: Sequence[Test], *, is_small: bool = False, width: int | None = None
+    origin: TableInput, tests: Sequence[Test], *, is_small: bool = False, width: int | None = None
 ) -> Iterator[Table | None]:
     """The table that passes the earliest test; failing that the likeliest, if there is any."""
     if not isinstance(origin, str | os.PathLike):
@@ -138,7 +143,7 @@ def opened_table(
 
 
 def file_and_table(origin: str | os.PathLike[str]) -> tuple[Path, str]:
-    """FILE:TABLE names one of a file's tables, unless a file has that whole name."""
+    """The file and the table that FILE:TABLE names, unless a file has that whole name."""
     file, _, name = os.fspath(origin).rpartition(":")
     # Unlike Path's, these never raise on an absurd name.
     is_split = not os.path.lexists(origin) and os.path.isfile(file)  # noqa: PTH113
@@ -176,7 +181,7 @@ def chosen(path: Path, tables: Sequence[SomeTable], name: str, tests: Sequence[T
 
 
 def holdings(table: Table) -> str:
-    """What it has, for the message on what it lacks."""
+    """A sentence on the columns that a table has, for the message on what it lacks."""
     named, count = listing(table.headings), len(table.headings)
     has = (
         f"Its headings are {named}." if named else f"It has {count} column{'s' * (count != 1)} and no header."
@@ -185,7 +190,7 @@ def holdings(table: Table) -> str:
 
 
 def whole_columns(table: Table, places: Sequence[int]) -> Array:
-    """Shape (places, rows)."""
+    """All values of the columns at those places; shape (places, rows)."""
     parts, rows = [np.empty((len(places), 0))], 0
     labels = [f"{place + 1} ({table.headings[place]})" for place in places]
     for chunk in table.chunks(dict(zip(labels, places, strict=True))):
@@ -198,7 +203,7 @@ def whole_columns(table: Table, places: Sequence[int]) -> Array:
 
 
 def unit_of(table: Table, place: int) -> str:
-    """From the file's metadata or from the heading, which may be a unit and no more."""
+    """A column's unit, from the file's metadata or from its heading, which may be a unit and no more."""
     heading = table.headings[place].strip('# "')
     in_heading = spelt(heading) if is_unit(heading) else split_unit(heading)[1]
     if len(stated := {spelt(table.units[place]), in_heading} - {""}) > 1 and is_unit(in_heading):
@@ -209,7 +214,7 @@ def unit_of(table: Table, place: int) -> str:
 
 
 def size_of(table: Table, place: int, quantity: str) -> float:
-    """Of a column's unit, in keV, cm, s or rad."""
+    """The size of a column's unit in keV, cm, s or rad."""
     known = UNITS[quantity]
     unit = spelt(_REMARK.sub("", unit_of(table, place))) or (table.time_unit if quantity == "time" else "")
     if not (sizes := [size for name, size in known.items() if unit in ("", name.lower())]):

@@ -8,6 +8,7 @@ from comptonpol.analysis.forecast import Forecaster
 from comptonpol.analysis.mending.horizon import Zenith
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
+from comptonpol.arguments import FilePath
 from comptonpol.data.background import Background
 from comptonpol.findings import Finding
 from comptonpol.simulation.beams import PointSource, Sky
@@ -23,13 +24,13 @@ _MOST_PHOTONS, _FEWEST_EVENTS = 30_000_000, 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Simulated:
-    """What one beam gives."""
+class SimulatedBeam:
+    """The events, the fluence and the response that the simulation of one beam gives."""
 
     events: int
     fluence: float
     response: Response | None
-    """None if the events are too few."""
+    """The response, or None if the events are too few for one."""
 
     @property
     def area(self) -> float:
@@ -51,14 +52,14 @@ class Design:
     photons: int | None
     seed: int
     background: Background | None = None
-    """Scaled to one second."""
+    """A sample of the background, scaled to one second."""
     warnings: dict[str, None] = field(default_factory=dict)
-    """Of all that has been simulated so far."""
+    """The warnings of all that has been simulated so far, in order."""
 
     def under(
         self, sky: Sky | None, scale: float, longest: float, most: int = BACKGROUND_EVENTS[1]
     ) -> "Design":
-        """For observations of up to `longest` seconds. The sky's sample has about `most` events or fewer."""
+        """The design with about `most` events or fewer of that sky, for up to `longest` seconds."""
         if sky is None:
             return self
         sample = simulate_background(self.instrument, sky, scale * longest, self.seed, most=most)
@@ -67,26 +68,28 @@ class Design:
 
     @property
     def background_rate(self) -> float:
-        """Events a second, before any cut."""
+        """The background's events a second, before any cut."""
         return self.background.counts if self.background else 0.0
 
     @property
     def horizon_fact(self) -> dict[str, str]:
         return {"horizon": f"cones within {self.horizon_deg:g} deg of +z"} if self.horizon_deg else {}
 
-    def simulated(self, beam: PointSource) -> Simulated:
+    def simulated(self, beam: PointSource) -> SimulatedBeam:
         light, area = Illumination(beam), beam.area(*self.instrument.bounding_sphere)
         self.warnings.update(dict.fromkeys((*beam.warnings, *self.instrument.warnings)))
         events = len(pilot_run(self.instrument, light, self.seed))
         photons = self.photons or min(math.ceil(_EVENTS * PILOT_PHOTONS / max(events, 1)), _MOST_PHOTONS)
         if events * photons < _FEWEST_EVENTS * PILOT_PHOTONS:
-            return Simulated(events, PILOT_PHOTONS / area, None)
+            return SimulatedBeam(events, PILOT_PHOTONS / area, None)
         response = simulate_references(self.instrument, replace(light, photons=photons), self.seed)
         self.warnings.update(dict.fromkeys(response.warnings))
         assert response.fluence is not None
-        return Simulated(len(response.runs[0]), response.fluence, response)
+        return SimulatedBeam(len(response.runs[0]), response.fluence, response)
 
-    def observer(self, response: Response, method: str, selection: Selection | None = None) -> "Observer":
+    def forecaster_for(
+        self, response: Response, method: str, selection: Selection | None = None
+    ) -> "BeamForecaster":
         cut, background, kept = within_horizon(response, self.background, Zenith.of(), self.horizon_deg)
         made = Forecaster.of(
             cut,
@@ -98,28 +101,28 @@ class Design:
             is_background_exact=True,
             least_response_ratio=math.inf,
         )
-        return Observer(made, kept, background.counts if background else 0.0)
+        return BeamForecaster(made, kept, background.counts if background else 0.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Observer:
-    """One method for one beam."""
+class BeamForecaster:
+    """One method's forecasts for one beam, at any duration."""
 
     forecaster: Forecaster
     kept: float
-    """Of the source's events, by the horizon."""
+    """The share of the source's events that pass the cut at the horizon."""
     background_rate: float
 
     def during(self, seconds: float) -> Forecaster:
         return self.forecaster.under(self.background_rate * seconds)
 
 
-class Glow(NamedTuple):
-    """The sky as it was asked for."""
+class SkyBackground(NamedTuple):
+    """The background that was asked for: its model, its scale and its name."""
 
     sky: Sky | None
     scale: float
-    name: Any
+    name: FilePath | None
 
     def words(self, design: Design) -> str:
         scaled = f" times {self.scale:g}" * (self.scale != 1)
@@ -127,5 +130,5 @@ class Glow(NamedTuple):
         return rate if self.sky else "none assumed"
 
 
-Parts = tuple[dict[str, Any], dict[str, str], list[Finding]]
-"""Of a Scan: its document, its facts and its findings."""
+ScanParts = tuple[dict[str, Any], dict[str, str], list[Finding]]
+"""The document, the facts and the findings of a Scan."""

@@ -1,26 +1,31 @@
 """Curves for a design: over a grid of sources, or over a catalogue of bursts."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping
 
 from comptonpol.analysis.results.scan import Scan
 from comptonpol.analysis.samples.selection import Selection
-from comptonpol.arguments import Number, positive
+from comptonpol.arguments import FilePath, Number, NumberPair, TableInput
 from comptonpol.errors import InputError
 from comptonpol.findings import coded
 from comptonpol.frames.source import as_source
 from comptonpol.io import streams
-from comptonpol.workflow.design.design import Design, Glow
-from comptonpol.workflow.design.of_catalogue import over_a_catalogue
-from comptonpol.workflow.design.of_grid import over_a_grid
+from comptonpol.workflow.design.catalogue_scan import over_a_catalogue
+from comptonpol.workflow.design.design import Design, SkyBackground
+from comptonpol.workflow.design.grid import Over
+from comptonpol.workflow.design.grid_scan import over_a_grid
 from comptonpol.workflow.mending import as_horizon
 from comptonpol.workflow.objects import (
+    InstrumentLike,
+    Methods,
+    SourceLike,
+    SpectrumLike,
     as_floor,
     as_methods,
     as_photons,
     as_selection,
     as_simulated,
     as_sky,
+    as_sky_scale,
     as_spectrum,
     check_fit_settings,
 )
@@ -31,23 +36,23 @@ _OF_A_CATALOGUE = ("years", "columns", "max_off_axis_deg")
 
 
 def scan(
-    instrument: Any,
-    source: Any = None,
-    spectrum: Any = None,
+    instrument: InstrumentLike,
+    source: SourceLike | None = None,
+    spectrum: SpectrumLike | None = None,
     *,
-    over: Any = None,
+    over: Over | None = None,
     fluence: Number | None = None,
     energy_fluence: Number | None = None,
-    band: Any = None,
+    band: NumberPair | None = None,
     target_mdp: Number | None = None,
     duration: Number | None = None,
-    catalogue: Any = None,
+    catalogue: TableInput | None = None,
     years: Number | None = None,
-    columns: Any = None,
+    columns: Mapping[str, str] | str | None = None,
     max_off_axis_deg: Number | None = None,
-    sky: Any = None,
+    sky: FilePath | None = None,
     sky_scale: Number | None = None,
-    method: str | Sequence[str] | None = None,
+    method: Methods = None,
     selection: Selection | None = None,
     horizon_deg: Number | None = None,
     systematic_floor: Number = 0.0,
@@ -69,13 +74,13 @@ def scan(
         over: The values of each coordinate that is scanned, by name: "fluence", "energy_fluence", "zenith",
             "azimuth", "energy" or "duration". An energy is a line in place of the spectrum.
         fluence: Photons per cm2, over the whole spectrum. Without a brightness there is no MDP.
-        energy_fluence: Or erg per cm2, in `band`.
+        energy_fluence: The fluence in erg per cm2 within `band`, in place of `fluence`.
         band: The lowest and the highest energy of a fluence in erg, keV. By default the spectrum's own, or
             for a catalogue 10 to 1000 keV.
-        target_mdp: Or find the fluence at which the first of the methods has this MDP.
-        duration: Of the observation, s. It sets the exposure to `sky`.
-        catalogue: In place of `over`: a file or a table of bursts, with the Fermi GBM catalogue's columns.
-        years: In which the whole sky gives the catalogue's bursts.
+        target_mdp: The MDP for which to find the first method's fluence, in place of `fluence`.
+        duration: The length of the observation, s. It sets the exposure to `sky`.
+        catalogue: A file or a table of bursts with the Fermi GBM catalogue's columns, in place of `over`.
+        years: The time in which the whole sky gives the catalogue's bursts.
         columns: The catalogue's own names for those columns, as a mapping or as "t90=T90,fluence=S".
         max_off_axis_deg: The field of view for a catalogue, from +z. By default 60 deg.
         sky: A background to simulate: "balloon", "ling", "orbit" or a file.
@@ -84,11 +89,11 @@ def scan(
         selection: Fixed cuts. The modulation factor has these alone. Each method chooses the others.
         horizon_deg: Keep only the events whose whole Compton cone lies this near +z, deg.
         systematic_floor: Your own error on q and on u. It enters the MDP.
-        binning: Of the histograms of "mlm": "adaptive", or "paper" for 36 x 36 x 36.
-        photons: To throw for each direction and energy. By default enough for 50,000 events.
+        binning: The bins of the histograms of "mlm": "adaptive", or "paper" for 36 x 36 x 36.
+        photons: The photons to throw for each direction and energy. By default enough for 50,000 events.
         engine: "builtin" or "geant4".
         trials: Unpolarized trials for each point: 200 or more, or 0 for the closed form.
-        seed: Of all random numbers.
+        seed: The seed of all random numbers.
     """
     arguments = dict(locals())
     check_fit_settings(binning, trials, seed)
@@ -100,8 +105,7 @@ def scan(
     source = None if source is None else as_source(source)
     if source and source.is_on_sky:
         raise InputError("A scan works in the instrument frame. Give `source` as local:ZENITH,AZIMUTH.")
-    if sky is None and sky_scale is not None:
-        raise InputError("`sky_scale` goes with `sky`.")
+    scale = as_sky_scale(sky_scale, sky)
     with streams.recorded() as files:
         instrument = as_simulated(instrument, engine, source)
         design = Design(
@@ -114,12 +118,10 @@ def scan(
             as_photons(photons),
             seed,
         )
-        glow = Glow(
-            None if sky is None else as_sky(sky, None), positive("sky_scale", sky_scale, "") or 1, sky
-        )
+        background = SkyBackground(None if sky is None else as_sky(sky, None), scale, sky)
         work = over_a_grid if catalogue is None else over_a_catalogue
         document, facts, findings = work(
-            design, glow, source, None if spectrum is None else as_spectrum(spectrum), arguments
+            design, background, source, None if spectrum is None else as_spectrum(spectrum), arguments
         )
     if catalogue is not None and not isinstance(catalogue, str):
         arguments["catalogue"] = document["catalogue"]["name"]
