@@ -12,9 +12,9 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 import comptonpol as cp
-from comptonpol.analysis.inputs import FitInputs
-from comptonpol.analysis.turning.frame import Frame
-from comptonpol.analysis.uncertainty.tail import Tail, sigmas
+from comptonpol.analysis.attitude.frame import Frame
+from comptonpol.analysis.reduction.inputs import FitInputs
+from comptonpol.analysis.uncertainty.tail import NullDistribution, sigmas
 from comptonpol.analysis.uncertainty.trials import run_trials
 
 SIGMAS = (norm.isf(0.01), 3, 4, 5)
@@ -47,7 +47,7 @@ def chances(calibrated, trials, levels=SIGMAS):
 
     def fraction_at(level):
         return brentq(
-            lambda fraction: sigmas(Tail(estimator).log_p(null, fraction)) - level,
+            lambda fraction: sigmas(NullDistribution(estimator).log_p(null, fraction)) - level,
             null.error,
             100 * null.error,
             rtol=1e-4,

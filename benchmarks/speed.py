@@ -20,11 +20,12 @@ from measuring import TEST_DATA, best_times, command, print_machine, print_table
 from pools import ANGLE_DEG, REFERENCE_ANGLES_DEG, SOURCE, response_from, simulate, source_events
 
 import comptonpol as cp
-from comptonpol.analysis.inputs import FitInputs
+from comptonpol.analysis.attitude.frame import Frame
 from comptonpol.analysis.methods.mlm import HistogramLikelihood
+from comptonpol.analysis.reduction.inputs import FitInputs
+from comptonpol.analysis.reduction.settings import Settings
 from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.scatters import Scatters
-from comptonpol.analysis.turning.frame import Frame
 from comptonpol.analysis.uncertainty.trials import run_trials
 from comptonpol.frames.conventions import stokes, working_basis
 from comptonpol.io.instruments.loading import read_instrument
@@ -64,7 +65,10 @@ def references():
 def trials(_):
     response, sky = references()
     inputs = FitInputs(
-        response, cp.Background.from_events(sky, counts=COUNTS * (1 - PURITY)), Frame.towards(SOURCE), "paper"
+        response,
+        cp.Background.from_events(sky, counts=COUNTS * (1 - PURITY)),
+        Frame.towards(SOURCE),
+        Settings(binning="paper"),
     )
     calibrated = inputs.expect("mlm", inputs.samples(sky, [])[0].references, COUNTS * PURITY, NO_CUTS)
     samples = [paper_way.angles(events, BASIS) for events in (response.unpolarized, sky)]

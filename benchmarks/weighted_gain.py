@@ -14,12 +14,12 @@ from common import stokes
 from pools import REFERENCE_ANGLES_DEG, SOURCE, draw, response_from, simulate
 
 import comptonpol as cp
-from comptonpol.analysis.inputs import FitInputs
+from comptonpol.analysis.attitude.frame import Frame
 from comptonpol.analysis.methods import kernel
 from comptonpol.analysis.methods.weighted import learning
 from comptonpol.analysis.methods.weighted.light_curve import BlockCurve, dimmed
+from comptonpol.analysis.reduction.inputs import FitInputs
 from comptonpol.analysis.samples.timeline import Timeline
-from comptonpol.analysis.turning.frame import Frame
 from comptonpol.io.beams import load_light_curve
 from comptonpol.io.instruments.loading import BUILT_IN
 from comptonpol.simulation.light_curves import flat

@@ -1,6 +1,7 @@
 """A plugin for 3ML, the Multi-Mission Maximum Likelihood framework. It needs the extra `threeml`."""
 
 import logging
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,41 @@ from comptonpol.errors import InputError
 from comptonpol.frames.source import parse_source
 from comptonpol.runtime.arrays import Array
 from comptonpol.workflow.combine import SAME_SOURCE_DEG
-from comptonpol.workflow.likelihoods import Likelihoods
+from comptonpol.workflow.files import ResponseLike
+from comptonpol.workflow.likelihoods import Likelihoods, joint_fit
 from comptonpol.workflow.observation import Observation
 
 __all__ = ["PolarizationLike"]
 
 _USUAL_BOUNDS, _WIDE_BOUNDS = (0, 180), (-180, 360)
 _log = logging.getLogger(__name__)
+
+
+class _Evaluation:
+    """The plugins that 3ML has asked so far for one value of its model.
+
+    3ML adds its plugins' ln L, which would count an error that they share once for each. So each plugin gives
+    what it adds to the joint ln L of those before it, and their sum is the joint ln L of all.
+    """
+
+    def __init__(self) -> None:
+        self.start()
+
+    def start(self) -> None:
+        self._stokes: dict[Likelihoods, Array] = {}
+        self._values: list[float] = []
+        self._statistic = 0.0
+
+    def added_by(self, likelihoods: Likelihoods, stokes: Array, values: list[float]) -> float:
+        """What a plugin adds, if its source has that mean (q, u) and parameters of those values."""
+        if likelihoods in self._stokes or values != self._values:
+            self.start()
+        self._stokes[likelihoods], self._values, before = stokes, values, self._statistic
+        self._statistic = _joint_fit(tuple(self._stokes)).statistic(np.array(list(self._stokes.values())))
+        return (before - self._statistic) / 2
+
+
+_evaluation, _joint_fit = _Evaluation(), lru_cache(maxsize=64)(joint_fit)
 
 
 class PolarizationLike(PluginPrototype):  # type: ignore[misc]
@@ -44,7 +73,7 @@ class PolarizationLike(PluginPrototype):  # type: ignore[misc]
         self,
         name: str,
         observation: Observation,
-        response: Any = None,
+        response: ResponseLike | None = None,
         *,
         source_name: str | None = None,
         with_spectrum: bool | None = None,
@@ -56,6 +85,7 @@ class PolarizationLike(PluginPrototype):  # type: ignore[misc]
         self._source_name = source_name
         self._source: Any = None
         self._angles: list[Any] = []
+        self._parameters: list[Any] = []
         for warning in self.analysis.warnings:
             _log.warning("%s: %s", name, warning)
 
@@ -70,6 +100,8 @@ class PolarizationLike(PluginPrototype):  # type: ignore[misc]
         if len(names) != 1:
             raise InputError(f"Give `source_name` as one of the model's point sources: {', '.join(sources)}.")
         self._source = source = sources[names[0]]
+        self._parameters = list(source.parameters.values())
+        _evaluation.start()
         if self.analysis.document["convention"] == "iau":
             ours = parse_source(self.analysis.document["source"])
             apart = ours.separation_deg(
@@ -93,13 +125,14 @@ class PolarizationLike(PluginPrototype):  # type: ignore[misc]
         likelihoods, energies = self._likelihoods, self._likelihoods.energies
         components = list(self._source.components.values())
         fluxes = np.array([component.shape(energies) for component in components])
-        counts = likelihoods.counts(fluxes)
+        counts = fluxes * likelihoods.weights
         shares = counts / counts.sum() if counts.sum() > 0 else np.full(counts.shape, 1 / counts.size)
         each = [
             _stokes_of(one.polarization, energies) @ own for one, own in zip(components, shares, strict=True)
         ]
-        mean = np.sum(each, axis=0)
-        return likelihoods.of_polarization(mean) + likelihoods.of_spectrum(fluxes.sum(axis=0))
+        values = [parameter.value for parameter in self._parameters]
+        polarization = _evaluation.added_by(likelihoods, np.sum(each, axis=0), values)
+        return polarization + likelihoods.of_spectrum(fluxes.sum(axis=0))
 
     def inner_fit(self) -> float:
         """The same: the nuisance parameters are profiled within."""
@@ -107,7 +140,7 @@ class PolarizationLike(PluginPrototype):  # type: ignore[misc]
 
     def get_number_of_data_points(self) -> int:
         """The events that are fitted."""
-        return round(self._likelihoods.result.counts)
+        return round(self._likelihoods.dataset.counts)
 
 
 def _free_to_pass_the_ends(angle: Any) -> None:

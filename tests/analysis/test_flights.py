@@ -23,8 +23,9 @@ from pools import simulate
 from truth import REAL_MODULATION, SIGMAS, assert_recovers
 
 import comptonpol as cp
-from comptonpol.analysis.inputs import FitInputs
-from comptonpol.workflow import observation as observing
+from comptonpol.analysis.reduction.inputs import FitInputs
+from comptonpol.analysis.reduction.settings import Settings
+from comptonpol.data import stream
 
 pytestmark = pytest.mark.slow
 PHOTONS = 100_000
@@ -139,7 +140,7 @@ def test_its_own_background_serves_bins_and_files_that_are_not_held(sky, tmp_pat
         Flight(motion, "steady", "self", "files", source_counts=30_000, background_rate=60),
     )
     cp.write_events(flight.events(tmp_path, sky, 0.9, rng), tmp_path / "a.fits")
-    monkeypatch.setattr(observing, "_MOST_HELD", 50_000)
+    monkeypatch.setattr(stream, "MOST_HELD", 50_000)
     observation = cp.Observation(tmp_path / "a.fits", self_background=True, fold=(0, 29.6))
     has_rings = motion == "fixed"
     photons = (7 if has_rings else 3) * PHOTONS
@@ -147,7 +148,7 @@ def test_its_own_background_serves_bins_and_files_that_are_not_held(sky, tmp_pat
     bins = {"time_bins": 2, "energy_bins": [100, 300, 1500], "phase_bins": 2}
     analysis = cp.analyse(observation, response, method="mlm", **bins, trials=0)
     whole = analysis.results["mlm"]
-    assert len(observation.events) < 50_000 < analysis.to_dict()["events"]["on_source"]
+    assert len(observation.data.events) < 50_000 < analysis.to_dict()["events"]["on_source"]
     assert_recovers(whole, 0.9, ANGLE_DEG, **setting(photons, has_rings=has_rings))
     for axis, by_method in analysis.bins.items():
         results = by_method["mlm"].results
@@ -201,11 +202,11 @@ def test_off_intervals_with_a_fitted_scale_keep_the_bursts_tail(sky, tmp_path):
     flight = Flight("rolling", "burst", "off", "files", source_counts=20_000, background_rate=65)
     observation = flight.observation(tmp_path, sky, 0, rng, background_scale="fit")
     response = flight.response(observation, flight.runs(tmp_path, rng, 4 * PHOTONS), rng, None)
-    view = observation.view(response.stated_source)
-    placement = FitInputs.of(view.events, response, view.background, view.source, live=view.live)[1].placement
+    data = observation.towards(response.stated_source)
+    resampling = FitInputs.of(data, response, Settings())[1].resampling
     # The ARM's contrast counts a source to two roots of the events, and its simulation adds as much.
-    assert placement.source_counts == pytest.approx(
-        view.counts - 6500, abs=SIGMAS * 2 * math.sqrt(2 * view.counts)
+    assert resampling.source_counts == pytest.approx(
+        data.counts - 6500, abs=SIGMAS * 2 * math.sqrt(2 * data.counts)
     )
     assert_recovers(cp.analyse(observation, response, method="mlm", trials=0).results["mlm"], 0, 0)
 
@@ -231,7 +232,7 @@ def test_a_cut_and_dead_detectors_are_mended_in_flight(
     events = flight.events(tmp_path, sky, 0, rng)
     cp.write_events(events[without_short_arms_or_a_column(events)], tmp_path / "cut.fits")
     # So that the steady source is read again in chunks.
-    monkeypatch.setattr(observing, "_MOST_HELD", 15_000)
+    monkeypatch.setattr(stream, "MOST_HELD", 15_000)
     options = {"on": ON, "off": OFF} if background == "off" else {"self_background": True}
     observation = cp.Observation(tmp_path / "cut.fits", orientation=flight.orientation(tmp_path), **options)
     runs = flight.runs(tmp_path, rng, 3 * PHOTONS) if references == "files" else None
@@ -261,7 +262,7 @@ def test_a_horizon_follows_the_earth(sky, tmp_path, motion):
     result = analysis.results["mlm"]
     assert_recovers(result, 0, 0, **setting(3 * PHOTONS, 0.35), systematic=1 - result.purity)
     assert "cut" not in {finding.code for finding in analysis.findings}
-    events = observation.view(response.stated_source).events
+    events = observation.towards(response.stated_source).events
     away = 2 * np.pi * (events.time - 142.5) / SECONDS
     up = np.einsum("nij,in->nj", attitudes(motion, events.time), [np.sin(away), 0 * away, np.cos(away)])
     beyond = np.arccos(-np.sum(up * events.direction, axis=1)) + events.theta > np.radians(150)

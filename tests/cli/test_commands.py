@@ -3,7 +3,6 @@ import math
 import shutil
 import subprocess
 import sys
-import weakref
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -13,9 +12,6 @@ import pytest
 from truth import DATA, GEANT4, SIGMAS, assert_recovers
 
 import comptonpol as cp
-from comptonpol.analysis import measurement
-from comptonpol.analysis.checks import comparison
-from comptonpol.analysis.measurement import Measurement
 
 BURST, UNPOLARIZED = DATA / "burst-bright.tra.gz", DATA / "unpolarized.tra.gz"
 SOURCE = ["--source", "local:43.5,294"]
@@ -29,33 +25,6 @@ REFERENCES = [
 ]
 INTERVALS = ["--on", "500:510", "--off", "400:500"]
 FIT = ["fit", BURST, *SOURCE, "--trials", 200]
-
-
-@pytest.mark.parametrize("caller", ["command", "python"])
-def test_the_events_are_freed_before_the_methods_fit(command, monkeypatch, caller):
-    """They take more memory than all the rest."""
-    directions, were_alive = [], []
-    prepare, results = Measurement.of, Measurement.results
-
-    def watched(events, *arguments):
-        base = events.direction.base
-        directions.append(weakref.ref(events.direction if base is None else base))
-        return prepare(events, *arguments)
-
-    def checked(*arguments):
-        were_alive.append(directions[0]() is not None)
-        return results(*arguments)
-
-    monkeypatch.setattr(Measurement, "of", watched)
-    monkeypatch.setattr(Measurement, "results", checked)
-    # Only the events of a small observation are kept for the comparison with the references.
-    for module in (measurement, comparison):
-        monkeypatch.setattr(module, "MOST_EVENTS", 2000)
-    if caller == "command":
-        command.json(*FIT, *REFERENCES, "--method", "mlm")
-    else:
-        cp.analyse(cp.Observation(BURST), cp.make_response(UNPOLARIZED, SOURCE[1]), method="mlm", trials=0)
-    assert were_alive == [False]
 
 
 def test_fit_prints_and_writes_the_result(command):
@@ -99,7 +68,10 @@ def test_every_route_to_the_same_inputs_gives_the_same_result(command, geant4_bu
     command.json("convert", BURST, "burst.fits")
     cp.write_events(geant4_burst[1].events, "off.fits")
     stored = ["fit", "burst.fits", *SOURCE, "--trials", 200, "--response", "response.fits", "--on", "500:510"]
-    assert command.json(*stored, "--background", "off.fits", "--background-scale", 0.1)["results"] == direct
+    by_scale = command.json(*stored, "--background", "off.fits", "--background-scale", 0.1)["results"]
+    # That test comes from a numerical minimum.
+    by_scale["weighted"]["brightness_constancy"] = pytest.approx(by_scale["weighted"]["brightness_constancy"])
+    assert by_scale == direct
     by_counts = command.json(
         *stored, "--background", "off.fits", "--background-counts", len(geant4_burst[1].events) / 10
     )

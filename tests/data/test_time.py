@@ -97,14 +97,14 @@ def test_a_curved_rate_is_interpolated_with_its_error(order):
     for _ in range(200):
         time = rng.uniform(0, 100, rng.poisson(30_000))
         time = time[300 * rng.random(len(time)) < off.at(time) * (100 + 0.05 * (time - 40) ** 2)]
-        rate = BackgroundRate.fitted(time, off, order)
+        rate = BackgroundRate.fitted([time], off, order)
         pulls.append((1 - (100 + 0.05 * 400 / 3) / rate.mean(on)) / math.sqrt(rate.relative_variance(on)))
     assert_standard_normal(pulls)
 
 
 def test_a_flat_rate_mostly_stays_flat():
     rng, off = np.random.default_rng(0), Steps.over([(0, 100)])
-    fits = [BackgroundRate.fitted(rng.uniform(0, 100, 3000), off, None) for _ in range(200)]
+    fits = [BackgroundRate.fitted([rng.uniform(0, 100, 3000)], off, None) for _ in range(200)]
     # Chi-square passes 4 for one more term in 4.6 % of tries, and the higher orders add 1.2 %.
     assert_rate([fit.order > 0 for fit in fits], 0.058)
     assert fits[0].relative_variance(off) == pytest.approx(1 / 3000, rel=1e-3)
@@ -136,4 +136,4 @@ def test_a_phase_has_its_own_share_of_few_cycles():
 def test_a_coarse_clock_puts_no_curve_into_the_rate(tick):
     rng, off = np.random.default_rng(0), Steps.over([(0, 40), (50, 100)])
     time = tick * np.floor(off.sample(50_000, 0, 100, rng) / tick)
-    assert BackgroundRate.fitted(time, off, 0).p_value > 1e-4
+    assert BackgroundRate.fitted([time], off, 0).p_value > 1e-4

@@ -118,7 +118,7 @@ def test_good_time_comes_onto_the_events_clock(write):
     ):
         observation = cp.Observation(path, good_times=good)
         assert observation.events.time.tolist() == [0.5, 1.5, 8.5, 9.5]
-        assert observation.exposure.live.total == pytest.approx(3, abs=1e-5)
+        assert observation.data.exposure.live.total == pytest.approx(3, abs=1e-5)
     inside = cp.read_events(write("b.fits", events_table(), gti(later(500), shift=-500)))
     assert inside.good_time.intervals.tolist() == [[0, 2], [8, 10]]
 
@@ -135,7 +135,7 @@ def test_an_orientation_comes_onto_the_events_clock(write):
     observation = cp.Observation(path, orientation=orientation)
     for events in (observation.events, cp.read_events(path, orientation=orientation)):
         assert np.degrees(events.x_axis[:, 0]) == pytest.approx(TIMES + 10)
-    assert observation.exposure.live.total == pytest.approx(4.5)
+    assert observation.data.exposure.live.total == pytest.approx(4.5)
 
 
 @pytest.mark.slow
@@ -177,7 +177,11 @@ def test_an_astropy_time_works_wherever_seconds_do(tmp_path):
     at = (EPOCH + [0, 20, 50, 100] * u.s).utc
     assert np.array_equal(events.between(at[1], at[2]).time, events.between(20, 50).time)
     observation = cp.Observation(tmp_path / "a.fits", on=at[2:], off=[(at[0], at[1])], fold=(at[1], 3))
-    assert (observation.on, observation.off, observation.ephemeris.epoch) == ([(50, 100)], [(0, 20)], 20)
+    assert (observation.data.on, observation.data.off, observation.data.ephemeris.epoch) == (
+        [(50, 100)],
+        [(0, 20)],
+        20,
+    )
 
     quick = {"method": "standard", "selection": OPEN, "trials": 0, "time_bins": at}
     analysis = cp.analyse(cp.Observation(events, on=at[::3]), "ideal", source=SOURCE, **quick)

@@ -170,6 +170,8 @@ def assert_same_shape(value, released, where="", *, simulated=False):
                 assert_same_shape(new, old, f"{where}[{index}]", simulated=simulated)
     else:
         kinds = (int, float) if isinstance(released, float) else (type(released),)
+        # A fit with its own background had no trials.
+        kinds += (float,) * (released is None and where.endswith(".mdp99_error"))
         assert type(value) in kinds, f"{where} is {value!r}, and was {released!r}"
 
 

@@ -140,7 +140,7 @@ def test_the_commands(command):
         ([*with_response, "--energy", "100:200"], "Drop --energy"),
         ([*with_response, "--method", "mlm"], "Drop --method"),
         ([*with_response, "--fit-spectrum"], "Drop --fit-spectrum"),
-        ([*with_response, "--background-scale", "fit"], "do not tell a source"),
+        ([*with_response, "--background-scale", "fit"], "Drop --background-scale fit"),
         ([*with_response, "--bin-groups", 11], "fewer --bin-groups"),
         (["mdp", *with_response[-4:], "--fluence", 5], "not to be trusted"),
         (["convert", "a.pevt", "b.fits"], "azimuths alone"),

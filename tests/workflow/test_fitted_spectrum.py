@@ -157,7 +157,7 @@ def test_what_cannot_be_fitted_is_refused(response, geant4_response):
     few = cp.Observation(observation.events[:20])
     for given, references, words in (
         (observation, geant4_response, "true energies"),
-        (observation, table, "mine.csv is none"),
+        (observation, table, "is no powerlaw, cutoff or band"),
         (few, response, "too few"),
         (cp.Observation(observation.events, self_background=True), response, "Drop one"),
     ):

@@ -13,10 +13,10 @@ from truth import DATA, OPEN, SOURCE, assert_recovers, ideal
 
 import comptonpol as cp
 from comptonpol.analysis.samples.fingerprint import fingerprints_of, have_events_in_common
+from comptonpol.data import stream
 from comptonpol.data.identity import quantities_of
 from comptonpol.data.repeats import REPEATED, Repeats, share_events
 from comptonpol.runtime import sorting
-from comptonpol.workflow import observation as observing
 
 QUICK = {"method": "standard", "selection": OPEN, "trials": 0, "mend": False}
 ENDINGS = ["fits", "tra", "csv"]
@@ -105,10 +105,10 @@ def test_a_fit_of_overlapping_files_is_that_of_the_whole(command, stored, geant4
 
 @pytest.mark.parametrize("change", [lambda events: events, untimed], ids=["timed", "untimed"])
 def test_events_that_are_not_held_are_read_again_without_repeats(burst, stored, monkeypatch, change):
-    monkeypatch.setattr(observing, "_MOST_HELD", 200)
+    monkeypatch.setattr(stream, "MOST_HELD", 200)
     files = [stored(burst.between(500, 506), "a.fits"), stored(change(burst.between(503, 510)), "b.csv")]
-    view = cp.Observation(files, self_background=True).whole_view()
-    assert len(view.events) < view.counts == sum(map(len, view.chunks())) == len(burst)
+    view = cp.Observation(files, self_background=True).data
+    assert len(view.events) < view.counts == sum(map(len, view.stream.chunks())) == len(burst)
     assert view.events.skipped[REPEATED] == len(burst.between(503, 506))
 
 

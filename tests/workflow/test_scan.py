@@ -13,6 +13,7 @@ from truth import SIGMAS
 import comptonpol as cp
 from comptonpol.analysis.forecast import Forecaster
 from comptonpol.analysis.mdp_curve import MdpCurve
+from comptonpol.analysis.reduction.settings import Settings
 from comptonpol.data.bursts import EDGES
 from comptonpol.io.catalogue import GBM_BAND, read_catalogue
 from comptonpol.physics.energy_fluence import photons_per_erg
@@ -212,8 +213,7 @@ def test_the_curve_gives_the_forecast_between_its_points(response):
         response,
         sky,
         "mlm",
-        cp.Selection(),
-        floor=0.01,
+        Settings(floor=0.01),
         is_background_exact=True,
         least_response_ratio=math.inf,
     )

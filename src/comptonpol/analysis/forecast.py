@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 
 from scipy.optimize import brentq
 
-from comptonpol.analysis.calibrated import Calibrated
+from comptonpol.analysis.attitude.frame import Frame
 from comptonpol.analysis.checks.references import method_warnings
-from comptonpol.analysis.inputs import FitInputs
+from comptonpol.analysis.datasets.calibrated import Calibrated
+from comptonpol.analysis.fitting.verdict import forecast_of
+from comptonpol.analysis.reduction.inputs import FitInputs
+from comptonpol.analysis.reduction.settings import Settings
 from comptonpol.analysis.results.result import Forecast
 from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.response import Response
-from comptonpol.analysis.samples.selection import Selection
-from comptonpol.analysis.turning.frame import Frame
-from comptonpol.analysis.uncertainty.tail import Tail, gaussian_mdp
+from comptonpol.analysis.uncertainty.tail import NullDistribution, gaussian_mdp
 from comptonpol.data.attitude import in_frame_of
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events
@@ -38,7 +39,6 @@ class Forecaster:
     inputs: FitInputs
     method: str
     references: References
-    selection: Selection
     least_response_ratio: float = 0.0
     """The response is taken to have at least so many events for each of the source's. Infinity is exact."""
 
@@ -48,9 +48,7 @@ class Forecaster:
         response: Response,
         background: Background | None,
         method: str,
-        selection: Selection,
-        binning: str = "adaptive",
-        floor: float = 0.0,
+        settings: Settings,
         example: Events | None = None,
         *,
         is_background_exact: bool = False,
@@ -66,10 +64,10 @@ class Forecaster:
         )
         # A forecast states no angle, and the usual convention fails straight below the instrument.
         frame = Frame.towards(response.source, working_convention(response.source))
-        inputs = FitInputs(response, background, frame, binning, floor=floor)
+        inputs = FitInputs(response, background, frame, settings)
         references = inputs.samples(typical, [method], holds_background=False)[1][method].references
         references = replace(references, is_background_exact=is_background_exact)
-        return cls(inputs, method, references, selection, least_response_ratio)
+        return cls(inputs, method, references, least_response_ratio)
 
     def under(self, background_counts: float) -> "Forecaster":
         """With so many events of its background, before any cut."""
@@ -78,17 +76,21 @@ class Forecaster:
 
     def forecast(self, counts: float, trials: int = 0, seed: int = 0) -> Forecast:
         """For so many of the source's events before any cut."""
-        expected = self._expected(counts)
-        warnings = method_warnings(expected.method, expected.estimator, expected.null, expected.null)
-        return replace(
-            expected.forecast(trials, seed, Tail(expected.estimator), self.inputs.floor),
-            _findings=in_order([*coded("references", self.inputs.response.warnings), *warnings]),
-        )
+        calibrated = self._expected(counts)
+        warnings = method_warnings(calibrated.method, calibrated.estimator, calibrated.null, calibrated.null)
+        findings = [*coded("references", self.inputs.response.warnings), *warnings]
+        # No data are at hand, so nothing that the references show can fake a polarization in them.
+        forecast = forecast_of(replace(calibrated.expected(), floor=self.floor), trials, seed)
+        return replace(forecast, _findings=in_order(findings))
+
+    @property
+    def floor(self) -> float:
+        return self.inputs.settings.floor
 
     def mdp(self, counts: float) -> float:
         """The closed form."""
         expected = self._expected(counts)
-        return Tail(expected.estimator).mdp(expected.null.widened(self.inputs.floor))
+        return NullDistribution(expected.estimator).mdp(expected.null.widened(self.floor))
 
     def counts_for(self, target: float) -> float:
         """The source's events, before any cut, at which the closed form of the MDP is `target`."""
@@ -96,7 +98,7 @@ class Forecaster:
         def excess(log_counts: float) -> float:
             return math.log(self.mdp(math.exp(log_counts)) / target)
 
-        limit = self._expected(_MOST_COUNTS).null.widened(self.inputs.floor)
+        limit = self._expected(_MOST_COUNTS).null.widened(self.floor)
         if (least := gaussian_mdp(limit.covariance)) > 0.95 * target:
             raise InputError(
                 f"No source reaches a `target_mdp` of {target:g}: the errors of the references and any "
@@ -114,7 +116,7 @@ class Forecaster:
         return math.exp(brentq(excess, low, high, xtol=_COUNTS_TOLERANCE))
 
     def _expected(self, counts: float) -> Calibrated:
-        expected = self.inputs.expect(self.method, self.references, counts, self.selection)
+        expected = self.inputs.expect(self.method, self.references, counts, self.inputs.settings.selection)
         size, null = len(self.references.unpolarized), expected.null
         share = size / max(size, self.least_response_ratio * counts)
         null = replace(

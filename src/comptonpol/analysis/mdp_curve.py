@@ -31,7 +31,9 @@ class MdpCurve:
 
     @classmethod
     def of(cls, given: Forecaster, largest_ratio: float) -> "MdpCurve":
-        plain = replace(given, inputs=replace(given.inputs, floor=0.0))
+        plain = replace(
+            given, inputs=replace(given.inputs, settings=replace(given.inputs.settings, floor=0.0))
+        )
         log_ratios = math.log(_RATIO_STEP) * np.arange(
             math.ceil(math.log(1 + largest_ratio, _RATIO_STEP)) + 1
         )
@@ -40,7 +42,7 @@ class MdpCurve:
             scales.append(plain.under(ratio * _MANY_COUNTS).mdp(_MANY_COUNTS) * math.sqrt(_MANY_COUNTS))
             counts = (scales[-1] / _HIGH_MDP) ** 2
             tails.append((plain.under(ratio * counts).mdp(counts) / _HIGH_MDP - 1) / _HIGH_MDP**2)
-        return cls(log_ratios, np.log(scales), np.array(tails), given.inputs.floor)
+        return cls(log_ratios, np.log(scales), np.array(tails), given.floor)
 
     def at(self, source: Array, background: Array) -> Array:
         place = np.log1p(background / source)

@@ -91,6 +91,9 @@ class Bins(Group):
     ] = None
     energy_bins: Annotated[str | None, o.option("N|EDGES", "Bins of energy, with edges in keV.")] = None
     phase_bins: Annotated[str | None, o.option("N|EDGES", "Bins of a pulsar's phase, from 0 to 1.")] = None
+    grid: Annotated[bool, o.switch("--grid", "Fit the bins of time and phase in each bin of energy too.")] = (
+        False
+    )
 
 
 def fit(
@@ -107,8 +110,11 @@ def fit(
     running: o.Running,
 ) -> "cp.Analysis":
     """Measure polarization."""
+    from comptonpol.frames.source import parse_source
+    from comptonpol.workflow.features import require_compatible
     from comptonpol.workflow.files import EventFiles, reader_for
     from comptonpol.workflow.objects import check_fit_settings
+    from comptonpol.workflow.observation import is_auto
 
     # A slip in an option should not wait for the files to be read.
     source = at_distance(source, distance)
@@ -116,14 +122,16 @@ def fit(
     check_fit_settings(settings.binning, settings.trials, running.seed)
     if references.ideal and references.spectrum:
         raise InputError("With --ideal the energies come from the events themselves. Drop --spectrum.")
-    _refuse_early(references, settings)
     references.check()
+    require_compatible(references.limits(), arguments | background.arguments())
     if not references.is_for_azimuths:
         _check_direction(required(source), references.convention, times.orientation)
 
     reader = reader_for(**reading.arguments(), seed=running.seed)
     observation = cp.Observation(EventFiles(events, reader), **times.arguments(), **background.arguments())
-    observation.is_for_one_use = True
+    observation.require_compatible(
+        arguments, None if source is None or is_auto(source) else parse_source(source)
+    )
     # The observation brings its own exposure.
     response = references.load(source, reader, o.Exposure(), observation)
     reader.require_all_used()
@@ -136,19 +144,6 @@ def fit(
         seed=running.seed,
         **arguments,
     )
-
-
-def _refuse_early(references: References, settings: Settings) -> None:
-    """Refuses the settings that `analyse` would refuse with these references."""
-    from comptonpol.workflow.spectrum import NO_TRUE_ENERGIES
-    from comptonpol.workflow.stated_errors import INDEX_NEEDS_SIMULATOR, POSITION_NEEDS_SIMULATOR
-
-    if settings.position_error and (references.unpolarized or not references.instrument):
-        raise InputError(POSITION_NEEDS_SIMULATOR)
-    if settings.index_error and not (references.instrument or references.response):
-        raise InputError(INDEX_NEEDS_SIMULATOR)
-    if settings.fit_spectrum and (references.unpolarized or references.ideal):
-        raise InputError(NO_TRUE_ENERGIES)
 
 
 def _check_direction(text: str, convention: str | None, orientation: Path | None) -> None:

@@ -33,10 +33,9 @@ def mdp(
 ) -> "cp.Analysis":
     """Forecast the minimum detectable polarization."""
     from comptonpol.analysis.forecast import usual_counts
-    from comptonpol.workflow.brightness import as_fluence, as_target
+    from comptonpol.workflow.brightness import ONE_BRIGHTNESS, as_fluence, as_target
     from comptonpol.workflow.files import reader_for
     from comptonpol.workflow.objects import as_spectrum, check_fit_settings
-    from comptonpol.workflow.sensitivity import ONE_BRIGHTNESS
 
     # A slip in an option should not wait for a simulation.
     arguments = settings.arguments() | brightness.arguments() | background.arguments() | sky.arguments()
@@ -63,6 +62,7 @@ def mdp(
     if background.background:
         arguments["background"] = reader.read(background.background)
     reader.require_all_used()
+    assert response is not None
     return cp.sensitivity(
         response,
         counts=counts,

@@ -1,5 +1,6 @@
 """The options that describe the instrument, and the response that they give."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,8 +11,9 @@ from comptonpol.cli.command import Group
 from comptonpol.errors import InputError
 
 if TYPE_CHECKING:
-    from comptonpol.analysis.histograms.response import BinnedResponse
+    from comptonpol.analysis.azimuths.response import BinnedResponse
     from comptonpol.io.events.reading import Reader
+    from comptonpol.workflow.features import Limit
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,24 @@ class References(Group):
 
         return bool(self.modulation_factor or (self.response and file_format(self.response) == "prsp"))
 
+    def limits(self) -> Iterator["Limit"]:
+        """What these references rule out, as far as that is known before they are read or simulated."""
+        from comptonpol.workflow import features
+        from comptonpol.workflow.objects import as_spectrum
+
+        if self.ideal:
+            yield features.IDEAL
+        if self.unpolarized_background:
+            yield features.SUBTRACTED
+        if self.unpolarized or not self.instrument:
+            yield features.NOT_SIMULATED
+        if not (self.instrument or self.response):
+            yield features.NO_SIMULATED_RUNS
+        if self.unpolarized or self.ideal:
+            yield features.NO_SPECTRUM
+        if self.instrument:
+            yield from features.limits_of_spectrum(as_spectrum(self.spectrum))
+
     def load(
         self,
         source: str | None,
@@ -117,6 +137,7 @@ class References(Group):
             return cp.read_response(self.response, spectrum=self.spectrum, seed=reader.seed)
         simulated = None
         if self.instrument:
+            assert self.spectrum is not None
             simulated = cp.simulate_response(
                 self.instrument,
                 source,

@@ -1,13 +1,14 @@
 """A sample of the background, and how much of it the observation holds."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from comptonpol.arguments import Number, number, positive, require_kind
 from comptonpol.data.background_rate import BackgroundRate
 from comptonpol.data.events import READ_FIRST, Events
 from comptonpol.data.repeats import without_repeats
 from comptonpol.data.steps import Steps
+from comptonpol.data.stream import EventStream
 from comptonpol.errors import InputError
 
 
@@ -32,6 +33,40 @@ class Background:
     """Whether its events were turned within the instrument."""
     is_counted: bool = False
     """Whether its counts in the observation were stated, and not its exposure."""
+    description: str = ""
+    """What its events are, such as "off-source events", if they are not those of a file of their own."""
+    _stream: EventStream | None = None
+
+    @classmethod
+    def of_stream(cls, stream: EventStream, scale: float, description: str = "") -> "Background":
+        """The background of all those events, each of which has that scale."""
+        if stream.count == 0:
+            raise InputError(
+                f"The background sample from {stream.sample.name} is empty. Choose a longer one, or none at "
+                "all."
+            )
+        return cls(stream.sample, scale, description=description).with_stream(stream)
+
+    @property
+    def stream(self) -> EventStream:
+        """All its events. If they are too many to hold, `events` and `scale` are those of their sample."""
+        return self._stream or EventStream(self.events, len(self.events))
+
+    @property
+    def event_scale(self) -> float:
+        """The scale of each of all its events."""
+        return self.scale * self.stream.share
+
+    def with_stream(self, stream: EventStream, event_scale: float | None = None) -> "Background":
+        """The background with other events, each of which has that scale, or else the present one."""
+        scale = self.event_scale if event_scale is None else event_scale
+        return replace(
+            self, events=stream.sample, scale=scale / stream.share, _stream=None if stream.is_held else stream
+        )
+
+    def whole(self) -> "Background":
+        """The background with all its events in memory."""
+        return replace(self, events=self.stream.whole(), scale=self.event_scale, _stream=None)
 
     @property
     def counts(self) -> float:
@@ -47,7 +82,7 @@ class Background:
         if self.rate is None or self.rate.order == 0 or not live:
             return self.scale_error
         return math.sqrt(
-            self.scale_error**2 + max(self.rate.relative_variance(live) - 1 / len(self.events), 0)
+            self.scale_error**2 + max(self.rate.relative_variance(live) - 1 / self.stream.count, 0)
         )
 
     @classmethod
@@ -72,15 +107,14 @@ class Background:
             raise InputError(
                 "Say how much background the observation holds with exactly one of `scale` and `counts`."
             )
-        if len(events) == 0:
-            raise InputError(
-                f"The background sample from {events.name} is empty. Choose a longer one, or none at all."
-            )
         events = without_repeats(events)
         error = relative_error("scale_error", scale_error, is_fitted=is_fit(scale))
         if counts is not None:
-            return cls(events, (positive("counts", counts, "") or 0) / len(events), error, is_counted=True)
-        return cls(events, math.nan if is_fit(scale) else positive("scale", scale, "") or 0, error)
+            scale = (positive("counts", counts, "") or 0) / max(len(events), 1)
+        else:
+            scale = math.nan if is_fit(scale) else positive("scale", scale, "") or 0
+        background = cls.of_stream(EventStream(events, len(events)), scale)
+        return replace(background, scale_error=error, is_counted=counts is not None)
 
 
 def is_fit(scale: object) -> bool:

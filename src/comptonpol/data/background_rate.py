@@ -3,6 +3,7 @@
 Equations are in docs/method.md.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 
@@ -36,15 +37,18 @@ class BackgroundRate:
     degrees_of_freedom: int
 
     @classmethod
-    def fitted(cls, time: Array, live: Steps, order: int | None) -> "BackgroundRate":
-        """The Poisson fit to events at those times. If `order` is None, it has the lowest that serves."""
-        bins = int(np.clip(len(time) // _EVENTS_PER_BIN, 1, _MOST_BINS))
+    def fitted(cls, times: Iterable[Array], live: Steps, order: int | None) -> "BackgroundRate":
+        """The Poisson fit to events at those times, in chunks. By default of the lowest order that fits."""
+        count = sum(map(len, times))
+        bins = int(np.clip(count // _EVENTS_PER_BIN, 1, _MOST_BINS))
         if order is not None and order >= bins:
             raise InputError(
-                f"{len(time):,} off-source events cannot fix a rate of order {order}. Lower "
+                f"{count:,} off-source events cannot fix a rate of order {order}. Lower "
                 "`background_order`, or lengthen `off`."
             )
-        counts = np.histogram(live.share_before(_between_ticks(time)), bins, (0, 1))[0]
+        counts = np.sum(
+            [np.histogram(live.share_before(_between_ticks(time)), bins, (0, 1))[0] for time in times], axis=0
+        )
         orders = range(min(_HIGHEST_CHOSEN, bins // 4) + 1) if order is None else [order]
         fits = [cls._of_order(counts, live, one) for one in orders]
         return min(fits, key=lambda fit: fit.deviance + _PRICE_OF_AN_ORDER * fit.order)

@@ -33,7 +33,7 @@ PIECE = 1 << 17
 # So many events show how often two agree by chance. A few of each later block keep the mix of inputs.
 _ENOUGH, _OF_LATER_BLOCKS = 1 << 16, 1 << 11
 SEQUENCE = 32
-"""The number of events in a row that never agree with another such row by chance, however coarse."""
+"""So many events in a row never agree with another such row by chance, however coarse they are."""
 
 
 def quantities_of(*samples: Events) -> tuple[str, ...]:

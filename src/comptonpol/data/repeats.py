@@ -132,7 +132,7 @@ class Repeats:
 
 
 def without_repeats(events: Events, sizes: Sequence[int] = ()) -> Events:
-    """The events, each once, with the repeats counted as skipped. `sizes` are those of the joined inputs."""
+    """Each event once, with the repeats counted as skipped. `sizes` are those of the joined inputs."""
     if events.is_resampled:
         return events
     repeats = Repeats(quantities_of(events), len(sizes))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from comptonpol.analysis.histograms.response import BinnedResponse
+from comptonpol.analysis.azimuths.response import BinnedResponse
 from comptonpol.errors import InputError
 from comptonpol.io.tables.fits import opened_fits
 from comptonpol.io.tables.headings import unit_factor

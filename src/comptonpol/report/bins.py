@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 from comptonpol.analysis.results.binned import AXIS_UNITS, BinnedResult
 from comptonpol.analysis.results.result import DOUBTFUL, Result
+from comptonpol.analysis.samples.bins import axis_label
 from comptonpol.arguments import Interval
 from comptonpol.frames.conventions import polarization_angle
 from comptonpol.report.legends import add_legend
@@ -64,7 +65,8 @@ def draw_bin_angles(axes: Axes, binned: BinnedResult) -> None:
 
 def _bin_axis(axes: Axes, binned: BinnedResult) -> None:
     axes.set(
-        xlim=(binned.edges[0], binned.edges[-1]), xlabel=f"{binned.axis.title()} ({AXIS_UNITS[binned.axis]})"
+        xlim=(binned.edges[0], binned.edges[-1]),
+        xlabel=axis_label(f"{binned.axis.title()} ({AXIS_UNITS[binned.axis]})", binned.band),
     )
 
 

@@ -65,15 +65,15 @@ def _compares_hardness(run: Record) -> bool:
         one.code == "background-rate" for binned in analysis._binned for one in binned._findings
     )
     has_one_spectrum = "time" in analysis.bins and not analysis.spectrum
-    return run.holds_events and run.has_references and has_one_spectrum and not is_preempted
+    return run.fits_events and run.has_references and has_one_spectrum and not is_preempted
 
 
 def _has_methods(*names: str) -> Ran:
-    return lambda run: run.holds_events and any(name in run.analysis.results for name in names)
+    return lambda run: run.fits_events and any(name in run.analysis.results for name in names)
 
 
 _BOTH = "in data and references"
-_COMPARED = "references, a clear source, and no self-background"
+_COMPARED = "references and a clear source"
 _TURNING = "a source on the sky, and an instrument that turns"
 CHECKS = (
     _check("repeated-events", "no event is given twice", "events"),
@@ -99,7 +99,7 @@ CHECKS = (
     _check(
         "direction",
         "the events come from the stated direction",
-        "events with their directions, and no self-background",
+        "events with their directions",
     ),
     _check(
         "turning",
@@ -194,7 +194,7 @@ CHECKS = (
     _check(
         "varying-spectrum",
         "the spectrum is constant in time",
-        "time bins with one spectrum for all, references, and no self-background",
+        "time bins with one spectrum for all, and references",
         _compares_hardness,
     ),
     _check(

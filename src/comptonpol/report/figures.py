@@ -39,7 +39,8 @@ def analysis_figures(analysis: Analysis) -> NamedFigures:
         figure = Figure(layout="constrained")
         draw_bins(figure, binned)
         add_title(figure, binned, analysis.caption)
-        yield f"bins-{binned.axis}-{binned.method}", figure
+        band = "-{:.6g}-{:.6g}keV".format(*binned.band).replace(".", "p") if binned.band else ""
+        yield f"bins-{binned.axis}{band}-{binned.method}", figure
 
 
 def instrument_figures(instrument: Instrument | None) -> NamedFigures:

@@ -52,11 +52,6 @@ class Record:
         return self.is_fit and not self.has_azimuths_alone
 
     @property
-    def holds_events(self) -> bool:
-        """Whether single events were fitted. A fit with its own background has only their sums."""
-        return self.fits_events and not self.is_own_background
-
-    @property
     def has_references(self) -> bool:
         return bool(self.part("response", "unpolarized"))
 

@@ -1,54 +1,49 @@
 """Measuring polarization."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, replace
-from functools import partial
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from comptonpol.analysis.binned import BIN_TRIALS
-from comptonpol.analysis.inputs import FitInputs
-from comptonpol.analysis.measurement import Measurement, to_compare
+from comptonpol.analysis.fitting.binned import Reduction, datasets_in_bins, fit_in_bins
+from comptonpol.analysis.fitting.fit import Fit
+from comptonpol.analysis.fitting.verdict import result_of
+from comptonpol.analysis.models import MODELS
+from comptonpol.analysis.models.model import Model
+from comptonpol.analysis.reduction.settings import Settings
 from comptonpol.analysis.results.analysis import Analysis
-from comptonpol.analysis.results.overview import Overview
-from comptonpol.analysis.samples.response import Response
+from comptonpol.analysis.samples.bins import BIN_TRIALS, Axis
 from comptonpol.analysis.samples.selection import Selection
-from comptonpol.analysis.self_background.measurement import SelfMeasurement
 from comptonpol.analysis.uncertainty.trials import DEFAULT_TRIALS
-from comptonpol.arguments import Number, require_kind
-from comptonpol.data.events import Events
+from comptonpol.arguments import Number, NumberPair, Numbers, require_kind
 from comptonpol.errors import InputError
-from comptonpol.findings import coded
-from comptonpol.frames.source import Source
-from comptonpol.workflow.account import Account, observation_warnings
-from comptonpol.workflow.bins import energy_axis, phase_axis, time_axis
-from comptonpol.workflow.checked import checked
-from comptonpol.workflow.event_counts import response_entry, response_facts, sample_sketches
-from comptonpol.workflow.files import as_any_response, as_response
-from comptonpol.workflow.histograms import analyse_azimuths
-from comptonpol.workflow.mending import as_horizon
-from comptonpol.workflow.objects import as_floor, as_methods, as_selection, check_fit_settings, require_sky
+from comptonpol.workflow.azimuths import reduce_azimuths, standard_alone
+from comptonpol.workflow.bins import BinsLike, axes_of
+from comptonpol.workflow.features import limits_of_response
+from comptonpol.workflow.files import ResponseLike, as_any_response, as_response
+from comptonpol.workflow.objects import Methods, SourceLike, as_settings, as_stated_errors, require_sky
 from comptonpol.workflow.observation import Observation, is_auto, source_of
 from comptonpol.workflow.provenance import invocation, provenance
+from comptonpol.workflow.record import Record
+from comptonpol.workflow.reduce import Prepared
 from comptonpol.workflow.responses import ideal_response
-from comptonpol.workflow.setup import Settings, Setup
-from comptonpol.workflow.spectrum import with_fitted_spectrum
-from comptonpol.workflow.stated_errors import as_stated_errors, with_stated_errors
 
 
 def analyse(
     observation: Observation,
-    response: Any = None,
+    response: ResponseLike | None = None,
     *,
-    source: Any = None,
-    modulation_factor: Any = None,
-    bin_groups: Any = None,
+    source: SourceLike | None = None,
+    modulation_factor: Number | NumberPair | None = None,
+    bin_groups: int | str | Numbers | None = None,
     fit_spectrum: bool = False,
-    method: str | Sequence[str] | None = None,
+    method: Methods = None,
     selection: Selection | None = None,
     convention: str | None = None,
-    time_bins: Any = None,
-    energy_bins: Any = None,
-    phase_bins: Any = None,
+    time_bins: BinsLike = None,
+    energy_bins: BinsLike = None,
+    phase_bins: BinsLike = None,
+    grid: bool = False,
     position_error_deg: Number | None = None,
     index_error: Number | None = None,
     horizon_deg: Number | None = None,
@@ -76,11 +71,12 @@ def analyse(
         selection: Fixed cuts. Each method chooses the others.
         convention: Of the angles. By default "iau" on the sky, and else "stereographic".
         time_bins: A count of equal bins, or their edges in s or as a Time.
-        energy_bins: The same in keV.
-        phase_bins: The same in cycles, for a pulsar.
+        energy_bins: A count or edges, in keV of measured energy.
+        phase_bins: A count or edges, in cycles of a pulsar's phase.
+        grid: Whether to fit the bins of time and of phase in each bin of energy too.
         position_error_deg: The standard deviation of the source's position along each axis, deg. Its effect
             enters all errors. The response must come from `simulate_response`.
-        index_error: The same of the photon index. A response that was stored from it will do too.
+        index_error: The standard deviation of the photon index. The response must be our simulator's.
         horizon_deg: Keep only the events whose whole Compton cone lies this near the zenith, deg; or near +z
             where the Earth's place is not known.
         systematic_floor: Your own error on q and on u. It enters the intervals, the MDP and the significance.
@@ -90,133 +86,102 @@ def analyse(
         seed: Of all random numbers.
     """
     arguments = {name: value for name, value in locals().items() if name not in ("observation", "response")}
-    # Before Python 3.13 the frame keeps that dictionary, and with it the events.
-    locals().clear()
-    require_kind(
-        "observation", observation, Observation, hint="Make one with Observation(events, on=, off=)."
-    )
-    methods, selection, was_found = as_methods(method), as_selection(selection), is_auto(source)
-    check_fit_settings(binning, trials, seed)
-    require_kind("mend", mend, bool)
-    require_kind("fit_spectrum", fit_spectrum, bool)
-    horizon, floor = as_horizon(horizon_deg), as_floor(systematic_floor)
-    if observation.events.polarimeter:
-        binned = None if response is None or response == "ideal" else as_any_response(response)
-        return analyse_azimuths(observation, binned or response, arguments)
-    if modulation_factor is not None or bin_groups is not None:
-        raise InputError(
-            f"`modulation_factor` and `bin_groups` are for azimuths alone, and {observation.events.name} has "
-            "whole events. Give them references, or `response='ideal'`."
+    return Reduced.of(observation, response, arguments).analysis()
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """An observation that has been checked against its response, and can give the dataset of any bin.
+
+    Attributes:
+        reduction: Gives the datasets.
+        axes: The axes of the bins that were asked for.
+        settings: The choices of the fit.
+        record: What went into it.
+    """
+
+    reduction: Reduction
+    axes: Sequence[Axis]
+    settings: Settings
+    record: Record
+
+    @classmethod
+    def of(
+        cls, observation: Observation, response: ResponseLike | None, given: Mapping[str, Any]
+    ) -> "Reduced":
+        """The reduction for those keyword arguments of `analyse`. The others keep their defaults."""
+        hint = "Make one with Observation(events, on=, off=)."
+        require_kind("observation", observation, Observation, hint=hint)
+        bound = inspect.signature(analyse).bind(observation, response, **given)
+        bound.apply_defaults()
+        settings, arguments = as_settings(bound.kwargs), {**observation.arguments, **bound.kwargs}
+        reduction: Reduction
+        if observation.data.events.polarimeter:
+            settings = standard_alone(settings)
+            binned = response if response in (None, "ideal") else as_any_response(response)
+            observation.require_compatible(arguments)
+            axes = axes_of(observation.data, None, settings.selection, arguments)
+            reduction, record = reduce_azimuths(observation, binned, settings, arguments)
+        else:
+            prepared, axes = prepare(observation, response, settings, arguments)
+            reduction = events = prepared.reduction(axes)
+            record = prepared.record(events, was_found=is_auto(arguments["source"]))
+        made = {"provenance": provenance(arguments, (*observation.files, *record.files))}
+        return cls(reduction, axes, settings, record._replace(document=record.document | made))
+
+    def analysis(self) -> Analysis:
+        """The constant polarization of the whole and of each bin, with every method."""
+        reduction, record, trials, seed = (
+            self.reduction,
+            self.record,
+            self.settings.trials,
+            self.settings.seed,
         )
-    response = ideal_response(source, observation) if response == "ideal" else as_response(response)
+        results = {name: result_of(reduction.dataset(name), trials, seed) for name in self.settings.methods}
+        bins = {
+            axis.label: {
+                name: fit_in_bins(reduction, axis, whole, min(trials, BIN_TRIALS), seed)
+                for name, whole in results.items()
+            }
+            for axis in self.axes
+        }
+        return Analysis(
+            document=record.document | {"convention": results[self.settings.methods[0]].convention},
+            facts=record.facts,
+            invocation=invocation(),
+            results=results,
+            bins=bins,
+            overview=record.overview,
+        )
+
+    def fit(self, model: Model | str) -> Fit:
+        """A model, or the one of that name, fitted to the first method's bins: a grid's, or one axis's."""
+        if isinstance(model, str):
+            if model not in MODELS:
+                raise InputError(f"There is no model {model!r}. Choose from {', '.join(MODELS)}.")
+            model = MODELS[model]()
+        rows = [axis for axis in self.axes if axis.band] or self.axes
+        if len({axis.name for axis in rows}) != 1:
+            raise InputError("A model needs bins that share no events. Give one kind of bins, or a `grid`.")
+        whole = result_of(self.reduction.dataset(self.settings.methods[0]))
+        return Fit([one for axis in rows for one in datasets_in_bins(self.reduction, axis, whole)], model)
+
+
+def prepare(
+    observation: Observation, given: ResponseLike | None, settings: Settings, arguments: Mapping[str, Any]
+) -> tuple[Prepared, list[Axis]]:
+    """Compton events with their response, and their bins' axes. Refusals come before any simulation."""
+    require_kind("fit_spectrum", fit_spectrum := arguments.get("fit_spectrum", False), bool)
+    errors = as_stated_errors(arguments.get("position_error_deg"), arguments.get("index_error"))
+    observation.require_compatible(arguments)
+    response = ideal_response(arguments["source"], observation) if given == "ideal" else as_response(given)
+    source = arguments["source"]
     source = source_of(response.stated_source or response.source if source is None else source, observation)
-    if observation.orientation is not None:
+    observation.require_compatible(arguments, source, limits_of_response(response))
+    if observation.data.orientation is not None:
         require_sky(source)
-    view = observation.view(source)
-    if selection.arm_deg is not None and view.events.azimuth is not None:
-        raise InputError("A table of ready-made angles has no ARM to cut on. Drop `arm_deg`.")
-    axes = [] if time_bins is None else [time_axis(time_bins, view, is_stated=bool(observation.on))]
-    if energy_bins is not None:
-        axes.append(energy_axis(energy_bins, response.unpolarized or view.events, selection))
-    if phase_bins is not None:
-        axes.append(phase_axis(phase_bins, observation, view))
 
-    is_own, account = observation.self_background, Account.of(observation, view)
-    stated_errors = as_stated_errors(response, position_error_deg, index_error)
-    if any(stated_errors) and is_own:
-        raise InputError("`position_error_deg` and `index_error` need a sample of the background. Drop them.")
-    settings, fitted = Settings(source, selection, convention, binning, horizon, floor, mend), None
-    if fit_spectrum:
-        response, fitted = with_fitted_spectrum(observation, response, settings, seed)
-    setup = Setup.of(observation, response, settings)
-    mending, events, inputs = (
-        setup.mending,
-        setup.events,
-        replace(setup.inputs, spectrum_errors=fitted.errors if fitted else None),
-    )
-    view, mended, response, mending_document, mending_facts = setup.mended
-    samples = sample_sketches(view, inputs.response)
-    simulated = replace(setup.simulated, is_fitted=fit_spectrum) if setup.knows_spectrum else None
-    del setup
-    inputs = with_stated_errors(inputs, mending, *stated_errors, seed)
-    if is_own and any(run.variance is not None for run in response.runs):
-        raise InputError(
-            "`self_background` takes no references whose background was subtracted. Simulate them."
-        )
-    origin = provenance({**observation.arguments, **arguments}, (*observation.files, *response.files))
-    notes = [
-        *coded("observation", view.warnings),
-        *mending.findings,
-        *(fitted.findings() if fitted else ()),
-        *observation_warnings(observation, view, inputs),
-    ]
-
-    observation.let_go()
-    measurement: Measurement | SelfMeasurement
-    if is_own:
-        chunks = partial(_in_frame, inputs, view.chunks) if view.reread else partial(list, [events])
-        measurement = SelfMeasurement.of(events, chunks, view.counts, inputs, methods, selection, notes)
-        del observation, view
-    else:
-        # The events take most of the memory. Unless the caller holds them, each part goes once it has served.
-        del observation, view
-        compared = to_compare(events, inputs)
-        if source.is_on_sky and inputs.frame.roll is None:
-            events = replace(events, x_axis=None, z_axis=None)
-        measurement = replace(
-            Measurement.of(events, inputs, methods, selection, notes, compared), simulated=simulated
-        )
-    ran = checked(events, measurement, mending)
-    del events
-
-    results = measurement.results(trials, seed)
-    twins = str(measurement.summer.twins) if isinstance(measurement, SelfMeasurement) else None
-    document, facts = account.completed(measurement.plain.references, twins)
-    return Analysis(
-        document={
-            "source": str(source),
-            "local_source": None if inputs.source.is_on_sky else str(inputs.source),
-            "convention": inputs.frame.convention,
-            "provenance": origin,
-            **document,
-            "checked": document["checked"] | ran,
-            "mending": mending_document,
-            "response": response_entry(response),
-            "samples": samples,
-            **({"spectrum": asdict(fitted.summary)} if fitted else {}),
-        },
-        facts={
-            "source": _describe_source(source, inputs) + ", found from the events" * was_found,
-            **facts,
-            **response_facts(response),
-            **({"fitted spectrum": str(fitted.summary)} if fitted else {}),
-            **mending_facts,
-            **_placement_facts(mended, inputs.response),
-        },
-        invocation=invocation(),
-        results=results,
-        bins={axis.name: measurement.bins(axis, results, min(trials, BIN_TRIALS), seed) for axis in axes},
-        overview=partial(
-            Overview.of, measurement.plain, account.light_curve, fitted.comparison if fitted else None
-        ),
-    )
-
-
-def _in_frame(inputs: FitInputs, chunks: Callable[[], Iterable[Events]]) -> Iterable[Events]:
-    return map(inputs.frame.holding, chunks())
-
-
-def _placement_facts(given: Response, used: Response) -> dict[str, str]:
-    if not given.runs or (kept := len(used.runs[0])) == len(given.runs[0]):
-        return {}
-    return {"of which used": f"{kept:,} unpolarized events, which follow the exposure and the light curve"}
-
-
-def _describe_source(source: Source, inputs: FitInputs) -> str:
-    if not source.is_on_sky:
-        return str(source)
-    if inputs.source.is_on_sky:
-        return f"{source}, analysed on the sky"
-    return f"{source}, which is {inputs.source}" + (
-        "" if inputs.frame.is_fixed else " of a rolling instrument"
-    )
+    data = observation.towards(source)
+    axes = axes_of(data, response.unpolarized, settings.selection, arguments)
+    prepared = (Prepared.with_fitted_spectrum if fit_spectrum else Prepared.of)(data, response, settings)
+    return prepared.with_stated_errors(*errors), axes

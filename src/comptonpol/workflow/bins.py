@@ -1,37 +1,68 @@
 """The edges that `time_bins`, `energy_bins` and `phase_bins` ask for."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from itertools import pairwise
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from comptonpol.analysis.binned import Axis
+from comptonpol.analysis.reduction.source_data import SourceData, require_phases
+from comptonpol.analysis.samples.bins import Axis
 from comptonpol.analysis.samples.selection import Selection
-from comptonpol.arguments import Interval, in_seconds, numbers
+from comptonpol.arguments import Interval, Numbers, in_seconds, numbers, require_kind
 from comptonpol.data.background import Background
 from comptonpol.data.clock import to_seconds
 from comptonpol.data.events import Events
-from comptonpol.data.phases import live_share, phase_window
+from comptonpol.data.phases import live_share
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.limits import MOST_ANALYSIS_BINS
-from comptonpol.workflow.observation import Observation, require_phases
-from comptonpol.workflow.view import View
 
+BinsLike: TypeAlias = "int | str | Numbers | None"
+"""A count of equal bins, their edges, or the text of either."""
 # So many background events are not missing by chance.
 _MISSING_EVENTS = 12
 
 
-def time_axis(bins: Any, view: View, *, is_stated: bool) -> Axis:
-    """`is_stated`: the observation has an interval of its own."""
-    if view.exposure is None:
-        raise InputError(f"`time_bins` needs times, which {view.events.name} lacks.")
-    start, stop = view.exposure.asked.span
-    stop = stop if is_stated else float(np.nextafter(stop, -np.inf))
-    edges = bin_edges("time_bins", in_seconds(bins, to_seconds(view.events.clock)), (start, stop))
+def axes_of(
+    data: SourceData, run: Events | None, selection: Selection, arguments: Mapping[str, Any]
+) -> list[Axis]:
+    """The axes that those arguments of `analyse` ask for. Any reference `run` gives the range of energy."""
+    makers = {
+        "time": partial(_time_axis, data=data),
+        "energy": partial(_energy_axis, typical=run or data.events, selection=selection),
+        "phase": partial(_phase_axis, data=data),
+    }
+    axes = {
+        name: make(bins)
+        for name, make in makers.items()
+        if (bins := arguments.get(f"{name}_bins")) is not None
+    }
+    require_kind("grid", grid := arguments.get("grid", False), bool)
+    if not grid:
+        return list(axes.values())
+    if "energy" not in axes or len(axes) == 1:
+        raise InputError(
+            "`grid` crosses `energy_bins` with `time_bins` or `phase_bins`. Give both, or drop it."
+        )
+    bands = list(pairwise(axes["energy"].edges))
+    rows = [replace(axis, band=band) for axis in axes.values() if axis.name != "energy" for band in bands]
+    if sum(map(len, rows)) > MOST_ANALYSIS_BINS:
+        raise InputError(f"The bins of the grid are more than {MOST_ANALYSIS_BINS:,}. Give fewer edges.")
+    return [*axes.values(), *rows]
+
+
+def _time_axis(bins: BinsLike, data: SourceData) -> Axis:
+    if data.exposure is None:
+        raise InputError(f"`time_bins` needs times, which {data.events.name} lacks.")
+    start, stop = data.exposure.asked.span
+    stop = stop if data.on else float(np.nextafter(stop, -np.inf))
+    edges = bin_edges("time_bins", in_seconds(bins, to_seconds(data.events.clock)), (start, stop))
     # Without an interval, round edges may pass the first and the last event by a little.
-    slack = 0 if is_stated else 10 * (stop - start) / view.counts
+    slack = 0 if data.on else 10 * (stop - start) / len(data.events)
     if edges[0] < start - slack or edges[-1] > stop + slack:
         raise InputError(
             f"`time_bins` reach outside the observation, {start:.15g}:{stop:.15g}. Keep within it."
@@ -39,24 +70,25 @@ def time_axis(bins: Any, view: View, *, is_stated: bool) -> Axis:
     return Axis("time", edges)
 
 
-def energy_axis(bins: Any, typical: Events, selection: Selection) -> Axis:
+def _energy_axis(bins: BinsLike, typical: Events, selection: Selection) -> Axis:
     lowest, highest = np.quantile(typical.energy, [0, 0.999])
     low, high = selection.energy or (math.floor(lowest), math.inf)
-    return Axis(
-        "energy", bin_edges("energy_bins", bins, (low, high if high < math.inf else math.floor(highest) + 1))
-    )
+    span = low, high if high < math.inf else math.floor(highest) + 1
+    axis = Axis("energy", bin_edges("energy_bins", bins, span))
+    axis.energies.narrowed(selection)
+    return axis
 
 
-def phase_axis(bins: Any, observation: Observation, view: View) -> Axis:
-    require_phases(view.events, "phase_bins")
-    edges, off = bin_edges("phase_bins", bins, (0, 1)), phase_window(observation.off_phase)
+def _phase_axis(bins: BinsLike, data: SourceData) -> Axis:
+    require_phases(data.events, "phase_bins")
+    edges = bin_edges("phase_bins", bins, (0, 1))
     if edges[-1] - edges[0] > 1 + 1e-9:
         raise InputError("`phase_bins` span more than one cycle. Give edges such as 0,0.1,0.3,1.")
-    share_of = partial(live_share, ephemeris=observation.ephemeris, live=view.live)
-    fitted = 1 - share_of(off)
+    share_of = partial(live_share, ephemeris=data.ephemeris, live=data.live)
+    fitted = 1 - share_of(data.off_phase)
 
     def share(window: Steps) -> float:
-        if (own := window.without(off)).total < 1e-9:
+        if (own := window.without(data.off_phase)).total < 1e-9:
             raise InputError("It lies in `off_phase`, which is the background.")
         return share_of(own) / fitted
 
@@ -64,7 +96,7 @@ def phase_axis(bins: Any, observation: Observation, view: View) -> Axis:
 
 
 def bin_edges(name: str, bins: Any, span: Interval | None) -> list[float]:
-    """From edges, or with a `span` from a count of equal bins; or from the text of either."""
+    """The edges, from edges, or with a `span` from a count of equal bins; or from the text of either."""
     given = bins
     if isinstance(bins, str):
         bins = int(bins) if bins.strip().isdecimal() else bins.split(",")
@@ -78,6 +110,7 @@ def bin_edges(name: str, bins: Any, span: Interval | None) -> list[float]:
 
 
 def require_span(events: Events, background: Background | None, start: float, stop: float) -> None:
+    """Refuse bins of time that span less than the events, or so much more that they would take background."""
     if len(events.between(start, np.nextafter(stop, np.inf))) < len(events):
         raise InputError("Some events lie outside the time bins. Choose the events that the edges span.")
     if background and not background.is_free and len(events):

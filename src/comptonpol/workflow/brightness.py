@@ -10,6 +10,10 @@ from comptonpol.physics.spectra import Spectrum
 
 # Fewer photons per cm2 are a few events in a square metre, and more erg would outshine any burst.
 _FEWEST_PHOTONS, _MOST_ERG = 1e-2, 1.0
+ONE_BRIGHTNESS = (
+    "Give the source's brightness with one of `counts` (events before cuts), `fluence` and `energy_fluence`; "
+    "or find it with `target_mdp`."
+)
 _IN_PHOTONS = "`fluence` is in photons per cm2. Give one in erg/cm2 as `energy_fluence`, with its `band`."
 
 

@@ -2,20 +2,27 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from os import fspath
 from typing import Any
 
 import numpy as np
 
-from comptonpol.analysis.combination import Combination, Member
+from comptonpol.analysis.datasets.dataset import Dataset, Reporting
+from comptonpol.analysis.datasets.stokes import stokes_dataset
+from comptonpol.analysis.fitting.binned import binned_result, constancy_of, is_bright_enough
+from comptonpol.analysis.fitting.combination import combined
+from comptonpol.analysis.fitting.fit import Fit, share_energies
+from comptonpol.analysis.fitting.verdict import result_of
 from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.results.analysis import Analysis
+from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.result import Result
+from comptonpol.analysis.samples.bins import Axis
 from comptonpol.analysis.samples.fingerprint import have_events_in_common, joined_fingerprints, overlap
 from comptonpol.analysis.samples.response import MAX_SEPARATION_DEG
-from comptonpol.arguments import intervals, listed, require_kind
+from comptonpol.arguments import FilePath, intervals, listed, require_kind
 from comptonpol.data.clock import to_seconds
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
@@ -29,19 +36,24 @@ from comptonpol.workflow.reports import read_analysis
 
 # Two instruments may locate one burst this far apart.
 SAME_SOURCE_DEG = 5.0
-# Of another run's events, and of an error.
-_FEW, _HARMLESS_BIAS = 0.2, 0.3
+# A run with a smaller share of another's events may hide from its fingerprints.
+_FEW = 0.2
 _SHARED = {"background": "the background", "unpolarized": "the response", "polarized": "the response"}
 
 
 @dataclass(frozen=True, eq=False)
 class _Run:
+    """One of the analyses to combine. `rotation` brings its (q, u) into the first one's convention."""
+
     name: str
+    is_named: bool
     results: Mapping[str, Result]
+    bins: Mapping[str, Mapping[str, BinnedResult]]
     document: Mapping[str, Any]
+    rotation: Array | None = None
 
     @classmethod
-    def of(cls, number: int, given: Any) -> "_Run":
+    def of(cls, number: int, given: Analysis | FilePath) -> "_Run":
         name, analysis = (fspath(given), read_analysis(given)) if is_text(given) else (f"run {number}", given)
         require_kind("analyses", analysis, Analysis, hint="`analyse` gives one; its folder will do too.")
         results = {method: one for method, one in analysis.results.items() if isinstance(one, Result)}
@@ -57,7 +69,7 @@ class _Run:
                 f"{name} does not say which events, response and background it had, so those could count "
                 "twice. Fit it again with this version of comptonpol."
             )
-        return cls(name, results, analysis.document)
+        return cls(name, is_text(given), results, analysis.bins, analysis.document)
 
     @property
     def convention(self) -> str:
@@ -72,8 +84,12 @@ class _Run:
         return self.document["samples"]
 
     @property
+    def options(self) -> Mapping[str, Any]:
+        return self.document.get("provenance", {}).get("options", {})
+
+    @property
     def north_error(self) -> float:
-        """Of the direction from which its angles count, rad."""
+        """The error of the direction from which its angles count, rad."""
         stated = next(iter(self.results.values())).systematic
         return math.radians(stated.north_deg) if stated else 0.0
 
@@ -84,25 +100,50 @@ class _Run:
             own and theirs and own["read"] == theirs["read"] and theirs["on_source"] < _FEW * own["on_source"]
         ):
             return False
-        first, second = (
-            intervals("on", run.document.get("provenance", {}).get("options", {}).get("on"), to_seconds(None))
-            for run in (self, other)
-        )
+        first, second = (intervals("on", run.options.get("on"), to_seconds(None)) for run in (self, other))
         return bool(second) and (not first or (Steps.over(first) * Steps.over(second)).total > 0)
 
-    def member(self, method: str, rotation: Array) -> Member:
-        """With its best method, if it lacks that one."""
-        result = self.results.get(method) or next(iter(self.results.values()))
-        options = self.document.get("provenance", {}).get("options", {})
-        floor = self.document.get("systematic_floor", options.get("systematic_floor", 0))
-        floor = min(floor, result.systematic_error) if isinstance(floor, int | float) else 0
-        return Member(self.name, result, rotation, self.samples, floor)
+    def stand_in(self, method: str) -> str:
+        """That method, or its best if it lacks that one."""
+        return method if method in self.results else next(iter(self.results))
+
+    def floor(self, method: str) -> float:
+        floor = self.document.get("systematic_floor", self.options.get("systematic_floor", 0))
+        return (
+            min(floor, self.results[self.stand_in(method)].systematic_error)
+            if isinstance(floor, int | float)
+            else 0
+        )
 
 
-def combine(analyses: Sequence[Any]) -> Analysis:
+@dataclass(frozen=True, eq=False)
+class _Mean:
+    """The fit of one polarization to a result of each of some runs."""
+
+    runs: Sequence[_Run]
+    method: str
+    fit: Fit
+
+    @classmethod
+    def of(cls, runs: Sequence[_Run], method: str, results: Sequence[Result]) -> "_Mean":
+        each = zip(runs, results, strict=True)
+        return cls(
+            runs, method, Fit([stokes_dataset(result, run.samples, run.rotation) for run, result in each])
+        )
+
+    @property
+    def floor(self) -> float:
+        return float(self.fit.shares_of_weight @ [run.floor(self.method) for run in self.runs])
+
+    def dataset(self, reporting: Reporting) -> Dataset:
+        return combined(self.fit, self.method, reporting, [run.name for run in self.runs], self.floor)
+
+
+def combine(analyses: Sequence[Analysis | FilePath]) -> Analysis:
     """One polarization from several observations or instruments, with a test of whether they agree.
 
-    Errors that they share through one response or one background are counted as shared.
+    Errors that they share through one response or one background are counted as shared. Bins that all
+    the runs have are combined too.
 
     Args:
         analyses: Two or more: each an Analysis, the folder of a stored one, or its result.json.
@@ -112,35 +153,38 @@ def combine(analyses: Sequence[Any]) -> Analysis:
     if len(runs) < 2:
         raise InputError("There is nothing to combine. Give two or more runs.")
     first = runs[0]
-    rotations = [_rotation(run, first) for run in runs]
+    runs = [replace(run, rotation=_rotation(run, first)) for run in runs]
     # All angles then count from north at the first run's position, whichever run states the error of that.
     north_error = max(run.north_error for run in runs if run.document["source"] == first.document["source"])
+    reporting = Reporting(first.convention, north_error=north_error)
     offered = dict.fromkeys(method for run in runs for method in run.results)
-    combinations = {
-        method: Combination(
-            method, [run.member(method, turn) for run, turn in zip(runs, rotations, strict=True)]
-        )
+    means = {
+        method: _Mean.of(runs, method, [run.results[run.stand_in(method)] for run in runs])
         for method in sorted(offered, key=lambda name: [*METHODS, name].index(name))
     }
-    for combination in combinations.values():
-        _require_other_events(runs, combination.members)
-        _require_like_calibration(combination.members)
-    results = {method: one.result(first.convention, north_error) for method, one in combinations.items()}
-    for method, result in results.items():
-        _require_clear_sources(combinations[method], result)
-    best = next(iter(combinations.values()))
-    tests = ", ".join(f"{one.constancy.p_value:.2g} ({method})" for method, one in combinations.items())
+    for mean in means.values():
+        _require_other_events(runs, mean.fit.datasets)
+        _require_like_calibration(runs, mean.fit.datasets)
+    results = {method: result_of(mean.dataset(reporting)) for method, mean in means.items()}
+    matching = [label for label in first.bins if _have_same_bins(runs, label)]
+    bins = {
+        label: {method: _in_bins(runs, label, method, reporting) for method in means} for label in matching
+    }
+
+    best, tests = next(iter(means.values())), {method: one.goodness_of_fit for method, one in results.items()}
     facts = {
         "source": first.document["source"],
-        **{
-            f"run {number}": _described(member, share)
-            for number, (member, share) in enumerate(zip(best.members, best.shares_of_weight, strict=True), 1)
-        },
-        **_stand_ins(runs, list(combinations)),
+        **{f"run {number}": words for number, words in enumerate(_described(best), 1)},
+        **_stand_ins(runs, list(means)),
         "shared": _shared(runs),
         **({} if first.convention == "iau" else {"assumed": "one instrument, at one attitude to the source"}),
-        "constancy": f"if all have one polarization, p = {tests}",
+        "constancy": "if all have one polarization, p = "
+        + ", ".join(f"{test.p_value:.2g} ({method})" for method, test in tests.items()),
     }
+    if matching:
+        facts["bins"] = f"{', '.join(matching)}: like edges are taken to mean the same in all the runs"
+    if others := dict.fromkeys(label for run in runs for label in run.bins if label not in matching):
+        facts["bins left out"] = f"{', '.join(others)}: the runs do not all have the same"
     document = {
         "source": first.document["source"],
         "convention": first.convention,
@@ -150,25 +194,67 @@ def combine(analyses: Sequence[Any]) -> Analysis:
         "runs": [
             {
                 "name": run.name,
-                "weights": {
-                    method: float(one.shares_of_weight[index]) for method, one in combinations.items()
-                },
+                "weights": {name: float(one.fit.shares_of_weight[index]) for name, one in means.items()},
             }
             for index, run in enumerate(runs)
         ],
-        "constancy": {method: asdict(one.constancy) for method, one in combinations.items()},
+        "constancy": {
+            method: {
+                "statistic": test.chi_square,
+                "degrees_of_freedom": test.degrees_of_freedom,
+                "p_value": test.p_value,
+                "groups": len(runs),
+            }
+            for method, test in tests.items()
+        },
     }
+    caption = f"{len(runs)} runs combined"
     return Analysis(
-        document=document,
-        facts=facts,
-        invocation=invocation(),
-        results=results,
-        caption=f"{len(runs)} runs combined",
+        document=document, facts=facts, invocation=invocation(), results=results, bins=bins, caption=caption
     )
 
 
+def _have_same_bins(runs: Sequence[_Run], label: str) -> bool:
+    """Whether all runs have those bins, with the same edges."""
+    if not all(label in run.bins for run in runs):
+        return False
+    first, *others = (next(iter(run.bins[label].values())) for run in runs)
+    slack = 1e-6 * np.diff(first.edges).min()
+    return all(
+        len(one.edges) == len(first.edges) and np.allclose(one.edges, first.edges, 0, slack) for one in others
+    )
+
+
+def _in_bins(runs: Sequence[_Run], label: str, method: str, reporting: Reporting) -> BinnedResult:
+    """In each bin, the mean of the runs that have a result there."""
+    rows = [run.bins[label][run.stand_in(method)] for run in runs]
+    outcomes: list[Result | str] = []
+    datasets = []
+    for results in zip(*(row.results for row in rows), strict=True):
+        own = [run for run, result in zip(runs, results, strict=True) if result]
+        try:
+            if not own:
+                raise InputError("No run has a result in it.")
+            datasets.append(_Mean.of(own, method, list(filter(None, results))).dataset(reporting))
+            outcomes.append(result_of(datasets[-1]))
+        except InputError as error:
+            outcomes.append(str(error))
+    warnings = [
+        replace(one, text=f"{run.name}: {one.text}", subject=run.name)
+        for run, row in zip(runs, rows, strict=True)
+        for one in row.findings
+        if one.code in ("failed-bins", "varying-spectrum", "background-rate")
+    ]
+    # Faint bins cannot be fitted again together, and so stay out of the test.
+    bright = [
+        one for one in datasets if is_bright_enough(one.source_counts, one.source_counts_error, len(datasets))
+    ]
+    axis = Axis(rows[0].axis, rows[0].edges, band=rows[0].band)
+    return binned_result(method, axis, outcomes, constancy_of(bright), warnings)
+
+
 def _rotation(run: _Run, first: _Run) -> Array:
-    """Of (q, u), into the convention of the first."""
+    """The rotation of a run's (q, u) into the convention of the first."""
     both, conventions = f"{first.name} and {run.name}", {first.convention, run.convention}
     if conventions == {"iau"}:
         if (apart := first.source.separation_deg(run.source)) > SAME_SOURCE_DEG:
@@ -210,45 +296,37 @@ def _carried(run: _Run, first: _Run) -> Array:
     return own.stokes_rotation(convention_basis(first.source, first.convention).carried_to(run.source))
 
 
-def _require_clear_sources(combination: Combination, result: Result) -> None:
-    error = math.sqrt(np.trace(result.covariance) / 2)
-    if combination.dilution * max(result.fraction, error) > _HARMLESS_BIAS * error:
-        raise InputError(
-            f"The source stands out too little in each run, so their mean in {combination.method} would be "
-            f"about {100 * combination.dilution:.0f} % too low. Fit their events together, or in fewer runs."
-        )
-
-
-def _require_other_events(runs: Sequence[_Run], members: Sequence[Member]) -> None:
-    for (run, one), (other_run, other) in itertools.combinations(zip(runs, members, strict=True), 2):
-        are_shared = one.overlaps_in_energy(other) and (
-            have_events_in_common(one.samples, other.samples) or run.holds(other_run) or other_run.holds(run)
+def _require_other_events(runs: Sequence[_Run], datasets: Sequence[Dataset]) -> None:
+    for (run, one), (other_run, other) in itertools.combinations(zip(runs, datasets, strict=True), 2):
+        are_shared = share_energies(one, other) and (
+            have_events_in_common(run.samples, other_run.samples)
+            or run.holds(other_run)
+            or other_run.holds(run)
         )
         if are_shared or np.array_equal(one.stokes, other.stokes):
             raise InputError(
-                f"{one.name} and {other.name} hold some of the same events, which would count twice. Leave "
-                "one out, or fit intervals that do not overlap."
+                f"{run.name} and {other_run.name} hold some of the same events, which would count twice. "
+                "Leave one out, or fit intervals that do not overlap."
             )
 
 
-def _require_like_calibration(members: Sequence[Member]) -> None:
-    uncorrected = [one.name for one in members if one.result.calibration is None]
-    if 0 < len(uncorrected) < len(members):
+def _require_like_calibration(runs: Sequence[_Run], datasets: Sequence[Dataset]) -> None:
+    uncorrected = [run.name for run, one in zip(runs, datasets, strict=True) if one.calibration is None]
+    if 0 < len(uncorrected) < len(runs):
         raise InputError(
             f"The fraction of {uncorrected[0]} is uncorrected, and so too low beside the others. Fit it with "
             "`polarized` runs, or leave it out."
         )
 
 
-def _described(member: Member, share: float) -> str:
-    (q, u), (q_error, u_error) = (
-        member.stokes,
-        np.sqrt(np.diag(member.rotation @ member.result.covariance @ member.rotation.T)),
-    )
-    name = "" if member.name.startswith("run ") else f"{member.name}: "
-    return (
-        f"{name}q = {q:.3f} +- {q_error:.3f}, u = {u:.3f} +- {u_error:.3f}; {100 * share:.0f} % of the weight"
-    )
+def _described(mean: _Mean) -> Iterator[str]:
+    for run, dataset, share in zip(mean.runs, mean.fit.datasets, mean.fit.shares_of_weight, strict=True):
+        (q, u), rotation = dataset.stokes, dataset.reporting.rotation
+        q_error, u_error = np.sqrt(np.diag(rotation @ run.results[dataset.method].covariance @ rotation.T))
+        numbers = (
+            f"q = {q:.3f} +- {q_error:.3f}, u = {u:.3f} +- {u_error:.3f}; {100 * share:.0f} % of the weight"
+        )
+        yield f"{run.name}: " * run.is_named + numbers
 
 
 def _stand_ins(runs: Sequence[_Run], methods: Sequence[str]) -> dict[str, str]:

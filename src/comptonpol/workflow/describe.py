@@ -23,10 +23,10 @@ from comptonpol.io.instruments.loading import BUILT_IN, is_geomega, read_instrum
 from comptonpol.io.orientation import read_orientation
 from comptonpol.simulation.geometry.survey import ROLES, masses, overlaps
 from comptonpol.simulation.instrument import Instrument
-from comptonpol.workflow.event_counts import reading_facts, response_entry, response_facts
 from comptonpol.workflow.files import Columns, read_response, reader_for
 from comptonpol.workflow.objects import InstrumentLike, is_text
 from comptonpol.workflow.provenance import invocation
+from comptonpol.workflow.record import reading_facts, response_entry, response_facts
 
 _MOST_LISTED, _MOST_CLASHES = 1000, 5
 _IN_AN_OVERLAP = "The later volume counts there, the masses count both, and Geant4 may differ."

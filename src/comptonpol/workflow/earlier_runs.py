@@ -47,7 +47,9 @@ def report_files(folder: Path) -> list[str]:
         DEAD_CHANNELS: bool(channels) and _content(folder / DEAD_CHANNELS) == channels.encode(),
         SCAN_TABLE: "rows" in result and _content(folder / SCAN_TABLE).startswith(b"# %ECSV"),
     }
-    for name in _FIGURES:
+    # The figures of a grid have their band of energy in their names.
+    of_grids = sorted({path.stem for path in folder.glob("bins-*keV-*.p??")})
+    for name in (*_FIGURES, *of_grids):
         png, pdf = _content(folder / f"{name}.png"), _content(folder / f"{name}.pdf")
         # The figures of 0.1.0 have no mark. But its page holds each PNG, and its PDFs have no date.
         is_in_page = bool(png) and b'base64,%s"' % base64.b64encode(png) in page

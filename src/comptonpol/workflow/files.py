@@ -1,21 +1,25 @@
 """Reading and writing events and responses."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from comptonpol.analysis.histograms.response import BinnedResponse
+from comptonpol.analysis.azimuths.response import BinnedResponse
 from comptonpol.analysis.samples.response import Response
 from comptonpol.arguments import FilePath, listed, require_kind
+from comptonpol.data.background import Background
 from comptonpol.data.events import READ_FIRST, Events
+from comptonpol.data.steps import Steps
+from comptonpol.data.stream import EventStream
 from comptonpol.errors import InputError
 from comptonpol.io import streams
 from comptonpol.io.events.columns import parse_mapping
 from comptonpol.io.events.formats import file_format
+from comptonpol.io.events.intervals import read_intervals
 from comptonpol.io.events.reading import EventInput, Reader
 from comptonpol.io.events.writing import write_event_chunks
 from comptonpol.io.output import new_file
@@ -33,6 +37,8 @@ from comptonpol.workflow.provenance import provenance
 from comptonpol.workflow.references import for_spectrum
 
 Columns = Mapping[str, str] | Sequence[str] | str | None
+ResponseLike = Response | BinnedResponse | FilePath
+"""A response, the file of a stored one, or where a function says so "ideal"."""
 _log = logging.getLogger(__name__)
 
 
@@ -57,6 +63,17 @@ def reader_for(columns: Columns, detector_effects: InstrumentLike | None, seed: 
     require_kind("columns", columns, Mapping, Sequence, optional=True)
     effects = None if detector_effects is None else as_instrument(detector_effects, "detector_effects")
     return Reader(parse_mapping(columns) if isinstance(columns, str) else columns, effects, seed)
+
+
+def stream_reader(reader: Reader) -> Callable[[Events | FilePath], EventStream]:
+    """A function that reads a sample of the background, of any size."""
+
+    def read(background: Events | FilePath) -> EventStream:
+        if not is_text(background):
+            require_kind("background", background, Background, Events, hint=READ_FIRST)
+        return read_intervals([background], reader, None, Steps.over([])).on
+
+    return read
 
 
 def read_events(
@@ -98,11 +115,17 @@ def read_events(
     return replace(attitude.applied_to(events), files=(*events.files, *files), good_time=good)
 
 
+def as_event_input(
+    name: str, events: Events | FilePath | Sequence[FilePath]
+) -> Events | FilePath | Sequence[FilePath]:
+    """An argument that must be Events or files."""
+    if not all(map(is_text, listed(events))):
+        require_kind(name, events, Events, hint=READ_FIRST)
+    return events
+
+
 def as_events(name: str, events: Events | FilePath | Sequence[FilePath]) -> Events:
-    if all(map(is_text, listed(events))):
-        return read_events(events)
-    require_kind(name, events, Events, hint=READ_FIRST)
-    return cast(Events, events)
+    return events if isinstance(events, Events) else read_events(*listed(as_event_input(name, events)))
 
 
 def write_events(events: Events, path: FilePath) -> None:
@@ -150,19 +173,20 @@ def read_response(path: FilePath, *, spectrum: SpectrumLike | None = None, seed:
     return response if spectrum is None else for_spectrum(response, spectrum, seed)
 
 
-def as_response(response: Response | BinnedResponse | FilePath) -> Response:
+def as_response(response: ResponseLike | None) -> Response:
     if isinstance(response := as_any_response(response), BinnedResponse):
         raise InputError(f"{response.name} is for azimuths in bins. Give it to `analyse` with its .pevt.")
     return response
 
 
-def as_any_response(response: Response | BinnedResponse | FilePath) -> Response | BinnedResponse:
+def as_any_response(response: ResponseLike | None) -> Response | BinnedResponse:
     if response == "ideal":
         raise InputError("An ideal response needs its source here. Give Response.ideal(source).")
     if is_text(response):
         return read_response(response)
     if not isinstance(response, BinnedResponse):
         require_kind("response", response, Response, hint="The file of a stored one will do too.")
+    assert response is not None
     return response
 
 

@@ -1,39 +1,40 @@
-"""One method's part of `analyse`, on events that are at hand."""
+"""The short forms of `analyse`, which give one method's result and no record of the run."""
 
 from dataclasses import replace
-from typing import Any
 
-from comptonpol.analysis.binned import BIN_TRIALS, Axis
-from comptonpol.analysis.measurement import Measurement
+from comptonpol.analysis.fitting.binned import fit_in_bins
+from comptonpol.analysis.fitting.verdict import result_of
 from comptonpol.analysis.methods import DEFAULT_METHOD
+from comptonpol.analysis.reduction.events import EventReduction
+from comptonpol.analysis.reduction.settings import Settings
 from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.result import Result
+from comptonpol.analysis.samples.bins import BIN_TRIALS, Axis
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.trials import DEFAULT_TRIALS
-from comptonpol.arguments import Number, in_seconds, require_kind
+from comptonpol.arguments import FilePath, Number, Numbers, in_seconds, require_kind
 from comptonpol.data.background import Background
 from comptonpol.data.clock import to_seconds
+from comptonpol.data.events import Events
 from comptonpol.data.steps import closed
 from comptonpol.errors import InputError
-from comptonpol.findings import coded, in_order
-from comptonpol.frames.source import as_source
+from comptonpol.findings import in_order
+from comptonpol.workflow.analyse import prepare
 from comptonpol.workflow.bins import bin_edges, require_span
-from comptonpol.workflow.files import as_events, as_response
-from comptonpol.workflow.mending import as_horizon
-from comptonpol.workflow.objects import as_floor, as_method, as_selection, check_fit_settings
+from comptonpol.workflow.files import ResponseLike, as_event_input, as_events, as_response
+from comptonpol.workflow.objects import SourceLike, as_method, as_settings
 from comptonpol.workflow.observation import Observation
-from comptonpol.workflow.setup import Settings, Setup
 
 
 def fit(
-    events: Any,
-    response: Any,
+    events: Events | FilePath,
+    response: ResponseLike,
     background: Background | None = None,
     *,
     method: str = DEFAULT_METHOD,
     selection: Selection | None = None,
     convention: str | None = None,
-    source: Any = None,
+    source: SourceLike | None = None,
     horizon_deg: Number | None = None,
     systematic_floor: Number = 0.0,
     mend: bool = True,
@@ -60,36 +61,24 @@ def fit(
         trials: Unpolarized trials and bootstrap samples: 200 or more, or 0 for closed forms only.
         seed: Of all random numbers.
     """
-    check_fit_settings(binning, trials, seed)
-    events = as_events("events", events)
+    settings = as_settings(dict(locals(), method=as_method(method)))
     require_kind("background", background, Background, optional=True)
-    observation = Observation(events, background=background)
-    measurement = _measurement(
-        observation,
-        response,
-        method,
-        selection,
-        convention,
-        source,
-        binning,
-        horizon_deg,
-        systematic_floor,
-        mend=mend,
-    )
-    return measurement.results(trials, seed)[method]
+    observation = Observation(as_event_input("events", events), background=background)
+    reduction = _reduction(observation, response, source, settings)
+    return result_of(reduction.dataset(method), trials, seed)
 
 
 def fit_bins(
-    events: Any,
-    response: Any,
+    events: Events | FilePath,
+    response: ResponseLike,
     background: Background | None = None,
     *,
-    time_bins: Any = None,
-    energy_bins: Any = None,
+    time_bins: Numbers | str | None = None,
+    energy_bins: Numbers | str | None = None,
     method: str = DEFAULT_METHOD,
     selection: Selection | None = None,
     convention: str | None = None,
-    source: Any = None,
+    source: SourceLike | None = None,
     horizon_deg: Number | None = None,
     systematic_floor: Number = 0.0,
     mend: bool = True,
@@ -119,54 +108,31 @@ def fit_bins(
         trials: Unpolarized trials and bootstrap samples: 200 or more, or 0 for closed forms only.
         seed: Of all random numbers.
     """
-    check_fit_settings(binning, trials, seed)
-    events = as_events("events", events)
+    settings = as_settings(dict(locals(), method=as_method(method)))
     require_kind("background", background, Background, optional=True)
     if (time_bins is None) == (energy_bins is None):
         raise InputError("Give exactly one of `time_bins` and `energy_bins`.")
+    events, on = as_events("events", events), None
     if time_bins is None:
-        axis, on = Axis("energy", bin_edges("energy_bins", energy_bins, None)), None
+        axis = Axis("energy", bin_edges("energy_bins", energy_bins, None))
+        axis.energies.narrowed(settings.selection)
     else:
         edges = bin_edges("time_bins", in_seconds(time_bins, to_seconds(events.clock)), None)
         require_span(events, background, edges[0], edges[-1])
         axis, on = Axis("time", edges), closed(edges[0], edges[-1]).span
-    observation = Observation(events, on=on, background=background)
-    measurement = _measurement(
-        observation,
-        response,
-        method,
-        selection,
-        convention,
-        source,
-        binning,
-        horizon_deg,
-        systematic_floor,
-        mend=mend,
+    reduction = _reduction(
+        Observation(events, on=on, background=background), response, source, settings, axis
     )
-    binned = measurement.bins(axis, measurement.results(0, seed), trials, seed)[method]
-    return replace(binned, _findings=in_order([*measurement.findings, *binned._findings]))
+    binned = fit_in_bins(reduction, axis, result_of(reduction.dataset(method)), trials, seed)
+    return replace(binned, _findings=in_order([*reduction.findings, *binned._findings]))
 
 
-def _measurement(
+def _reduction(
     observation: Observation,
-    response: Any,
-    method: str,
-    selection: Selection | None,
-    convention: str | None,
-    source: Any,
-    binning: str,
-    horizon_deg: Number,
-    floor: Number,
-    *,
-    mend: bool,
-) -> Measurement:
-    response, methods, selection = as_response(response), [as_method(method)], as_selection(selection)
-    source = response.stated_source or response.source if source is None else as_source(source)
-    require_kind("mend", mend, bool)
-    settings = Settings(
-        source, selection, convention, binning, as_horizon(horizon_deg), as_floor(floor), mend
-    )
-    setup = Setup.of(observation, response, settings)
-    known = [*coded("observation", setup.mended.view.warnings), *setup.mending.findings]
-    measurement = Measurement.of(setup.events, setup.inputs, methods, selection, known)
-    return replace(measurement, simulated=setup.simulated if setup.knows_spectrum else None)
+    response: ResponseLike,
+    source: SourceLike | None,
+    settings: Settings,
+    *axes: Axis,
+) -> EventReduction:
+    arguments = {"source": source, **vars(settings)}
+    return prepare(observation, as_response(response), settings, arguments)[0].reduction(axes)

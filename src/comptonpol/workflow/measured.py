@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from comptonpol.analysis.reduction.settings import Settings
 from comptonpol.analysis.samples.response import (
     MIN_REFERENCE_EVENTS,
     Response,
@@ -11,7 +12,6 @@ from comptonpol.analysis.samples.response import (
 )
 from comptonpol.analysis.samples.scale_fit import ScaleFit
 from comptonpol.analysis.samples.scatters import Scatters
-from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.samples.subtraction import larger_scale, subtracted
 from comptonpol.arguments import Number, positive
 from comptonpol.data.attitude import in_frame_of
@@ -21,9 +21,9 @@ from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import Source
 from comptonpol.runtime.arrays import Array
-from comptonpol.workflow.differences import find_mending
 from comptonpol.workflow.files import as_events
 from comptonpol.workflow.observation import Observation
+from comptonpol.workflow.references import mending_for
 
 _CLEAR_BACKGROUND = 5
 # What is left of a run may exceed its net counts by so many of their errors.
@@ -106,9 +106,7 @@ def calibrated_by(measured: Response, simulated: Response) -> Response:
     run = replace(measured.runs[0], true_fraction=None)
     # Its times are of no use here, and need not be those of an observation.
     observation = Observation(replace(run, time=None, good_time=None))
-    mending = find_mending(
-        observation, observation.view(measured.source), simulated, Selection(), None, mend=True
-    )
+    mending = mending_for(observation.towards(measured.source), simulated, Settings())
     own = [one for one in mending.corrections if one.is_in_data]
     alike = replace(mending, corrections=own).of_response(simulated)
     found = [

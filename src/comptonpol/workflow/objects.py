@@ -1,7 +1,7 @@
 """Objects from arguments, which may also be their command-line text or the name of a file."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike, fspath
 from pathlib import Path
@@ -11,6 +11,7 @@ import numpy as np
 
 from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.methods.method import BINNINGS
+from comptonpol.analysis.reduction.settings import Settings
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.arguments import (
     FilePath,
@@ -64,6 +65,7 @@ GoodTimesLike = Steps | TableInput | Numbers | Sequence[Numbers]
 Methods = str | Sequence[str] | None
 """One method's name, or several. None stands for all."""
 _FEWEST_TRIALS = 200
+_LARGEST_POSITION_ERROR, _LARGEST_INDEX_ERROR = 30, 3
 
 
 def is_text(value: object) -> "TypeIs[FilePath]":
@@ -225,6 +227,42 @@ def as_methods(method: Methods) -> list[str]:
 def as_method(method: str) -> str:
     require_kind("method", method, str, hint="`analyse` and `sensitivity` take several.")
     return as_methods(method)[0]
+
+
+def as_settings(arguments: Mapping[str, Any]) -> Settings:
+    """The choices among a public function's `arguments` that every fit and forecast has."""
+    check_fit_settings(arguments["binning"], arguments["trials"], arguments["seed"])
+    require_kind("mend", mend := arguments.get("mend", True), bool)
+    return Settings(
+        methods=as_methods(arguments["method"]),
+        selection=as_selection(arguments["selection"]),
+        convention=arguments.get("convention"),
+        binning=arguments["binning"],
+        horizon_deg=as_horizon(arguments["horizon_deg"]),
+        floor=as_floor(arguments["systematic_floor"]),
+        mend=mend,
+        trials=arguments["trials"],
+        seed=arguments["seed"],
+    )
+
+
+def as_horizon(horizon_deg: Number | None) -> float | None:
+    deg = None if horizon_deg is None else number("horizon_deg", horizon_deg, "deg")
+    if deg is not None and not 0 < deg <= 180:
+        raise InputError("`horizon_deg` counts from the zenith, and must be above 0 and at most 180 deg.")
+    return deg
+
+
+def as_stated_errors(position_error_deg: Number | None, index_error: Number | None) -> tuple[float, float]:
+    """The position's error in rad, and the photon index's. 0 is none."""
+    position_error = positive("position_error_deg", position_error_deg, "deg") or 0
+    index_error = positive("index_error", index_error, "") or 0
+    if position_error > _LARGEST_POSITION_ERROR or index_error > _LARGEST_INDEX_ERROR:
+        raise InputError(
+            f"Keep `position_error_deg` within {_LARGEST_POSITION_ERROR} deg and `index_error` within "
+            f"{_LARGEST_INDEX_ERROR}."
+        )
+    return math.radians(position_error), index_error
 
 
 def check_fit_settings(binning: str, trials: int, seed: int) -> None:

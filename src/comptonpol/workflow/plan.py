@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+from comptonpol.analysis.attitude.resampling import restricted
+from comptonpol.analysis.reduction.visibility import in_view, planned_time, require_live
 from comptonpol.analysis.samples.references import evenly_mixed
 from comptonpol.analysis.samples.response import Response
-from comptonpol.analysis.turning.placement import restricted
 from comptonpol.arguments import Number, positive
 from comptonpol.data.background import Background
 from comptonpol.data.exposure import Exposure
@@ -17,7 +18,6 @@ from comptonpol.frames.source import Source
 from comptonpol.simulation.light_curves import flat
 from comptonpol.workflow.objects import as_good_times, as_orientation
 from comptonpol.workflow.references import SimulatedResponse
-from comptonpol.workflow.visibility import in_view, planned_time, require_live
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,9 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from comptonpol.analysis.reduction.differences import find_mending
+from comptonpol.analysis.reduction.mending import Mending
+from comptonpol.analysis.reduction.settings import Settings
+from comptonpol.analysis.reduction.source_data import SourceData
 from comptonpol.analysis.samples.other_spectrum import thinned_to
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response
 from comptonpol.data.attitude import in_frame_of
@@ -14,6 +19,7 @@ from comptonpol.data.exposure import Exposure
 from comptonpol.errors import InputError
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.simulation.beams import PointSource, Sky
+from comptonpol.simulation.detector.external_hits import ordered
 from comptonpol.simulation.detector.readout import layout_of
 from comptonpol.simulation.engines.limits import Tally, energy_limits, limits
 from comptonpol.simulation.instrument import Instrument
@@ -91,6 +97,14 @@ def for_spectrum(response: Response, spectrum: Spectrum, seed: int) -> Response:
     others = [warning for warning in thinned.warnings if warning not in thinned.energy_warnings]
     own = tuple(energy_limits(Tally.of(thinned.runs[0])))
     return replace(thinned, warnings=(*others, *own), energy_warnings=own)
+
+
+def mending_for(data: SourceData, response: Response, settings: Settings) -> Mending:
+    """What makes the data and the references alike. Sites are put in order as the simulator does it."""
+    instrument = response.instrument if isinstance(response, SimulatedResponse) else None
+    return find_mending(
+        data, response, settings, lambda layout: partial(ordered, instrument=instrument if layout else None)
+    )
 
 
 def _events_wanted(counts: float, least: int, most: int) -> int:

@@ -1,20 +1,22 @@
 """Responses: from the simulator, from files of events, or ideal."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from comptonpol.analysis.attitude.frame import too_much_motion
+from comptonpol.analysis.attitude.moments import AttitudeSample
+from comptonpol.analysis.attitude.resampling import AttitudeResampling, restricted
 from comptonpol.analysis.checks.attitude import occultation_warnings
 from comptonpol.analysis.checks.beam import require_credible_beam
+from comptonpol.analysis.reduction.self_background import equivalent_counts
+from comptonpol.analysis.reduction.source_data import SourceData
+from comptonpol.analysis.reduction.visibility import in_view, planned_time
 from comptonpol.analysis.samples.contrast import USUAL_WIDTH, closeness, contrast
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response, angles_of_runs, beam_fraction
 from comptonpol.analysis.samples.scatters import Scatters
-from comptonpol.analysis.self_background.measurement import equivalent_counts
-from comptonpol.analysis.turning.frame import too_much_motion
-from comptonpol.analysis.turning.moments import MOST_MOMENTS, Moments
-from comptonpol.analysis.turning.placement import Placement, restricted
-from comptonpol.arguments import FilePath, Number, listed, positive, require_kind
+from comptonpol.arguments import FilePath, Number, NumberPair, Numbers, listed, positive, require_kind
 from comptonpol.data.attitude import has_attitude, in_frame_of
 from comptonpol.data.events import Events
 from comptonpol.data.exposure import Exposure
@@ -31,7 +33,17 @@ from comptonpol.simulation.light_curves import flat
 from comptonpol.simulation.run import Illumination
 from comptonpol.workflow.files import as_events
 from comptonpol.workflow.measured import calibrated_by, without_background
-from comptonpol.workflow.objects import as_good_times, as_orientation, as_photons, as_simulated, as_spectrum
+from comptonpol.workflow.objects import (
+    GoodTimesLike,
+    InstrumentLike,
+    SourceLike,
+    SpectrumLike,
+    as_good_times,
+    as_orientation,
+    as_photons,
+    as_simulated,
+    as_spectrum,
+)
 from comptonpol.workflow.observation import Observation, source_of
 from comptonpol.workflow.references import (
     SimulatedResponse,
@@ -39,8 +51,6 @@ from comptonpol.workflow.references import (
     simulate_references,
     steady_run,
 )
-from comptonpol.workflow.view import View
-from comptonpol.workflow.visibility import in_view, planned_time
 
 _USUAL_COUNTS = 20_000
 # Of one event of a source.
@@ -53,9 +63,9 @@ _HAS_ITS_OWN = (
 
 
 def simulate_response(
-    instrument: Any,
-    source: Any,
-    spectrum: Any,
+    instrument: InstrumentLike,
+    source: SourceLike,
+    spectrum: SpectrumLike,
     *,
     observation: Observation | None = None,
     counts: Number | None = None,
@@ -63,7 +73,7 @@ def simulate_response(
     photons: Number | None = None,
     orientation: FilePath | None = None,
     duration: Number | None = None,
-    good_times: Any = None,
+    good_times: GoodTimesLike | None = None,
     max_off_axis_deg: Number | None = None,
     engine: str = "builtin",
     seed: int = 0,
@@ -106,17 +116,17 @@ def simulate_response(
         instrument, spectrum = as_simulated(instrument, engine, stated), as_spectrum(spectrum)
         attitude = as_orientation(orientation, stated)
         good = as_good_times(good_times, attitude.clock if attitude else None)
-    view = observation.view(stated) if observation else None
-    beam, exposure = PointSource(_source_in_frame(stated, view), spectrum), None
+    data = observation.towards(stated) if observation else None
+    beam, exposure = PointSource(_source_in_frame(stated, data), spectrum), None
     light, warnings = Illumination(beam), list(attitude.warnings if attitude else ())
     if not beam.source.is_on_sky:
         in_view(Exposure.over(flat(0, 1)), beam.source, None, max_off_axis_deg)
-    elif observation and view:
-        attitude, exposure = observation.orientation or Orientation.of(view.events), view.exposure
+    elif observation and data:
+        attitude, exposure = observation.data.orientation or Orientation.of(data.events), data.exposure
         assert exposure is not None
         light = Illumination(beam, 0, exposure.live, attitude)
-        steady = steady_run(instrument, light, view.counts, photons, seed)
-        curve, hidden = _light_curve(view, steady, holds_its_background=observation.self_background)
+        steady = steady_run(instrument, light, data.counts, photons, seed)
+        curve, hidden = _light_curve(data, steady)
         light, warnings = replace(light, light_curve=curve), hidden
     elif time := planned_time(attitude, duration, good):
         exposure = in_view(time, stated, attitude, max_off_axis_deg)
@@ -134,8 +144,8 @@ def simulate_response(
     if fluence and not photons:
         # The smallest references tell how large they should be.
         counts = fluence * (sized_for(0).effective_area_cm2 or 0)
-    if observation and view:
-        counts = _counts_that_matter(view) if observation.self_background else view.counts
+    if observation and data:
+        counts = _counts_that_matter(data) if data.has_own_background else data.counts
     response = sized_for(counts or _USUAL_COUNTS)
     return replace(
         response,
@@ -146,48 +156,48 @@ def simulate_response(
     )
 
 
-def _light_curve(view: View, steady: Events, *, holds_its_background: bool) -> tuple[Steps, list[str]]:
+def _light_curve(data: SourceData, steady: Events) -> tuple[Steps, list[str]]:
     """And any warnings.
 
     The steady run shows how the area changes; what the data do beyond that is the source's.
     """
-    source = view.source
-    if len(steady) < MIN_REFERENCE_EVENTS and view.live:
-        return view.live, []
-    events = in_frame_of(thinned(replace(view.events, sites=None), MOST_MOMENTS), source, None)
-    placement = Placement(
-        Moments.of(events, view.live, len(view.events)),
+    source = data.source
+    if len(steady) < MIN_REFERENCE_EVENTS and data.live:
+        return data.live, []
+    events = in_frame_of(replace(data.events, sites=None), source, None)
+    placement = AttitudeResampling(
+        AttitudeSample.of(events, data.live),
         source,
         working_basis(source),
         Response(source, in_frame_of(steady, source, None)),
-        view.background,
-        holds_its_background or view.background is not None,
+        data.held_background,
+        data.has_background,
     )
     curve, rate = placement.light_curve()
     return curve, [one.message for one in occultation_warnings(placement, rate)]
 
 
-def _counts_that_matter(view: View) -> float:
+def _counts_that_matter(data: SourceData) -> float:
     """Under its own background, few of the events are the source's."""
-    events = in_frame_of(thinned(replace(view.events, sites=None), 200_000), view.source, None)
-    values = contrast(Scatters.of(events, working_basis(view.source)).arm, USUAL_WIDTH)
+    events = in_frame_of(thinned(replace(data.events, sites=None), 200_000), data.source, None)
+    values = contrast(Scatters.of(events, working_basis(data.source)).arm, USUAL_WIDTH)
     purity = (values.mean() + 2 * values.std() / np.sqrt(len(values))) / _USUAL_CONTRAST
-    return min(max(equivalent_counts(min(purity, 1) * view.counts, view.counts), 1), _MOST_COUNTS_THAT_MATTER)
+    return min(max(equivalent_counts(min(purity, 1) * data.counts, data.counts), 1), _MOST_COUNTS_THAT_MATTER)
 
 
 def make_response(
-    unpolarized: Any,
-    source: Any,
+    unpolarized: Events | FilePath,
+    source: SourceLike,
     *,
-    polarized: Any = (),
-    polarized_angles_deg: Any = None,
+    polarized: Events | FilePath | Sequence[Events | FilePath] | Response = (),
+    polarized_angles_deg: Numbers | None = None,
     convention: str | None = None,
-    polarized_fraction: Any = None,
-    unpolarized_background: Any = None,
+    polarized_fraction: Number | NumberPair | None = None,
+    unpolarized_background: Events | FilePath | None = None,
     unpolarized_background_scale: Number | None = None,
     observation: Observation | None = None,
     orientation: FilePath | None = None,
-    good_times: Any = None,
+    good_times: GoodTimesLike | None = None,
     max_off_axis_deg: Number | None = None,
 ) -> Response:
     """A response from your own simulations or measurements of the source, with its spectrum.
@@ -222,12 +232,14 @@ def make_response(
     fraction, _ = beam_fraction(polarized_fraction, len(runs) - 1)
     angles = angles_of_runs(polarized_angles_deg, len(runs) - 1)
     with streams.recorded() as files:
-        attitude = as_orientation(orientation, source) or (observation.orientation if observation else None)
+        attitude = as_orientation(orientation, source) or (
+            observation.data.orientation if observation else None
+        )
         clock = (attitude and attitude.clock) or runs[0].clock if source.is_on_sky else None
         runs, good = [run.on_clock(clock) for run in runs], as_good_times(good_times, clock)
     if observation and (good is not None or max_off_axis_deg is not None):
         raise InputError(_HAS_ITS_OWN)
-    track = observation.view(source).track if observation else None
+    track = observation.towards(source).track if observation else None
     if track and track.stays and not _is_made_on_the_sky(runs[0], source, track.mean):
         source = track.mean
         if convention in (None, "iau"):
@@ -277,7 +289,7 @@ def _in_planned_time(
     source: Source,
     attitude: Orientation | None,
     good: Steps | None,
-    max_off_axis_deg: Any,
+    max_off_axis_deg: Number | None,
 ) -> list[Events]:
     if not source.is_on_sky:
         if good is not None:
@@ -291,16 +303,16 @@ def _in_planned_time(
     return [restricted(run, exposure.live) for run in runs] if exposure.lost else runs
 
 
-def ideal_response(source: Any, observation: Observation | None = None) -> Response:
+def ideal_response(source: SourceLike | None, observation: Observation | None = None) -> Response:
     """What `response="ideal"` stands for."""
     if source is None:
         raise InputError("An ideal polarimeter needs `source`.")
     stated = source_of(source, observation)
-    view = observation.view(stated) if observation else None
-    return replace(Response.ideal(_source_in_frame(stated, view)), stated_source=stated)
+    data = observation.towards(stated) if observation else None
+    return replace(Response.ideal(_source_in_frame(stated, data)), stated_source=stated)
 
 
-def _source_in_frame(source: Source, view: View | None) -> Source:
+def _source_in_frame(source: Source, data: SourceData | None) -> Source:
     """In the instrument frame, if it stays put there."""
-    track = view.track if view else None
+    track = data.track if data else None
     return track.mean if track and track.stays else source

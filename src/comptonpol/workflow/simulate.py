@@ -8,6 +8,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from comptonpol.analysis.reduction.visibility import (
+    as_off_axis,
+    near_axis,
+    planned_time,
+    require_in_view,
+    without_earth,
+)
 from comptonpol.arguments import FilePath, Number, NumberPair, positive
 from comptonpol.data.events import Events, describe_skipped
 from comptonpol.data.exposure import Exposure
@@ -32,7 +39,6 @@ from comptonpol.simulation.run import Illumination, Run, lit_by
 from comptonpol.workflow.brightness import as_fluence, photon_fluence, unit_hint
 from comptonpol.workflow.cache import checkpoint_folder
 from comptonpol.workflow.describe import Description
-from comptonpol.workflow.event_counts import exposure_entry, exposure_facts
 from comptonpol.workflow.objects import (
     GoodTimesLike,
     InstrumentLike,
@@ -50,13 +56,7 @@ from comptonpol.workflow.objects import (
     as_sky_scale,
 )
 from comptonpol.workflow.provenance import invocation, provenance
-from comptonpol.workflow.visibility import (
-    as_off_axis,
-    near_axis,
-    planned_time,
-    require_in_view,
-    without_earth,
-)
+from comptonpol.workflow.record import exposure_entry, exposure_facts
 
 Chunk = TypeVar("Chunk", Events, Hits)
 _FEW_PHOTONS = 100

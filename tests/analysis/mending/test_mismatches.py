@@ -298,7 +298,7 @@ def test_mending_in_pieces_gives_the_same(monkeypatch, changed):
         data = data[np.add.reduceat((data.sites.position[:, :2] > 0).all(axis=1), data.sites.start) == 0]
     observation, response = cp.Observation(data), cp.make_response(run, beam[1])
     whole = cp.analyse(observation, response, method="mlm", trials=0).to_dict()
-    monkeypatch.setattr("comptonpol.workflow.mending._MOST_AT_ONCE", 1000)
+    monkeypatch.setattr("comptonpol.analysis.reduction.mending.CHUNK_EVENTS", 1000)
     pieces = cp.analyse(observation, response, method="mlm", trials=0).to_dict()
     assert whole["mending"][changed] > 0
     for key in ("events", "mending", "response", "results"):

@@ -11,6 +11,7 @@ import comptonpol as cp
 from comptonpol.analysis.forecast import Forecaster
 from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.methods.linear import LinearFit
+from comptonpol.analysis.reduction.settings import Settings
 
 
 class Blurred(Toy):
@@ -34,7 +35,7 @@ def forecasters(request, response):
     """By method, with a small sample and with a large one. Both stand for a known background."""
     sample = cp.Background.from_events(TOY.background(request.param, np.random.default_rng(1)), scale=1)
     exact = {"is_background_exact": True, "least_response_ratio": math.inf}
-    return {name: Forecaster.of(response, sample, name, cp.Selection(), **exact) for name in METHODS}
+    return {name: Forecaster.of(response, sample, name, Settings(), **exact) for name in METHODS}
 
 
 def mdp_at(forecaster, purity):
@@ -90,7 +91,7 @@ def test_off_intervals_and_time_bins_hold_too(response, fraction):
 @pytest.mark.parametrize("method", ["weighted", "mlm"])
 def test_the_linear_fit_has_the_likelihoods_error_where_both_hold(response, method):
     sample = cp.Background.from_events(TOY.background(40_000, np.random.default_rng(1)), counts=1000)
-    forecaster = Forecaster.of(response, sample, method, cp.Selection())
+    forecaster = Forecaster.of(response, sample, method, Settings())
     calibrated = forecaster.inputs.expect(method, forecaster.references, 5000, cp.Selection())
     assert not calibrated.estimator.is_linear
     linear = calibrated.of(calibrated.method, LinearFit(calibrated.estimator), calibrated.selection)

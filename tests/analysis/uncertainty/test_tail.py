@@ -10,8 +10,11 @@ from significance import chances
 from truth import OPEN, SIGMAS, SOURCE, Toy, assert_recovers, ideal
 
 import comptonpol as cp
-from comptonpol.analysis.inputs import FitInputs
-from comptonpol.analysis.turning.frame import Frame
+from comptonpol.analysis.attitude.frame import Frame
+from comptonpol.analysis.fitting.verdict import result_of
+from comptonpol.analysis.reduction.inputs import FitInputs
+from comptonpol.analysis.reduction.settings import Settings
+from comptonpol.workflow.analyse import prepare
 
 TOY = Toy(0.5, 0.1)
 
@@ -74,12 +77,16 @@ def test_a_floor_enters_every_error(response, trials):
 def test_one_polarized_run_calibrates_its_own_angle_alone(angle_deg, radial, sideways):
     rng = np.random.default_rng(4)
     response = Toy().response(rng, polarized=40_000, angles_deg=[0])
-    result = cp.fit(ideal(30_000, rng, 0.8, angle_deg), response, method="mlm", selection=OPEN, trials=0)
+    observation, settings = (
+        cp.Observation(ideal(30_000, rng, 0.8, angle_deg)),
+        Settings(methods=["mlm"], selection=OPEN),
+    )
+    dataset = prepare(observation, response, settings, {"source": None})[0].reduction().dataset("mlm")
+    result = result_of(dataset)
     along = np.array([result.q, result.u])
     across = np.array([-result.u, result.q])
     errors = [
-        math.sqrt(axis @ result._correction.angle_covariance @ axis) / (along @ along)
-        for axis in (along, across)
+        math.sqrt(axis @ dataset.fitted.angle_covariance @ axis) / (along @ along) for axis in (along, across)
     ]
     assert errors == pytest.approx([0.01 * radial, 0.01 * sideways], abs=0.002)
     assert "Add a `polarized` run 45 deg from the first" in " ".join(

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from comptonpol.analysis.turning.placement import Placement
-from comptonpol.analysis.turning.relative_rate import Data, Model, RelativeRate
+from comptonpol.analysis.attitude.relative_rate import Data, Model, RelativeRate
+from comptonpol.analysis.attitude.resampling import AttitudeResampling
 from comptonpol.data.attitude import axis_vectors
 from comptonpol.data.events import Events
 from comptonpol.data.track import MOST_MOTION_DEG, Track
@@ -41,7 +41,7 @@ def attitude_warnings(events: Events) -> Iterator[Finding]:
         )
 
 
-def placement_warnings(placement: Placement) -> Iterator[Finding]:
+def placement_warnings(placement: AttitudeResampling) -> Iterator[Finding]:
     rate = placement.source_rate
     if hidden := list(occultation_warnings(placement, rate)):
         yield from hidden
@@ -66,7 +66,7 @@ def placement_warnings(placement: Placement) -> Iterator[Finding]:
         )
 
 
-def occultation_warnings(placement: Placement, rate: RelativeRate) -> Iterator[Finding]:
+def occultation_warnings(placement: AttitudeResampling, rate: RelativeRate) -> Iterator[Finding]:
     """A warning if the source is absent for a time and steady otherwise, as when the Earth hides it."""
     if rate.significance < _CLEAR_CUT:
         return

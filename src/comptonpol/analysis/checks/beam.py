@@ -10,7 +10,7 @@ import numpy as np
 
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response
 from comptonpol.analysis.samples.scatters import PEAK_WIDTH, Scatters
-from comptonpol.analysis.uncertainty.matching import Match
+from comptonpol.analysis.uncertainty.matching import MatchedPolarization
 from comptonpol.errors import InputError
 from comptonpol.runtime.arrays import Array, thinned
 
@@ -43,8 +43,8 @@ def modulation_shares(response: Response) -> tuple[Array, Array]:
     reference, shares, errors = best(unpolarized), [], []
     products = reference @ np.roll(reference, 1, axis=0).T
     for scores in map(best, runs):
-        match = Match(scores.sum(axis=1), products)
-        variance = np.sum((match.sample_pull @ scores) ** 2) / 2
+        match = MatchedPolarization(scores.sum(axis=1), products)
+        variance = np.sum((match.sample_influence @ scores) ** 2) / 2
         shares.append(np.hypot(*match.z))
         errors.append(math.sqrt(variance * (1 + scores.shape[1] / reference.shape[1])))
     return np.array(shares), np.array(errors)

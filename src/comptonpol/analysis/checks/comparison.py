@@ -1,9 +1,10 @@
 """Comparing data less background with the references in each control variable (docs/method.md)."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,12 @@ from comptonpol.analysis.checks.control_variables import (
     control_variables_of,
 )
 from comptonpol.analysis.checks.mismatch import RARE_PER_VARIABLE, TOLERATED_SHARE, Mismatch
+from comptonpol.analysis.samples.bins import Bin
 from comptonpol.analysis.samples.grid import bin_index
-from comptonpol.analysis.samples.references import Sample
+from comptonpol.analysis.samples.references import References, Sample
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.samples.sites import Sites
-from comptonpol.analysis.turning.rolling import unroll
 from comptonpol.data.events import Events
 from comptonpol.data.layout import Layout
 from comptonpol.physics.spectra import BandWeights
@@ -35,17 +36,47 @@ _ARM_EDGES = np.radians([2, 4, 7, 12, 20, 35])
 _CORE_DEG = 15
 _FACTORS = 0.02, 50
 
-Choice = Callable[[Scatters], Array]
+
+class _Terms(NamedTuple):
+    """Each event as a vector: its weight in each bin of a variable, and then its a times a weight.
+
+    `bins` and `weights` have a row for each copy of the events that can lie in a bin of its own.
+    """
+
+    bins: Array
+    weights: Array
+    a: Array
+
+    def total(self, count: int) -> Array:
+        return np.r_[np.bincount(self.bins.ravel(), self.weights.ravel(), count), self.a.sum(axis=1)]
+
+    def products(self, other: "_Terms", count: int) -> Array:
+        """The sum over the events of their vector here times the transpose of their vector in `other`."""
+        sums = np.zeros((count + 2, count + 2))
+        for bins, weights in zip(self.bins, self.weights, strict=True):
+            cells, products = bins * count + other.bins, weights * other.weights
+            sums[:count, :count] += np.bincount(cells.ravel(), products.ravel(), count**2).reshape(
+                count, count
+            )
+            sums[:count, count:] += np.transpose([np.bincount(bins, weights * a, count) for a in other.a])
+        sums[count:, :count] = [
+            np.bincount(other.bins.ravel(), (other.weights * a).ravel(), count) for a in self.a
+        ]
+        sums[count:, count:] = self.a @ other.a.T
+        return sums
+
+    def squares(self, count: int, factors: Array | float = 1.0) -> Array:
+        return self.products(_Terms(self.bins, self.weights * factors, self.a * factors), count)
 
 
 @dataclass(frozen=True, eq=False)
 class _Part:
-    """Some events of one sample, with their values of the control variables."""
+    """Some events of one sample."""
 
     scatters: Scatters
     values: Mapping[ControlVariable, Array]
     weights: Array
-    """The purity of each event, by its ARM; 0 if it is cut."""
+    """Each event's purity, by its ARM; 0 if it is cut. With off events, their own weights take its place."""
 
     @classmethod
     def of(cls, forms: EventForms, variables: Sequence[ControlVariable], weights: Array) -> "_Part":
@@ -53,27 +84,40 @@ class _Part:
         return cls(forms.scatters, {key: each for key, each in values.items() if each is not None}, weights)
 
     def __getitem__(self, rows: Array | slice) -> "_Part":
-        return _Part(
-            self.scatters[rows],
-            {variable: each[rows] for variable, each in self.values.items()},
-            self.weights[rows],
-        )
+        values = {variable: each[rows] for variable, each in self.values.items()}
+        return _Part(self.scatters[rows], values, self.weights[rows])
 
-    def chosen(self, choice: Choice) -> "_Part":
-        return self[np.flatnonzero(choice(self.scatters))] if len(self.weights) else self
+    def within(self, part: Bin) -> "_Part":
+        return self[np.flatnonzero(part.holds(self.scatters))] if len(self.weights) else self
 
     @cached_property
-    def _a(self) -> Array:
+    def net_weights(self) -> Array:
+        return self.weights * self.scatters.net_weight
+
+    @property
+    def own_weights(self) -> Array:
+        """The weights without those of any off events."""
+        return self.weights if self.scatters.copies is None else self.weights * self.scatters.copies[0, 0]
+
+    @cached_property
+    def a(self) -> Array:
         return self.scatters.effective_modulation.astype(float)
 
-    def squares(self, bins: Array, count: int, power: int) -> Array:
-        """The sum of weight^power x x^T, where x is an event's bin as a unit vector, and then its a."""
-        weights = self.weights**power
-        weighted, sums = self._a * weights, np.zeros((count + 2, count + 2))
-        sums[:count, :count] = np.diag(np.bincount(bins, weights, count))
-        sums[count:, :count] = [np.bincount(bins, row, count) for row in weighted]
-        sums[:count, count:], sums[count:, count:] = sums[count:, :count].T, weighted @ self._a.T
-        return sums
+    @cached_property
+    def _net_a(self) -> Array:
+        if (copies := self.scatters.copies) is None:
+            return self.weights * self.a
+        weights, eta, _ = copies
+        harmonics = [np.sum(weights * wave(2 * eta), axis=0) for wave in (np.cos, np.sin)]
+        return self.weights * self.scatters.mu * np.array(harmonics, float)
+
+    def terms(self, variable: ControlVariable, edges: Array) -> _Terms:
+        """The events' vectors. Only in the ARM do off events differ from their event."""
+        if variable is ARM and (copies := self.scatters.copies) is not None:
+            bins = np.searchsorted(edges, np.degrees(np.abs(copies[2])), side="right")
+            return _Terms(bins, self.weights * copies[0], self._net_a)
+        bins = bin_index(edges, self.values.get(variable, np.empty(0)).astype(float))
+        return _Terms(bins[None].astype(int), self.net_weights[None], self._net_a)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,11 +137,14 @@ class Comparison:
         cls, sample: Sample, selection: Selection, events: Sequence[Events], layout: Layout | None
     ) -> "Comparison":
         """The comparison of `events`: data, background and unpolarized run, `thinned` to `MOST_EVENTS`."""
-        observed, references = unroll(sample)
+        observed, references = sample
         whole = observed, references.background, references.unpolarized
         scatters = [thinned(part, MOST_EVENTS) for part in whole]
         shares = [len(some) / max(len(part), 1) for some, part in zip(scatters, whole, strict=True)]
         scale = references.background_scale * shares[0] / (shares[1] or 1)
+        if observed.copies is not None:
+            # An event beyond the ARM cut can have off events within it.
+            selection = replace(selection, arm_deg=None)
         passes = [selection.passes(part) if len(part) else np.empty(0, bool) for part in scatters]
         bins = [bin_index(_ARM_EDGES, np.abs(part.arm)) for part in scatters]
         on, off, run = (np.bincount(*each, len(_ARM_EDGES) + 1) for each in zip(bins, passes, strict=True))
@@ -111,32 +158,30 @@ class Comparison:
         step = -(-len(references.unpolarized) // MOST_EVENTS)
         return cls(first, second, third, scale, references.scale_error, shares[0], step, layout)
 
-    def within(
-        self,
-        choice: Choice,
-        level: tuple[float, float] | None,
-        spectrum: BandWeights | None = None,
-        *,
-        own_references: bool,
-    ) -> "Comparison":
-        """The comparison within one bin of time, energy or phase.
+    def within(self, part: Bin, references: References, spectrum: BandWeights | None) -> "Comparison":
+        """The comparison in one bin, whose `references` give the level of its background.
 
-        `level` is the count of the bin's background and the relative error of that. `spectrum` reweights the
-        references to the bin's own spectrum.
+        `spectrum` leads from the references' spectrum to the bin's own.
         """
-        on = self.on.chosen(choice)
-        off, is_used = self.off, np.ones(len(self.run.weights), bool)
-        if own_references:
-            off, is_used = off.chosen(choice), choice(self.run.scatters)
+        times = Bin(time=part.time if references.follow_the_attitude else None)
+        on, off, energies = self.on.within(part), self.off.within(times), Bin(energy=part.energy)
+        scale = self.share * references.background_counts / max(len(off.weights), 1)
+        is_used = times.holds(self.run.scatters) & energies.holds(self.run.scatters)
         step = max(int(is_used.sum()) // max(_REFERENCE_RATIO * len(on.weights), _FEWEST_REFERENCE_EVENTS), 1)
         weights = self.run.weights * is_used
         if spectrum is not None and (true_energy := self.run.scatters.true_energy) is not None:
             weights = weights * spectrum.at(true_energy)
         run = replace(self.run, weights=weights)[::step]
-        part = replace(self, on=on, off=off, run=run, step=self.step * step)
-        if level is None:
-            return part
-        return replace(part, scale=self.share * level[0] / max(len(off.weights), 1), scale_error=level[1])
+        return Comparison(
+            on,
+            off.within(energies),
+            run,
+            scale,
+            references.scale_error,
+            self.share,
+            self.step * step,
+            self.layout,
+        )
 
     def mismatches(self) -> list[Mismatch]:
         """The difference between data and references in each control variable.
@@ -158,7 +203,7 @@ class Comparison:
         """The difference in one variable; None if a sample lacks it, or the source is too faint to tell."""
         parts = [self.on, self.run, *([self.off] if len(self.off.weights) else [])]
         values = [part.values[variable] for part in parts if variable in part.values]
-        is_used = self.run.weights > 0
+        is_used = self.run.own_weights > 0
         if len(values) < len(parts) or min(self._effective_counts, is_used.sum()) < 2 * _COUNTS_PER_BIN:
             return None
         least = max(
@@ -167,8 +212,8 @@ class Comparison:
         edges = _edges(thinned(values[1][is_used]), least)
         if not len(edges):
             return None
-        on, run, *off = (bin_index(edges, each.astype(float)) for each in values)
-        factors, covariance = self._factors(on, off[0] if off else on[:0], run, len(edges) + 1)
+        on, off, reference = (part.terms(variable, edges) for part in (self.on, self.off, self.run))
+        (factors, covariance), run = self._factors(on, off, reference, len(edges) + 1), reference.bins[0]
         with_slack = covariance + TOLERATED_SHARE**2 * np.eye(len(factors))
         inverse = np.linalg.inv(with_slack)
         residuals = factors - inverse.sum(axis=0) @ factors / inverse.sum()
@@ -176,42 +221,44 @@ class Comparison:
         worst = int(np.argmax(np.abs(factors - 1) / np.sqrt(np.diag(with_slack))))
         own = thinned(values[1][is_used & (run == worst)])
         change = factors[worst] - 1
-        background = "the background" if off else "whether there is background (`on` and `off`)"
+        background = "whether there is background (`on` and `off`)"
+        if len(self.off.weights) or self.on.scatters.copies is not None:
+            background = "the background"
         text = (
             f"{variable.difference}: there are {100 * min(abs(change), 1 if change < 0 else 99):.0f} % "
             f"{'more' if change > 0 else 'fewer'} {variable.part(own.min(), own.max(), self.layout)}. "
             + variable.advice.format(background=background)
         )
-        counts = np.bincount(run, self.run.weights, len(factors))
+        counts = np.bincount(run, self.run.own_weights, len(factors))
         foreign = _foreign_share(np.r_[0, edges], factors, counts) if variable is ARM else 0.0
         return Mismatch(variable, text, run, self.step, foreign, factors, covariance, chi_square)
 
     @cached_property
     def _effective_counts(self) -> float:
-        on, off = self.on.weights, self.scale * self.off.weights
+        on, off = self.on.net_weights, self.scale * self.off.net_weights
         return float(max(on.sum() - off.sum(), 0) ** 2 / max(on @ on + off @ off, 1e-300))
 
-    def _factors(self, on: Array, off: Array, run: Array, count: int) -> tuple[Array, Array]:
-        """The ratio of data to reference in each bin, with a mean of 1, and its covariance: equation 12.3."""
-        constant = np.r_[np.ones(count), 0, 0]
-        design = self.run.squares(run, count, 1)
-        background = self.scale * self.off.squares(off, count, 1) @ constant
-        net = self.on.squares(on, count, 1) @ constant - background
-        per_event = net[:count].sum() / np.trace(design[:count, :count])
-        inverse = np.linalg.pinv(per_event * design, hermitian=True)
+    def _factors(self, on: _Terms, off: _Terms, run: _Terms, count: int) -> tuple[Array, Array]:
+        """The factors that turn the reference's bins into the data's, with a mean of 1: equation 12.3."""
+        design = run.products(_Terms(run.bins[:1], np.ones_like(run.weights[:1]), self.run.a), count)
+        background = self.scale * off.total(count)
+        net = on.total(count) - background
+        per_event = net[:count].sum() / design[:count, :count].sum()
+        inverse = np.linalg.pinv(per_event * design)
         fitted = inverse @ net
-        run_squares, off_squares = self.run.squares(run, count, 2), self.off.squares(off, count, 2)
-        expected = per_event * run_squares + self.scale * off_squares
-        variance = (self.on.squares(on, count, 2) + 2 * expected) / 3
+        run_squares, off_squares, variance = (one.squares(count) for one in (run, off, on))
+        if self.on.scatters.copies is None:
+            # What is expected is steadier at low counts. Without a sample of the background, it is not known.
+            variance = (variance + 2 * (per_event * run_squares + self.scale * off_squares)) / 3
         if (noise := self.run.scatters.variance) is not None:
-            run_squares = replace(self.run, weights=self.run.weights * np.sqrt(noise)).squares(run, count, 2)
+            run_squares = run.squares(count, noise)
         variance += per_event**2 * run_squares + self.scale**2 * off_squares
         variance += self.scale_error**2 * np.outer(background, background)
         polarized = per_event * design[:count, count:] @ fitted[count:]
         variance[:count, :count] += np.diag((_MISMODELLED_SHARE * polarized) ** 2)
-        shares = np.diag(design)[:count] / np.trace(design[:count, :count])
+        shares = design[:count, :count].sum(axis=0) / design[:count, :count].sum()
         level = max(shares @ fitted[:count], 0.1)
-        return fitted[:count] / level, (inverse @ variance @ inverse)[:count, :count] / level**2
+        return fitted[:count] / level, (inverse @ variance @ inverse.T)[:count, :count] / level**2
 
 
 def _edges(values: Array, least_share: float) -> Array:

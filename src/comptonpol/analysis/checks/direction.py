@@ -11,10 +11,15 @@ from comptonpol.frames.source import Source
 
 
 def misplacement(
-    events: Events, response: Response, background: Background | None, source: Source
+    events: Events,
+    response: Response,
+    background: Background | None,
+    source: Source,
+    *,
+    has_own_background: bool,
 ) -> DirectionCheck | None:
     """The direction from which the events come, if that is clearly not the source's."""
-    check = check_direction(events, source, background)
+    check = check_direction(events, source, background, has_own_background=has_own_background)
     is_elsewhere = check.is_significant and check.separation_deg > MAX_SEPARATION_DEG
     return check if is_elsewhere and not _reference_does_the_same(response, check) else None
 

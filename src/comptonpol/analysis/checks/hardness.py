@@ -26,14 +26,18 @@ def spectrum_changes(parts: Sequence[Sample]) -> bool:
 def _hardness(part: Sample) -> tuple[float, float] | None:
     """The source's mean ln E less the response's, and its variance."""
     observed, references = part
-    on, off, run = (
+    on, off, run = (one.net_weight for one in (observed, references.background, references.unpolarized))
+    off = references.background_scale * off
+    if (counts := on.sum() - off.sum()) < _CLEAR_EXCESS * (on @ on + off @ off) ** 0.5 + 1:
+        return None
+    on_energy, off_energy, run_energy = (
         np.log(one.energy, dtype=float) for one in (observed, references.background, references.unpolarized)
     )
-    scale = references.background_scale
-    counts = len(on) - references.background_counts
-    if counts < _CLEAR_EXCESS * (len(on) + scale * references.background_counts) ** 0.5 + 1:
-        return None
-    mean = (on.sum() - scale * off.sum()) / counts
-    on, off = on - mean, scale * (off - mean)
+    mean, expected = (on @ on_energy - off @ off_energy) / counts, np.average(run_energy, weights=run)
+    on, off, run = (
+        on * (on_energy - mean),
+        off * (off_energy - mean),
+        run * (run_energy - expected) / run.sum(),
+    )
     variance = (on @ on + off @ off + (references.scale_error * off.sum()) ** 2) / counts**2
-    return float(mean - run.mean()), float(variance + run.var() / len(run) + _TOLERATED**2)
+    return float(mean - expected), float(variance + run @ run + _TOLERATED**2)

@@ -61,8 +61,13 @@ def weighed(
         np.r_[1, -np.linalg.solve(fitted.calibration_inverse, fitted.value)] @ estimator.polarizer[:, some]
     )
     scores = estimator.scores(estimator.unpolarized_rows.take(some, axis=1), fitted.about)
-    influence, polarizing = fitted.pull @ scores, polarizing / polarizing.sum()
-    influence = estimator.source_counts * polarizing * (influence - (influence @ polarizing)[:, None])
+    influence, polarizing = fitted.influence @ scores, polarizing / polarizing.sum()
+    influence = (
+        estimator.per_reference_event
+        * len(row)
+        * polarizing
+        * (influence - (influence @ polarizing)[:, None])
+    )
     # A calibration that is off by a little is no mismatch.
     slack = (0.1 * fitted.error) ** 2 * np.eye(2) + TOLERATED_SHARE**2 * np.outer(fitted.value, fitted.value)
     by_code: dict[str, list[tuple[float, str]]] = {}

@@ -1,9 +1,9 @@
 """The checks of the events as a whole, which hold for every method."""
 
+from comptonpol.analysis.attitude.frame import Frame
+from comptonpol.analysis.attitude.resampling import AttitudeResampling
 from comptonpol.analysis.checks.attitude import attitude_warnings, placement_warnings
 from comptonpol.analysis.samples.response import Response
-from comptonpol.analysis.turning.frame import Frame
-from comptonpol.analysis.turning.placement import Placement
 from comptonpol.data.events import Events
 from comptonpol.data.repeats import share_events
 from comptonpol.errors import InputError
@@ -11,7 +11,7 @@ from comptonpol.findings import Finding, coded
 
 
 def event_warnings(
-    events: Events, response: Response, frame: Frame, placement: Placement | None
+    events: Events, response: Response, frame: Frame, placement: AttitudeResampling | None
 ) -> list[Finding]:
     # With their own times, not those that they were dealt.
     _require_other_references(events, placement.given_response if placement else response)

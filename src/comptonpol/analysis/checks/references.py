@@ -76,7 +76,8 @@ def method_warnings(
                 "much background. That can bias the fraction by half its error or more.",
                 name,
             )
-    yield from reference_warnings(name, references, null, fitted)
+    yield from _reference_warnings(name, references, null, fitted)
+    yield from estimator.warnings()
     yield from method.offset_warnings(float(np.hypot(*null(np.zeros(2)))), null.error)
     excess, background = estimator.counts - estimator.background_counts, estimator.background_counts
     allowed = math.sqrt(
@@ -97,7 +98,7 @@ def method_warnings(
     )
 
 
-def reference_warnings(
+def _reference_warnings(
     name: str, references: References, null: Correction, fitted: Correction
 ) -> Iterator[Finding]:
     if references.polarized:
@@ -143,7 +144,12 @@ def _size_warnings(name: str, references: References, fitted: Correction) -> Ite
             sum(map(len, references.polarized)),
             fitted.polarized_covariance,
         ),
-        ("small-background", "background sample", len(references.background), fitted.background_covariance),
+        (
+            "small-background",
+            "background sample",
+            len(references.background) / references.background_share,
+            fitted.background_covariance,
+        ),
     ):
         share = np.trace(covariance) / np.trace(fitted.data_covariance)
         if code == "small-background":

@@ -59,5 +59,5 @@ class ScaleMismatch:
     def weighed(self, method: str, estimator: Estimator, fitted: Correction) -> Finding:
         """The warning, whose size is the distance by which (q, u) would move at the fitted scale."""
         sums = estimator.scores(estimator.background_rows, fitted.about).sum(axis=1, dtype=float)
-        shift = self.excess * estimator.references.background_scale * fitted.pull @ sums
+        shift = self.excess * estimator.references.background_scale * fitted.influence @ sums
         return Finding("background-scale", self.text, method, np.hypot(*shift))

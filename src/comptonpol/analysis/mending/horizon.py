@@ -42,21 +42,21 @@ class Zenith:
         """The largest zenith angle on each event's Compton cone. The events are in the instrument frame."""
         orientation, times = self.orientation, self.times
         if orientation is None or times is None:
-            downwards = events.direction @ self.mean
-        else:
-            # The last digits of its angle pick an event's time, which so stays the same after any cut.
-            time = (
-                events["time"]
-                if self.has_the_clock(events)
-                else times[(events.theta.astype(float) * 1e4 % 1 * len(times)).astype(int)]
-            )
-            (downwards,) = joined_blocks(
-                lambda block: np.sum(events.direction[block] * orientation.up(time[block]), axis=1),
-                1,
-                len(events),
-                float,
-            )
-        return np.degrees(np.arccos(np.clip(-downwards, -1, 1)) + events.theta)
+            return _reach_deg(events.direction @ self.mean, events.theta)
+        if self.has_the_clock(events):
+            return self.reach_at(events.direction, events.theta, events["time"])
+        # The last digits of its angle pick an event's time, which so stays the same after any cut.
+        lent = times[(events.theta.astype(float) * 1e4 % 1 * len(times)).astype(int)]
+        return self.reach_at(events.direction, events.theta, lent)
+
+    def reach_at(self, direction: Array, theta: Array, time: Array) -> Array:
+        """The same for scatters at those times of the orientation, deg."""
+        orientation = self.orientation
+        assert orientation is not None
+        (downwards,) = joined_blocks(
+            lambda block: np.sum(direction[block] * orientation.up(time[block]), axis=1), 1, len(time), float
+        )
+        return _reach_deg(downwards, theta)
 
     def has_the_clock(self, events: Events) -> bool:
         """Whether the events' times are the orientation's."""
@@ -69,3 +69,7 @@ class Zenith:
             return True
         turn = angle_between(axis_vectors(thinned(events.z_axis, 500)), self.orientation.at(time)[:, :, 2])
         return bool(np.median(turn) < _STEADY)
+
+
+def _reach_deg(downwards: Array, theta: Array) -> Array:
+    return np.degrees(np.arccos(np.clip(-downwards, -1, 1)) + theta)

@@ -169,7 +169,9 @@ def _kept_modulation(references: References, source: Scatters) -> Array:
         ]
         return Terms(np.array(numbers), scatters.effective_modulation[None], np.zeros(len(numbers), int))
 
-    own, runs = terms(source), [terms(run[:_MOST_EVENTS]) for run in references.polarized]
+    # Under a roll, the polarized runs' azimuths were not turned, and so neither may their partner's be.
+    own = terms(source if references.unturned is None else references.unturned[: len(source)])
+    runs = [terms(run[:_MOST_EVENTS]) for run in references.polarized]
     coefficients, _ = learn_coefficients(
         own, runs, references.polarized_fraction, np.zeros(len(_PRIOR_WIDTH)), _PRIOR_WIDTH
     )

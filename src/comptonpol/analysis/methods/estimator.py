@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar, Literal
@@ -13,6 +13,7 @@ import numpy as np
 from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.data.steps import Steps
+from comptonpol.findings import Finding
 from comptonpol.runtime.arrays import Array, long_empty
 from comptonpol.runtime.parallel import over_blocks
 
@@ -41,6 +42,10 @@ class Estimator(ABC):
     row_count: ClassVar[int]
     is_linear: ClassVar[bool] = False
     """Whether, for given source counts, its estimate is a sum over the events."""
+    has_events: ClassVar[bool] = True
+    """Whether its references' rows show what events the observation holds. Else only their sums do."""
+    replaces_a_likelihood = False
+    """Whether it is a linear fit in the place of a method's likelihood."""
 
     unpolarized_rows: Array
     background_rows: Array
@@ -59,6 +64,11 @@ class Estimator(ABC):
     @property
     def background_counts(self) -> float:
         return self.references.background_counts
+
+    @property
+    def per_reference_event(self) -> float:
+        """The source's events for each of the unpolarized run."""
+        return self.source_counts / len(self.references.unpolarized)
 
     @cached_property
     def partner(self) -> tuple[Array, Array] | None:
@@ -82,6 +92,16 @@ class Estimator(ABC):
         other.observed_rows = self.rows(observed)
         other._count(other.observed_rows)
         return other.for_its_purity()
+
+    def expecting(self, source_counts: float) -> "Estimator":
+        """The same method, with the weights for so many source events."""
+        other = copy.copy(self)
+        other._set_counts(source_counts + self.background_counts)
+        return other.for_its_purity()
+
+    def timed(self, scatters: Scatters, among: Among = None) -> Scatters:
+        """Further events of the observation, or of the background, with any weights that follow the time."""
+        return scatters
 
     def for_its_purity(self) -> "Estimator":
         """Itself, or the form of it that holds under as much background as it has."""
@@ -140,6 +160,28 @@ class Estimator(ABC):
         )
         return rows
 
+    def estimate(self) -> Array:
+        """The raw (q, u) of the observation."""
+        return self.solve(self.observed_rows, self.purity)
+
+    def source_sums(self, raw: Array, unpolarized_weight: float, background_scores: Array) -> Array:
+        """Y of equation 6.1, from the unpolarized run's total count weight and the background's scores."""
+        scores = -self.references.background_scale * background_scores[:2].sum(axis=1)
+        return np.r_[scores, self.per_reference_event * unpolarized_weight]
+
+    def background_squares(self, background_scores: Array) -> tuple[Array, Array]:
+        """The covariance of the sums of y: from the observation's background, and from subtracting it."""
+        squares = self.references.background_scale * background_scores @ background_scores.T
+        return squares, self.references.background_sample_noise * squares
+
+    def ideal_reference_squares(self, scores: Array) -> Array:
+        """The covariance of an ideal reference's nine sums of y_i x_j, given its events' y."""
+        return np.zeros((9, 9))
+
+    def warnings(self) -> Iterator[Finding]:
+        """What the estimator itself has found."""
+        yield from ()
+
     @abstractmethod
     def _fill_rows(self, rows: Array, scatters: Scatters, among: Among) -> None:
         """Of one block."""
@@ -157,8 +199,8 @@ class Estimator(ABC):
         """For trials that expect so many. It pickles, and holds only what it needs."""
 
     @abstractmethod
-    def ideal_calibration(self) -> float:
-        """The raw fraction of a fully polarized beam, were every event measured exactly."""
+    def ideal_calibration(self, unpolarized: Scatters) -> float:
+        """The raw fraction of a fully polarized beam of such events, were each measured exactly."""
 
     def analytic_mdp(self, calibration: float) -> float | None:
         """From the counts and the calibration alone, where the method has such a formula."""

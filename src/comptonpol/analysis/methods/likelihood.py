@@ -11,6 +11,7 @@ from comptonpol.analysis.methods import kernel
 from comptonpol.analysis.methods.estimator import Estimator, TrialFitter
 from comptonpol.analysis.methods.linear import LinearFit
 from comptonpol.analysis.samples.references import References
+from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.arguments import Number, numbers
 from comptonpol.errors import InputError
 from comptonpol.runtime.arrays import Array, thinned
@@ -67,7 +68,7 @@ class LikelihoodEstimator(Estimator):
     def solve(self, rows: Array, purity: float) -> Array:
         return np.array(kernel.maximise(kernel.likelihood_terms(rows, purity), self.radius, 0.0, 0.0))
 
-    def ideal_calibration(self) -> float:
+    def ideal_calibration(self, unpolarized: Scatters) -> float:
         return 1.0
 
     def trial_fitter(self, source_events: float, background_events: float) -> TrialFitter:
@@ -99,6 +100,11 @@ def _trial_fits(
 
 
 class OfStokes:
+    """A log-likelihood as a function of the corrected (q, u)."""
+
+    curvature: Array
+    """The second derivatives of -ln L that are expected at its maximum."""
+
     def __call__(self, q: Number, u: Number) -> Any:
         """ln L, up to a constant: a float, or an array of the shape to which q and u broadcast.
 
@@ -135,6 +141,7 @@ class LogLikelihood(OfStokes):
     """The raw (q, u) where the corrected one is zero."""
     slope: Array
     """Of the raw (q, u) against the corrected."""
+    curvature: Array
 
     def _at(self, q: float, u: float) -> float:
         q, u = (self.origin + self.slope @ (q, u)).tolist()
@@ -144,15 +151,14 @@ class LogLikelihood(OfStokes):
 
 @dataclass(frozen=True, eq=False)
 class GaussianLogLikelihood(OfStokes):
-    """The same for a method that has only an estimate and its covariance."""
+    """ln L of a method that has only an estimate and its covariance."""
 
     best: Array
-    covariance: Array
+    curvature: Array
 
     def _at(self, q: float, u: float) -> float:
-        offset = np.array([q, u]) - self.best
-        return -0.5 * float(offset @ np.linalg.solve(self.covariance, offset))
+        return float(self._over(np.array([q]), np.array([u]))[0])
 
     def _over(self, q: Array, u: Array) -> Array:
         offset = np.array([q, u]) - self.best[:, None]
-        return -0.5 * np.sum(offset * np.linalg.solve(self.covariance, offset), axis=0)
+        return -0.5 * np.sum(offset * (self.curvature @ offset), axis=0)

@@ -26,6 +26,7 @@ class LinearFit(Estimator):
     reach = 1.0
     row_count = 5
     is_linear = True
+    replaces_a_likelihood = True
 
     def __init__(self, likelihood: Estimator) -> None:
         self._likelihood, self.references = likelihood, likelihood.references
@@ -41,6 +42,12 @@ class LinearFit(Estimator):
     def holding(self, observed: Scatters, scaled: References | None = None) -> Estimator:
         return self._likelihood.holding(observed, scaled)
 
+    def expecting(self, source_counts: float) -> Estimator:
+        return self._likelihood.expecting(source_counts)
+
+    def timed(self, scatters: Scatters, among: Among = None) -> Scatters:
+        return self._likelihood.timed(scatters, among)
+
     def _fill_rows(self, rows: Array, scatters: Scatters, among: Among) -> None:
         self._likelihood._fill_rows(rows, scatters, among)
 
@@ -50,8 +57,8 @@ class LinearFit(Estimator):
     def source_count_variances(self) -> tuple[float, float]:
         return self._likelihood.source_count_variances()
 
-    def ideal_calibration(self) -> float:
-        return self._likelihood.ideal_calibration()
+    def ideal_calibration(self, unpolarized: Scatters) -> float:
+        return self._likelihood.ideal_calibration(unpolarized)
 
     @cached_property
     def _line(self) -> tuple[Array, Array]:

@@ -81,8 +81,8 @@ class CosineFit(Estimator):
         expected = source_events * shares[0] + background_events * shares[1]
         return partial(_trial_fits, shares, expected, self._per_count / source_events)
 
-    def ideal_calibration(self) -> float:
-        return float(self.references.unpolarized.mu.mean())
+    def ideal_calibration(self, unpolarized: Scatters) -> float:
+        return float(unpolarized.mu.mean())
 
     def analytic_mdp(self, calibration: float) -> float:
         noise = math.sqrt(self.source_counts + self.background_counts)

@@ -25,7 +25,8 @@ class Analysis(Outcome):
 
     Attributes:
         results: A Result for each method, the most sensitive first; from `sensitivity`, a Forecast.
-        bins: A BinnedResult for each axis ("time", "energy" or "phase") and method.
+        bins: A BinnedResult for each axis ("time", "energy" or "phase") and method. A grid adds axes
+            such as "time at 100 to 300 keV".
         spectrum: The spectrum that `fit_spectrum` found, with its `name`, `parameters`, `errors`,
             `fluence_per_cm2` and `goodness_of_fit`. Otherwise None.
         constancy: Each method's test of one polarization for all the runs of a combination.
@@ -100,7 +101,8 @@ class Analysis(Outcome):
         content = {**self.document, "results": {name: one.to_dict() for name, one in self.results.items()}}
         if self.bins:
             content["bins"] = [entry for axis in self.bins for entry in self._bin_entries(axis)]
-            content["constancy"] = {
+            # A combination's `constancy` is that of its runs.
+            content["bins_constancy" if "runs" in content else "constancy"] = {
                 axis: {name: one.constancy and asdict(one.constancy) for name, one in by_method.items()}
                 for axis, by_method in self.bins.items()
             }
@@ -108,11 +110,12 @@ class Analysis(Outcome):
 
     def _bin_entries(self, axis: str) -> Iterator[dict[str, Any]]:
         by_method = list(self.bins[axis].values())
-        spectra = by_method[0].spectra
+        spectra, band = by_method[0].spectra, by_method[0].band
         for index, ends in enumerate(by_method[0].bins):
             results = {one.method: result for one in by_method if (result := one.results[index])}
             yield {
-                axis: ends,
+                by_method[0].axis: ends,
+                **({"energy": band} if band else {}),
                 **({"spectrum": (own := spectra[index]) and asdict(own)} if spectra else {}),
                 "results": {method: result.to_dict() for method, result in results.items()},
                 "failed": {one.method: self._spelt(why) for one in by_method if (why := one.failed[index])},

@@ -11,6 +11,7 @@ from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.display import Block, Displayed, Grid, Sentence
 from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.results.spectrum import SpectrumFit
+from comptonpol.analysis.samples.bins import axis_label
 from comptonpol.arguments import Interval
 from comptonpol.findings import Finding, HasFindings, in_order
 
@@ -28,6 +29,8 @@ class BinnedResult(HasFindings, Displayed):
         method: "weighted", "mlm" or "standard".
         axis: "time", "energy" or "phase".
         edges: The bins' edges, s, keV or cycles.
+        band: In a grid, the range of energy to which the bins are limited, keV. Otherwise None.
+        label: The axis, and any band. It is the key in an Analysis's `bins`.
         bins: The two edges of each bin.
         results: A Result for each bin, or None where it cannot be fitted.
         failed: The reason why each bin has no result, or None.
@@ -48,6 +51,11 @@ class BinnedResult(HasFindings, Displayed):
     constancy: Constancy | None
     spectra: tuple[SpectrumFit | None, ...] = ()
     _findings: tuple[Finding, ...] = ()
+    band: Interval | None = None
+
+    @property
+    def label(self) -> str:
+        return axis_label(self.axis, self.band)
 
     @property
     def bins(self) -> list[Interval]:
@@ -73,7 +81,7 @@ def _bin_grid(binned: BinnedResult) -> Grid:
     note = ", UNCORRECTED" * any(result.calibration is None for result in fitted)
     convention = f", {fitted[0].convention}" if fitted else ""
     headings = [
-        f"{binned.axis} ({AXIS_UNITS[binned.axis]})",
+        axis_label(f"{binned.axis} ({AXIS_UNITS[binned.axis]})", binned.band),
         "source counts",
         f"fraction, {binned.method}{note}",
         f"angle{convention} (deg)",
@@ -96,7 +104,7 @@ def _bin_grid(binned: BinnedResult) -> Grid:
 def _constancy_lines(by_method: Sequence[BinnedResult]) -> list[str]:
     tests = ", ".join(f"{one.constancy.p_value:.2g} ({one.method})" for one in by_method if one.constancy)
     return [
-        f"If the polarization is constant in {by_method[0].axis}, p = {tests}."
+        f"If the polarization is constant in {by_method[0].label}, p = {tests}."
         if tests
         else "There are too few counts to test whether it is constant.",
         "Intervals are at 68 %, limits at 90 %. One unpolarized bin in a hundred passes its MDP by chance.",

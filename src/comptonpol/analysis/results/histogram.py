@@ -1,5 +1,6 @@
 """The azimuthal histogram of an observation, with the model that a method fitted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -80,12 +81,16 @@ class AzimuthHistogram:
         variance += per_event**2 * own_variance * (not references.ideal)
         # A bin that expects next to nothing is given the variance of one event.
         variance = np.where((variance > 0) | (counts > 0), np.maximum(variance, squares / len(observed)), 0)
-        centres = ((np.arange(bins) + 0.5) * 2 * np.pi / bins - zero) % (2 * np.pi)
         unpolarized *= per_event * model.sum() / unpolarized.sum()
-        parts = centres, counts, background, unpolarized, per_event * model, variance, count_variance
-        return cls(
-            bool(equal_counts < (1 - 1e-9) * len(observed)), *(part[np.argsort(centres)] for part in parts)
-        )
+        columns = counts, background, unpolarized, per_event * model, variance, count_variance
+        return cls.from_zero(zero, bool(equal_counts < (1 - 1e-9) * len(observed)), columns)
+
+    @classmethod
+    def from_zero(cls, zero: float, is_weighted: bool, columns: Sequence[Array]) -> "AzimuthHistogram":
+        """The histogram of these columns, whose bins start at eta = 0, with angles counted from `zero`."""
+        bins = len(columns[0])
+        centres = ((np.arange(bins) + 0.5) * 2 * np.pi / bins - zero) % (2 * np.pi)
+        return cls(is_weighted, *(column[np.argsort(centres)] for column in (centres, *columns)))
 
     @property
     def pulls(self) -> Array:

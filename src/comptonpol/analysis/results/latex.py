@@ -186,7 +186,7 @@ def _plain_field(column: Column) -> _Field:
 
 def _bin_cells(rows: Sequence[Row]) -> Callable[[Row], str | None]:
     def ends(row: Row) -> tuple[float, float] | None:
-        low, high = (row.get(f"{row.get('axis')}_{end}") for end in ("low", "high"))
+        low, high = (row.get(f"{_axis(row)}_{end}") for end in ("low", "high"))
         return None if low is None or high is None else (low, high)
 
     narrowest: dict[str, float] = {}
@@ -199,9 +199,17 @@ def _bin_cells(rows: Sequence[Row]) -> Callable[[Row], str | None]:
             return "all" if row["axis"] == "whole" else None
         decimals = max(_decimals(narrowest[row["axis"]]) + 1, 0)
         low, high = (np.format_float_positional(end, decimals, trim="-") for end in pair)
-        return rf"${low}${' to ' if pair[0] < 0 else '--'}${high}$\,{AXIS_UNITS[row['axis']]}"
+        text = rf"${low}${' to ' if pair[0] < 0 else '--'}${high}$\,{AXIS_UNITS[_axis(row)]}"
+        if row["axis"] != _axis(row) and row.get("energy_low") is not None:
+            text += rf", ${row['energy_low']:.6g}$--${row['energy_high']:.6g}$\,keV"
+        return text
 
     return cell
+
+
+def _axis(row: Row) -> str:
+    """The axis of a row's bin. In a grid it is the one that is crossed with the energy."""
+    return str(row.get("axis")).removesuffix(" and energy")
 
 
 def _form(row: Row) -> _Form | None:

@@ -156,5 +156,7 @@ def light_curve_of(
     rate = background.rate if background and off else None
     segments = list(LightCurveSegment.each_of(True, time, counts / len(time), on, width, rate))
     if background and off:
-        segments += LightCurveSegment.each_of(False, background.events["time"], 1, off, width, rate)
+        segments += LightCurveSegment.each_of(
+            False, background.events["time"], 1 / background.stream.share, off, width, rate
+        )
     return segments

@@ -19,7 +19,6 @@ from comptonpol.analysis.results.histogram import AzimuthHistogram, GoodnessOfFi
 from comptonpol.analysis.results.systematic import NORTH, Systematic
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.bootstrap import Bootstrap
-from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.analysis.uncertainty.minuit import Minos
 from comptonpol.analysis.uncertainty.trials import Trials
 from comptonpol.arguments import Interval
@@ -225,7 +224,7 @@ class Result(Forecast):
         bootstrap: The paper's `fraction_interval` and `upper_limit`, or None.
         systematic: The part of the errors of `q`, `u`, `fraction` and `angle_deg` that comes from stated
             errors of the position, the index and the polarized runs' fraction. None if there are none.
-        is_linear_fit: Whether the background was so large that a linear fit took the likelihood's place.
+        is_linear_fit: Whether a linear fit replaced the likelihood, for much background or many events.
         time_average: The kind of mean, if the polarization varies: one in which all the source's "counts"
             weigh alike, or one that is weighted by "brightness" too.
         brightness_constancy: The test of one polarization at bright and at faint times, with "brightness".
@@ -264,7 +263,6 @@ class Result(Forecast):
     time_average: str = "counts"
     brightness_constancy: Constancy | None = None
     _histogram: AzimuthHistogram | None
-    _correction: Correction
 
     def headline(self) -> str:
         method, number = self._method_label, self._rounded

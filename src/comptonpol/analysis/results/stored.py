@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from numpy.typing import ArrayLike
@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.curves import Distribution
 from comptonpol.analysis.results.result import Forecast, Result
-from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.errors import InputError
 from comptonpol.findings import Finding
 
@@ -36,8 +35,6 @@ class StoredForecast(Forecast):
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class StoredResult(StoredForecast, Result):
     _kept_bootstrap: Distribution | None
-    _correction: Correction = field(init=False)
-    """The correction is never set: only a fit that is under way uses it."""
 
     @property
     def _bootstrap_distribution(self) -> Distribution | None:

@@ -54,6 +54,8 @@ class _Sample:
     """Shape (3, n)."""
     theta: Array
     weight: Array
+    has_side_bands: bool = False
+    """Whether the ARM's side bands are subtracted from its peak, in place of a sample of the background."""
 
     @classmethod
     def of(cls, events: Events, background: Background | None, most: int) -> "_Sample":
@@ -73,7 +75,9 @@ class _Sample:
     def closeness(self, sources: Array, width: float = _PEAK_WIDTH) -> Array:
         """Each event's weight within the ARM peak of each source."""
         exponents = _exponents(np.atleast_2d(sources), self.direction, self.theta, width)
-        return (self.weight * np.exp(exponents, out=exponents)).reshape(*sources.shape[:-1], -1)
+        # This factor makes the peak a Mexican hat, which sums to zero over a smooth background.
+        weight = self.weight * (1 + 2 * exponents) if self.has_side_bands else self.weight
+        return (weight * np.exp(exponents, out=exponents)).reshape(*sources.shape[:-1], -1)
 
 
 @compiled(vectorised=True)
@@ -89,16 +93,26 @@ def _exponents(sources: Array, direction: Array, theta: Array, width: float) -> 
     return exponents
 
 
-def check_direction(events: Events, stated: Source, background: Background | None = None) -> DirectionCheck:
-    """Compare the stated direction with the one that gives the highest ARM peak."""
+def check_direction(
+    events: Events, stated: Source, background: Background | None = None, *, has_own_background: bool = False
+) -> DirectionCheck:
+    """Compare the stated direction with the one that gives the highest ARM peak.
+
+    Under a background of which there is no sample, only the stated direction's surroundings are searched.
+    """
     if stated.distance:
         events = _as_from_afar(events, stated)
         background = background and replace(background, events=_as_from_afar(background.events, stated))
-    sample = _Sample.of(events, background, _PEAK_EVENTS)
-    steps = np.arange(_SCAN_DIRECTIONS) + 0.5
-    spiral = from_polar(np.arccos(1 - 2 * steps / _SCAN_DIRECTIONS), np.pi * (1 + math.sqrt(5)) * steps)
-    coarse = _Sample.of(events, background, _SCAN_EVENTS).closeness(spiral, _SCAN_WIDTH).sum(axis=1)
-    starts = np.vstack([stated.vector, spiral[np.argsort(-coarse)[:_SCAN_CANDIDATES]]])
+    if has_own_background:
+        sample = replace(_Sample.of(events, None, 10 * _PEAK_EVENTS), has_side_bands=True)
+        sides = np.array(perpendiculars(stated.vector))
+        others = unit(stated.vector + _SCAN_WIDTH * np.vstack([sides, -sides]))
+    else:
+        sample, steps = _Sample.of(events, background, _PEAK_EVENTS), np.arange(_SCAN_DIRECTIONS) + 0.5
+        spiral = from_polar(np.arccos(1 - 2 * steps / _SCAN_DIRECTIONS), np.pi * (1 + math.sqrt(5)) * steps)
+        coarse = _Sample.of(events, background, _SCAN_EVENTS).closeness(spiral, _SCAN_WIDTH).sum(axis=1)
+        others = spiral[np.argsort(-coarse)[:_SCAN_CANDIDATES]]
+    starts = np.vstack([stated.vector, others])
     start = starts[np.argmax(sample.closeness(starts, _SCAN_WIDTH).sum(axis=1))]
     across = np.array(perpendiculars(start))
     peak = minimize(

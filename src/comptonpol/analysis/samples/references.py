@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from comptonpol.analysis.samples.bins import Bin
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response
 from comptonpol.analysis.samples.scale_fit import ScaleFit
 from comptonpol.analysis.samples.scatters import Scatters
@@ -22,7 +23,7 @@ from comptonpol.physics.spectra import BandWeights
 from comptonpol.runtime.arrays import Array
 
 _IDEAL_EVENTS = (20_000, 100_000)
-_IDEAL_AZIMUTHS = 6
+IDEAL_AZIMUTHS = 6
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 Weigh = Callable[[Events, Scatters, Basis], Scatters]
 """Adds a method's own columns to the Scatters of events."""
@@ -58,6 +59,12 @@ class References:
     polarized_fraction: float = 1.0
     is_background_exact: bool = False
     """Its events stand for a background that is taken as known, so their number causes no error."""
+    background_share: float = 1.0
+    """The share of the background's sample that is here, if the sums of all its events are subtracted."""
+    observed_share: float = 1.0
+    """The share of the observation's events that is in memory."""
+    selection: Selection = field(default_factory=Selection)
+    """The last cuts that they have passed."""
     weigh: Weigh = _unweighted
     """Gives other events the `learnt` column, from the same model that gave these theirs."""
 
@@ -99,22 +106,33 @@ class References:
             polarized_fraction=response.polarized_fraction,
             is_background_displaced=bool(background and background.is_displaced),
         )
-        return references.with_fitted_scale(observed) if is_free else references
+        return references.with_scale_of(observed) if is_free else references
 
-    def with_fitted_scale(self, observed: Scatters) -> "References":
-        fit = ScaleFit.of(observed.arm, self.unpolarized.arm, self.background.arm)
+    def with_scale_of(self, observed: Scatters) -> "References":
+        """The references with the background's scale fitted to those events."""
+        return self.with_fitted_scale(ScaleFit.of(observed.arm, self.unpolarized.arm, self.background.arm))
+
+    def with_fitted_scale(self, fit: ScaleFit | None) -> "References":
         if fit is None:
             raise InputError(
                 f"The ARM does not tell the source from the {len(self.background):,} events of the "
                 "background, so their scale cannot be fitted. Give `background_scale` as a number, or a "
                 "larger sample."
             )
-        return replace(
-            self, background_scale=fit.scale, scale_error=fit.counts_error / fit.counts, scale_fit=fit
-        )
+        scale, error = fit.scale / self.background_share, fit.counts_error / fit.counts
+        return replace(self, background_scale=scale, scale_error=error, scale_fit=fit)
 
-    def during(self, window: Steps) -> "References":
-        """For the observation's events at those times."""
+    @property
+    def follow_the_attitude(self) -> bool:
+        """Whether the instrument turns, so that each bin of time has reference events of its own."""
+        return self.timeline is not None and self.timeline.is_placed
+
+    def within(self, part: Bin) -> "References":
+        """The references for a bin's times and phases, before any cut. Its energies are left to the cuts."""
+        references = self if part.time is None else self._during(part.time)
+        return replace(references, background_scale=part.phase_share * references.background_scale)
+
+    def _during(self, window: Steps) -> "References":
         timeline = self.timeline
         assert timeline is not None
         share = timeline.background_share(window)
@@ -141,10 +159,8 @@ class References:
             part = replace(part, background_scale=self.background_scale)
         if self.ideal:
             return replace(part, background=background)
-        if self.unpolarized.roll is None:
+        if self.unturned is None:
             part = replace(part, polarized=tuple(map(own, self.polarized)))
-        else:
-            part = replace(part, unturned=self.unpolarized)
         return replace(part, unpolarized=own(self.unpolarized), background=background)
 
     @property
@@ -155,7 +171,7 @@ class References:
     @property
     def background_sample_noise(self) -> float:
         """The variance from the background's sample, over that from the observation's own background."""
-        return 0.0 if self.is_background_exact else self.background_scale
+        return 0.0 if self.is_background_exact else self.background_scale * self.background_share
 
     @cached_property
     def partner(self) -> Scatters | None:
@@ -182,6 +198,7 @@ class References:
             polarized=tuple(polarized),
             background=background,
             unturned=self.unturned and selection.apply(self.unturned),
+            selection=selection,
         )
 
     def _require_background(self, left: Scatters, condition: str) -> None:
@@ -214,6 +231,16 @@ class Sample(NamedTuple):
     observed: Scatters
     references: References
 
+    def within(self, part: Bin) -> "Sample":
+        """A bin's events and references, before any cut. Its energies are left to the cuts."""
+        references = self.references.within(part)
+        observed = self.observed.where(replace(part, energy=None).holds(self.observed))
+        is_refitted = part.time is not None and references.scale_fit is not None
+        return Sample(observed, references.with_scale_of(observed) if is_refitted else references)
+
+    def select(self, selection: Selection) -> "Sample":
+        return Sample(selection.apply(self.observed), self.references.select(selection))
+
 
 def deal(count: int, shares: Array) -> Array:
     """An index into `shares` for each of `count` events: in those proportions, and mixed without chance."""
@@ -235,8 +262,8 @@ def _evenly_spread(observed: Scatters, background: Scatters, scale: float) -> Sc
     order = np.argsort(observed.mu)
     cumulative = np.cumsum(_source_share(observed, background, scale)[order])
     rows = order[np.searchsorted(cumulative, (np.arange(count) + 0.5) * cumulative[-1] / count)]
-    turns = np.add.outer(evenly_mixed(count), np.arange(_IDEAL_AZIMUTHS)) / _IDEAL_AZIMUTHS
-    return replace(observed[np.repeat(rows, _IDEAL_AZIMUTHS)], eta=np.pi * (2 * turns.ravel() - 1))
+    turns = np.add.outer(evenly_mixed(count), np.arange(IDEAL_AZIMUTHS)) / IDEAL_AZIMUTHS
+    return replace(observed[np.repeat(rows, IDEAL_AZIMUTHS)], eta=np.pi * (2 * turns.ravel() - 1))
 
 
 def _source_share(observed: Scatters, background: Scatters, scale: float) -> Array:

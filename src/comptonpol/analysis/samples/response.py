@@ -153,6 +153,10 @@ class Response:
             return self
         return self.with_runs(run.on_clock(clock) for run in self.runs)
 
+    def enlarged(self, kept: float, kept_of_data: float) -> "Response | None":
+        """A larger response, if cuts that keep those shares of it and of the data call for one."""
+        return None
+
     @property
     def is_summed(self) -> bool:
         """Whether the unpolarized run is the simulator's, and the sum of the others."""

@@ -31,8 +31,14 @@ class ScaleFit:
     @classmethod
     def of(cls, observed: Array, source: Array, background: Array) -> "ScaleFit | None":
         """From each sample's ARM. None if that does not tell the source from the background."""
-        edges = np.unique(np.quantile(np.abs(thinned(source)), _QUANTILES).round(4)) + 5e-5
-        on, own, off = (_histogram(edges, arm) for arm in (observed, source, background))
+        edges = arm_edges(source)
+        return cls.of_histograms(
+            edges, *(arm_histogram(edges, arm) for arm in (observed, source, background))
+        )
+
+    @classmethod
+    def of_histograms(cls, edges: Array, on: Array, own: Array, off: Array) -> "ScaleFit | None":
+        """The same from the counts in bins of |ARM| of the observation, the source and the background."""
         if not off.any():
             return None
         own_share, off_share, purity = own / own.sum(), off / off.sum(), 0.5
@@ -58,7 +64,12 @@ class ScaleFit:
         return self.leverages[bin_index(self.edges, np.abs(arm))]
 
 
-def _histogram(edges: Array, arm: Array) -> Array:
+def arm_edges(source: Array) -> Array:
+    """The edges of |ARM| for a source whose events have those ARMs."""
+    return np.unique(np.quantile(np.abs(thinned(source)), _QUANTILES).round(4)) + 5e-5
+
+
+def arm_histogram(edges: Array, arm: Array) -> Array:
     def in_block(block: slice) -> Array:
         return np.bincount(bin_index(edges, np.abs(arm[block])), minlength=len(edges) + 1)
 

@@ -34,8 +34,6 @@ class Scatters:
     distance: Array | None
     time: Array | None
     name: str
-    roll: Array | None = None
-    """Still to be added to `eta`, for an instrument that rolls."""
     phase: Array | None = None
     row: Array | None = None
     """Of the unpolarized reference: each event's number in its run."""
@@ -44,6 +42,15 @@ class Scatters:
     """Both of a reference."""
     learnt: Array | None = None
     """For `weighted`: the two rows of a, and the ratio of the background's density to the source's."""
+    copies: Array | None = None
+    """With off events: the weight, eta and ARM of each event and of each of its off events, shape (3, k, n).
+
+    The weights pick out the ARM peak, and are negative for off events. A background's add up to zero.
+    """
+    scores: Array | None = None
+    """For sums: the two scores and the count weight, less those of any off events. Zero for a cut event."""
+    azimuth_counts: Array | None = None
+    """For sums with off events: the bin of azimuth and the count weight of each copy, shape (2, k, n)."""
 
     @classmethod
     def of(cls, events: Events, basis: Basis) -> "Scatters":
@@ -101,6 +108,11 @@ class Scatters:
     @property
     def density_ratio(self) -> Array:
         return np.ones(len(self)) if self.learnt is None else self.learnt[2]
+
+    @property
+    def net_weight(self) -> Array:
+        """What each event counts for: 1, or with off events its weight in the ARM peak less theirs."""
+        return np.ones(len(self)) if self.copies is None else self.copies[0].sum(axis=0, dtype=float)
 
     @cached_property
     def mu(self) -> Array:

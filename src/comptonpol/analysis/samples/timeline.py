@@ -5,6 +5,7 @@ from functools import cached_property
 
 from comptonpol.data.background import Background
 from comptonpol.data.steps import Steps
+from comptonpol.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,9 @@ class Timeline:
         return self.live if rate is None else rate.over(self.live)
 
     def background_share(self, window: Steps) -> float:
+        """The share of the background that falls in those times."""
+        if (self.live * window).total < 1e-6:
+            raise InputError("It has no live time in which the source is in view.")
         return (self.background_rate * window).total / self.background_rate.total
 
     def scale_error(self, window: Steps) -> float:

@@ -34,20 +34,31 @@ _RICHER = {"powerlaw": "a cutoff or Band `spectrum`", "cutoff": "a Band `spectru
 
 
 @dataclass(frozen=True, eq=False)
-class Simulated:
-    """What the references were made with."""
+class SpectralResponse:
+    """What a spectrum is fitted with: what the references were simulated with, and the observation's time.
+
+    Attributes:
+        spectrum: The references' spectrum.
+        fluence: Their photons per cm2 in the live time. None if their area is not the observation's.
+        live: The observation's live share.
+        share: The share of the observation's events that are in memory, and are fitted.
+        widening: With off events, the variance of net counts that the control regions show, over chance's.
+        is_fitted: Whether the user asked for fitted spectra, and `spectrum` is that of the whole observation.
+    """
 
     spectrum: Spectrum
     fluence: float | None
-    """Per cm2, in the live time. None if their area is not the observation's."""
     live: Steps | None
-    """The observation's."""
+    share: float = 1.0
+    widening: float = 1.0
     is_fitted: bool = False
-    """Whether the user asked for fitted spectra, and `spectrum` is that of the whole observation."""
 
     def folding(self, sample: Sample, selection: Selection) -> Folding:
-        selected = Sample(selection.apply(sample.observed), sample.references.select(selection))
-        return Folding.of(selected, self.spectrum, self.fluence or 1)
+        if sample.observed.copies is not None:
+            selection = replace(selection, arm_deg=None)
+        return Folding.of(
+            sample.select(selection), self.spectrum, (self.fluence or 1) / self.share, self.widening
+        )
 
     def fit(self, sample: Sample, selection: Selection) -> "FittedSpectrum":
         form = SpectralForm.of(self.spectrum) or Tilt.about(self.spectrum)
@@ -82,7 +93,8 @@ class FittedSpectrum:
     @classmethod
     def of(cls, folding: Folding, form: SpectralForm, dead_time_factor: float | None) -> "FittedSpectrum":
         counts = folding.counts
-        net, error = counts.net.sum(), math.sqrt(counts.on.sum() + counts.scale**2 * counts.off.sum())
+        own = counts.on if counts.stated_variance is None else counts.stated_variance
+        net, error = counts.net.sum(), math.sqrt(own.sum() + counts.scale**2 * counts.off.sum())
         if net < _LEAST_SIGMAS * error:
             raise InputError(
                 f"The source gives only {net:.0f} +- {error:.0f} counts, too few for `fit_spectrum`. Check "
@@ -152,17 +164,18 @@ class FittedSpectrum:
         ]
         return BandWeights(bands, np.array(moved) / np.maximum(self.form.shares(best, bands), 1e-300))
 
-    def over(self, other: Spectrum) -> BandWeights:
+    @cached_property
+    def ratios(self) -> BandWeights:
+        """The best fit over the spectrum with which the references were made."""
         bands = self.folding.bands
-        return BandWeights(bands, self.spectrum.shares(bands) / np.maximum(other.shares(bands), 1e-300))
+        return BandWeights(bands, self.spectrum.shares(bands) / np.maximum(self.folding.made_with, 1e-300))
 
-    def applied_to(self, references: References, made_with: Spectrum) -> References:
-        """Thinned to the best fit, and with its errors."""
-        ratios = self.over(made_with)
+    def applied_to(self, references: References) -> References:
+        """The references, thinned to the best fit and with its errors."""
 
         def ratio(run: Scatters) -> Array:
             assert run.true_energy is not None
-            return ratios.at(run.true_energy)
+            return self.ratios.at(run.true_energy)
 
         ceiling = ceiling_of(ratio(references.unpolarized))
 

@@ -32,11 +32,16 @@ class Folding:
     """Of those."""
     bin_edges: Array
     bins: Array
-    """Of each cell."""
+    """The bin of each cell."""
+    made_with: Array
+    """The share of the references' photons in each band."""
 
     @classmethod
-    def of(cls, sample: Sample, spectrum: Spectrum, fluence: float) -> "Folding":
-        """The references were simulated with that spectrum and fluence."""
+    def of(cls, sample: Sample, spectrum: Spectrum, fluence: float, widening: float) -> "Folding":
+        """The folding of references that were simulated with that spectrum and fluence.
+
+        With off events, the variance of the net counts is multiplied by `widening`.
+        """
         observed, references = sample
         run, off = references.unpolarized, references.background
         assert run.true_energy is not None
@@ -53,23 +58,35 @@ class Folding:
             )
             return np.where((scatters.energy < edges[0]) | (scatters.energy > edges[-1]), 2 * count, cell)
 
-        on, off_counts = (
-            np.bincount(cells(one), minlength=2 * count + 1)[:-1].astype(float) for one in (observed, off)
-        )
+        def filled(scatters: Scatters, weights: Array) -> Array:
+            return np.bincount(cells(scatters), weights, 2 * count + 1)[:-1].astype(float)
+
         bands = np.geomspace(spectrum.simulated.energy[0], spectrum.simulated.energy[-1], _BANDS + 1)
         places = cells(run) * _BANDS + np.searchsorted(bands[1:-1], run.true_energy)
         thrown = np.maximum(fluence * spectrum.shares(bands), 1e-150)
-        weights = _polarizing(sample)
+        weights = _polarizing(sample) * run.net_weight
         areas, variances = (
             np.bincount(places, weights**power, (2 * count + 1) * _BANDS).reshape(-1, _BANDS)[:-1]
             / thrown**power
             for power in (1, 2)
         )
         used = areas.any(axis=1)
-        counts = OnOff(
-            on[used], off_counts[used], references.background_scale or EXACT, references.scale_error
+        net = observed.net_weight
+        on, off_counts = filled(observed, net)[used], filled(off, off.net_weight)[used]
+        counts = OnOff(on, off_counts, references.background_scale or EXACT, references.scale_error)
+        if observed.copies is not None:
+            # The off events' noise is in the variance, so they count as a background that is known.
+            own, variance = (filled(observed, weights)[used] for weights in (observed.copies[0, 0], net**2))
+            counts = OnOff(own, (own - on) / EXACT, stated_variance=widening * np.maximum(variance, 1))
+        return cls(
+            counts,
+            bands,
+            areas[used],
+            variances[used],
+            edges,
+            np.flatnonzero(used) % count,
+            spectrum.shares(bands),
         )
-        return cls(counts, bands, areas[used], variances[used], edges, np.flatnonzero(used) % count)
 
     def residuals(self, photons: Array) -> Array:
         """For so many per cm2 in each band. Their squares add up to -2 ln L."""
@@ -106,15 +123,17 @@ def _polarizing(sample: Sample) -> Array:
     """Weights that polarize the reference as the data are. An instrument's area depends on that."""
     observed, references = sample
 
-    def columns(scatters: Scatters) -> tuple[Array, float]:
+    def columns(scatters: Scatters) -> tuple[Array, Array]:
+        """The (1, a) of some events, and the weights with which those in the ARM peak stand for all."""
         some = thinned(scatters, 200_000)
-        x = np.vstack([np.ones(len(some)), some.mu * some.harmonic])[:, np.abs(some.arm) < _CORE]
-        return x, len(scatters) / max(len(some), 1)
+        weights = np.abs(some.arm) < _CORE if some.copies is None else some.net_weight
+        x = np.vstack([np.ones(len(some)), some.mu * some.harmonic])
+        return x, weights * (len(scatters) / max(len(some), 1))
 
-    (on, per_on), (off, per_off), (run, _) = map(
+    (on, on_weights), (off, off_weights), (run, run_weights) = map(
         columns, (observed, references.background, references.unpolarized)
     )
-    net = per_on * on.sum(axis=1) - references.background_scale * per_off * off.sum(axis=1)
-    level, *z = np.linalg.lstsq(run @ run.T, net)[0]
+    net = on @ on_weights - references.background_scale * off @ off_weights
+    level, *z = np.linalg.lstsq(run * run_weights @ run.T, net)[0]
     run_a = references.unpolarized.mu * references.unpolarized.harmonic
     return 1 + np.array(z) / max(level, math.hypot(*z), 1e-300) @ run_a

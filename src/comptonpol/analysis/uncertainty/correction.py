@@ -12,12 +12,11 @@ from comptonpol.analysis.methods.estimator import Estimator
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.uncertainty.matching import (
     ONE,
-    SCORES,
     WEIGHT,
     Correction,
-    Match,
+    MatchedPolarization,
     Solution,
-    Squares,
+    SumCovariances,
     fourth_sums,
     product_sums,
 )
@@ -47,7 +46,7 @@ def histogram_fractions(estimator: Estimator, polarized_rows: list[Array]) -> Ar
     sums = product_sums(harmonics(references.partner or references.unpolarized, rows), polarizer)
     return np.array(
         [
-            np.hypot(*Match(harmonics(*run).sum(axis=1), sums, references.polarized_fraction).z)
+            np.hypot(*MatchedPolarization(harmonics(*run).sum(axis=1), sums, references.polarized_fraction).z)
             for run in zip(references.polarized, polarized_rows, strict=True)
         ]
     )
@@ -75,11 +74,9 @@ class _Scores:
             estimator.partner[1],
         )
         self.sums = product_sums(self.unpolarized, estimator.polarizer)
-        # Equation 6.1.
-        self.net_weight = estimator.source_counts * self.sums[WEIGHT, ONE] / self.unpolarized.shape[1]
-        self.net_scores = -references.background_scale * self.background[SCORES].sum(axis=1)
+        self.source = estimator.source_sums(raw, self.sums[WEIGHT, ONE], self.background)
         self.solution = Solution(
-            np.r_[self.net_scores, self.net_weight],
+            self.source,
             self.sums,
             [run.sum(axis=1) for run in self.runs],
             product_sums(*self.partner) if self.partner else None,
@@ -99,7 +96,7 @@ class _Scores:
                 return (scores * replace(errors, factors=factors).at(run.true_energy)).astype(scores.dtype)
 
             other = Solution(
-                np.r_[self.net_scores, self.net_weight],
+                self.source,
                 product_sums(weighed(self.unpolarized, references.unpolarized), self.estimator.polarizer),
                 [weighed(*run).sum(axis=1) for run in zip(self.runs, references.polarized, strict=True)],
                 product_sums(weighed(self.partner[0], references.partner), self.partner[1])
@@ -110,23 +107,24 @@ class _Scores:
             shifts.append(other.stokes - self.solution.stokes)
         return np.transpose(shifts) @ shifts / 2
 
-    def squares(self) -> Squares:
+    def squares(self) -> SumCovariances:
         references = self.estimator.references
         fourth = fourth_sums(self.unpolarized, self.estimator.polarizer)
-        # As expected in the observation.
-        background = references.background_scale * product_sums(self.background, self.background)
+        background, subtracted = self.estimator.background_squares(self.background)
         unpolarized, partner = fourth, None
-        if references.unpolarized.variance is not None:
+        if references.ideal:
+            unpolarized = self.estimator.ideal_reference_squares(self.unpolarized)
+        elif references.unpolarized.variance is not None:
             unpolarized = fourth_sums(
                 _noisy(self.unpolarized, references.unpolarized), self.estimator.polarizer
             )
         if self.partner and references.partner:
             partner = fourth_sums(_noisy(self.partner[0], references.partner), self.partner[1]).reshape(9, 9)
         runs = map(_noisy, self.runs, references.polarized)
-        return Squares(
+        return SumCovariances(
             observation=self._source_squares(fourth) + background,
-            background=references.background_sample_noise * background + self._scale_squares(),
-            unpolarized=unpolarized.reshape(9, 9) * (not references.ideal),
+            background=subtracted + self._scale_squares(),
+            unpolarized=unpolarized.reshape(9, 9),
             runs=[product_sums(run, run) for run in runs],
             partner=partner,
         )
@@ -134,17 +132,19 @@ class _Scores:
     def _source_squares(self, fourth: Array) -> Array:
         """For the first term of equation 7.4. Expected, not observed: that is steadier at low counts."""
         polarizing = np.r_[1, -_within(self.solution.source.z, 1.0)]
-        return fourth[:, ONE] @ polarizing * self.net_weight / (self.sums[WEIGHT] @ polarizing)
+        return fourth[:, ONE] @ polarizing * self.source[WEIGHT] / (self.sums[WEIGHT] @ polarizing)
 
     def _scale_squares(self) -> Array:
         """Equation 10.4. Where fitting the scale narrows an error, that is not counted."""
         references = self.estimator.references
         if not references.scale_error:
             return np.zeros((3, 3))
-        per_event = self.estimator.source_counts / self.unpolarized.shape[1]
-        pull = self.solution.source.sample_pull
+        per_event = self.estimator.per_reference_event
+        influence = self.solution.source.sample_influence
         variances, axes = np.linalg.eigh(
-            pull @ references.scale_covariance(self.background, self.unpolarized, per_event) @ pull.T
+            influence
+            @ references.scale_covariance(self.background, self.unpolarized, per_event)
+            @ influence.T
         )
-        back = np.linalg.pinv(pull) @ axes
+        back = np.linalg.pinv(influence) @ axes
         return back * np.maximum(variances, 0) @ back.T

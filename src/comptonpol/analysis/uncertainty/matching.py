@@ -1,8 +1,9 @@
 """From sums of scores to the source's (q, u), with its covariance. Equations are in docs/method.md.
 
-`Match` finds the polarization z with which weights 1 - a.z on the unpolarized reference give the source's
-mean score. The polarized runs get their own z in the same way, which shows how far the instrument falls
-short: z = K s. Every step is a sum over events, so every sample's error can be carried along.
+`MatchedPolarization` finds the polarization z with which weights 1 - a.z on the unpolarized reference give
+the source's mean score. The polarized runs get their own z in the same way, which shows how far the
+instrument falls short: z = K s. Every step is a sum over events, so every sample's error can be carried
+along.
 
 Below, y is an event's two scores and its count weight, and x is (1, a).
 """
@@ -40,7 +41,7 @@ class Correction:
     polarized_covariance: Array
     angle_covariance: Array
     """From a calibration that was measured at other angles than the source's."""
-    pull: Array
+    influence: Array
     """The change in the corrected (q, u), at the same raw value, for one more event: a matrix on its y."""
     calibration_inverse: Array
     """The inverse of K."""
@@ -81,7 +82,7 @@ class Correction:
             angle_covariance=zero,
             spectrum_covariance=parts.get("spectrum", zero),
             stated_covariances={name: parts[name] for name in STATED_CAUSES if name in parts},
-            pull=np.zeros((2, 3)),
+            influence=np.zeros((2, 3)),
             calibration_inverse=np.eye(2),
             run_fractions=one,
             run_errors=one * calibration_error / calibration,
@@ -147,7 +148,7 @@ class Correction:
 
 
 @dataclass(frozen=True, eq=False)
-class Squares:
+class SumCovariances:
     """The covariance of each sample's sums: of y, or for the unpolarized run of the nine y_i x_j."""
 
     observation: Array
@@ -187,7 +188,7 @@ def fourth_sums(y: Array, x: Array) -> Array:
     return sums
 
 
-class Match:
+class MatchedPolarization:
     """The z at which the unpolarized reference has a sample's score per count: equations 6.2 and 6.3."""
 
     def __init__(self, sample_sums: Array, reference_sums: Array, fraction: float = 1.0) -> None:
@@ -200,9 +201,9 @@ class Match:
         polarizing = np.r_[1, -gain @ reference_sums[:, ONE]]
         gain /= fraction
         self.z = gain @ reference_sums[:, ONE]
-        self.sample_pull = -gain * (reference_sums[WEIGHT] @ polarizing) / sample_sums[WEIGHT]
+        self.sample_influence = -gain * (reference_sums[WEIGHT] @ polarizing) / sample_sums[WEIGHT]
         """The change in z for one more event in the sample, as a matrix on its y: equation 7.1."""
-        self.reference_pull = np.kron(gain, polarizing)
+        self.reference_influence = np.kron(gain, polarizing)
         """The same for the unpolarized reference, as a matrix on the products y_i x_j: equation 7.2."""
 
 
@@ -221,21 +222,22 @@ class Solution:
 
         Under a roll, or if that run was measured, the polarized runs are matched to the `partner`.
         """
-        self.source = Match(source, unpolarized)
+        self.source = MatchedPolarization(source, unpolarized)
         partner = unpolarized if partner is None else partner
-        self.matches = [Match(run, partner, references.polarized_fraction) for run in runs]
+        self.matches = [MatchedPolarization(run, partner, references.polarized_fraction) for run in runs]
         self.run_z = np.array([match.z for match in self.matches]).reshape(-1, 2)
         self.calibration = Calibration(self.run_z, references)
         # Equation 6.4.
         self.stokes = self.calibration.inverse @ self.source.z
 
-    def with_errors(self, squares: Squares, about: Array, slope: Array) -> Correction:
-        """Each covariance is a pull on either side of a sample's squares."""
+    def with_errors(self, squares: SumCovariances, about: Array, slope: Array) -> Correction:
+        """Each covariance is an influence on either side of a sample's squares."""
         inverse, shares = self.calibration.inverse, self.calibration.shares(self.stokes)
         runs = [
-            _sandwich(match.sample_pull, own) for own, match in zip(squares.runs, self.matches, strict=True)
+            _sandwich(match.sample_influence, own)
+            for own, match in zip(squares.runs, self.matches, strict=True)
         ]
-        source_pull = inverse @ self.source.sample_pull
+        source_influence = inverse @ self.source.sample_influence
         fractions, run_shares = np.hypot(*self.run_z.T), self.calibration.run_shares
         partner = squares.unpolarized if squares.partner is None else squares.partner
         # Equations 7.4 to 7.7, each carried through the inverse of K.
@@ -243,12 +245,12 @@ class Solution:
             about=about,
             value=self.stokes,
             slope=slope,
-            data_covariance=_sandwich(source_pull, squares.observation),
-            background_covariance=_sandwich(source_pull, squares.background),
+            data_covariance=_sandwich(source_influence, squares.observation),
+            background_covariance=_sandwich(source_influence, squares.background),
             unpolarized_covariance=_sandwich(inverse, self._unpolarized_part(shares, squares)),
             polarized_covariance=_sandwich(inverse, sum(map(_sandwich, shares, runs), np.zeros((2, 2)))),
             angle_covariance=self.calibration.unmeasured(self.stokes),
-            pull=source_pull,
+            influence=source_influence,
             calibration_inverse=inverse,
             run_fractions=fractions,
             run_shares=run_shares,
@@ -259,12 +261,12 @@ class Solution:
             else 0.0,
         )
 
-    def _unpolarized_part(self, shares: list[Array], squares: Squares) -> Array:
+    def _unpolarized_part(self, shares: list[Array], squares: SumCovariances) -> Array:
         """Equation 7.6. The run enters every match, so its errors partly cancel."""
-        direct = self.source.reference_pull
+        direct = self.source.reference_influence
         through_runs = np.zeros_like(direct)
         for share, match in zip(shares, self.matches, strict=True):
-            through_runs += share @ match.reference_pull
+            through_runs += share @ match.reference_influence
         if squares.partner is not None:
             return _sandwich(direct, squares.unpolarized) + _sandwich(through_runs, squares.partner)
         return _sandwich(direct - through_runs, squares.unpolarized)
@@ -273,7 +275,9 @@ class Solution:
         """Of the polarized runs' |z|, averaged with those shares: equation 7.8."""
         along = shares[:, None] * self.run_z / np.hypot(*self.run_z.T)[:, None]
         own = sum(way @ covariance @ way for way, covariance in zip(along, run_covariances, strict=True))
-        common = np.sum([way @ one.reference_pull for way, one in zip(along, self.matches, strict=True)], 0)
+        common = np.sum(
+            [way @ one.reference_influence for way, one in zip(along, self.matches, strict=True)], 0
+        )
         return math.sqrt(own + common @ partner_squares @ common)
 
 

@@ -12,8 +12,13 @@ import numpy as np
 from comptonpol.analysis.methods.estimator import Estimator
 from comptonpol.analysis.samples.references import Weigh
 from comptonpol.analysis.samples.scatters import Scatters
-from comptonpol.analysis.samples.selection import Selection
-from comptonpol.analysis.uncertainty.matching import INDEX, POSITION, Correction, Match, product_sums
+from comptonpol.analysis.uncertainty.matching import (
+    INDEX,
+    POSITION,
+    Correction,
+    MatchedPolarization,
+    product_sums,
+)
 from comptonpol.data.events import Events
 from comptonpol.data.steps import Steps
 from comptonpol.frames.conventions import Basis, stokes
@@ -66,7 +71,6 @@ class StatedErrors:
         self,
         basis: Basis,
         estimator: Estimator,
-        selection: Selection,
         window: Steps | None,
         correction: Correction,
     ) -> dict[str, Shift]:
@@ -76,7 +80,9 @@ class StatedErrors:
         reference = product_sums(estimator.scores(rows, correction.about), polarizer)
 
         def selected(beam: PolarizedRuns) -> Iterator[Scatters]:
-            for run in map(selection.apply, beam.seen_by(estimator.references.weigh, basis)):
+            for run in map(
+                estimator.references.selection.apply, beam.seen_by(estimator.references.weigh, basis)
+            ):
                 yield run if window is None or run.time is None else run.where(window.holds(run.time))
 
         def scores(beam: PolarizedRuns) -> list[Array]:
@@ -89,9 +95,9 @@ class StatedErrors:
         def fitted(each: Sequence[Array]) -> tuple[Array, Array]:
             """The (q, u) that the fit finds, and every event's influence on it."""
             joined = np.concatenate(each, axis=1)
-            match = Match(joined.sum(axis=1, dtype=float), reference)
+            match = MatchedPolarization(joined.sum(axis=1, dtype=float), reference)
             inverse = correction.calibration_inverse
-            return inverse @ match.z, inverse @ match.sample_pull @ joined
+            return inverse @ match.z, inverse @ match.sample_influence @ joined
 
         own = scores(self.nominal)
         centre, influence = fitted(own)

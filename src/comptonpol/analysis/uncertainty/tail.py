@@ -44,7 +44,7 @@ def gaussian_mdp(covariance: Array) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Tail:
+class NullDistribution:
     """Of one estimator. Without one, the estimate is taken as Gaussian."""
 
     estimator: Estimator | None = None
@@ -103,9 +103,9 @@ class _Spread:
 
 
 class _Tilted(NamedTuple):
-    """The sum of the events' pulls, if each is drawn with the weight exp(tilt .
+    """The sum of the events' influences, if each is drawn with the weight exp(tilt .
 
-    pull). A row for each point.
+    influence). A row for each point.
     """
 
     tilt: Array
@@ -137,18 +137,18 @@ class _Pools:
         raw /= np.maximum(np.hypot(*raw.T) / self.estimator.radius, 1)[:, None]
         points, raw = (raw - self.origin) @ self.null.slope.T, np.vstack([self.origin, raw])
         allowed = np.array([self.estimator.allows(self.rows, one) for one in raw])
-        pulls, *stepped = (
-            np.where(allowed[:, None], [self._pulls(one + self.to_raw @ step) for one in raw], 0)
+        influences, *stepped = (
+            np.where(allowed[:, None], [self._influences(one + self.to_raw @ step) for one in raw], 0)
             for step in _STEP * np.eye(3, 2, -1)
         )
-        falls = np.stack([(pulls - other) / _STEP for other in stepped], axis=2)
-        zero = self._tilted(pulls[:1], allowed[:1], np.zeros((1, 2)))
+        falls = np.stack([(influences - other) / _STEP for other in stepped], axis=2)
+        zero = self._tilted(influences[:1], allowed[:1], np.zeros((1, 2)))
         slope = falls[0] @ zero.weights[0]
         missing = points @ slope.T
         tilt = missing @ np.linalg.inv(zero.covariance[0])
         gaussian = np.sum(tilt * missing, axis=1) / 2
 
-        rate, saddle = self._saddle(pulls[1:], allowed[1:], zero.mean, tilt)
+        rate, saddle = self._saddle(influences[1:], allowed[1:], zero.mean, tilt)
         slopes = np.einsum("nijk,nk->nij", falls[1:], saddle.weights)
         with np.errstate(all="ignore"):
             density = (
@@ -159,19 +159,19 @@ class _Pools:
             factor = density * 2 * gaussian / np.einsum("ni,nij,nj->n", saddle.tilt, slopes, points)
         return np.clip((rate - np.log(np.clip(np.nan_to_num(factor, nan=1), 0.1, 100))) / gaussian, 0.01, 5)
 
-    def _pulls(self, raw: Array) -> Array:
+    def _influences(self, raw: Array) -> Array:
         if self.estimator.is_linear:
-            pulls = self.null.pull @ self.estimator.scores(self.rows, self.origin)
-            pulls[:, : self.sources] -= self.null(raw)[:, None] / self.estimator.source_counts
-            return pulls
+            influences = self.null.influence @ self.estimator.scores(self.rows, self.origin)
+            influences[:, : self.sources] -= self.null(raw)[:, None] / self.estimator.source_counts
+            return influences
         with np.errstate(invalid="ignore"):
-            return self.null.pull @ self.estimator.scores(self.rows, raw)
+            return self.null.influence @ self.estimator.scores(self.rows, raw)
 
-    def _saddle(self, pulls: Array, allowed: Array, target: Array, tilt: Array) -> tuple[Array, _Tilted]:
+    def _saddle(self, influences: Array, allowed: Array, target: Array, tilt: Array) -> tuple[Array, _Tilted]:
         """Equation 8.4 for each point, by Newton's method. A step that does not gain is halved."""
         best, best_tilt = np.full(len(tilt), -np.inf), np.zeros_like(tilt)
         for _ in range(_MOST_PASSES):
-            here = self._tilted(pulls, allowed, tilt)
+            here = self._tilted(influences, allowed, tilt)
             rate = np.sum(tilt * target, axis=1) - here.log_mean
             step = (np.linalg.pinv(here.covariance) @ (target - here.mean)[..., None])[..., 0]
             gain, is_better = np.sum(step * (target - here.mean), axis=1) / 2, rate >= best - 1e-6
@@ -179,22 +179,22 @@ class _Pools:
             if np.all(is_better & (gain < _LAST_GAIN * np.maximum(rate, 10))):
                 return rate + gain, here
             tilt = np.where(is_better[:, None], tilt + step, (tilt + best_tilt) / 2)
-        return best, self._tilted(pulls, allowed, best_tilt)
+        return best, self._tilted(influences, allowed, best_tilt)
 
-    def _tilted(self, pulls: Array, allowed: Array, tilt: Array) -> _Tilted:
+    def _tilted(self, influences: Array, allowed: Array, tilt: Array) -> _Tilted:
         """The source's count is fixed, and the background's is Poisson."""
-        weights = allowed * np.exp(np.clip(tilt[:, None] @ pulls, -60, 60)[:, 0]) * self.counts
+        weights = allowed * np.exp(np.clip(tilt[:, None] @ influences, -60, 60)[:, 0]) * self.counts
         own, others, counts = slice(self.sources), slice(self.sources, None), self.estimator.source_counts
         kept = np.maximum(weights[:, own].sum(axis=1) / counts, 1e-300)
         weights[:, own] /= kept[:, None]
-        weighted = pulls * weights[:, None]
+        weighted = influences * weights[:, None]
         source = weighted[..., own].sum(axis=2)
         return _Tilted(
             tilt,
             weights,
             counts * np.log(kept) + weights[:, others].sum(axis=1) - self.counts[others].sum(),
             weighted.sum(axis=2),
-            weighted @ pulls.transpose(0, 2, 1) - source[:, :, None] * source[:, None] / counts,
+            weighted @ influences.transpose(0, 2, 1) - source[:, :, None] * source[:, None] / counts,
         )
 
 

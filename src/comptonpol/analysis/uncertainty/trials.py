@@ -70,7 +70,7 @@ def _unpolarized_fractions(
     raw_q, raw_u, excess = fit(source, rng.poisson(expected[1], size), rng)
     # A real fit finds its source counts anew, and so takes back what more events add to the scores.
     fits = math.sqrt(share) * (
-        null(np.array([raw_q, raw_u])) + np.outer(null.pull[:, WEIGHT], excess / share)
+        null(np.array([raw_q, raw_u])) + np.outer(null.influence[:, WEIGHT], excess / share)
     )
     # The trials share one set of references; the real observation is also exposed to their errors.
     return np.hypot(*(fits + rng.multivariate_normal(np.zeros(2), null.reference_covariance, size).T))

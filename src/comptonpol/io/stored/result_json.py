@@ -13,12 +13,12 @@ from typing import Any, NoReturn
 import numpy as np
 from pydantic import ValidationError
 
-from comptonpol.analysis.binned import BIN_TRIALS
 from comptonpol.analysis.results.analysis import Analysis
-from comptonpol.analysis.results.binned import AXIS_UNITS, BinnedResult
+from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.outcome import SCHEMA, Invocation
 from comptonpol.analysis.results.result import DETECTED, NOT_DETECTED
 from comptonpol.analysis.results.stored import StoredAnalysis, StoredForecast, StoredResult, no_likelihood
+from comptonpol.analysis.samples.bins import BIN_TRIALS, axis_label
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.bootstrap import Bootstrap
 from comptonpol.errors import InputError
@@ -96,7 +96,7 @@ def _analysis(path: Path, document: dict[str, Any]) -> Analysis:
         general=keys.all_findings(),
         invocation=Invocation(kept.command, keys.provenance.options, str) if kept.command else None,
         results=results,
-        bins=_bins(path, keys, document, kept, min(trials, BIN_TRIALS)) if isinstance(keys, FitKeys) else {},
+        bins=_bins(path, keys, document, kept, trials) if isinstance(keys, FitKeys | CombinationKeys) else {},
         overview=None if kept.overview is None else partial(getattr, kept, "overview"),
         caption=kept.caption,
     )
@@ -136,16 +136,22 @@ def _result(
 
 
 def _bins(
-    path: Path, keys: FitKeys, document: Mapping[str, Any], kept: FigureData, trials: int
+    path: Path, keys: FitKeys | CombinationKeys, document: Mapping[str, Any], kept: FigureData, trials: int
 ) -> dict[str, dict[str, BinnedResult]]:
     entries = list(zip(keys.bins, document.get("bins", []), strict=True))
-    if any(not AXIS_UNITS.keys() & entry.keys() for _, entry in entries):
+    if any(one.row is None for one in keys.bins):
         _log.warning("%s has bins of a kind that only `to_dict` shows. Upgrade comptonpol.", path)
     bins: dict[str, dict[str, BinnedResult]] = {}
-    for axis, method in itertools.product(AXIS_UNITS, keys.results):
-        own = [(one, entry) for one, entry in entries if getattr(one, axis)]
-        if not own:
-            continue
+    tests, trials = (
+        keys.constancy if isinstance(keys, FitKeys) else keys.bins_constancy,
+        min(trials, BIN_TRIALS),
+    )
+    rows = dict.fromkeys(one.row for one in keys.bins if one.row)
+    for (axis, band), method in itertools.product(rows, keys.results):
+        own, label = (
+            [(one, entry) for one, entry in entries if one.row == (axis, band)],
+            axis_label(axis, band),
+        )
         ends = [getattr(one, axis) for one, _ in own]
         edges = (ends[0][0], *(high for _, high in ends))
         if list(itertools.pairwise(edges)) != ends or np.any(np.diff(edges) <= 0):
@@ -161,15 +167,16 @@ def _bins(
                 if found
                 else None
             )
-        bins.setdefault(axis, {})[method] = BinnedResult(
+        bins.setdefault(label, {})[method] = BinnedResult(
             method,
             axis,
             edges,
             tuple(results),
             tuple(one.failed.get(method) for one, _ in own),
-            keys.constancy.get(axis, {}).get(method),
+            tests.get(label, {}).get(method),
             tuple(one.spectrum for one, entry in own if "spectrum" in entry),
-            kept.bin_findings.get(axis, {}).get(method, keys.all_findings()),
+            kept.bin_findings.get(label, {}).get(method, keys.all_findings()),
+            band,
         )
     return bins
 

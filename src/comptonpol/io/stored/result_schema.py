@@ -104,6 +104,13 @@ class BinKeys(WarningKeys):
     failed: dict[MethodName, str]
     spectrum: SpectrumFit | None = None
 
+    @property
+    def row(self) -> tuple[str, Interval | None] | None:
+        """The axis along which the bin lies, and in a grid its band of energy."""
+        if self.time or self.phase:
+            return "time" if self.time else "phase", self.energy
+        return ("energy", None) if self.energy else None
+
 
 class ProvenanceKeys(_Keys):
     versions: dict[str, str] = {}
@@ -135,3 +142,5 @@ class CombinationKeys(RunKeys):
     convention: str
     results: dict[MethodName, ResultKeys] = Field(min_length=1)
     constancy: dict[MethodName, Constancy]
+    bins: list[BinKeys] = []
+    bins_constancy: dict[str, dict[str, Constancy | None]] = {}

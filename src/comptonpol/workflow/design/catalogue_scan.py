@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from comptonpol.analysis.reduction.visibility import as_off_axis
 from comptonpol.arguments import pair, positive
 from comptonpol.data.events import describe_skipped
 from comptonpol.errors import InputError
@@ -13,7 +14,6 @@ from comptonpol.io.catalogue import GBM_BAND, NO_SPECTRUM, read_catalogue
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.workflow.design.design import Design, ScanParts, SkyBackground
 from comptonpol.workflow.design.population import SHARE_IN_T90, Population, field_of_view
-from comptonpol.workflow.visibility import as_off_axis
 
 _FIELD_OF_VIEW_DEG = 60.0
 # A burst's spectrum is broad, so its cuts keep enough of so many. A narrow line needs more.

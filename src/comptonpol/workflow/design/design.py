@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from comptonpol.analysis.forecast import Forecaster
 from comptonpol.analysis.mending.horizon import Zenith
+from comptonpol.analysis.reduction.mending import within_horizon
+from comptonpol.analysis.reduction.settings import Settings
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.arguments import FilePath
@@ -14,7 +16,6 @@ from comptonpol.findings import Finding
 from comptonpol.simulation.beams import PointSource, Sky
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.run import PILOT_PHOTONS, Illumination, pilot_run
-from comptonpol.workflow.mending import within_horizon
 from comptonpol.workflow.references import BACKGROUND_EVENTS, simulate_background, simulate_references
 
 # They give an area to 0.5 %, and a modulation factor and an MDP to 2 %.
@@ -44,13 +45,8 @@ class SimulatedBeam:
 @dataclass(frozen=True, eq=False)
 class Design:
     instrument: Instrument
-    methods: list[str]
-    selection: Selection
-    horizon_deg: float | None
-    floor: float
-    binning: str
+    settings: Settings
     photons: int | None
-    seed: int
     background: Background | None = None
     """A sample of the background, scaled to one second."""
     warnings: dict[str, None] = field(default_factory=dict)
@@ -62,7 +58,7 @@ class Design:
         """The design with about `most` events or fewer of that sky, for up to `longest` seconds."""
         if sky is None:
             return self
-        sample = simulate_background(self.instrument, sky, scale * longest, self.seed, most=most)
+        sample = simulate_background(self.instrument, sky, scale * longest, self.settings.seed, most=most)
         self.warnings.update(dict.fromkeys(sky.warnings))
         return replace(self, background=replace(sample, scale=sample.scale / longest))
 
@@ -73,16 +69,20 @@ class Design:
 
     @property
     def horizon_fact(self) -> dict[str, str]:
-        return {"horizon": f"cones within {self.horizon_deg:g} deg of +z"} if self.horizon_deg else {}
+        return (
+            {"horizon": f"cones within {self.settings.horizon_deg:g} deg of +z"}
+            if self.settings.horizon_deg
+            else {}
+        )
 
     def simulated(self, beam: PointSource) -> SimulatedBeam:
         light, area = Illumination(beam), beam.area(*self.instrument.bounding_sphere)
         self.warnings.update(dict.fromkeys((*beam.warnings, *self.instrument.warnings)))
-        events = len(pilot_run(self.instrument, light, self.seed))
+        events = len(pilot_run(self.instrument, light, self.settings.seed))
         photons = self.photons or min(math.ceil(_EVENTS * PILOT_PHOTONS / max(events, 1)), _MOST_PHOTONS)
         if events * photons < _FEWEST_EVENTS * PILOT_PHOTONS:
             return SimulatedBeam(events, PILOT_PHOTONS / area, None)
-        response = simulate_references(self.instrument, replace(light, photons=photons), self.seed)
+        response = simulate_references(self.instrument, replace(light, photons=photons), self.settings.seed)
         self.warnings.update(dict.fromkeys(response.warnings))
         assert response.fluence is not None
         return SimulatedBeam(len(response.runs[0]), response.fluence, response)
@@ -90,14 +90,14 @@ class Design:
     def forecaster_for(
         self, response: Response, method: str, selection: Selection | None = None
     ) -> "BeamForecaster":
-        cut, background, kept = within_horizon(response, self.background, Zenith.of(), self.horizon_deg)
+        cut, background, kept = within_horizon(
+            response, self.background, Zenith.of(), self.settings.horizon_deg
+        )
         made = Forecaster.of(
             cut,
             background,
             method,
-            selection or self.selection,
-            self.binning,
-            self.floor,
+            replace(self.settings, selection=selection or self.settings.selection),
             is_background_exact=True,
             least_response_ratio=math.inf,
         )

@@ -114,16 +114,16 @@ class Grid:
     ) -> dict[str, Any]:
         seconds, area, failed = row.get("duration", 0.0), row["effective_area_cm2"], row["failed"]
         fluence = row.get("fluence") or row.get("energy_fluence", 0) * units.photons_per_erg or None
-        mdp: dict[str, float | None] = dict.fromkeys(design.methods)
+        mdp: dict[str, float | None] = dict.fromkeys(design.settings.methods)
         for method, beam_forecaster in by_method.items():
             forecaster = beam_forecaster.during(seconds)
             try:
-                if self.target and method == design.methods[0]:
+                if self.target and method == design.settings.methods[0]:
                     fluence = forecaster.counts_for(self.target) / beam_forecaster.kept / area
                 if fluence:
                     counts = beam_forecaster.kept * fluence * area
                     mdp[method] = (
-                        forecaster.forecast(counts, self.trials, design.seed).mdp99
+                        forecaster.forecast(counts, self.trials, design.settings.seed).mdp99
                         if self.trials
                         else forecaster.mdp(counts)
                     )
@@ -166,13 +166,17 @@ def _figures_of_merit(
         return figures | {"failed": why}, {}
     try:
         figures |= _at_fixed_cuts(replace(design, background=None), response, simulated.fluence)
-        return figures, {method: design.forecaster_for(response, method) for method in design.methods}
+        return figures, {
+            method: design.forecaster_for(response, method) for method in design.settings.methods
+        }
     except InputError as error:
         return figures | {"failed": str(error)}, {}
 
 
 def _at_fixed_cuts(design: Design, response: Response, fluence: float) -> Iterator[tuple[str, float | None]]:
-    beam_forecaster = design.forecaster_for(response, "standard", cuts := fixed_cuts(design.selection))
+    beam_forecaster = design.forecaster_for(
+        response, "standard", cuts := fixed_cuts(design.settings.selection)
+    )
     run = beam_forecaster.forecaster.references.unpolarized
     yield "selected_area_cm2", int(cuts.passes(run).sum()) / fluence
     forecast = beam_forecaster.forecaster.forecast(len(run))

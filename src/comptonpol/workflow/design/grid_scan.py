@@ -58,15 +58,17 @@ def over_a_grid(
         )
     elif "energy" not in axes and (target or "energy_fluence" in axes):
         facts["band"] = "{:g} to {:g} keV, for a fluence in erg".format(*units.band)
-    facts |= {"target": f"each fluence gives {design.methods[0]} an MDP of {target:g}"} if target else {}
+    facts |= (
+        {"target": f"each fluence gives {design.settings.methods[0]} an MDP of {target:g}"} if target else {}
+    )
     facts["background"] = background.words(design) + (
         f", for {given['duration']:g} s" if "duration" in given else ""
     )
-    facts |= {"area": "before any cut", "mu_100": f"with {fixed_cuts(design.selection)}"}
+    facts |= {"area": "before any cut", "mu_100": f"with {fixed_cuts(design.settings.selection)}"}
     document = {
         "over": axes,
         "target_mdp": target,
-        "selection": fixed_cuts(design.selection).to_dict(),
+        "selection": fixed_cuts(design.settings.selection).to_dict(),
         "rows": rows,
     }
     return document, facts | design.horizon_fact, [*_failures(rows), *_noise(rows)]

@@ -64,11 +64,11 @@ class Population:
     def of(cls, design: Design, bursts: Bursts, directions: Sequence[Source]) -> "Population":
         templates, wide = _spectra(design, directions[0])
         counts = np.zeros((len(directions), len(bursts)))
-        mdp = {method: np.full(counts.shape, np.inf) for method in design.methods}
+        mdp = {method: np.full(counts.shape, np.inf) for method in design.settings.methods}
         with progress.step("directions", len(directions)) as advance:
             for number, direction in enumerate(directions):
                 if (response := design.simulated(PointSource(direction, wide)).response) is not None:
-                    events = SHARE_IN_T90 * bursts.photons * _areas(response, design.selection)
+                    events = SHARE_IN_T90 * bursts.photons * _areas(response, design.settings.selection)
                     counts[number] = events.sum(axis=1)
                     for method, values in _mdps(design, response, templates, events, bursts.seconds).items():
                         mdp[method][number] = values
@@ -106,8 +106,8 @@ class Population:
 def _spectra(design: Design, direction: Source) -> tuple[list[Spectrum], Spectrum]:
     """The template spectra, and one that can be thinned to each with little loss."""
     flat = Spectrum.power_law(1, EDGES[0], EDGES[-1])
-    pilot = pilot_run(design.instrument, Illumination(PointSource(direction, flat)), design.seed)
-    if not len(pilot) or not len(passed := _selected(Response(direction, pilot), design.selection)):
+    pilot = pilot_run(design.instrument, Illumination(PointSource(direction, flat)), design.settings.seed)
+    if not len(pilot) or not len(passed := _selected(Response(direction, pilot), design.settings.selection)):
         raise InputError(
             f"No photon from {direction} gives an event in {design.instrument.name}. Check its thresholds, "
             "and any cuts."
@@ -146,12 +146,12 @@ def _mdps(
     some = counts > _FEWEST_COUNTS
     counts, seconds, mdps = counts[some], seconds[some], {}
     hardness = events[some] @ _LOG_ENERGY / counts
-    known: dict[str, list[tuple[float, Array]]] = {method: [] for method in design.methods}
+    known: dict[str, list[tuple[float, Array]]] = {method: [] for method in design.settings.methods}
     for template in templates if some.any() else ():
         # The instrument may see too little of one of them. The others then stand in.
         with suppress(InputError):
-            own = thinned_to(response, template, design.seed)
-            passed = _selected(own, design.selection)
+            own = thinned_to(response, template, design.settings.seed)
+            passed = _selected(own, design.settings.selection)
             for method, found in known.items():
                 beam_forecaster = design.forecaster_for(own, method)
                 source = beam_forecaster.kept * counts * len(own.runs[0]) / max(len(passed), 1)

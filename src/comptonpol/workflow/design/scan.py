@@ -13,21 +13,17 @@ from comptonpol.workflow.design.catalogue_scan import over_a_catalogue
 from comptonpol.workflow.design.design import Design, SkyBackground
 from comptonpol.workflow.design.grid import Over
 from comptonpol.workflow.design.grid_scan import over_a_grid
-from comptonpol.workflow.mending import as_horizon
 from comptonpol.workflow.objects import (
     InstrumentLike,
     Methods,
     SourceLike,
     SpectrumLike,
-    as_floor,
-    as_methods,
     as_photons,
-    as_selection,
+    as_settings,
     as_simulated,
     as_sky,
     as_sky_scale,
     as_spectrum,
-    check_fit_settings,
 )
 from comptonpol.workflow.provenance import invocation, provenance
 
@@ -96,7 +92,7 @@ def scan(
         seed: The seed of all random numbers.
     """
     arguments = dict(locals())
-    check_fit_settings(binning, trials, seed)
+    settings = as_settings(arguments)
     for name in _OF_A_CATALOGUE if catalogue is None else _OF_A_GRID:
         if arguments[name] is not None and not (name == "trials" and trials == 0):
             raise InputError(
@@ -108,16 +104,7 @@ def scan(
     scale = as_sky_scale(sky_scale, sky)
     with streams.recorded() as files:
         instrument = as_simulated(instrument, engine, source)
-        design = Design(
-            instrument,
-            as_methods(method),
-            as_selection(selection),
-            as_horizon(horizon_deg),
-            as_floor(systematic_floor),
-            binning,
-            as_photons(photons),
-            seed,
-        )
+        design = Design(instrument, settings, as_photons(photons))
         background = SkyBackground(None if sky is None else as_sky(sky, None), scale, sky)
         work = over_a_grid if catalogue is None else over_a_catalogue
         document, facts, findings = work(

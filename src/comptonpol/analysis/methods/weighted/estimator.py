@@ -7,10 +7,10 @@ import numpy as np
 from comptonpol.analysis.methods import kernel
 from comptonpol.analysis.methods.estimator import Among
 from comptonpol.analysis.methods.likelihood import LikelihoodEstimator
+from comptonpol.analysis.methods.weighted.light_curve import BlockCurve
 from comptonpol.analysis.samples.grid import bin_index
 from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.scatters import Scatters
-from comptonpol.data.steps import Steps
 from comptonpol.runtime.arrays import Array, thinned
 
 _EVENTS_PER_BIN = 2000
@@ -30,12 +30,13 @@ class WeightedLikelihood(LikelihoodEstimator):
         references: References,
         counts: float,
         count_variances: tuple[float, float] | None = None,
-        bright_times: Steps | None = None,
+        curve: BlockCurve | None = None,
     ) -> None:
         # Weights that were fitted to the observation make its counts look surer than they are, so they come
         # with the `count_variances` from before that fit.
         super().__init__(references, counts)
-        self._count_variances, self.bright_times = count_variances, bright_times
+        self._count_variances, self._curve = count_variances, curve
+        self.bright_times = curve.bright_times if curve else None
         # b is the mean of a at the event's energy, so that an error in the spectrum fakes no polarization.
         unpolarized = references.unpolarized
         bins = int(np.clip(len(unpolarized) / _EVENTS_PER_BIN, 1, _MOST_BINS))
@@ -55,6 +56,13 @@ class WeightedLikelihood(LikelihoodEstimator):
         a = scatters.effective_modulation
         b = (self._bin_sums.take(in_bin, axis=1) - is_own * a) / (self._bin_counts[in_bin] - is_own)
         rows[kernel.A], rows[kernel.B], rows[kernel.RATIO] = a, b, scatters.density_ratio
+
+    def timed(self, scatters: Scatters, among: Among = None) -> Scatters:
+        if self._curve is None:
+            return scatters
+        is_background = among == "background"
+        has_own_times = self.references.follow_the_attitude or not is_background
+        return self._curve.applied(scatters, is_background=is_background, has_own_times=has_own_times)
 
     def source_count_variances(self) -> tuple[float, float]:
         return self._count_variances or super().source_count_variances()

@@ -4,7 +4,7 @@ Times are taken on the background's clock: the share of its events that have arr
 """
 
 from dataclasses import dataclass, replace
-from typing import cast
+from functools import partial
 
 import numpy as np
 
@@ -111,28 +111,28 @@ class BlockCurve:
         rate = self.background_rate
         return Steps.of(np.r_[rate.edges[0], rate.time_at(self.edges[1:-1]), rate.edges[-1]], is_bright)
 
-    def block_at(self, time: Array) -> Array:
-        return np.searchsorted(self.edges[1:-1], self.background_rate.share_before(time), side="right")
+    def applied(self, scatters: Scatters, *, is_background: bool, has_own_times: bool) -> Scatters:
+        """Other events, each weighed by the brightness of its block.
+
+        An event whose own time does not count is dealt a block: the source's by this curve, and the
+        background's evenly.
+        """
+        if has_own_times and scatters.time is not None:
+            share = self.background_rate.share_before(scatters.time)
+            block = np.searchsorted(self.edges[1:-1], share, side="right")
+        else:
+            block = deal(len(scatters), np.diff(self.edges) if is_background else self.source_shares)
+        return dimmed(scatters, self.brightness[block])
 
     def on_references(self, references: References) -> References:
-        """The references, each event weighted by the brightness of one block.
-
-        Where the instrument turns, that is the block of the event's own attitude. Otherwise the source's
-        events are spread over the blocks by this curve, and the background's evenly.
-        """
-        is_placed = references.timeline is not None and references.timeline.is_placed
-
-        def in_blocks(scatters: Scatters, shares: Array = self.source_shares) -> Scatters:
-            is_own = is_placed and scatters.time is not None
-            block = self.block_at(cast(Array, scatters.time)) if is_own else deal(len(scatters), shares)
-            return dimmed(scatters, self.brightness[block])
-
+        """The references, weighed by this curve. Their times count where the instrument turns."""
+        applied = partial(self.applied, is_background=False, has_own_times=references.follow_the_attitude)
         return replace(
             references,
-            unpolarized=in_blocks(references.unpolarized),
-            polarized=tuple(map(in_blocks, references.polarized)),
-            unturned=references.unturned and in_blocks(references.unturned),
-            background=in_blocks(references.background, np.diff(self.edges)),
+            unpolarized=applied(references.unpolarized),
+            polarized=tuple(map(applied, references.polarized)),
+            unturned=references.unturned and applied(references.unturned),
+            background=applied(references.background, is_background=True),
         )
 
 

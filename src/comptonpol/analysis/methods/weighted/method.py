@@ -60,8 +60,6 @@ class Weighted(Method):
         if curve is None:
             return observed, steady
         count_variances = steady.source_count_variances()
-        # Its rows are as large as the observation.
-        del steady
         observed, references = curve.on_observed(observed), curve.on_references(sample.references)
-        timed = WeightedLikelihood(references, len(observed), count_variances, curve.bright_times)
+        timed = WeightedLikelihood(references, len(observed), count_variances, curve)
         return observed, timed.holding(observed)

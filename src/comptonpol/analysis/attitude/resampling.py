@@ -1,0 +1,331 @@
+"""Giving the references and the background the observation's attitudes, each in its own shares.
+
+The source's follow the live time and its measured light curve. References on the sky are thinned to that, and
+those in the instrument frame are dealt it. The background is taken as fixed to the instrument, and is dealt
+its times.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from comptonpol.analysis.attitude.energy_bands import EnergyBands
+from comptonpol.analysis.attitude.moments import AttitudeSample, pointing
+from comptonpol.analysis.attitude.relative_rate import Data, Model, RelativeRate
+from comptonpol.analysis.samples.contrast import USUAL_WIDTH, closeness, contrast, peak_width
+from comptonpol.analysis.samples.references import deal, evenly_mixed
+from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.analysis.samples.timeline import Timeline
+from comptonpol.data.attitude import has_attitude, in_frame_of
+from comptonpol.data.background import Background
+from comptonpol.data.events import Events
+from comptonpol.data.steps import Steps
+from comptonpol.data.track import MOST_MOTION_DEG
+from comptonpol.errors import InputError
+from comptonpol.frames.conventions import Basis, convention_basis
+from comptonpol.frames.source import Source
+from comptonpol.runtime.arrays import Array, thinned
+
+_MOST_POINTS = 400_000
+_EVENTS_PER_STRETCH = 50
+# Of the events under the ARM peak: what the side bands may miss of a real background.
+_CONTRAST_SLACK = 0.005
+_NEARLY_ALL = 0.99
+
+
+def restricted(run: Events, live: Steps) -> Events:
+    """Thinned to that live share, as far as it was not made with it."""
+    if run.time is None:
+        return run
+    good = live if run.good_time is None else live.combined(run.good_time, np.minimum)
+    return replace(_kept(run, _live_ratio(run, live)), good_time=good)
+
+
+def _live_ratio(run: Events, live: Steps) -> Array:
+    own = np.ones(len(run)) if run.good_time is None else run.good_time.at(run["time"])
+    return live.at(run["time"]) / np.where(own > 0, own, 1)
+
+
+def _kept(run: Events, chance: Array) -> Events:
+    keep = evenly_mixed(len(run)) < chance
+    return run if keep.all() else run[keep]
+
+
+@dataclass(frozen=True, eq=False)
+class AttitudeResampling:
+    moments: AttitudeSample
+    source: Source
+    """On the sky."""
+    basis: Basis
+    """Of the analysis."""
+    given_response: Response
+    given_background: Background | None
+    has_background: bool
+    """It can have one and no sample of it."""
+
+    @property
+    def is_thinning(self) -> bool:
+        response = self.given_response
+        return response.source.is_on_sky and bool(response.runs) and all(map(has_attitude, response.runs))
+
+    @property
+    def is_burst(self) -> bool:
+        return self.given_background is not None and self.given_background.rate is not None
+
+    @property
+    def is_turning(self) -> bool:
+        return (
+            _spread(self._pointing) > math.radians(MOST_MOTION_DEG) / 2
+            or not self.given_response.source.is_on_sky
+        )
+
+    @cached_property
+    def timeline(self) -> Timeline | None:
+        if self.moments.live is None:
+            return None
+        is_lost = self.is_turning and self.is_thinning and not self._has_clock
+        return Timeline(self.moments.live, self.background, self.is_turning and not is_lost, is_lost)
+
+    @cached_property
+    def response(self) -> Response:
+        return self.placed(self.given_response)
+
+    def placed(self, response: Response) -> Response:
+        """The given response, or one that was simulated like it."""
+        if response.unpolarized is None:
+            return response
+        if not response.source.is_on_sky:
+            runs = list(map(self._dealt, response.runs))
+        elif self.is_thinning and self._attitudes_differ:
+            chances = [self._live_ratio(run) * self._rate_at(run) for run in response.runs]
+            # A few events in a sliver of live time do not set the level.
+            top = np.quantile(chances[0][chances[0] > 0], 0.999)
+            if chances[0].mean() > _NEARLY_ALL * top:
+                return response
+            runs = [_kept(run, own / top) for run, own in zip(response.runs, chances, strict=True)]
+            if len(fewest := min(runs, key=len)) < MIN_REFERENCE_EVENTS:
+                raise InputError(
+                    f"Only {len(fewest)} events of {fewest.name} have the attitudes at which "
+                    "the source shines. Simulate the references for this observation, as "
+                    "`simulate_response` does."
+                )
+        else:
+            return response
+        return response.with_runs(runs)
+
+    @cached_property
+    def background(self) -> Background | None:
+        """In the frame of the analysis."""
+        given, moments = self.given_background, self.moments
+        if given is None:
+            return None
+        is_own = (
+            given.is_simultaneous
+            and moments.share_the_clock_of(given.events)
+            and self._keeps_pace(given.events)
+        )
+        return replace(given, events=self.placed_background(given.events, is_own), is_simultaneous=is_own)
+
+    def placed_background(self, events: Events, has_own_times: bool) -> Events:
+        """Background events in the frame of the analysis, at the attitudes of their own or of drawn times."""
+        if has_own_times:
+            events = self.moments.given_to(events, self.moments.nearest(events["time"]))
+        else:
+            events = self.moments.dealt_to(events, self.background_shares)
+        return in_frame_of(events, self.given_response.source, None)
+
+    @cached_property
+    def background_shares(self) -> Array:
+        """Of each moment.
+
+        Unless its rate was measured, the background is what the source leaves of the events.
+        """
+        given, moments = self.given_background, self.moments
+        if given and given.rate and moments.live:
+            return moments.shares(given.rate.over(moments.live))
+        source, run = self._source_shares, self.response.unpolarized
+        if self.is_thinning and self._has_clock and run is not None:
+            # Unlike the live time, the references know how the area changes.
+            source = np.bincount(moments.nearest(run["time"]), minlength=len(moments)) / len(run)
+        stretch = np.arange(len(moments)) * max(len(moments) // _EVENTS_PER_STRETCH, 1) // len(moments)
+        purity = np.clip(self.source_counts / len(moments), 0, 0.999)
+        left = np.maximum(1 - purity * len(moments) * np.bincount(stretch, source) / np.bincount(stretch), 0)
+        return left[stretch] / left[stretch].sum()
+
+    @cached_property
+    def source_counts(self) -> float:
+        given = self.given_background
+        if not self.has_background or (given and not given.is_free):
+            return len(self.moments) - (given.counts if given else 0)
+        seen, own = (contrast(arm, self._width).mean(dtype=float) for arm in (self._arm, self._source_arm))
+        return float(len(self.moments) * seen / own)
+
+    @cached_property
+    def source_rate(self) -> RelativeRate:
+        """Over that of the given references on the sky, or else over the live time."""
+        return RelativeRate.of(self.data, self._model, is_eager=not self.is_thinning)
+
+    def light_curve(self) -> tuple[Steps, RelativeRate]:
+        """Of the source's photons in live time, if the given references are a steady source's."""
+        assert self.moments.live is not None
+        rate = RelativeRate.of(self.data, self._model, is_eager=self.is_burst)
+        if not (rate.splits and self.is_turning):
+            return self.moments.live, rate
+        return self.moments.live * Steps.of(self.moments.edges, rate.at(self._moment_features)), rate
+
+    @cached_property
+    def data(self) -> Data:
+        """What the source adds to the observation, against time and attitude."""
+        arm, features = self._arm, self._moment_features
+        if not self.is_burst:
+            return Data(
+                features,
+                self._values(arm),
+                _CONTRAST_SLACK * self.has_background * closeness(arm, self._width),
+                self.moments.events.energy,
+            )
+        assert self.background is not None
+        off = thinned(replace(self.background.events, sites=None), _MOST_POINTS)
+        scale = self.background.counts / len(off)
+        if self.background.is_free:
+            scale = max(len(arm) * (1 - self.source_counts / len(self.moments)), 0) / len(off)
+        values = np.r_[self._values(arm), -scale * self._values(Scatters.of(off, self.basis).arm)]
+        energy = np.r_[self.moments.events.energy, off.energy]
+        return Data(np.hstack([features, self._features(off)]), values, np.zeros(len(values)), energy)
+
+    def model_of(self, run: Events) -> Model:
+        run = thinned(replace(run, sites=None), _MOST_POINTS)
+        values = self._values(Scatters.of(run, self.basis).arm)
+        return Model(self._features(run), values, values**2, run.energy)
+
+    @cached_property
+    def _model(self) -> Model:
+        if self.is_thinning:
+            return self.model_of(self._steady_run)
+        shares, values = self.moments.shares(self.moments.live), self._values(self._source_arm)
+        return Model(self._moment_features, shares, shares * np.mean(values**2) / values.mean(), None)
+
+    @cached_property
+    def _bands(self) -> EnergyBands | None:
+        energy = self.given_response.runs[0].energy
+        return (
+            EnergyBands.of(self.data, self._model.times(self.source_rate), energy)
+            if self.is_turning
+            else None
+        )
+
+    def _dealt(self, run: Events) -> Events:
+        if self._bands is None:
+            return self.moments.dealt_to(run, self._source_shares)
+        moments = np.empty(len(run), int)
+        for rows, rate in self._bands.members(run.energy):
+            moments[rows] = deal(len(rows), self._source_shares * rate.at(self._moment_features))
+        return self.moments.given_to(run, moments)
+
+    @cached_property
+    def _arm(self) -> Array:
+        return Scatters.of(self.moments.events, self.basis).arm
+
+    @cached_property
+    def _reference_arm(self) -> Array | None:
+        run = self.given_response.unpolarized
+        return None if run is None else Scatters.of(thinned(replace(run, sites=None)), self.basis).arm
+
+    @cached_property
+    def _width(self) -> float:
+        return USUAL_WIDTH if self._reference_arm is None else peak_width(self._reference_arm)
+
+    @property
+    def _source_arm(self) -> Array:
+        return np.zeros(1) if self._reference_arm is None else self._reference_arm
+
+    def _values(self, arm: Array) -> Array:
+        """What an event counts for. Where the background's rate is not known, it must count for nothing."""
+        if not self.has_background:
+            return np.ones(len(arm))
+        if not self.is_burst:
+            return contrast(arm, self._width)
+        return 1 + 3 * np.clip(1 - self._purity, 0, 1) * closeness(arm, self._width)
+
+    @cached_property
+    def _purity(self) -> float:
+        given = self.given_background
+        return 0.0 if given is None or given.is_free else 1 - given.counts / len(self.moments)
+
+    @cached_property
+    def _pointing(self) -> Array:
+        return pointing(self.moments.events, convention_basis(self.source, "iau"))
+
+    @cached_property
+    def _moment_features(self) -> Array:
+        return self._with_time(self.moments.events, self._pointing)
+
+    def _features(self, events: Events) -> Array:
+        return self._with_time(events, pointing(events, convention_basis(self.source, "iau")))
+
+    def _with_time(self, events: Events, pointing: Array) -> Array:
+        """The first row is the share of the live time that has passed, or 0 if time says nothing."""
+        live = self.moments.live
+        is_timed = live is not None and self.is_turning and (not self.is_thinning or self._has_clock)
+        clock = live.share_before(events["time"]) if live and is_timed else np.zeros(len(events))
+        # Rounded to a third of a degree, so that no split follows an axis that stands still.
+        return np.vstack([clock, np.round(pointing * 200) / 200], dtype=np.float32)
+
+    @cached_property
+    def _attitudes_differ(self) -> bool:
+        own = pointing(
+            thinned(replace(self.given_response.runs[0], sites=None)), convention_basis(self.source, "iau")
+        )
+        return max(_spread(own), _spread(self._pointing)) > math.radians(MOST_MOTION_DEG) / 2
+
+    @cached_property
+    def _has_clock(self) -> bool:
+        live, runs = self.moments.live, self.given_response.runs
+        return live is not None and all(
+            self.moments.share_the_clock_of(run)
+            and np.count_nonzero(live.holds(run["time"])) >= MIN_REFERENCE_EVENTS
+            for run in runs
+        )
+
+    def _live_ratio(self, run: Events) -> Array:
+        live = self.moments.live
+        return _live_ratio(run, live) if live and self._has_clock else np.ones(len(run))
+
+    def _rate_at(self, run: Events) -> Array:
+        if not (self.source_rate.splits or self._bands):
+            return np.ones(len(run))
+        features = self._features(run)
+        ratio = self.source_rate.at(features)
+        for rows, rate in self._bands.members(run.energy) if self._bands else ():
+            ratio[rows] *= rate.at(features[:, rows])
+        return ratio
+
+    @property
+    def _steady_run(self) -> Events:
+        """The unpolarized run in the live time."""
+        run = replace(self.given_response.runs[0], sites=None)
+        ratio = self._live_ratio(run)
+        return _kept(run, ratio / np.quantile(ratio[ratio > 0], 0.999))
+
+    @cached_property
+    def _source_shares(self) -> Array:
+        shares = self.moments.shares(self.moments.live) * self.source_rate.at(self._moment_features)
+        return shares / shares.sum()
+
+    def _keeps_pace(self, sample: Events) -> bool:
+        """Whether a background of the same times rises and falls with the observation's."""
+        values = self.background_shares * len(self.moments) * max(1 - self._purity, 0.01)
+        rows = self.moments.nearest(thinned(sample["time"], _MOST_POINTS))
+        ones = np.ones(len(rows))
+        data = Data(self._moment_features, values, np.zeros(len(values)), self.moments.events.energy)
+        return not RelativeRate.of(
+            data, Model(self._moment_features[:, rows], ones, ones, ones), is_eager=False
+        ).splits
+
+
+def _spread(pointing: Array) -> float:
+    """The rms turn from the mean attitude, rad."""
+    return math.sqrt(thinned(pointing.T).var(axis=0, dtype=float).sum() / 2)

@@ -1,0 +1,1 @@
+"""From datasets and a model to a fit, a verdict, bins and combinations."""

@@ -1,0 +1,1 @@
+"""From an observation and its response to datasets: good time, background, attitude, mending and cuts."""

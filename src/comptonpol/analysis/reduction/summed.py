@@ -1,0 +1,232 @@
+"""Summing the scores of more events than can be held, a chunk at a time.
+
+Each method is set up on the events that are in memory, and then scores all the others.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from comptonpol.analysis.attitude.rolling import turned
+from comptonpol.analysis.datasets.calibrated import Calibrated
+from comptonpol.analysis.datasets.events import ObservedEvents
+from comptonpol.analysis.datasets.sums import FEWEST_EVENTS, SummedFit, Sums
+from comptonpol.analysis.methods.estimator import Among, Estimator
+from comptonpol.analysis.reduction.held import HeldEvents
+from comptonpol.analysis.reduction.inputs import FitInputs
+from comptonpol.analysis.reduction.source_data import SourceData
+from comptonpol.analysis.samples.bins import WHOLE, Axis, Bin
+from comptonpol.analysis.samples.references import References, Sample
+from comptonpol.analysis.samples.scale_fit import ScaleFit, arm_edges, arm_histogram
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.analysis.samples.selection import Selection
+from comptonpol.analysis.spectra.fit import FittedSpectrum
+from comptonpol.data.events import Events
+from comptonpol.errors import InputError
+from comptonpol.frames.conventions import Basis
+from comptonpol.runtime import progress
+from comptonpol.runtime.arrays import Array, thinned
+from comptonpol.runtime.parallel import over_blocks
+
+Key = TypeVar("Key")
+Row = tuple[str, Axis | None]
+"""A method, and an axis of bins or None for the whole observation."""
+# A source that is fainter than this in the events in memory is weighed as if it were so bright.
+_LEAST_SIGMAS = 5
+# With a smaller scale, the background's events that are not in memory would narrow the errors by under 0.5 %.
+_NEGLIGIBLE_SCALE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Scorer:
+    """A method's y for an unpolarized source: an event's two scores, and its count weight."""
+
+    estimator: Estimator
+    selection: Selection
+
+    def __call__(self, seen: Scatters, rows: Array | None = None) -> Scatters:
+        """The weighed events with their `scores`, given the `rows` of those that pass if they are known."""
+        passes, y = self.selection.passes(seen), np.zeros((3, len(seen)), np.float32)
+        rows = self.estimator.rows(seen.where(passes)) if rows is None else rows
+        y[:, passes] = self.estimator.scores(rows, np.zeros(2))
+        return replace(seen, scores=y)
+
+    def weigh(self, events: Events, seen: Scatters, basis: Basis) -> Scatters:
+        return self(self.estimator.references.weigh(events, seen, basis))
+
+
+def needs_sums(data: SourceData) -> bool:
+    """Whether the fit needs events that are not in memory."""
+    background = data.background
+    matters = background and not (background.stream.is_held or background.scale < _NEGLIGIBLE_SCALE)
+    return bool(matters or not data.stream.is_held)
+
+
+def added_up(
+    of_block: Callable[[Events, int], Mapping[Key, Any]],
+    chunks: Iterable[Events],
+    count: int,
+    total: dict[Key, Any],
+) -> dict[Key, Any]:
+    """The `total` plus the sums of all blocks. `of_block` takes a block and the number of its first event."""
+    first = 0
+    with progress.step("summing the events", count) as advance:
+        for chunk in chunks:
+
+            def of_rows(rows: slice, chunk: Events = chunk, first: int = first) -> Mapping[Key, Any]:
+                return of_block(chunk[rows], first + rows.start)
+
+            for part in over_blocks(of_rows, len(chunk)):
+                total |= {key: total[key] + sums if key in total else sums for key, sums in part.items()}
+            first += len(chunk)
+            advance(len(chunk))
+    return total
+
+
+def bin_numbers(axis: Axis | None, events: Scatters, *, by_band_alone: bool = False) -> tuple[Array, int]:
+    """The number of each event's bin, and the number of bins. With no axis there is one."""
+    if axis is None:
+        return np.zeros(len(events), int), 1
+    return axis.numbers(events, by_band_alone=by_band_alone or not len(events)), len(axis)
+
+
+def has_own_references(axis: Axis | None, references: References) -> bool:
+    """Whether each bin of the axis has reference events of its own."""
+    return bool(axis and (axis.name == "energy" or (axis.name == "time" and references.follow_the_attitude)))
+
+
+def _overlaps(part: Bin, selection: Selection) -> bool:
+    (start, stop), (low, high) = (one.energy or (0, math.inf) for one in (part, selection))
+    return max(start, low) < min(stop, high)
+
+
+def require_many(sums: Sums, selection: Selection) -> None:
+    if sums.counts < FEWEST_EVENTS:
+        raise InputError(
+            f"Only {sums.counts:.0f} events pass the selection ({selection}), and a fit to sums needs "
+            f"{FEWEST_EVENTS}. Widen the cuts, the bins or the interval."
+        )
+
+
+def summed_events(inputs: FitInputs, name: str, fit: SummedFit, selection: Selection) -> ObservedEvents:
+    return ObservedEvents(Calibrated.of(inputs.method(name), fit, selection), fit.histogram)
+
+
+class SummedEvents:
+    """The sums of an observation and of its background's sample, for each method and each of those axes.
+
+    The sums of the events that are `held` leave each event out of what was learnt from it.
+    """
+
+    def __init__(self, held: HeldEvents, data: SourceData, axes: Sequence[Axis]) -> None:
+        inputs, samples = held.inputs, held.samples
+        self.held, self._inputs, self._data, self._samples = held, inputs, data, samples
+        self._arm_edges = arm_edges(next(iter(samples.values())).references.unpolarized.arm)
+        set_up = cache(self._set_up)
+        self._scored: dict[Row, tuple[Scorer, Sample]] = {
+            (name, axis): set_up(
+                name,
+                (axis.energies if axis else WHOLE).narrowed(inputs.settings.selection),
+                axis is None and inputs.method(name).uses_time(sample),
+            )
+            for name, sample in samples.items()
+            for axis in (None, *axes)
+            # A band outside the cuts has no scorer, and each of its bins then says so.
+            if axis is None or _overlaps(axis.energies, inputs.settings.selection)
+        }
+
+    def observed(self, name: str, part: Bin, spectrum: FittedSpectrum | None = None) -> ObservedEvents:
+        """The method with the sums of that part. Its references are thinned to any `spectrum`."""
+        part.narrowed(self._inputs.settings.selection)
+        scorer, sample = self._scored[row := (name, part.axis)]
+        selection, observed = part.narrowed(scorer.selection), self._observed[row].joined(part.places)
+        require_many(observed, selection)
+        is_own = has_own_references(part.axis, sample.references)
+        background = self._background[row].joined(part.places if is_own else range(1))
+        references = self.whole_references(row).within(part)
+        if part.time and references.scale_fit:
+            references = self._with_fitted_scale(references, part, observed, background)
+        references = (spectrum.applied_to(references) if spectrum else references).select(selection)
+        mock_events = thinned(sample.observed).scores
+        assert mock_events is not None
+        fit = SummedFit(references, observed, background, scorer.estimator, mock_events)
+        return summed_events(self._inputs, name, fit, selection)
+
+    def whole_references(self, row: Row) -> References:
+        """The scored references, with the background's scale for all the observation's events."""
+        references, whole = self._scored[row][1].references, (row[0], None)
+        if references.scale_fit is None:
+            return references
+        sums = (each[whole].joined(range(1)) for each in (self._observed, self._background))
+        return self._with_fitted_scale(references, WHOLE, *sums)
+
+    def _with_fitted_scale(self, references: References, part: Bin, on: Sums, off: Sums) -> References:
+        source = arm_histogram(
+            self._arm_edges, Selection(energy=part.energy).apply(references.unpolarized).arm
+        )
+        return references.with_fitted_scale(ScaleFit.of_histograms(self._arm_edges, on.arm, source, off.arm))
+
+    def _set_up(self, name: str, given: Selection, use_time: bool) -> tuple[Scorer, Sample]:
+        """A method's scorer, and its events in memory with their scores."""
+        observed, references = sample = self._samples[name]
+        passed, estimator, selection = self._inputs.set_up(name, sample, given, use_time=use_time)
+        if estimator.source_counts < (
+            least := _LEAST_SIGMAS * math.sqrt(estimator.source_count_variances()[1])
+        ):
+            estimator = estimator.expecting(least)
+        scorer, own, background = Scorer(estimator, selection), estimator.references, self._data.background
+        unturned = references.unturned
+        references = replace(
+            references,
+            unpolarized=scorer(references.unpolarized, estimator.unpolarized_rows),
+            polarized=tuple(map(scorer, references.polarized, map(estimator.rows, own.polarized))),
+            unturned=unturned and own.unturned and scorer(unturned, estimator.rows(own.unturned)),
+            background=scorer(references.background, estimator.background_rows),
+            background_scale=references.background_scale / self._data.stream.share,
+            background_share=background.stream.share if background else 1.0,
+            observed_share=self._data.stream.share,
+            weigh=scorer.weigh,
+        )
+        return scorer, Sample(scorer(observed, estimator.rows(passed)), references)
+
+    @cached_property
+    def _observed(self) -> dict[Row, Sums]:
+        held = {row: self._sums(row, sample.observed, None) for row, (_, sample) in self._scored.items()}
+        stream = self._data.stream
+        rest = map(self._inputs.frame.holding, stream.rest())
+        return added_up(partial(self._of_block, None), rest, stream.count - len(stream.sample), held)
+
+    @cached_property
+    def _background(self) -> dict[Row, Sums]:
+        held = {
+            row: self._sums(row, sample.references.background, "background")
+            for row, (_, sample) in self._scored.items()
+        }
+        if self._data.background is None:
+            return held
+        stream = self._data.background.stream
+        rest = map(self._inputs.background_in_frame, stream.rest())
+        return added_up(partial(self._of_block, "background"), rest, stream.count - len(stream.sample), held)
+
+    def _of_block(self, among: Among, events: Events, first: int) -> dict[Row, Sums]:
+        basis, roll = self._inputs.basis, self._inputs.roll_at(events)
+        seen = Scatters.of(events, basis)
+        weighed = {
+            name: turned(sample.references.weigh(events, seen, basis), roll)
+            for name, sample in self._samples.items()
+        }
+        scored = cache(lambda name, scorer: scorer(scorer.estimator.timed(weighed[name], among)))
+        return {
+            row: self._sums(row, scored(row[0], scorer), among) for row, (scorer, _) in self._scored.items()
+        }
+
+    def _sums(self, row: Row, scored: Scatters, among: Among) -> Sums:
+        (scorer, sample), axis = self._scored[row], row[1]
+        is_shared = among == "background" and not has_own_references(axis, sample.references)
+        return Sums.of(
+            scored, scorer.selection, *bin_numbers(axis, scored, by_band_alone=is_shared), self._arm_edges
+        )

@@ -1,0 +1,136 @@
+"""Which arguments cannot be used with which data or references. The manual has the same as a table."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from comptonpol.analysis.azimuths.response import BinnedResponse
+from comptonpol.analysis.samples.response import Response
+from comptonpol.analysis.samples.selection import Selection
+from comptonpol.data.events import Events
+from comptonpol.errors import InputError
+from comptonpol.frames.source import Source
+from comptonpol.physics.spectra import Spectrum
+from comptonpol.physics.spectral_forms import SpectralForm
+from comptonpol.workflow.references import SimulatedResponse
+
+
+class Limit(NamedTuple):
+    """Why some arguments are refused, and what would serve in place of dropping them."""
+
+    reason: str
+    arguments: tuple[str, ...]
+    cure: str = ""
+
+
+FITTED_SCALE, AUTO = "background_scale='fit'", "source='auto'"
+_SIMULATE = "use `simulate_response`"
+AZIMUTHS = Limit(
+    "These data have only azimuths, and a response for all of them.",
+    (
+        *(
+            "energy_bins",
+            "horizon_deg",
+            "position_error_deg",
+            "index_error",
+            "fit_spectrum",
+            "self_background",
+        ),
+        *("orientation", "max_off_axis_deg", "energy", "scatter_angle_deg", "arm_deg", "min_distance"),
+        *(FITTED_SCALE, AUTO),
+    ),
+)
+WHOLE_EVENTS = Limit(
+    "These data are whole events, not azimuths alone.",
+    ("modulation_factor", "bin_groups"),
+    "give them references, or `response='ideal'`",
+)
+ANGLES = Limit(
+    "A table of ready-made angles has no ARM, and no cones in the instrument frame.",
+    ("arm_deg", "horizon_deg", "self_background", AUTO),
+)
+NEAR_SOURCE = Limit(
+    "The background from the observation itself is for a far source.",
+    ("self_background",),
+    "give a near one `background` or `off`",
+)
+IDEAL = Limit(
+    "An ideal response has no simulations that show the source's ARM and the instrument's azimuths.",
+    ("horizon_deg", "self_background", FITTED_SCALE),
+    _SIMULATE,
+)
+SUBTRACTED = Limit("The references' background was subtracted.", ("self_background",), _SIMULATE)
+NOT_SIMULATED = Limit(
+    "These references cannot be simulated for other directions.", ("position_error_deg",), _SIMULATE
+)
+NO_SIMULATED_RUNS = Limit(
+    "These references lack the simulator's polarized runs, with the true energies of their photons.",
+    ("index_error",),
+    f"{_SIMULATE}, or a response that was stored from it in version 2 of the format",
+)
+NO_SPECTRUM = Limit(
+    "These references do not hold their photons' true energies and their spectrum.",
+    ("fit_spectrum",),
+    f"{_SIMULATE}, or a response that this version stored from it",
+)
+NO_FORM = Limit(
+    "The spectrum is no powerlaw, cutoff or band.", ("fit_spectrum",), "give one as `spectrum`, to start from"
+)
+LINE = Limit("A line has no photon index.", ("index_error",))
+
+
+def require_compatible(limits: Iterable[Limit], arguments: Mapping[str, object]) -> None:
+    """Refuse the first of the arguments, by name, that one of the limits rules out."""
+    selection = arguments.get("selection")
+    given = {**arguments, **(vars(selection) if isinstance(selection, Selection) else {})}
+    # A word that stands for a number or a direction is an argument of its own, such as source='auto'.
+    used = {f"{name}='{value.strip().lower()}'" for name, value in given.items() if isinstance(value, str)}
+    used |= {name for name, value in given.items() if value is not None and not _is_off(name, value)}
+    for limit in limits:
+        for name in filter(used.__contains__, limit.arguments):
+            raise InputError(f"{limit.reason} Drop `{name}`{limit.cure and f', or {limit.cure}'}.")
+
+
+def limits_of_data(events: Events, source: Source | None = None) -> Iterator[Limit]:
+    if events.polarimeter:
+        yield AZIMUTHS
+        return
+    yield WHOLE_EVENTS
+    if events.azimuth is not None:
+        yield ANGLES
+    if source and source.distance:
+        yield NEAR_SOURCE
+
+
+def limits_of_response(response: Response | BinnedResponse) -> Iterator[Limit]:
+    if isinstance(response, BinnedResponse):
+        yield AZIMUTHS
+        return
+    if response.unpolarized is None:
+        yield IDEAL
+    if any(run.variance is not None for run in response.runs):
+        yield SUBTRACTED
+    if not isinstance(response, SimulatedResponse):
+        yield NOT_SIMULATED
+    if not response.opposite or any(run.true_energy is None for run in response.runs[1:]):
+        yield NO_SIMULATED_RUNS
+    elif np.ptp(response.runs[1]["true_energy"]) == 0:
+        yield LINE
+    if response.spectrum is None or not response.has_true_energies:
+        yield NO_SPECTRUM
+    else:
+        yield from limits_of_spectrum(response.spectrum)
+
+
+def limits_of_spectrum(spectrum: Spectrum) -> Iterator[Limit]:
+    if np.ptp(spectrum.energy) == 0:
+        yield LINE
+    if SpectralForm.of(spectrum) is None:
+        yield NO_FORM
+
+
+def _is_off(name: str, value: object) -> bool:
+    """Whether it is a switch that is off, or an error of zero."""
+    is_error = "error" in name and isinstance(value, int | float)
+    return (is_error or isinstance(value, bool | np.bool_)) and not value
