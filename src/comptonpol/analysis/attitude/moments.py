@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from comptonpol.analysis.samples.references import deal
 from comptonpol.data.attitude import attitudes_of, axis_vectors
 from comptonpol.data.events import Events
 from comptonpol.data.steps import Steps
 from comptonpol.data.track import MOST_MOTION_DEG
-from comptonpol.frames.conventions import Basis
+from comptonpol.frames.conventions import convention_basis
+from comptonpol.frames.source import Source
 from comptonpol.frames.vectors import angle_between
 from comptonpol.runtime.arrays import Array, thinned
 from comptonpol.runtime.parallel import joined_blocks
@@ -57,9 +57,6 @@ class AttitudeSample:
             events, time=time, x_axis=own["x_axis"][rows], z_axis=own["z_axis"][rows], good_time=None
         )
 
-    def dealt_to(self, events: Events, shares: Array) -> Events:
-        return self.given_to(events, deal(len(events), shares))
-
     def share_the_clock_of(self, other: Events) -> bool:
         """Whether its events have these attitudes at these times, as far as they have any."""
         if self.live is None or other.time is None:
@@ -71,16 +68,15 @@ class AttitudeSample:
         rows = self.nearest(other["time"])
         apart = np.abs(self.events["time"][rows] - other["time"])
         close = thinned(np.flatnonzero(apart <= np.median(apart)), 2000)
-        turn = np.maximum(
-            *(
-                angle_between(axis_vectors(self.events[axis][rows[close]]), axis_vectors(other[axis][close]))
-                for axis in ("x_axis", "z_axis")
-            )
-        )
-        return bool(np.median(turn) < math.radians(MOST_MOTION_DEG))
+        turns = [
+            angle_between(axis_vectors(self.events[axis][rows[close]]), axis_vectors(other[axis][close]))
+            for axis in ("x_axis", "z_axis")
+        ]
+        return bool(np.median(np.maximum(*turns)) < math.radians(MOST_MOTION_DEG))
 
 
-def pointing(events: Events, on_sky: Basis) -> Array:
+def pointing(events: Events, source: Source) -> Array:
     """The source, and north beside it, in the instrument frame at each event; shape (6, n)."""
+    on_sky = convention_basis(source, "iau")
     attitudes, both = attitudes_of(events), np.array([on_sky.towards_source, on_sky.zero])
     return joined_blocks(lambda block: (both @ attitudes(block)).reshape(-1, 6).T, 6, len(events), np.float32)

@@ -6,13 +6,15 @@ attitude.
 """
 
 import heapq
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from comptonpol.analysis.samples.grid import bin_index
+from comptonpol.analysis.samples.grid import bin_index, quantile_edges
 from comptonpol.analysis.samples.references import without_negatives
+from comptonpol.arguments import Interval
 from comptonpol.runtime.arrays import Array, thinned
 
 _BINS, _MOST_LEAVES = 64, 32
@@ -24,6 +26,8 @@ _LEAST_LEAF_SIGMAS, _FEWEST_MODEL_POINTS = 3, 10
 # No simulation is better than this.
 _TOLERATED_SHARE = 0.01
 _LEAST_RATIO = 0.01
+# Each band of energy needs so many standard deviations of the source.
+_SIGMAS_PER_BAND, _MOST_BANDS = 10, 8
 _LOW, _HIGH = np.triu_indices(_BINS + 1, 1)
 _LOW, _HIGH = _LOW[_HIGH < _BINS], _HIGH[_HIGH < _BINS]
 # The sums over a leaf's points.
@@ -84,26 +88,16 @@ class RelativeRate:
     @classmethod
     def of(cls, data: Data, model: Model, *, is_eager: bool) -> "RelativeRate":
         """Where following costs nothing, it `is_eager` and takes the ratio to vary."""
-        levels = np.arange(1, _BINS // 2) / (_BINS // 2)
         edges = [
-            np.unique([np.quantile(thinned(values), levels) for values in pair])
+            np.unique([quantile_edges(thinned(values), _BINS // 2) for values in pair])
             for pair in zip(data.features, model.features, strict=True)
         ]
         noise = model.values**2 * (model.energy is not None)
-        leaves = [
-            _Leaf(
-                (_binned(edges, data.features), np.array([data.values, data.values**2, data.slack])),
-                (
-                    _binned(edges, model.features),
-                    np.array([model.values, model.squares, noise, noise * 0 + 1]),
-                ),
-            )
-        ]
-        splits, waiting, significance = (
-            [],
-            [(*leaves[0].best_split(_TO_GO_ON if is_eager else _TO_BEGIN), 0)],
-            0.0,
-        )
+        of_data = np.array([data.values, data.values**2, data.slack])
+        of_model = np.array([model.values, model.squares, noise, np.ones_like(noise)])
+        leaves = [_Leaf((_binned(edges, data.features), of_data), (_binned(edges, model.features), of_model))]
+        waiting = [(*leaves[0].best_split(_TO_GO_ON if is_eager else _TO_BEGIN), 0)]
+        splits, significance = [], 0.0
         while len(leaves) < _MOST_LEAVES and waiting[0][0] < 0:
             negated, where, number = heapq.heappop(waiting)
             splits.append(_Split(number, *where))
@@ -136,6 +130,25 @@ class RelativeRate:
         return np.maximum(ratios, _LEAST_RATIO)[self.leaf(features)]
 
 
+def rates_by_energy(data: Data, model: Model, source_energy: Array) -> list[tuple[Interval, RelativeRate]]:
+    """Each band of energy with its rate over the model's, or no band if none differs from the model.
+
+    A source whose spectrum changes has another light curve in each band. Each rate has the mean 1, and so
+    leaves the spectrum as it is.
+    """
+    count = min(int(data.values.sum() / np.linalg.norm(data.values) / _SIGMAS_PER_BAND), _MOST_BANDS)
+    if count < 2:
+        return []
+    edges, bands = np.unique(quantile_edges(thinned(source_energy), count)), []
+    for band in itertools.pairwise([-np.inf, *edges, np.inf]):
+        own, expected = data.within(*band), model.within(*band)
+        is_filled = len(own.values) and len(expected.values)
+        bands.append(
+            (band, RelativeRate.of(own, expected, is_eager=False) if is_filled else RelativeRate.even())
+        )
+    return bands if any(rate.splits for _, rate in bands) else []
+
+
 def _binned(edges: list[Array], features: Array) -> Array:
     return np.array([bin_index(*pair) for pair in zip(edges, features, strict=True)], np.uint8)
 
@@ -147,17 +160,12 @@ class _Leaf:
         self.sums = np.concatenate([numbers.sum(axis=1, dtype=float) for _, numbers in sides])
 
     def split(self, feature: int, low: int, high: int) -> tuple["_Leaf", "_Leaf"]:
-        inside = [(bins[feature] >= low) & (bins[feature] < high) for bins, _ in self.sides]
-        outer, inner = (
-            _Leaf(
-                *(
-                    (bins[:, rows == side], numbers[:, rows == side])
-                    for rows, (bins, numbers) in zip(inside, self.sides, strict=True)
-                )
-            )
-            for side in (False, True)
-        )
-        return outer, inner
+        outer, inner = [], []
+        for bins, numbers in self.sides:
+            inside = (bins[feature] >= low) & (bins[feature] < high)
+            outer.append((bins[:, ~inside], numbers[:, ~inside]))
+            inner.append((bins[:, inside], numbers[:, inside]))
+        return _Leaf(*outer), _Leaf(*inner)
 
     def best_split(self, thresholds: tuple[float, float]) -> tuple[float, tuple[int, int, int]]:
         """Minus its significance, or 0 if there is none; and where. Equation 9.2."""

@@ -6,26 +6,27 @@ its times.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from comptonpol.analysis.attitude.energy_bands import EnergyBands
 from comptonpol.analysis.attitude.moments import AttitudeSample, pointing
-from comptonpol.analysis.attitude.relative_rate import Data, Model, RelativeRate
+from comptonpol.analysis.attitude.relative_rate import Data, Model, RelativeRate, rates_by_energy
 from comptonpol.analysis.samples.contrast import USUAL_WIDTH, closeness, contrast, peak_width
 from comptonpol.analysis.samples.references import deal, evenly_mixed
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.timeline import Timeline
+from comptonpol.arguments import Interval
 from comptonpol.data.attitude import has_attitude, in_frame_of
 from comptonpol.data.background import Background
 from comptonpol.data.events import Events
 from comptonpol.data.steps import Steps
 from comptonpol.data.track import MOST_MOTION_DEG
 from comptonpol.errors import InputError
-from comptonpol.frames.conventions import Basis, convention_basis
+from comptonpol.frames.conventions import Basis
 from comptonpol.frames.source import Source
 from comptonpol.runtime.arrays import Array, thinned
 
@@ -77,10 +78,7 @@ class AttitudeResampling:
 
     @property
     def is_turning(self) -> bool:
-        return (
-            _spread(self._pointing) > math.radians(MOST_MOTION_DEG) / 2
-            or not self.given_response.source.is_on_sky
-        )
+        return _turns(self._pointing) or not self.given_response.source.is_on_sky
 
     @cached_property
     def timeline(self) -> Timeline | None:
@@ -131,11 +129,12 @@ class AttitudeResampling:
 
     def placed_background(self, events: Events, has_own_times: bool) -> Events:
         """Background events in the frame of the analysis, at the attitudes of their own or of drawn times."""
-        if has_own_times:
-            events = self.moments.given_to(events, self.moments.nearest(events["time"]))
-        else:
-            events = self.moments.dealt_to(events, self.background_shares)
-        return in_frame_of(events, self.given_response.source, None)
+        rows = (
+            self.moments.nearest(events["time"])
+            if has_own_times
+            else deal(len(events), self.background_shares)
+        )
+        return in_frame_of(self.moments.given_to(events, rows), self.given_response.source, None)
 
     @cached_property
     def background_shares(self) -> Array:
@@ -181,12 +180,8 @@ class AttitudeResampling:
         """What the source adds to the observation, against time and attitude."""
         arm, features = self._arm, self._moment_features
         if not self.is_burst:
-            return Data(
-                features,
-                self._values(arm),
-                _CONTRAST_SLACK * self.has_background * closeness(arm, self._width),
-                self.moments.events.energy,
-            )
+            slack = _CONTRAST_SLACK * self.has_background * closeness(arm, self._width)
+            return Data(features, self._values(arm), slack, self.moments.events.energy)
         assert self.background is not None
         off = thinned(replace(self.background.events, sites=None), _MOST_POINTS)
         scale = self.background.counts / len(off)
@@ -209,19 +204,21 @@ class AttitudeResampling:
         return Model(self._moment_features, shares, shares * np.mean(values**2) / values.mean(), None)
 
     @cached_property
-    def _bands(self) -> EnergyBands | None:
-        energy = self.given_response.runs[0].energy
-        return (
-            EnergyBands.of(self.data, self._model.times(self.source_rate), energy)
-            if self.is_turning
-            else None
+    def _bands(self) -> list[tuple[Interval, RelativeRate]]:
+        if not self.is_turning:
+            return []
+        return rates_by_energy(
+            self.data, self._model.times(self.source_rate), self.given_response.runs[0].energy
         )
 
+    def _in_bands(self, run: Events) -> Iterator[tuple[Array, RelativeRate]]:
+        """The run's rows in each band of energy, with that band's own rate."""
+        for (low, high), rate in self._bands:
+            yield np.flatnonzero((run.energy >= low) & (run.energy < high)), rate
+
     def _dealt(self, run: Events) -> Events:
-        if self._bands is None:
-            return self.moments.dealt_to(run, self._source_shares)
-        moments = np.empty(len(run), int)
-        for rows, rate in self._bands.members(run.energy):
+        moments = deal(len(run), self._source_shares)
+        for rows, rate in self._in_bands(run):
             moments[rows] = deal(len(rows), self._source_shares * rate.at(self._moment_features))
         return self.moments.given_to(run, moments)
 
@@ -230,17 +227,13 @@ class AttitudeResampling:
         return Scatters.of(self.moments.events, self.basis).arm
 
     @cached_property
-    def _reference_arm(self) -> Array | None:
+    def _source_arm(self) -> Array:
         run = self.given_response.unpolarized
-        return None if run is None else Scatters.of(thinned(replace(run, sites=None)), self.basis).arm
+        return np.zeros(1) if run is None else Scatters.of(thinned(replace(run, sites=None)), self.basis).arm
 
     @cached_property
     def _width(self) -> float:
-        return USUAL_WIDTH if self._reference_arm is None else peak_width(self._reference_arm)
-
-    @property
-    def _source_arm(self) -> Array:
-        return np.zeros(1) if self._reference_arm is None else self._reference_arm
+        return peak_width(self._source_arm) if self.given_response.runs else USUAL_WIDTH
 
     def _values(self, arm: Array) -> Array:
         """What an event counts for. Where the background's rate is not known, it must count for nothing."""
@@ -257,14 +250,14 @@ class AttitudeResampling:
 
     @cached_property
     def _pointing(self) -> Array:
-        return pointing(self.moments.events, convention_basis(self.source, "iau"))
+        return pointing(self.moments.events, self.source)
 
     @cached_property
     def _moment_features(self) -> Array:
         return self._with_time(self.moments.events, self._pointing)
 
     def _features(self, events: Events) -> Array:
-        return self._with_time(events, pointing(events, convention_basis(self.source, "iau")))
+        return self._with_time(events, pointing(events, self.source))
 
     def _with_time(self, events: Events, pointing: Array) -> Array:
         """The first row is the share of the live time that has passed, or 0 if time says nothing."""
@@ -276,10 +269,8 @@ class AttitudeResampling:
 
     @cached_property
     def _attitudes_differ(self) -> bool:
-        own = pointing(
-            thinned(replace(self.given_response.runs[0], sites=None)), convention_basis(self.source, "iau")
-        )
-        return max(_spread(own), _spread(self._pointing)) > math.radians(MOST_MOTION_DEG) / 2
+        run = thinned(replace(self.given_response.runs[0], sites=None))
+        return _turns(self._pointing) or _turns(pointing(run, self.source))
 
     @cached_property
     def _has_clock(self) -> bool:
@@ -299,7 +290,7 @@ class AttitudeResampling:
             return np.ones(len(run))
         features = self._features(run)
         ratio = self.source_rate.at(features)
-        for rows, rate in self._bands.members(run.energy) if self._bands else ():
+        for rows, rate in self._in_bands(run):
             ratio[rows] *= rate.at(features[:, rows])
         return ratio
 
@@ -321,11 +312,11 @@ class AttitudeResampling:
         rows = self.moments.nearest(thinned(sample["time"], _MOST_POINTS))
         ones = np.ones(len(rows))
         data = Data(self._moment_features, values, np.zeros(len(values)), self.moments.events.energy)
-        return not RelativeRate.of(
-            data, Model(self._moment_features[:, rows], ones, ones, ones), is_eager=False
-        ).splits
+        model = Model(self._moment_features[:, rows], ones, ones, ones)
+        return not RelativeRate.of(data, model, is_eager=False).splits
 
 
-def _spread(pointing: Array) -> float:
-    """The rms turn from the mean attitude, rad."""
-    return math.sqrt(thinned(pointing.T).var(axis=0, dtype=float).sum() / 2)
+def _turns(pointing: Array) -> bool:
+    """Whether the rms turn from the mean attitude is large enough to matter."""
+    spread = math.sqrt(thinned(pointing.T).var(axis=0, dtype=float).sum() / 2)
+    return spread > math.radians(MOST_MOTION_DEG) / 2

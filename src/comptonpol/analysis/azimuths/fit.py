@@ -38,9 +38,8 @@ class HistogramFit:
         if counts.stated_variance is None:
             require_counts(counts.on.sum(), Selection())
             fewest = min(counts.on.sum(), counts.off.sum() if counts.scale > EXACT else math.inf)
-            wider = (
-                np.arange(bins) * int(np.clip(fewest // _COUNTS_PER_BIN, _FEWEST_BINS, _MOST_BINS)) // bins
-            )
+            joined = int(np.clip(fewest // _COUNTS_PER_BIN, _FEWEST_BINS, _MOST_BINS))
+            wider = np.arange(bins) * joined // bins
             _, firsts, cells = np.unique(wider * bins + groups, return_index=True, return_inverse=True)
             counts = replace(counts, on=np.bincount(cells, counts.on), off=np.bincount(cells, counts.off))
             pattern, groups = pattern.joined(cells), groups[firsts]

@@ -22,9 +22,8 @@ _GRAZING = 0.2
 def why_no_sky_angle(pattern: AzimuthResponse, polarimeter: Polarimeter, source: Source | None) -> str | None:
     if source is None or not source.is_on_sky:
         return "the source's place on the sky is not known; give `source`"
-    if (axes := polarimeter.axes) is None or abs(
-        axes[0].separation_deg(axes[1]) - 90
-    ) > _RIGHT_ANGLE_SLACK_DEG:
+    axes = polarimeter.axes
+    if axes is None or abs(axes[0].separation_deg(axes[1]) - 90) > _RIGHT_ANGLE_SLACK_DEG:
         return "the events' header has no attitude, or one whose axes are not at right angles"
     x, z = (axis.vector for axis in axes)
     local = source_along(np.array([x, np.cross(z, x), z]) @ source.vector)

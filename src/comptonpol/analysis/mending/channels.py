@@ -50,24 +50,22 @@ class ChannelMask:
 
     @property
     def code(self) -> str:
-        return (
-            "threshold" if math.isfinite(max(self.thresholds.values(), default=math.inf)) else "dead-channels"
-        )
+        is_dead = max(self.thresholds.values(), default=math.inf) == math.inf
+        return "dead-channels" if is_dead else "threshold"
 
     @property
     def fault(self) -> str:
         one, other = ("data", "references") if self.is_in_data else ("references", "data")
         places = [self._channel_words(channel) for channel in self.channels]
-        for level, group in itertools.groupby(
-            sorted(self.thresholds, key=self.thresholds.__getitem__), self.thresholds.get
-        ):
-            names = [self.layout.name_of(detector) for detector in group]
+        for level in sorted(set(self.thresholds.values())):
+            names = [
+                self.layout.name_of(detector) for detector, own in self.thresholds.items() if own == level
+            ]
             names = ["any detector"] if len(names) == len(self.layout) > 1 else names
             places += [f"{f'below {level:g} keV ' * (level != math.inf)}in {name}" for name in names]
-        more = len(places) - _MOST_NAMED
-        words = [f"no sites {place}" for place in places[:_MOST_NAMED]] + [f"none in {more} more"] * (
-            more > 0
-        )
+        words = [f"no sites {place}" for place in places[:_MOST_NAMED]]
+        if (more := len(places) - _MOST_NAMED) > 0:
+            words.append(f"none in {more} more")
         return f"The {one} have {', '.join(words)}, where the {other} have many"
 
     def __call__(self, seen: InstrumentEvents) -> InstrumentEvents:
@@ -85,9 +83,8 @@ class ChannelMask:
             return seen
         hits, event = sites.hits, sites.hits.event
         is_left = ~(is_silent | is_lost[event])
-        left = Hits(
-            np.bincount(event[is_left], minlength=len(hits)), hits.position[is_left], hits.energy[is_left]
-        )
+        count = np.bincount(event[is_left], minlength=len(hits))
+        left = Hits(count, hits.position[is_left], hits.energy[is_left])
         return seen.holding(reordered(seen.events, rows, left[rows], self.reconstruction))
 
     def as_toml(self) -> str:
@@ -136,9 +133,7 @@ def _channel_of(key: int) -> Channel:
 
 def dead_detectors(pair: DataAndReference, reconstruction: Reconstruction | None) -> Iterator[ChannelMask]:
     assert pair.run.layout is not None
-    for is_in_data, dead in _empty(
-        pair, lambda sites: sites.places.detector.astype(np.int64), _SITES_PER_VISIT
-    ):
+    for is_in_data, dead in _empty(pair, lambda sites: sites.places.detector, _SITES_PER_VISIT):
         yield ChannelMask(pair.run.layout, reconstruction, is_in_data, dict.fromkeys(dead, math.inf))
 
 
@@ -175,18 +170,15 @@ def _empty(
     pair: DataAndReference, keys_of: Callable[[Sites], Array], repeats: int, group_size: int = 1 << 62
 ) -> Iterator[tuple[bool, list[int]]]:
     """The keys that the data lack, and those that the references lack. Each is held against its own group."""
-    counted = [
-        np.unique(
-            keys_of(seen.sites) if len(seen) and seen.sites else np.empty(0, np.int64), return_counts=True
-        )
-        for seen in (pair.on, pair.off, pair.run)
-    ]
+    samples = pair.on, pair.off, pair.run
+    each = [keys_of(seen.sites) if len(seen) and seen.sites else np.empty(0, np.int64) for seen in samples]
+    counted = [np.unique(one.astype(np.int64), return_counts=True) for one in each]
     keys = np.unique(np.concatenate([own for own, _ in counted]))
     if not len(keys):
         return
-    on, off, run = counts = np.zeros((3, len(keys)))
-    for row, (own, number) in zip(counts, counted, strict=True):
-        row[np.searchsorted(keys, own)] = number
+    on, off, run = counts = [
+        np.bincount(np.searchsorted(keys, own), number, len(keys)) for own, number in counted
+    ]
     group = np.unique(keys // group_size, return_inverse=True)[1]
     all_on, all_off, all_run = (np.bincount(group, row)[group] for row in counts)
     all_run = np.maximum(all_run, 1)

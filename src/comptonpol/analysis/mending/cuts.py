@@ -9,6 +9,7 @@ import numpy as np
 from comptonpol.analysis.mending.edges import lower_edge
 from comptonpol.analysis.mending.horizon import Zenith
 from comptonpol.analysis.mending.samples import DataAndReference, InstrumentEvents
+from comptonpol.analysis.samples.scatters import peak_and_wings
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import compiled
 
@@ -22,7 +23,7 @@ _LINE_WIDTH, _LINE_CROWDING = 0.1, 2
 # So narrow a quarter, of a sample that is so wide, is a line whatever the other sample has there.
 _SHARP_LINE, _WIDE_SAMPLE = 0.03, 0.2
 # Between the odds of lying in the ARM peak, in two samples of other energies.
-_PEAK_WIDTH, _PEAK_RATIO = math.radians(8), 2.5
+_PEAK_RATIO = 2.5
 # cm.
 _ONE_DETECTOR, _WIDEST_STRIP = 1.0, 0.3
 
@@ -156,7 +157,8 @@ def other_beam(pair: DataAndReference) -> Cut | None:
         after = pair.after(cut) if share > _MUCH and (pair.scale or not pair.has_background) else None
         if after is None or after.on.scatters is None:
             continue
-        on, off, run = (_peak_and_wings(seen) for seen in (after.on, after.off, after.run))
+        samples = (seen.scatters for seen in (after.on, after.off, after.run))
+        on, off, run = (peak_and_wings(one.arm) if one else np.zeros(2) for one in samples)
         net, variance = np.maximum(on - after.scale * off, 1), on + after.scale**2 * off + 1
         change = abs(math.log(net[0] / net[1] * (run[1] + 1) / (run[0] + 1)))
         if change > math.log(_PEAK_RATIO) + 4 * math.sqrt(np.sum(variance / net**2 + 1 / (run + 1))):
@@ -164,18 +166,11 @@ def other_beam(pair: DataAndReference) -> Cut | None:
     return None
 
 
-def _peak_and_wings(seen: InstrumentEvents) -> Array:
-    if not len(seen) or seen.scatters is None:
-        return np.zeros(2)
-    return np.bincount(np.abs(seen.scatters.arm) > _PEAK_WIDTH, minlength=2)
-
-
 def _is_line(pair: DataAndReference, cut: Cut) -> bool:
     if cut.quantity is not ENERGY or cut.side == _LOWER:
         return False
-    own, other = (
-        seen.events.energy for seen in ((pair.on, pair.run) if cut.is_in_data else (pair.run, pair.on))
-    )
+    on, run = pair.on.events.energy, pair.run.events.energy
+    own, other = (on, run) if cut.is_in_data else (run, on)
     start, other = np.quantile(own, 0.75), other[(other >= own.min()) & (other <= cut.value)]
     if start > (1 - _SHARP_LINE) * cut.value and own.min() < (1 - _WIDE_SAMPLE) * cut.value:
         return True

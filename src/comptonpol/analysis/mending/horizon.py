@@ -40,8 +40,7 @@ class Zenith:
 
     def reach_deg(self, events: Events) -> Array:
         """The largest zenith angle on each event's Compton cone. The events are in the instrument frame."""
-        orientation, times = self.orientation, self.times
-        if orientation is None or times is None:
+        if (times := self.times) is None:
             return _reach_deg(events.direction @ self.mean, events.theta)
         if self.has_the_clock(events):
             return self.reach_at(events.direction, events.theta, events["time"])

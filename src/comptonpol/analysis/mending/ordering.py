@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from comptonpol.analysis.mending.samples import DataAndReference, InstrumentEvents, Reconstruction, reordered
+from comptonpol.analysis.samples.grid import quantile_edges
 from comptonpol.data.events import Events
 from comptonpol.runtime.arrays import Array, thinned
 
@@ -41,7 +42,7 @@ def other_ordering(pair: DataAndReference, reconstruction: Reconstruction) -> Re
     data, run = (thinned(seen.events, _MOST_EVENTS) for seen in (pair.on, pair.run))
     if len(data) < _FEWEST_EVENTS or (len(pair.off) and not pair.off.events.lists_all_sites):
         return None
-    edges = np.quantile(run.energy, np.arange(1, _ENERGY_BINS) / _ENERGY_BINS)
+    edges = quantile_edges(run.energy, _ENERGY_BINS)
 
     def tally(events: Events) -> tuple[Array, Array]:
         kind = np.digitize(events.energy, edges) * 3 + np.clip(events["hit_count"], 2, 4) - 2
@@ -51,10 +52,8 @@ def other_ordering(pair: DataAndReference, reconstruction: Reconstruction) -> Re
     (counts, agreeing), (run_counts, run_agreeing) = tally(data), tally(run)
     both = np.maximum(counts + run_counts, 1)
     weights, pooled = counts * run_counts / both, (agreeing + run_agreeing) / both
-    own, other = (
-        weights @ (some / np.maximum(each, 1))
-        for some, each in ((agreeing, counts), (run_agreeing, run_counts))
-    )
+    own = weights @ (agreeing / np.maximum(counts, 1))
+    other = weights @ (run_agreeing / np.maximum(run_counts, 1))
     error = np.sqrt(weights @ (pooled * (1 - pooled)))
     if abs(own - other) <= max(_LEAST_DIFFERENCE * weights.sum(), _SIGMAS * error):
         return None

@@ -42,15 +42,13 @@ class InstrumentEvents:
     def sites(self) -> Sites | None:
         return Sites.of(self.events, self.layout)
 
-    @property
-    def has_directions(self) -> bool:
-        return self.events.azimuth is None and (not self.source.is_on_sky or has_attitude(self.events))
-
     @cached_property
     def scatters(self) -> Scatters | None:
-        if not self.has_directions:
-            return None
+        """The events as seen from the source. None if there are none, or their directions are not known."""
         events = self.events
+        lacks_attitude = self.source.is_on_sky and not has_attitude(events)
+        if not len(events) or events.azimuth is not None or lacks_attitude:
+            return None
         if self.source.is_on_sky:
             events = in_frame_of(replace(events, sites=None), self.source, None)
         return Scatters.of(events, working_basis(self.source))

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from comptonpol.analysis.mending.angles import AnglesAlone
 from comptonpol.analysis.mending.channels import dead_channels, dead_detectors, raised_thresholds
 from comptonpol.analysis.mending.cuts import QUANTITIES, Cut, clearest_cut, horizon_of, other_beam, other_line
 from comptonpol.analysis.mending.horizon import Zenith
@@ -19,16 +18,32 @@ from comptonpol.analysis.mending.samples import (
 )
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS
 from comptonpol.analysis.samples.selection import Selection
+from comptonpol.data.attitude import in_instrument_frame
 from comptonpol.findings import Finding
+from comptonpol.frames.conventions import working_basis
 from comptonpol.runtime.arrays import Array
 
 _MOST_DISTANCE_RATIO = 4
 _MOST_OUTSIDE = 0.3
 _FEWEST_EVENTS = 10
 _SHARE_OF_A_REAL_CUT = 0.1
-_WIDEST_ARM = math.radians(20)
+_ARM_ROUNDING, _WIDEST_ARM = 1e-4, math.radians(20)
 # Of the ideal modulation, in a usual instrument.
 _KEPT_MODULATION = 0.85
+
+
+class AnglesAlone:
+    """The correction that removes the references' ARM, for data that have none to be cut or weighted by."""
+
+    code, is_in_data = "unchecked", True
+    fault = "The data are ready-made angles, with no ARM"
+
+    def __call__(self, seen: InstrumentEvents) -> InstrumentEvents:
+        if (scatters := seen.scatters) is None:
+            return seen
+        events = replace(seen.events, sites=None)
+        direction = working_basis(seen.source).scattered(scatters.theta, scatters.eta)
+        return seen.holding(in_instrument_frame(replace(events, direction=direction), seen.source))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +85,8 @@ def incomparable(pair: DataAndReference) -> Finding | None:
                 "positions",
                 f"The data's hits lie {ratio:.2g} times as far apart as the response's. Is either in mm?",
             )
-    if (sites := pair.on.sites) and (
-        outside := np.mean(sites.places.detector == len(sites.layout))
-    ) > _MOST_OUTSIDE:
+    outside = np.mean(sites.places.detector == len(sites.layout)) if (sites := pair.on.sites) else 0
+    if outside > _MOST_OUTSIDE:
         return Finding(
             "sites",
             f"{100 * outside:.0f} % of the data's sites lie outside the references' detectors, so dead "
@@ -112,7 +126,8 @@ class Search:
         self.reconstruction = reconstruction if is_complete else None
 
     def differences(self) -> Iterator[Difference]:
-        if AnglesAlone.needed(self.pair):
+        run = self.pair.run.scatters if self.pair.on.events.azimuth is not None else None
+        if run and np.abs(run.arm).max() > _ARM_ROUNDING:
             yield self._take(AnglesAlone())
         has_sites = self.pair.on.sites is not None and self.pair.run.sites is not None
         for find_masks in (dead_detectors, dead_channels, raised_thresholds) if has_sites else ():
@@ -150,11 +165,10 @@ def _false_fraction(
     """The change in a plain estimate of the data less one of the reference."""
 
     def sums(seen: InstrumentEvents) -> Array:
-        if not len(seen) or (scatters := seen.scatters) is None:
+        if (scatters := seen.scatters) is None:
             return np.zeros(3)
-        a = scatters.effective_modulation[
-            :, selection.passes(scatters) & (np.abs(scatters.arm) < _WIDEST_ARM)
-        ]
+        used = selection.passes(scatters) & (np.abs(scatters.arm) < _WIDEST_ARM)
+        a = scatters.effective_modulation[:, used]
         return np.r_[a.sum(axis=1, dtype=float), np.sum(a**2, dtype=float) / 2]
 
     def estimate(total: Array) -> Array:

@@ -7,10 +7,11 @@ A method that weighs each event by w has, for S source and B background events,
 which is equation 8 of the paper for w = 1. It is summed on a grid, and every box of the grid is tried.
 """
 
+import itertools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
+from comptonpol.arguments import Interval
 from comptonpol.runtime.arrays import Array
 
 _ENERGY_LOW_QUANTILES = (0.01, 0.05, 0.1, 0.2)
@@ -34,23 +36,20 @@ _PRIOR_WIDTH = np.array([10, 0.2, 0.2, 0.2, 0.2, 0.2])
 _MOST_EVENTS = 200_000
 
 
-@dataclass(frozen=True)
 class _Axis:
-    field: str
-    value: Callable[[Scatters], Array]
-    ranges: list[tuple[float, float]]
-    setting: Callable[[float, float], object]
+    """The cuts that are tried for one field of a `Selection`: each setting, with the range that it keeps."""
 
-    @cached_property
-    def edges(self) -> Array:
-        return np.unique(self.ranges)
+    def __init__(self, field: str, value: Callable[[Scatters], Array], cuts: Mapping[Any, Interval]) -> None:
+        self.field, self.value, self.settings = field, value, list(cuts)
+        self.ranges = np.array(list(cuts.values()))
+        self.edges = np.unique(self.ranges)
 
     def cell(self, scatters: Scatters) -> Array:
         return bin_index(self.edges[1:-1], self.value(scatters))
 
     def membership(self) -> Array:
         """(ranges, cells): 1 where the range holds the cell."""
-        low, high = np.array(self.ranges).T[:, :, None]
+        low, high = self.ranges.T[:, :, None]
         return ((self.edges[:-1] >= low) & (self.edges[1:] <= high)).astype(float)
 
 
@@ -72,11 +71,9 @@ def best_selection(
         cell = np.ravel_multi_index([axis.cell(scatters) for axis in axes], shape)
         sums = np.array([np.bincount(cell, value, math.prod(shape)) for value in values], float)
         for position in reversed(range(len(axes))):
-            sums = axes[position].membership() @ sums.reshape(
-                len(values) * math.prod(shape[:position]), shape[position], -1
-            )
-        sums = sums.reshape(len(values), *(len(axis.ranges) for axis in axes))
-        return list(sums)
+            before = len(values) * math.prod(shape[:position])
+            sums = axes[position].membership() @ sums.reshape(before, shape[position], -1)
+        return list(sums.reshape(len(values), *(len(axis.ranges) for axis in axes)))
 
     effective_mu = source.mu * _kept_modulation(references, source)
     signal, variance, kept = box_sums(
@@ -91,51 +88,30 @@ def best_selection(
     allowed &= off_kept > min(len(background), 1) - 0.5
     mdp = np.where(allowed, np.sqrt(variance) / np.where(allowed, signal, 1), np.inf)
     for position, axis in enumerate(axes):
-        cuts_made = np.count_nonzero(np.array(axis.ranges) != axis.edges[[0, -1]], axis=1)
+        cuts_made = np.count_nonzero(axis.ranges != axis.edges[[0, -1]], axis=1)
         np.moveaxis(mdp, position, -1)[...] *= 1 + _WORTHWHILE_GAIN * cuts_made
     best = np.unravel_index(np.argmin(mdp), mdp.shape)
-    chosen = {axis.field: axis.setting(*axis.ranges[index]) for axis, index in zip(axes, best, strict=True)}
-    return replace(given, **chosen)  # type: ignore[arg-type]
+    chosen = {axis.field: axis.settings[index] for axis, index in zip(axes, best, strict=True)}
+    return replace(given, **chosen)
 
 
 def _axes(source: Scatters, background: Scatters) -> list[_Axis]:
     """The candidate cuts. The first range of each axis is the open one."""
     # Rounding outwards keeps a cut from slicing through a line.
-    lows = sorted(
-        {0.0, *(_rounded(0.97 * e, math.floor) for e in np.quantile(source.energy, _ENERGY_LOW_QUANTILES))}
-    )
-    highs = {
-        math.inf,
-        *(_rounded(1.03 * e, math.ceil) for e in np.quantile(source.energy, _ENERGY_HIGH_QUANTILES)),
-    }
+    lows = {_rounded(0.97 * e, math.floor) for e in np.quantile(source.energy, _ENERGY_LOW_QUANTILES)}
+    highs = {_rounded(1.03 * e, math.ceil) for e in np.quantile(source.energy, _ENERGY_HIGH_QUANTILES)}
+    energies = itertools.product(sorted({0.0, *lows}), sorted({math.inf, *highs}, reverse=True))
+    angles = itertools.product(_THETA_LOW_DEG, reversed(_THETA_HIGH_DEG))
     axes = [
-        _Axis(
-            "energy",
-            lambda scatters: scatters.energy,
-            [(low, high) for low in lows for high in sorted(highs, reverse=True)],
-            lambda low, high: (low, high),
-        ),
-        _Axis(
-            "scatter_angle_deg",
-            lambda scatters: np.degrees(scatters.theta),
-            [(low, high) for low in _THETA_LOW_DEG for high in reversed(_THETA_HIGH_DEG)],
-            lambda low, high: (float(low), float(high)),
-        ),
-        _Axis(
-            "arm_deg",
-            lambda scatters: np.degrees(np.abs(scatters.arm)),
-            [(0, arm) for arm in reversed(_ARM_DEG)],
-            lambda _, high: float(high),
-        ),
+        _Axis("energy", lambda one: one.energy, {ends: ends for ends in energies}),
+        _Axis("scatter_angle_deg", lambda one: np.degrees(one.theta), {ends: ends for ends in angles}),
+        _Axis("arm_deg", lambda one: np.degrees(np.abs(one.arm)), {arm: (0, arm) for arm in _ARM_DEG[::-1]}),
     ]
     if source.distance is not None and (background.distance is not None or len(background) == 0):
         # The odd 1 % keeps a cut off the distances that a grid of strips makes common.
-        shortest = {
-            0.0,
-            *(1.01 * _rounded(d, math.floor) for d in np.quantile(source.distance, _DISTANCE_QUANTILES)),
-        }
-        ranges = [(round(low, 6), math.inf) for low in sorted(shortest)]
-        axes.append(_Axis("min_distance", _distance, ranges, lambda low, _: low))
+        quantiles = np.quantile(source.distance, _DISTANCE_QUANTILES)
+        shortest = sorted({0.0, *(round(1.01 * _rounded(d, math.floor), 6) for d in quantiles)})
+        axes.append(_Axis("min_distance", _distance, {low: (low, math.inf) for low in shortest}))
     return axes
 
 

@@ -143,11 +143,9 @@ class Estimator(ABC):
         scale = self.references.background_scale * (1 + self.references.background_sample_noise)
         off = scale * self.weight_sums(self.background_rows)[1]
         if self.references.scale_error:
-            weights = (
-                self.count_weights(rows)[None] for rows in (self.background_rows, self.unpolarized_rows)
-            )
-            per_event = max(self.source_counts, 0) / self.unpolarized_rows.shape[1]
-            off += max(self.references.scale_covariance(next(weights), next(weights), per_event).item(), 0)
+            background, source = map(self.count_weights, (self.background_rows, self.unpolarized_rows))
+            per_event = max(self.source_counts, 0) / len(source)
+            off += max(self.references.scale_covariance(background[None], source[None], per_event).item(), 0)
         return float(max(self.source_counts, 0) * mean_square / mean**2), float(off / mean**2)
 
     def rows(self, scatters: Scatters, *, among: Among = None) -> Array:

@@ -72,13 +72,11 @@ class LikelihoodEstimator(Estimator):
         return 1.0
 
     def trial_fitter(self, source_events: float, background_events: float) -> TrialFitter:
-        expected = sum(
-            events * self.weight_sums(rows)[0] / max(rows.shape[1], 1)
-            for events, rows in (
-                (source_events, self.unpolarized_rows),
-                (background_events, self.background_rows),
-            )
+        source, background = (
+            self.weight_sums(rows)[0] / max(rows.shape[1], 1)
+            for rows in (self.unpolarized_rows, self.background_rows)
         )
+        expected = source_events * source + background_events * background
         pools = self._pools(), self.unpolarized_rows.shape[1]
         return partial(_trial_fits, pools, self.purity, self.radius, self.weighs_counts, expected)
 

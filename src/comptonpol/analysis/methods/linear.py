@@ -89,11 +89,11 @@ class LinearFit(Estimator):
         if purity == 1:
             # With no background there is no offset. That is how Pi_100 is defined.
             return self._likelihood.solve(rows, purity)
-        sums = np.sum(over_blocks(lambda block: self._summed(rows[:, block]), rows.shape[1]), axis=0)
+        blocks = over_blocks(
+            lambda block: self.scores(rows[:, block], _UNPOLARIZED).sum(axis=1), rows.shape[1]
+        )
+        sums = np.sum(blocks, axis=0)
         return np.linalg.solve(self._line[1], sums[_SCORES] / sums[_WEIGHT])
-
-    def _summed(self, rows: Array) -> Array:
-        return self.scores(rows, _UNPOLARIZED).sum(axis=1)
 
     def trial_fitter(self, source_events: float, background_events: float) -> TrialFitter:
         """The source's count is fixed, and the background's is Poisson."""

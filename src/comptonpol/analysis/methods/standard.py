@@ -66,15 +66,14 @@ class CosineFit(Estimator):
         rows[:] = self._per_count.take(scatters.azimuth_bin(self.bins), axis=1)
 
     def scores(self, rows: Array, raw: Array) -> Array:
-        net = rows - self._background_part(self.purity)
+        net = rows - (1 - self.purity) * self._per_background_count[:, None]
         net[:2] -= raw[:, None] * net[2]
         net[2] = 1
         return net
 
     def solve(self, rows: Array, purity: float) -> Array:
-        return _modulation(rows.mean(axis=1, keepdims=True, dtype=float) - self._background_part(purity))[
-            :, 0
-        ]
+        net = rows.mean(axis=1, dtype=float) - (1 - purity) * self._per_background_count
+        return net[:2] / net[2]
 
     def trial_fitter(self, source_events: float, background_events: float) -> TrialFitter:
         shares = self._source_share, self._background_share
@@ -90,14 +89,6 @@ class CosineFit(Estimator):
 
     def model_weights(self, raw: Array, ideal_stokes: Array) -> Array:
         return (1 + raw @ self.design[:2])[self._in_bin]
-
-    def _background_part(self, purity: float) -> Array:
-        """Of the mean of the rows."""
-        return (1 - purity) * self._per_background_count[:, None]
-
-
-def _modulation(net: Array) -> Array:
-    return net[:2] / net[2]
 
 
 def _trial_fits(

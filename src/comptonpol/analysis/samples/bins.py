@@ -102,21 +102,16 @@ class Axis:
 
     def between(self, first: int, last: int) -> Bin:
         """The bin from one edge to another. It is the same object each time, and so can key a cache."""
-        if (places := range(first, last)) not in self._bins:
-            ends, part = (
-                (self.edges[first], self.edges[last]),
-                Bin(energy=self.band, axis=self, places=places),
-            )
-            if self.name == "energy":
-                part = replace(part, energy=ends)
-            elif self.phase_share:
-                part = replace(
-                    part, phase=(window := phase_window([ends])), phase_share=self.phase_share(window)
-                )
-            else:
-                part = replace(part, time=closed(*ends) if last == len(self) else Steps.over([ends]))
-            self._bins.setdefault(places, part)
-        return self._bins[places]
+        places, ends = range(first, last), (self.edges[first], self.edges[last])
+        if places in self._bins:
+            return self._bins[places]
+        part = Bin(energy=ends if self.name == "energy" else self.band, axis=self, places=places)
+        if self.phase_share:
+            window = phase_window([ends])
+            part = replace(part, phase=window, phase_share=self.phase_share(window))
+        elif self.name != "energy":
+            part = replace(part, time=closed(*ends) if last == len(self) else Steps.over([ends]))
+        return self._bins.setdefault(places, part)
 
     def numbers(self, events: Events | Scatters, *, by_band_alone: bool = False) -> Array:
         """The number of each event's bin, or -1. With `by_band_alone`, all in the band are in the first."""

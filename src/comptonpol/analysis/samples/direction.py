@@ -13,7 +13,7 @@ from comptonpol.errors import InputError
 from comptonpol.frames.source import Source
 from comptonpol.frames.trigonometry import arctangent
 from comptonpol.frames.vectors import from_polar, perpendiculars, unit
-from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.arrays import Array, thinned
 from comptonpol.runtime.compiling import compiled
 
 _PEAK_WIDTH = math.radians(3)
@@ -59,16 +59,11 @@ class _Sample:
 
     @classmethod
     def of(cls, events: Events, background: Background | None, most: int) -> "_Sample":
+        samples = [(events, 1.0), *([(background.events, -background.scale)] if background else [])]
         parts = []
-        for sample, weight in [
-            (events, 1.0),
-            *([(background.events, -background.scale)] if background else []),
-        ]:
-            every = math.ceil(len(sample) / most)
-            theta = sample.theta[::every]
-            parts.append(
-                (sample.direction[::every], theta, np.full(len(theta), weight * len(sample) / len(theta)))
-            )
+        for sample, weight in samples:
+            direction, theta = thinned(sample.direction, most), thinned(sample.theta, most)
+            parts.append((direction, theta, np.full(len(theta), weight * len(sample) / len(theta))))
         direction, theta, weights = map(np.concatenate, zip(*parts, strict=True))
         return cls(np.array(direction.T, float, order="C"), theta.astype(float), weights)
 

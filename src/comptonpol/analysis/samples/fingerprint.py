@@ -105,9 +105,8 @@ def _overlap(first: str, second: str, kept: int) -> float:
         return 0.0
     # Beyond the end of a full fingerprint, its sample's hashes are not known.
     end = min(max(each) if len(each) >= kept else "g" for each in (one, other))
-    return len(one & other) / math.sqrt(
-        math.prod(sum(value <= end for value in each) for each in (one, other))
-    )
+    known = [sum(value <= end for value in each) for each in (one, other)]
+    return len(one & other) / math.sqrt(math.prod(known))
 
 
 def _quantities(events: Events, *, is_reference: bool) -> dict[str, tuple[str, ...]]:

@@ -21,6 +21,11 @@ def azimuth_bins(counts: float) -> int:
     return next((bins for bins in _BIN_CHOICES if counts >= bins * _COUNTS_PER_BIN), _BIN_CHOICES[-1])
 
 
+def quantile_edges(values: Array, bins: int) -> Array:
+    """The inner edges of so many bins that hold equal shares of the values."""
+    return np.quantile(values, np.arange(1, bins) / bins)
+
+
 def bin_index(inner_edges: Array, values: Array) -> Array:
     """How many of the edges each value reaches: `searchsorted`, but several times as fast."""
     if len(inner_edges) == 0:
@@ -69,10 +74,8 @@ class Grid:
         energy_bins = int(np.clip(math.sqrt(cells / 1.5), 1, _PAPER_BINS))
         theta_bins = int(np.clip(cells / energy_bins, 1, _PAPER_BINS))
         sample = thinned(scatters)
-        energy, theta = (
-            np.unique(np.quantile(values, np.arange(1, bins) / bins))
-            for values, bins in ((sample.energy, energy_bins), (sample.theta, theta_bins))
-        )
+        energy = np.unique(quantile_edges(sample.energy, energy_bins))
+        theta = np.unique(quantile_edges(sample.theta, theta_bins))
         return cls(energy, theta, azimuth_bins)
 
     @property
@@ -80,11 +83,8 @@ class Grid:
         return (len(self.energy_edges) + 1) * (len(self.theta_edges) + 1)
 
     def cell(self, scatters: Scatters) -> Array:
-        energy, theta = (
-            bin_index(self.energy_edges, scatters.energy),
-            bin_index(self.theta_edges, scatters.theta),
-        )
-        return energy * (len(self.theta_edges) + 1) + theta
+        energy = bin_index(self.energy_edges, scatters.energy)
+        return energy * (len(self.theta_edges) + 1) + bin_index(self.theta_edges, scatters.theta)
 
     def bin(self, scatters: Scatters, cell: Array) -> Array:
         """The index into a flattened histogram, of events that lie in `cell`."""

@@ -8,7 +8,7 @@ them is calibrated. Equations are in docs/method.md.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -36,14 +36,14 @@ _RECONSTRUCTED_ODDS = 2.0
 _ESCAPE_ODDS = 0.3
 _UNEXPLAINED_ODDS = 0.02
 _WIDTH_EVENTS = 4000
+Axes = tuple[Vector, Vector, Vector]
 
 
-@dataclass(frozen=True)
-class Resolution:
-    """The half width of the ARM peak, rad, by equation 4.3. `position` is its blur."""
+class Resolution(NamedTuple):
+    """The half width of the ARM peak by equation 4.3: its `floor`, rad, and the `blur` of a position, cm."""
 
     floor: float
-    position: float
+    blur: float
 
     @classmethod
     def of(cls, scatters: Scatters) -> "Resolution":
@@ -74,15 +74,11 @@ class Resolution:
 def weigh_orders(events: Events, basis: Basis, resolution: Resolution) -> Array:
     """Shape (ROWS, events). Without sites, an event is its first hit and the rest as one."""
     sites = _two_sites(events) if events.sites is None else events.sites
-    axes = np.array([-basis.towards_source, basis.zero, basis.ninety])
-    position, energy = (
-        sites.position.astype(np.float32, copy=False),
-        sites.energy.astype(np.float32, copy=False),
-    )
+    axes = tuple(-basis.towards_source), tuple(basis.zero), tuple(basis.ninety)
+    position, energy = np.asarray(sites.position, np.float32), np.asarray(sites.energy, np.float32)
     rows = np.zeros((ROWS, len(events)))
     distance = 0.0 if events.sites is None else basis.distance or 0.0
-    widths = resolution.floor, resolution.position
-    _weigh_all(sites.count.astype(np.int32), position, energy, axes, distance, *widths, rows)
+    _weigh_all(sites.count.astype(np.int32), position, energy, axes, distance, resolution, rows)
     return rows
 
 
@@ -127,16 +123,10 @@ def _step(position: Array, start: int, end: int) -> Vector:
 
 @subroutine()
 def _continuation(
-    position: Array,
-    energy: Array,
-    sites: int,
-    first: int,
-    second: int,
-    arriving: float,
-    floor: float,
-    blur: float,
+    position: Array, energy: Array, first: int, second: int, arriving: float, resolution: Resolution
 ) -> float:
     """How well a photon of the energy `arriving` at the second site goes on to any third: equation 4.5."""
+    sites, (floor, blur) = min(len(energy), _MOST_SITES), resolution
     if sites == 2:
         return 1.0
     incoming = _step(position, first, second)
@@ -155,16 +145,10 @@ def _continuation(
 
 @subroutine(inline=True)
 def _weigh_event(
-    position: Array,
-    energy: Array,
-    axes: tuple[Vector, Vector, Vector],
-    distance: float,
-    floor: float,
-    blur: float,
-    sums: Array,
+    position: Array, energy: Array, axes: Axes, distance: float, resolution: Resolution, sums: Array
 ) -> None:
     """Fill `sums`, the event's column of the rows, which starts at zero. `distance` is 0 if far."""
-    beam, zero, ninety = axes
+    (beam, zero, ninety), (floor, blur) = axes, resolution
     sites, total = min(len(energy), _MOST_SITES), 0.0
     for deposit in energy:
         total += deposit
@@ -183,7 +167,7 @@ def _weigh_event(
 
             # Equation 4.6.
             absorbed = prior * _scatter_odds(total, total - deposit, kinematic)
-            absorbed *= _continuation(position, energy, sites, first, second, total - deposit, floor, blur)
+            absorbed *= _continuation(position, energy, first, second, total - deposit, resolution)
             anywhere += absorbed * (1.0 if kinematic > -1 else _ESCAPE_ODDS)
             peak = absorbed * _lorentzian(geometric, kinematic, floor**2 + blur**2 / squared)
 
@@ -192,9 +176,7 @@ def _weigh_event(
             if incident > total:
                 odds = _scatter_odds(total, total * (1 - deposit / incident), geometric)
                 escape = _ESCAPE_ODDS * prior * odds * total / incident
-                escape *= _continuation(
-                    position, energy, sites, first, second, incident - deposit, floor, blur
-                )
+                escape *= _continuation(position, energy, first, second, incident - deposit, resolution)
 
             # Equation 4.8.
             weight = peak + escape
@@ -218,19 +200,15 @@ def _weigh_event(
 @compiled(allocates=False)
 def _weigh_all(
     count: Array,
-    positions: Array,
-    energies: Array,
-    axes: Array,
+    position: Array,
+    energy: Array,
+    axes: Axes,
     distance: float,
-    floor: float,
-    blur: float,
+    resolution: Resolution,
     rows: Array,
 ) -> None:
-    vectors = vector_at(axes, 0, 0), vector_at(axes, 1, 0), vector_at(axes, 2, 0)
     start = 0
     for event in range(len(count)):
         end = start + count[event]
-        _weigh_event(
-            positions[start:end], energies[start:end], vectors, distance, floor, blur, rows[:, event]
-        )
+        _weigh_event(position[start:end], energy[start:end], axes, distance, resolution, rows[:, event])
         start = end

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from comptonpol.analysis.samples.bins import Bin
+from comptonpol.analysis.samples.grid import quantile_edges
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response
 from comptonpol.analysis.samples.scale_fit import ScaleFit
 from comptonpol.analysis.samples.scatters import Scatters
@@ -135,33 +136,38 @@ class References:
     def _during(self, window: Steps) -> "References":
         timeline = self.timeline
         assert timeline is not None
-        share = timeline.background_share(window)
+        scale = timeline.background_share(window) * self.background_scale
+        error = self.scale_error if self.scale_fit else timeline.scale_error(window)
         is_simultaneous = timeline.background is not None and timeline.background.is_simultaneous
-        part = replace(self, background_scale=share * self.background_scale)
-        if self.scale_fit is None:
-            part = replace(part, scale_error=timeline.scale_error(window))
         if not (timeline.is_placed or is_simultaneous):
-            return part
+            return replace(self, background_scale=scale, scale_error=error)
 
-        def own(scatters: Scatters) -> Scatters:
-            return scatters if scatters.time is None else scatters.where(window.holds(scatters.time))
-
-        background = own(self.background)
+        background = self.background.during(window)
         self._require_background(background, "lie in this time")
         if not timeline.is_placed:
             # All of the sample gives the shape, and its events of this time the level.
-            error = math.sqrt(part.scale_error**2 + 1 / len(background) - 1 / len(self.background))
-            share = len(background) / len(self.background)
-            return replace(part, background_scale=share * self.background_scale, scale_error=error)
-        if not is_simultaneous:
-            part = replace(part, background_scale=part.background_counts / max(len(background), 1))
+            error = math.sqrt(error**2 + 1 / len(background) - 1 / len(self.background))
+            scale = len(background) / len(self.background) * self.background_scale
+            return replace(self, background_scale=scale, scale_error=error)
+        if is_simultaneous:
+            scale = self.background_scale
         else:
-            part = replace(part, background_scale=self.background_scale)
+            scale = scale * len(self.background) / max(len(background), 1)
+        part = replace(self, background=background, background_scale=scale, scale_error=error)
         if self.ideal:
-            return replace(part, background=background)
+            return part
         if self.unturned is None:
-            part = replace(part, polarized=tuple(map(own, self.polarized)))
-        return replace(part, unpolarized=own(self.unpolarized), background=background)
+            return part.with_runs(lambda run: run.during(window))
+        return replace(part, unpolarized=self.unpolarized.during(window))
+
+    def with_runs(self, change: Callable[[Scatters], Scatters]) -> "References":
+        """The references with one change made to each of the source's runs."""
+        return replace(
+            self,
+            unpolarized=change(self.unpolarized),
+            polarized=tuple(map(change, self.polarized)),
+            unturned=self.unturned and change(self.unturned),
+        )
 
     @property
     def background_counts(self) -> float:
@@ -183,8 +189,8 @@ class References:
         return self.ideal or bool(self.polarized)
 
     def select(self, selection: Selection) -> "References":
-        unpolarized, *polarized = runs = [selection.apply(run) for run in (self.unpolarized, *self.polarized)]
-        for run in runs:
+        selected = self.with_runs(selection.apply)
+        for run in (selected.unpolarized, *selected.polarized):
             if len(run) < MIN_REFERENCE_EVENTS:
                 raise InputError(
                     f"Only {len(run)} reference events of {run.name} pass the selection ({selection}). "
@@ -192,14 +198,7 @@ class References:
                 )
         background = selection.apply(self.background)
         self._require_background(background, f"pass the selection ({selection})")
-        return replace(
-            self,
-            unpolarized=unpolarized,
-            polarized=tuple(polarized),
-            background=background,
-            unturned=self.unturned and selection.apply(self.unturned),
-            selection=selection,
-        )
+        return replace(selected, background=background, selection=selection)
 
     def _require_background(self, left: Scatters, condition: str) -> None:
         """An empty sample would pass for a background that is known to be nothing."""
@@ -272,12 +271,9 @@ def _source_share(observed: Scatters, background: Scatters, scale: float) -> Arr
         return np.ones(len(observed))
     bins = int(np.clip((min(len(observed), len(background)) / 50) ** (1 / 3), 1, 12))
     on, off = np.zeros(len(observed), np.intp), np.zeros(len(background), np.intp)
-    for own, other in [
-        (observed.energy, background.energy),
-        (observed.theta, background.theta),
-        (np.abs(observed.arm), np.abs(background.arm)),
-    ]:
-        edges = np.quantile(own, np.arange(1, bins) / bins)
+    for value in (lambda one: one.energy, lambda one: one.theta, lambda one: np.abs(one.arm)):
+        own, other = map(value, (observed, background))
+        edges = quantile_edges(own, bins)
         on, off = on * bins + np.digitize(own, edges), off * bins + np.digitize(other, edges)
     expected = scale * np.bincount(off, minlength=bins**3)
     return np.maximum(1 - expected[on] / np.bincount(on)[on], 1e-9)

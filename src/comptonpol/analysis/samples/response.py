@@ -20,11 +20,7 @@ from comptonpol.data.layout import Layout
 from comptonpol.data.origins import InputFile
 from comptonpol.data.repeats import share_events, without_repeats
 from comptonpol.errors import InputError
-from comptonpol.frames.conventions import (
-    Basis,
-    working_angle,
-    working_basis,
-)
+from comptonpol.frames.conventions import Basis, working_angle, working_basis
 from comptonpol.frames.source import Source, as_source
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime.arrays import thinned

@@ -32,9 +32,8 @@ class ScaleFit:
     def of(cls, observed: Array, source: Array, background: Array) -> "ScaleFit | None":
         """From each sample's ARM. None if that does not tell the source from the background."""
         edges = arm_edges(source)
-        return cls.of_histograms(
-            edges, *(arm_histogram(edges, arm) for arm in (observed, source, background))
-        )
+        counts = (arm_histogram(edges, arm) for arm in (observed, source, background))
+        return cls.of_histograms(edges, *counts)
 
     @classmethod
     def of_histograms(cls, edges: Array, on: Array, own: Array, off: Array) -> "ScaleFit | None":

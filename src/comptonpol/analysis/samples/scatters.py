@@ -11,6 +11,7 @@ import numpy as np
 
 from comptonpol.data.events import Events
 from comptonpol.data.near_source import as_from_afar
+from comptonpol.data.steps import Steps
 from comptonpol.frames.conventions import Basis
 from comptonpol.frames.trigonometry import arctangent, cosine
 from comptonpol.frames.triples import dot, vector_at
@@ -59,9 +60,8 @@ class Scatters:
         directions = as_from_afar(events, basis.towards_source, basis.distance)
 
         def project(block: slice) -> None:
-            direction, theta = (
-                np.ascontiguousarray(part[block], float) for part in (directions, events.theta)
-            )
+            direction = np.ascontiguousarray(directions[block], float)
+            theta = np.ascontiguousarray(events.theta[block], float)
             _project(direction.ravel(), theta, axes, eta[block], arm[block])
 
         over_blocks(project, len(events), is_light=True)
@@ -100,6 +100,10 @@ class Scatters:
     def where(self, keep: Array) -> "Scatters":
         return self if keep.all() else self[np.flatnonzero(keep)]
 
+    def during(self, window: Steps | None) -> "Scatters":
+        """The events of those times; or all, if they have no times or there is no window."""
+        return self if window is None or self.time is None else self.where(window.holds(self.time))
+
     @property
     def effective_modulation(self) -> Array:
         """a, shape (2, n): Klein-Nishina's, unless a better one has been learnt."""
@@ -126,6 +130,11 @@ class Scatters:
     def azimuth_bin(self, bins: int) -> Array:
         """The index among `bins` equal bins that start at eta = 0."""
         return _azimuth_bins(np.ascontiguousarray(self.eta), bins)
+
+
+def peak_and_wings(arm: Array) -> Array:
+    """The counts within the ARM peak, and beyond it."""
+    return np.bincount(np.abs(arm) > PEAK_WIDTH, minlength=2)
 
 
 @compiled(vectorised=True, allocates=False)

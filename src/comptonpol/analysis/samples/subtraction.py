@@ -5,14 +5,14 @@ run's sums less the background's: their counts and their modulation, in each ban
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
 
 from comptonpol.analysis.samples import orders
-from comptonpol.analysis.samples.grid import bin_index
-from comptonpol.analysis.samples.scatters import PEAK_WIDTH, Scatters
+from comptonpol.analysis.samples.grid import bin_index, quantile_edges
+from comptonpol.analysis.samples.scatters import Scatters, peak_and_wings
 from comptonpol.data.attitude import in_frame_of
 from comptonpol.data.events import Events
 from comptonpol.frames.conventions import Basis, working_basis
@@ -33,14 +33,6 @@ _BANDS, _CLEAR_SOURCE = 10, 2
 _HIGHEST_SHARE, _TOLERATED_SHARE = 0.25, 0.02
 # A source adds at least so many times as much to the peak as to the wings, each beside its background.
 _PEAK_RATIO = 2
-
-
-@dataclass(frozen=True, eq=False)
-class _Sums:
-    """Over each group of events: those of the run first, and then the background's."""
-
-    group: Array
-    terms: Array
 
 
 def subtracted(run: Events, sample: Events, source: Source, scale: float) -> Events:
@@ -68,9 +60,9 @@ def subtracted(run: Events, sample: Events, source: Source, scale: float) -> Eve
     ones = np.ones(len(sign))
     # Noise can make them contradict one another. The last are then met best.
     sums = [
-        *(_Sums(cell, terms) for terms in (ones, *modulations)),
-        *(_Sums(group, ones) for group in (*_places(run, sample, coarse), _cells([eta], [fine]), *bands)),
-        *(_Sums(band * coarse // fine, terms) for band in bands for terms in modulations),
+        *((cell, terms) for terms in (ones, *modulations)),
+        *((group, ones) for group in (*_places(run, sample, coarse), _cells([eta], [fine]), *bands)),
+        *((band * coarse // fine, terms) for band in bands for terms in modulations),
     ]
     used = np.flatnonzero(sign > 0)
     order = np.lexsort((eta[used], cell[used]))
@@ -85,13 +77,13 @@ def subtracted(run: Events, sample: Events, source: Source, scale: float) -> Eve
     return replace(kept, variance=variance.astype(np.float32), true_fraction=None)
 
 
-def _chances(sums: list[_Sums], sign: Array, rows: Array) -> Array:
-    """Equation 7.10: with which each of those rows of the run is kept."""
-    targets = [np.bincount(one.group, sign * one.terms) for one in sums]
+def _chances(sums: list[tuple[Array, Array]], sign: Array, rows: Array) -> Array:
+    """The chance to keep each of those rows (equation 7.10). A sum is each event's group, and its term."""
+    targets = [np.bincount(group, sign * terms) for group, terms in sums]
     log_odds = np.zeros(len(rows))
     for _ in range(_SWEEPS):
-        for one, target in zip(sums, targets, strict=True):
-            _step_towards(target, one.group, one.terms, rows, log_odds)
+        for (group, terms), target in zip(sums, targets, strict=True):
+            _step_towards(target, group, terms, rows, log_odds)
     return expit(log_odds)
 
 
@@ -132,10 +124,7 @@ def larger_scale(own: Scatters, background: Scatters, scale: float) -> float | N
     A source's highest energies are those of photons that were absorbed whole, and lie in the ARM peak.
     """
     least = np.quantile(background.energy, 1 - _HIGHEST_SHARE)
-    on, off = (
-        np.bincount(np.abs(part.arm[part.energy >= least]) > PEAK_WIDTH, minlength=2)
-        for part in (own, background)
-    )
+    on, off = (peak_and_wings(part.arm[part.energy >= least]) for part in (own, background))
     if off.min() == 0:
         return None
     (in_peak, in_wings), errors = on / off - scale, np.sqrt((on + 1) * (1 + on / off)) / off
@@ -148,6 +137,5 @@ def _cells(columns: list[Array], numbers: list[int]) -> Array:
     """A grid, with up to that number of bands of equal size along each column."""
     cell = np.zeros(len(columns[0]), np.int32)
     for values, parts in zip(columns, numbers, strict=True):
-        edges = np.quantile(thinned(values), np.arange(1, parts) / parts)
-        cell = cell * parts + bin_index(edges, values)
+        cell = cell * parts + bin_index(quantile_edges(thinned(values), parts), values)
     return cell

@@ -18,7 +18,6 @@ from comptonpol.analysis.samples.references import References, Sample, evenly_mi
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.spectra.folding import Folding
-from comptonpol.analysis.spectra.tilt import Tilt
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.findings import Finding
@@ -31,6 +30,19 @@ _LEAST_SIGMAS = 3
 _FLUENCE_RANGE = 30
 _SIMPLER = {"cutoff": "powerlaw", "band": "cutoff"}
 _RICHER = {"powerlaw": "a cutoff or Band `spectrum`", "cutoff": "a Band `spectrum`", "band": "another range"}
+
+
+@dataclass(frozen=True, eq=False)
+class Tilt(SpectralForm):
+    """A spectrum of any shape, such as a table's, times a power law whose index is the one parameter."""
+
+    base: Spectrum
+
+    def shares(self, values: Array, edges: Array) -> Array:
+        return self.spectrum(values).shares(edges)
+
+    def spectrum(self, values: Array) -> Spectrum:
+        return self.base.tilted(float(values[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +73,10 @@ class SpectralResponse:
         )
 
     def fit(self, sample: Sample, selection: Selection) -> "FittedSpectrum":
-        form = SpectralForm.of(self.spectrum) or Tilt.about(self.spectrum)
-        return FittedSpectrum.of(
-            self.folding(sample, selection), form, self._dead_time_factor(sample) if self.fluence else None
-        )
+        low, high = self.spectrum.energy[[0, -1]].tolist()
+        form = SpectralForm.of(self.spectrum) or Tilt("powerlaw", np.zeros(1), low, high, self.spectrum)
+        dead_time_factor = self._dead_time_factor(sample) if self.fluence else None
+        return FittedSpectrum.of(self.folding(sample, selection), form, dead_time_factor)
 
     def _dead_time_factor(self, sample: Sample) -> float:
         """Each of the source's events stands for those that the dead time took."""
@@ -125,10 +137,8 @@ class FittedSpectrum:
     @cached_property
     def summary(self) -> SpectrumFit:
         form, residuals = self.form, self.folding.residuals(self._photons)
-        best, (relative, *widths) = (
-            form.parameters(self.values[1:]),
-            np.sqrt(np.diag(self.covariance)).tolist(),
-        )
+        best = form.parameters(self.values[1:])
+        relative, *widths = np.sqrt(np.diag(self.covariance)).tolist()
         errors = dict(zip(form.names, (np.where(form.is_energy, best, 1) * widths).tolist(), strict=True))
         fluence = self.dead_time_factor and self.dead_time_factor * math.exp(self.values[0])
         deviance, freedom = float(residuals @ residuals), max(len(residuals) - len(self.values), 1)
@@ -182,13 +192,7 @@ class FittedSpectrum:
         def thinned(run: Scatters) -> Scatters:
             return run.where(evenly_mixed(len(run), step=7**0.5) * ceiling < ratio(run))
 
-        return replace(
-            references,
-            unpolarized=thinned(references.unpolarized),
-            polarized=tuple(map(thinned, references.polarized)),
-            unturned=references.unturned and thinned(references.unturned),
-            spectrum_errors=self.errors,
-        )
+        return replace(references.with_runs(thinned), spectrum_errors=self.errors)
 
     def findings(self) -> Iterator[Finding]:
         form, summary = self.form, self.summary

@@ -46,16 +46,13 @@ class Folding:
         run, off = references.unpolarized, references.background
         assert run.true_energy is not None
         edges = _bin_edges(observed.energy, run.energy)
-        count, has_background = (
-            len(edges) - 1,
-            references.background_counts > _LEAST_BACKGROUND * len(observed),
-        )
+        count = len(edges) - 1
+        has_background = references.background_counts > _LEAST_BACKGROUND * len(observed)
 
         def cells(scatters: Scatters) -> Array:
             """The last holds what is not fitted."""
-            cell = np.searchsorted(edges[1:-1], scatters.energy) + count * has_background * (
-                np.abs(scatters.arm) > _CORE
-            )
+            is_outer = has_background * (np.abs(scatters.arm) > _CORE)
+            cell = np.searchsorted(edges[1:-1], scatters.energy) + count * is_outer
             return np.where((scatters.energy < edges[0]) | (scatters.energy > edges[-1]), 2 * count, cell)
 
         def filled(scatters: Scatters, weights: Array) -> Array:
@@ -63,7 +60,8 @@ class Folding:
 
         bands = np.geomspace(spectrum.simulated.energy[0], spectrum.simulated.energy[-1], _BANDS + 1)
         places = cells(run) * _BANDS + np.searchsorted(bands[1:-1], run.true_energy)
-        thrown = np.maximum(fluence * spectrum.shares(bands), 1e-150)
+        made_with = spectrum.shares(bands)
+        thrown = np.maximum(fluence * made_with, 1e-150)
         weights = _polarizing(sample) * run.net_weight
         areas, variances = (
             np.bincount(places, weights**power, (2 * count + 1) * _BANDS).reshape(-1, _BANDS)[:-1]
@@ -79,13 +77,7 @@ class Folding:
             own, variance = (filled(observed, weights)[used] for weights in (observed.copies[0, 0], net**2))
             counts = OnOff(own, (own - on) / EXACT, stated_variance=widening * np.maximum(variance, 1))
         return cls(
-            counts,
-            bands,
-            areas[used],
-            variances[used],
-            edges,
-            np.flatnonzero(used) % count,
-            spectrum.shares(bands),
+            counts, bands, areas[used], variances[used], edges, np.flatnonzero(used) % count, made_with
         )
 
     def residuals(self, photons: Array) -> Array:

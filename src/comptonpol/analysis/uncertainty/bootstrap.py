@@ -22,21 +22,19 @@ class Bootstrap:
     fractions: Array = field(repr=False)
 
 
-@dataclass(frozen=True, eq=False)
 class _Resampling:
-    by_event: Array
-    raw: Array
-    radius: float
-    purity: float
-    background_scale: float
-    scale_error: float
-    background_events: int
-    correction: Correction
-    relative_calibration_error: float
+    """Draws resampled fractions. It goes to other processes, and so keeps only what it needs."""
 
-    @property
-    def events(self) -> int:
-        return min(len(self.by_event), MOST_TRIAL_EVENTS)
+    def __init__(
+        self, estimator: LikelihoodEstimator, raw: Array, correction: Correction, error: float
+    ) -> None:
+        self.raw, self.correction, self.calibration_error = raw, correction, error
+        self.by_event = estimator.observed_rows.T.copy()
+        self.events = min(len(self.by_event), MOST_TRIAL_EVENTS)
+        self.radius, self.purity = estimator.radius, estimator.purity
+        references = estimator.references
+        self.scale, self.scale_error = references.background_scale, references.scale_error
+        self.background_events = len(references.background)
 
     def __call__(self, size: int, rng: np.random.Generator) -> Array:
         counts, raw = len(self.by_event), self.raw[:, None]
@@ -46,34 +44,20 @@ class _Resampling:
         if self.scale_error:
             excess += rng.normal(0, self.scale_error * self.background_events / counts, size)
         # Scatter that is shrunk below starts out wider by as much.
-        purity = np.clip(self.purity - self.background_scale * excess / shrink, 1e-3, 1)
+        purity = np.clip(self.purity - self.scale * excess / shrink, 1e-3, 1)
         events = np.full(size, self.events)
         fits = kernel.resampled_fits(
             self.by_event, counts, events, 0 * events, purity, self.radius, self.raw, rng
         )[:2]
         fractions = np.hypot(*self.correction(raw + shrink * (fits - raw)))
-        return fractions / np.abs(rng.normal(1, self.relative_calibration_error, size))
+        return fractions / np.abs(rng.normal(1, self.calibration_error, size))
 
 
 def run_bootstrap(
-    estimator: LikelihoodEstimator,
-    raw: Array,
-    correction: Correction,
-    relative_calibration_error: float,
-    trials: int,
-    seed: int,
+    estimator: LikelihoodEstimator, raw: Array, correction: Correction, error: float, trials: int, seed: int
 ) -> Bootstrap:
-    resampling = _Resampling(
-        estimator.observed_rows.T.copy(),
-        raw,
-        estimator.radius,
-        estimator.purity,
-        estimator.references.background_scale,
-        estimator.references.scale_error,
-        len(estimator.references.background),
-        correction,
-        relative_calibration_error,
-    )
+    """The bootstrap of a fit whose calibration has that relative `error`."""
+    resampling = _Resampling(estimator, raw, correction, error)
     fractions = trial_fractions(resampling, trials, resampling.events, seed, f"{estimator.name} bootstrap")
     levels = [(1 - ONE_SIGMA) / 2, (1 + ONE_SIGMA) / 2, LIMIT_LEVEL]
     low, high, limit = np.minimum(np.quantile(fractions, levels), 1).tolist()

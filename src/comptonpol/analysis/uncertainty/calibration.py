@@ -1,8 +1,11 @@
 """How much of a beam's polarization the instrument keeps. Equations are in docs/method.md."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from comptonpol.analysis.samples.references import References
+from comptonpol.analysis.uncertainty.matching import MatchedPolarization
 from comptonpol.frames.conventions import stokes
 from comptonpol.runtime.arrays import Array, thinned
 
@@ -20,15 +23,12 @@ class Calibration:
     angle is not known is taken to point the way of its z.
     """
 
-    def __init__(self, run_z: Array, references: References) -> None:
+    def __init__(self, runs: Sequence[MatchedPolarization], references: References) -> None:
+        self.run_z = run_z = np.reshape([run.z for run in runs], (-1, 2))
         self.known = [angle is not None for angle in references.polarized_angles]
-        self.beams = np.array(
-            [
-                z / np.hypot(*z) if angle is None else stokes(1, angle)
-                for z, angle in zip(run_z, references.polarized_angles, strict=True)
-            ]
-        ).reshape(-1, 2)
         measured = run_z / np.hypot(*run_z.T)[:, None]
+        given = zip(measured, references.polarized_angles, strict=True)
+        self.beams = np.reshape([z if angle is None else stokes(1, angle) for z, angle in given], (-1, 2))
         self.turns = np.arccos(np.clip(np.sum(measured * self.beams, axis=1), -1, 1)) / 2
         """Between each run's given angle and the one that it shows, rad."""
         spans = np.linalg.eigvalsh(self.beams.T @ self.beams).min() >= _LEAST_SPREAD * max(len(run_z), 1)

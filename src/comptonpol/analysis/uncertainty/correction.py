@@ -4,35 +4,37 @@ At a given raw estimate, the scores are fixed functions of an event, and their s
 zero. Less the background's share, that gives the source's sums, which `matching` turns into a polarization.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from comptonpol.analysis.methods.estimator import Estimator
 from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.analysis.uncertainty.calibration import Calibration
 from comptonpol.analysis.uncertainty.matching import (
     ONE,
     WEIGHT,
     Correction,
     MatchedPolarization,
-    Solution,
-    SumCovariances,
     fourth_sums,
     product_sums,
 )
+from comptonpol.physics.spectra import BandWeights
 from comptonpol.runtime.arrays import Array
 
 _SLOPE_STEP = 0.02
 
 
 def correction_about(estimator: Estimator, polarized_rows: list[Array], raw: Array) -> Correction:
+    """The correction of a method's raw (q, u), to first order about that value."""
     about = _within(raw, estimator.reach)
     here, *stepped = (
         _Scores(estimator, polarized_rows, about + step) for step in _SLOPE_STEP * np.eye(3, 2, -1)
     )
-    slope = np.array([(one.solution.stokes - here.solution.stokes) / _SLOPE_STEP for one in stepped]).T
-    correction = here.solution.with_errors(here.squares(), about, slope)
-    return replace(correction, spectrum_covariance=here.spectrum_covariance())
+    slope = np.array([(one.stokes - here.stokes) / _SLOPE_STEP for one in stepped]).T
+    return here.correction(about, slope)
 
 
 def histogram_fractions(estimator: Estimator, polarized_rows: list[Array]) -> Array:
@@ -44,11 +46,9 @@ def histogram_fractions(estimator: Estimator, polarized_rows: list[Array]) -> Ar
     references = estimator.references
     rows, polarizer = estimator.partner or (estimator.unpolarized_rows, estimator.polarizer)
     sums = product_sums(harmonics(references.partner or references.unpolarized, rows), polarizer)
+    runs = (harmonics(*run).sum(axis=1) for run in zip(references.polarized, polarized_rows, strict=True))
     return np.array(
-        [
-            np.hypot(*MatchedPolarization(harmonics(*run).sum(axis=1), sums, references.polarized_fraction).z)
-            for run in zip(references.polarized, polarized_rows, strict=True)
-        ]
+        [np.hypot(*MatchedPolarization(run, sums, references.polarized_fraction).z) for run in runs]
     )
 
 
@@ -61,90 +61,128 @@ def _noisy(scores: Array, run: Scatters) -> Array:
     return scores if run.variance is None else scores * np.sqrt(run.variance)
 
 
+def _sandwich(matrix: Array, middle: Array) -> Array:
+    return matrix @ middle @ matrix.T
+
+
 class _Scores:
-    """y of every reference event, at one raw estimate."""
+    """The y of every reference event at one raw estimate, and the corrected (q, u) that they give.
+
+    Under a roll, or if the unpolarized run was measured, the polarized runs are matched to their `partner`.
+    """
 
     def __init__(self, estimator: Estimator, polarized_rows: list[Array], raw: Array) -> None:
-        self.estimator, references = estimator, estimator.references
+        self.estimator, self.references = estimator, estimator.references
         self.unpolarized = estimator.scores(estimator.unpolarized_rows, raw)
         self.background = estimator.scores(estimator.background_rows, raw)
         self.runs = [estimator.scores(rows, raw) for rows in polarized_rows]
-        self.partner = estimator.partner and (
-            estimator.scores(estimator.partner[0], raw),
-            estimator.partner[1],
-        )
+        partner = estimator.partner
+        self.partner = partner and (estimator.scores(partner[0], raw), partner[1])
         self.sums = product_sums(self.unpolarized, estimator.polarizer)
-        self.source = estimator.source_sums(raw, self.sums[WEIGHT, ONE], self.background)
-        self.solution = Solution(
-            self.source,
-            self.sums,
-            [run.sum(axis=1) for run in self.runs],
-            product_sums(*self.partner) if self.partner else None,
-            references,
-        )
+        self.source_sums = estimator.source_sums(raw, self.sums[WEIGHT, ONE], self.background)
+        self.source = MatchedPolarization(self.source_sums, self.sums)
+        self.matches = self._matched(self.runs, product_sums(*self.partner) if self.partner else self.sums)
+        self.calibration = Calibration(self.matches, self.references)
+        # Equation 6.4.
+        self.stokes = self.calibration.inverse @ self.source.z
 
-    def spectrum_covariance(self) -> Array:
-        """Equation 14.2."""
-        references = self.estimator.references
-        if (errors := references.spectrum_errors) is None:
-            return np.zeros((2, 2))
-        shifts = []
-        for factors in errors.factors:
-
-            def weighed(scores: Array, run: Scatters | None, factors: Array = factors) -> Array:
-                assert run is not None and run.true_energy is not None
-                return (scores * replace(errors, factors=factors).at(run.true_energy)).astype(scores.dtype)
-
-            other = Solution(
-                self.source,
-                product_sums(weighed(self.unpolarized, references.unpolarized), self.estimator.polarizer),
-                [weighed(*run).sum(axis=1) for run in zip(self.runs, references.polarized, strict=True)],
-                product_sums(weighed(self.partner[0], references.partner), self.partner[1])
-                if self.partner
-                else None,
-                references,
-            )
-            shifts.append(other.stokes - self.solution.stokes)
-        return np.transpose(shifts) @ shifts / 2
-
-    def squares(self) -> SumCovariances:
-        references = self.estimator.references
+    def correction(self, about: Array, slope: Array) -> Correction:
+        """The correction with each sample's sandwich covariance: equations 7.4 to 7.7."""
+        references, calibration = self.references, self.calibration
+        inverse, shares = calibration.inverse, calibration.shares(self.stokes)
+        influence = inverse @ self.source.sample_influence
         fourth = fourth_sums(self.unpolarized, self.estimator.polarizer)
         background, subtracted = self.estimator.background_squares(self.background)
-        unpolarized, partner = fourth, None
-        if references.ideal:
-            unpolarized = self.estimator.ideal_reference_squares(self.unpolarized)
-        elif references.unpolarized.variance is not None:
-            unpolarized = fourth_sums(
-                _noisy(self.unpolarized, references.unpolarized), self.estimator.polarizer
-            )
-        if self.partner and references.partner:
-            partner = fourth_sums(_noisy(self.partner[0], references.partner), self.partner[1]).reshape(9, 9)
-        runs = map(_noisy, self.runs, references.polarized)
-        return SumCovariances(
-            observation=self._source_squares(fourth) + background,
-            background=subtracted + self._scale_squares(),
-            unpolarized=unpolarized.reshape(9, 9),
-            runs=[product_sums(run, run) for run in runs],
-            partner=partner,
+        runs = [
+            _sandwich(match.sample_influence, product_sums(y, y))
+            for match, y in zip(self.matches, map(_noisy, self.runs, references.polarized), strict=True)
+        ]
+        unpolarized, partner_squares = self._unpolarized_errors(fourth, shares)
+        fractions, run_shares = np.hypot(*calibration.run_z.T), calibration.run_shares
+        mean_error = self._mean_error(run_shares, runs, partner_squares) if runs else 0.0
+        return Correction(
+            about=about,
+            value=self.stokes,
+            slope=slope,
+            data_covariance=_sandwich(influence, self._source_squares(fourth) + background),
+            background_covariance=_sandwich(influence, subtracted + self._scale_squares()),
+            unpolarized_covariance=_sandwich(inverse, unpolarized),
+            polarized_covariance=_sandwich(inverse, sum(map(_sandwich, shares, runs), np.zeros((2, 2)))),
+            angle_covariance=calibration.unmeasured(self.stokes),
+            spectrum_covariance=self._spectrum_covariance(),
+            influence=influence,
+            calibration_inverse=inverse,
+            run_fractions=fractions,
+            run_shares=run_shares,
+            run_turns=calibration.turns,
+            run_errors=np.array([self._mean_error(one, runs, partner_squares) for one in np.eye(len(runs))]),
+            relative_calibration_error=mean_error and mean_error / (run_shares @ fractions),
         )
+
+    def _matched(self, runs: Sequence[Array], sums: Array) -> list[MatchedPolarization]:
+        return [MatchedPolarization(y.sum(axis=1), sums, self.references.polarized_fraction) for y in runs]
+
+    def _unpolarized_errors(self, fourth: Array, shares: list[Array]) -> tuple[Array, Array]:
+        """Equation 7.6, and the covariance of the sums y_i x_j to which the polarized runs are matched."""
+        references, run = self.references, self.references.unpolarized
+        if references.ideal:
+            fourth = self.estimator.ideal_reference_squares(self.unpolarized)
+        elif run.variance is not None:
+            fourth = fourth_sums(_noisy(self.unpolarized, run), self.estimator.polarizer)
+        squares, direct = fourth.reshape(9, 9), self.source.reference_influence
+        through_runs = np.zeros_like(direct)
+        for share, match in zip(shares, self.matches, strict=True):
+            through_runs += share @ match.reference_influence
+        if not (self.partner and references.partner):
+            # The run enters every match, so its errors partly cancel.
+            return _sandwich(direct - through_runs, squares), squares
+        partner = fourth_sums(_noisy(self.partner[0], references.partner), self.partner[1]).reshape(9, 9)
+        return _sandwich(direct, squares) + _sandwich(through_runs, partner), partner
+
+    def _mean_error(self, shares: Array, run_covariances: list[Array], partner_squares: Array) -> float:
+        """The error of the polarized runs' |z|, averaged with those shares: equation 7.8."""
+        run_z = self.calibration.run_z
+        along = shares[:, None] * run_z / np.hypot(*run_z.T)[:, None]
+        own = sum(way @ covariance @ way for way, covariance in zip(along, run_covariances, strict=True))
+        common = np.sum(
+            [way @ one.reference_influence for way, one in zip(along, self.matches, strict=True)], 0
+        )
+        return math.sqrt(own + common @ partner_squares @ common)
+
+    def _spectrum_covariance(self) -> Array:
+        """The covariance from the errors of a fitted spectrum: equation 14.2."""
+        if (errors := self.references.spectrum_errors) is None:
+            return np.zeros((2, 2))
+        shifts = [self._stokes_with(replace(errors, factors=one)) - self.stokes for one in errors.factors]
+        return np.transpose(shifts) @ shifts / 2
+
+    def _stokes_with(self, weights: BandWeights) -> Array:
+        """The corrected (q, u), were the references weighted so by their true energies."""
+
+        def weighed(scores: Array, run: Scatters | None) -> Array:
+            assert run is not None and run.true_energy is not None
+            return (scores * weights.at(run.true_energy)).astype(scores.dtype)
+
+        references = self.references
+        sums = partner = product_sums(
+            weighed(self.unpolarized, references.unpolarized), self.estimator.polarizer
+        )
+        if self.partner:
+            partner = product_sums(weighed(self.partner[0], references.partner), self.partner[1])
+        matches = self._matched(list(map(weighed, self.runs, references.polarized)), partner)
+        return Calibration(matches, references).inverse @ MatchedPolarization(self.source_sums, sums).z
 
     def _source_squares(self, fourth: Array) -> Array:
-        """For the first term of equation 7.4. Expected, not observed: that is steadier at low counts."""
-        polarizing = np.r_[1, -_within(self.solution.source.z, 1.0)]
-        return fourth[:, ONE] @ polarizing * self.source[WEIGHT] / (self.sums[WEIGHT] @ polarizing)
+        """The source's sums of y y^T in equation 7.4: as expected, which at low counts is steadier."""
+        polarizing = np.r_[1, -_within(self.source.z, 1.0)]
+        return fourth[:, ONE] @ polarizing * self.source_sums[WEIGHT] / (self.sums[WEIGHT] @ polarizing)
 
     def _scale_squares(self) -> Array:
-        """Equation 10.4. Where fitting the scale narrows an error, that is not counted."""
-        references = self.estimator.references
-        if not references.scale_error:
+        """The covariance from the background's scale (equation 10.4), less any part that narrows an error."""
+        if not self.references.scale_error:
             return np.zeros((3, 3))
-        per_event = self.estimator.per_reference_event
-        influence = self.solution.source.sample_influence
-        variances, axes = np.linalg.eigh(
-            influence
-            @ references.scale_covariance(self.background, self.unpolarized, per_event)
-            @ influence.T
-        )
+        per_event, influence = self.estimator.per_reference_event, self.source.sample_influence
+        squares = self.references.scale_covariance(self.background, self.unpolarized, per_event)
+        variances, axes = np.linalg.eigh(_sandwich(influence, squares))
         back = np.linalg.pinv(influence) @ axes
         return back * np.maximum(variances, 0) @ back.T

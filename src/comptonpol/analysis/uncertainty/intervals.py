@@ -26,15 +26,13 @@ def fraction_interval(
     """`covariance_at` gives the estimate's covariance for a true fraction."""
 
     def margin(fraction: float) -> float:
-        variances, axes = np.linalg.eigh(covariance_at(fraction))
+        (small, large), axes = np.linalg.eigh(covariance_at(fraction))
         x, y = estimate @ axes
         # Where the errors dwarf the disc, the bare construction would exclude fractions that fit as well
         # as the best one. So the critical value never falls below that of a Gaussian at a boundary.
-        if _ordering(x, y, variances[0], variances[1], fraction) < ndtri(level) ** 2:
+        if _ordering(x, y, small, large, fraction) < ndtri(level) ** 2:
             return -level
-        return (
-            _share_less_extreme(x, y, variances[0], variances[1], fraction, normal_lattice(_OUTCOMES)) - level
-        )
+        return _share_less_extreme(x, y, small, large, fraction, normal_lattice(_OUTCOMES)) - level
 
     best = min(float(np.hypot(*estimate)), 1.0)
     tolerance = 1e-3 * math.sqrt(np.trace(covariance_at(best)))
@@ -111,9 +109,7 @@ def _share_less_extreme(
     true_x, true_y = _nearest_on_circle(x, y, small, large, fraction)
     less = 0
     for i in range(noise.shape[1]):
-        outcome_x, outcome_y = (
-            true_x + math.sqrt(small) * noise[0, i],
-            true_y + math.sqrt(large) * noise[1, i],
-        )
+        outcome_x = true_x + math.sqrt(small) * noise[0, i]
+        outcome_y = true_y + math.sqrt(large) * noise[1, i]
         less += _ordering(outcome_x, outcome_y, small, large, fraction) < observed - 1e-9
     return less / noise.shape[1]

@@ -9,13 +9,11 @@ Below, y is an event's two scores and its count weight, and x is (1, a).
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from comptonpol.analysis.samples.references import References
-from comptonpol.analysis.uncertainty.calibration import Calibration
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import compiled
 
@@ -147,17 +145,6 @@ class Correction:
         return self.about - np.linalg.solve(self.slope, self.value)
 
 
-@dataclass(frozen=True, eq=False)
-class SumCovariances:
-    """The covariance of each sample's sums: of y, or for the unpolarized run of the nine y_i x_j."""
-
-    observation: Array
-    background: Array
-    unpolarized: Array
-    runs: Sequence[Array]
-    partner: Array | None
-
-
 @compiled(vectorised=True)
 def product_sums(first: Array, second: Array) -> Array:
     """first @ second.T for a few long rows, where BLAS is slow."""
@@ -205,81 +192,3 @@ class MatchedPolarization:
         """The change in z for one more event in the sample, as a matrix on its y: equation 7.1."""
         self.reference_influence = np.kron(gain, polarizing)
         """The same for the unpolarized reference, as a matrix on the products y_i x_j: equation 7.2."""
-
-
-class Solution:
-    """The corrected (q, u)."""
-
-    def __init__(
-        self,
-        source: Array,
-        unpolarized: Array,
-        runs: Sequence[Array],
-        partner: Array | None,
-        references: References,
-    ) -> None:
-        """From the sums of y of the source and of each polarized run, and of y_i x_j of the unpolarized run.
-
-        Under a roll, or if that run was measured, the polarized runs are matched to the `partner`.
-        """
-        self.source = MatchedPolarization(source, unpolarized)
-        partner = unpolarized if partner is None else partner
-        self.matches = [MatchedPolarization(run, partner, references.polarized_fraction) for run in runs]
-        self.run_z = np.array([match.z for match in self.matches]).reshape(-1, 2)
-        self.calibration = Calibration(self.run_z, references)
-        # Equation 6.4.
-        self.stokes = self.calibration.inverse @ self.source.z
-
-    def with_errors(self, squares: SumCovariances, about: Array, slope: Array) -> Correction:
-        """Each covariance is an influence on either side of a sample's squares."""
-        inverse, shares = self.calibration.inverse, self.calibration.shares(self.stokes)
-        runs = [
-            _sandwich(match.sample_influence, own)
-            for own, match in zip(squares.runs, self.matches, strict=True)
-        ]
-        source_influence = inverse @ self.source.sample_influence
-        fractions, run_shares = np.hypot(*self.run_z.T), self.calibration.run_shares
-        partner = squares.unpolarized if squares.partner is None else squares.partner
-        # Equations 7.4 to 7.7, each carried through the inverse of K.
-        return Correction(
-            about=about,
-            value=self.stokes,
-            slope=slope,
-            data_covariance=_sandwich(source_influence, squares.observation),
-            background_covariance=_sandwich(source_influence, squares.background),
-            unpolarized_covariance=_sandwich(inverse, self._unpolarized_part(shares, squares)),
-            polarized_covariance=_sandwich(inverse, sum(map(_sandwich, shares, runs), np.zeros((2, 2)))),
-            angle_covariance=self.calibration.unmeasured(self.stokes),
-            influence=source_influence,
-            calibration_inverse=inverse,
-            run_fractions=fractions,
-            run_shares=run_shares,
-            run_turns=self.calibration.turns,
-            run_errors=np.array([self._mean_error(alone, runs, partner) for alone in np.eye(len(runs))]),
-            relative_calibration_error=self._mean_error(run_shares, runs, partner) / (run_shares @ fractions)
-            if runs
-            else 0.0,
-        )
-
-    def _unpolarized_part(self, shares: list[Array], squares: SumCovariances) -> Array:
-        """Equation 7.6. The run enters every match, so its errors partly cancel."""
-        direct = self.source.reference_influence
-        through_runs = np.zeros_like(direct)
-        for share, match in zip(shares, self.matches, strict=True):
-            through_runs += share @ match.reference_influence
-        if squares.partner is not None:
-            return _sandwich(direct, squares.unpolarized) + _sandwich(through_runs, squares.partner)
-        return _sandwich(direct - through_runs, squares.unpolarized)
-
-    def _mean_error(self, shares: Array, run_covariances: list[Array], partner_squares: Array) -> float:
-        """Of the polarized runs' |z|, averaged with those shares: equation 7.8."""
-        along = shares[:, None] * self.run_z / np.hypot(*self.run_z.T)[:, None]
-        own = sum(way @ covariance @ way for way, covariance in zip(along, run_covariances, strict=True))
-        common = np.sum(
-            [way @ one.reference_influence for way, one in zip(along, self.matches, strict=True)], 0
-        )
-        return math.sqrt(own + common @ partner_squares @ common)
-
-
-def _sandwich(matrix: Array, middle: Array) -> Array:
-    return matrix @ middle @ matrix.T

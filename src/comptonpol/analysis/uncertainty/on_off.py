@@ -42,12 +42,8 @@ class OnOff:
     def variances(self, source: Array) -> tuple[Array, Array]:
         """The variance of `net` from the counts on source, and that from the counts off source."""
         background = self.background(source)
-        own = (
-            np.maximum(source + background, _LEAST_VARIANCE)
-            if self.stated_variance is None
-            else self.stated_variance
-        )
-        return own, self.scale * background
+        own = np.maximum(source + background, _LEAST_VARIANCE)
+        return own if self.stated_variance is None else self.stated_variance, self.scale * background
 
     def variance(self, source: Array) -> Array:
         return np.add(*self.variances(source))
@@ -67,28 +63,19 @@ class OnOff:
 
     def solve(self, design: Array) -> Array:
         """The likeliest coefficients of a source whose counts are a linear mix of the rows of `design`."""
-        start = np.maximum(self.net.sum(axis=-1, keepdims=True), 1e-300) * _shares(design)
+        sizes = np.abs(design).max(axis=0)
+        start = np.maximum(self.net.sum(axis=-1, keepdims=True), 1e-300) * (sizes / sizes.sum())
         return fit_linear_counts(self.net, design, self.variance, start, tolerance=1e-7)[0]
 
     def drawn(self, source: Array, size: int, rng: np.random.Generator) -> "OnOff":
         """Mock observations of that source, `size` of them along a new first axis."""
         background = self.background(source)
         mean = source + background * np.maximum(1 + self.scale_error * rng.standard_normal((size, 1)), 0)
-        on = (
-            rng.poisson(mean)
-            if self.stated_variance is None
-            else rng.normal(mean, np.sqrt(self.stated_variance))
-        )
-        return replace(
-            self, on=on.astype(float), off=rng.poisson(background / self.scale, mean.shape).astype(float)
-        )
+        stated = self.stated_variance
+        on = rng.poisson(mean) if stated is None else rng.normal(mean, np.sqrt(stated))
+        off = rng.poisson(background / self.scale, mean.shape)
+        return replace(self, on=on.astype(float), off=off.astype(float))
 
 
 def _deviance(counts: Array, mean: Array) -> Array:
     return 2 * np.maximum(kl_div(counts, np.maximum(mean, 1e-12)), 0)
-
-
-def _shares(design: Array) -> Array:
-    """A rough guess at the share of the counts in each bin, from which to start a fit."""
-    sizes = np.abs(design).max(axis=0)
-    return sizes / sizes.sum()

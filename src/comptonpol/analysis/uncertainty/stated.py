@@ -68,11 +68,7 @@ class StatedErrors:
     index_error: float
 
     def shifts(
-        self,
-        basis: Basis,
-        estimator: Estimator,
-        window: Steps | None,
-        correction: Correction,
+        self, basis: Basis, estimator: Estimator, window: Steps | None, correction: Correction
     ) -> dict[str, Shift]:
         """By name, for a source with the polarization of `correction`, seen during `window`."""
         polarization = correction.value / max(float(np.hypot(*correction.value)), 1)
@@ -80,10 +76,8 @@ class StatedErrors:
         reference = product_sums(estimator.scores(rows, correction.about), polarizer)
 
         def selected(beam: PolarizedRuns) -> Iterator[Scatters]:
-            for run in map(
-                estimator.references.selection.apply, beam.seen_by(estimator.references.weigh, basis)
-            ):
-                yield run if window is None or run.time is None else run.where(window.holds(run.time))
+            runs = beam.seen_by(estimator.references.weigh, basis)
+            return (estimator.references.selection.apply(run).during(window) for run in runs)
 
         def scores(beam: PolarizedRuns) -> list[Array]:
             """Each event's y, times the share of its run."""

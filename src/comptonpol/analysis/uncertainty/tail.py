@@ -85,16 +85,13 @@ class _Spread:
         return stretched / np.hypot(*stretched)
 
     def log_p(self, fraction: float, steepness: Array) -> float:
-        return _log_mean_exp(-(fraction**2) * self._rates(steepness))
+        return float(logsumexp(-(fraction**2) * self._rates(steepness))) - math.log(len(_TURNS))
 
     def mdp(self, steepness: Array) -> float:
         rates = self._rates(steepness)
         least, most = -math.log(FALSE_ALARM) / np.array([1.01 * rates.max(), 0.99 * rates.min()])
-        return math.sqrt(
-            brentq(
-                lambda square: np.exp(-square * rates).mean() - FALSE_ALARM, least, most, xtol=1e-9 * least
-            )
-        )
+        square = brentq(lambda x: np.exp(-x * rates).mean() - FALSE_ALARM, least, most, xtol=1e-9 * least)
+        return math.sqrt(square)
 
     def _rates(self, steepness: Array) -> Array:
         """Equation 8.3's exponents, for a fraction of 1."""
@@ -151,11 +148,8 @@ class _Pools:
         rate, saddle = self._saddle(influences[1:], allowed[1:], zero.mean, tilt)
         slopes = np.einsum("nijk,nk->nij", falls[1:], saddle.weights)
         with np.errstate(all="ignore"):
-            density = (
-                np.linalg.det(slopes)
-                / np.linalg.det(slope)
-                * np.sqrt(np.linalg.det(zero.covariance) / np.linalg.det(saddle.covariance))
-            )
+            narrowing = np.linalg.det(zero.covariance) / np.linalg.det(saddle.covariance)
+            density = np.linalg.det(slopes) / np.linalg.det(slope) * np.sqrt(narrowing)
             factor = density * 2 * gaussian / np.einsum("ni,nij,nj->n", saddle.tilt, slopes, points)
         return np.clip((rate - np.log(np.clip(np.nan_to_num(factor, nan=1), 0.1, 100))) / gaussian, 0.01, 5)
 
@@ -196,7 +190,3 @@ class _Pools:
             weighted.sum(axis=2),
             weighted @ influences.transpose(0, 2, 1) - source[:, :, None] * source[:, None] / counts,
         )
-
-
-def _log_mean_exp(values: Array) -> float:
-    return float(logsumexp(values)) - math.log(len(values))

@@ -79,9 +79,7 @@ def _unpolarized_fractions(
 def run_trials(estimator: Estimator, null: Correction, trials: int, seed: int) -> Trials:
     total = estimator.source_counts + estimator.background_counts
     share = min(MOST_TRIAL_EVENTS / total, 1)
-    expected, events = (
-        (share * estimator.source_counts, share * estimator.background_counts),
-        math.ceil(share * total),
-    )
+    expected = share * estimator.source_counts, share * estimator.background_counts
+    events = math.ceil(share * total)
     chunk = partial(_unpolarized_fractions, estimator.trial_fitter(*expected), null, expected, share)
     return Trials.of(trial_fractions(chunk, trials, events, seed, f"{estimator.name} trials"), seed)

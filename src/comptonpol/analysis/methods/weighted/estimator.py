@@ -8,7 +8,7 @@ from comptonpol.analysis.methods import kernel
 from comptonpol.analysis.methods.estimator import Among
 from comptonpol.analysis.methods.likelihood import LikelihoodEstimator
 from comptonpol.analysis.methods.weighted.light_curve import BlockCurve
-from comptonpol.analysis.samples.grid import bin_index
+from comptonpol.analysis.samples.grid import bin_index, quantile_edges
 from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.runtime.arrays import Array, thinned
@@ -40,8 +40,7 @@ class WeightedLikelihood(LikelihoodEstimator):
         # b is the mean of a at the event's energy, so that an error in the spectrum fakes no polarization.
         unpolarized = references.unpolarized
         bins = int(np.clip(len(unpolarized) / _EVENTS_PER_BIN, 1, _MOST_BINS))
-        sample = thinned(unpolarized.energy, 5000)
-        self._edges = np.unique(np.quantile(sample, np.arange(1, bins) / bins))
+        self._edges = np.unique(quantile_edges(thinned(unpolarized.energy, 5000), bins))
         in_bin = bin_index(self._edges, unpolarized.energy)
         self._bin_counts = np.bincount(in_bin, minlength=len(self._edges) + 1) + 1
         self._bin_sums = np.array(
@@ -73,10 +72,8 @@ class WeightedLikelihood(LikelihoodEstimator):
         for _ in range(_PURITY_PASSES if self.background_counts else 1):
             assumed = max(source_counts, math.sqrt(rows.shape[1]) / 3)
             self.purity = assumed / (assumed + self.background_counts)
-            (on, _), (off, _), (source, _) = (
-                self.weight_sums(part) for part in (rows, self.background_rows, self.unpolarized_rows)
-            )
-            source_counts = (
-                (on - self.references.background_scale * off) * self.unpolarized_rows.shape[1] / source
-            )
+            samples = rows, self.background_rows, self.unpolarized_rows
+            on, off, source = (self.weight_sums(part)[0] for part in samples)
+            net = on - self.references.background_scale * off
+            source_counts = net * self.unpolarized_rows.shape[1] / source
         self.counts, self.source_counts = rows.shape[1], float(source_counts)

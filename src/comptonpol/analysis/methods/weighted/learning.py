@@ -16,7 +16,7 @@ from comptonpol.frames.conventions import Basis, working_basis
 from comptonpol.runtime.arrays import Array, thinned
 from comptonpol.runtime.parallel import joined_blocks
 
-# The vectors of `_Description.terms`: those of the orders of the hits, and mu v as reconstructed.
+# The vectors of `_terms`: those of the orders of the hits, and mu v as reconstructed.
 _KEPT, _OTHER, _RECONSTRUCTED, _VECTORS = range(4)
 # Of each term. Without polarized runs the prior holds, and a is that of equation 4.8.
 _WHICH = np.array([_KEPT] * 5 + [_OTHER] * 2 + [_RECONSTRUCTED])
@@ -37,44 +37,61 @@ def columns_of(events: Events) -> frozenset[str]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Description:
-    events: Events
-    seen: Scatters
-    by_order: Array
+class _WeightModel:
+    """The model of an event's modulation vector and of its odds of being background.
+
+    Attributes:
+        columns: The optional columns that it uses.
+        resolution: The width of the ARM peak.
+        has_places: Whether the purity may see where in the instrument an event lies and points.
+        purity: The model of the odds, if there is a background.
+        coefficients: The beta of equation 4.10.
+    """
+
+    columns: frozenset[str]
+    resolution: orders.Resolution
     has_places: bool
+    purity: PurityModel | None
+    coefficients: Array
 
-    def terms(self) -> Terms:
-        """The t of equation 4.9."""
-        rows = self.by_order
-        one, short = np.ones(len(self.seen)), 1 - rows[orders.LEVER]
-        escaped = rows[orders.ESCAPE] / (rows[orders.PEAK] + rows[orders.ESCAPE] + 1e-30)
-        hardness = np.tanh(np.log(self.seen.energy / 300))
-        vectors = [
-            rows[orders.KEPT],
-            rows[orders.OTHER],
-            self.seen.mu * self.seen.harmonic,
-        ]
-        return Terms(
-            np.array([one, short, escaped, rows[orders.COSINE], hardness, one, short, one]),
-            np.array(vectors),
-            _WHICH,
-        )
+    def __call__(self, events: Events, seen: Scatters, basis: Basis) -> Scatters:
+        def column(block: slice) -> Array:
+            terms, log_ratio = self._described(events[block], seen[block], basis)
+            return _learnt_column(terms, self.coefficients, log_ratio)
 
-    def features(self) -> Array:
-        rows, events = self.by_order, self.events
+        return replace(seen, learnt=joined_blocks(column, _LEARNT_ROWS, len(events), np.float32))
+
+    def training_features(self, events: Events, seen: Scatters, basis: Basis) -> Array:
+        events, rows = self._by_order(thinned(events, _MOST_TRAINING_EVENTS), basis)
+        return self._features(events, thinned(seen, _MOST_TRAINING_EVENTS), rows)
+
+    def terms_and_log_ratio(self, events: Events, seen: Scatters, basis: Basis) -> tuple[Terms, Array]:
+        def rows(block: slice) -> Array:
+            terms, log_ratio = self._described(events[block], seen[block], basis)
+            return np.vstack([terms.numbers, *terms.vectors, log_ratio])
+
+        whole = joined_blocks(rows, len(_WHICH) + 2 * _VECTORS + 1, len(events), float)
+        numbers, vectors, (log_ratio,) = np.split(whole, [len(_WHICH), -1])
+        return Terms(numbers, vectors.reshape(_VECTORS, 2, -1), _WHICH), log_ratio
+
+    def _described(self, events: Events, seen: Scatters, basis: Basis) -> tuple[Terms, Array]:
+        events, rows = self._by_order(events, basis)
+        if self.purity is None:
+            return _terms(seen, rows), np.zeros(len(seen))
+        return _terms(seen, rows), self.purity.log_ratio(self._features(events, seen, rows))
+
+    def _by_order(self, events: Events, basis: Basis) -> tuple[Events, Array]:
+        """The events with only the columns in use, and their rows from `orders.weigh_orders`."""
+        absent: dict[str, Any] = dict.fromkeys({"distance", "hit_count", "sites"} - self.columns)
+        events = replace(events, **absent)
+        return events, orders.weigh_orders(events, basis, self.resolution)
+
+    def _features(self, events: Events, seen: Scatters, rows: Array) -> Array:
         peak, escape = rows[orders.PEAK], rows[orders.ESCAPE]
         either, log_energy = np.log(peak + escape + 0.02), np.log(events.energy / 300)
+        height, direction = ([rows[orders.HEIGHT]], events.direction.T) if self.has_places else ([], ())
         features = [np.log(peak + 0.01), np.log(escape + 0.01), either, log_energy, either * log_energy]
-        features += [
-            *rows[
-                [orders.COSINE, orders.HEIGHT, orders.LEVER]
-                if self.has_places
-                else [orders.COSINE, orders.LEVER]
-            ],
-            events.theta,
-            self.seen.arm,
-            *events.direction.T[: 3 * self.has_places],
-        ]
+        features += [rows[orders.COSINE], *height, rows[orders.LEVER], events.theta, seen.arm, *direction]
         if events.distance is not None:
             features.append(np.log(events.distance))
         if events.hit_count is not None:
@@ -83,40 +100,15 @@ class _Description:
             features += list(events.sites.position[events.sites.start].T)
         return np.array(features, np.float32)
 
-    def log_ratio(self, purity: PurityModel | None) -> Array:
-        return np.zeros(len(self.seen)) if purity is None else purity.log_ratio(self.features())
 
-
-@dataclass(frozen=True)
-class _Describer:
-    columns: frozenset[str]
-    resolution: orders.Resolution
-    has_places: bool
-    """Whether the purity may see where in the instrument an event lies and points."""
-
-    def __call__(self, events: Events, seen: Scatters, basis: Basis) -> _Description:
-        absent: dict[str, Any] = dict.fromkeys({"distance", "hit_count", "sites"} - self.columns)
-        events = replace(events, **absent)
-        return _Description(
-            events, seen, orders.weigh_orders(events, basis, self.resolution), self.has_places
-        )
-
-    def training_features(self, events: Events, seen: Scatters, basis: Basis) -> Array:
-        return self(
-            thinned(events, _MOST_TRAINING_EVENTS), thinned(seen, _MOST_TRAINING_EVENTS), basis
-        ).features()
-
-    def terms_and_log_ratio(
-        self, events: Events, seen: Scatters, basis: Basis, purity: PurityModel | None
-    ) -> tuple[Terms, Array]:
-        def rows(block: slice) -> Array:
-            described = self(events[block], seen[block], basis)
-            terms = described.terms()
-            return np.vstack([terms.numbers, *terms.vectors, described.log_ratio(purity)])
-
-        whole = joined_blocks(rows, len(_WHICH) + 2 * _VECTORS + 1, len(events), float)
-        numbers, vectors, (log_ratio,) = np.split(whole, [len(_WHICH), -1])
-        return Terms(numbers, vectors.reshape(_VECTORS, 2, -1), _WHICH), log_ratio
+def _terms(seen: Scatters, rows: Array) -> Terms:
+    """The t of equation 4.9, given the rows of `orders.weigh_orders`."""
+    one, short = np.ones(len(seen)), 1 - rows[orders.LEVER]
+    escaped = rows[orders.ESCAPE] / (rows[orders.PEAK] + rows[orders.ESCAPE] + 1e-30)
+    hardness = np.tanh(np.log(seen.energy / 300))
+    numbers = [one, short, escaped, rows[orders.COSINE], hardness, one, short, one]
+    vectors = [rows[orders.KEPT], rows[orders.OTHER], seen.mu * seen.harmonic]
+    return Terms(np.array(numbers), np.array(vectors), _WHICH)
 
 
 def _learnt_column(terms: Terms, coefficients: Array, log_ratio: Array) -> Array:
@@ -125,22 +117,6 @@ def _learnt_column(terms: Terms, coefficients: Array, log_ratio: Array) -> Array
     a_q, a_u = a
     a /= np.maximum(np.sqrt(a_q**2 + a_u**2) / _LARGEST_MODULATION, 1)
     return np.vstack([a, np.exp(log_ratio)], dtype=np.float32)
-
-
-@dataclass(frozen=True, eq=False)
-class _WeightModel:
-    """The fitted model of an event's modulation vector and of its odds of being background."""
-
-    describer: _Describer
-    coefficients: Array
-    purity: PurityModel | None
-
-    def __call__(self, events: Events, seen: Scatters, basis: Basis) -> Scatters:
-        def column(block: slice) -> Array:
-            described = self.describer(events[block], seen[block], basis)
-            return _learnt_column(described.terms(), self.coefficients, described.log_ratio(self.purity))
-
-        return replace(seen, learnt=joined_blocks(column, _LEARNT_ROWS, len(events), np.float32))
 
 
 def learn_weights(
@@ -153,24 +129,19 @@ def learn_weights(
     """
     source, own_basis = references.unpolarized, working_basis(response.source)
     resolution = orders.Resolution.of(source if "distance" in columns else replace(source, distance=None))
-    describer = _Describer(columns, resolution, not references.is_background_displaced)
-    purity, source_influence, off_influence = None, np.zeros(1), np.zeros(1)
+    model = _WeightModel(columns, resolution, not references.is_background_displaced, None, _PRIOR[:, None])
+    source_influence = off_influence = np.zeros(1)
     if len(background) >= _FEWEST_BACKGROUND_EVENTS:
         purity, source_influence, off_influence = learn_purity(
-            describer.training_features(response.runs[0], source, own_basis),
-            describer.training_features(background, references.background, basis),
+            model.training_features(response.runs[0], source, own_basis),
+            model.training_features(background, references.background, basis),
         )
-    terms, log_ratios = zip(
-        *(
-            describer.terms_and_log_ratio(run, seen, own_basis, purity)
-            for run, seen in zip(response.runs, response.scatters, strict=True)
-        ),
-        strict=True,
-    )
-    (source_terms, *run_terms), (source_log_ratio, *_) = terms, log_ratios
-    thinned(source_log_ratio, _MOST_TRAINING_EVENTS)[:] -= source_influence
+        model = replace(model, purity=purity)
+    runs = zip(response.runs, response.scatters, strict=True)
+    terms, log_ratios = zip(*(model.terms_and_log_ratio(*run, own_basis) for run in runs), strict=True)
+    thinned(log_ratios[0], _MOST_TRAINING_EVENTS)[:] -= source_influence
     coefficients, left_out = learn_coefficients(
-        source_terms, run_terms, references.polarized_fraction, _PRIOR, _PRIOR_WIDTH
+        terms[0], terms[1:], references.polarized_fraction, _PRIOR, _PRIOR_WIDTH
     )
     unpolarized, *polarized = (
         replace(seen, learnt=_learnt_column(own, fitted, log_ratio))
@@ -178,7 +149,7 @@ def learn_weights(
             (source, *references.polarized), terms, left_out, log_ratios, strict=True
         )
     )
-    model = _WeightModel(describer, coefficients, purity)
+    model = replace(model, coefficients=coefficients)
     off = model(background, references.background, basis)
     thinned(off.density_ratio, _MOST_TRAINING_EVENTS)[:] /= np.exp(off_influence)
     return replace(

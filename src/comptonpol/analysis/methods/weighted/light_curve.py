@@ -46,10 +46,8 @@ class BlockCurve:
         assert observed.time is not None and references.timeline is not None
         order, background = np.argsort(observed.time), references.background_counts
         rate = references.timeline.background_rate
-        time, odds = (
-            rate.share_before(observed.time[order]),
-            background * observed.density_ratio[order].astype(float),
-        )
+        time = rate.share_before(observed.time[order])
+        odds = background * observed.density_ratio[order].astype(float)
         if time[0] == time[-1]:
             return None
         cumulative = np.cumsum(source_counts / (source_counts + odds))
@@ -90,10 +88,6 @@ class BlockCurve:
             rate, best.edges, np.maximum(best.net * best.per_weight, _LEAST_BRIGHTNESS), observed_brightness
         )
 
-    def on_observed(self, observed: Scatters) -> Scatters:
-        """The events from which the curve was made, each weighted by the brightness at its time."""
-        return dimmed(observed, self.observed_brightness)
-
     @property
     def source_shares(self) -> Array:
         return without_negatives(self.brightness * np.diff(self.edges) / np.ptp(self.edges), self.brightness)
@@ -102,12 +96,8 @@ class BlockCurve:
     def bright_times(self) -> Steps:
         """1 in the brightest blocks, which hold about half of the source's events."""
         brightest_first = np.argsort(-self.brightness)
-        is_bright = np.zeros(len(self.brightness))
-        is_bright[
-            brightest_first[
-                : 1 + np.argmin(np.abs(np.cumsum(self.source_shares[brightest_first])[:-1] - 0.5))
-            ]
-        ] = 1
+        last = np.argmin(np.abs(np.cumsum(self.source_shares[brightest_first])[:-1] - 0.5))
+        is_bright = (np.argsort(brightest_first) <= last).astype(float)
         rate = self.background_rate
         return Steps.of(np.r_[rate.edges[0], rate.time_at(self.edges[1:-1]), rate.edges[-1]], is_bright)
 
@@ -127,19 +117,11 @@ class BlockCurve:
     def on_references(self, references: References) -> References:
         """The references, weighed by this curve. Their times count where the instrument turns."""
         applied = partial(self.applied, is_background=False, has_own_times=references.follow_the_attitude)
-        return replace(
-            references,
-            unpolarized=applied(references.unpolarized),
-            polarized=tuple(map(applied, references.polarized)),
-            unturned=references.unturned and applied(references.unturned),
-            background=applied(references.background, is_background=True),
-        )
+        background = applied(references.background, is_background=True)
+        return replace(references.with_runs(applied), background=background)
 
 
 def dimmed(scatters: Scatters, brightness: Array) -> Scatters:
-    return replace(
-        scatters,
-        learnt=np.vstack(
-            [scatters.effective_modulation, scatters.density_ratio / brightness], dtype=np.float32
-        ),
-    )
+    """The events with their odds of being background divided by the source's brightness at each."""
+    ratio = scatters.density_ratio / brightness
+    return replace(scatters, learnt=np.vstack([scatters.effective_modulation, ratio], dtype=np.float32))

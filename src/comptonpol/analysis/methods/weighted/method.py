@@ -7,7 +7,7 @@ from comptonpol.analysis.methods.method import Method
 from comptonpol.analysis.methods.mlm import Mlm
 from comptonpol.analysis.methods.weighted.estimator import WeightedLikelihood
 from comptonpol.analysis.methods.weighted.learning import columns_of, learn_weights
-from comptonpol.analysis.methods.weighted.light_curve import BlockCurve
+from comptonpol.analysis.methods.weighted.light_curve import BlockCurve, dimmed
 from comptonpol.analysis.samples.references import References, Sample
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.scatters import Scatters
@@ -60,6 +60,7 @@ class Weighted(Method):
         if curve is None:
             return observed, steady
         count_variances = steady.source_count_variances()
-        observed, references = curve.on_observed(observed), curve.on_references(sample.references)
+        observed = dimmed(observed, curve.observed_brightness)
+        references = curve.on_references(sample.references)
         timed = WeightedLikelihood(references, len(observed), count_variances, curve)
         return observed, timed.holding(observed)

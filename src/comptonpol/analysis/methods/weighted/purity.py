@@ -29,9 +29,8 @@ class PurityModel:
 
     def log_ratio(self, features: Array) -> Array:
         """ln of the background's density over the source's, for features of shape (k, n)."""
-        return np.clip(
-            _sum_of_functions(features, self.knots, self.values), -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS
-        )
+        log_odds = _sum_of_functions(features, self.knots, self.values)
+        return np.clip(log_odds, -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS)
 
 
 def learn_purity(source: Array, background: Array) -> tuple[PurityModel, Array, Array]:
@@ -62,11 +61,8 @@ def learn_purity(source: Array, background: Array) -> tuple[PurityModel, Array, 
     chance = expit(log_odds)
     leverage = np.einsum("ij,ij->i", design @ inverse.astype(np.float32), design)
     influence = leverage * (is_background - chance) / np.maximum(1 - leverage * chance * (1 - chance), 0.1)
-    return (
-        PurityModel(knots, values.reshape(knots.shape)),
-        influence[~is_background],
-        influence[is_background],
-    )
+    model = PurityModel(knots, values.reshape(knots.shape))
+    return model, influence[~is_background], influence[is_background]
 
 
 @subroutine(inline=True)
