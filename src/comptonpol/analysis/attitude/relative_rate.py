@@ -42,6 +42,11 @@ class Data(NamedTuple):
     """What each may add wrongly, all in one direction."""
     energy: Array
 
+    @property
+    def significance(self) -> float:
+        """The source's net counts over their error."""
+        return float(self.values.sum() / np.linalg.norm(self.values))
+
     def within(self, low: float, high: float) -> "Data":
         rows = (self.energy >= low) & (self.energy < high)
         return Data(*(column[..., rows] for column in self))
@@ -136,7 +141,7 @@ def rates_by_energy(data: Data, model: Model, source_energy: Array) -> list[tupl
     A source whose spectrum changes has another light curve in each band. Each rate has the mean 1, and so
     leaves the spectrum as it is.
     """
-    count = min(int(data.values.sum() / np.linalg.norm(data.values) / _SIGMAS_PER_BAND), _MOST_BANDS)
+    count = min(int(data.significance / _SIGMAS_PER_BAND), _MOST_BANDS)
     if count < 2:
         return []
     edges, bands = np.unique(quantile_edges(thinned(source_energy), count)), []

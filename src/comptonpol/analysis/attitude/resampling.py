@@ -15,6 +15,7 @@ import numpy as np
 from comptonpol.analysis.attitude.moments import AttitudeSample, pointing
 from comptonpol.analysis.attitude.relative_rate import Data, Model, RelativeRate, rates_by_energy
 from comptonpol.analysis.samples.contrast import USUAL_WIDTH, closeness, contrast, peak_width
+from comptonpol.analysis.samples.other_spectrum import ceiling_of
 from comptonpol.analysis.samples.references import deal, evenly_mixed
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response
 from comptonpol.analysis.samples.scatters import Scatters
@@ -35,6 +36,9 @@ _EVENTS_PER_STRETCH = 50
 # Of the events under the ARM peak: what the side bands may miss of a real background.
 _CONTRAST_SLACK = 0.005
 _NEARLY_ALL = 0.99
+# References may fall short by so large a share of the source's events, and by no more than so many, if that
+# saves so many times as much of them.
+_MOST_MISSED_SHARE, _MOST_MISSED_EVENTS, _WORTHWHILE_GAIN = 0.01, 100, 1.25
 
 
 def restricted(run: Events, live: Steps) -> Events:
@@ -43,6 +47,18 @@ def restricted(run: Events, live: Steps) -> Events:
         return run
     good = live if run.good_time is None else live.combined(run.good_time, np.minimum)
     return replace(_kept(run, _live_ratio(run, live)), good_time=good)
+
+
+def thinning_level(ratios: Array, source_counts: float) -> float:
+    """The ratio of the data's rate to the references' at which all of them are kept (method.md, section 9).
+
+    In a burst's faint tail, a few events can be several times what the references have there. To follow those
+    in full would cost most of the references at all other times.
+    """
+    # A few events in a sliver of live time do not set the level.
+    level = float(np.quantile(ratios[ratios > 0], 0.999))
+    lower = ceiling_of(ratios, min(_MOST_MISSED_SHARE, _MOST_MISSED_EVENTS / max(source_counts, 1)))
+    return lower if _WORTHWHILE_GAIN * lower < level else level
 
 
 def _live_ratio(run: Events, live: Steps) -> Array:
@@ -99,9 +115,8 @@ class AttitudeResampling:
             runs = list(map(self._dealt, response.runs))
         elif self.is_thinning and self._attitudes_differ:
             chances = [self._live_ratio(run) * self._rate_at(run) for run in response.runs]
-            # A few events in a sliver of live time do not set the level.
-            top = np.quantile(chances[0][chances[0] > 0], 0.999)
-            if chances[0].mean() > _NEARLY_ALL * top:
+            top = thinning_level(chances[0], self.data.significance**2)
+            if np.minimum(chances[0], top).mean() > _NEARLY_ALL * top:
                 return response
             runs = [_kept(run, own / top) for run, own in zip(response.runs, chances, strict=True)]
             if len(fewest := min(runs, key=len)) < MIN_REFERENCE_EVENTS:

@@ -63,8 +63,8 @@ def _missed_events(energies: Array, old: Spectrum, new: Spectrum, uncovered: flo
     return float(below * yields[0] + max(uncovered - below, 0) * yields.max())
 
 
-def ceiling_of(ratios: Array) -> float:
-    """The ratio at which every event is kept. A far tail may lie above it, and is then a little short."""
+def ceiling_of(ratios: Array, most_capped: float = _MOST_CAPPED) -> float:
+    """The ratio at which thinning keeps every event. At most that share of the ratios' sum lies above it."""
     falling = np.sort(ratios)[::-1]
     excess = np.cumsum(falling) - falling * np.arange(1, len(falling) + 1)
-    return float(falling[np.searchsorted(excess, _MOST_CAPPED * falling.sum(), side="right") - 1])
+    return float(falling[np.searchsorted(excess, most_capped * falling.sum(), side="right") - 1])
