@@ -91,8 +91,8 @@ class RelativeRate:
     """Of the clearest split."""
 
     @classmethod
-    def of(cls, data: Data, model: Model, *, is_eager: bool) -> "RelativeRate":
-        """Where following costs nothing, it `is_eager` and takes the ratio to vary."""
+    def of(cls, data: Data, model: Model, *, expects_variation: bool) -> "RelativeRate":
+        """Where following costs nothing, it `expects_variation` and takes the ratio to vary."""
         edges = [
             np.unique([quantile_edges(thinned(values), _BINS // 2) for values in pair])
             for pair in zip(data.features, model.features, strict=True)
@@ -101,7 +101,7 @@ class RelativeRate:
         of_data = np.array([data.values, data.values**2, data.slack])
         of_model = np.array([model.values, model.squares, noise, np.ones_like(noise)])
         leaves = [_Leaf((_binned(edges, data.features), of_data), (_binned(edges, model.features), of_model))]
-        waiting = [(*leaves[0].best_split(_TO_GO_ON if is_eager else _TO_BEGIN), 0)]
+        waiting = [(*leaves[0].best_split(_TO_GO_ON if expects_variation else _TO_BEGIN), 0)]
         splits, significance = [], 0.0
         while len(leaves) < _MOST_LEAVES and waiting[0][0] < 0:
             negated, where, number = heapq.heappop(waiting)
@@ -149,7 +149,10 @@ def rates_by_energy(data: Data, model: Model, source_energy: Array) -> list[tupl
         own, expected = data.within(*band), model.within(*band)
         is_filled = len(own.values) and len(expected.values)
         bands.append(
-            (band, RelativeRate.of(own, expected, is_eager=False) if is_filled else RelativeRate.even())
+            (
+                band,
+                RelativeRate.of(own, expected, expects_variation=False) if is_filled else RelativeRate.even(),
+            )
         )
     return bands if any(rate.splits for _, rate in bands) else []
 

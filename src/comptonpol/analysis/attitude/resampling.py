@@ -12,11 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
-from comptonpol.analysis.attitude.moments import AttitudeSample, pointing
 from comptonpol.analysis.attitude.relative_rate import Data, Model, RelativeRate, rates_by_energy
+from comptonpol.analysis.attitude.sample import AttitudeSample, pointing
 from comptonpol.analysis.samples.contrast import USUAL_WIDTH, closeness, contrast, peak_width
 from comptonpol.analysis.samples.other_spectrum import ceiling_of
-from comptonpol.analysis.samples.references import deal, evenly_mixed
+from comptonpol.analysis.samples.references import quasi_random, quasi_random_choice
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.timeline import Timeline
@@ -67,13 +67,13 @@ def _live_ratio(run: Events, live: Steps) -> Array:
 
 
 def _kept(run: Events, chance: Array) -> Events:
-    keep = evenly_mixed(len(run)) < chance
+    keep = quasi_random(len(run)) < chance
     return run if keep.all() else run[keep]
 
 
 @dataclass(frozen=True, eq=False)
 class AttitudeResampling:
-    moments: AttitudeSample
+    attitudes: AttitudeSample
     source: Source
     """On the sky."""
     basis: Basis
@@ -98,21 +98,23 @@ class AttitudeResampling:
 
     @cached_property
     def timeline(self) -> Timeline | None:
-        if self.moments.live is None:
+        if self.attitudes.live is None:
             return None
-        is_lost = self.is_turning and self.is_thinning and not self._has_clock
-        return Timeline(self.moments.live, self.background, self.is_turning and not is_lost, is_lost)
+        is_on_other_clock = self.is_turning and self.is_thinning and not self._has_clock
+        return Timeline(
+            self.attitudes.live, self.background, self.is_turning and not is_on_other_clock, is_on_other_clock
+        )
 
     @cached_property
     def response(self) -> Response:
-        return self.placed(self.given_response)
+        return self.resampled(self.given_response)
 
-    def placed(self, response: Response) -> Response:
+    def resampled(self, response: Response) -> Response:
         """The given response, or one that was simulated like it."""
         if response.unpolarized is None:
             return response
         if not response.source.is_on_sky:
-            runs = list(map(self._dealt, response.runs))
+            runs = list(map(self._with_drawn_attitudes, response.runs))
         elif self.is_thinning and self._attitudes_differ:
             chances = [self._live_ratio(run) * self._rate_at(run) for run in response.runs]
             top = thinning_level(chances[0], self.data.significance**2)
@@ -132,24 +134,24 @@ class AttitudeResampling:
     @cached_property
     def background(self) -> Background | None:
         """In the frame of the analysis."""
-        given, moments = self.given_background, self.moments
+        given, attitudes = self.given_background, self.attitudes
         if given is None:
             return None
         is_own = (
             given.is_simultaneous
-            and moments.share_the_clock_of(given.events)
+            and attitudes.share_the_clock_of(given.events)
             and self._keeps_pace(given.events)
         )
-        return replace(given, events=self.placed_background(given.events, is_own), is_simultaneous=is_own)
+        return replace(given, events=self.resampled_background(given.events, is_own), is_simultaneous=is_own)
 
-    def placed_background(self, events: Events, has_own_times: bool) -> Events:
+    def resampled_background(self, events: Events, has_own_times: bool) -> Events:
         """Background events in the frame of the analysis, at the attitudes of their own or of drawn times."""
         rows = (
-            self.moments.nearest(events["time"])
+            self.attitudes.nearest(events["time"])
             if has_own_times
-            else deal(len(events), self.background_shares)
+            else quasi_random_choice(len(events), self.background_shares)
         )
-        return in_frame_of(self.moments.given_to(events, rows), self.given_response.source, None)
+        return in_frame_of(self.attitudes.given_to(events, rows), self.given_response.source, None)
 
     @cached_property
     def background_shares(self) -> Array:
@@ -157,53 +159,55 @@ class AttitudeResampling:
 
         Unless its rate was measured, the background is what the source leaves of the events.
         """
-        given, moments = self.given_background, self.moments
-        if given and given.rate and moments.live:
-            return moments.shares(given.rate.over(moments.live))
+        given, attitudes = self.given_background, self.attitudes
+        if given and given.rate and attitudes.live:
+            return attitudes.shares(given.rate.over(attitudes.live))
         source, run = self._source_shares, self.response.unpolarized
         if self.is_thinning and self._has_clock and run is not None:
             # Unlike the live time, the references know how the area changes.
-            source = np.bincount(moments.nearest(run["time"]), minlength=len(moments)) / len(run)
-        stretch = np.arange(len(moments)) * max(len(moments) // _EVENTS_PER_STRETCH, 1) // len(moments)
-        purity = np.clip(self.source_counts / len(moments), 0, 0.999)
-        left = np.maximum(1 - purity * len(moments) * np.bincount(stretch, source) / np.bincount(stretch), 0)
+            source = np.bincount(attitudes.nearest(run["time"]), minlength=len(attitudes)) / len(run)
+        stretch = np.arange(len(attitudes)) * max(len(attitudes) // _EVENTS_PER_STRETCH, 1) // len(attitudes)
+        purity = np.clip(self.source_counts / len(attitudes), 0, 0.999)
+        left = np.maximum(
+            1 - purity * len(attitudes) * np.bincount(stretch, source) / np.bincount(stretch), 0
+        )
         return left[stretch] / left[stretch].sum()
 
     @cached_property
     def source_counts(self) -> float:
         given = self.given_background
         if not self.has_background or (given and not given.is_free):
-            return len(self.moments) - (given.counts if given else 0)
+            return len(self.attitudes) - (given.counts if given else 0)
         seen, own = (contrast(arm, self._width).mean(dtype=float) for arm in (self._arm, self._source_arm))
-        return float(len(self.moments) * seen / own)
+        return float(len(self.attitudes) * seen / own)
 
     @cached_property
     def source_rate(self) -> RelativeRate:
         """Over that of the given references on the sky, or else over the live time."""
-        return RelativeRate.of(self.data, self._model, is_eager=not self.is_thinning)
+        return RelativeRate.of(self.data, self._model, expects_variation=not self.is_thinning)
 
     def light_curve(self) -> tuple[Steps, RelativeRate]:
         """Of the source's photons in live time, if the given references are a steady source's."""
-        assert self.moments.live is not None
-        rate = RelativeRate.of(self.data, self._model, is_eager=self.is_burst)
+        assert self.attitudes.live is not None
+        rate = RelativeRate.of(self.data, self._model, expects_variation=self.is_burst)
         if not (rate.splits and self.is_turning):
-            return self.moments.live, rate
-        return self.moments.live * Steps.of(self.moments.edges, rate.at(self._moment_features)), rate
+            return self.attitudes.live, rate
+        return self.attitudes.live * Steps.of(self.attitudes.edges, rate.at(self._observed_features)), rate
 
     @cached_property
     def data(self) -> Data:
         """What the source adds to the observation, against time and attitude."""
-        arm, features = self._arm, self._moment_features
+        arm, features = self._arm, self._observed_features
         if not self.is_burst:
             slack = _CONTRAST_SLACK * self.has_background * closeness(arm, self._width)
-            return Data(features, self._values(arm), slack, self.moments.events.energy)
+            return Data(features, self._values(arm), slack, self.attitudes.events.energy)
         assert self.background is not None
         off = thinned(replace(self.background.events, sites=None), _MOST_POINTS)
         scale = self.background.counts / len(off)
         if self.background.is_free:
-            scale = max(len(arm) * (1 - self.source_counts / len(self.moments)), 0) / len(off)
+            scale = max(len(arm) * (1 - self.source_counts / len(self.attitudes)), 0) / len(off)
         values = np.r_[self._values(arm), -scale * self._values(Scatters.of(off, self.basis).arm)]
-        energy = np.r_[self.moments.events.energy, off.energy]
+        energy = np.r_[self.attitudes.events.energy, off.energy]
         return Data(np.hstack([features, self._features(off)]), values, np.zeros(len(values)), energy)
 
     def model_of(self, run: Events) -> Model:
@@ -215,8 +219,8 @@ class AttitudeResampling:
     def _model(self) -> Model:
         if self.is_thinning:
             return self.model_of(self._steady_run)
-        shares, values = self.moments.shares(self.moments.live), self._values(self._source_arm)
-        return Model(self._moment_features, shares, shares * np.mean(values**2) / values.mean(), None)
+        shares, values = self.attitudes.shares(self.attitudes.live), self._values(self._source_arm)
+        return Model(self._observed_features, shares, shares * np.mean(values**2) / values.mean(), None)
 
     @cached_property
     def _bands(self) -> list[tuple[Interval, RelativeRate]]:
@@ -231,15 +235,17 @@ class AttitudeResampling:
         for (low, high), rate in self._bands:
             yield np.flatnonzero((run.energy >= low) & (run.energy < high)), rate
 
-    def _dealt(self, run: Events) -> Events:
-        moments = deal(len(run), self._source_shares)
+    def _with_drawn_attitudes(self, run: Events) -> Events:
+        chosen = quasi_random_choice(len(run), self._source_shares)
         for rows, rate in self._in_bands(run):
-            moments[rows] = deal(len(rows), self._source_shares * rate.at(self._moment_features))
-        return self.moments.given_to(run, moments)
+            chosen[rows] = quasi_random_choice(
+                len(rows), self._source_shares * rate.at(self._observed_features)
+            )
+        return self.attitudes.given_to(run, chosen)
 
     @cached_property
     def _arm(self) -> Array:
-        return Scatters.of(self.moments.events, self.basis).arm
+        return Scatters.of(self.attitudes.events, self.basis).arm
 
     @cached_property
     def _source_arm(self) -> Array:
@@ -261,22 +267,22 @@ class AttitudeResampling:
     @cached_property
     def _purity(self) -> float:
         given = self.given_background
-        return 0.0 if given is None or given.is_free else 1 - given.counts / len(self.moments)
+        return 0.0 if given is None or given.is_free else 1 - given.counts / len(self.attitudes)
 
     @cached_property
     def _pointing(self) -> Array:
-        return pointing(self.moments.events, self.source)
+        return pointing(self.attitudes.events, self.source)
 
     @cached_property
-    def _moment_features(self) -> Array:
-        return self._with_time(self.moments.events, self._pointing)
+    def _observed_features(self) -> Array:
+        return self._with_time(self.attitudes.events, self._pointing)
 
     def _features(self, events: Events) -> Array:
         return self._with_time(events, pointing(events, self.source))
 
     def _with_time(self, events: Events, pointing: Array) -> Array:
         """The first row is the share of the live time that has passed, or 0 if time says nothing."""
-        live = self.moments.live
+        live = self.attitudes.live
         is_timed = live is not None and self.is_turning and (not self.is_thinning or self._has_clock)
         clock = live.share_before(events["time"]) if live and is_timed else np.zeros(len(events))
         # Rounded to a third of a degree, so that no split follows an axis that stands still.
@@ -289,15 +295,15 @@ class AttitudeResampling:
 
     @cached_property
     def _has_clock(self) -> bool:
-        live, runs = self.moments.live, self.given_response.runs
+        live, runs = self.attitudes.live, self.given_response.runs
         return live is not None and all(
-            self.moments.share_the_clock_of(run)
+            self.attitudes.share_the_clock_of(run)
             and np.count_nonzero(live.holds(run["time"])) >= MIN_REFERENCE_EVENTS
             for run in runs
         )
 
     def _live_ratio(self, run: Events) -> Array:
-        live = self.moments.live
+        live = self.attitudes.live
         return _live_ratio(run, live) if live and self._has_clock else np.ones(len(run))
 
     def _rate_at(self, run: Events) -> Array:
@@ -318,17 +324,17 @@ class AttitudeResampling:
 
     @cached_property
     def _source_shares(self) -> Array:
-        shares = self.moments.shares(self.moments.live) * self.source_rate.at(self._moment_features)
+        shares = self.attitudes.shares(self.attitudes.live) * self.source_rate.at(self._observed_features)
         return shares / shares.sum()
 
     def _keeps_pace(self, sample: Events) -> bool:
         """Whether a background of the same times rises and falls with the observation's."""
-        values = self.background_shares * len(self.moments) * max(1 - self._purity, 0.01)
-        rows = self.moments.nearest(thinned(sample["time"], _MOST_POINTS))
+        values = self.background_shares * len(self.attitudes) * max(1 - self._purity, 0.01)
+        rows = self.attitudes.nearest(thinned(sample["time"], _MOST_POINTS))
         ones = np.ones(len(rows))
-        data = Data(self._moment_features, values, np.zeros(len(values)), self.moments.events.energy)
-        model = Model(self._moment_features[:, rows], ones, ones, ones)
-        return not RelativeRate.of(data, model, is_eager=False).splits
+        data = Data(self._observed_features, values, np.zeros(len(values)), self.attitudes.events.energy)
+        model = Model(self._observed_features[:, rows], ones, ones, ones)
+        return not RelativeRate.of(data, model, expects_variation=False).splits
 
 
 def _turns(pointing: Array) -> bool:

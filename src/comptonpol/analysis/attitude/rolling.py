@@ -16,10 +16,10 @@ def turned(scatters: Scatters, roll: Array | None) -> Scatters:
     """The events with their azimuths turned by the instrument's roll at each, if it rolls."""
     if roll is None:
         return scatters
-    learnt = scatters.learnt
-    if learnt is not None:
-        learnt = np.vstack([turned_stokes(learnt[:2], roll), learnt[2]])
-    return replace(scatters, eta=scatters.eta + roll, learnt=learnt)
+    predictions = scatters.predictions
+    if predictions is not None:
+        predictions = np.vstack([turned_stokes(predictions[:2], roll), predictions[2]])
+    return replace(scatters, eta=scatters.eta + roll, predictions=predictions)
 
 
 def turned_stokes(pairs: Array, roll: Array) -> Array:

@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 
 from comptonpol.analysis.azimuths.response import AzimuthResponse
 from comptonpol.analysis.checks.counts import require_counts
-from comptonpol.analysis.methods.likelihood import OfStokes
+from comptonpol.analysis.methods.likelihood import StokesLikelihood
 from comptonpol.analysis.results.histogram import AzimuthHistogram, GoodnessOfFit
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.matching import Correction
@@ -26,12 +26,12 @@ _WORST_CONDITION = 1e6
 @dataclass(frozen=True, eq=False)
 class HistogramFit:
     counts: OnOff
-    pattern: AzimuthResponse
+    response: AzimuthResponse
     groups: Array
     """Of each bin, from 0. Each group has a normalisation of its own."""
 
     @classmethod
-    def of(cls, counts: OnOff, pattern: AzimuthResponse, groups: Array | None = None) -> "HistogramFit":
+    def of(cls, counts: OnOff, response: AzimuthResponse, groups: Array | None = None) -> "HistogramFit":
         """Bins with few counts are joined, since an empty one would pass for a background that is known."""
         bins = len(counts.on)
         groups = np.zeros(bins, int) if groups is None else groups
@@ -42,9 +42,9 @@ class HistogramFit:
             wider = np.arange(bins) * joined // bins
             _, firsts, cells = np.unique(wider * bins + groups, return_index=True, return_inverse=True)
             counts = replace(counts, on=np.bincount(cells, counts.on), off=np.bincount(cells, counts.off))
-            pattern, groups = pattern.joined(cells), groups[firsts]
-        fit = cls(counts, pattern, groups)
-        design = np.vstack([fit._members * pattern.levels[0], pattern.levels[1:]])
+            response, groups = response.joined(cells), groups[firsts]
+        fit = cls(counts, response, groups)
+        design = np.vstack([fit._members * response.levels[0], response.levels[1:]])
         if len(design) > len(groups) or np.linalg.cond(design) > _WORST_CONDITION:
             cure = "Give fewer `bin_groups`" if groups.any() else "Give narrower bins"
             raise InputError(f"These {len(groups)} bins of azimuth cannot measure both q and u. {cure}.")
@@ -73,13 +73,13 @@ class HistogramFit:
 
     def expected(self, stokes: Array) -> Array:
         """Of the source, with the fitted counts in each group."""
-        fitted, shape = (np.r_[1, one] @ self.pattern.levels for one in (self.stokes, stokes))
+        fitted, shape = (np.r_[1, one] @ self.response.levels for one in (self.stokes, stokes))
         return shape * (self.norms * (self._members @ fitted) / (self._members @ shape))[self.groups]
 
     def correction(self, stokes: Array) -> Correction:
         """With the covariance of a source of that polarization: equation 13.4."""
         source, norms, counts = self.expected(stokes), self.norms[self.groups], self.counts
-        slopes = np.vstack([norms * self.pattern.levels[1:], self._members * source])
+        slopes = np.vstack([norms * self.response.levels[1:], self._members * source])
         own, off = counts.variances(source)
         weighted = slopes / (own + off)
         gain = np.linalg.solve(weighted @ slopes.T, weighted)[:2]
@@ -87,32 +87,32 @@ class HistogramFit:
         parts = {
             "counts": gain * own @ gain.T,
             "background": gain * off @ gain.T + np.outer(shift, shift),
-            "unpolarized": gain * (norms**2 * self.pattern.variance(stokes)) @ gain.T,
-            "polarized": self.pattern.modulation_error**2 * np.outer(stokes, stokes),
+            "unpolarized": gain * (norms**2 * self.response.variance(stokes)) @ gain.T,
+            "polarized": self.response.modulation_error**2 * np.outer(stokes, stokes),
         }
         return Correction.stated(
-            stokes, parts, self.modulation, self.modulation * self.pattern.modulation_error
+            stokes, parts, self.modulation, self.modulation * self.response.modulation_error
         )
 
     @cached_property
     def modulation(self) -> float:
-        return self.pattern.scaled(self.norms[self.groups]).modulation
+        return self.response.scaled(self.norms[self.groups]).modulation
 
     @cached_property
     def goodness(self) -> GoodnessOfFit:
         residuals = self.counts.residuals(self.expected(self.stokes), self._model_variance)
-        freedom = int(np.count_nonzero(self.pattern.levels[0] + self.counts.on)) - 2 - len(self.norms)
+        freedom = int(np.count_nonzero(self.response.levels[0] + self.counts.on)) - 2 - len(self.norms)
         deviance = float(residuals @ residuals)
         return GoodnessOfFit(deviance, freedom, float(chdtrc(freedom, deviance)) if freedom > 0 else 1.0)
 
     def histogram(self) -> AzimuthHistogram:
-        counts, model, span_deg = self.counts, self.expected(self.stokes), self.pattern.span_deg
-        centres = self.pattern.azimuth % math.radians(span_deg)
+        counts, model, span_deg = self.counts, self.expected(self.stokes), self.response.span_deg
+        centres = self.response.azimuth % math.radians(span_deg)
         parts = (
             centres,
             counts.on,
             counts.scale * counts.off,
-            self.norms[self.groups] * self.pattern.levels[0],
+            self.norms[self.groups] * self.response.levels[0],
             model,
             counts.variance(model) + self._model_variance,
             counts.on if counts.stated_variance is None else counts.stated_variance,
@@ -122,14 +122,14 @@ class HistogramFit:
 
     def trials(self, null: Correction, count: int, seed: int) -> Trials:
         source = self.expected(np.zeros(2))
-        design = np.vstack([source, source * self.pattern.relative])
+        design = np.vstack([source, source * self.response.relative])
         others = null.reference_covariance - null.background_covariance
         chunk = partial(_unpolarized_fractions, self.counts, design, others)
         return Trials.of(trial_fractions(chunk, count, 10 * len(source), seed, "histogram trials"), seed)
 
     def profile(self, stokes: Array) -> float:
         """ln L, with the normalisations and the background at their likeliest."""
-        design = self._members * (np.r_[1, stokes] @ self.pattern.levels)
+        design = self._members * (np.r_[1, stokes] @ self.response.levels)
         residuals = replace(self.counts, scale_error=0).residuals(self.counts.solve(design) @ design)
         return -float(residuals @ residuals) / 2
 
@@ -139,12 +139,12 @@ class HistogramFit:
 
     @property
     def _model_variance(self) -> Array:
-        return self.norms[self.groups] ** 2 * self.pattern.variance(self.stokes)
+        return self.norms[self.groups] ** 2 * self.response.variance(self.stokes)
 
     @cached_property
     def _best(self) -> tuple[Array, Array]:
         """(q, u) at given normalisations and the other way round, in turns. Both fits are linear."""
-        levels, norms, stokes = self.pattern.levels, np.ones(len(self._members)), np.zeros(2)
+        levels, norms, stokes = self.response.levels, np.ones(len(self._members)), np.zeros(2)
         for _ in range(_MOST_PASSES):
             norms = self._positive(self.counts.solve(self._members * (np.r_[1, stokes] @ levels)))
             amounts = self.counts.solve(levels * norms[self.groups])
@@ -165,7 +165,7 @@ class HistogramFit:
 
 
 @dataclass(frozen=True, eq=False)
-class ProfileLikelihood(OfStokes):
+class ProfileLikelihood(StokesLikelihood):
     fit: HistogramFit
     rotation: Array
     """Of (q, u), into the reported convention."""

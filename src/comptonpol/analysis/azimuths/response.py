@@ -96,7 +96,7 @@ class BinnedResponse:
             f"{self.name}: {bins} azimuths, {angles} angles, {energies} energies from {low:g} to {high:g} keV"
         )
 
-    def pattern(self) -> AzimuthResponse:
+    def folded(self) -> AzimuthResponse:
         """The polarized runs give the unpolarized level too, with far more photons than its own run."""
         weights = self._weights()
         runs = (self.polarized @ weights).T

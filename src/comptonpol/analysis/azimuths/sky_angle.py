@@ -19,7 +19,9 @@ _TOLERANCE_DEG, _SAME_DEG, _RIGHT_ANGLE_SLACK_DEG = 10, 3, 1
 _GRAZING = 0.2
 
 
-def why_no_sky_angle(pattern: AzimuthResponse, polarimeter: Polarimeter, source: Source | None) -> str | None:
+def why_no_sky_angle(
+    response: AzimuthResponse, polarimeter: Polarimeter, source: Source | None
+) -> str | None:
     if source is None or not source.is_on_sky:
         return "the source's place on the sky is not known; give `source`"
     axes = polarimeter.axes
@@ -27,10 +29,10 @@ def why_no_sky_angle(pattern: AzimuthResponse, polarimeter: Polarimeter, source:
         return "the events' header has no attitude, or one whose axes are not at right angles"
     x, z = (axis.vector for axis in axes)
     local = source_along(np.array([x, np.cross(z, x), z]) @ source.vector)
-    at_0, at_45 = -pattern.relative @ np.exp(2j * pattern.azimuth)
+    at_0, at_45 = -response.relative @ np.exp(2j * response.azimuth)
     least_deg, is_anticlockwise = math.degrees(np.angle(at_0)) / 2, (at_45 / at_0).imag > 0
     # Bins that are named by their lower edge move the least by half a bin.
-    half_bin = pattern.span_deg / len(pattern.azimuth) / 2
+    half_bin = response.span_deg / len(response.azimuth) / 2
     follows_detector = is_anticlockwise and _apart(least_deg, half_bin / 2) < half_bin / 2 + _SAME_DEG
     height = local.vector[2]
     if follows_detector and (_apart(local.azimuth_deg, 0) > _SAME_DEG or height > 0):

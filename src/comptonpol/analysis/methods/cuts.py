@@ -145,7 +145,7 @@ def _kept_modulation(references: References, source: Scatters) -> Array:
         ]
         return Terms(np.array(numbers), scatters.effective_modulation[None], np.zeros(len(numbers), int))
 
-    # Under a roll, the polarized runs' azimuths were not turned, and so neither may their partner's be.
+    # Under a roll, the polarized runs' azimuths were not turned, and so neither may their baseline's be.
     own = terms(source if references.unturned is None else references.unturned[: len(source)])
     runs = [terms(run[:_MOST_EVENTS]) for run in references.polarized]
     coefficients, _ = learn_coefficients(

@@ -19,7 +19,7 @@ from comptonpol.runtime.parallel import over_blocks
 
 FALSE_ALARM = 0.01
 """The chance that an unpolarized source passes the MDP."""
-Among = Literal["unpolarized", "background"] | None
+ReferenceName = Literal["unpolarized", "background"] | None
 TrialFitter = Callable[[Array, Array, np.random.Generator], Array]
 """Draws unpolarized observations from the references, given the source's and the background's events in each.
 
@@ -58,7 +58,7 @@ class Estimator(ABC):
     def __init__(self, references: References, counts: float) -> None:
         self.references = references
         self._set_counts(counts)
-        self.polarizer = _polarizer(references.unpolarized)
+        self.regressors = _regressors(references.unpolarized)
         """(1, a) of each unpolarized event. Weights 1 - a.z polarize that run."""
 
     @property
@@ -71,10 +71,12 @@ class Estimator(ABC):
         return self.source_counts / len(self.references.unpolarized)
 
     @cached_property
-    def partner(self) -> tuple[Array, Array] | None:
-        """The rows and the polarizer of the polarized runs' own partner, if they need one."""
-        partner = self.references.partner
-        return (self.rows(partner), _polarizer(partner)) if partner and self.references.polarized else None
+    def baseline(self) -> tuple[Array, Array] | None:
+        """The rows and the regressors of the polarized runs' own baseline, if they need one."""
+        baseline = self.references.baseline
+        return (
+            (self.rows(baseline), _regressors(baseline)) if baseline and self.references.polarized else None
+        )
 
     def holding(self, observed: Scatters, scaled: References | None = None) -> "Estimator":
         """The same method for those events, of which it takes only the number of source events.
@@ -99,7 +101,7 @@ class Estimator(ABC):
         other._set_counts(source_counts + self.background_counts)
         return other.for_its_purity()
 
-    def timed(self, scatters: Scatters, among: Among = None) -> Scatters:
+    def timed(self, scatters: Scatters, member_of: ReferenceName = None) -> Scatters:
         """Further events of the observation, or of the background, with any weights that follow the time."""
         return scatters
 
@@ -148,11 +150,11 @@ class Estimator(ABC):
             off += max(self.references.scale_covariance(background[None], source[None], per_event).item(), 0)
         return float(max(self.source_counts, 0) * mean_square / mean**2), float(off / mean**2)
 
-    def rows(self, scatters: Scatters, *, among: Among = None) -> Array:
+    def rows(self, scatters: Scatters, *, member_of: ReferenceName = None) -> Array:
         """Shape (row_count, n). Events `among` the references are taken out of them for their own rows."""
         rows = long_empty((self.row_count, len(scatters)), np.float32)
         over_blocks(
-            lambda block: self._fill_rows(rows[:, block], scatters[block], among),
+            lambda block: self._fill_rows(rows[:, block], scatters[block], member_of),
             len(scatters),
             is_light=True,
         )
@@ -181,7 +183,7 @@ class Estimator(ABC):
         yield from ()
 
     @abstractmethod
-    def _fill_rows(self, rows: Array, scatters: Scatters, among: Among) -> None:
+    def _fill_rows(self, rows: Array, scatters: Scatters, member_of: ReferenceName) -> None:
         """Of one block."""
 
     @abstractmethod
@@ -206,7 +208,7 @@ class Estimator(ABC):
 
     def model_weights(self, raw: Array, ideal_stokes: Array) -> Array:
         """Weights that make the unpolarized reference look like the fitted source."""
-        return np.r_[1, -ideal_stokes] @ self.polarizer
+        return np.r_[1, -ideal_stokes] @ self.regressors
 
 
 def textbook_mdp(noise: float, modulated_counts: float) -> float:
@@ -214,5 +216,5 @@ def textbook_mdp(noise: float, modulated_counts: float) -> float:
     return 2 * math.sqrt(-math.log(FALSE_ALARM)) * noise / modulated_counts
 
 
-def _polarizer(scatters: Scatters) -> Array:
+def _regressors(scatters: Scatters) -> Array:
     return np.vstack([np.ones(len(scatters)), scatters.effective_modulation])

@@ -97,7 +97,7 @@ def _trial_fits(
     return fits
 
 
-class OfStokes:
+class StokesLikelihood:
     """A log-likelihood as a function of the corrected (q, u)."""
 
     curvature: Array
@@ -130,7 +130,7 @@ class OfStokes:
 
 
 @dataclass(frozen=True, eq=False)
-class LogLikelihood(OfStokes):
+class LogLikelihood(StokesLikelihood):
     """ln L of one observation as a function of the corrected (q, u), up to a constant."""
 
     terms: Array
@@ -148,7 +148,7 @@ class LogLikelihood(OfStokes):
 
 
 @dataclass(frozen=True, eq=False)
-class GaussianLogLikelihood(OfStokes):
+class GaussianLogLikelihood(StokesLikelihood):
     """ln L of a method that has only an estimate and its covariance."""
 
     best: Array

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from comptonpol.analysis.methods.estimator import Among, Estimator, TrialFitter
+from comptonpol.analysis.methods.estimator import Estimator, ReferenceName, TrialFitter
 from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.runtime.arrays import Array
@@ -33,7 +33,7 @@ class LinearFit(Estimator):
         self.counts, self.source_counts = likelihood.counts, likelihood.source_counts
         self.purity, self.bright_times = likelihood.purity, likelihood.bright_times
         self.unpolarized_rows, self.background_rows = likelihood.unpolarized_rows, likelihood.background_rows
-        self.polarizer = likelihood.polarizer
+        self.regressors = likelihood.regressors
 
     @property
     def observed_rows(self) -> Array:  # type: ignore[override]
@@ -45,11 +45,11 @@ class LinearFit(Estimator):
     def expecting(self, source_counts: float) -> Estimator:
         return self._likelihood.expecting(source_counts)
 
-    def timed(self, scatters: Scatters, among: Among = None) -> Scatters:
-        return self._likelihood.timed(scatters, among)
+    def timed(self, scatters: Scatters, member_of: ReferenceName = None) -> Scatters:
+        return self._likelihood.timed(scatters, member_of)
 
-    def _fill_rows(self, rows: Array, scatters: Scatters, among: Among) -> None:
-        self._likelihood._fill_rows(rows, scatters, among)
+    def _fill_rows(self, rows: Array, scatters: Scatters, member_of: ReferenceName) -> None:
+        self._likelihood._fill_rows(rows, scatters, member_of)
 
     def count_weights(self, rows: Array) -> Array:
         return self._likelihood.count_weights(rows)
@@ -70,7 +70,7 @@ class LinearFit(Estimator):
         sums = self.source_counts * source.mean(axis=1)
         sums += self.references.background_scale * background.sum(axis=1)
         mean = sums[_SCORES] / sums[_WEIGHT]
-        net, a = source[_SCORES] - np.outer(mean, source[_WEIGHT]), self.polarizer[1:]
+        net, a = source[_SCORES] - np.outer(mean, source[_WEIGHT]), self.regressors[1:]
         covariance = net @ (a - a.mean(axis=1, keepdims=True)).T / a.shape[1]
         return mean, -self.source_counts * covariance / sums[_WEIGHT]
 

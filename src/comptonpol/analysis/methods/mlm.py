@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from comptonpol.analysis.methods.cuts import best_selection
-from comptonpol.analysis.methods.estimator import Among, Estimator
+from comptonpol.analysis.methods.estimator import Estimator, ReferenceName
 from comptonpol.analysis.methods.likelihood import LikelihoodEstimator
 from comptonpol.analysis.methods.method import Method
 from comptonpol.analysis.samples.grid import Grid
@@ -67,25 +67,25 @@ class HistogramLikelihood(LikelihoodEstimator):
         self._cell_counts = np.bincount(cell, minlength=self._fine.cells) + _PRIOR_COUNT
         self._cell_sums = np.array([np.bincount(cell, v, self._fine.cells) for v in unpolarized.harmonic])
         source, off = (self._shared.histogram(run) + _PRIOR_COUNT for run in (unpolarized, background))
-        self._ratios: dict[Among, Array] = {
+        self._ratios: dict[ReferenceName, Array] = {
             None: _density(off, 0) / _density(source, 0),
             "unpolarized": _density(off, 0) / _density(source, 1),
             "background": _density(off, 1) / _density(source, 0),
         }
         """p_bkg / g in each bin."""
-        self.unpolarized_rows = self.rows(unpolarized, among=None if references.ideal else "unpolarized")
-        self.background_rows = self.rows(background, among="background")
+        self.unpolarized_rows = self.rows(unpolarized, member_of=None if references.ideal else "unpolarized")
+        self.background_rows = self.rows(background, member_of="background")
         self.largest_b = self._bound_on_b()
 
-    def _fill_rows(self, rows: Array, scatters: Scatters, among: Among) -> None:
-        cell, own = self._fine.cell(scatters), among == "unpolarized"
+    def _fill_rows(self, rows: Array, scatters: Scatters, member_of: ReferenceName) -> None:
+        cell, own = self._fine.cell(scatters), member_of == "unpolarized"
         means = (np.vstack([self._cell_sums, np.full(self._fine.cells, own)]) / (self._cell_counts - own)).T
         mu, v = np.ascontiguousarray(scatters.mu), np.ascontiguousarray(scatters.harmonic)
         _set_vectors(rows[0], rows[1], rows[2], rows[3], mu, v, cell, np.ascontiguousarray(means, np.float32))
         # Displaced events lack the spikes that strips put into eta, and the ratio would show them.
         if len(self.references.background) and not self.references.is_background_displaced:
             cell = cell if self._shared is self._fine else self._shared.cell(scatters)
-            self._ratios[among].take(self._shared.bin(scatters, cell), out=rows[4], mode="clip")
+            self._ratios[member_of].take(self._shared.bin(scatters, cell), out=rows[4], mode="clip")
         else:
             rows[4] = 1
 

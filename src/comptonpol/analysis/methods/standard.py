@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from comptonpol.analysis.methods.cuts import best_selection
-from comptonpol.analysis.methods.estimator import Among, Estimator, TrialFitter, textbook_mdp
+from comptonpol.analysis.methods.estimator import Estimator, ReferenceName, TrialFitter, textbook_mdp
 from comptonpol.analysis.methods.method import Method
 from comptonpol.analysis.samples.grid import azimuth_bins
 from comptonpol.analysis.samples.references import References
@@ -61,7 +61,7 @@ class CosineFit(Estimator):
         self.unpolarized_rows = self.rows(unpolarized)
         self.background_rows = self.rows(references.background)
 
-    def _fill_rows(self, rows: Array, scatters: Scatters, among: Among) -> None:
+    def _fill_rows(self, rows: Array, scatters: Scatters, member_of: ReferenceName) -> None:
         """Each event's share of (B cos 2 eta0, B sin 2 eta0, A)."""
         rows[:] = self._per_count.take(scatters.azimuth_bin(self.bins), axis=1)
 

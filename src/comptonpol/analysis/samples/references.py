@@ -26,7 +26,7 @@ from comptonpol.runtime.arrays import Array
 _IDEAL_EVENTS = (20_000, 100_000)
 IDEAL_AZIMUTHS = 6
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
-Weigh = Callable[[Events, Scatters, Basis], Scatters]
+Weighting = Callable[[Events, Scatters, Basis], Scatters]
 """Adds a method's own columns to the Scatters of events."""
 
 
@@ -44,7 +44,7 @@ class References:
     ideal: bool
     """The unpolarized events stand for an exact distribution and carry no statistical error."""
     unturned: Scatters | None = None
-    """The partner of the polarized runs, where `unpolarized` has been rolled and they have not."""
+    """The baseline of the polarized runs, where `unpolarized` has been rolled and they have not."""
     scale_error: float = 0.0
     """Relative, beyond that from the count of the background sample."""
     scale_fit: ScaleFit | None = None
@@ -66,8 +66,8 @@ class References:
     """The share of the observation's events that is in memory."""
     selection: Selection = field(default_factory=Selection)
     """The last cuts that they have passed."""
-    weigh: Weigh = _unweighted
-    """Gives other events the `learnt` column, from the same model that gave these theirs."""
+    weigh: Weighting = _unweighted
+    """Gives other events the `predictions` column, from the same model that gave these theirs."""
 
     @classmethod
     def gather(
@@ -126,7 +126,7 @@ class References:
     @property
     def follow_the_attitude(self) -> bool:
         """Whether the instrument turns, so that each bin of time has reference events of its own."""
-        return self.timeline is not None and self.timeline.is_placed
+        return self.timeline is not None and self.timeline.follows_attitude
 
     def within(self, part: Bin) -> "References":
         """The references for a bin's times and phases, before any cut. Its energies are left to the cuts."""
@@ -139,12 +139,12 @@ class References:
         scale = timeline.background_share(window) * self.background_scale
         error = self.scale_error if self.scale_fit else timeline.scale_error(window)
         is_simultaneous = timeline.background is not None and timeline.background.is_simultaneous
-        if not (timeline.is_placed or is_simultaneous):
+        if not (timeline.follows_attitude or is_simultaneous):
             return replace(self, background_scale=scale, scale_error=error)
 
         background = self.background.during(window)
         self._require_background(background, "lie in this time")
-        if not timeline.is_placed:
+        if not timeline.follows_attitude:
             # All of the sample gives the shape, and its events of this time the level.
             error = math.sqrt(error**2 + 1 / len(background) - 1 / len(self.background))
             scale = len(background) / len(self.background) * self.background_scale
@@ -180,7 +180,7 @@ class References:
         return 0.0 if self.is_background_exact else self.background_scale * self.background_share
 
     @cached_property
-    def partner(self) -> Scatters | None:
+    def baseline(self) -> Scatters | None:
         """The unpolarized run to which the polarized ones are matched, if that is not `unpolarized`."""
         return Scatters.joined(self.polarized) if self.is_measured else self.unturned
 
@@ -241,13 +241,13 @@ class Sample(NamedTuple):
         return Sample(selection.apply(self.observed), self.references.select(selection))
 
 
-def deal(count: int, shares: Array) -> Array:
+def quasi_random_choice(count: int, shares: Array) -> Array:
     """An index into `shares` for each of `count` events: in those proportions, and mixed without chance."""
     cumulative = np.cumsum(shares)
-    return np.searchsorted(cumulative[:-1], evenly_mixed(count) * cumulative[-1])
+    return np.searchsorted(cumulative[:-1], quasi_random(count) * cumulative[-1])
 
 
-def evenly_mixed(count: int, first: int = 0, step: float = _GOLDEN_RATIO) -> Array:
+def quasi_random(count: int, first: int = 0, step: float = _GOLDEN_RATIO) -> Array:
     """Numbers from 0 to 1 that serve as random ones, and of which any run is spread evenly.
 
     Two uses for the same events need unlike irrational steps, or one follows the other.
@@ -261,7 +261,7 @@ def _evenly_spread(observed: Scatters, background: Scatters, scale: float) -> Sc
     order = np.argsort(observed.mu)
     cumulative = np.cumsum(_source_share(observed, background, scale)[order])
     rows = order[np.searchsorted(cumulative, (np.arange(count) + 0.5) * cumulative[-1] / count)]
-    turns = np.add.outer(evenly_mixed(count), np.arange(IDEAL_AZIMUTHS)) / IDEAL_AZIMUTHS
+    turns = np.add.outer(quasi_random(count), np.arange(IDEAL_AZIMUTHS)) / IDEAL_AZIMUTHS
     return replace(observed[np.repeat(rows, IDEAL_AZIMUTHS)], eta=np.pi * (2 * turns.ravel() - 1))
 
 

@@ -41,7 +41,7 @@ class Scatters:
     true_energy: Array | None = None
     variance: Array | None = None
     """Both of a reference."""
-    learnt: Array | None = None
+    predictions: Array | None = None
     """For `weighted`: the two rows of a, and the ratio of the background's density to the source's."""
     copies: Array | None = None
     """With off events: the weight, eta and ARM of each event and of each of its off events, shape (3, k, n).
@@ -107,11 +107,11 @@ class Scatters:
     @property
     def effective_modulation(self) -> Array:
         """a, shape (2, n): Klein-Nishina's, unless a better one has been learnt."""
-        return self.mu * self.harmonic if self.learnt is None else self.learnt[:2]
+        return self.mu * self.harmonic if self.predictions is None else self.predictions[:2]
 
     @property
     def density_ratio(self) -> Array:
-        return np.ones(len(self)) if self.learnt is None else self.learnt[2]
+        return np.ones(len(self)) if self.predictions is None else self.predictions[2]
 
     @property
     def net_weight(self) -> Array:

@@ -37,8 +37,8 @@ _PEAK_RATIO = 2
 
 def subtracted(run: Events, sample: Events, source: Source, scale: float) -> Events:
     """The events that are left get the `variance` of the subtraction."""
-    basis, placed = working_basis(source), [in_frame_of(events, source, None) for events in (run, sample)]
-    own, background = (Scatters.of(events, basis) for events in placed)
+    basis, framed = working_basis(source), [in_frame_of(events, source, None) for events in (run, sample)]
+    own, background = (Scatters.of(events, basis) for events in framed)
 
     def both(name: str) -> Array:
         return np.concatenate([getattr(own, name), getattr(background, name)], axis=-1, dtype=float)
@@ -56,7 +56,7 @@ def subtracted(run: Events, sample: Events, source: Source, scale: float) -> Eve
     fine, coarse = (max(round(len(own) ** power), 1) for power in (_FINE, _COARSE))
     levers = [] if own.distance is None or background.distance is None else [both("distance")]
     bands = [_cells([values], [fine]) for values in (*levers, theta, energy, arm)]
-    modulations = [*both("effective_modulation"), *_of_all_orders(placed, own, basis)]
+    modulations = [*both("effective_modulation"), *_of_all_orders(framed, own, basis)]
     ones = np.ones(len(sign))
     # Noise can make them contradict one another. The last are then met best.
     sums = [

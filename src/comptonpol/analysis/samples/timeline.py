@@ -12,9 +12,9 @@ from comptonpol.errors import InputError
 class Timeline:
     live: Steps
     background: Background | None
-    is_placed: bool = False
+    follows_attitude: bool = False
     """The instrument turns, and each reference event has a time that goes with its attitude."""
-    is_lost: bool = False
+    is_on_other_clock: bool = False
     """The instrument turns, and the references are on another clock."""
 
     @property

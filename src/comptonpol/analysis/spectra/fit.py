@@ -14,7 +14,7 @@ from comptonpol.analysis.results.histogram import GoodnessOfFit
 from comptonpol.analysis.results.overview import Comparison
 from comptonpol.analysis.results.spectrum import FLUENCE, SpectrumFit
 from comptonpol.analysis.samples.other_spectrum import ceiling_of
-from comptonpol.analysis.samples.references import References, Sample, evenly_mixed
+from comptonpol.analysis.samples.references import References, Sample, quasi_random
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.spectra.folding import Folding
@@ -190,7 +190,7 @@ class FittedSpectrum:
         ceiling = ceiling_of(ratio(references.unpolarized))
 
         def thinned(run: Scatters) -> Scatters:
-            return run.where(evenly_mixed(len(run), step=7**0.5) * ceiling < ratio(run))
+            return run.where(quasi_random(len(run), step=7**0.5) * ceiling < ratio(run))
 
         return replace(references.with_runs(thinned), spectrum_errors=self.errors)
 

@@ -44,8 +44,8 @@ def histogram_fractions(estimator: Estimator, polarized_rows: list[Array]) -> Ar
         return np.vstack([scatters.harmonic, np.ones(len(scatters))]) * estimator.count_weights(rows)
 
     references = estimator.references
-    rows, polarizer = estimator.partner or (estimator.unpolarized_rows, estimator.polarizer)
-    sums = product_sums(harmonics(references.partner or references.unpolarized, rows), polarizer)
+    rows, regressors = estimator.baseline or (estimator.unpolarized_rows, estimator.regressors)
+    sums = product_sums(harmonics(references.baseline or references.unpolarized, rows), regressors)
     runs = (harmonics(*run).sum(axis=1) for run in zip(references.polarized, polarized_rows, strict=True))
     return np.array(
         [np.hypot(*MatchedPolarization(run, sums, references.polarized_fraction).z) for run in runs]
@@ -68,7 +68,7 @@ def _sandwich(matrix: Array, middle: Array) -> Array:
 class _Scores:
     """The y of every reference event at one raw estimate, and the corrected (q, u) that they give.
 
-    Under a roll, or if the unpolarized run was measured, the polarized runs are matched to their `partner`.
+    Under a roll, or if the unpolarized run was measured, the polarized runs are matched to their `baseline`.
     """
 
     def __init__(self, estimator: Estimator, polarized_rows: list[Array], raw: Array) -> None:
@@ -76,12 +76,12 @@ class _Scores:
         self.unpolarized = estimator.scores(estimator.unpolarized_rows, raw)
         self.background = estimator.scores(estimator.background_rows, raw)
         self.runs = [estimator.scores(rows, raw) for rows in polarized_rows]
-        partner = estimator.partner
-        self.partner = partner and (estimator.scores(partner[0], raw), partner[1])
-        self.sums = product_sums(self.unpolarized, estimator.polarizer)
+        baseline = estimator.baseline
+        self.baseline = baseline and (estimator.scores(baseline[0], raw), baseline[1])
+        self.sums = product_sums(self.unpolarized, estimator.regressors)
         self.source_sums = estimator.source_sums(raw, self.sums[WEIGHT, ONE], self.background)
         self.source = MatchedPolarization(self.source_sums, self.sums)
-        self.matches = self._matched(self.runs, product_sums(*self.partner) if self.partner else self.sums)
+        self.matches = self._matched(self.runs, product_sums(*self.baseline) if self.baseline else self.sums)
         self.calibration = Calibration(self.matches, self.references)
         # Equation 6.4.
         self.stokes = self.calibration.inverse @ self.source.z
@@ -91,15 +91,15 @@ class _Scores:
         references, calibration = self.references, self.calibration
         inverse, shares = calibration.inverse, calibration.shares(self.stokes)
         influence = inverse @ self.source.sample_influence
-        fourth = fourth_sums(self.unpolarized, self.estimator.polarizer)
+        fourth = fourth_sums(self.unpolarized, self.estimator.regressors)
         background, subtracted = self.estimator.background_squares(self.background)
         runs = [
             _sandwich(match.sample_influence, product_sums(y, y))
             for match, y in zip(self.matches, map(_noisy, self.runs, references.polarized), strict=True)
         ]
-        unpolarized, partner_squares = self._unpolarized_errors(fourth, shares)
+        unpolarized, baseline_squares = self._unpolarized_errors(fourth, shares)
         fractions, run_shares = np.hypot(*calibration.run_z.T), calibration.run_shares
-        mean_error = self._mean_error(run_shares, runs, partner_squares) if runs else 0.0
+        mean_error = self._mean_error(run_shares, runs, baseline_squares) if runs else 0.0
         return Correction(
             about=about,
             value=self.stokes,
@@ -115,7 +115,7 @@ class _Scores:
             run_fractions=fractions,
             run_shares=run_shares,
             run_turns=calibration.turns,
-            run_errors=np.array([self._mean_error(one, runs, partner_squares) for one in np.eye(len(runs))]),
+            run_errors=np.array([self._mean_error(one, runs, baseline_squares) for one in np.eye(len(runs))]),
             relative_calibration_error=mean_error and mean_error / (run_shares @ fractions),
         )
 
@@ -128,18 +128,18 @@ class _Scores:
         if references.ideal:
             fourth = self.estimator.ideal_reference_squares(self.unpolarized)
         elif run.variance is not None:
-            fourth = fourth_sums(_noisy(self.unpolarized, run), self.estimator.polarizer)
+            fourth = fourth_sums(_noisy(self.unpolarized, run), self.estimator.regressors)
         squares, direct = fourth.reshape(9, 9), self.source.reference_influence
         through_runs = np.zeros_like(direct)
         for share, match in zip(shares, self.matches, strict=True):
             through_runs += share @ match.reference_influence
-        if not (self.partner and references.partner):
+        if not (self.baseline and references.baseline):
             # The run enters every match, so its errors partly cancel.
             return _sandwich(direct - through_runs, squares), squares
-        partner = fourth_sums(_noisy(self.partner[0], references.partner), self.partner[1]).reshape(9, 9)
-        return _sandwich(direct, squares) + _sandwich(through_runs, partner), partner
+        baseline = fourth_sums(_noisy(self.baseline[0], references.baseline), self.baseline[1]).reshape(9, 9)
+        return _sandwich(direct, squares) + _sandwich(through_runs, baseline), baseline
 
-    def _mean_error(self, shares: Array, run_covariances: list[Array], partner_squares: Array) -> float:
+    def _mean_error(self, shares: Array, run_covariances: list[Array], baseline_squares: Array) -> float:
         """The error of the polarized runs' |z|, averaged with those shares: equation 7.8."""
         run_z = self.calibration.run_z
         along = shares[:, None] * run_z / np.hypot(*run_z.T)[:, None]
@@ -147,7 +147,7 @@ class _Scores:
         common = np.sum(
             [way @ one.reference_influence for way, one in zip(along, self.matches, strict=True)], 0
         )
-        return math.sqrt(own + common @ partner_squares @ common)
+        return math.sqrt(own + common @ baseline_squares @ common)
 
     def _spectrum_covariance(self) -> Array:
         """The covariance from the errors of a fitted spectrum: equation 14.2."""
@@ -164,12 +164,12 @@ class _Scores:
             return (scores * weights.at(run.true_energy)).astype(scores.dtype)
 
         references = self.references
-        sums = partner = product_sums(
-            weighed(self.unpolarized, references.unpolarized), self.estimator.polarizer
+        sums = baseline = product_sums(
+            weighed(self.unpolarized, references.unpolarized), self.estimator.regressors
         )
-        if self.partner:
-            partner = product_sums(weighed(self.partner[0], references.partner), self.partner[1])
-        matches = self._matched(list(map(weighed, self.runs, references.polarized)), partner)
+        if self.baseline:
+            baseline = product_sums(weighed(self.baseline[0], references.baseline), self.baseline[1])
+        matches = self._matched(list(map(weighed, self.runs, references.polarized)), baseline)
         return Calibration(matches, references).inverse @ MatchedPolarization(self.source_sums, sums).z
 
     def _source_squares(self, fourth: Array) -> Array:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from comptonpol.analysis.methods.estimator import Estimator
-from comptonpol.analysis.samples.references import Weigh
+from comptonpol.analysis.samples.references import Weighting
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.uncertainty.matching import (
     INDEX,
@@ -32,9 +32,9 @@ class PolarizedRuns:
     runs: Sequence[Events]
     angles: Sequence[float]
     """In the axes of the analysis, rad."""
-    _seen: dict[Weigh, list[Scatters]] = field(default_factory=dict)
+    _seen: dict[Weighting, list[Scatters]] = field(default_factory=dict)
 
-    def seen_by(self, weigh: Weigh, basis: Basis) -> list[Scatters]:
+    def seen_by(self, weigh: Weighting, basis: Basis) -> list[Scatters]:
         """The runs as a method with those weights would see an observation."""
         if weigh not in self._seen:
             self._seen[weigh] = [
@@ -72,8 +72,8 @@ class StatedErrors:
     ) -> dict[str, Shift]:
         """By name, for a source with the polarization of `correction`, seen during `window`."""
         polarization = correction.value / max(float(np.hypot(*correction.value)), 1)
-        rows, polarizer = estimator.partner or (estimator.unpolarized_rows, estimator.polarizer)
-        reference = product_sums(estimator.scores(rows, correction.about), polarizer)
+        rows, regressors = estimator.baseline or (estimator.unpolarized_rows, estimator.regressors)
+        reference = product_sums(estimator.scores(rows, correction.about), regressors)
 
         def selected(beam: PolarizedRuns) -> Iterator[Scatters]:
             runs = beam.seen_by(estimator.references.weigh, basis)

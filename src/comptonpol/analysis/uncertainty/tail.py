@@ -40,7 +40,7 @@ def sigmas(log_p: float) -> float:
 
 def gaussian_mdp(covariance: Array) -> float:
     """3.035 sigma where q and u have the same error."""
-    return _Spread(covariance, np.zeros((2, 2))).mdp(np.ones(len(_TURNS)))
+    return _GaussianTail(covariance, np.zeros((2, 2))).mdp(np.ones(len(_TURNS)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,31 +50,33 @@ class NullDistribution:
     estimator: Estimator | None = None
 
     def log_p(self, null: Correction, fraction: float) -> float:
-        spread = _Spread(null.data_covariance, null.reference_covariance)
-        return spread.log_p(fraction, self._steepness(null, spread, fraction))
+        tail = _GaussianTail(null.data_covariance, null.reference_covariance)
+        return tail.log_p(fraction, self._steepness(null, tail, fraction))
 
     def mdp(self, null: Correction) -> float:
-        spread = _Spread(null.data_covariance, null.reference_covariance)
-        fraction = spread.mdp(np.ones(len(_TURNS)))
+        tail = _GaussianTail(null.data_covariance, null.reference_covariance)
+        fraction = tail.mdp(np.ones(len(_TURNS)))
         for _ in range(_MOST_PASSES):
-            before, fraction = fraction, spread.mdp(self._steepness(null, spread, fraction))
+            before, fraction = fraction, tail.mdp(self._steepness(null, tail, fraction))
             if abs(fraction - before) < _MDP_TOLERANCE * fraction or before > _HOPELESS:
                 break
         return fraction
 
-    def _steepness(self, null: Correction, spread: "_Spread", fraction: float) -> Array:
+    def _steepness(self, null: Correction, tail: "_GaussianTail", fraction: float) -> Array:
         """kappa of equation 8.5, in each direction."""
         if self.estimator is None or fraction < max(_GAUSSIAN_FRACTION, 0.5 * null.error):
             return np.ones(len(_TURNS))
         # The share of the way that the events go; the references' errors go the rest.
-        points = spread.data @ np.linalg.solve(null.covariance, fraction * spread.directions[:, ::_EVERY])
+        points = tail.data @ np.linalg.solve(null.covariance, fraction * tail.directions[:, ::_EVERY])
         is_far = 3.5 * null.error < fraction < _HOPELESS
-        found = _Pools(self.estimator, null, _FAR_POOL_EVENTS if is_far else _POOL_EVENTS).steepness(points.T)
+        found = _SaddlePoint(self.estimator, null, _FAR_POOL_EVENTS if is_far else _POOL_EVENTS).steepness(
+            points.T
+        )
         return np.exp(np.interp(_TURNS, _TURNS[::_EVERY], np.log(found), period=2 * np.pi))
 
 
 @dataclass(frozen=True, eq=False)
-class _Spread:
+class _GaussianTail:
     data: Array
     others: Array
 
@@ -112,7 +114,7 @@ class _Tilted(NamedTuple):
     covariance: Array
 
 
-class _Pools:
+class _SaddlePoint:
     """Some of the references, which stand for the source's events and the background's."""
 
     def __init__(self, estimator: Estimator, null: Correction, size: int) -> None:

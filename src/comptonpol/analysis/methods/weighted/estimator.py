@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from comptonpol.analysis.methods import kernel
-from comptonpol.analysis.methods.estimator import Among
+from comptonpol.analysis.methods.estimator import ReferenceName
 from comptonpol.analysis.methods.likelihood import LikelihoodEstimator
 from comptonpol.analysis.methods.weighted.light_curve import BlockCurve
 from comptonpol.analysis.samples.grid import bin_index, quantile_edges
@@ -19,7 +19,7 @@ _PURITY_PASSES = 3
 
 
 class WeightedLikelihood(LikelihoodEstimator):
-    """The unbinned likelihood of events and references that carry the `learnt` column."""
+    """The unbinned likelihood of events and references that carry the `predictions` column."""
 
     name = "weighted"
     weighs_counts = True
@@ -46,20 +46,20 @@ class WeightedLikelihood(LikelihoodEstimator):
         self._bin_sums = np.array(
             [np.bincount(in_bin, a, len(self._bin_counts)) for a in unpolarized.effective_modulation]
         )
-        self.unpolarized_rows = self.rows(unpolarized, among="unpolarized")
+        self.unpolarized_rows = self.rows(unpolarized, member_of="unpolarized")
         self.background_rows = self.rows(references.background)
         self.largest_b = math.sqrt(np.max(np.sum(self.unpolarized_rows[kernel.B] ** 2, axis=0)))
 
-    def _fill_rows(self, rows: Array, scatters: Scatters, among: Among) -> None:
-        in_bin, is_own = bin_index(self._edges, scatters.energy), among == "unpolarized"
+    def _fill_rows(self, rows: Array, scatters: Scatters, member_of: ReferenceName) -> None:
+        in_bin, is_own = bin_index(self._edges, scatters.energy), member_of == "unpolarized"
         a = scatters.effective_modulation
         b = (self._bin_sums.take(in_bin, axis=1) - is_own * a) / (self._bin_counts[in_bin] - is_own)
         rows[kernel.A], rows[kernel.B], rows[kernel.RATIO] = a, b, scatters.density_ratio
 
-    def timed(self, scatters: Scatters, among: Among = None) -> Scatters:
+    def timed(self, scatters: Scatters, member_of: ReferenceName = None) -> Scatters:
         if self._curve is None:
             return scatters
-        is_background = among == "background"
+        is_background = member_of == "background"
         has_own_times = self.references.follow_the_attitude or not is_background
         return self._curve.applied(scatters, is_background=is_background, has_own_times=has_own_times)
 

@@ -27,7 +27,7 @@ _LARGEST_MODULATION = 0.9
 _FEWEST_BACKGROUND_EVENTS = 20
 _MOST_TRAINING_EVENTS = 40_000
 # The two of a, and the ratio of the densities.
-_LEARNT_ROWS = 3
+_PREDICTED_ROWS = 3
 
 
 def columns_of(events: Events) -> frozenset[str]:
@@ -57,9 +57,9 @@ class _WeightModel:
     def __call__(self, events: Events, seen: Scatters, basis: Basis) -> Scatters:
         def column(block: slice) -> Array:
             terms, log_ratio = self._described(events[block], seen[block], basis)
-            return _learnt_column(terms, self.coefficients, log_ratio)
+            return _predictions(terms, self.coefficients, log_ratio)
 
-        return replace(seen, learnt=joined_blocks(column, _LEARNT_ROWS, len(events), np.float32))
+        return replace(seen, predictions=joined_blocks(column, _PREDICTED_ROWS, len(events), np.float32))
 
     def training_features(self, events: Events, seen: Scatters, basis: Basis) -> Array:
         events, rows = self._by_order(thinned(events, _MOST_TRAINING_EVENTS), basis)
@@ -111,7 +111,7 @@ def _terms(seen: Scatters, rows: Array) -> Terms:
     return Terms(np.array(numbers), np.array(vectors), _WHICH)
 
 
-def _learnt_column(terms: Terms, coefficients: Array, log_ratio: Array) -> Array:
+def _predictions(terms: Terms, coefficients: Array, log_ratio: Array) -> Array:
     """The modulation vector a of equation 4.9, and the density ratio p_bkg / g for equation 3.2."""
     a = terms.combined(coefficients)
     a_q, a_u = a
@@ -122,7 +122,7 @@ def _learnt_column(terms: Terms, coefficients: Array, log_ratio: Array) -> Array
 def learn_weights(
     references: References, response: Response, background: Events, basis: Basis, columns: frozenset[str]
 ) -> References:
-    """The references with their `learnt` column, and with the model that weighs other events alike.
+    """The references with their `predictions` column, and with the model that weighs other events alike.
 
     `references` are those of `response` and `background`, before any cut. Each event's own influence on the
     model is taken out of its weight.
@@ -144,7 +144,7 @@ def learn_weights(
         terms[0], terms[1:], references.polarized_fraction, _PRIOR, _PRIOR_WIDTH
     )
     unpolarized, *polarized = (
-        replace(seen, learnt=_learnt_column(own, fitted, log_ratio))
+        replace(seen, predictions=_predictions(own, fitted, log_ratio))
         for seen, own, fitted, log_ratio in zip(
             (source, *references.polarized), terms, left_out, log_ratios, strict=True
         )

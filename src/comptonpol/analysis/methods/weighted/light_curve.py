@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from comptonpol.analysis.samples.references import References, deal, without_negatives
+from comptonpol.analysis.samples.references import References, quasi_random_choice, without_negatives
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.data.steps import Steps
 from comptonpol.runtime.arrays import Array
@@ -111,7 +111,9 @@ class BlockCurve:
             share = self.background_rate.share_before(scatters.time)
             block = np.searchsorted(self.edges[1:-1], share, side="right")
         else:
-            block = deal(len(scatters), np.diff(self.edges) if is_background else self.source_shares)
+            block = quasi_random_choice(
+                len(scatters), np.diff(self.edges) if is_background else self.source_shares
+            )
         return dimmed(scatters, self.brightness[block])
 
     def on_references(self, references: References) -> References:
@@ -124,4 +126,4 @@ class BlockCurve:
 def dimmed(scatters: Scatters, brightness: Array) -> Scatters:
     """The events with their odds of being background divided by the source's brightness at each."""
     ratio = scatters.density_ratio / brightness
-    return replace(scatters, learnt=np.vstack([scatters.effective_modulation, ratio], dtype=np.float32))
+    return replace(scatters, predictions=np.vstack([scatters.effective_modulation, ratio], dtype=np.float32))

@@ -18,7 +18,7 @@ from comptonpol.frames.conventions import Basis
 
 @dataclass(frozen=True, eq=False)
 class Weighted(Method):
-    _learnt: dict[frozenset[str], References] = field(default_factory=dict)
+    _trained: dict[frozenset[str], References] = field(default_factory=dict)
     """The weighted references, by the optional columns that they use. They serve any background scale."""
 
     @classmethod
@@ -30,15 +30,17 @@ class Weighted(Method):
         columns = frozenset.intersection(
             *(columns_of(run) for run in (events, background, *self.response.runs) if len(run))
         )
-        if columns not in self._learnt:
-            self._learnt[columns] = learn_weights(plain.references, self.response, background, basis, columns)
-        learnt = self._learnt[columns]
+        if columns not in self._trained:
+            self._trained[columns] = learn_weights(
+                plain.references, self.response, background, basis, columns
+            )
+        trained = self._trained[columns]
         references = replace(
             plain.references,
-            unpolarized=learnt.unpolarized,
-            polarized=learnt.polarized,
-            background=learnt.background,
-            weigh=learnt.weigh,
+            unpolarized=trained.unpolarized,
+            polarized=trained.polarized,
+            background=trained.background,
+            weigh=trained.weigh,
         )
         return Sample(references.weigh(events, plain.observed, basis), references)
 
@@ -50,7 +52,7 @@ class Weighted(Method):
 
     def uses_time(self, sample: Sample) -> bool:
         timeline = sample.references.timeline
-        return timeline is not None and timeline.knows_background_rate and not timeline.is_lost
+        return timeline is not None and timeline.knows_background_rate and not timeline.is_on_other_clock
 
     def observe(self, sample: Sample) -> tuple[Scatters, Estimator]:
         observed, steady = super().observe(sample)
