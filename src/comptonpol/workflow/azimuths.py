@@ -37,7 +37,7 @@ class StatedResponse:
 
     @classmethod
     def of_file(cls, binned: BinnedResponse) -> "StatedResponse":
-        response = binned.pattern()
+        response = binned.folded()
         assert binned.spectrum is not None
         entry = {"name": binned.name, "bins": len(response.azimuth), "spectrum": binned.spectrum.name}
         assumed = f"{binned.spectrum.name}, and that the response was made for this source"

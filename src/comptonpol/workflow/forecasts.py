@@ -19,7 +19,7 @@ from comptonpol.analysis.reduction.backgrounds.kind import BackgroundOptions
 from comptonpol.analysis.reduction.mending import within_horizon
 from comptonpol.analysis.reduction.settings import Settings
 from comptonpol.analysis.results.result import Forecast
-from comptonpol.analysis.samples.references import evenly_mixed
+from comptonpol.analysis.samples.references import quasi_random
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.uncertainty.on_off import EXACT, OnOff
 from comptonpol.arguments import FilePath, positive
@@ -104,7 +104,7 @@ def event_forecasts(
     background, words = _planned_background(plan, sample, example, given, notes)
 
     zenith = Zenith.of(
-        plan.orientation, plan.exposure.live.time_at(evenly_mixed(2000)) if plan.exposure else None
+        plan.orientation, plan.exposure.live.time_at(quasi_random(2000)) if plan.exposure else None
     )
     cut, cut_background, kept = within_horizon(response, background, zenith, settings.horizon_deg)
     # The size of our own simulations is no error of the mission's.

@@ -14,7 +14,7 @@ from comptonpol.analysis.datasets.stokes import stokes_dataset
 from comptonpol.analysis.fitting.binned import Reduction
 from comptonpol.analysis.fitting.fit import Fit, share_energies
 from comptonpol.analysis.methods import DEFAULT_METHOD
-from comptonpol.analysis.methods.likelihood import OfStokes
+from comptonpol.analysis.methods.likelihood import StokesLikelihood
 from comptonpol.analysis.reduction.events import EventReduction
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.result import Result
@@ -120,7 +120,7 @@ class Likelihoods:
     def dataset(self) -> Dataset:
         """The polarization, with the method's own likelihood and all errors, that of north too."""
         result = next(iter(self.analysis.results.values()))
-        assert isinstance(result, Result) and isinstance(result.log_likelihood, OfStokes)
+        assert isinstance(result, Result) and isinstance(result.log_likelihood, StokesLikelihood)
         dataset = stokes_dataset(result, self.analysis.document["samples"])
         fitted, north = dataset.fitted, (result.covariance_parts or {}).get(NORTH, np.zeros((2, 2)))
         fitted = fitted.with_stated({POSITION: np.add(fitted.stated_covariances.get(POSITION, 0), north)})

@@ -6,7 +6,7 @@ from typing import Any
 
 from comptonpol.analysis.attitude.resampling import restricted
 from comptonpol.analysis.reduction.visibility import in_view, planned_time, require_live
-from comptonpol.analysis.samples.references import evenly_mixed
+from comptonpol.analysis.samples.references import quasi_random
 from comptonpol.analysis.samples.response import Response
 from comptonpol.arguments import Number, positive
 from comptonpol.data.background import Background
@@ -92,7 +92,7 @@ class Plan:
         """It is taken as fixed to the instrument."""
         if self.orientation is None or self.exposure is None:
             return background
-        time = self.exposure.live.time_at(evenly_mixed(len(background.events)))
+        time = self.exposure.live.time_at(quasi_random(len(background.events)))
         return replace(background, events=self.orientation.applied_to(replace(background.events, time=time)))
 
 

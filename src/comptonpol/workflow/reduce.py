@@ -113,7 +113,7 @@ class Prepared:
             other = first.again(light, inputs.settings.seed + number)
             # The data's cuts were made about the stated direction.
             mended = self.mending.of_response(replace(other, source=first.source))
-            runs = (inputs.resampling.placed(mended) if inputs.resampling else mended).runs[1:]
+            runs = (inputs.resampling.resampled(mended) if inputs.resampling else mended).runs[1:]
             turn = float(inputs.basis.carried_to(source).azimuth(working_basis(source).zero))
             moved[f"source {source}"] = PolarizedRuns(runs, (angles + turn).tolist())
         errors = StatedErrors(PolarizedRuns(first.runs[1:], angles.tolist()), moved, index_error)
@@ -181,7 +181,7 @@ class Prepared:
             else inputs.basis
         )
         yield from interval_findings(data, background, basis)
-        is_turning = inputs.timeline is not None and inputs.timeline.is_placed
+        is_turning = inputs.timeline is not None and inputs.timeline.follows_attitude
         cycles = data.ephemeris.frequency * data.live.total if data.ephemeris and data.live else math.inf
         if is_turning and cycles < _FEWEST_CYCLES:
             yield Finding(

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from comptonpol.analysis.attitude.frame import too_much_motion
-from comptonpol.analysis.attitude.moments import AttitudeSample
 from comptonpol.analysis.attitude.resampling import AttitudeResampling, restricted
+from comptonpol.analysis.attitude.sample import AttitudeSample
 from comptonpol.analysis.checks.attitude import occultation_warnings
 from comptonpol.analysis.checks.beam import require_credible_beam
 from comptonpol.analysis.reduction.self_background import equivalent_counts

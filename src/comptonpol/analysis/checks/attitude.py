@@ -72,7 +72,7 @@ def occultation_warnings(placement: AttitudeResampling, rate: RelativeRate) -> I
         return
     ratios, shares, errors = rate.ratios, rate.shares, rate.errors
     is_hidden = ratios < 0.5 * np.average(ratios[ratios >= 1], weights=shares[ratios >= 1])
-    share, live = shares[is_hidden].sum(), placement.moments.live
+    share, live = shares[is_hidden].sum(), placement.attitudes.live
     if not _LEAST_HIDDEN_SHARE < share < _MOST_HIDDEN_SHARE:
         return
     if placement.is_burst and live and share * live.total < _LEAST_HIDDEN_SECONDS:

@@ -58,7 +58,7 @@ def weighed(
         return
     some = np.flatnonzero(row % mismatches[0].step == 0)
     polarizing = (
-        np.r_[1, -np.linalg.solve(fitted.calibration_inverse, fitted.value)] @ estimator.polarizer[:, some]
+        np.r_[1, -np.linalg.solve(fitted.calibration_inverse, fitted.value)] @ estimator.regressors[:, some]
     )
     scores = estimator.scores(estimator.unpolarized_rows.take(some, axis=1), fitted.about)
     influence, polarizing = fitted.influence @ scores, polarizing / polarizing.sum()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from comptonpol.analysis.methods.likelihood import OfStokes
+from comptonpol.analysis.methods.likelihood import StokesLikelihood
 from comptonpol.analysis.models.model import UNKNOWN_PHOTONS, Photons
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.histogram import AzimuthHistogram, GoodnessOfFit
@@ -125,7 +125,7 @@ class Dataset(ExpectedDataset):
     fitted: Correction
     reporting: Reporting
     goodness_of_fit: GoodnessOfFit
-    log_likelihood: OfStokes | None = None
+    log_likelihood: StokesLikelihood | None = None
     histogram: AzimuthHistogram | None = None
     shifts: Mapping[str, Shift] = field(default_factory=dict)
     paper_errors: Callable[[int, int], PaperErrors] | None = None

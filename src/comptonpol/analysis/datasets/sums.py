@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from comptonpol.analysis.methods.estimator import Among, Estimator, TrialFitter, textbook_mdp
+from comptonpol.analysis.methods.estimator import Estimator, ReferenceName, TrialFitter, textbook_mdp
 from comptonpol.analysis.results.histogram import AzimuthHistogram
 from comptonpol.analysis.samples.grid import bin_index
 from comptonpol.analysis.samples.references import IDEAL_AZIMUTHS, References
@@ -121,7 +121,7 @@ class SummedFit(Estimator):
         self.unpolarized_rows, self.background_rows = map(
             self.rows, (references.unpolarized, references.background)
         )
-        self._reference_sums = product_sums(self.scores(self.unpolarized_rows, np.zeros(2)), self.polarizer)
+        self._reference_sums = product_sums(self.scores(self.unpolarized_rows, np.zeros(2)), self.regressors)
         if self._reference_sums[WEIGHT, ONE] <= 0:
             raise InputError(
                 "No events of the reference stand out from their off events here. Widen the bins or the cuts."
@@ -141,7 +141,7 @@ class SummedFit(Estimator):
     def per_reference_event(self) -> float:
         return self._per_reference_event
 
-    def _fill_rows(self, rows: Array, scatters: Scatters, among: Among) -> None:
+    def _fill_rows(self, rows: Array, scatters: Scatters, member_of: ReferenceName) -> None:
         rows[:] = scatters.scores if len(scatters) else 0
 
     def scores(self, rows: Array, raw: Array) -> Array:
@@ -162,13 +162,13 @@ class SummedFit(Estimator):
         return self._ideal * MatchedPolarization(self._net, self._reference_sums).z
 
     def solve(self, rows: Array, purity: float) -> Array:
-        return self._ideal * MatchedPolarization(rows.sum(axis=1, dtype=float), self._partner_sums).z
+        return self._ideal * MatchedPolarization(rows.sum(axis=1, dtype=float), self._baseline_sums).z
 
     @cached_property
-    def _partner_sums(self) -> Array:
+    def _baseline_sums(self) -> Array:
         return (
-            product_sums(self.partner[0].astype(float), self.partner[1])
-            if self.partner
+            product_sums(self.baseline[0].astype(float), self.baseline[1])
+            if self.baseline
             else self._reference_sums
         )
 
@@ -183,7 +183,7 @@ class SummedFit(Estimator):
     def ideal_reference_squares(self, scores: Array) -> Array:
         """An ideal reference has the scatter angles and energies of the events in memory, not of all."""
         share = self.references.observed_share
-        products = np.einsum("in,jn->ijn", scores, self.polarizer).reshape(9, -1, IDEAL_AZIMUTHS).sum(axis=2)
+        products = np.einsum("in,jn->ijn", scores, self.regressors).reshape(9, -1, IDEAL_AZIMUTHS).sum(axis=2)
         sampled = share * self.source_counts**2 / (self.counts + self._scale * self.background_counts)
         return products @ products.T * products.shape[1] * (1 - share) / sampled
 
@@ -270,7 +270,7 @@ class OffEventFit(SummedFit):
     def background_squares(self, background_scores: Array) -> tuple[Array, Array]:
         """The observed squares, less those of the source as it was fitted."""
         y, z = self.scores(self.unpolarized_rows, np.zeros(2)), self.estimate() / self._ideal
-        polarized = y * (np.r_[1, -z / max(np.hypot(*z), 1)] @ self.polarizer)
+        polarized = y * (np.r_[1, -z / max(np.hypot(*z), 1)] @ self.regressors)
         source = product_sums(polarized, y) * self._net[WEIGHT] / polarized[WEIGHT].sum()
         squares = self._observed.squares
         return squares - source, np.diag(self._excess * np.diag(squares))

@@ -173,7 +173,7 @@ class EventReduction:
         return self._with_brightness_test(dataset, bright) if bright else dataset
 
     def along(self, axis: Axis) -> "EventReduction":
-        if axis.name == "time" and self.inputs.timeline and self.inputs.timeline.is_lost:
+        if axis.name == "time" and self.inputs.timeline and self.inputs.timeline.is_on_other_clock:
             raise InputError(
                 "Time bins need references that have the observation's attitudes at its own times, and these "
                 "do not. Simulate them along the same orientation, as `simulate_response` does."

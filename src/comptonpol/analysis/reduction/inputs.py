@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from comptonpol.analysis.attitude.frame import Frame, frame_for
-from comptonpol.analysis.attitude.moments import AttitudeSample
 from comptonpol.analysis.attitude.resampling import AttitudeResampling
 from comptonpol.analysis.attitude.rolling import turned
+from comptonpol.analysis.attitude.sample import AttitudeSample
 from comptonpol.analysis.checks.beam import require_credible_beam
 from comptonpol.analysis.checks.counts import require_counts
 from comptonpol.analysis.datasets.calibrated import Calibrated
@@ -86,13 +86,13 @@ class FitInputs:
                 background, events=in_frame_of(background.events, frame.source, frame.convention)
             )
         is_lost = not frame.is_fixed and bool(response.runs)
-        timeline = Timeline(data.live, background, is_lost=is_lost) if data.live else None
+        timeline = Timeline(data.live, background, is_on_other_clock=is_lost) if data.live else None
         return events, cls(response, background, frame, settings, timeline)
 
     def background_in_frame(self, events: Events) -> Events:
         """Further events of the background, treated as its sample was."""
         if self.resampling and self.background:
-            return self.resampling.placed_background(events, self.background.is_simultaneous)
+            return self.resampling.resampled_background(events, self.background.is_simultaneous)
         return in_frame_of(events, self.source, self.frame.convention)
 
     def misplaced_by(self, separation: float) -> "FitInputs":

@@ -9,7 +9,7 @@ from comptonpol.analysis.checks.off_intervals import interval_warnings
 from comptonpol.analysis.checks.pulses import Pulse, find_pulses, pulse_warnings
 from comptonpol.analysis.reduction.source_data import SourceData
 from comptonpol.analysis.results.overview import LightCurveSegment, light_curve_of
-from comptonpol.analysis.samples.references import evenly_mixed
+from comptonpol.analysis.samples.references import quasi_random
 from comptonpol.data.background import Background
 from comptonpol.data.exposure import Exposure
 from comptonpol.data.steps import Steps
@@ -24,7 +24,7 @@ def whole_light_curve(data: SourceData) -> list[LightCurveSegment]:
         # Each sample is thinned to the smaller of their shares, so that all events weigh alike.
         share = min(data.stream.share, background.stream.share)
         both = (
-            one.sample["time"][evenly_mixed(len(one.sample)) * one.share < share]
+            one.sample["time"][quasi_random(len(one.sample)) * one.share < share]
             for one in (data.stream, background.stream)
         )
         time, counts = np.concatenate(list(both)), counts + background.stream.count

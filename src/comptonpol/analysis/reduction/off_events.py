@@ -18,7 +18,7 @@ from comptonpol.analysis.mending.cuts import Cut
 from comptonpol.analysis.reduction.inputs import FitInputs
 from comptonpol.analysis.samples.bins import Axis
 from comptonpol.analysis.samples.contrast import contrast, peak_width
-from comptonpol.analysis.samples.references import evenly_mixed
+from comptonpol.analysis.samples.references import quasi_random
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.data.attitude import attitudes_of, rotated
 from comptonpol.data.events import Events
@@ -193,9 +193,9 @@ def off_events_for(inputs: FitInputs, horizon: Cut | None) -> OffEvents:
 def _partners(resampling: AttitudeResampling) -> Events:
     cumulative = np.cumsum(resampling.background_shares)
     rows = np.searchsorted(cumulative[:-1], (np.arange(_ATTITUDES) + 0.5) / _ATTITUDES * cumulative[-1])
-    return resampling.moments.events[rows]
+    return resampling.attitudes.events[rows]
 
 
 def _spread(events: Events, first: int, offset: float) -> Array:
     """A number from 0 to 1 for each event, spread evenly."""
-    return (evenly_mixed(len(events), first, _STEP) + offset) % 1
+    return (quasi_random(len(events), first, _STEP) + offset) % 1

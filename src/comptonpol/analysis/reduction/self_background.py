@@ -24,7 +24,7 @@ from comptonpol.analysis.reduction.summed import (
 )
 from comptonpol.analysis.samples.bins import Axis, Bin
 from comptonpol.analysis.samples.contrast import contrast, peak_width
-from comptonpol.analysis.samples.references import References, Sample, evenly_mixed
+from comptonpol.analysis.samples.references import References, Sample, quasi_random
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.spectra.fit import FittedSpectrum
 from comptonpol.analysis.uncertainty.matching import WEIGHT
@@ -238,7 +238,7 @@ class OffEventSums:
     ) -> dict[str, Scatters]:
         """By method, the events with their net `scores` and their `azimuth_counts`."""
         basis, count = self.inputs.basis, len(copies[0][1])
-        blur = _BLUR * (evenly_mixed(count, first, _BLUR_STEP) - 0.5)
+        blur = _BLUR * (quasi_random(count, first, _BLUR_STEP) - 0.5)
         seen = [Scatters.of(copy, basis) for _, copy in (copies if scorers else ())]
         blurred = [replace(one, eta=one.eta + blur) for one in seen]
         azimuths = [seen[0]] * len(seen) if seen and self.off_events.keeps_azimuth else blurred

@@ -15,7 +15,7 @@ from comptonpol.analysis.attitude.rolling import turned
 from comptonpol.analysis.datasets.calibrated import Calibrated
 from comptonpol.analysis.datasets.events import ObservedEvents
 from comptonpol.analysis.datasets.sums import FEWEST_EVENTS, SummedFit, Sums
-from comptonpol.analysis.methods.estimator import Among, Estimator
+from comptonpol.analysis.methods.estimator import Estimator, ReferenceName
 from comptonpol.analysis.reduction.held import HeldEvents
 from comptonpol.analysis.reduction.inputs import FitInputs
 from comptonpol.analysis.reduction.source_data import SourceData
@@ -212,21 +212,22 @@ class SummedEvents:
         rest = map(self._inputs.background_in_frame, stream.rest())
         return added_up(partial(self._of_block, "background"), rest, stream.count - len(stream.sample), held)
 
-    def _of_block(self, among: Among, events: Events, first: int) -> dict[Row, Sums]:
+    def _of_block(self, member_of: ReferenceName, events: Events, first: int) -> dict[Row, Sums]:
         basis, roll = self._inputs.basis, self._inputs.roll_at(events)
         seen = Scatters.of(events, basis)
         weighed = {
             name: turned(sample.references.weigh(events, seen, basis), roll)
             for name, sample in self._samples.items()
         }
-        scored = cache(lambda name, scorer: scorer(scorer.estimator.timed(weighed[name], among)))
+        scored = cache(lambda name, scorer: scorer(scorer.estimator.timed(weighed[name], member_of)))
         return {
-            row: self._sums(row, scored(row[0], scorer), among) for row, (scorer, _) in self._scored.items()
+            row: self._sums(row, scored(row[0], scorer), member_of)
+            for row, (scorer, _) in self._scored.items()
         }
 
-    def _sums(self, row: Row, scored: Scatters, among: Among) -> Sums:
+    def _sums(self, row: Row, scored: Scatters, member_of: ReferenceName) -> Sums:
         (scorer, sample), axis = self._scored[row], row[1]
-        is_shared = among == "background" and not has_own_references(axis, sample.references)
+        is_shared = member_of == "background" and not has_own_references(axis, sample.references)
         return Sums.of(
             scored, scorer.selection, *bin_numbers(axis, scored, by_band_alone=is_shared), self._arm_edges
         )

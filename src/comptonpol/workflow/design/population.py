@@ -14,7 +14,7 @@ import numpy as np
 
 from comptonpol.analysis.mdp_curve import MdpCurve
 from comptonpol.analysis.samples.other_spectrum import thinned_to
-from comptonpol.analysis.samples.references import evenly_mixed
+from comptonpol.analysis.samples.references import quasi_random
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.data.bursts import EDGES, Bursts
@@ -47,7 +47,7 @@ def field_of_view(most_deg: float) -> list[Source]:
     """A spiral of directions, each of which stands for the same solid angle."""
     cosines = 1 - (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS * (1 - math.cos(math.radians(most_deg)))
     places = zip(
-        np.degrees(np.arccos(cosines)).round(2), (360 * evenly_mixed(_DIRECTIONS)).round(2), strict=True
+        np.degrees(np.arccos(cosines)).round(2), (360 * quasi_random(_DIRECTIONS)).round(2), strict=True
     )
     return [Source.local(*place) for place in places]
 
