@@ -1,4 +1,4 @@
-"""Arguments from Python: their kinds, and astropy's quantities and times. Inside, all are plain numbers."""
+"""Checking arguments, and turning astropy's quantities and times into the plain numbers used inside."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, KeysView, Sequence, ValuesView
@@ -81,7 +81,7 @@ def positive(name: str, value: object, unit: str) -> float | None:
 
 
 def moments(name: str, value: object, to_seconds: ToSeconds) -> NDArray[np.float64]:
-    """Moments in seconds, from numbers, quantities or astropy Times."""
+    """Times in seconds, from numbers, quantities or astropy Times."""
     return numbers(name, in_seconds(value, to_seconds), "s")
 
 

@@ -133,7 +133,7 @@ class Finding:
 
 
 class HasFindings:
-    """Splits `_findings` into warnings and notes."""
+    """A base for results, which splits their `_findings` into warnings and notes."""
 
     _findings: tuple[Finding, ...]
 

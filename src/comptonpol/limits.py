@@ -14,9 +14,9 @@ MOST_ANALYSIS_BINS, MOST_SCAN_POINTS = 10_000, 10_000
 MOST_LINE_BYTES = 1 << 20
 MOST_TITLE_LINES = 1000
 MOST_TEXT_BYTES = 64 << 20
-"""Of a file of settings or of a model."""
+"""The largest size of a file of settings or of a mass model."""
 MOST_TABLE_ROWS = 10**7
-"""Of a spectrum, a light curve, a sky, good times or a catalogue."""
+"""The most rows in a spectrum, a light curve, a sky, good times or a catalogue."""
 MOST_EVENT_NUMBER = 2**53
 MOST_HISTOGRAM_BINS = 100_000
 MOST_ORIENTATION_LINES = 1 << 25
@@ -33,7 +33,7 @@ MOST_SHAPE_STEPS = 20_000
 
 
 def memory_bytes() -> float:
-    """The machine's, or less if `ulimit -v` says so."""
+    """The machine's memory, or less if `ulimit -v` says so."""
     if sys.platform == "win32":
         return math.inf
     import resource

@@ -90,7 +90,7 @@ class PolarizationLike(PluginPrototype):  # type: ignore[misc]
             _log.warning("%s: %s", name, warning)
 
     def set_model(self, likelihood_model_instance: Any) -> None:
-        """3ML calls it. An angle that is bounded at 0 and 180 deg is freed to pass them.
+        """Take the model, as 3ML asks. An angle that is bounded at 0 and 180 deg is freed to pass them.
 
         Args:
             likelihood_model_instance: An astromodels Model.
@@ -135,16 +135,16 @@ class PolarizationLike(PluginPrototype):  # type: ignore[misc]
         return polarization + likelihoods.of_spectrum(fluxes.sum(axis=0))
 
     def inner_fit(self) -> float:
-        """The same: the nuisance parameters are profiled within."""
+        """ln L as `get_log_like` gives it, in which the nuisance parameters are already profiled."""
         return self.get_log_like()
 
     def get_number_of_data_points(self) -> int:
-        """The events that are fitted."""
+        """The number of events that are fitted."""
         return round(self._likelihoods.dataset.counts)
 
 
 def _free_to_pass_the_ends(angle: Any) -> None:
-    """A sampler must stay within them, since 3ML would clip the angle that it reports."""
+    """Let a fit's angle pass 0 and 180 deg. A sampler must stay within them, as 3ML clips what it reports."""
     ends = [getattr(angle.prior, name, None) for name in ("lower_bound", "upper_bound")]
     is_bounded = all(end is not None for end in ends)
     if is_bounded and not all(0 <= getattr(end, "value", 0) <= 180 for end in ends):
@@ -157,7 +157,7 @@ def _free_to_pass_the_ends(angle: Any) -> None:
 
 
 def _stokes_of(polarization: Any, energies: Array) -> Array:
-    """Shape (2, energies)."""
+    """The (q, u) of an astromodels polarization, shape (2, energies)."""
 
     def values(parameter: Any) -> Array:
         return np.broadcast_to(

@@ -1,4 +1,4 @@
-"""What a polarimeter gives that measures no more than azimuths."""
+"""The data of a polarimeter that measures only azimuths."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from comptonpol.runtime.arrays import Array
 
 @dataclass(frozen=True)
 class Polarimeter:
-    """What a file of azimuths says of itself."""
+    """The facts in the header of a file of azimuths."""
 
     bins: int | None = None
     """The number of bins, if the file gives only each event's bin. Bin i lies at i / bins of a turn."""

@@ -31,7 +31,7 @@ _DECIMALS = 6
 
 @dataclass(frozen=True)
 class Clock:
-    """Times on a clock are the seconds that have passed since its epoch.
+    """An epoch and a time scale. Times on a clock are the seconds that have passed since its epoch.
 
     Attributes:
         day: The whole part of the epoch, as a Modified Julian Date.
@@ -121,7 +121,7 @@ UNIX = Clock(40_587, 0.0, "UTC")
 
 
 def to_seconds(clock: Clock | None) -> ToSeconds:
-    """What turns an astropy Time into seconds. Where no clock is stated, they count from the Unix epoch."""
+    """A function that turns an astropy Time into seconds: of the clock, or else from the Unix epoch."""
     return (clock or UNIX).seconds_at
 
 

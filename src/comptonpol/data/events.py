@@ -220,7 +220,7 @@ class Events:
 
 
 class CommonClock:
-    """Brings parts, as they come, onto the clock of the first that states one."""
+    """The clock of the first part that states one, onto which the later parts are brought."""
 
     def __init__(self) -> None:
         self.clock: Clock | None = None
@@ -249,7 +249,7 @@ class CommonClock:
 
 
 class Joiner:
-    """Joins parts as they come, so that no event is held twice."""
+    """The events of several parts, joined as they come so that no event is held twice."""
 
     def __init__(self) -> None:
         self._first: Events | None = None

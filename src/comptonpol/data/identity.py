@@ -29,11 +29,11 @@ _GEOMETRY = ("distance", "direction", "azimuth")
 _MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _BLOCK = 1 << 16
 PIECE = 1 << 17
-"""Long samples are hashed in pieces of so many events. No sequence runs from one piece into the next."""
+"""The size of the pieces in which long samples are hashed. No sequence runs from one into the next."""
 # So many events show how often two agree by chance. A few of each later block keep the mix of inputs.
 _ENOUGH, _OF_LATER_BLOCKS = 1 << 16, 1 << 11
 SEQUENCE = 32
-"""So many events in a row never agree with another such row by chance, however coarse they are."""
+"""The length of a sequence: so many events in a row never agree with another such row by chance."""
 
 
 def quantities_of(*samples: Events) -> tuple[str, ...]:
@@ -131,7 +131,7 @@ def _sequences_in(hashes: Array) -> Array:
 
 
 class Coarseness:
-    """Gathers some of a sample's events, to tell how often two different events agree by chance."""
+    """Some of a sample's events, gathered to tell how often two different events agree by chance."""
 
     def __init__(self, quantities: tuple[str, ...], *samples: Events) -> None:
         self.quantities, self._taken, self._count = quantities, Spool[Array](), 0

@@ -51,7 +51,7 @@ _log = logging.getLogger(__name__)
 
 
 class Repeats:
-    """Finds the repeats among events that come in chunks. Their hashes wait in a temporary file."""
+    """The search for repeats among events that come in chunks. Their hashes wait in a temporary file."""
 
     def __init__(self, quantities: tuple[str, ...], inputs: int = 1) -> None:
         self.quantities, self._coarseness = quantities, Coarseness(quantities)

@@ -16,7 +16,7 @@ from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.spool import Spool
 
 MOST_HELD = 500_000
-"""Of more events than this, only a regular sample stays in memory."""
+"""The most events that are held in memory. Of more, only a regular sample is."""
 CHUNK_EVENTS = 1 << 17
 Step = Callable[[Events], Events]
 

@@ -13,7 +13,7 @@ from comptonpol.runtime.arrays import Array
 DEFAULT_CONVENTION = "stereographic"
 _RELATIVE_AXES = {"relative-x": 0, "relative-y": 1, "relative-z": 2}
 CONVENTIONS = (DEFAULT_CONVENTION, *_RELATIVE_AXES)
-"""Those of the instrument frame."""
+"""The conventions whose axes are fixed in the instrument frame."""
 # Nearer than this to a convention's pole, rounding in the source direction decides the angle.
 _POLE_RADIUS = math.radians(0.01)
 
@@ -25,7 +25,7 @@ class Basis:
     towards_source: Array
     zero: Array
     distance: float | None = None
-    """Of a near source. The axes are then those of the ray to the origin, and are carried to all others."""
+    """The distance of a near source, cm. The axes are then those of the ray to the origin."""
 
     @property
     def ninety(self) -> Array:
@@ -86,7 +86,10 @@ def convention_basis(source: Source, convention: str) -> Basis:
 
 
 def _iau_basis(source: Source) -> Basis:
-    """Zero is celestial north. At a pole it is the limit along the meridian of the stated right ascension."""
+    """The IAU axes: zero is celestial north.
+
+    At a pole, north is the limit along the meridian of the stated right ascension.
+    """
     icrs = source if source.frame == "icrs" else Source(0, 0, "icrs").moved_to(source.vector)
     north = from_polar(math.radians(icrs.zenith_deg - 90), math.radians(icrs.azimuth_deg))
     return Basis(source.vector, ICRS_TO_GALACTIC @ north)
@@ -118,7 +121,7 @@ def stokes(fraction: float, angle: float) -> Array:
 
 
 def polarization_angle(q: Array | float, u: Array | float) -> Array:
-    """In [0, pi)."""
+    """The polarization angle of (q, u), rad, in [0, pi)."""
     return np.arctan2(u, q) / 2 % np.pi
 
 

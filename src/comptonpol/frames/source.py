@@ -23,11 +23,11 @@ class Source:
     """The direction towards a point source. Make one with `Source.local` or `Source.sky`."""
 
     zenith_deg: float
-    """From the pole of `frame`."""
+    """The angle from the pole of `frame`."""
     azimuth_deg: float
     frame: str = "local"
     distance: float | None = None
-    """From the instrument's origin, cm, unless the source is far away."""
+    """The distance from the instrument's origin, cm. None for a far source."""
 
     @classmethod
     def local(cls, zenith_deg: Number, azimuth_deg: Number, distance: Number | None = None) -> "Source":
@@ -75,7 +75,7 @@ class Source:
 
     @property
     def vector(self) -> Array:
-        """In the instrument frame; or, for a source on the sky, in the Galactic one."""
+        """The unit vector towards the source, in the instrument frame or, on the sky, in the Galactic one."""
         own = from_polar(math.radians(self.zenith_deg), math.radians(self.azimuth_deg))
         return ICRS_TO_GALACTIC @ own if self.frame == "icrs" else own
 
@@ -96,7 +96,7 @@ class Source:
 
 
 def source_along(vector: Array) -> Source:
-    """In the instrument frame."""
+    """The source in the direction of a vector of the instrument frame."""
     return Source(0, 0).moved_to(vector)
 
 
@@ -109,7 +109,7 @@ def _on_sky(frame: str, longitude: float, latitude: float) -> Source:
 
 
 def as_source(source: Any) -> Source:
-    """From a Source, its text or a SkyCoord."""
+    """A Source from a Source, its text or a SkyCoord."""
     if isinstance(source, str):
         return parse_source(source)
     if type(source).__name__ == "SkyCoord":

@@ -14,7 +14,7 @@ _REACH = math.tan(math.pi / 8)
 
 
 def _odd_series(function: Callable[[Array], Array], reach: float, terms: int) -> Array:
-    """Of f(t) / t in t^2 for |t| <= reach, the highest power first."""
+    """The coefficients of f(t) / t as a polynomial in t^2, for |t| <= reach, the highest power first."""
     fitted = Chebyshev.interpolate(lambda s: function(s**0.5) / s**0.5, terms - 1, (0, reach**2))
     return fitted.convert(kind=Polynomial).coef[::-1]
 
@@ -46,6 +46,6 @@ def arctangent(y: float, x: float) -> float:
 
 @subroutine(vectorised=True, inline=True)
 def cosine(angle: float) -> float:
-    """In single precision, to 3e-7."""
+    """The cosine in single precision, to 3e-7."""
     turns = angle / (2 * math.pi)
     return _sum(_SINE_OF_TURNS, np.float32(1 / 4 - abs(turns - np.rint(turns))))

@@ -22,7 +22,10 @@ def scatter_cosine(energy: Array, scattered: Array) -> Array:
 
 
 def klein_nishina(energy: Array | float, theta: Array | float, eta: Array | float | None = None) -> Array:
-    """d(sigma)/d(Omega) in cm2/sr. `eta` is measured from the electric vector; None averages over it."""
+    """The Klein-Nishina cross section d(sigma)/d(Omega), cm2/sr.
+
+    `eta` is measured from the electric vector, and None averages over it.
+    """
     ratio = scattered_energy(energy, theta) / energy
     alignment = 1 if eta is None else 2 * np.cos(eta) ** 2
     return ELECTRON_RADIUS**2 / 2 * ratio**2 * (ratio + 1 / ratio - np.sin(theta) ** 2 * alignment)
@@ -35,7 +38,7 @@ def modulation(energy: Array | float, theta: Array | float) -> Array:
 
 @subroutine(vectorised=True, inline=True)
 def modulation_at(energy: Any, cosine: Any) -> Any:
-    """The same, from cos(theta)."""
+    """The modulation mu of a fully polarized beam, from the energy and cos(theta)."""
     inverse_ratio = 1 + energy / ELECTRON_MASS * (1 - cosine)
     sine_squared = 1 - cosine**2
     return sine_squared / (inverse_ratio + 1 / inverse_ratio - sine_squared)

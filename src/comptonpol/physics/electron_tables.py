@@ -16,7 +16,7 @@ from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import subroutine
 
 SOFTEST = 10.0
-"""keV. Smaller losses are continuous, and larger ones make an electron or a photon."""
+"""The energy loss, keV, below which losses are continuous. Larger ones make an electron or a photon."""
 
 # The columns of `ElectronTables.slowing`. PATH and COLLISIONS count from rest, under the continuous loss
 # alone. DEFLECTS and KNOCKS_ON are running shares of the collisions, and the rest radiate. RANGE, TURNS and
@@ -36,22 +36,22 @@ _LIGHTEST_EMITTER = 22
 
 
 class ElectronTables(NamedTuple):
-    """The first index of each is the material."""
+    """The tables of electron transport and fluorescence. The first index of each is the material."""
 
     slowing: Array
     spectrum: Array
     """Quantiles of a bremsstrahlung photon's log energy: 0 at SOFTEST, and 1 at the electron's."""
     lines: Array
-    """Of fluorescence."""
+    """The absorption edge and the energy of each fluorescence line."""
     line_chances: Array
-    """In a photoabsorption, summed over the lines up to each, at PHOTON_ENERGIES."""
+    """The chance of each line or an earlier one after a photoabsorption, at PHOTON_ENERGIES."""
 
 
 @cache
 def electron_tables(
     materials: Sequence[Material], *, are_still: bool = False, in_wafers: frozenset[int] = frozenset()
 ) -> ElectronTables:
-    """Electrons that `are_still` stop where they are made, and atoms then do not fluoresce.
+    """The tables for those materials. Electrons that `are_still` stop at once, and no atom fluoresces.
 
     `in_wafers` numbers the materials of thin detectors. A large turn just below their surface would send an
     electron back with too little loss to be seen, so they get smaller ones.
@@ -103,7 +103,7 @@ def _slowing(material: Material, radiates: Array, turn_factor: float) -> Array:
 
 
 def _bremsstrahlung(material: Material) -> tuple[Array, Array]:
-    """The photons per cm, and their quantiles."""
+    """The bremsstrahlung photons per cm at each electron energy, and the quantiles of their spectrum."""
     rate, quantiles = np.zeros(len(_ENERGIES)), np.zeros((len(_ENERGIES), len(_QUANTILES)))
     rows = np.flatnonzero(_ENERGIES > SOFTEST)
     kinetic, middles = _ENERGIES[rows, None], (_QUANTILES[1:] + _QUANTILES[:-1]) / 2
@@ -148,7 +148,7 @@ def value_at(slowing: Array, material: int, place: float, column: int) -> float:
 
 @subroutine(inline=True)
 def place_below(slowing: Array, material: int, place: float, column: int, value: float) -> float:
-    """Where a rising column has a lower value than it has at `place`."""
+    """The place in the slowing table, below `place`, at which a rising column has that value."""
     if value <= 0:
         return 0.0
     below = int(place)

@@ -20,7 +20,7 @@ def _speed_squared(kinetic: Array) -> Array:
 
 
 def _excitation_energy(material: Material) -> float:
-    """keV, by Bragg's rule from the usual fits in Z."""
+    """The mean excitation energy, keV, by Bragg's rule from the usual fits in Z."""
 
     def of_element(z: int) -> float:
         return 19.2 if z == 1 else 11.2 + 11.7 * z if z < 14 else 9.76 * z + 58.8 * z**-0.19
@@ -30,7 +30,7 @@ def _excitation_energy(material: Material) -> float:
 
 
 def stopping_power(material: Material, kinetic: Array, largest_loss: float = math.inf) -> Array:
-    """keV per cm, in the collisions that take less than `largest_loss`."""
+    """The energy loss, keV per cm, in the collisions that take less than `largest_loss`."""
     tau, speed_squared = kinetic / ELECTRON_MASS, _speed_squared(kinetic)
     share, excitation = np.minimum(largest_loss / kinetic, 0.5), _excitation_energy(material)
     plasma_energy = 0.028816 * math.sqrt(material.electrons)
@@ -49,7 +49,7 @@ def stopping_power(material: Material, kinetic: Array, largest_loss: float = mat
 
 
 def knock_on_rate(material: Material, kinetic: Array, least_loss: float) -> Array:
-    """Of Moller's collisions that take more than `least_loss`."""
+    """The number of Moller collisions per cm that take more than `least_loss`."""
     gamma, share = 1 + kinetic / ELECTRON_MASS, np.minimum(least_loss / kinetic, 0.5)
     integral = 1 / share - 1 / (1 - share) + (1 - 1 / gamma) ** 2 * (0.5 - share)
     integral -= (2 * gamma - 1) / gamma**2 * np.log((1 - share) / share)
@@ -57,7 +57,7 @@ def knock_on_rate(material: Material, kinetic: Array, least_loss: float) -> Arra
 
 
 def turning_rate(material: Material, kinetic: Array) -> Array:
-    """The mean cosine of the deflection falls as exp(-rate * path): screened Mott scattering."""
+    """The transport coefficient of screened Mott scattering: the mean cosine falls as exp(-rate * path)."""
     speed_squared, rate = _speed_squared(kinetic), np.zeros_like(kinetic)
     for z, moles in material.atoms.items():
         coupling = fine_structure * z
@@ -70,7 +70,7 @@ def turning_rate(material: Material, kinetic: Array) -> Array:
 
 
 def radiation_rate(material: Material, kinetic: Array, photon: Array) -> Array:
-    """Of bremsstrahlung photons, per unit of their log energy."""
+    """The bremsstrahlung photons per cm, and per unit of their log energy."""
     before, emitted = 1 + kinetic / ELECTRON_MASS, photon / ELECTRON_MASS
     after = before - emitted
     born = _bethe_heitler(before, after)
@@ -84,7 +84,7 @@ def radiation_rate(material: Material, kinetic: Array, photon: Array) -> Array:
 
 
 def _screened(born: Array, before: Array, after: Array, z: int) -> Array:
-    """The atom's electrons cut off the logarithm of the least momentum that the nucleus takes."""
+    """The Born cross section, corrected for the screening of the nucleus by the atom's electrons."""
     first, second = np.sqrt(before**2 - 1), np.sqrt(after**2 - 1)
     least = first - second - (before - after)
     factor = 4 * (before**2 + after**2 - 2 / 3 * before * after) / before**2 * (before / first) ** 2

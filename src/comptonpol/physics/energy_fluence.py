@@ -13,7 +13,7 @@ KEV_PER_ERG = 6.241509074e8
 
 
 def photons_per_erg(spectrum: Spectrum, band: Interval | None = None) -> float:
-    """Its photons in all, for each erg that it has in that band of keV; by default in all of it.
+    """A spectrum's total photons for each erg that it has in a band of keV, by default in all of it.
 
     A named spectrum goes on by its formula where the band is wider than it.
     """

@@ -22,13 +22,13 @@ HEAVIEST_ELEMENT = 98
 class Material:
     name: str
     density: float
-    """g/cm3."""
+    """The density, g/cm3."""
     elements: tuple[tuple[int, float], ...]
     """Atomic numbers with their shares of the mass."""
 
     @classmethod
     def mixed(cls, name: str, density: float, mass_shares: Mapping[str, float]) -> "Material":
-        """From chemical formulae and their masses in any common unit."""
+        """A mixture, from chemical formulae and their masses in any common unit."""
         masses: dict[int, float] = Counter()  # type: ignore[assignment]
         for formula, share in mass_shares.items():
             try:
@@ -51,11 +51,11 @@ class Material:
 
     @property
     def electrons(self) -> float:
-        """Moles per cm3."""
+        """The electron density, moles per cm3."""
         return sum(z * moles for z, moles in self.atoms.items())
 
     def attenuation(self, energy: Array) -> Array:
-        """Per cm, shape (processes, energies), from 1 keV to 20 MeV."""
+        """The attenuation coefficients per cm from 1 keV to 20 MeV, shape (processes, energies)."""
         total = np.zeros((4, len(energy)))
         for z, share in self.elements:
             total += self.density * share * _mass_attenuation(z, energy)

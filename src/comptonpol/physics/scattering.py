@@ -73,7 +73,10 @@ def _deflect(
 def compton(
     tables: Tables, material: int, energy: float, direction: Vector, electric: Vector, rng: Generator
 ) -> tuple[float, Vector, Vector]:
-    """The angle follows Klein-Nishina times S(x); the energy is then Doppler broadened."""
+    """Draw a Compton scatter: the new energy, direction and electric vector.
+
+    The angle follows Klein-Nishina times S(x), and the energy is then Doppler broadened.
+    """
     reduced = energy / ELECTRON_MASS
     least = 1 / (1 + 2 * reduced)
     # E'/E is drawn from 1/ratio + ratio, as a mixture of its two terms, and then thinned.
@@ -116,7 +119,10 @@ def _broadened(
 def rayleigh(
     tables: Tables, material: int, energy: float, direction: Vector, electric: Vector, rng: Generator
 ) -> tuple[Vector, Vector]:
-    """The momentum transfer follows the squared form factor, and is thinned by Thomson's law."""
+    """Draw a Rayleigh scatter: the new direction and electric vector.
+
+    The momentum transfer follows the squared form factor, and is thinned by Thomson's law.
+    """
     largest = (energy / HC) ** 2
     integral = tables.rayleigh[material]
     reach = _interpolate(RAYLEIGH_SQUARES, integral, largest)

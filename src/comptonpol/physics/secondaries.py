@@ -18,7 +18,10 @@ def turned(direction: Vector, cosine: float, rng: Generator) -> Vector:
 
 @subroutine()
 def diffused(direction: Vector, mean_cosine: float, rng: Generator) -> Vector:
-    """A power of 1 + cosine, which is Gaussian at small angles and even once the mean is 0."""
+    """Draw a direction after multiple scattering.
+
+    Its density is a power of 1 + cosine, which is Gaussian at small angles and isotropic once the mean is 0.
+    """
     power = (1 - mean_cosine) / (1 + mean_cosine)
     return turned(direction, 2 * math.exp(-power * rng.standard_exponential()) - 1, rng)
 
@@ -30,14 +33,14 @@ def _speed(kinetic: float) -> float:
 
 @subroutine()
 def beamed(direction: Vector, kinetic: float, rng: Generator) -> Vector:
-    """Even in the frame of an electron that flies that way."""
+    """Draw a direction that is isotropic in the rest frame of an electron which flies that way."""
     cosine, speed = 2 * rng.random() - 1, _speed(kinetic)
     return turned(direction, (cosine + speed) / (1 + speed * cosine), rng)
 
 
 @subroutine()
 def photoelectron(direction: Vector, electric: Vector, kinetic: float, rng: Generator) -> Vector:
-    """Sauter's distribution: a dipole along the electric vector, carried forward and then thinned."""
+    """Draw a photoelectron's direction from Sauter's distribution, as a boosted dipole that is thinned."""
     gamma, speed = 1 + kinetic / ELECTRON_MASS, _speed(kinetic)
     recoil = gamma * (gamma - 1) * (gamma - 2) / 2
     while True:
@@ -55,7 +58,7 @@ def photoelectron(direction: Vector, electric: Vector, kinetic: float, rng: Gene
 
 @subroutine()
 def knock_on(kinetic: float, direction: Vector, rng: Generator) -> tuple[float, Vector]:
-    """The slower electron of Moller's collision. The other must have more than twice SOFTEST."""
+    """Draw the slower electron of a Moller collision. The incoming one must have over twice SOFTEST."""
     gamma, least = 1 + kinetic / ELECTRON_MASS, SOFTEST / kinetic
     while True:
         share = 1 / (2 + rng.random() * (1 / least - 2))

@@ -107,13 +107,13 @@ class Spectrum:
         return f"<Spectrum: {self.name}>"
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
-        """Energies of photons from its `simulated` part."""
+        """Draw photon energies from the spectrum's `simulated` part, keV."""
         part = self.simulated
         return _invert(rng.random(count), part.cumulative, part.energy, part._guide)
 
     @property
     def is_in_range(self) -> bool:
-        """Whether all of it lies within ENERGY_RANGE."""
+        """Whether all of the spectrum lies within ENERGY_RANGE."""
         low, high = ENERGY_RANGE
         return bool(self.energy[0] >= low * (1 - 1e-9) and self.energy[-1] <= high * (1 + 1e-9))
 
@@ -137,11 +137,11 @@ class Spectrum:
         return self.simulated.total / self.total
 
     def shares(self, edges: Array) -> Array:
-        """Of the photons, between those energies."""
+        """The share of the photons in each band between those energies."""
         return np.diff(np.interp(edges, self.energy, self.cumulative, left=0))
 
     def tilted(self, index: float) -> "Spectrum":
-        """Times E^-index."""
+        """The spectrum times E^-index."""
         middle = (self.energy[1:] + self.energy[:-1]) / 2
         cumulative = np.r_[0, np.cumsum(np.diff(self.cumulative) * (middle / middle[0]) ** -index)]
         return Spectrum(f"{self.name} times E^{-index:g}", self.energy, cumulative / cumulative[-1])
@@ -182,7 +182,7 @@ def require_kev(name: str, energy: Array, cure: str) -> None:
 
 
 def _photon_density(density: Any) -> Array:
-    """An energy flux, taken for dN/dE, would be another spectrum."""
+    """dN/dE as plain numbers. An energy flux is refused, since it would be another spectrum."""
     for unit in ("1/(keV cm2 s)", "1/(keV cm2)", "1/(keV s)", "1/keV", ""):
         with suppress(InputError):
             return numbers("density", density, unit)
@@ -202,20 +202,20 @@ def _invert(shares: Array, cumulative: Array, energy: Array, guide: Array) -> Ar
 
 
 def running_integral(name: str, values: Array, grid: Array) -> Array:
-    """Of a spectrum or a light curve."""
+    """The cumulative integral of a spectrum or a light curve, whose total must be finite and above zero."""
     _checked_total(name, cumulative := cumulative_trapezoid(values, grid, initial=0))
     return cumulative
 
 
 def _checked_total(name: str, cumulative: Array) -> float:
-    """Sampling relies on its being finite and above zero."""
+    """The last of a cumulative integral. Sampling needs it finite and above zero, so any other is refused."""
     if not 0 < cumulative[-1] < np.inf:
         raise InputError(f"The numbers in {name} are too large or too small to add up. Rescale them.")
     return float(cumulative[-1])
 
 
 def interpolated(grid: Array, x: Array, y: Array, *, log_x: bool, log_y: bool) -> Array:
-    """Straight lines on those axes. Next to a zero, which has no logarithm, on linear ones."""
+    """y on the grid, by straight lines on linear or log axes. Next to a zero the axes are linear."""
     along = (np.log(grid), np.log(x)) if log_x else (grid, x)
     if not log_y:
         return np.interp(*along, y)
@@ -238,7 +238,7 @@ def _fine_grid(energy: Array) -> Array:
 def tabulated(
     name: str, energy: Array, density: Array, *, log_x: bool = True, log_y: bool = True
 ) -> Spectrum:
-    """dN/dE at rising energies, by default with a power law between two points."""
+    """A spectrum from dN/dE at rising energies, by default with a power law between two points."""
     _check_table(name, energy, density)
     grid = _fine_grid(energy)
     cumulative = running_integral(name, interpolated(grid, energy, density, log_x=log_x, log_y=log_y), grid)
@@ -247,7 +247,7 @@ def tabulated(
 
 @np.errstate(over="ignore", invalid="ignore")
 def binned(name: str, edges: Array, density: Array) -> Spectrum:
-    """dN/dE is even within each bin."""
+    """A spectrum whose dN/dE is constant within each bin."""
     _check_table(name, edges, density)
     grid, cumulative = _fine_grid(edges), np.r_[0, np.cumsum(density * np.diff(edges))]
     total = _checked_total(name, cumulative)

@@ -21,7 +21,7 @@ _ENERGY_RANGE = 0.2, 100
 
 @dataclass(frozen=True, eq=False)
 class SpectralForm:
-    """Its `values` are the indices, and the logarithms of the energies."""
+    """A spectral shape with free parameters. Its `values` are the indices, and the logs of the energies."""
 
     kind: str
     start: Array
@@ -52,7 +52,7 @@ class SpectralForm:
 
     @property
     def bounds(self) -> Array:
-        """Shape (2, parameters)."""
+        """The lowest and the highest of each of the `values`, shape (2, parameters)."""
         energies = np.log(np.multiply(_ENERGY_RANGE, (self.low, self.high)))
         return np.array([_INDEX_RANGES.get(name, energies) for name in self.names], float).T
 
@@ -60,14 +60,14 @@ class SpectralForm:
         return np.where(self.is_energy, np.exp(values), values)
 
     def shares(self, values: Array, edges: Array) -> Array:
-        """Of the photons, in narrow bands."""
+        """The share of the photons in each of some narrow bands."""
         photons = SHAPES[self.kind](np.sqrt(edges[1:] * edges[:-1]), *self.parameters(values)) * np.diff(
             edges
         )
         return photons / photons.sum()
 
     def over(self, low: float, high: float) -> Spectrum:
-        """The one that it starts from, between other energies."""
+        """The spectrum from which the fit starts, between other energies."""
         return replace(self, low=low, high=high).spectrum(self.start)
 
     def spectrum(self, values: Array) -> Spectrum:

@@ -31,19 +31,19 @@ _TAIL_ROOTS = np.linspace(0, 1, 257)
 
 
 class Tables(NamedTuple):
-    """The first index of each is the material, but for the last two, where it is the shell."""
+    """The photon interaction tables. The first index is the material, or in the last two the shell."""
 
     attenuation: Array
-    """Per cm against log energy, summed over the processes up to each."""
+    """The attenuation per cm against log energy, summed over the processes up to each."""
     unbound_share: Array
     """S(x) / Z: the share of the electrons that are free to scatter."""
     rayleigh: Array
     """The integral of the squared form factor up to each of RAYLEIGH_SQUARES."""
     shell: Array
-    """Slots, which the shells fill in proportion to their electrons."""
+    """A lookup table of shells, in which each has slots in proportion to its electrons."""
     binding: Array
     momentum: Array
-    """|p_z| / mc."""
+    """The table from which a bound electron's |p_z| / mc is drawn."""
 
 
 @cache
@@ -92,7 +92,7 @@ def attenuation_up_to(attenuation: Array, material: int, place: float, process: 
 
 
 def _or_default(function: Callable[..., float], *arguments: float, default: float = 0.0) -> float:
-    """xraylib raises outside its tables."""
+    """The value of an xraylib function, or the default outside its tables, where it raises."""
     try:
         return function(*arguments)
     except ValueError:

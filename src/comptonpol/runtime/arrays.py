@@ -14,7 +14,7 @@ _HUGE_PAGE = 1 << 21
 
 
 def thinned(values: Sliceable, most: int = 20_000) -> Sliceable:
-    """Evenly spaced ones, where that many tell as much as all."""
+    """At most so many of the values, evenly spaced."""
     return cast(Any, values)[:: max(-(-len(values) // most), 1)]
 
 
@@ -29,7 +29,7 @@ def long_empty(shape: tuple[int, ...], dtype: type) -> Array:
 
 
 class GrowingArray:
-    """Grows in place, where joining a list of parts would need twice the memory."""
+    """An array that grows in place, where joining a list of parts would need twice the memory."""
 
     def __init__(self, first: Array) -> None:
         self._values, self.length = np.array(first, order="C"), len(first)
@@ -42,7 +42,7 @@ class GrowingArray:
         self._values[start : self.length] = part
 
     def whole(self) -> Array:
-        """Nothing may be appended after this."""
+        """The finished array. Nothing may be appended after this."""
         self._resize(self.length)
         return self._values
 

@@ -92,7 +92,7 @@ def _has_no_traceback(record: logging.LogRecord) -> bool:
 
 
 def _call(work: bytes, argument: bytes, code: str) -> Any:
-    """Runs on a worker. Nothing is unpickled until its code is known to be the caller's."""
+    """Do one task on a worker. Nothing is unpickled until the worker's code is known to be the caller's."""
     try:
         if package_hash() != code:
             raise InputError(f"It has {_OTHER_VERSION}")
@@ -114,7 +114,7 @@ def _loaded(work: bytes) -> Callable[[Any], Any]:
 
 
 class _Remote:
-    """The tasks hold only bytes and functions of Python's own, which any scheduler and worker can load."""
+    """A pool on a dask cluster. Its tasks are only bytes and built-in functions, which any worker loads."""
 
     def __init__(self, client: Any, work: Callable[[Any], Any]) -> None:
         self.client = client

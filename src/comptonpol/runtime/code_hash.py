@@ -21,14 +21,14 @@ def _content(path: Path) -> bytes:
 
 @cache
 def package_hash() -> str:
-    """Of all code and tables, and of the libraries that supply random numbers and atomic data."""
+    """A hash of all code and tables, and the versions of the libraries for random numbers and atomic data."""
     files = [path for ending in ("py", "csv", "toml") for path in _PACKAGE.rglob(f"*.{ending}")]
     return f"{_hash(files)} numpy {version('numpy')} xraylib {version('xraylib')}"
 
 
 @cache
 def module_hash(path: Path) -> str:
-    """Of a module, and of all in the package that it imports, however indirectly."""
+    """A hash of a module, and of all in the package that it imports, however indirectly."""
     found, unread = {path}, [path]
     while unread:
         new = _imports(unread.pop()) - found

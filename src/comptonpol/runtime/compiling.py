@@ -40,7 +40,7 @@ def compiled(*, vectorised: bool = False, allocates: bool = True) -> Callable[[F
 
 
 def subroutine(*, vectorised: bool = False, inline: bool = False) -> Callable[[Function], Function]:
-    """For compiled code to call; it makes no array. Called from Python, it stays a plain function.
+    """Compile a function that makes no array, for compiled code to call. From Python it stays plain.
 
     It compiles faster than `compiled`: once for all constant arguments, and with no way in from Python.
     """

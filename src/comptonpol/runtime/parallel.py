@@ -24,15 +24,15 @@ BLOCK_EVENTS = 1 << 15
 
 
 class Pool(Protocol):
-    """Runs one function on many arguments."""
+    """Threads or a cluster, which run one function on many arguments."""
 
     def submit(self, argument: Any) -> Any:
-        """Returns a future."""
+        """Start the function on one argument, and return a future."""
 
     def result(self, future: Any) -> Any: ...
 
     def capacity(self) -> int:
-        """How many arguments it can work on at once."""
+        """How many arguments the pool can work on at once."""
 
 
 PoolMaker = Callable[[Callable[[Any], Any]], AbstractContextManager[Pool]]
@@ -84,12 +84,12 @@ def _threads(work: Callable[[Any], Any]) -> Iterator[Pool]:
 
 
 def _runs_here(tasks: int) -> bool:
-    """One task needs no pool, and a task's own tasks find the cores taken."""
+    """Whether to do without a pool: there is one task, or this is itself a task and the cores are taken."""
     return tasks <= 1 or getattr(_worker, "is_busy", False)
 
 
 def _in_order(pool: AbstractContextManager[Pool], arguments: Iterable[Any]) -> Iterator[Any]:
-    """Only a few results are in hand at once."""
+    """The pool's results in the order of the arguments. Only a few are in hand at once."""
     pending: deque[Any] = deque()
     with pool as opened:
         for argument in arguments:
@@ -136,7 +136,7 @@ def map_tasks(
 
 
 def over_blocks(work: Callable[[slice], Part], count: int, *, is_light: bool = False) -> list[Part]:
-    """`work` on each block of `count` events. The blocks do not depend on the threads, and so nor do sums.
+    """The results of `work` on each block of `count` events. The blocks do not depend on the threads.
 
     Work that `is_light` gets longer blocks, or its threads would mostly wait for the interpreter.
     """
@@ -150,7 +150,7 @@ def over_blocks(work: Callable[[slice], Part], count: int, *, is_light: bool = F
 
 
 def joined_blocks(work: Callable[[slice], Array], rows: int, count: int, dtype: type) -> Array:
-    """Shape (rows, count), from what `work` gives for each block."""
+    """The results of `work` on each block, joined into one array of shape (rows, count)."""
     whole = long_empty((rows, count), dtype)
 
     def fill(block: slice) -> None:

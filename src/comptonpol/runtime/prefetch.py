@@ -22,4 +22,4 @@ def _typed(_: Any, table: Any, row: Any) -> Any:
 
 
 prefetch: Any = intrinsic(_typed)
-"""prefetch(table, row), in compiled code."""
+"""In compiled code, prefetch(table, row) starts to load that row into the processor's cache."""

@@ -1,4 +1,4 @@
-"""Long steps report here. The command line and a notebook show them; elsewhere they are silent."""
+"""Progress bars for long steps. The command line and a notebook show them; elsewhere they are silent."""
 
 import html
 import logging
@@ -26,7 +26,7 @@ def step(label: str, total: float | None) -> AbstractContextManager[Advance]:
 
 
 def notice(text: str) -> None:
-    """Why nothing seems to happen."""
+    """Tell the user why nothing seems to happen."""
     _log.info(text)
     if output := _notebook_output():
         output.display({"text/plain": text}, raw=True)
@@ -49,7 +49,7 @@ def _notebook_output() -> Any:
 
 @contextmanager
 def _notebook_bar(label: str, total: float | None) -> Iterator[Advance]:
-    """It needs no widgets, appears only for a step that takes a while, and leaves nothing behind."""
+    """A progress bar for a notebook. It needs no widgets, shows only in a long step, and then goes."""
     handle, done, drawn = None, 0.0, time.monotonic()
 
     def advance(amount: float) -> None:

@@ -132,7 +132,7 @@ def repeated_rows(matches: Iterable[Matches]) -> Iterator[Array]:
 
 
 def _partitioned(chunks: Iterable[Array], count: int) -> Iterator[tuple[Array, Array]]:
-    """The hashes and their row numbers, dealt by their highest bits into parts of about half a batch."""
+    """The hashes and their row numbers, split by their highest bits into parts of about half a batch."""
     if count <= _BATCH:
         yield from ((hashes, np.arange(count)) for hashes in rechunked(chunks, _BATCH))
         return

@@ -61,7 +61,7 @@ def check_range(spectrum: Spectrum) -> None:
 
 
 def cut_warning(what: str, kept: float, whole: float) -> tuple[str, ...]:
-    """`kept` and `whole` are the photons of a spectrum's simulated part, and of all of it."""
+    """A warning if the simulation leaves out part of a spectrum, of whose `whole` photons it has `kept`."""
     covered = "{:g} to {:g} keV".format(*ENERGY_RANGE)
     if not kept:
         raise InputError(
@@ -82,7 +82,7 @@ class PointSource:
     spectrum: Spectrum
     fraction: float = 0.0
     angle: float = 0.0
-    """In the working basis."""
+    """The polarization angle in the working basis, rad."""
 
     def __post_init__(self) -> None:
         check_range(self.spectrum)
@@ -122,7 +122,7 @@ class Band:
 
     zenith_deg: tuple[float, float]
     spectrum: Spectrum
-    """In photons per cm2, s, sr and keV."""
+    """The intensity, in photons per cm2, s, sr and keV."""
     azimuth_deg: tuple[float, float] = (0.0, 360.0)
 
     @property
@@ -144,7 +144,7 @@ class Sky:
     bands: tuple[Band, ...]
     warnings: tuple[str, ...] = ()
     follows_the_earth: bool = False
-    """Its zenith is the local vertical where an orientation gives that. Otherwise it is +z."""
+    """Whether the sky's zenith is the local vertical, where an orientation gives that, and not +z."""
 
     def __post_init__(self) -> None:
         for band in self.bands:
@@ -200,7 +200,7 @@ def _aimed(
     ring: Ring,
     rng: np.random.Generator,
 ) -> Array:
-    """`flight` has a row for each photon, or one for all."""
+    """Photons of a parallel beam that head for a sphere. `flight` has a row for each, or one for all."""
     photons = np.empty((len(energy), 10))
     for i in range(len(energy)):
         direction = vector_at(flight, min(i, len(flight) - 1), 0)
@@ -226,7 +226,10 @@ def _emitted(
     energy: Array, flight: Array, distance: float, fraction: float, electric: Array, centre: Array,
     radius: float, versines: tuple[float, float], rng: np.random.Generator,
 ) -> Array:  # fmt: skip
-    """Evenly from a point, between two cones about the line to the centre. `flight` leads to the origin."""
+    """Photons from a near point source, between two cones about the line to the centre.
+
+    `flight` leads from the source to the origin.
+    """
     photons, central = np.empty((len(energy), 10)), vector_at(flight, 0, 0)
     source = combine(-distance, central, 0.0, central)
     to_centre = combine(1.0, (centre[0], centre[1], centre[2]), -1.0, source)

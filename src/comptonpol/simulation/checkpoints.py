@@ -23,7 +23,7 @@ _log = logging.getLogger(__name__)
 def resumed(
     folder: Path, chunks: int, chunks_from: Callable[[int], Generator[Any, None, None]]
 ) -> Iterator[Any]:
-    """Those that an earlier try left in `folder`, and then the rest, each stored as it comes."""
+    """The chunks that an earlier try left in `folder`, and then the rest, each stored as it comes."""
     done, is_storing = 0, True
     if found := len(list(folder.glob("*.npz"))):
         _log.info("Resuming: %s of %s chunks are in %s.", f"{found:,}", f"{chunks:,}", folder)
@@ -70,7 +70,7 @@ def _store(part: Events | Hits, path: Path) -> bool:
 
 
 def _load(path: Path) -> Events | Hits | None:
-    """None for a chunk that is missing or damaged."""
+    """A stored chunk, or None if it is missing or damaged."""
     try:
         with path.open("rb") as file, np.load(file) as arrays:
             hits = Hits(arrays["count"], arrays["position"], arrays["deposit"])

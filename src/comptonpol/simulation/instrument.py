@@ -19,17 +19,17 @@ WORLD = -1
 class Volume:
     name: str
     shape: Solid
-    """In its own frame."""
+    """The shape, in the volume's own frame."""
     material: Material
     rotation: Array
     position: Array
-    """A point p of its own frame lies at rotation @ p + position in the instrument's."""
+    """The position. A point p of the volume's frame lies at rotation @ p + position in the instrument's."""
     mother: int = WORLD
     detector: Detector | None = None
     module: int | None = None
-    """A volume whose sensitive parts, this among them, count as one detector."""
+    """The number of a volume whose sensitive parts, this among them, count as one detector."""
     thresholds: dict[int, float] = field(default_factory=dict)
-    """Of the channels that differ from the detector's; infinite for a dead one."""
+    """The thresholds of the channels that differ from the detector's; infinite for a dead one."""
 
     @property
     def role(self) -> str:
@@ -49,15 +49,15 @@ class Instrument:
     name: str
     description: str
     volumes: tuple[Volume, ...]
-    """A volume displaces the material of its mother, and comes after it."""
+    """The volumes. Each displaces the material of its mother, and comes after it."""
     triggers: tuple[Trigger, ...] = ANY_SITE_AND_NO_VETO
     start_sphere: tuple[Array, float] | None = None
-    """Where beams start, if not outside all matter: for an instrument that stands in air, or in a room."""
+    """The sphere on which beams start, for an instrument that stands in air or in a room."""
     warnings: tuple[str, ...] = ()
     engine: str = "builtin"
-    """What follows photons through it."""
+    """The name of the engine that follows photons through it."""
     follows_electrons: bool = True
-    """Off, to compare the built-in engine with runs that stop them."""
+    """Whether electrons are followed. Turn it off to compare the built-in engine with runs that stop them."""
     files: tuple[InputFile, ...] = ()
 
     def __repr__(self) -> str:
@@ -85,13 +85,13 @@ class Instrument:
         return {shape: np.array(own) for shape, own in numbers.items()}
 
     def hulls(self, shape: Solid, numbers: Array) -> Array:
-        """Of those volumes of that shape, in the instrument's frame: shape (volumes, points, 3)."""
+        """The hulls of those volumes of one shape, in the instrument frame: shape (volumes, points, 3)."""
         rotation, position = self.placements
         return shape.hull @ rotation[numbers].transpose(0, 2, 1) + position[numbers, None]
 
     @cached_property
     def bounding_sphere(self) -> tuple[Array, float]:
-        """The centre and the radius. Beams start on a disc of this size."""
+        """The centre and the radius of a sphere around the instrument. Beams start on a disc of this size."""
         if self.start_sphere is not None:
             return self.start_sphere
         is_matter = np.array([volume.material.density > 0 for volume in self.volumes])

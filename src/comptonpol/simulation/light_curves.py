@@ -1,4 +1,4 @@
-"""When photons arrive."""
+"""Light curves: the times at which photons arrive."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def flat(start: float, stop: float) -> Steps:
 def tabulated_light_curve(
     name: str, time: Array, rate: Array, *, log_x: bool = False, log_y: bool = False
 ) -> Steps:
-    """Straight lines between the points, by default on linear axes."""
+    """A light curve of straight lines between the points, by default on linear axes."""
     if len(time) < 2 or not (np.all(np.isfinite([time, rate])) and np.all(np.diff(time) > 0)):
         raise InputError(f"The light curve {name} needs two or more finite points, at rising times.")
     _check_rate(name, rate)
@@ -29,7 +29,7 @@ def tabulated_light_curve(
 
 @np.errstate(over="ignore", invalid="ignore")
 def binned_light_curve(name: str, edges: Array, rate: Array) -> Steps:
-    """The rate is even within each bin."""
+    """A light curve whose rate is constant within each bin."""
     _check_rate(name, rate)
     shape = rate / rate.max()
     return Steps.of(edges, shape / (shape @ np.diff(edges)))

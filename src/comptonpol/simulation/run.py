@@ -48,7 +48,7 @@ class Illumination:
     photons: int = 0
     light_curve: Steps = field(default_factory=lambda: flat(0, 1))
     orientation: Orientation | None = None
-    """For a beam that is fixed on the sky, or a sky that follows the Earth."""
+    """The attitude, for a beam that is fixed on the sky or a sky that follows the Earth."""
 
     def turns(self, time: Array) -> Array:
         """The matrices whose transposes take the beam into the instrument frame."""
@@ -61,7 +61,7 @@ class Illumination:
 
     @property
     def fingerprint(self) -> str:
-        """Of all that decides the events, their times aside."""
+        """A text that identifies all that decides the events, their times aside."""
         if self.orientation is None:
             return repr((self.beam.fingerprint, self.photons))
         path = (
@@ -81,17 +81,17 @@ class _Slice:
 
 @dataclass(frozen=True)
 class Run:
-    """Runs that differ in anything get unrelated numbers, so one seed can serve data and references alike."""
+    """One simulation. Runs that differ in anything get unrelated random numbers, even from one seed."""
 
     instrument: Instrument
     illuminations: Sequence[Illumination]
     seed: int
     purpose: str = "simulating"
     uses_proxies: bool = False
-    """For the photons that miss the detectors. It is faster and unbiased, but a few events share a photon."""
+    """Whether proxies stand for photons that miss the detectors: faster, but a few events share a photon."""
 
     def event_chunks(self, checkpoints: Path | None = None) -> Iterator[Events]:
-        """Reconstructed, in order of time. With a folder for `checkpoints`, a long run can resume."""
+        """The reconstructed events in order of time. With a folder for `checkpoints`, a run can resume."""
         return self._chunks(self._events_in, checkpoints)
 
     def hit_chunks(self, checkpoints: Path | None = None) -> Iterator[Hits]:
@@ -103,7 +103,7 @@ class Run:
 
     @property
     def fingerprint(self) -> str:
-        """Of all that decides the outcome."""
+        """A hash of all that decides the outcome."""
         data = find_data_sets().identity if self.instrument.engine == "geant4" else ""
         curves = [illumination.light_curve.fingerprint for illumination in self.illuminations]
         parts = (
@@ -146,7 +146,7 @@ class Run:
         return resumed(folder / f"{self.fingerprint}{work.__name__}", len(slices), chunks_from)
 
     def _inner_share(self, illumination: Illumination) -> float:
-        """Of the beam: the part that is thrown photon by photon."""
+        """The share of the beam that is thrown photon by photon."""
         uses_proxies = self.uses_proxies and self.instrument.engine == "builtin"
         return inner_share(self.instrument, illumination.beam) if uses_proxies else 1.0
 
@@ -207,7 +207,7 @@ def lit_by(sky: Sky, photons: int, live: Steps, orientation: Orientation | None)
 
 
 def reference(instrument: Instrument, illumination: Illumination, seed: int, purpose: str) -> Run:
-    """A sky's events come too often from scattered photons for proxies to serve."""
+    """The run for a reference. It uses proxies, except for a sky, whose photons too often scatter in."""
     return Run(instrument, [illumination], seed, purpose, uses_proxies=not isinstance(illumination.beam, Sky))
 
 

@@ -81,7 +81,7 @@ _ORBIT_ENERGIES = np.geomspace(60, 10_000, 60)
 
 
 def ling_intensities(depth: float, zenith_deg: float) -> tuple[Array, Array, float]:
-    """Per cm2, s and sr: the air's and the cosmic photons per keV at `LING_ENERGIES`, and the line's."""
+    """Ling's intensities per cm2, s and sr: air and cosmic ones per keV at `LING_ENERGIES`, and the line."""
     way = np.r_[0, np.geomspace(0.01, 1500, 1200)]
     cosine = math.cos(math.radians(zenith_deg))
     height = np.sqrt(EARTH_RADIUS_KM**2 + way**2 + 2 * EARTH_RADIUS_KM * way * cosine) - EARTH_RADIUS_KM
@@ -95,7 +95,7 @@ def ling_intensities(depth: float, zenith_deg: float) -> tuple[Array, Array, flo
 
 
 def ling_sky(depth: float = USUAL_DEPTH) -> Sky:
-    """Under so many g/cm2 of air."""
+    """Ling's model of the sky under so many g/cm2 of air."""
     if not _DEPTHS[0] <= depth <= _DEPTHS[1]:
         raise InputError("Give the depth of ling:DEPTH from {:g} to {:g} g/cm2.".format(*_DEPTHS))
     bands = []
@@ -115,13 +115,13 @@ def ling_sky(depth: float = USUAL_DEPTH) -> Sky:
 
 
 def cosmic_intensity(energy: Array) -> Array:
-    """Gruber et al. 1999 above 60 keV, per cm2, s, sr and keV."""
+    """The cosmic diffuse intensity of Gruber et al. 1999 above 60 keV, per cm2, s, sr and keV."""
     ratio = energy / 60
     return (0.0259 * ratio**-5.5 + 0.504 * ratio**-1.58 + 0.0288 * ratio**-1.05) / energy
 
 
 def albedo_intensity(energy: Array) -> Array:
-    """The Earth's by Ajello et al. 2008, in the same unit."""
+    """The Earth's albedo intensity of Ajello et al. 2008, per cm2, s, sr and keV."""
     return 0.0148 / ((energy / 33.7) ** -5 + (energy / 33.7) ** 1.72)
 
 

@@ -14,12 +14,12 @@ from comptonpol.frames.source import Source
 @dataclass(frozen=True, eq=False)
 class Frame:
     source: Source
-    """In the frame of the analysis: the instrument's, or for a response on the sky the Galactic one."""
+    """The source in the instrument frame or, for a response on the sky, in the Galactic one."""
     convention: str
     reported: Basis
     """The convention's axes in that frame."""
     roll: Roll | None = None
-    """If the instrument rolls about the line of sight."""
+    """The instrument's roll about the line of sight, if it rolls."""
     stated: Source | None = None
     """The source as it was given, where that was on the sky and the analysis is not."""
 
@@ -30,11 +30,11 @@ class Frame:
 
     @property
     def is_fixed(self) -> bool:
-        """Whether it is the instrument's, and the polarization stands still in it."""
+        """Whether the frame is the instrument's, and the polarization stands still in it."""
         return self.roll is None and not self.source.is_on_sky
 
     def holding(self, events: Events) -> Events:
-        """Events of the observation, brought into it."""
+        """Events of the observation, brought into this frame."""
         if self.stated is None:
             return in_frame_of(events, self.source, self.convention)
         return Track.of(events, self.stated).steadied(events, self.source)

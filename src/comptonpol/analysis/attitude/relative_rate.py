@@ -39,7 +39,7 @@ class Data(NamedTuple):
     values: Array
     """What each point adds to the count. Those of a background that is subtracted are negative."""
     slack: Array
-    """What each may add wrongly, all in one direction."""
+    """The error that each point may add, all in one direction."""
     energy: Array
 
     @property
@@ -56,9 +56,9 @@ class Model(NamedTuple):
     features: Array
     values: Array
     squares: Array
-    """The variance of data that follow it one for one."""
+    """The variance of data that follow the model one for one."""
     energy: Array | None
-    """None if the points are no events, but exact shares."""
+    """The events' energies. None if the points are no events, but exact shares."""
 
     def within(self, low: float, high: float) -> "Model":
         if self.energy is None:
@@ -80,19 +80,21 @@ class _Split(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RelativeRate:
+    """A regression tree of the data's rate over a model's, against time and attitude."""
+
     edges: list[Array]
     splits: list[_Split]
     ratios: Array
-    """In each leaf, over their mean."""
+    """The ratio of the data to the model in each leaf, over its mean."""
     errors: Array
     shares: Array
-    """Of the model, in each leaf."""
+    """The model's share in each leaf."""
     significance: float
-    """Of the clearest split."""
+    """The significance of the clearest split."""
 
     @classmethod
     def of(cls, data: Data, model: Model, *, expects_variation: bool) -> "RelativeRate":
-        """Where following costs nothing, it `expects_variation` and takes the ratio to vary."""
+        """The tree for those data. If it `expects_variation`, its first split needs no more than others."""
         edges = [
             np.unique([quantile_edges(thinned(values), _BINS // 2) for values in pair])
             for pair in zip(data.features, model.features, strict=True)
@@ -130,7 +132,7 @@ class RelativeRate:
         return leaf
 
     def at(self, features: Array) -> Array:
-        """It is above zero."""
+        """The ratio at those times and attitudes. It is always above zero."""
         ratios = without_negatives(self.ratios * self.shares, self.ratios) / self.shares
         return np.maximum(ratios, _LEAST_RATIO)[self.leaf(features)]
 
@@ -163,7 +165,7 @@ def _binned(edges: list[Array], features: Array) -> Array:
 
 class _Leaf:
     def __init__(self, *sides: tuple[Array, Array]) -> None:
-        """For the data and then the model: each point's bins, and what is summed."""
+        """A leaf, from each point's bins and the numbers that are summed: the data's, then the model's."""
         self.sides = sides
         self.sums = np.concatenate([numbers.sum(axis=1, dtype=float) for _, numbers in sides])
 
@@ -176,7 +178,7 @@ class _Leaf:
         return _Leaf(*outer), _Leaf(*inner)
 
     def best_split(self, thresholds: tuple[float, float]) -> tuple[float, tuple[int, int, int]]:
-        """Minus its significance, or 0 if there is none; and where. Equation 9.2."""
+        """Minus the significance of the clearest split (equation 9.2), or 0 if none; and its place."""
         if self.sums[_DATA] <= 0 or self.sums[_MODEL] <= 0:
             return 0.0, (0, 0, 0)
         histograms = [

@@ -1,8 +1,8 @@
-"""Giving the references and the background the observation's attitudes, each in its own shares.
+"""Attitude resampling: giving the references and the background the observation's attitudes.
 
-The source's follow the live time and its measured light curve. References on the sky are thinned to that, and
-those in the instrument frame are dealt it. The background is taken as fixed to the instrument, and is dealt
-its times.
+The source's attitudes follow the live time and its measured light curve. References on the sky are thinned to
+that, and those in the instrument frame get attitudes that are drawn from it. The background is taken as fixed
+to the instrument, and gets attitudes drawn from its own times.
 """
 
 import math
@@ -42,7 +42,7 @@ _MOST_MISSED_SHARE, _MOST_MISSED_EVENTS, _WORTHWHILE_GAIN = 0.01, 100, 1.25
 
 
 def restricted(run: Events, live: Steps) -> Events:
-    """Thinned to that live share, as far as it was not made with it."""
+    """The run thinned to that live share, as far as it was not made with it."""
     if run.time is None:
         return run
     good = live if run.good_time is None else live.combined(run.good_time, np.minimum)
@@ -73,15 +73,17 @@ def _kept(run: Events, chance: Array) -> Events:
 
 @dataclass(frozen=True, eq=False)
 class AttitudeResampling:
+    """A response and a background, resampled to the times and attitudes of an observation."""
+
     attitudes: AttitudeSample
     source: Source
-    """On the sky."""
+    """The source, on the sky."""
     basis: Basis
-    """Of the analysis."""
+    """The axes of the analysis."""
     given_response: Response
     given_background: Background | None
     has_background: bool
-    """It can have one and no sample of it."""
+    """Whether the data hold background, which they can without there being a sample of it."""
 
     @property
     def is_thinning(self) -> bool:
@@ -110,7 +112,7 @@ class AttitudeResampling:
         return self.resampled(self.given_response)
 
     def resampled(self, response: Response) -> Response:
-        """The given response, or one that was simulated like it."""
+        """A response with the observation's attitudes. It must be the given one, or simulated like it."""
         if response.unpolarized is None:
             return response
         if not response.source.is_on_sky:
@@ -133,7 +135,7 @@ class AttitudeResampling:
 
     @cached_property
     def background(self) -> Background | None:
-        """In the frame of the analysis."""
+        """The background with the observation's attitudes, in the frame of the analysis."""
         given, attitudes = self.given_background, self.attitudes
         if given is None:
             return None
@@ -155,10 +157,7 @@ class AttitudeResampling:
 
     @cached_property
     def background_shares(self) -> Array:
-        """Of each moment.
-
-        Unless its rate was measured, the background is what the source leaves of the events.
-        """
+        """The background's share of each attitude. Without a measured rate, it is what the source leaves."""
         given, attitudes = self.given_background, self.attitudes
         if given and given.rate and attitudes.live:
             return attitudes.shares(given.rate.over(attitudes.live))
@@ -183,11 +182,11 @@ class AttitudeResampling:
 
     @cached_property
     def source_rate(self) -> RelativeRate:
-        """Over that of the given references on the sky, or else over the live time."""
+        """The source's rate over that of the given references on the sky, or else over the live time."""
         return RelativeRate.of(self.data, self._model, expects_variation=not self.is_thinning)
 
     def light_curve(self) -> tuple[Steps, RelativeRate]:
-        """Of the source's photons in live time, if the given references are a steady source's."""
+        """The light curve of the source's photons in live time, if the references are a steady source's."""
         assert self.attitudes.live is not None
         rate = RelativeRate.of(self.data, self._model, expects_variation=self.is_burst)
         if not (rate.splits and self.is_turning):
@@ -281,7 +280,7 @@ class AttitudeResampling:
         return self._with_time(events, pointing(events, self.source))
 
     def _with_time(self, events: Events, pointing: Array) -> Array:
-        """The first row is the share of the live time that has passed, or 0 if time says nothing."""
+        """The pointing under a row with the share of the live time passed, or 0 if time says nothing."""
         live = self.attitudes.live
         is_timed = live is not None and self.is_turning and (not self.is_thinning or self._has_clock)
         clock = live.share_before(events["time"]) if live and is_timed else np.zeros(len(events))

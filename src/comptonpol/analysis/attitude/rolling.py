@@ -1,7 +1,7 @@
 """A response in the instrument frame, for an instrument that rolls about the line of sight.
 
-Each azimuth is turned so that north stays put, the references' by the rolls that they were dealt. A polarized
-run would wash out under them, so it is measured against the unturned reference.
+Each azimuth is turned so that north stays put, the references' by the rolls that were drawn for them. A
+polarized run would wash out under them, so it is measured against the unturned reference.
 """
 
 from dataclasses import replace

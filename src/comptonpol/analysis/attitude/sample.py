@@ -1,4 +1,4 @@
-"""The observation's events as a sample of its times and attitudes, which other events can be dealt."""
+"""The observation's events as a sample of its times and attitudes, from which others can draw theirs."""
 
 import math
 from dataclasses import dataclass, replace
@@ -37,20 +37,20 @@ class AttitudeSample:
 
     @cached_property
     def edges(self) -> Array:
-        """Of the time that each stands for."""
+        """The edges of the stretch of time for which each event stands."""
         assert self.live is not None
         time = self.events["time"]
         return np.r_[self.live.edges[0], (time[1:] + time[:-1]) / 2, self.live.edges[-1]]
 
     def shares(self, rate: Steps | None) -> Array:
-        """Of the rate's integral. Without times, all have the same."""
+        """Each event's share of the rate's integral. Without times, all have the same."""
         return np.full(len(self), 1 / len(self)) if rate is None else np.diff(rate.share_before(self.edges))
 
     def nearest(self, time: Array) -> Array:
         return np.searchsorted(self.edges[1:-1], time)
 
     def given_to(self, events: Events, rows: Array) -> Events:
-        """The events with the times and attitudes of those moments."""
+        """Other events with the times and attitudes of those rows of this sample."""
         own = self.events
         time = None if own.time is None else own.time[rows]
         return replace(
@@ -58,7 +58,7 @@ class AttitudeSample:
         )
 
     def share_the_clock_of(self, other: Events) -> bool:
-        """Whether its events have these attitudes at these times, as far as they have any."""
+        """Whether other events have these attitudes at these times, as far as they have any."""
         if self.live is None or other.time is None:
             return False
         other = thinned(replace(other, sites=None), 200_000)

@@ -28,11 +28,11 @@ class HistogramFit:
     counts: OnOff
     response: AzimuthResponse
     groups: Array
-    """Of each bin, from 0. Each group has a normalisation of its own."""
+    """The number of each bin's group, from 0. Each group has a normalisation of its own."""
 
     @classmethod
     def of(cls, counts: OnOff, response: AzimuthResponse, groups: Array | None = None) -> "HistogramFit":
-        """Bins with few counts are joined, since an empty one would pass for a background that is known."""
+        """The fit, after joining sparse bins: an empty one would pass for a background that is known."""
         bins = len(counts.on)
         groups = np.zeros(bins, int) if groups is None else groups
         if counts.stated_variance is None:
@@ -56,7 +56,7 @@ class HistogramFit:
 
     @property
     def norms(self) -> Array:
-        """Of each group."""
+        """The fitted normalisation of each group."""
         return self._best[1]
 
     @property
@@ -65,19 +65,19 @@ class HistogramFit:
 
     @cached_property
     def source_count_variances(self) -> tuple[float, float]:
-        """From the source's own counts, and from the background."""
+        """The variance of `source_counts` from the source's own counts, and from the background."""
         counts, background = self.counts, self.counts.scale * self.counts.off.sum()
         own = self.source_counts if counts.stated_variance is None else counts.stated_variance.sum()
         others = (counts.stated_variance is None) + counts.scale + counts.scale_error**2 * background
         return float(own), float(others * background)
 
     def expected(self, stokes: Array) -> Array:
-        """Of the source, with the fitted counts in each group."""
+        """The counts of a source of that polarization in each bin, with the fitted counts in each group."""
         fitted, shape = (np.r_[1, one] @ self.response.levels for one in (self.stokes, stokes))
         return shape * (self.norms * (self._members @ fitted) / (self._members @ shape))[self.groups]
 
     def correction(self, stokes: Array) -> Correction:
-        """With the covariance of a source of that polarization: equation 13.4."""
+        """The correction, with the covariance of a source of that polarization: equation 13.4."""
         source, norms, counts = self.expected(stokes), self.norms[self.groups], self.counts
         slopes = np.vstack([norms * self.response.levels[1:], self._members * source])
         own, off = counts.variances(source)
@@ -143,7 +143,7 @@ class HistogramFit:
 
     @cached_property
     def _best(self) -> tuple[Array, Array]:
-        """(q, u) at given normalisations and the other way round, in turns. Both fits are linear."""
+        """The best (q, u) and normalisations. Each is linear given the other, so they are fitted in turns."""
         levels, norms, stokes = self.response.levels, np.ones(len(self._members)), np.zeros(2)
         for _ in range(_MOST_PASSES):
             norms = self._positive(self.counts.solve(self._members * (np.r_[1, stokes] @ levels)))
@@ -168,7 +168,7 @@ class HistogramFit:
 class ProfileLikelihood(StokesLikelihood):
     fit: HistogramFit
     rotation: Array
-    """Of (q, u), into the reported convention."""
+    """The matrix that brings (q, u) into the reported convention."""
     curvature: Array
 
     def _at(self, q: float, u: float) -> float:
@@ -178,6 +178,6 @@ class ProfileLikelihood(StokesLikelihood):
 def _unpolarized_fractions(
     counts: OnOff, design: Array, others: Array, size: int, rng: np.random.Generator
 ) -> Array:
-    """A fit is judged by its own source counts, so a trial's modulation is not divided by that trial's."""
+    """The fractions of unpolarized trials. Like a fit, each is judged by the observed source counts."""
     fits = counts.drawn(design[0], size, rng).solve(design)[:, 1:]
     return np.hypot(*(fits + rng.multivariate_normal(np.zeros(2), others, size)).T)

@@ -17,24 +17,24 @@ _LEVELS_OF_A_MASK = 2
 
 @dataclass(frozen=True, eq=False)
 class AzimuthResponse:
-    """A source of (q, u) gives counts that go as (1, q, u) times `levels`: equation 13.1."""
+    """The response in bins of azimuth. A source's counts go as (1, q, u) times `levels`: equation 13.1."""
 
     azimuth: Array
     """The bins' centres, rad."""
     span_deg: int
     levels: Array
-    """Shape (3, bins)."""
+    """The unpolarized counts and their changes with q and u, shape (3, bins)."""
     noise: Array
     spread: Array
     """With x = (1, q, u), a bin's level has the variance `noise` times x `spread` x."""
     modulation_error: float = 0.0
-    """Relative."""
+    """The relative error of the modulation."""
 
     @classmethod
     def of_modulation(
         cls, azimuth: Array, span_deg: int, factor: float, error: float, unpolarized: Array | None = None
     ) -> "AzimuthResponse":
-        """An unpolarized histogram has Poisson's errors if it holds counts, and else none."""
+        """The response for a modulation factor. An `unpolarized` histogram of counts has Poisson errors."""
         level = np.ones(len(azimuth)) if unpolarized is None else unpolarized
         is_counted = np.array_equal(level, np.round(level)) and len(np.unique(level)) > _LEVELS_OF_A_MASK
         shapes = np.array(
@@ -63,7 +63,7 @@ class AzimuthResponse:
         return replace(self, levels=self.levels * factors, noise=self.noise * factors**2)
 
     def joined(self, cells: Array) -> "AzimuthResponse":
-        """`cells` numbers the wider bin of each."""
+        """The response in wider bins. `cells` numbers the wider bin of each present one."""
         azimuth, noise, *levels = (
             np.bincount(cells, one) for one in (self.azimuth, self.noise, *self.levels)
         )
@@ -72,16 +72,16 @@ class AzimuthResponse:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class BinnedResponse:
-    """Of a polarimeter that gives azimuths in bins, for one direction. It comes from a .prsp."""
+    """The response of a polarimeter that gives azimuths in bins, for one direction, as in a .prsp file."""
 
     name: str
     energy_edges: Array
     angles: Array
-    """Of the fully polarized runs, rad, in the response's own frame."""
+    """The angles of the fully polarized runs, rad, in the response's own frame."""
     azimuth: Array
     span_deg: int
     polarized: Array
-    """Shape (azimuth, angle, energy)."""
+    """The polarized runs, shape (azimuth, angle, energy)."""
     unpolarized: Array
     spectrum: Spectrum | None = None
     files: tuple[InputFile, ...] = ()
@@ -97,7 +97,7 @@ class BinnedResponse:
         )
 
     def folded(self) -> AzimuthResponse:
-        """The polarized runs give the unpolarized level too, with far more photons than its own run."""
+        """The response to the spectrum. The polarized runs, with more photons, give the unpolarized level."""
         weights = self._weights()
         runs = (self.polarized @ weights).T
         design = np.array([np.ones(len(self.angles)), np.cos(2 * self.angles), np.sin(2 * self.angles)]).T

@@ -51,7 +51,7 @@ def why_no_sky_angle(
 
 
 def rotation_to_sky(polarimeter: Polarimeter, source: Source) -> Array:
-    """Of (q, u), by the position angle of +z."""
+    """The matrix that turns (q, u) onto the sky, by the position angle of +z."""
     assert polarimeter.axes is not None
     return stokes_turn(float(convention_basis(source, "iau").azimuth(polarimeter.axes[1].vector)))
 

@@ -42,7 +42,7 @@ class ChannelMask:
 
     layout: Layout
     reconstruction: Reconstruction | None
-    """Makes events anew from their remaining sites. It is None if they do not list all sites."""
+    """The way to make events anew from their remaining sites. None if they do not list all sites."""
     is_in_data: bool
     thresholds: Mapping[int, float] = field(default_factory=dict)
     """The threshold of each detector, keV. A dead one's is infinite."""

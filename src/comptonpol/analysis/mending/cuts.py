@@ -31,7 +31,7 @@ _ONE_DETECTOR, _WIDEST_STRIP = 1.0, 0.3
 @dataclass(frozen=True, eq=False)
 class Quantity:
     values: Callable[[InstrumentEvents], Array | None]
-    """Gives each event's value, or None if the sample lacks the quantity."""
+    """A function that gives each event's value, or None if the sample lacks the quantity."""
     lower: str = ""
     upper: str = ""
     """The words for a cut at that end, with a place for its value. An end with none is not tried."""

@@ -49,7 +49,7 @@ class Zenith:
         return self.reach_at(events.direction, events.theta, lent)
 
     def reach_at(self, direction: Array, theta: Array, time: Array) -> Array:
-        """The same for scatters at those times of the orientation, deg."""
+        """The largest zenith angle on each cone, deg, for scatters at those times of the orientation."""
         orientation = self.orientation
         assert orientation is not None
         (downwards,) = joined_blocks(

@@ -18,7 +18,7 @@ from comptonpol.frames.source import Source
 from comptonpol.runtime.arrays import Array
 
 Reconstruction = Callable[[Hits], tuple[Events, Array]]
-"""Puts each event's sites in order. It gives the events that it keeps, and their numbers."""
+"""A function that puts each event's sites in order. It gives the events that it keeps, and their numbers."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,5 +10,5 @@ METHODS: dict[str, type[Method]] = {
     "mlm": Mlm,
     "standard": Standard,
 }
-"""The most sensitive first."""
+"""The methods by name, the most sensitive first."""
 DEFAULT_METHOD = next(iter(METHODS))

@@ -48,7 +48,7 @@ class _Axis:
         return bin_index(self.edges[1:-1], self.value(scatters))
 
     def membership(self) -> Array:
-        """(ranges, cells): 1 where the range holds the cell."""
+        """A matrix of shape (ranges, cells), with 1 where the range holds the cell."""
         low, high = self.ranges.T[:, :, None]
         return ((self.edges[:-1] >= low) & (self.edges[1:] <= high)).astype(float)
 
@@ -120,7 +120,7 @@ def _distance(scatters: Scatters) -> Array:
 
 
 def _rounded(value: float, direction: Callable[[float], int]) -> float:
-    """To two significant digits."""
+    """The value rounded up or down to two significant digits."""
     step = 10.0 ** (math.floor(math.log10(value)) - 1)
     return round(direction(value / step) * step, 9)
 

@@ -17,7 +17,7 @@ _MAIN = 0
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Term k is `numbers[k] * vectors[which[k]]`. The first is the main one."""
+    """The terms of a regression, the main one first. Term k is `numbers[k] * vectors[which[k]]`."""
 
     numbers: Array
     vectors: Array
@@ -30,7 +30,7 @@ class Terms:
         return self.numbers * (direction @ self.vectors)[self.which]
 
     def combined(self, coefficients: Array) -> Array:
-        """Equation 4.9. `coefficients` has a row for each term, and one column or one for each event."""
+        """The vector a (equation 4.9). `coefficients` has a row a term, and one column or one an event."""
         by_vector = np.eye(len(self.vectors))[:, self.which] @ (coefficients * self.numbers)
         return np.einsum("vn,vcn->cn", by_vector, self.vectors)
 

@@ -21,7 +21,7 @@ FALSE_ALARM = 0.01
 """The chance that an unpolarized source passes the MDP."""
 ReferenceName = Literal["unpolarized", "background"] | None
 TrialFitter = Callable[[Array, Array, np.random.Generator], Array]
-"""Draws unpolarized observations from the references, given the source's and the background's events in each.
+"""A function that draws unpolarized observations, given the source's and the background's events in each.
 
 Returns their raw estimates, and by how much their count weights exceed those expected; shape (3, trials).
 """
@@ -35,7 +35,7 @@ class Estimator(ABC):
     """
 
     name: ClassVar[str]
-    """Of its random streams."""
+    """The name of its random streams."""
     reach: ClassVar[float]
     """The largest raw |(q, u)| at which the scores of all reference events are well behaved."""
 
@@ -49,11 +49,11 @@ class Estimator(ABC):
 
     unpolarized_rows: Array
     background_rows: Array
-    """Of the references, each event treated as if it had not helped to set up the method."""
+    """The rows of both references, each event treated as if it had not helped to set up the method."""
     observed_rows: Array
-    """Set by `holding`."""
+    """The rows of the observed events, which `holding` sets."""
     bright_times: Steps | None = None
-    """If it favours the moments at which the source is bright: 1 during the brighter half."""
+    """1 during the brighter half of the observation, if the method favours those times."""
 
     def __init__(self, references: References, counts: float) -> None:
         self.references = references
@@ -106,7 +106,7 @@ class Estimator(ABC):
         return scatters
 
     def for_its_purity(self) -> "Estimator":
-        """Itself, or the form of it that holds under as much background as it has."""
+        """This estimator, or the form of it that holds under as much background as it has."""
         return self
 
     def _count(self, rows: Array) -> None:
@@ -131,7 +131,7 @@ class Estimator(ABC):
         return np.ones(rows.shape[1])
 
     def weight_sums(self, rows: Array) -> Array:
-        """Of the count weights, and of their squares."""
+        """The sums of the count weights, and of their squares."""
 
         def sums(block: slice) -> tuple[float, float]:
             weights = self.count_weights(rows[:, block])
@@ -140,7 +140,7 @@ class Estimator(ABC):
         return np.sum(over_blocks(sums, rows.shape[1]), axis=0)
 
     def source_count_variances(self) -> tuple[float, float]:
-        """Of `source_counts`: from the source's own events, and from the background on and off source."""
+        """The variance of `source_counts` from the source's own events, and from the background."""
         mean, mean_square = self.weight_sums(self.unpolarized_rows) / self.unpolarized_rows.shape[1]
         scale = self.references.background_scale * (1 + self.references.background_sample_noise)
         off = scale * self.weight_sums(self.background_rows)[1]
@@ -151,7 +151,7 @@ class Estimator(ABC):
         return float(max(self.source_counts, 0) * mean_square / mean**2), float(off / mean**2)
 
     def rows(self, scatters: Scatters, *, member_of: ReferenceName = None) -> Array:
-        """Shape (row_count, n). Events `among` the references are taken out of them for their own rows."""
+        """The events' rows, shape (row_count, n). A `member_of` a reference is left out of it for its own."""
         rows = long_empty((self.row_count, len(scatters)), np.float32)
         over_blocks(
             lambda block: self._fill_rows(rows[:, block], scatters[block], member_of),
@@ -184,7 +184,7 @@ class Estimator(ABC):
 
     @abstractmethod
     def _fill_rows(self, rows: Array, scatters: Scatters, member_of: ReferenceName) -> None:
-        """Of one block."""
+        """Fill in the rows of one block of events."""
 
     @abstractmethod
     def scores(self, rows: Array, raw: Array) -> Array:
@@ -192,18 +192,18 @@ class Estimator(ABC):
 
     @abstractmethod
     def solve(self, rows: Array, purity: float) -> Array:
-        """The raw (q, u)."""
+        """The raw (q, u) of events that have those rows."""
 
     @abstractmethod
     def trial_fitter(self, source_events: float, background_events: float) -> TrialFitter:
-        """For trials that expect so many. It pickles, and holds only what it needs."""
+        """The fitter for trials that expect so many events. It pickles, and holds only what it needs."""
 
     @abstractmethod
     def ideal_calibration(self, unpolarized: Scatters) -> float:
         """The raw fraction of a fully polarized beam of such events, were each measured exactly."""
 
     def analytic_mdp(self, calibration: float) -> float | None:
-        """From the counts and the calibration alone, where the method has such a formula."""
+        """The MDP from the counts and the calibration alone, where the method has such a formula."""
         return None
 
     def model_weights(self, raw: Array, ideal_stokes: Array) -> Array:

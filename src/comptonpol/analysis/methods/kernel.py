@@ -28,7 +28,7 @@ _WEIGHT_STEPS = 2**28
 
 @compiled(vectorised=True, allocates=False)
 def _set_terms(terms: Array, rows: Array, purity: float) -> float:
-    """Equation 3.2. Returns the sum of w, to single precision."""
+    """Fill in the terms of equation 3.2, and return the sum of w, to single precision."""
     f, rest, total = np.float32(purity), np.float32(1 - purity), np.int64(0)
     for i in range(rows.shape[1]):
         w, bq, bu = f / (f + rest * rows[RATIO, i]), rows[B_Q, i], rows[B_U, i]
@@ -169,7 +169,7 @@ def _fit_resampled(
 
 @compiled(vectorised=True)
 def log_likelihood(terms: Array, q: float, u: float) -> float:
-    """Equation 3.3. Where an event's density would vanish it falls steeply but stays finite."""
+    """ln L of equation 3.3. Where an event's density would vanish it falls steeply but stays finite."""
     total = 0.0
     for first in range(0, terms.shape[1], _LOG_BLOCK):
         product = 1.0

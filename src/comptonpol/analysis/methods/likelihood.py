@@ -45,7 +45,7 @@ class LikelihoodEstimator(Estimator):
         return self._purities(rows) if self.weighs_counts else super().count_weights(rows)
 
     def _purities(self, rows: Array) -> Array:
-        """w of equation 3.2."""
+        """Each event's purity w: equation 3.2."""
         return self.purity / (self.purity + (1 - self.purity) * rows[kernel.RATIO].astype(float))
 
     def for_its_purity(self) -> Estimator:
@@ -56,7 +56,7 @@ class LikelihoodEstimator(Estimator):
 
     @property
     def radius(self) -> float:
-        """It stays short of the pole at b.s = 1."""
+        """The largest raw |(q, u)| that is tried. It stays short of the pole at b.s = 1."""
         return min(_LARGEST_RADIUS, 0.98 / max(self.largest_b, 1e-9))
 
     def allows(self, rows: Array, raw: Array) -> Array:
@@ -138,7 +138,7 @@ class LogLikelihood(StokesLikelihood):
     origin: Array
     """The raw (q, u) where the corrected one is zero."""
     slope: Array
-    """Of the raw (q, u) against the corrected."""
+    """The slope of the raw (q, u) against the corrected one."""
     curvature: Array
 
     def _at(self, q: float, u: float) -> float:

@@ -20,7 +20,7 @@ _UNPOLARIZED = np.zeros(2)
 
 
 class LinearFit(Estimator):
-    """It has the events, the weights and the counts of a likelihood, and uses its scores at q = u = 0."""
+    """A linear fit to a likelihood's scores at q = u = 0, with that likelihood's events and weights."""
 
     name = "linear"
     reach = 1.0
@@ -96,7 +96,7 @@ class LinearFit(Estimator):
         return np.linalg.solve(self._line[1], sums[_SCORES] / sums[_WEIGHT])
 
     def trial_fitter(self, source_events: float, background_events: float) -> TrialFitter:
-        """The source's count is fixed, and the background's is Poisson."""
+        """The fitter for trials in which the source's count is fixed, and the background's is Poisson."""
         source, background = (
             self.scores(rows, _UNPOLARIZED) for rows in (self.unpolarized_rows, self.background_rows)
         )
@@ -109,5 +109,5 @@ class LinearFit(Estimator):
 
 
 def _trial_fits(spread: Array, source: Array, background: Array, rng: np.random.Generator) -> Array:
-    """Sums over very many events, none of which weighs much, are Gaussian."""
+    """Gaussian trials, as sums over very many events are if none weighs much."""
     return spread @ rng.standard_normal((3, len(source)))

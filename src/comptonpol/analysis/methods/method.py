@@ -32,16 +32,16 @@ class Method(ABC):
         return cls(name, response, binning)
 
     def sample(self, plain: Sample, events: Events, background: Events, basis: Basis) -> Sample:
-        """`plain`, which was made from those events, with whatever the method adds to each."""
+        """The `plain` sample, which was made from those events, with whatever the method adds to each."""
         return plain
 
     @abstractmethod
     def cuts(self, references: References, source_counts: float, given: Selection) -> Selection:
-        """`given`, with the cuts that it leaves open. The references and the counts have passed it."""
+        """The `given` cuts, with those that they leave open. The references and counts have passed them."""
 
     @abstractmethod
     def estimator(self, references: References, counts: float) -> Estimator:
-        """For so many events, of source and background together."""
+        """The estimator for so many events, of source and background together."""
 
     def uses_time(self, sample: Sample) -> bool:
         """Whether `observe` is to be given the events' times."""
@@ -53,5 +53,5 @@ class Method(ABC):
         return observed, self.estimator(references, len(observed)).holding(observed)
 
     def offset_warnings(self, offset: float, error: float) -> Iterator[Finding]:
-        """Of the false fraction that the raw estimate shows on unpolarized references."""
+        """Warnings on the false fraction that the raw estimate shows on unpolarized references."""
         yield from ()

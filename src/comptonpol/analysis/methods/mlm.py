@@ -90,7 +90,7 @@ class HistogramLikelihood(LikelihoodEstimator):
             rows[4] = 1
 
     def _bound_on_b(self) -> float:
-        """|b| of no event, seen or not, exceeds this: mu is largest at a cell's lowest energy."""
+        """A bound on |b| of any event, seen or not. mu is largest at a cell's lowest energy."""
         theta = np.linspace(0, np.pi, 721)
         theta_bin = np.searchsorted(self._fine.theta_edges, theta, side="right")
         largest_mu = np.zeros((len(self._fine.theta_edges) + 1, len(self._fine.energy_edges) + 1))
@@ -100,7 +100,7 @@ class HistogramLikelihood(LikelihoodEstimator):
 
 
 def _density(histogram: Array, left_out: int) -> Array:
-    """Within each cell. A bin from which no event can be left out is never looked up."""
+    """The share of each bin within its cell. A bin from which no event can be left out is never used."""
     return ((histogram - left_out) / (histogram.sum(axis=1, keepdims=True) - left_out)).astype(np.float32)
 
 
@@ -108,7 +108,7 @@ def _density(histogram: Array, left_out: int) -> Array:
 def _set_vectors(
     aq: Array, au: Array, bq: Array, bu: Array, mu: Array, v: Array, cell: Array, means: Array
 ) -> None:
-    """`means` has for each cell the mean of v, and the share of it that is the event's own."""
+    """Fill in a and b. `means` has for each cell the mean of v, and the share that is the event's own."""
     for i in range(len(mu)):
         aq[i], au[i] = mu[i] * v[0, i], mu[i] * v[1, i]
     for i in range(len(mu)):

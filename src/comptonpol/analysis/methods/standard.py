@@ -99,7 +99,7 @@ def _trial_fits(
     background: Array,
     rng: np.random.Generator,
 ) -> Array:
-    """An unpolarized source expects B = 0. A is held as observed, like the other methods' source counts.
+    """The fits of unpolarized trials, which expect B = 0. A is held as observed, like other methods' counts.
 
     The raw estimate is already free of the background, so a count that is off changes nothing more.
     """

@@ -40,7 +40,7 @@ class Bin:
     places: range = range(1)
 
     def holds(self, scatters: Scatters) -> Array:
-        """Which events lie in it. A coordinate that they lack leaves none out."""
+        """Which events lie in the bin. A coordinate that they lack leaves none out."""
         inside = Selection(energy=self.energy).passes(scatters)
         for window, values in ((self.time, scatters.time), (self.phase, scatters.phase)):
             if window is not None and values is not None:
@@ -48,7 +48,7 @@ class Bin:
         return inside
 
     def narrowed(self, selection: Selection) -> Selection:
-        """The cuts, limited to its energies."""
+        """The cuts, limited to the bin's energies."""
         if self.energy is None:
             return selection
         (start, stop), (low, high) = self.energy, selection.energy or (0, np.inf)

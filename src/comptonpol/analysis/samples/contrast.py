@@ -15,7 +15,7 @@ _SIDE_BAND = 3.5
 
 
 def peak_width(arm: Array) -> float:
-    """Of a source's events: that of the core, under which lie a third of them."""
+    """The width of a source's ARM peak, rad: the |ARM| within which a third of its events lie."""
     return float(np.clip(np.quantile(np.abs(thinned(arm)), 1 / 3), _NARROWEST, _WIDEST))
 
 

@@ -32,15 +32,16 @@ class DirectionCheck:
     height_ratio: float
     """The ARM peak at the stated direction, over that at the best."""
     significance: float
-    """Of that difference, in standard deviations."""
+    """The significance of the difference between the two peaks, in standard deviations."""
     peak_significance: float
-    """Of the peak at the best direction."""
+    """The significance of the peak at the best direction."""
 
     @property
     def is_significant(self) -> bool:
-        """Nearby, it is half the offset in standard deviations. Far off, the whole sky was tried.
+        """Whether the best direction beats the stated one by more than chance.
 
-        About a faint peak, chance finds a higher one nearby too.
+        Nearby, `significance` is half the offset in standard deviations. The bar is higher far off, where the
+        whole sky was tried, and about a faint peak, where chance finds a higher one nearby too.
         """
         is_sharp = self.separation_deg < 10 and self.peak_significance > 10
         return self.significance > (2.2 if is_sharp else 4)
@@ -51,7 +52,7 @@ class _Sample:
     """Some of the events on source, and some off source with negative weights."""
 
     direction: Array
-    """Shape (3, n)."""
+    """The directions of the scattered photons, shape (3, n)."""
     theta: Array
     weight: Array
     has_side_bands: bool = False

@@ -110,7 +110,7 @@ def _overlap(first: str, second: str, kept: int) -> float:
 
 
 def _quantities(events: Events, *, is_reference: bool) -> dict[str, tuple[str, ...]]:
-    """The quantities in each kind of fingerprint. A reference may be dealt other times and attitudes."""
+    """The quantities in each kind of fingerprint. A reference may be given other times and attitudes."""
     known = [name for name in quantities_of(events) if not (is_reference and name in ("time", "direction"))]
     # Every format of whole events has these two.
     least = ("energy", "theta") if "theta" in known else ("azimuth",)

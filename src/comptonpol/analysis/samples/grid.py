@@ -35,7 +35,7 @@ def bin_index(inner_edges: Array, values: Array) -> Array:
 
 @compiled()
 def _edges_reached(edges: Array, values: Array) -> Array:
-    """A table of equal slots gives a first guess, which is never too high. The last edge is never reached."""
+    """`bin_index` by a lookup table, whose guess is never too high. The last edge must be out of reach."""
     per_unit = (_SLOTS - 1) / (edges[-2] - edges[0] + 1e-9)
     guess = np.zeros(_SLOTS + 1, np.uint32)
     for edge in range(len(edges) - 1):
@@ -56,7 +56,7 @@ def _edges_reached(edges: Array, values: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The inner edges of the (E, theta) cells: the outermost cells are open, so no event is lost."""
+    """Cells of (E, theta), by their inner edges. The outermost cells are open, so no event is lost."""
 
     energy_edges: Array
     theta_edges: Array
@@ -70,7 +70,7 @@ class Grid:
 
     @classmethod
     def adapted(cls, scatters: Scatters, cells: float, azimuth_bins: int = 1) -> "Grid":
-        """About `cells` cells, with equal shares of `scatters` along each axis."""
+        """A grid of about `cells` cells, with equal shares of `scatters` along each axis."""
         energy_bins = int(np.clip(math.sqrt(cells / 1.5), 1, _PAPER_BINS))
         theta_bins = int(np.clip(cells / energy_bins, 1, _PAPER_BINS))
         sample = thinned(scatters)
@@ -91,6 +91,6 @@ class Grid:
         return cell * self.azimuth_bins + scatters.azimuth_bin(self.azimuth_bins)
 
     def histogram(self, scatters: Scatters) -> Array:
-        """Counts, shape (cells, azimuth bins)."""
+        """The events' counts, shape (cells, azimuth bins)."""
         flat = self.bin(scatters, self.cell(scatters))
         return np.bincount(flat, minlength=self.cells * self.azimuth_bins).reshape(self.cells, -1)

@@ -17,7 +17,7 @@ _FEWEST_STRIPS = 16
 
 
 def guess_layout(position: Array) -> Layout:
-    """Boxes along the instrument's axes, parted by empty space."""
+    """The detectors that these sites show, as boxes along the instrument's axes with empty space between."""
     parts = list(_parted(thinned(position, _MOST_SITES).astype(float), _MOST_DETECTORS))
     centres, rotations, half_sizes, channels = map(np.array, zip(*map(_box, parts), strict=True))
     names = tuple(

@@ -47,7 +47,7 @@ class Resolution(NamedTuple):
 
     @classmethod
     def of(cls, scatters: Scatters) -> "Resolution":
-        """A Lorentzian over an even continuum."""
+        """The resolution that fits the events' ARM, as a Lorentzian over a flat continuum."""
         sample = thinned(scatters, _WIDTH_EVENTS)
         lever = np.ones(len(sample)) if sample.distance is None else sample.distance
         typical, squared_arm = float(np.median(lever)), sample.arm.astype(float) ** 2
@@ -72,7 +72,7 @@ class Resolution(NamedTuple):
 
 
 def weigh_orders(events: Events, basis: Basis, resolution: Resolution) -> Array:
-    """Shape (ROWS, events). Without sites, an event is its first hit and the rest as one."""
+    """Sums over each event's possible orders, shape (ROWS, events). Without sites, an event has two."""
     sites = _two_sites(events) if events.sites is None else events.sites
     axes = tuple(-basis.towards_source), tuple(basis.zero), tuple(basis.ninety)
     position, energy = np.asarray(sites.position, np.float32), np.asarray(sites.energy, np.float32)
@@ -99,7 +99,7 @@ def _kinematic_cosine(before: float, after: float) -> float:
 
 @subroutine(inline=True)
 def _incident_energy(deposit: float, cosine: float) -> float:
-    """Equation 4.1."""
+    """The energy of a photon that leaves this deposit in a scatter by this angle: equation 4.1."""
     return (deposit + math.sqrt(deposit**2 + 4 * ELECTRON_MASS * deposit / (1 - cosine))) / 2
 
 

@@ -16,7 +16,7 @@ _MOST_MISSED, _MOST_CAPPED = 0.01, 0.001
 
 
 def thinned_to(response: Response, spectrum: Spectrum, seed: int) -> Response:
-    """Each event is kept with a chance that goes as the new spectrum over the old, at its photon's energy."""
+    """The response for another spectrum. Each event is kept as the ratio of the spectra at its energy."""
     old, runs = response.spectrum, response.runs
     if old is None or not response.has_true_energies:
         raise InputError(
@@ -56,7 +56,7 @@ def thinned_to(response: Response, spectrum: Spectrum, seed: int) -> Response:
 
 
 def _missed_events(energies: Array, old: Spectrum, new: Spectrum, uncovered: float) -> float:
-    """That the `uncovered` share of as many photons would give. A steep spectrum's far tail gives many."""
+    """The events that the `uncovered` share of the photons would give. A steep spectrum's tail gives many."""
     edges = np.r_[old.energy[0], np.quantile(energies, np.arange(1, 10) / 10), old.energy[-1]]
     yields = len(energies) / 10 / np.maximum(old.shares(edges), 1e-300)
     below = float(new.shares(np.array([0, edges[0]]))[0])

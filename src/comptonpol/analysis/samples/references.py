@@ -27,7 +27,7 @@ _IDEAL_EVENTS = (20_000, 100_000)
 IDEAL_AZIMUTHS = 6
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 Weighting = Callable[[Events, Scatters, Basis], Scatters]
-"""Adds a method's own columns to the Scatters of events."""
+"""A function that adds a method's own columns to the Scatters of events."""
 
 
 def _unweighted(events: Events, seen: Scatters, basis: Basis) -> Scatters:
@@ -36,38 +36,40 @@ def _unweighted(events: Events, seen: Scatters, basis: Basis) -> Scatters:
 
 @dataclass(frozen=True, eq=False)
 class References:
+    """The source's unpolarized and polarized runs and the background's sample, as seen from the source."""
+
     unpolarized: Scatters
     polarized: tuple[Scatters, ...]
     polarized_angles: tuple[float | None, ...]
     background: Scatters
     background_scale: float
     ideal: bool
-    """The unpolarized events stand for an exact distribution and carry no statistical error."""
+    """Whether the unpolarized events stand for an exact distribution, and carry no statistical error."""
     unturned: Scatters | None = None
     """The baseline of the polarized runs, where `unpolarized` has been rolled and they have not."""
     scale_error: float = 0.0
-    """Relative, beyond that from the count of the background sample."""
+    """The relative error of `background_scale`, beyond that from the count of the background sample."""
     scale_fit: ScaleFit | None = None
     timeline: Timeline | None = None
     is_background_displaced: bool = False
-    """Its events were turned within the instrument, and no longer lie where real ones do."""
+    """Whether the background's events were turned within the instrument, away from where real ones lie."""
     spectrum_errors: BandWeights | None = None
-    """If their spectrum was fitted: the factors that move it by one error, in pairs of plus and minus."""
+    """The factors that move a fitted spectrum by one error, in pairs of plus and minus."""
     has_simulated_runs: bool = False
-    """The polarized runs are the simulator's four, whose sum is unpolarized."""
+    """Whether the polarized runs are the simulator's four, whose sum is unpolarized."""
     is_measured: bool = False
-    """The unpolarized run is not that sum, and its instrument may differ a little from theirs."""
+    """Whether the unpolarized run is not that sum, so that its instrument may differ a little from theirs."""
     polarized_fraction: float = 1.0
     is_background_exact: bool = False
-    """Its events stand for a background that is taken as known, so their number causes no error."""
+    """Whether the background is taken as known, so that the number of its events causes no error."""
     background_share: float = 1.0
     """The share of the background's sample that is here, if the sums of all its events are subtracted."""
     observed_share: float = 1.0
     """The share of the observation's events that is in memory."""
     selection: Selection = field(default_factory=Selection)
-    """The last cuts that they have passed."""
+    """The last cuts that the references have passed."""
     weigh: Weighting = _unweighted
-    """Gives other events the `predictions` column, from the same model that gave these theirs."""
+    """The model that gave these events their `predictions`, for use on other events."""
 
     @classmethod
     def gather(
@@ -80,7 +82,7 @@ class References:
         *,
         holds_background: bool = True,
     ) -> "References":
-        """Only an ideal response and a fitted scale look at `observed`, and then not at its azimuths."""
+        """The references for an observation, of whose azimuths they take no notice."""
         off = Scatters.of(background.events, basis) if background else observed[:0]
         scale = background.scale if background else 0.0
         is_free, is_ideal = bool(background and background.is_free), response.unpolarized is None
@@ -171,7 +173,7 @@ class References:
 
     @property
     def background_counts(self) -> float:
-        """Expected in the observation."""
+        """The background events expected in the observation."""
         return self.background_scale * len(self.background)
 
     @property
@@ -201,7 +203,7 @@ class References:
         return replace(selected, background=background, selection=selection)
 
     def _require_background(self, left: Scatters, condition: str) -> None:
-        """An empty sample would pass for a background that is known to be nothing."""
+        """Refuse an empty sample, which would pass for a background that is known to be nothing."""
         if len(self.background) and not len(left):
             raise InputError(
                 f"None of the {len(self.background):,} events of the background sample from {left.name} "
@@ -242,13 +244,13 @@ class Sample(NamedTuple):
 
 
 def quasi_random_choice(count: int, shares: Array) -> Array:
-    """An index into `shares` for each of `count` events: in those proportions, and mixed without chance."""
+    """An index into `shares` for each of `count` events, in those proportions and evenly mixed."""
     cumulative = np.cumsum(shares)
     return np.searchsorted(cumulative[:-1], quasi_random(count) * cumulative[-1])
 
 
 def quasi_random(count: int, first: int = 0, step: float = _GOLDEN_RATIO) -> Array:
-    """Numbers from 0 to 1 that serve as random ones, and of which any run is spread evenly.
+    """A low-discrepancy (Weyl) sequence from 0 to 1, which serves in place of random numbers.
 
     Two uses for the same events need unlike irrational steps, or one follows the other.
     """
@@ -280,10 +282,7 @@ def _source_share(observed: Scatters, background: Scatters, scale: float) -> Arr
 
 
 def without_negatives(shares: Array, rates: Array) -> Array:
-    """Shares that add up to 1.
-
-    Where noise took some below zero, the faintest make up for it, not the bright.
-    """
+    """The shares with none below zero, and a sum of 1. The faintest, by their `rates`, make up for that."""
     brightest_first = np.argsort(-rates)
     kept = np.minimum(np.cumsum(np.maximum(shares, 0)[brightest_first]), 1)
     return np.diff(kept, prepend=0)[np.argsort(brightest_first)]

@@ -47,27 +47,25 @@ class Response:
     unpolarized: Events | None
     polarized: tuple[Events, ...] = ()
     polarized_angles: tuple[float | None, ...] = ()
-    """In the working basis, rad; None where unknown. Those of `opposite` follow."""
+    """The angles of `polarized` and then of `opposite` in the working basis, rad; None where unknown."""
     warnings: tuple[str, ...] = ()
     fluence: float | None = None
-    """Of the unpolarized run, photons per cm2, where it is known."""
+    """The fluence of the unpolarized run, photons per cm2, where it is known."""
     stated_source: Source | None = None
     """The place on the sky that was asked for, if `source` is its mean direction in the instrument frame."""
     files: tuple[InputFile, ...] = ()
     stated_layout: Layout | None = None
-    """Of the instrument that was simulated."""
+    """The detectors of the instrument that was simulated."""
     spectrum: Spectrum | None = None
-    """Of the photons that `fluence` counts, where it is known."""
+    """The spectrum of the photons that `fluence` counts, where it is known."""
     opposite: tuple[Events, ...] = ()
-    """The simulator's runs at right angles to `polarized`. Unless it was measured, the unpolarized run is
-    the sum of all four.
-    """
+    """The simulator's runs at right angles to `polarized`. With those they add up to an unpolarized run."""
     polarized_fraction: float = 1.0
-    """Of the beam in the polarized runs."""
+    """The polarization fraction of the beam in the polarized runs."""
     polarized_fraction_error: float | None = None
-    """Its standard error. None if no fraction was stated, and the beam is assumed to be fully polarized."""
+    """The standard error of that fraction. None if none was stated, and 1 is assumed."""
     energy_warnings: tuple[str, ...] = ()
-    """Those of `warnings` that depend on the photons' energies, and so lapse with another spectrum."""
+    """The `warnings` that depend on the photons' energies, and so lapse with another spectrum."""
 
     @classmethod
     def from_events(
@@ -80,7 +78,7 @@ class Response:
         convention: str | None = None,
         polarized_fraction: Any = None,
     ) -> "Response":
-        """From simulations of the source, with its direction and spectrum, and no background.
+        """A response from simulations of the source, with its direction and spectrum, and no background.
 
         Args:
             unpolarized: An unpolarized run. For a source on the sky, all runs carry the observation's
@@ -138,13 +136,13 @@ class Response:
         return () if self.unpolarized is None else (self.unpolarized, *self.polarized, *self.opposite)
 
     def with_runs(self, runs: Iterable[Events], **changes: Any) -> Self:
-        """One for each of `runs`."""
+        """The response with other events in place of each of its `runs`."""
         (unpolarized, *others), stated = runs, len(self.polarized)
         polarized, opposite = tuple(others[:stated]), tuple(others[stated:])
         return replace(self, unpolarized=unpolarized, polarized=polarized, opposite=opposite, **changes)
 
     def on_clock(self, clock: Clock | None) -> Self:
-        """With its runs' times on that clock. They matter only for a source on the sky."""
+        """The response with its runs' times on that clock. They matter only for a source on the sky."""
         if not self.source.is_on_sky or clock is None or all(run.clock in (None, clock) for run in self.runs):
             return self
         return self.with_runs(run.on_clock(clock) for run in self.runs)
@@ -164,7 +162,7 @@ class Response:
 
     @property
     def effective_area_cm2(self) -> float | None:
-        """For all Compton events, cm2."""
+        """The effective area for all Compton events, cm2, if the fluence is known."""
         return len(self.runs[0]) / self.fluence if self.fluence else None
 
     @cached_property
@@ -178,7 +176,7 @@ class Response:
 
     @cached_property
     def layout(self) -> Layout | None:
-        """None if the unpolarized run has no sites in the instrument frame."""
+        """The detectors, as stated or as guessed. None if the run has no sites in the instrument frame."""
         run = self.unpolarized
         if run is None or run.sites is None or (self.source.is_on_sky and not has_attitude(run)):
             return None
@@ -216,7 +214,7 @@ class Response:
 
 
 def angles_of_runs(angles_deg: Any, runs: int) -> list[float | None]:
-    """In degrees, and None where unknown."""
+    """One angle for each polarized run, deg, or None where it is unknown."""
     if angles_deg is None:
         return [None] * runs
     given = list(angles_deg) if getattr(angles_deg, "ndim", 0) else listed(angles_deg)

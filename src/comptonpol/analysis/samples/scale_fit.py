@@ -21,7 +21,7 @@ _LEAST_SEPARATION = 5
 @dataclass(frozen=True, eq=False)
 class ScaleFit:
     edges: Array
-    """Of |ARM|."""
+    """The inner edges of the bins of |ARM|."""
     leverages: Array
     """k of equation 10.3 in each bin: what one more event there adds to the background's counts."""
     scale: float
@@ -30,14 +30,14 @@ class ScaleFit:
 
     @classmethod
     def of(cls, observed: Array, source: Array, background: Array) -> "ScaleFit | None":
-        """From each sample's ARM. None if that does not tell the source from the background."""
+        """The fit to each sample's ARM. None if that does not tell the source from the background."""
         edges = arm_edges(source)
         counts = (arm_histogram(edges, arm) for arm in (observed, source, background))
         return cls.of_histograms(edges, *counts)
 
     @classmethod
     def of_histograms(cls, edges: Array, on: Array, own: Array, off: Array) -> "ScaleFit | None":
-        """The same from the counts in bins of |ARM| of the observation, the source and the background."""
+        """The fit to the counts in bins of |ARM| of the observation, the source and the background."""
         if not off.any():
             return None
         own_share, off_share, purity = own / own.sum(), off / off.sum(), 0.5

@@ -26,6 +26,8 @@ PEAK_WIDTH = math.radians(8)
 
 @dataclass(frozen=True, eq=False)
 class Scatters:
+    """Events by their energy, scatter angle, azimuth and ARM about one source. Events are the last axis."""
+
     energy: Array
     theta: Array
     eta: Array
@@ -37,21 +39,21 @@ class Scatters:
     name: str
     phase: Array | None = None
     row: Array | None = None
-    """Of the unpolarized reference: each event's number in its run."""
+    """Each event's number in its run, for the unpolarized reference."""
     true_energy: Array | None = None
     variance: Array | None = None
-    """Both of a reference."""
+    """For a reference from which background was subtracted, each event's share of the noise."""
     predictions: Array | None = None
-    """For `weighted`: the two rows of a, and the ratio of the background's density to the source's."""
+    """The two rows of a and the ratio of the background's density to the source's, from `weighted`."""
     copies: Array | None = None
-    """With off events: the weight, eta and ARM of each event and of each of its off events, shape (3, k, n).
+    """The weight, eta and ARM of each event and of each of its off events, shape (3, k, n).
 
     The weights pick out the ARM peak, and are negative for off events. A background's add up to zero.
     """
     scores: Array | None = None
-    """For sums: the two scores and the count weight, less those of any off events. Zero for a cut event."""
+    """The two scores and the count weight, less those of any off events. They are zero for a cut event."""
     azimuth_counts: Array | None = None
-    """For sums with off events: the bin of azimuth and the count weight of each copy, shape (2, k, n)."""
+    """The bin of azimuth and the count weight of each event and of its off events, shape (2, k, n)."""
 
     @classmethod
     def of(cls, events: Events, basis: Basis) -> "Scatters":
@@ -78,7 +80,7 @@ class Scatters:
 
     @classmethod
     def joined(cls, parts: Sequence["Scatters"]) -> "Scatters":
-        """They have the same columns."""
+        """The events of all the parts, which must have the same columns."""
         columns = [one.name for one in fields(cls) if isinstance(getattr(parts[0], one.name), np.ndarray)]
         arrays: dict[str, Any] = {
             name: np.concatenate([getattr(part, name) for part in parts], axis=-1) for name in columns
@@ -89,7 +91,7 @@ class Scatters:
         return len(self.energy)
 
     def __getitem__(self, rows: Array | slice) -> "Scatters":
-        """By row numbers, or by a slice, which copies nothing. What is cached stays so."""
+        """Some of the events, by row numbers or by a slice, which copies nothing. Cached columns stay."""
         assert isinstance(rows, slice) or rows.dtype != bool
         subset = copy.copy(self)
         for key, value in list(vars(subset).items()):
@@ -106,7 +108,7 @@ class Scatters:
 
     @property
     def effective_modulation(self) -> Array:
-        """a, shape (2, n): Klein-Nishina's, unless a better one has been learnt."""
+        """The modulation vector a, shape (2, n): Klein-Nishina's, unless a model predicts a better one."""
         return self.mu * self.harmonic if self.predictions is None else self.predictions[:2]
 
     @property

@@ -66,7 +66,7 @@ class Selection:
         return scatters.where(self.passes(scatters))
 
     def to_dict(self) -> dict[str, Any]:
-        """For JSON, where an open upper energy is null."""
+        """The cuts as plain values for JSON, where an open upper energy is null."""
         low, high = self.energy or (0.0, math.inf)
         return {
             "energy": [low, high if math.isfinite(high) else None],

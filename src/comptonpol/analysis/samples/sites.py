@@ -23,7 +23,7 @@ class Sites:
 
     @classmethod
     def of(cls, events: Events, layout: Layout | None) -> "Sites | None":
-        """The events are in the instrument frame."""
+        """The sites of events in the instrument frame, or None without sites or a layout."""
         if events.sites is None or layout is None:
             return None
         return cls(events.sites, layout, layout.places(events.sites.position))
@@ -34,7 +34,7 @@ class Sites:
 
     @cached_property
     def strips_apart(self) -> Array:
-        """Of each event: the fewest strips between two sites of one detector, up to 2."""
+        """For each event, the fewest strips between two of its sites in one detector, up to 2."""
         detector = np.where(self.is_on_strips, self.places.detector, -1)
         return _strips_apart(self.hits.count.astype(np.int32), detector, self.places.channel).round(2)
 

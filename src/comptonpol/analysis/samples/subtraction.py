@@ -36,7 +36,7 @@ _PEAK_RATIO = 2
 
 
 def subtracted(run: Events, sample: Events, source: Source, scale: float) -> Events:
-    """The events that are left get the `variance` of the subtraction."""
+    """The run less the background `sample`. The events that are left get the subtraction's `variance`."""
     basis, framed = working_basis(source), [in_frame_of(events, source, None) for events in (run, sample)]
     own, background = (Scatters.of(events, basis) for events in framed)
 
@@ -89,7 +89,7 @@ def _chances(sums: list[tuple[Array, Array]], sign: Array, rows: Array) -> Array
 
 @compiled()
 def _step_towards(target: Array, group: Array, terms: Array, rows: Array, log_odds: Array) -> None:
-    """Newton's, for each group's coefficient."""
+    """Move the `log_odds` by one step of Newton's method in each group's coefficient."""
     miss, slope = target.copy(), np.ones(len(target))
     for i, row in enumerate(rows):
         chance = 1 / (1 + math.exp(-log_odds[i]))
@@ -101,14 +101,14 @@ def _step_towards(target: Array, group: Array, terms: Array, rows: Array, log_od
 
 
 def _of_all_orders(samples: list[Events], own: Scatters, basis: Basis) -> Array:
-    """a of equation 4.8, on which `weighted` rests."""
+    """The modulation vector a of equation 4.8, on which `weighted` rests."""
     resolution = orders.Resolution.of(own)
     rows = np.hstack([orders.weigh_orders(events, basis, resolution) for events in samples])
     return rows[orders.KEPT] + rows[orders.OTHER]
 
 
 def _places(run: Events, sample: Events, parts: int) -> list[Array]:
-    """Boxes of the first site, and of the second. A room lights the instrument from its own side."""
+    """The box that holds each event's first site, and its second. A room lights one side more."""
     if run.sites is None or sample.sites is None:
         return []
     positions = (
@@ -119,7 +119,7 @@ def _places(run: Events, sample: Events, parts: int) -> list[Array]:
 
 
 def larger_scale(own: Scatters, background: Scatters, scale: float) -> float | None:
-    """That which the highest energies show, if the run has too many events there to be the source's.
+    """The scale that the highest energies show, if the run has too many events there to be the source's.
 
     A source's highest energies are those of photons that were absorbed whole, and lie in the ARM peak.
     """
@@ -134,7 +134,7 @@ def larger_scale(own: Scatters, background: Scatters, scale: float) -> float | N
 
 
 def _cells(columns: list[Array], numbers: list[int]) -> Array:
-    """A grid, with up to that number of bands of equal size along each column."""
+    """Each event's cell in a grid, with up to that number of bands of equal size along each column."""
     cell = np.zeros(len(columns[0]), np.int32)
     for values, parts in zip(columns, numbers, strict=True):
         cell = cell * parts + bin_index(quantile_edges(thinned(values), parts), values)

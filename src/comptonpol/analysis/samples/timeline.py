@@ -13,9 +13,9 @@ class Timeline:
     live: Steps
     background: Background | None
     follows_attitude: bool = False
-    """The instrument turns, and each reference event has a time that goes with its attitude."""
+    """Whether the instrument turns, and each reference event has a time that goes with its attitude."""
     is_on_other_clock: bool = False
-    """The instrument turns, and the references are on another clock."""
+    """Whether the instrument turns, and the references' times are not the observation's."""
 
     @property
     def knows_background_rate(self) -> bool:
@@ -23,7 +23,7 @@ class Timeline:
 
     @cached_property
     def background_rate(self) -> Steps:
-        """Up to a factor. Unless it was measured, it is taken to follow the live time."""
+        """The background's rate, up to a factor. Unless it was measured, it follows the live time."""
         rate = self.background.rate if self.background else None
         return self.live if rate is None else rate.over(self.live)
 

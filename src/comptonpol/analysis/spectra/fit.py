@@ -79,7 +79,7 @@ class SpectralResponse:
         return FittedSpectrum.of(self.folding(sample, selection), form, dead_time_factor)
 
     def _dead_time_factor(self, sample: Sample) -> float:
-        """Each of the source's events stands for those that the dead time took."""
+        """The mean number of the source's events for which one stands, given those lost in dead time."""
         (observed, references), live = sample, self.live
         if live is None or observed.time is None:
             return 1.0
@@ -97,10 +97,10 @@ class FittedSpectrum:
     folding: Folding
     form: SpectralForm
     values: Array
-    """The logarithm of the fluence, and then the form's."""
+    """The logarithm of the fluence, and then the form's values."""
     covariance: Array
     dead_time_factor: float | None
-    """None if the fluence is not known."""
+    """The factor on the fluence for the dead time. None if the fluence is not known."""
 
     @classmethod
     def of(cls, folding: Folding, form: SpectralForm, dead_time_factor: float | None) -> "FittedSpectrum":

@@ -21,15 +21,18 @@ _LEAST_BACKGROUND = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Folding:
-    """Its cells are the bins of measured energy; under a background, within an ARM cut and beyond."""
+    """The counts, with the response matrix that folds a spectrum into them.
+
+    Its cells are the bins of measured energy; under a background, within an ARM cut and beyond.
+    """
 
     counts: OnOff
     bands: Array
-    """Their edges, in true energy."""
+    """The edges of the bands of true energy."""
     areas: Array
     """The counts in each cell for one photon per cm2 in each band: equation 14.1."""
     variances: Array
-    """Of those."""
+    """The variances of `areas`."""
     bin_edges: Array
     bins: Array
     """The bin of each cell."""
@@ -50,7 +53,7 @@ class Folding:
         has_background = references.background_counts > _LEAST_BACKGROUND * len(observed)
 
         def cells(scatters: Scatters) -> Array:
-            """The last holds what is not fitted."""
+            """Each event's cell. The last one holds what is not fitted."""
             is_outer = has_background * (np.abs(scatters.arm) > _CORE)
             cell = np.searchsorted(edges[1:-1], scatters.energy) + count * is_outer
             return np.where((scatters.energy < edges[0]) | (scatters.energy > edges[-1]), 2 * count, cell)
@@ -81,7 +84,7 @@ class Folding:
         )
 
     def residuals(self, photons: Array) -> Array:
-        """For so many per cm2 in each band. Their squares add up to -2 ln L."""
+        """The residuals for so many photons per cm2 in each band. Their squares add up to -2 ln L."""
         return self.counts.residuals(self.areas @ photons, self.variances @ photons**2)
 
     def comparison(self, photons: Array) -> Comparison:
@@ -96,7 +99,7 @@ class Folding:
 
 
 def _bin_edges(observed: Array, simulated: Array) -> Array:
-    """Even in the logarithm, and joined until each holds enough counts."""
+    """Edges of measured energy that are even in the logarithm, and joined until each bin holds enough."""
     fine = np.geomspace(simulated.min(), simulated.max(), _FINE_BINS + 1)
     below, kept = np.r_[0, np.cumsum(np.histogram(observed, fine)[0])], [0]
     least = min(_COUNTS_PER_BIN, below[-1] / 6)

@@ -28,7 +28,6 @@ class BinSpectra:
         return self.response is not None and self.response.is_fitted
 
     def whole(self) -> FittedSpectrum:
-        """The spectrum of the whole observation."""
         assert self.response is not None
         return self.response.fit(self.sample, self.selection)
 

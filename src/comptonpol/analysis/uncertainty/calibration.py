@@ -30,7 +30,7 @@ class Calibration:
         given = zip(measured, references.polarized_angles, strict=True)
         self.beams = np.reshape([z if angle is None else stokes(1, angle) for z, angle in given], (-1, 2))
         self.turns = np.arccos(np.clip(np.sum(measured * self.beams, axis=1), -1, 1)) / 2
-        """Between each run's given angle and the one that it shows, rad."""
+        """The difference between each run's given angle and the one that it shows, rad."""
         spans = np.linalg.eigvalsh(self.beams.T @ self.beams).min() >= _LEAST_SPREAD * max(len(run_z), 1)
         self.has_one_angle, self.is_rolling = bool(len(run_z)) and not spans, references.unturned is not None
         self._is_unknown = not references.is_calibrated
@@ -45,7 +45,7 @@ class Calibration:
         self.weighted_beams = self.beams * self.run_shares[:, None]
         """l_j n_j of each run."""
         self.spread = self.beams.T @ self.weighted_beams
-        """Q."""
+        """The matrix Q of equation 6.6."""
         if self.is_matrix:
             # Equation 6.6.
             self.inverse = self.spread @ np.linalg.inv(run_z.T @ self.weighted_beams)

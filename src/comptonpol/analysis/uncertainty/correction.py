@@ -57,7 +57,7 @@ def _within(vector: Array, radius: float) -> Array:
 
 
 def _noisy(scores: Array, run: Scatters) -> Array:
-    """Their squares then hold the noise of a subtracted background too."""
+    """The scores, scaled so that their squares also hold the noise of a subtracted background."""
     return scores if run.variance is None else scores * np.sqrt(run.variance)
 
 
@@ -123,7 +123,7 @@ class _Scores:
         return [MatchedPolarization(y.sum(axis=1), sums, self.references.polarized_fraction) for y in runs]
 
     def _unpolarized_errors(self, fourth: Array, shares: list[Array]) -> tuple[Array, Array]:
-        """Equation 7.6, and the covariance of the sums y_i x_j to which the polarized runs are matched."""
+        """The covariance of equation 7.6, and that of the sums to which the polarized runs are matched."""
         references, run = self.references, self.references.unpolarized
         if references.ideal:
             fourth = self.estimator.ideal_reference_squares(self.unpolarized)

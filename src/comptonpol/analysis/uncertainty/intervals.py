@@ -23,7 +23,7 @@ _OUTCOMES = 987  # a Fibonacci number, for an even lattice
 def fraction_interval(
     estimate: Array, covariance_at: Callable[[float], Array], level: float
 ) -> tuple[float, float]:
-    """`covariance_at` gives the estimate's covariance for a true fraction."""
+    """The interval of the fraction. `covariance_at` gives the estimate's covariance for a true fraction."""
 
     def margin(fraction: float) -> float:
         (small, large), axes = np.linalg.eigh(covariance_at(fraction))

@@ -33,12 +33,12 @@ class Correction:
     value: Array
     slope: Array
     data_covariance: Array
-    """From the observation's own counts."""
+    """The covariance from the observation's own counts."""
     background_covariance: Array
     unpolarized_covariance: Array
     polarized_covariance: Array
     angle_covariance: Array
-    """From a calibration that was measured at other angles than the source's."""
+    """The covariance from a calibration that was measured at other angles than the source's."""
     influence: Array
     """The change in the corrected (q, u), at the same raw value, for one more event: a matrix on its y."""
     calibration_inverse: Array
@@ -47,17 +47,17 @@ class Correction:
     """|z| of each polarized run: the share of the ideal modulation that the instrument keeps."""
     run_errors: Array
     run_shares: Array
-    """Of the polarized events."""
+    """Each run's share of the polarized events."""
     run_turns: Array
-    """Between the angle given for each and the one that it shows, rad."""
+    """The difference between each run's given angle and the one that it shows, rad."""
     relative_calibration_error: float
-    """Of `kept_modulation`."""
+    """The relative error of `kept_modulation`."""
     systematic_error: float = 0.0
-    """Of q and of u."""
+    """The systematic error of q and of u."""
     spectrum_covariance: Array = field(default_factory=lambda: np.zeros((2, 2)))
-    """From a spectrum that was fitted."""
+    """The covariance from a spectrum that was fitted."""
     stated_covariances: Mapping[str, Array] = field(default_factory=dict)
-    """By cause, from the errors that the user stated."""
+    """The covariance from each error that the user stated, by cause."""
 
     @classmethod
     def stated(
@@ -67,7 +67,7 @@ class Correction:
         calibration: float = 1.0,
         calibration_error: float = 0.0,
     ) -> "Correction":
-        """Of an estimate that came another way. It has the `covariance_parts` that are given."""
+        """The correction of an estimate that came another way, and has those `covariance_parts`."""
         zero, one = np.zeros((2, 2)), np.ones(1)
         return cls(
             about=calibration * value,
@@ -91,7 +91,7 @@ class Correction:
 
     @property
     def covariance_parts(self) -> dict[str, Array]:
-        """By their cause. With the systematic error, they add up to the covariance."""
+        """The covariance by cause. With the systematic error, the parts add up to `covariance`."""
         return {
             "counts": self.data_covariance,
             "background": self.background_covariance,
@@ -102,18 +102,18 @@ class Correction:
         }
 
     def __call__(self, raw: Array) -> Array:
-        """For shape (2,) or (2, n)."""
+        """The corrected (q, u) of raw ones of shape (2,) or (2, n)."""
         return ((raw.T - self.about) @ self.slope.T + self.value).T
 
     @property
     def reference_covariance(self) -> Array:
-        """All that the observation's own counts do not cause."""
+        """The covariance that the observation's own counts do not cause."""
         parts = (part for name, part in self.covariance_parts.items() if name != "counts")
         return sum(parts, self.systematic_error**2 * np.eye(2))
 
     @property
     def error(self) -> float:
-        """Of q and of u, in the mean."""
+        """The rms of the errors of q and of u."""
         return math.sqrt(np.trace(self.covariance) / 2)
 
     def widened(self, systematic_error: float) -> "Correction":
@@ -123,7 +123,7 @@ class Correction:
         return replace(self, stated_covariances={**self.stated_covariances, **covariances})
 
     def with_beam_error(self, relative_error: float) -> "Correction":
-        """For polarized runs whose own fraction is known only so well. It scales q and u alike."""
+        """The correction with an error in the polarized runs' own fraction, which scales q and u alike."""
         if not relative_error:
             return self
         return replace(
@@ -179,7 +179,7 @@ class MatchedPolarization:
     """The z at which the unpolarized reference has a sample's score per count: equations 6.2 and 6.3."""
 
     def __init__(self, sample_sums: Array, reference_sums: Array, fraction: float = 1.0) -> None:
-        """From the sample's sums of y, and the reference's of y_i x_j.
+        """Match a sample's sums of y to the reference's sums of y_i x_j.
 
         For a beam of a known `fraction`, z and its changes are those of a fully polarized one.
         """
@@ -191,4 +191,4 @@ class MatchedPolarization:
         self.sample_influence = -gain * (reference_sums[WEIGHT] @ polarizing) / sample_sums[WEIGHT]
         """The change in z for one more event in the sample, as a matrix on its y: equation 7.1."""
         self.reference_influence = np.kron(gain, polarizing)
-        """The same for the unpolarized reference, as a matrix on the products y_i x_j: equation 7.2."""
+        """The change in z for one more reference event, as a matrix on its y_i x_j: equation 7.2."""

@@ -17,14 +17,14 @@ LogL = Callable[[float, float], float]
 
 @dataclass(frozen=True)
 class Minos:
-    """Where 2 delta ln L reaches 1, with the purity and the calibration held fixed."""
+    """MINOS intervals: where 2 delta ln L reaches 1, with the purity and the calibration held fixed."""
 
     fraction_interval: tuple[float, float]
     angle_interval_deg: tuple[float, float]
 
 
 def migrad(log_likelihood: LogL, start: Array, step: float) -> Minuit:
-    """The maximum in (q, u)."""
+    """MIGRAD's search for the maximum in (q, u)."""
     minuit = Minuit(lambda q, u: -2 * log_likelihood(q, u), *start)
     minuit.errors = step
     minuit.tol = 1e-3
@@ -32,7 +32,7 @@ def migrad(log_likelihood: LogL, start: Array, step: float) -> Minuit:
 
 
 def minos(log_likelihood: LogL, best: Array, step: float) -> Minos | None:
-    """None where MINUIT finds no valid minimum or crossing. An end that is never reached is the limit."""
+    """The MINOS intervals, or None without a valid minimum or crossing. An end not reached is the limit."""
     fraction, angle = float(np.hypot(*best)), float(polarization_angle(*best))
     minuit = Minuit(lambda fraction, angle: -2 * log_likelihood(*stokes(fraction, angle)), fraction, angle)
     minuit.errors = step, min(step / (2 * fraction + 1e-9), 0.5)

@@ -31,7 +31,7 @@ class PolarizedRuns:
 
     runs: Sequence[Events]
     angles: Sequence[float]
-    """In the axes of the analysis, rad."""
+    """The runs' angles in the axes of the analysis, rad."""
     _seen: dict[Weighting, list[Scatters]] = field(default_factory=dict)
 
     def seen_by(self, weigh: Weighting, basis: Basis) -> list[Scatters]:
@@ -64,13 +64,13 @@ class StatedErrors:
 
     nominal: PolarizedRuns
     moved: Mapping[str, PolarizedRuns]
-    """By name, for the source in four places around the stated one."""
+    """The runs for the source in four places around the stated one, by name."""
     index_error: float
 
     def shifts(
         self, basis: Basis, estimator: Estimator, window: Steps | None, correction: Correction
     ) -> dict[str, Shift]:
-        """By name, for a source with the polarization of `correction`, seen during `window`."""
+        """The shifts by name, for a source with the polarization of `correction`, seen during `window`."""
         polarization = correction.value / max(float(np.hypot(*correction.value)), 1)
         rows, regressors = estimator.baseline or (estimator.unpolarized_rows, estimator.regressors)
         reference = product_sums(estimator.scores(rows, correction.about), regressors)
@@ -109,7 +109,7 @@ class StatedErrors:
 
 
 def stated_covariances(shifts: Mapping[str, Shift], *, is_rolling: bool) -> dict[str, Array]:
-    """By cause, the mean square of the shifts less their noise: equation 7.13."""
+    """The covariance from each cause: the mean square of its shifts less their noise (equation 7.13)."""
     covariances = {}
     for cause in dict.fromkeys(one.cause for one in shifts.values()):
         own = [one for one in shifts.values() if one.cause == cause]

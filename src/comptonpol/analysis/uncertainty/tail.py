@@ -34,18 +34,18 @@ _LEAST_SIGMAS = -5.0
 
 
 def sigmas(log_p: float) -> float:
-    """One-sided, of a Gaussian."""
+    """The one-sided Gaussian significance of a p-value, from its logarithm."""
     return max(-float(ndtri_exp(min(log_p, 0.0))), _LEAST_SIGMAS)
 
 
 def gaussian_mdp(covariance: Array) -> float:
-    """3.035 sigma where q and u have the same error."""
+    """The MDP of a Gaussian estimate. It is 3.035 sigma where q and u have the same error."""
     return _GaussianTail(covariance, np.zeros((2, 2))).mdp(np.ones(len(_TURNS)))
 
 
 @dataclass(frozen=True, eq=False)
 class NullDistribution:
-    """Of one estimator. Without one, the estimate is taken as Gaussian."""
+    """The distribution of an unpolarized source's fraction. Without an estimator, (q, u) is Gaussian."""
 
     estimator: Estimator | None = None
 
@@ -82,7 +82,7 @@ class _GaussianTail:
 
     @cached_property
     def directions(self) -> Array:
-        """Each is as likely as the next."""
+        """Unit vectors in the (q, u) plane, each as likely as the next."""
         stretched = np.linalg.cholesky(self.data + self.others) @ _CIRCLE
         return stretched / np.hypot(*stretched)
 
@@ -102,10 +102,7 @@ class _GaussianTail:
 
 
 class _Tilted(NamedTuple):
-    """The sum of the events' influences, if each is drawn with the weight exp(tilt .
-
-    influence). A row for each point.
-    """
+    """The sum of the events' influences under exponential tilting, with a row for each point."""
 
     tilt: Array
     weights: Array
@@ -115,7 +112,7 @@ class _Tilted(NamedTuple):
 
 
 class _SaddlePoint:
-    """Some of the references, which stand for the source's events and the background's."""
+    """The saddle-point approximation, on reference events that stand for the source and the background."""
 
     def __init__(self, estimator: Estimator, null: Correction, size: int) -> None:
         self.estimator, self.null = estimator, null
@@ -127,11 +124,11 @@ class _SaddlePoint:
             np.full(self.sources, estimator.source_counts / self.sources),
             np.full(background.shape[1], estimator.background_counts / max(background.shape[1], 1)),
         ]
-        """That each stands for."""
+        """The observed events for which each stands."""
         self.origin, self.to_raw = null.origin, np.linalg.inv(null.slope)
 
     def steepness(self, points: Array) -> Array:
-        """Equation 8.5 at each corrected (q, u)."""
+        """kappa of equation 8.5 at each corrected (q, u)."""
         raw = self.origin + points @ self.to_raw.T
         raw /= np.maximum(np.hypot(*raw.T) / self.estimator.radius, 1)[:, None]
         points, raw = (raw - self.origin) @ self.null.slope.T, np.vstack([self.origin, raw])
@@ -178,7 +175,7 @@ class _SaddlePoint:
         return best, self._tilted(influences, allowed, best_tilt)
 
     def _tilted(self, influences: Array, allowed: Array, tilt: Array) -> _Tilted:
-        """The source's count is fixed, and the background's is Poisson."""
+        """The sums under that tilt. The source's count is fixed, and the background's is Poisson."""
         weights = allowed * np.exp(np.clip(tilt[:, None] @ influences, -60, 60)[:, 0]) * self.counts
         own, others, counts = slice(self.sources), slice(self.sources, None), self.estimator.source_counts
         kept = np.maximum(weights[:, own].sum(axis=1) / counts, 1e-300)

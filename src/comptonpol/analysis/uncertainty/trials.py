@@ -42,7 +42,7 @@ class Trials:
         )
 
     def p_value(self, fraction: float) -> float:
-        """Equation 8.2. It counts the observation as one more trial, so it is never zero."""
+        """The p-value of equation 8.2. It counts the observation as one more trial, so it is never zero."""
         return (1 + self.reaching(fraction)) / (1 + len(self.fractions))
 
     def reaching(self, fraction: float) -> int:
@@ -64,7 +64,7 @@ def _unpolarized_fractions(
     size: int,
     rng: np.random.Generator,
 ) -> Array:
-    """A trial has that share of the observation's events."""
+    """The corrected fractions of trials that each have that share of the observation's events."""
     # A fit is judged by its own source counts, so only the background's may stray from them.
     source = np.floor(expected[0] + rng.random(size)).astype(int)
     raw_q, raw_u, excess = fit(source, rng.poisson(expected[1], size), rng)

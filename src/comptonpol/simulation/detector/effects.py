@@ -31,17 +31,17 @@ _MOST_DRAWS = 1000
 @dataclass(frozen=True, eq=False)
 class MeasuredHits:
     hits: Hits
-    """Within an event they come in no meaningful order."""
+    """The measured sites. Within an event they come in no meaningful order."""
     volume: Array
     event: Array
-    """The number of each among the events that went in."""
+    """The number of each event among those that went into the detector."""
     skipped: dict[str, int]
 
 
 def detect(
     readout: Readout, hits: Hits, volume: Array, rng: np.random.Generator, weight: Array | None = None
 ) -> MeasuredHits:
-    """An event with a whole `weight` counts as so many, whether it is kept or lost."""
+    """Apply the detector effects to true hits. An event counts `weight` times, whether kept or lost."""
     weight = np.ones(len(hits), np.int64) if weight is None else weight
     sites = Hits(np.empty(len(hits), np.int32), np.empty_like(hits.position), np.empty_like(hits.energy))
     site_volume, losses = np.empty_like(volume), np.zeros(len(LOSSES), np.int64)

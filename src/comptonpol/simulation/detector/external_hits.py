@@ -59,7 +59,7 @@ def ordered(sites: Hits, instrument: Instrument | None) -> tuple[Events, Array]:
 def events_from_hits(
     origin: str, chunk: HitChunk, effects: Instrument | None, rng: np.random.Generator
 ) -> Events:
-    """With `effects`, the hits are true deposits in that instrument; without, they are measured sites."""
+    """Reconstructed events from hits: true deposits if there are `effects`, and else measured sites."""
     hits, event = chunk.hits, chunk.hits.event
     position, energy = hits.position.astype(float), hits.energy.astype(float)
     # The bound keeps every square in the reconstruction finite.

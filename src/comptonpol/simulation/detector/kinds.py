@@ -10,10 +10,10 @@ Curve = tuple[tuple[float, float], ...]
 
 @dataclass(frozen=True, kw_only=True)
 class Detector:
-    """See docs/instruments.md. Channels divide the volume's own x, y and z; energies are in keV."""
+    """How a volume is read out (docs/instruments.md). Channels divide its own axes; energies are in keV."""
 
     names: tuple[str, ...] = ()
-    """By which triggers know it."""
+    """The names by which triggers refer to it."""
     is_shield: bool = False
     readout: Literal["pixels", "strips", "whole module"] = "pixels"
     channels: tuple[int, int] = (1, 1)
@@ -21,9 +21,9 @@ class Detector:
     energy_sigma: Curve = ((0.0, 0.0),)
     energy_bias: Curve = ((0.0, 0.0),)
     depth_sigma: Curve = ()
-    """Without it a site is put at the middle of its layer."""
+    """The depth resolution against energy. Without it a site is put at the middle of its layer."""
     redraws_depth: bool = False
-    """Noise that carries a depth outside is drawn again. Otherwise the site is put on the face."""
+    """Whether noise that carries a depth outside is drawn again. Otherwise the site is put on the face."""
     depth_threshold: float = 0.0
     threshold: float = 0.0
     threshold_sigma: float = 0.0
@@ -35,19 +35,19 @@ class Detector:
     guard_ring: tuple[float, float, float] = (0.0, 0.0, 0.0)
     guard_ring_trigger: float = math.inf
     guard_ring_sigma: Curve = ()
-    """Without it the ring has the channels' noise."""
+    """The guard ring's energy resolution. Without it the ring has the channels' noise."""
     merge_neighbours: bool = False
     reject_shared_strips: bool = False
 
     @property
     def channel_count(self) -> int:
-        """Strips are numbered along x and then along y; the pixel (i, j) is i * channels[1] + j."""
+        """The number of channels. Strips count along x and then y; pixel (i, j) is i * channels[1] + j."""
         return sum(self.channels) if self.readout == "strips" else self.channels[0] * self.channels[1]
 
 
 @dataclass(frozen=True)
 class Condition:
-    """So many channels of the named detectors pass their trigger thresholds."""
+    """A trigger's condition: so many channels of the named detectors pass their trigger thresholds."""
 
     names: tuple[str, ...]
     least: int = 1
@@ -58,7 +58,7 @@ class Condition:
 
 @dataclass(frozen=True)
 class Trigger:
-    """Fires where all its conditions hold. An event is kept if one accepts it and none vetoes it."""
+    """A trigger, which fires if all its conditions hold. An event is kept if one accepts and none vetoes."""
 
     action: Literal["accept", "veto", "accept despite vetoes"]
     conditions: tuple[Condition, ...]

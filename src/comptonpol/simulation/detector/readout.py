@@ -151,7 +151,7 @@ def _describe(detector: Detector, shape: Solid, curves: list[tuple[float, float]
 
 @subroutine()
 def curve_at(curves: Array, row: int, end: int, energy: float) -> float:
-    """Linear between the stated points and beyond the last; constant below the first."""
+    """A curve's value: linear between the stated points and beyond the last, and constant below the first."""
     if row + 1 == end or energy <= curves[row, 0]:
         return curves[row, 1]
     while row + 2 < end and curves[row + 1, 0] < energy:
@@ -162,7 +162,7 @@ def curve_at(curves: Array, row: int, end: int, energy: float) -> float:
 
 @subroutine()
 def energy_variance(readout: Readout, volume: int, energy: float) -> float:
-    """Linear between the stated points, as for counting noise over a floor."""
+    """The variance of a measured energy. It is linear between the stated points, as counting noise is."""
     rows = readout.volumes[volume]["variance"]
     return max(curve_at(readout.curves, rows[0], rows[1], energy), 0.0)
 

@@ -35,7 +35,7 @@ _ESCAPE_SHARE = 0.1
 def reconstruct(
     instrument: Instrument, measured: MeasuredHits, columns: Mapping[str, Array] | None = None
 ) -> Events:
-    """`columns` have a row for each event that went into the detector, and are handed on."""
+    """Events from measured sites. The `columns` have a row for each event that went in, and are handed on."""
     was_single, measured = measured.hits.count == 1, join_tracks(instrument, measured)
     hits = measured.hits
     attenuation = interaction_tables(instrument.materials).attenuation
@@ -115,7 +115,10 @@ def _best_order(
     readout: Readout, attenuation: Array, electrons: Array, position: Array, energy: Array, volume: Array,
     score: Array, came_from: Array, order: Array,
 ) -> bool:  # fmt: skip
-    """Dynamic programming: score[visited, previous, current] is the best path through the set `visited`."""
+    """Find the likeliest order of an event's sites by dynamic programming.
+
+    score[visited, previous, current] is that of the best path through the set `visited`.
+    """
     sites = len(energy)
     everything = (1 << sites) - 1
     for visited in range(1, everything + 1):

@@ -30,7 +30,7 @@ _THICKNESS = 3
 
 
 def join_tracks(instrument: Instrument, measured: MeasuredHits) -> MeasuredHits:
-    """Each track becomes one site with all its energy, at the end where it likely began."""
+    """The sites with each electron track joined into one, at the end where it likely began."""
     if (wafers := _wafers(instrument)) is None:
         return measured
     geometry, hits, materials = compile_geometry(instrument), measured.hits, instrument.materials
@@ -53,7 +53,7 @@ def join_tracks(instrument: Instrument, measured: MeasuredHits) -> MeasuredHits:
 
 
 def wafer_materials(instrument: Instrument) -> frozenset[int]:
-    """By their numbers."""
+    """The numbers of the materials of which thin detectors are made."""
     if (wafers := _wafers(instrument)) is None:
         return frozenset()
     return frozenset(compile_geometry(instrument).material[: len(wafers)][wafers[:, _THICKNESS] > 0].tolist())

@@ -15,7 +15,7 @@ _SIGMAS = 5
 
 @lru_cache(maxsize=8)
 def sure_vetoes(instrument: Instrument) -> Array:
-    """For each volume, keV; infinite where no deposit is sure to."""
+    """The deposit in each volume that is sure to veto an event, keV. It is infinite where none is."""
     triggers = instrument.triggers
     names = {
         name

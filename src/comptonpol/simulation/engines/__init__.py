@@ -1,1 +1,1 @@
-"""What follows photons through an instrument."""
+"""The engines that follow photons through an instrument."""

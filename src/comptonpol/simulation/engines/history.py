@@ -27,9 +27,9 @@ _STATE = np.dtype(
 class History(NamedTuple):
     stack: Array
     deposits: Array
-    """Of many histories. This one's begin at the row `first`."""
+    """The deposits of many histories. This one's begin at the row `first`."""
     state: Array
-    """One record. While the last deposit `is_open`, those in its `cell` are added to it."""
+    """The history's state, as one record. While the last deposit `is_open`, those in its `cell` join it."""
     sure_vetoes: Array
 
 
@@ -57,7 +57,7 @@ def push(
 
 @subroutine(inline=True)
 def deposit(history: History, volume: int, cell: int, position: Vector, energy: float) -> None:
-    """In a detector or a shield."""
+    """Record a deposit in a detector or a shield."""
     state, deposits = history.state[0], history.deposits
     row = state["filled"] - 1
     if state["is_open"] and state["cell"] == cell and deposits[row, DEPOSIT_VOLUME] == volume:

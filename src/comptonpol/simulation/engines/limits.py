@@ -18,7 +18,7 @@ _CURE = "Check the result with `engine='geant4'`."
 
 @dataclass(frozen=True)
 class Tally:
-    """Of the events, and of those whose photons were too soft or too hard."""
+    """Counts of the events, and of those whose photons were too soft or too hard for the engine."""
 
     events: int = 0
     soft: int = 0

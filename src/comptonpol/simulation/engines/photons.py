@@ -47,7 +47,7 @@ def follow_photon(
     geometry: Geometry, scratch: Scratch, tables: Tables, atoms: ElectronTables, history: History, kind: int,
     energy: float, volume: int, position: Vector, direction: Vector, electric: Vector, rng: Generator,
 ) -> None:  # fmt: skip
-    """What it makes is left waiting, the electron on top."""
+    """Follow a photon to its next interaction. What that makes is left waiting, the electron on top."""
     place, attenuation = energy_place(energy), tables.attenuation
     volume, distance = _next_collision(
         geometry, scratch, tables, volume, position, direction, place, rng.standard_exponential()

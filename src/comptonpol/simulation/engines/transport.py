@@ -37,7 +37,7 @@ from comptonpol.simulation.instrument import WORLD, Instrument
 
 ENGINES = ("builtin", "geant4")
 PROXY_WEIGHT = 8
-"""A proxy stands for so many photons. Once it heads for the detectors, each of them is followed by itself."""
+"""The photons for which a proxy stands. Once it heads for the detectors, each is followed by itself."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,19 +46,19 @@ class TrueHits:
 
     hits: Hits
     volume: Array
-    """Of each hit."""
+    """The volume of each hit."""
     photon: Array
-    """Of each event: its row among the photons."""
+    """Each event's row among the photons."""
     weight: Array
-    """Of each event: the photons for which it stands. It is 1 but for a proxy that met no detector."""
+    """The photons for which each event stands. It is 1 but for a proxy that met no detector."""
     vetoed: int
-    """The histories that were ended at a shield, and left out."""
+    """The number of histories that were ended at a shield, and left out."""
 
 
 def transport(
     instrument: Instrument, photons: Array, rng: Generator, *, ends_at_vetoes: bool = False, proxies: int = 0
 ) -> TrueHits:
-    """The last of the photons may be `proxies`, for the built-in engine.
+    """Follow photons through an instrument. For the built-in engine, the last may be `proxies`.
 
     If any are, then the others that miss the box around the detectors are thinned to proxies too.
     """
@@ -92,7 +92,7 @@ def _true_hits(deposits: Array, events: Array, vetoed: int) -> TrueHits:
 
 @lru_cache(maxsize=8)
 def compiled_instrument(instrument: Instrument) -> tuple[Geometry, Tables, ElectronTables, Array, Array]:
-    """The last two are the volumes' read-out, and the box around all detectors."""
+    """An instrument as arrays: geometry, photon and electron tables, read-out, and the detectors' box."""
     geometry, materials = compile_geometry(instrument), instrument.materials
     bounds = geometry.bounds[detector_volumes(instrument)]
     box = np.r_[bounds[:, :3].min(axis=0, initial=np.inf), bounds[:, 3:].max(axis=0, initial=-np.inf)]
@@ -176,7 +176,7 @@ def _follow(
     geometry: Geometry, scratch: Scratch, tables: Tables, atoms: ElectronTables, records: Array, box: Array,
     history: History, is_proxy: bool, rng: Generator,
 ) -> None:  # fmt: skip
-    """Until no particle waits, the event is vetoed, or a proxy's next photon heads for the box."""
+    """Follow particles until none waits, the event is vetoed, or a proxy's next photon heads for the box."""
     state, stack = history.state[0], history.stack
     while state["waiting"] and not state["is_vetoed"]:
         row = state["waiting"] - 1

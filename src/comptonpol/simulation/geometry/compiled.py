@@ -89,7 +89,7 @@ def compile_geometry(instrument: Instrument) -> Geometry:
 
 
 def compile_alone(shape: Solid) -> Geometry:
-    """In its own frame, and filled with matter."""
+    """The geometry of one shape, in its own frame and filled with matter."""
     matter = Material("", 1.0, ())
     alone = Volume(name="", shape=shape, material=matter, rotation=np.eye(3), position=np.zeros(3))
     return compile_geometry(Instrument("", "", (alone,)))
@@ -134,7 +134,7 @@ def _split(bounds: Array, members: Array, sizes: Array) -> tuple[Array, Array]:
 
 
 def _areas(bounds: Array, group: Array) -> Array:
-    """Of the box around each volume and those before it in its group."""
+    """Half the surface of the box around each volume and those before it in its group."""
     # Each group is lifted above the one before, so that the running maximum starts afresh.
     lift = 4 * np.abs(bounds).max() * group[:, None]
     reach = np.maximum.accumulate(bounds * [-1, -1, -1, 1, 1, 1] + lift) - lift

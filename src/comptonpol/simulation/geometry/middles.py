@@ -12,7 +12,7 @@ _STEPS = 41
 
 
 def middle_of(shape: Solid) -> Array:
-    """A point inside it, in its own frame."""
+    """A point inside a shape, in its own frame."""
     low, high = shape.bounds
     centre = (low + high) / 2
     match shape.recipe:

@@ -17,7 +17,7 @@ _PAST_THE_SURFACE = 1e-7  # cm
 
 @subroutine(inline=True)
 def _outside_by(geometry: Geometry, volume: int, point: Vector) -> float:
-    """Of the volume's bounds, along the axis where that is most. It is negative inside."""
+    """How far a point lies outside a volume's bounds, along the axis where that is most. Negative inside."""
     most = -math.inf
     for axis in range(3):
         most = max(
@@ -28,7 +28,7 @@ def _outside_by(geometry: Geometry, volume: int, point: Vector) -> float:
 
 @subroutine(inline=True)
 def clearance(geometry: Geometry, volume: int, point: Vector) -> float:
-    """No other volume is nearer than this."""
+    """A distance from the point within which there is no other volume."""
     first, last = geometry.daughter_start[volume], geometry.daughter_start[volume + 1]
     if last - first > _MOST_DAUGHTERS:
         return 0.0
@@ -75,7 +75,7 @@ def way_within(
 def next_matter(
     geometry: Geometry, scratch: Scratch, origin: Vector, direction: Vector
 ) -> tuple[int, Vector]:
-    """From a surface: the first volume ahead that is no vacuum, or WORLD, and a point just inside it."""
+    """The first volume past a surface that is no vacuum, or WORLD, and a point just inside it."""
     origin, reach = combine(1.0, origin, _PAST_THE_SURFACE, direction), _FIRST_SEARCH
     while reach < _LAST_SEARCH:
         count, here = all_spans(geometry, scratch, origin, direction, reach), 0.0

@@ -40,7 +40,7 @@ def _across(angle_deg: float | Array) -> Array:
 
 
 def _wedge(start: float, span: float) -> list[Surface]:
-    """For a span of up to 180 deg."""
+    """The two planes of a wedge that spans up to 180 deg."""
     return [_plane((0, 0, 0), (*_across(angle), 0)) for angle in (start - 90, start + span + 90)]
 
 
@@ -67,7 +67,7 @@ def _swept(profile: Sequence[Sequence[float]] | Array, outline: Array) -> Array:
 
 
 def _polyhedron(corners: Array) -> Solid:
-    """Of eight corners, x changing fastest and z slowest. An edge or a face may shrink to nothing."""
+    """The solid of eight corners, x changing fastest and z slowest. An edge or a face may vanish."""
     planes = []
     for face in _FACES:
         points = corners[list(face)]
@@ -89,7 +89,7 @@ def box(size: tuple[float, float, float]) -> Solid:
 
 
 def trapezoid(half_height: float, theta: float, phi: float, *ends: float) -> Solid:
-    """As Geant4's G4Trap: (theta, phi) points from the centre of the lower face to that of the upper.
+    """A trapezoid like Geant4's G4Trap. (theta, phi) points from the lower face's centre to the upper's.
 
     For each face, `ends` has the half-length in y, those in x at its low and high y, and its skew angle.
     """
@@ -117,7 +117,7 @@ def _profile(sections: Sequence[Section], span: float) -> list[tuple[float, floa
 
 
 def polycone(sections: Sequence[Section], start: float = 0, span: float = 360) -> Solid:
-    """Radii that are linear between sections of rising height. Tubes and cones have two sections."""
+    """A solid whose radii are linear between sections of rising height. Tubes and cones have two sections."""
     parts = []
     for low, high, ends in _layers(sections):
         inner, outer = (
@@ -180,6 +180,6 @@ def sphere(
 
 
 def _cap(theta: float) -> Solid:
-    """All between that polar angle and the nearer pole; for 90 deg, the upper one."""
+    """The space between that polar angle and the nearer pole; for 90 deg, the upper one."""
     half = _plane((0, 0, 0), _DOWN if theta <= 90 else _UP)
     return _piece(half) if theta == 90 else _piece(half, _cone_side(0, 0, math.tan(math.radians(theta))))

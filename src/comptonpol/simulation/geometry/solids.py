@@ -15,13 +15,13 @@ PLANE, QUADRIC = 0, 1
 KIND, POINT, AXIS, FLAT, RADIUS, SLOPE = 0, 1, 4, 7, 8, 9
 UNION, SUBTRACTION, INTERSECTION = -1, -2, -3
 DEEPEST_NESTING = 60
-"""The navigation keeps its stack in the bits of one integer."""
+"""The deepest nesting of Boolean solids. The navigation keeps its stack in the bits of one integer."""
 
 
 @dataclass(frozen=True, eq=False)
 class Convex:
     surfaces: Array
-    """The planes come first: they confine a cone to one of its two halves."""
+    """The bounding surfaces. The planes come first: they confine a cone to one of its two halves."""
 
     def placed(self, rotation: Array, position: Array) -> "Convex":
         surfaces = self.surfaces.copy()

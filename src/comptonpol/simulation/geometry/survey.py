@@ -80,7 +80,7 @@ def _unlike_families(volumes: Sequence[Volume]) -> list[list[int]]:
 
 
 def _near_pairs(bounds: Array, numbers: Array) -> Iterator[tuple[int, int, Array]]:
-    """Those whose bounds meet, with the box that they share. A sweep along x finds them."""
+    """The pairs of volumes whose bounds meet, with the box that they share. A sweep along x finds them."""
     numbers = numbers[np.argsort(bounds[numbers, 0], kind="stable")]
     low, high = bounds[numbers, :3], bounds[numbers, 3:]
     for place, end in enumerate(np.searchsorted(low[:, 0], high[:, 0] - _OVERLAP_TOLERANCE).tolist()):
@@ -92,7 +92,7 @@ def _near_pairs(bounds: Array, numbers: Array) -> Iterator[tuple[int, int, Array
 
 
 def masses(instrument: Instrument) -> Array:
-    """Of each volume without its daughters, in grams: exact for a box, else to about 0.1 %."""
+    """The mass of each volume without its daughters, in grams: exact for a box, else to about 0.1 %."""
     volumes = instrument.volumes
     gross = np.empty(len(volumes))
     for shape, numbers in instrument.copies.items():
@@ -105,7 +105,7 @@ def masses(instrument: Instrument) -> Array:
 
 
 def _capacity(shape: Solid) -> float:
-    """In cm3, measured in the shape's own frame, where its bounds are tightest."""
+    """A shape's volume, cm3. It is measured in the shape's own frame, where its bounds are tightest."""
     size = np.ptp(shape.bounds, axis=0)
     if shape.recipe[0] == "box":
         return float(size.prod())

@@ -33,6 +33,8 @@ class _Blocks:
 
 @dataclass(frozen=True, eq=False)
 class BlockCurve:
+    """A source's light curve in blocks of constant brightness."""
+
     background_rate: Steps
     edges: Array
     brightness: Array
@@ -104,7 +106,7 @@ class BlockCurve:
     def applied(self, scatters: Scatters, *, is_background: bool, has_own_times: bool) -> Scatters:
         """Other events, each weighed by the brightness of its block.
 
-        An event whose own time does not count is dealt a block: the source's by this curve, and the
+        An event whose own time does not count is given a block: the source's by this curve, and the
         background's evenly.
         """
         if has_own_times and scatters.time is not None:

@@ -22,7 +22,7 @@ _HOW_TO_GET = (
 @dataclass(frozen=True)
 class DataSets:
     variables: dict[str, str]
-    """For the environment of Geant4."""
+    """The environment variables that tell Geant4 where its data sets are."""
 
     @property
     def has_electrons(self) -> bool:

@@ -107,7 +107,7 @@ class _Worker:
 
 
 def geant4_deposits(instrument: Instrument, photons: Array, rng: np.random.Generator) -> Array:
-    """Rows of position, energy, volume and photon. Each thread that calls gets a worker to itself."""
+    """Geant4's deposits, as rows of position, energy, volume and photon. Each thread gets its own worker."""
     data = find_data_sets()
     with _lock:
         worker = _idle.pop() if _idle else None

@@ -10,17 +10,17 @@ class Part(NamedTuple):
     density: float
     elements: tuple[tuple[int, float], ...]
     mother: int
-    """Negative for the world."""
+    """The number of the mother volume, or a negative one for the world."""
     rotation: Array
     position: Array
-    """Both in the mother's frame."""
+    """The position in the mother's frame, in which the rotation is too."""
     is_recorded: bool
 
 
 class Plan(NamedTuple):
     parts: list[Part]
     reach: float
-    """No volume and no photon's start is farther from the origin along any axis."""
+    """The distance from the origin, along any axis, within which all volumes and photons' starts lie."""
     follows_electrons: bool
     has_wafers: bool
-    """Detectors that are thinner than the range of the softest electron that Geant4 makes by default."""
+    """Whether a detector is thinner than the range of the softest electron that Geant4 makes by default."""

@@ -93,7 +93,7 @@ class Construction(g4.G4VUserDetectorConstruction):  # type: ignore[misc]
 
 
 class Physics(g4.G4VModularPhysicsList):  # type: ignore[misc]
-    """The stock list. Without tables for electrons, charged particles keep only their annihilation."""
+    """Geant4's polarized Livermore physics. Without `follows_electrons`, charges only annihilate."""
 
     def __init__(self, follows_electrons: bool) -> None:
         super().__init__()
@@ -135,7 +135,7 @@ class Simulation:
         self.manager.BeamOn(0)
 
     def deposits(self, photons: Array, seed: int) -> Array:
-        """Rows of position, energy, volume and photon, in the order made."""
+        """The photons' deposits in the order made, as rows of position, energy, volume and photon."""
         g4.G4Random.setTheSeed(seed)
         self.gun.photons = enumerate((photons * [g4.keV, *[g4.cm] * 3, *[1] * 6]).tolist())
         self.recorder.rows = []
@@ -149,7 +149,7 @@ class Simulation:
 
 
 def serve(answers: int) -> None:
-    """Geant4 prints to standard output, so the answers go to a pipe of their own."""
+    """Answer requests on a pipe of their own, since Geant4 prints to standard output."""
     simulation = Simulation(pickle.load(sys.stdin.buffer))
     with os.fdopen(answers, "wb") as pipe, suppress(EOFError):
         while True:
