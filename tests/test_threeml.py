@@ -139,3 +139,27 @@ def test_the_manuals_example(ml):
     exec(page.partition("```python")[2].partition("```")[0], names)
     result = names["plugin"].analysis.results["weighted"]
     assert names["polarization"].angle.value == pytest.approx(result.angle_deg, abs=0.5)
+
+
+def test_plugins_that_share_a_response_count_its_error_once(ml):
+    from comptonpol.threeml import PolarizationLike
+
+    beam = {**BEAM, "spectrum": f"powerlaw:{INDEX},100,1500"}
+    # Its error is larger than that of either run's counts.
+    response = cp.simulate_response(**beam, photons=40_000)
+    runs = [cp.simulate(**beam, photons=100_000, polarization=(0.4, 20), seed=seed) for seed in (1, 2, 3)]
+    options = {"with_spectrum": False, "fit_spectrum": False}
+    plugins = [
+        PolarizationLike(f"run{number}", cp.Observation(events), response, **options)
+        for number, events in enumerate(runs)
+    ]
+    model, shape = model_of(ml, ml.StokesPolarization(ml.Constant(k=0), ml.Constant(k=0)))
+    shape.K.free = shape.index.free = False
+    frame, _ = ml.JointLikelihood(model, ml.DataList(*plugins)).fit(quiet=True)
+    mean = cp.combine([one.analysis for one in plugins]).results["weighted"]
+    errors = np.sqrt(np.diag(mean.covariance))
+    assert frame.error.to_numpy() == pytest.approx(errors, rel=0.1)
+    assert frame.value.to_numpy() == pytest.approx([mean.q, mean.u], abs=0.2 * errors.min())
+    again = PolarizationLike("again", cp.Observation(runs[0]), response, **options)
+    with pytest.raises(cp.InputError, match="same events"):
+        ml.JointLikelihood(model, ml.DataList(plugins[0], again)).fit(quiet=True)

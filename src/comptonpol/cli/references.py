@@ -178,6 +178,8 @@ def at_distance(source: str | None, distance: float | None) -> str | None:
 
     if distance is None:
         return source
-    if source is None or is_auto(source) or (far := parse_source(source)).is_on_sky or far.distance:
+    if is_auto(source):
+        raise InputError("Only a far source can be found. Drop --source auto, and give the direction.")
+    if source is None or (far := parse_source(source)).is_on_sky or far.distance:
         raise InputError("--distance goes with --source local:ZENITH,AZIMUTH.")
     return f"{source},{distance:.15g}"

@@ -29,16 +29,9 @@ _SIMULATE = "use `simulate_response`"
 AZIMUTHS = Limit(
     "These data have only azimuths, and a response for all of them.",
     (
-        *(
-            "energy_bins",
-            "horizon_deg",
-            "position_error_deg",
-            "index_error",
-            "fit_spectrum",
-            "self_background",
-        ),
-        *("orientation", "max_off_axis_deg", "energy", "scatter_angle_deg", "arm_deg", "min_distance"),
-        *(FITTED_SCALE, AUTO),
+        *("energy_bins", "energy", "scatter_angle_deg", "arm_deg", "min_distance", "horizon_deg"),
+        *("position_error_deg", "index_error", "fit_spectrum", "orientation", "max_off_axis_deg"),
+        *("self_background", FITTED_SCALE, AUTO),
     ),
 )
 WHOLE_EVENTS = Limit(
@@ -48,7 +41,7 @@ WHOLE_EVENTS = Limit(
 )
 ANGLES = Limit(
     "A table of ready-made angles has no ARM, and no cones in the instrument frame.",
-    ("arm_deg", "horizon_deg", "self_background", AUTO),
+    ("arm_deg", "horizon_deg", "self_background", FITTED_SCALE, AUTO),
 )
 NEAR_SOURCE = Limit(
     "The background from the observation itself is for a far source.",
