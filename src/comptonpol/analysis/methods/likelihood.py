@@ -72,13 +72,11 @@ class LikelihoodEstimator(Estimator):
         return 1.0
 
     def trial_fitter(self, source_events: float, background_events: float) -> TrialFitter:
-        expected = sum(
-            events * self.weight_sums(rows)[0] / max(rows.shape[1], 1)
-            for events, rows in (
-                (source_events, self.unpolarized_rows),
-                (background_events, self.background_rows),
-            )
+        source, background = (
+            self.weight_sums(rows)[0] / max(rows.shape[1], 1)
+            for rows in (self.unpolarized_rows, self.background_rows)
         )
+        expected = source_events * source + background_events * background
         pools = self._pools(), self.unpolarized_rows.shape[1]
         return partial(_trial_fits, pools, self.purity, self.radius, self.weighs_counts, expected)
 
@@ -99,7 +97,7 @@ def _trial_fits(
     return fits
 
 
-class OfStokes:
+class StokesLikelihood:
     """A log-likelihood as a function of the corrected (q, u)."""
 
     curvature: Array
@@ -132,7 +130,7 @@ class OfStokes:
 
 
 @dataclass(frozen=True, eq=False)
-class LogLikelihood(OfStokes):
+class LogLikelihood(StokesLikelihood):
     """ln L of one observation as a function of the corrected (q, u), up to a constant."""
 
     terms: Array
@@ -150,7 +148,7 @@ class LogLikelihood(OfStokes):
 
 
 @dataclass(frozen=True, eq=False)
-class GaussianLogLikelihood(OfStokes):
+class GaussianLogLikelihood(StokesLikelihood):
     """ln L of a method that has only an estimate and its covariance."""
 
     best: Array

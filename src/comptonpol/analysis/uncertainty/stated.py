@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from comptonpol.analysis.methods.estimator import Estimator
-from comptonpol.analysis.samples.references import Weigh
+from comptonpol.analysis.samples.references import Weighting
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.uncertainty.matching import (
     INDEX,
@@ -32,9 +32,9 @@ class PolarizedRuns:
     runs: Sequence[Events]
     angles: Sequence[float]
     """In the axes of the analysis, rad."""
-    _seen: dict[Weigh, list[Scatters]] = field(default_factory=dict)
+    _seen: dict[Weighting, list[Scatters]] = field(default_factory=dict)
 
-    def seen_by(self, weigh: Weigh, basis: Basis) -> list[Scatters]:
+    def seen_by(self, weigh: Weighting, basis: Basis) -> list[Scatters]:
         """The runs as a method with those weights would see an observation."""
         if weigh not in self._seen:
             self._seen[weigh] = [
@@ -68,22 +68,16 @@ class StatedErrors:
     index_error: float
 
     def shifts(
-        self,
-        basis: Basis,
-        estimator: Estimator,
-        window: Steps | None,
-        correction: Correction,
+        self, basis: Basis, estimator: Estimator, window: Steps | None, correction: Correction
     ) -> dict[str, Shift]:
         """By name, for a source with the polarization of `correction`, seen during `window`."""
         polarization = correction.value / max(float(np.hypot(*correction.value)), 1)
-        rows, polarizer = estimator.partner or (estimator.unpolarized_rows, estimator.polarizer)
-        reference = product_sums(estimator.scores(rows, correction.about), polarizer)
+        rows, regressors = estimator.baseline or (estimator.unpolarized_rows, estimator.regressors)
+        reference = product_sums(estimator.scores(rows, correction.about), regressors)
 
         def selected(beam: PolarizedRuns) -> Iterator[Scatters]:
-            for run in map(
-                estimator.references.selection.apply, beam.seen_by(estimator.references.weigh, basis)
-            ):
-                yield run if window is None or run.time is None else run.where(window.holds(run.time))
+            runs = beam.seen_by(estimator.references.weigh, basis)
+            return (estimator.references.selection.apply(run).during(window) for run in runs)
 
         def scores(beam: PolarizedRuns) -> list[Array]:
             """Each event's y, times the share of its run."""
