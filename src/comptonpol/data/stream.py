@@ -15,7 +15,7 @@ from comptonpol.data.steps import Steps
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.spool import Spool
 
-MOST_HELD = 500_000
+MOST_HELD = 250_000
 """The most events that are held in memory. Of more, only a regular sample is."""
 CHUNK_EVENTS = 1 << 17
 Step = Callable[[Events], Events]
