@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, Union
 
 import erfa
 import numpy as np
@@ -11,6 +11,12 @@ from comptonpol.arguments import Number, number, positive, require_kind
 from comptonpol.errors import InputError
 from comptonpol.frames.vectors import angle_between, from_polar
 from comptonpol.runtime.arrays import Array
+
+if TYPE_CHECKING:
+    from astropy.coordinates import SkyCoord
+
+SourceLike: TypeAlias = Union["Source", str, "SkyCoord"]
+"""A Source, its text or a SkyCoord."""
 
 _FORMS = {"local": "local:ZENITH,AZIMUTH", "galactic": "galactic:L,B", "icrs": "icrs:RA,DEC"}
 # cm. Far beyond, the cosines of a beam's angles all round to 1.
@@ -56,7 +62,7 @@ class Source:
         return cls(zenith_deg, azimuth_deg % 360, distance=distance)
 
     @classmethod
-    def sky(cls, coordinate: Any) -> "Source":
+    def sky(cls, coordinate: "SkyCoord") -> "Source":
         """A place on the sky. The events then need an attitude.
 
         Args:
@@ -108,7 +114,7 @@ def _on_sky(frame: str, longitude: float, latitude: float) -> Source:
     return Source(90 - latitude, longitude % 360, frame)
 
 
-def as_source(source: Any) -> Source:
+def as_source(source: SourceLike) -> Source:
     """A Source from a Source, its text or a SkyCoord."""
     if isinstance(source, str):
         return parse_source(source)

@@ -5,12 +5,11 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from comptonpol.arguments import Number, number, numbers
+from comptonpol.arguments import Number, Numbers, number, numbers
 from comptonpol.errors import InputError
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import compiled
@@ -88,7 +87,7 @@ class Spectrum:
         )
 
     @staticmethod
-    def from_table(energy: Any, density: Any) -> "Spectrum":
+    def from_table(energy: Numbers, density: Numbers) -> "Spectrum":
         """Points that are joined by power laws.
 
         Args:
@@ -181,7 +180,7 @@ def require_kev(name: str, energy: Array, cure: str) -> None:
         )
 
 
-def _photon_density(density: Any) -> Array:
+def _photon_density(density: Numbers) -> Array:
     """dN/dE as plain numbers. An energy flux is refused, since it would be another spectrum."""
     for unit in ("1/(keV cm2 s)", "1/(keV cm2)", "1/(keV s)", "1/keV", ""):
         with suppress(InputError):

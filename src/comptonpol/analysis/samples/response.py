@@ -12,7 +12,7 @@ import numpy as np
 from comptonpol.analysis.samples.direction import check_direction
 from comptonpol.analysis.samples.guessed_layout import guess_layout
 from comptonpol.analysis.samples.scatters import Scatters
-from comptonpol.arguments import listed, number, require_kind, with_error
+from comptonpol.arguments import Number, NumberPair, Numbers, listed, number, require_kind, with_error
 from comptonpol.data.attitude import has_attitude, in_frame_of, in_instrument_frame
 from comptonpol.data.clock import Clock
 from comptonpol.data.events import READ_FIRST, Events
@@ -21,7 +21,7 @@ from comptonpol.data.origins import InputFile
 from comptonpol.data.repeats import share_events, without_repeats
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import Basis, working_angle, working_basis
-from comptonpol.frames.source import Source, as_source
+from comptonpol.frames.source import Source, SourceLike, as_source
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime.arrays import thinned
 
@@ -71,12 +71,12 @@ class Response:
     def from_events(
         cls,
         unpolarized: Events,
-        source: Any,
+        source: SourceLike,
         *,
         polarized: Sequence[Events] | Events = (),
         polarized_angles_deg: Sequence[float | None] | None = None,
         convention: str | None = None,
-        polarized_fraction: Any = None,
+        polarized_fraction: Number | NumberPair | None = None,
     ) -> "Response":
         """A response from simulations of the source, with its direction and spectrum, and no background.
 
@@ -122,7 +122,7 @@ class Response:
         )
 
     @classmethod
-    def ideal(cls, source: Any) -> "Response":
+    def ideal(cls, source: SourceLike) -> "Response":
         """A polarimeter that accepts all azimuths alike and measures every event exactly.
 
         Args:
@@ -213,7 +213,7 @@ class Response:
         return f"<Response: {self.source}, {len(self.unpolarized):,} unpolarized and {runs} polarized events>"
 
 
-def angles_of_runs(angles_deg: Any, runs: int) -> list[float | None]:
+def angles_of_runs(angles_deg: Numbers | Sequence[float | None] | None, runs: int) -> list[float | None]:
     """One angle for each polarized run, deg, or None where it is unknown."""
     if angles_deg is None:
         return [None] * runs
@@ -224,7 +224,7 @@ def angles_of_runs(angles_deg: Any, runs: int) -> list[float | None]:
     return angles
 
 
-def beam_fraction(polarized_fraction: Any, runs: int) -> tuple[float, float | None]:
+def beam_fraction(polarized_fraction: Number | NumberPair | None, runs: int) -> tuple[float, float | None]:
     """The fraction of the beam in the polarized runs, and its error; or 1 and None if none is stated."""
     if polarized_fraction is None:
         return 1.0, None
