@@ -17,7 +17,7 @@ import comptonpol as cp
 from comptonpol.analysis.attitude.frame import Frame
 from comptonpol.analysis.methods import kernel
 from comptonpol.analysis.methods.weighted import learning
-from comptonpol.analysis.methods.weighted.light_curve import BlockCurve, dimmed
+from comptonpol.analysis.methods.weighted.light_curve import BlockCurve
 from comptonpol.analysis.reduction.inputs import FitInputs
 from comptonpol.analysis.samples.timeline import Timeline
 from comptonpol.io.beams import load_light_curve
@@ -77,7 +77,7 @@ def scatter(samples, method, purity_odds, sky_events, *, with_time=False):
         references = replace(references, timeline=Timeline(flat(0, 39), None))
         curve = BlockCurve.of(observed, references, SOURCE_COUNTS)
         seen, references = (
-            [dimmed(part, curve.brightness[curve.block_at(part.time)]) for part in seen],
+            [curve.applied(part, is_background=False, has_own_times=True) for part in seen],
             curve.on_references(references),
         )
     calibrated = inputs.expect(method, references, SOURCE_COUNTS, cp.Selection())
