@@ -1,4 +1,4 @@
-"""From a fluence in erg/cm2 to one in photons."""
+"""The conversion of a fluence from erg to photons."""
 
 import math
 

@@ -26,7 +26,7 @@ class AzimuthResponse:
     """The unpolarized counts and their changes with q and u, shape (3, bins)."""
     noise: Array
     spread: Array
-    """With x = (1, q, u), a bin's level has the variance `noise` times x `spread` x."""
+    """A matrix. A bin's level has the variance `noise` times x `spread` x, for x = (1, q, u)."""
     modulation_error: float = 0.0
     """The relative error of the modulation."""
 

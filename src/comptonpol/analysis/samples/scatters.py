@@ -42,7 +42,7 @@ class Scatters:
     """Each event's number in its run, for the unpolarized reference."""
     true_energy: Array | None = None
     variance: Array | None = None
-    """For a reference from which background was subtracted, each event's share of the noise."""
+    """The variance for which each event stands, in a reference from which background was subtracted."""
     predictions: Array | None = None
     """The two rows of a and the ratio of the background's density to the source's, from `weighted`."""
     copies: Array | None = None

@@ -1,4 +1,4 @@
-"""From photons to measured energies, by the references' true energies. Equations are in docs/method.md."""
+"""The forward folding of a spectrum through the references. Equations are in docs/method.md."""
 
 import math
 from dataclasses import dataclass

@@ -1,1 +1,1 @@
-"""From any method's raw estimate to the corrected one, its intervals and its significance."""
+"""The correction of any method's raw estimate, with its intervals and its significance."""

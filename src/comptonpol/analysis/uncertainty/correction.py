@@ -1,4 +1,4 @@
-"""From a method's raw (q, u) to the source's. Equations are in docs/method.md.
+"""The correction of a method's raw (q, u), and its errors. Equations are in docs/method.md.
 
 At a given raw estimate, the scores are fixed functions of an event, and their sum over the observation is
 zero. Less the background's share, that gives the source's sums, which `matching` turns into a polarization.

@@ -1,4 +1,4 @@
-"""From sums of scores to the source's (q, u), with its covariance. Equations are in docs/method.md.
+"""The source's (q, u) and its covariance, from sums of scores. Equations are in docs/method.md.
 
 `MatchedPolarization` finds the polarization z with which weights 1 - a.z on the unpolarized reference give
 the source's mean score. The polarized runs get their own z in the same way, which shows how far the

@@ -1,1 +1,1 @@
-"""From true deposits to events: read-out, detector effects and reconstruction."""
+"""The read-out, detector effects and reconstruction, which make events of true deposits."""

@@ -1,4 +1,4 @@
-"""From true deposits to the sites that the electronics report (section 2.1 of the paper)."""
+"""Detector effects: the sites that the electronics report for true deposits (section 2.1 of the paper)."""
 
 import math
 from dataclasses import dataclass
