@@ -15,7 +15,7 @@ from comptonpol.data.steps import Steps
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.spool import Spool
 
-MOST_HELD = 250_000
+MOST_HELD = 200_000
 """Of more events than this, only a regular sample stays in memory."""
 CHUNK_EVENTS = 1 << 17
 Step = Callable[[Events], Events]

@@ -1,5 +1,6 @@
 """Work in chunks, on threads or on a cluster, with the same numbers however it is spread."""
 
+import math
 import os
 import threading
 import zlib
@@ -119,14 +120,16 @@ def map_tasks(
     label: str = "",
     first: int = 0,
     may_travel: bool = False,
+    is_serial: bool = False,
 ) -> Generator[Part, None, None]:
     """Yield `work(task, generator)` for each task from `first` on, in order.
 
-    Work that `may_travel` goes to the cluster if there is one, and so must pickle.
+    Work that `may_travel` goes to the cluster if there is one, and so must pickle. Tasks that take much
+    memory can be made `is_serial`.
     """
     seeded, numbered = _Seeded(work, seed, purpose), list(enumerate(tasks))[first:]
     remote = remote_pool.get() if may_travel else None
-    if remote is None and _runs_here(len(numbered)):
+    if remote is None and (is_serial or _runs_here(len(numbered))):
         yield from map(seeded, numbered)
         return
     with progress.step(label or purpose, len(numbered)) as advance:
@@ -135,12 +138,13 @@ def map_tasks(
             advance(1)
 
 
-def over_blocks(work: Callable[[slice], Part], count: int, *, is_light: bool = False) -> list[Part]:
+def over_blocks(work: Callable[[slice], Part], count: int, *, length: float = 1) -> list[Part]:
     """`work` on each block of `count` events. The blocks do not depend on the threads, and so nor do sums.
 
-    Work that `is_light` gets longer blocks, or its threads would mostly wait for the interpreter.
+    `length` is a factor on the blocks' size. With short ones light work would mostly wait for the
+    interpreter, and with long ones heavy work takes much memory.
     """
-    size = BLOCK_EVENTS * (4 if is_light else 1)
+    size = math.ceil(BLOCK_EVENTS * length)
     blocks = [slice(start, start + size) for start in range(0, max(count, 1), size)]
     if _runs_here(len(blocks) // 2):
         return list(map(work, blocks))

@@ -81,7 +81,7 @@ class Observation:
         seed: Of the detector effects' noise.
 
     Attributes:
-        events: The events of the good time. A fit holds at most 250,000, and keeps the others in a
+        events: The events of the good time. A fit holds at most 200,000, and keeps the others in a
             temporary file; asking for them here brings all into memory.
         background: A Background, or None.
         warnings: Sentences on what may be wrong with it.

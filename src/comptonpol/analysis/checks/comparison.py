@@ -231,7 +231,9 @@ class Comparison:
         )
         counts = np.bincount(run, self.run.own_weights, len(factors))
         foreign = _foreign_share(np.r_[0, edges], factors, counts) if variable is ARM else 0.0
-        return Mismatch(variable, text, run, self.step, foreign, factors, covariance, chi_square)
+        return Mismatch(
+            variable, text, run.astype(np.int16), self.step, foreign, factors, covariance, chi_square
+        )
 
     @cached_property
     def _effective_counts(self) -> float:

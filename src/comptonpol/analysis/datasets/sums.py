@@ -16,7 +16,8 @@ from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.matching import ONE, WEIGHT, MatchedPolarization, product_sums
 from comptonpol.errors import InputError
 from comptonpol.findings import Finding
-from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.arrays import Array, thinned
+from comptonpol.runtime.parallel import over_blocks
 
 AZIMUTH_BINS = 24
 FEWEST_EVENTS = 200
@@ -78,7 +79,10 @@ def azimuth_histogram(scored: Scatters, numbers: Array, bins: int, factors: Arra
     if scored.azimuth_counts is None:
         places, weights = scored.azimuth_bin(AZIMUTH_BINS)[None], scored.scores[WEIGHT][None] * factors
     else:
-        places, weights = scored.azimuth_counts[0].astype(int), scored.azimuth_counts[1] * factors
+        places, weights = (
+            scored.azimuth_counts[0].astype(int),
+            scored.azimuth_counts[1].astype(float) * factors,
+        )
     # An event and its off events can lie at one azimuth, and then their noise partly cancels.
     net = np.array([np.sum(weights * (places == place), axis=0) for place in places])
     cells = numbers * AZIMUTH_BINS + places
@@ -207,11 +211,14 @@ class SummedFit(Estimator):
     def histogram(self, polarizing: Array, zero: float) -> AzimuthHistogram:
         """The azimuthal histogram, with the unpolarized run weighted by `polarizing` as its model."""
         run, scale = self.references.unpolarized, self._scale
-        noise = 1.0 if run.variance is None else np.sqrt(run.variance)
-        unpolarized, model, noisy = (
-            azimuth_histogram(run, np.zeros(len(run), int), 1, factors)[0]
-            for factors in (1.0, polarizing, polarizing * noise)
-        )
+        with_noise = polarizing if run.variance is None else polarizing * np.sqrt(run.variance)
+
+        def histograms(block: slice) -> list[Array]:
+            part, in_one_bin = run[block], np.zeros(len(polarizing[block]), int)
+            each = 1.0, polarizing[block], with_noise[block]
+            return [azimuth_histogram(part, in_one_bin, 1, factors)[0] for factors in each]
+
+        unpolarized, model, noisy = np.sum(over_blocks(histograms, len(run)), axis=0)
         (counts, count_variance, net, variance), off = self._observed.histogram, self._background.histogram
         net = net - scale * off[0]
         per_event = net.sum() / model[2].sum()
@@ -243,11 +250,9 @@ class OffEventFit(SummedFit):
     ) -> None:
         nothing = Sums(*(0 * getattr(observed, one.name) for one in fields(observed)))
         super().__init__(references, observed, nothing, pilot, mock_events)
-        passing = selection.apply(references.unpolarized)
-        self.source_counts, self._ideal = (
-            self._per_reference_event * len(passing),
-            pilot.ideal_calibration(passing),
-        )
+        passing = np.flatnonzero(selection.passes(references.unpolarized))
+        self.source_counts = self._per_reference_event * len(passing)
+        self._ideal = pilot.ideal_calibration(references.unpolarized[thinned(passing, 100_000)])
         self._background_counts = self.counts - self.source_counts
         self._per_weight = len(passing) / self._reference_sums[WEIGHT, ONE]
         self._excess, self._widening = excess, 1 + excess.max()

@@ -18,6 +18,7 @@ from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.results.spectrum import SpectrumFit
 from comptonpol.analysis.samples.bins import WHOLE, Axis, Bin
+from comptonpol.data.stream import MOST_HELD
 from comptonpol.errors import InputError
 from comptonpol.findings import Finding
 from comptonpol.runtime.parallel import map_tasks
@@ -55,7 +56,9 @@ def fit_in_bins(reduction: Reduction, axis: Axis, whole: Result, trials: int, se
             return str(error)
 
     purpose = f"{method} in {axis.name} bins"
-    outcomes = list(map_tasks(fit_bin, range(len(axis)), seed=seed, purpose=purpose))
+    # Many events come with large references, of which each bin in hand holds a copy.
+    is_large = whole.counts > MOST_HELD
+    outcomes = list(map_tasks(fit_bin, range(len(axis)), seed=seed, purpose=purpose, is_serial=is_large))
     datasets = [None if isinstance(one, str) else one[0] for one in outcomes]
     # Faint bins are fitted again together: their own likelihoods are too rough to add.
     groups = []

@@ -5,12 +5,13 @@ such term shifts from its unpolarized value by minus its covariance with a.n,
 which is linear in a's coefficients. Equations are in docs/method.md.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.parallel import over_blocks
 
 _MAIN = 0
 
@@ -26,6 +27,16 @@ class Terms:
     def __len__(self) -> int:
         return self.numbers.shape[1]
 
+    def __getitem__(self, events: slice) -> "Terms":
+        return Terms(self.numbers[:, events], self.vectors[..., events], self.which)
+
+    def means(self) -> Array:
+        """The mean of each term over the events, shape (terms, 2)."""
+        terms = zip(self.numbers, self.which, strict=True)
+        return np.array(
+            [(numbers * self.vectors[which]).mean(axis=1, dtype=float) for numbers, which in terms]
+        )
+
     def along(self, direction: Array) -> Array:
         return self.numbers * (direction @ self.vectors)[self.which]
 
@@ -37,28 +48,27 @@ class Terms:
 
 def learn_coefficients(
     unpolarized: Terms, runs: Sequence[Terms], fraction: float, prior: Array, prior_width: Array
-) -> tuple[Array, list[Array]]:
-    """Beta of equation 4.10; and for each run, the unpolarized first, its values with each event left out.
+) -> tuple[Array, Callable[[int, Terms], Array]]:
+    """Beta of equation 4.10 for a beam that is polarized by `fraction`, and its leave-one-out values.
 
-    The runs' beam is polarized by that `fraction`.
+    The second takes the number of a run, the unpolarized first, and the terms of some of its events.
     """
     if not runs:
-        return prior[:, None], [prior[:, None]]
-    centred = [unpolarized.along(axis) for axis in np.eye(2)]
-    means = np.array([part.mean(axis=1) for part in centred]).T
-    centred = [part - mean[:, None] for part, mean in zip(centred, means.T, strict=True)]
-    covariance = sum(part @ part.T for part in centred) / (2 * len(unpolarized))
-    inverse = np.linalg.inv(fraction**2 * sum(map(len, runs)) * covariance + np.diag(prior_width**-2.0))
+        return prior[:, None], lambda number, terms: prior[:, None]
+    means = unpolarized.means()
 
-    evidence, all_beams = [], np.zeros(2)
-    for run in runs:
-        # The main term shows which way the run is polarized.
-        shift = means[_MAIN] - run.vectors[run.which[_MAIN]] @ run.numbers[_MAIN] / len(run)
-        beam = fraction * shift / max(np.hypot(*shift), 1e-300)
-        evidence.append((means @ beam)[:, None] - run.along(beam))
-        all_beams += len(run) * beam
-    total = np.sum([part.sum(axis=1) for part in evidence], axis=0)
-    coefficients = (inverse @ (total + prior / prior_width**2))[:, None]
-    (beams_q, beams_u), (centred_q, centred_u) = all_beams, centred
-    through_means = (beams_q * centred_q + beams_u * centred_u) / len(unpolarized)
-    return coefficients, [coefficients - inverse @ part for part in (through_means, *evidence)]
+    def centred(terms: Terms, direction: Array) -> Array:
+        return terms.along(direction) - (means @ direction)[:, None]
+
+    def squares(block: slice) -> Array:
+        return np.sum([(part := centred(unpolarized[block], axis)) @ part.T for axis in np.eye(2)], axis=0)
+
+    covariance = np.sum(over_blocks(squares, len(unpolarized)), axis=0) / (2 * len(unpolarized))
+    inverse = np.linalg.inv(fraction**2 * sum(map(len, runs)) * covariance + np.diag(prior_width**-2.0))
+    shifts, sizes = np.array([means - run.means() for run in runs]), np.array(list(map(len, runs)))
+    # The main term shows which way a run is polarized.
+    beams = fraction * shifts[:, _MAIN] / np.maximum(np.hypot(*shifts[:, _MAIN].T), 1e-300)[:, None]
+    evidence = np.einsum("r,rkc,rc->k", sizes, shifts, beams)
+    coefficients = (inverse @ (evidence + prior / prior_width**2))[:, None]
+    directions = [sizes @ beams / len(unpolarized), *-beams]
+    return coefficients, lambda number, terms: coefficients - inverse @ centred(terms, directions[number])

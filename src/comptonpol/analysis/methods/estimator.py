@@ -101,6 +101,25 @@ class Estimator(ABC):
         other._set_counts(source_counts + self.background_counts)
         return other.for_its_purity()
 
+    def for_scoring(self) -> "Estimator":
+        """A copy that can only give the `rows` and `scores` of other events, and takes little memory."""
+        other, references = copy.copy(self), self.references
+        # One event shows that there is a background.
+        first = references.background[np.arange(min(len(references.background), 1))]
+        other.references = replace(
+            references, unpolarized=first, polarized=(), unturned=None, background=first
+        )
+        for name in (
+            "unpolarized_rows",
+            "background_rows",
+            "observed_rows",
+            "regressors",
+            "baseline",
+            "_pools",
+        ):
+            vars(other).pop(name, None)
+        return other
+
     def timed(self, scatters: Scatters, member_of: ReferenceName = None) -> Scatters:
         """Further events of the observation, or of the background, with any weights that follow the time."""
         return scatters
@@ -156,7 +175,7 @@ class Estimator(ABC):
         over_blocks(
             lambda block: self._fill_rows(rows[:, block], scatters[block], member_of),
             len(scatters),
-            is_light=True,
+            length=4,
         )
         return rows
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,10 +36,8 @@ class LikelihoodEstimator(Estimator):
 
     def __init__(self, references: References, counts: float) -> None:
         super().__init__(references, counts)
-        # Shared with the copies that `holding` makes.
-        self._pools = cache(
-            lambda: np.concatenate([self.unpolarized_rows, self.background_rows], axis=1).T.copy()
-        )
+        self._pools: list[Array] = []
+        """The rows that trials draw from, once any has. The copies that `holding` makes share them."""
 
     def count_weights(self, rows: Array) -> Array:
         return self._purities(rows) if self.weighs_counts else super().count_weights(rows)
@@ -77,7 +75,9 @@ class LikelihoodEstimator(Estimator):
             for rows in (self.unpolarized_rows, self.background_rows)
         )
         expected = source_events * source + background_events * background
-        pools = self._pools(), self.unpolarized_rows.shape[1]
+        if not self._pools:
+            self._pools.append(np.concatenate([self.unpolarized_rows, self.background_rows], axis=1).T.copy())
+        pools = self._pools[0], self.unpolarized_rows.shape[1]
         return partial(_trial_fits, pools, self.purity, self.radius, self.weighs_counts, expected)
 
 

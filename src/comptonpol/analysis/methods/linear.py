@@ -45,6 +45,11 @@ class LinearFit(Estimator):
     def expecting(self, source_counts: float) -> Estimator:
         return self._likelihood.expecting(source_counts)
 
+    def for_scoring(self) -> Estimator:
+        other = super().for_scoring()
+        vars(other).update(_line=self._line, _likelihood=self._likelihood.for_scoring())
+        return other
+
     def timed(self, scatters: Scatters, member_of: ReferenceName = None) -> Scatters:
         return self._likelihood.timed(scatters, member_of)
 

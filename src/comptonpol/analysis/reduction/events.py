@@ -178,6 +178,8 @@ class EventReduction:
                 "Time bins need references that have the observation's attitudes at its own times, and these "
                 "do not. Simulate them along the same orientation, as `simulate_response` does."
             )
+        for part in [part for part in self._mismatches if part.axis not in (None, axis)]:
+            del self._mismatches[part]
         sums = self.estimates
         if not isinstance(sums, OffEventSums) or (within := sums.off_events.within(axis)) is sums.off_events:
             return self

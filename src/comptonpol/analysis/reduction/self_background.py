@@ -48,6 +48,8 @@ _LIKE_THE_SOURCE = 0.2
 # Strips put many events on the edge of a bin of eta, and their off events on either side of it.
 _BLUR, _BLUR_STEP = 2 * np.pi / AZIMUTH_BINS, 3**0.5
 _FEWEST_REFERENCE_EVENTS, _REFERENCE_RATIO = 20_000, 20
+# A block holds all the copies of its events at once.
+_BLOCK_LENGTH = 0.5
 _REGIONS = "control regions"
 
 
@@ -103,7 +105,7 @@ def set_up_scorers(
             selection = replace(selection, arm_deg=min(selection.arm_deg, widest))
         own = own.select(selection)
         estimator = method.estimator(own, per_event * len(own.unpolarized) + own.background_counts)
-        scorers[name] = Scorer(estimator, selection)
+        scorers[name] = Scorer(estimator.for_scoring(), selection)
     return Sample(observed, replace(references, background_scale=float(np.clip(1 - purity, 0, 1)))), scorers
 
 
@@ -159,27 +161,17 @@ class OffEventSums:
 
     @cached_property
     def _mock_events(self) -> dict[str, Scatters]:
-        return self._all_scored(
-            thinned(self.stream.sample), copies_for(self.stream.count), self.scorers, is_turned=True
-        )
+        some = thinned(self.stream.sample)
+        seen = Scatters.of(some, self.inputs.basis)
+        return self._all_scored(some, seen, copies_for(self.stream.count), self.scorers, is_turned=True)
 
     @cached_property
     def _references(self) -> dict[str, References]:
-        runs, plain = self.inputs.response.runs, self.references
-
-        def scored(run: Events, like: Scatters, *, is_turned: bool) -> dict[str, Scatters]:
-            each = self._all_scored(run, REFERENCE_COPIES, self.scorers, is_turned=is_turned)
-            # Only the unpolarized run makes the histogram's model.
-            each = (
-                each if is_turned else {name: replace(one, azimuth_counts=None) for name, one in each.items()}
-            )
-            return {
-                name: replace(one, row=like.row, true_energy=like.true_energy) for name, one in each.items()
-            }
-
-        unpolarized = scored(runs[0], plain.unpolarized, is_turned=True)
-        unturned = plain.unturned and scored(runs[0], plain.unturned, is_turned=False)
-        polarized = [scored(*pair, is_turned=False) for pair in zip(runs[1:], plain.polarized, strict=True)]
+        (run, *others), plain = self.inputs.response.runs, self.references
+        scored = partial(self._all_scored, count=REFERENCE_COPIES, scorers=self.scorers)
+        unpolarized = scored(run, plain.unpolarized, is_turned=True)
+        unturned = plain.unturned and scored(run, plain.unturned)
+        polarized = list(map(scored, others, plain.polarized))
         return {
             name: replace(
                 plain,
@@ -192,19 +184,35 @@ class OffEventSums:
         }
 
     def _weigh(self, name: str, events: Events, seen: Scatters, basis: Basis) -> Scatters:
-        return self._all_scored(events, REFERENCE_COPIES, {name: self.scorers[name]}, is_turned=False)[name]
+        return self._all_scored(events, seen, REFERENCE_COPIES, {name: self.scorers[name]})[name]
 
     def _all_scored(
-        self, events: Events, count: int, scorers: Mapping[str, Scorer], *, is_turned: bool
+        self,
+        events: Events,
+        seen: Scatters,
+        count: int,
+        scorers: Mapping[str, Scorer],
+        *,
+        is_turned: bool = False,
     ) -> dict[str, Scatters]:
-        def of_block(rows: slice) -> dict[str, Scatters]:
+        """By method, `seen` with its scores. Only a run that `is_turned` by any roll is histogrammed."""
+        columns = ["eta", "predictions", "scores", *(["azimuth_counts"] if is_turned else [])]
+
+        def of_block(rows: slice) -> dict[str, list[Array | None]]:
             roll = self.inputs.roll_at(events[rows]) if is_turned else None
-            return self._scored(
+            each = self._scored(
                 self.off_events.copies(events[rows], rows.start, count), rows.start, roll, scorers
             )
+            return {name: [getattr(one, column) for column in columns] for name, one in each.items()}
 
-        blocks = over_blocks(of_block, len(events))
-        return {name: Scatters.joined([block[name] for block in blocks]) for name in scorers}
+        blocks, scored = over_blocks(of_block, len(events), length=_BLOCK_LENGTH), {}
+        for name in scorers:
+            parts = zip(columns, *(block.pop(name) for block in blocks), strict=True)
+            own: dict[str, Any] = {
+                key: np.concatenate(each, -1) for key, *each in parts if each[0] is not None
+            }
+            scored[name] = replace(seen, copies=None, **own)
+        return scored
 
     def _added_up(
         self,
@@ -231,7 +239,7 @@ class OffEventSums:
                     sums[name, axis] = Sums.of(scored[name], scorer.selection, *bins, np.empty(0))
             return sums
 
-        return added_up(of_block, chunks, self.stream.count, {})
+        return added_up(of_block, chunks, self.stream.count, {}, _BLOCK_LENGTH)
 
     def _scored(
         self, copies: Sequence[Copy], first: int, roll: Array | None, scorers: Mapping[str, Scorer]
@@ -253,6 +261,6 @@ class OffEventSums:
             y = np.array(
                 [weights * one.scores for (weights, _), one in zip(copies, each, strict=True)], np.float32
             )
-            counts = np.array([places, y[:, WEIGHT]], np.float32)
+            counts = np.array([places, y[:, WEIGHT]], np.float16)
             scored[name] = replace(each[0], scores=y.sum(axis=0), azimuth_counts=counts)
         return scored

@@ -71,6 +71,7 @@ def added_up(
     chunks: Iterable[Events],
     count: int,
     total: dict[Key, Any],
+    length: float = 1,
 ) -> dict[Key, Any]:
     """The `total` plus the sums of all blocks. `of_block` takes a block and the number of its first event."""
     first = 0
@@ -80,7 +81,7 @@ def added_up(
             def of_rows(rows: slice, chunk: Events = chunk, first: int = first) -> Mapping[Key, Any]:
                 return of_block(chunk[rows], first + rows.start)
 
-            for part in over_blocks(of_rows, len(chunk)):
+            for part in over_blocks(of_rows, len(chunk), length=length):
                 total |= {key: total[key] + sums if key in total else sums for key, sums in part.items()}
             first += len(chunk)
             advance(len(chunk))
@@ -97,11 +98,6 @@ def bin_numbers(axis: Axis | None, events: Scatters, *, by_band_alone: bool = Fa
 def has_own_references(axis: Axis | None, references: References) -> bool:
     """Whether each bin of the axis has reference events of its own."""
     return bool(axis and (axis.name == "energy" or (axis.name == "time" and references.follow_the_attitude)))
-
-
-def _overlaps(part: Bin, selection: Selection) -> bool:
-    (start, stop), (low, high) = (one.energy or (0, math.inf) for one in (part, selection))
-    return max(start, low) < min(stop, high)
 
 
 def require_many(sums: Sums, selection: Selection) -> None:
@@ -126,22 +122,21 @@ class SummedEvents:
         inputs, samples = held.inputs, held.samples
         self.held, self._inputs, self._data, self._samples = held, inputs, data, samples
         self._arm_edges = arm_edges(next(iter(samples.values())).references.unpolarized.arm)
-        set_up = cache(self._set_up)
+        # The rows of a grid share the cuts and weights of its bins of energy.
+        given, set_up = inputs.settings.selection, cache(self._set_up)
+        in_bands = next((axis.energies.narrowed(given) for axis in axes if axis.name == "energy"), given)
         self._scored: dict[Row, tuple[Scorer, Sample]] = {
             (name, axis): set_up(
                 name,
-                (axis.energies if axis else WHOLE).narrowed(inputs.settings.selection),
+                in_bands if axis and axis.energies.energy else given,
                 axis is None and inputs.method(name).uses_time(sample),
             )
             for name, sample in samples.items()
             for axis in (None, *axes)
-            # A band outside the cuts has no scorer, and each of its bins then says so.
-            if axis is None or _overlaps(axis.energies, inputs.settings.selection)
         }
 
     def observed(self, name: str, part: Bin, spectrum: FittedSpectrum | None = None) -> ObservedEvents:
         """The method with the sums of that part. Its references are thinned to any `spectrum`."""
-        part.narrowed(self._inputs.settings.selection)
         scorer, sample = self._scored[row := (name, part.axis)]
         selection, observed = part.narrowed(scorer.selection), self._observed[row].joined(part.places)
         require_many(observed, selection)
@@ -178,7 +173,11 @@ class SummedEvents:
             least := _LEAST_SIGMAS * math.sqrt(estimator.source_count_variances()[1])
         ):
             estimator = estimator.expecting(least)
-        scorer, own, background = Scorer(estimator, selection), estimator.references, self._data.background
+        scorer, own, background = (
+            Scorer(estimator.for_scoring(), selection),
+            estimator.references,
+            self._data.background,
+        )
         unturned = references.unturned
         references = replace(
             references,

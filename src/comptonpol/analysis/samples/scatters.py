@@ -64,7 +64,7 @@ class Scatters:
             theta = np.ascontiguousarray(events.theta[block], float)
             _project(direction.ravel(), theta, axes, eta[block], arm[block])
 
-        over_blocks(project, len(events), is_light=True)
+        over_blocks(project, len(events), length=4)
         return cls(
             events.energy,
             events.theta,

@@ -30,10 +30,9 @@ _SLOPE_STEP = 0.02
 def correction_about(estimator: Estimator, polarized_rows: list[Array], raw: Array) -> Correction:
     """The correction of a method's raw (q, u), to first order about that value."""
     about = _within(raw, estimator.reach)
-    here, *stepped = (
-        _Scores(estimator, polarized_rows, about + step) for step in _SLOPE_STEP * np.eye(3, 2, -1)
-    )
-    slope = np.array([(one.stokes - here.stokes) / _SLOPE_STEP for one in stepped]).T
+    stepped = [_Scores(estimator, polarized_rows, about + step).stokes for step in _SLOPE_STEP * np.eye(2)]
+    here = _Scores(estimator, polarized_rows, about)
+    slope = (np.array(stepped) - here.stokes).T / _SLOPE_STEP
     return here.correction(about, slope)
 
 

@@ -1,5 +1,6 @@
 """What `weighted` learns: each event's modulation vector, and its odds of being background."""
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -70,7 +71,7 @@ class _WeightModel:
             terms, log_ratio = self._described(events[block], seen[block], basis)
             return np.vstack([terms.numbers, *terms.vectors, log_ratio])
 
-        whole = joined_blocks(rows, len(_WHICH) + 2 * _VECTORS + 1, len(events), float)
+        whole = joined_blocks(rows, len(_WHICH) + 2 * _VECTORS + 1, len(events), np.float32)
         numbers, vectors, (log_ratio,) = np.split(whole, [len(_WHICH), -1])
         return Terms(numbers, vectors.reshape(_VECTORS, 2, -1), _WHICH), log_ratio
 
@@ -143,12 +144,15 @@ def learn_weights(
     coefficients, left_out = learn_coefficients(
         terms[0], terms[1:], references.polarized_fraction, _PRIOR, _PRIOR_WIDTH
     )
-    unpolarized, *polarized = (
-        replace(seen, predictions=_predictions(own, fitted, log_ratio))
-        for seen, own, fitted, log_ratio in zip(
-            (source, *references.polarized), terms, left_out, log_ratios, strict=True
-        )
-    )
+
+    def predicted(number: int, seen: Scatters) -> Scatters:
+        def of_block(block: slice) -> Array:
+            own = terms[number][block]
+            return _predictions(own, left_out(number, own), log_ratios[number][block])
+
+        return replace(seen, predictions=joined_blocks(of_block, _PREDICTED_ROWS, len(seen), np.float32))
+
+    unpolarized, *polarized = itertools.starmap(predicted, enumerate((source, *references.polarized)))
     model = replace(model, coefficients=coefficients)
     off = model(background, references.background, basis)
     thinned(off.density_ratio, _MOST_TRAINING_EVENTS)[:] /= np.exp(off_influence)
