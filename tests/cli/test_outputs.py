@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from truth import CAMERA, DATA, STACK
 
 import comptonpol as cp
-from comptonpol.workflow import cache
+from comptonpol.io import cache
 
 BEAM = ["--source", "local:30,0", "--photons", 1000]
 ARRAY = ["--instrument", "germanium-array", *BEAM]

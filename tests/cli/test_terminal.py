@@ -5,8 +5,8 @@ import pytest
 from truth import DATA
 
 import comptonpol as cp
-from comptonpol.analysis.results.display import Grid, block_lines
 from comptonpol.cli import session
+from comptonpol.display.blocks import Grid, block_lines
 from comptonpol.findings import Finding
 from comptonpol.runtime import progress
 from comptonpol.workflow.describe import Description

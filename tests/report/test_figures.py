@@ -6,6 +6,7 @@ import pytest
 from truth import SOURCE, ideal
 
 import comptonpol as cp
+from comptonpol.report.contours import contour
 from comptonpol.report.figures import analysis_figures
 
 
@@ -18,7 +19,7 @@ def test_contours_hold_the_errors_of_the_table(geant4_response, geant4_burst):
         systematic_floor=0.1,
         trials=0,
     )
-    lines = result._contours.lines
+    lines = {level: contour(result, level) for level in (0.68, 0.9, 0.99)}
     for level, expected in {0.68: 2.279, 0.9: 4.605, 0.99: 9.210}.items():
         steps = lines[level].T - (result.q, result.u)
         drops = np.sum(steps * np.linalg.solve(result.covariance, steps.T).T, axis=1)

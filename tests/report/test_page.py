@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from truth import DATA
 
 import comptonpol as cp
-from comptonpol.analysis.results.display import Grid, Sentence
 from comptonpol.analysis.results.outcome import Outcome
+from comptonpol.display.blocks import Grid, Sentence
 from comptonpol.report.page import render_page
 from comptonpol.report.symbols import with_symbols
 

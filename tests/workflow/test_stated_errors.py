@@ -12,6 +12,7 @@ from truth import DATA, OPEN, SIGMAS, pulls
 
 import comptonpol as cp
 from comptonpol.analysis.uncertainty.position import turn_of_zero
+from comptonpol.report.contours import contour
 
 ARRAY, LOCAL, SPECTRUM = "germanium-array", "local:30,0", "powerlaw:1.8,100,1500"
 QUICK = {"method": "standard", "trials": 0}
@@ -68,7 +69,7 @@ def test_the_turn_of_north_is_in_the_angle_and_not_in_the_fraction(near_the_pole
         result.covariance - result.systematic_error**2 * np.eye(2)
     )
     # The drawn region follows the circle of equal fraction, as far as the table's angle does.
-    q, u = result._contours.lines[0.68]
+    q, u = contour(result, 0.68)
     assert np.ptp(np.hypot(q, u)) / 2 == pytest.approx(1.51 * half_width(result.fraction_interval), rel=0.1)
     angles = np.degrees(np.unwrap(np.arctan2(u, q))) / 2
     assert np.ptp(angles) / 2 == pytest.approx(1.51 * half_width(result.angle_interval_deg), rel=0.05)

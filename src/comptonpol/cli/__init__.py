@@ -9,9 +9,9 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from comptonpol.analysis.results.text import visible
 from comptonpol.cli import combine, convert, demo, fit, info, mdp, response, scan, simulate
 from comptonpol.cli.command import as_command
+from comptonpol.display.text import visible
 from comptonpol.version import __version__
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000

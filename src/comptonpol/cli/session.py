@@ -18,13 +18,13 @@ from rich.progress import Progress
 from rich.text import Text
 
 from comptonpol.analysis.results.analysis import Analysis
-from comptonpol.analysis.results.display import WIDTH, Line, block_lines, finding_lines
 from comptonpol.analysis.results.outcome import Invocation
 from comptonpol.analysis.results.scan import Scan
-from comptonpol.analysis.results.text import visible, wrapped
 from comptonpol.arguments import listed
 from comptonpol.cli import COMMANDS
 from comptonpol.cli.spelling import command_line, with_flags
+from comptonpol.display.blocks import WIDTH, Line, block_lines, finding_lines
+from comptonpol.display.text import visible, wrapped
 from comptonpol.errors import InputError
 from comptonpol.io.output import check_file
 from comptonpol.io.tables.reading import file_and_table

@@ -6,7 +6,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from comptonpol.analysis.results.text import visible
+from comptonpol.display.text import visible
 from comptonpol.report.legends import add_legend
 from comptonpol.report.panels import BLUE, GREY, ORANGE
 from comptonpol.simulation.geometry.survey import ROLES, column_densities

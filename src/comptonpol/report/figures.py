@@ -8,7 +8,7 @@ from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.curves import Truth
 from comptonpol.analysis.results.result import NOT_DETECTED, Forecast, Result
-from comptonpol.analysis.results.text import visible
+from comptonpol.display.text import visible
 from comptonpol.report import bins, panels
 from comptonpol.report.drawing import draw_instrument
 from comptonpol.report.overview import draw_overview, draw_spectrum_fit

@@ -13,10 +13,10 @@ from jinja2 import Environment, StrictUndefined
 
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.binned import bin_blocks
-from comptonpol.analysis.results.display import Grid
 from comptonpol.analysis.results.outcome import Outcome
 from comptonpol.analysis.results.result import DOUBTFUL, Result
-from comptonpol.analysis.results.text import visible
+from comptonpol.display.blocks import Grid
+from comptonpol.display.text import visible
 from comptonpol.report.checklist import NOT_RUN, PASSED, UNKNOWN, checklist
 from comptonpol.report.methods_text import citations, methods_paragraph
 from comptonpol.report.symbols import with_symbols

@@ -10,14 +10,15 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from comptonpol.analysis.results.curves import Distribution, Truth
 from comptonpol.analysis.results.histogram import AzimuthHistogram
 from comptonpol.analysis.results.result import DETECTED, DOUBTFUL, Forecast, Result
-from comptonpol.frames.conventions import polarization_angle
+from comptonpol.frames.conventions import polarization_angle, stokes
+from comptonpol.report.contours import contour
 from comptonpol.report.legends import add_legend
 from comptonpol.runtime.arrays import Array
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, VERMILION, GREEN, ORANGE, GREY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#8C8C8C"
 _LINE_STYLES = {0.68: "-", 0.9: "--", 0.99: ":"}
-# In units of the distribution's own reach.
+# A mark is left off the axis if it lies beyond this many times the distribution's upper end.
 _FARTHEST_MARK = 2.5
 _ABOVE_ONE: dict[str, Any] = {"color": GREY, "alpha": 0.15, "lw": 0, "label": "fraction above 1"}
 _TRUE_POINT: dict[str, Any] = {"marker": "*", "ls": "", "color": "black", "ms": 9, "label": "truth"}
@@ -99,7 +100,7 @@ def _contour_style(level: float) -> dict[str, Any]:
 
 
 def draw_polar_contours(axes: Axes, result: Result, truth: Truth | None = None) -> None:
-    lines = result._contours.lines
+    lines = {level: contour(result, level) for level in _LINE_STYLES}
     for level, line in lines.items():
         steps = np.linspace(0, line.shape[1] - 1, 2000)
         q, u = (np.interp(steps, np.arange(line.shape[1]), part) for part in line)
@@ -123,12 +124,12 @@ def draw_polar_contours(axes: Axes, result: Result, truth: Truth | None = None) 
 def draw_stokes_contours(axes: Axes, result: Result, truth: Truth | None = None) -> None:
     turn = np.linspace(0, 2 * np.pi, 181)
     circle = np.array([np.cos(turn), np.sin(turn)])
-    for level, line in result._contours.lines.items():
-        axes.plot(*line, **_contour_style(level))
+    for level in _LINE_STYLES:
+        axes.plot(*contour(result, level), **_contour_style(level))
     axes.plot(result.q, result.u, "+", color=VERMILION, ms=10, label=_best_fit_label(result))
     axes.plot(*result.mdp99 * circle, "-.", color=GREEN, label="MDP (99 %)")
     if truth:
-        axes.plot(*truth.stokes, **_TRUE_POINT)
+        axes.plot(*stokes(truth.fraction, np.radians(truth.angle_deg)), **_TRUE_POINT)
     reach = 1.1 * np.abs([axes.get_xlim(), axes.get_ylim()]).max()
     if np.hypot(reach, reach) > 1:
         axes.plot(*circle, color=GREY, lw=1, label="fraction of 1")

@@ -12,10 +12,10 @@ from comptonpol.frames.conventions import default_convention, working_angle
 from comptonpol.frames.source import as_source
 from comptonpol.io import streams
 from comptonpol.io.cosima import SPECTRUM_FILE, source_file, spectrum_file
+from comptonpol.io.earlier_runs import cosima_files
 from comptonpol.io.instruments.loading import is_geomega
 from comptonpol.io.output import check_folder, new_outputs
 from comptonpol.workflow.describe import Description
-from comptonpol.workflow.earlier_runs import cosima_files
 from comptonpol.workflow.objects import (
     SourceLike,
     SpectrumLike,

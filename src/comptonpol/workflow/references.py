@@ -17,6 +17,7 @@ from comptonpol.data.background import Background
 from comptonpol.data.events import Events
 from comptonpol.data.exposure import Exposure
 from comptonpol.errors import InputError
+from comptonpol.io.cache import reference_run
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.simulation.beams import PointSource, Sky
 from comptonpol.simulation.detector.external_hits import ordered
@@ -24,7 +25,6 @@ from comptonpol.simulation.detector.readout import layout_of
 from comptonpol.simulation.engines.limits import Tally, energy_limits, limits
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.run import Illumination, photons_for
-from comptonpol.workflow.cache import reference_run
 
 _RESPONSE_EVENTS = (50_000, 1_600_000)
 _STEADY_PHOTONS, _STEADY_EVENTS = 200_000, (10_000, 100_000)

@@ -5,11 +5,7 @@ from pathlib import Path
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.scan import Scan
 from comptonpol.arguments import FilePath, require_kind
-from comptonpol.io.output import check_displaced, check_folder, new_outputs
-from comptonpol.io.stored import figure_data
-from comptonpol.runtime import progress
-from comptonpol.workflow.describe import Description
-from comptonpol.workflow.earlier_runs import (
+from comptonpol.io.earlier_runs import (
     DEAD_CHANNELS,
     FIGURE_MARK,
     PAGE,
@@ -17,6 +13,10 @@ from comptonpol.workflow.earlier_runs import (
     SCAN_TABLE,
     report_files,
 )
+from comptonpol.io.output import check_displaced, check_folder, new_outputs
+from comptonpol.io.stored import figure_data
+from comptonpol.runtime import progress
+from comptonpol.workflow.describe import Description
 from comptonpol.workflow.objects import as_path
 
 

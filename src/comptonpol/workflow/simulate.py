@@ -26,6 +26,7 @@ from comptonpol.findings import coded
 from comptonpol.frames.conventions import default_convention
 from comptonpol.frames.source import as_source
 from comptonpol.io import streams
+from comptonpol.io.cache import checkpoint_folder
 from comptonpol.io.events.reading import join_in_memory
 from comptonpol.io.events.writing import write_event_chunks, write_hit_chunks
 from comptonpol.io.output import check_file
@@ -37,7 +38,6 @@ from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.light_curves import flat
 from comptonpol.simulation.run import Illumination, Run, lit_by
 from comptonpol.workflow.brightness import as_fluence, photon_fluence, unit_hint
-from comptonpol.workflow.cache import checkpoint_folder
 from comptonpol.workflow.describe import Description
 from comptonpol.workflow.objects import (
     GoodTimesLike,

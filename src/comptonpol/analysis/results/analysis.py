@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 from comptonpol.analysis.results.binned import BinnedResult, bin_blocks
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.curves import Truth
-from comptonpol.analysis.results.display import Block, Grid, Sentence
 from comptonpol.analysis.results.histogram import GoodnessOfFit
 from comptonpol.analysis.results.outcome import Outcome, finding_keys
 from comptonpol.analysis.results.overview import Overview
 from comptonpol.analysis.results.result import Forecast
 from comptonpol.analysis.results.spectrum import SpectrumFit
+from comptonpol.display.blocks import Block, Grid, Sentence
 from comptonpol.findings import Finding, HasFindings
 
 if TYPE_CHECKING:

@@ -8,11 +8,11 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from comptonpol.analysis.results.constancy import Constancy
-from comptonpol.analysis.results.display import Block, Displayed, Grid, Sentence
 from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.results.spectrum import SpectrumFit
 from comptonpol.analysis.samples.bins import axis_label
 from comptonpol.arguments import Interval
+from comptonpol.display.blocks import Block, Displayed, Grid, Sentence
 from comptonpol.findings import Finding, HasFindings, in_order
 
 if TYPE_CHECKING:

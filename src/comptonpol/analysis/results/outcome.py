@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from comptonpol.analysis.results.display import Block, Displayed, Grid
+from comptonpol.display.blocks import Block, Displayed, Grid
 from comptonpol.findings import Finding, in_order
 
 SCHEMA = 1

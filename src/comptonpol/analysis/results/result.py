@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import Field, asdict, dataclass, fields, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,15 +12,15 @@ from scipy.special import ndtr
 from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.methods.method import Method
 from comptonpol.analysis.results.constancy import Constancy
-from comptonpol.analysis.results.curves import Contours, Distribution
-from comptonpol.analysis.results.display import Block, Displayed, Grid, Sentence
+from comptonpol.analysis.results.curves import Distribution
 from comptonpol.analysis.results.histogram import AzimuthHistogram, GoodnessOfFit
-from comptonpol.analysis.results.systematic import NORTH, Systematic
+from comptonpol.analysis.results.systematic import Systematic
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.bootstrap import Bootstrap
 from comptonpol.analysis.uncertainty.minuit import Minos
 from comptonpol.analysis.uncertainty.trials import Trials
 from comptonpol.arguments import Interval
+from comptonpol.display.blocks import Block, Displayed, Grid, Sentence
 from comptonpol.findings import INVALIDATING_CODES, Finding, HasFindings, in_order
 from comptonpol.runtime.arrays import Array
 
@@ -345,11 +344,6 @@ class Result(Forecast):
     def _p_value_is_limit(self) -> bool:
         """Whether no trial reached the fraction."""
         return self._trial_count > 0 and self.p_value < 1.5 / (1 + self._trial_count)
-
-    @cached_property
-    def _contours(self) -> Contours:
-        north = np.array((self.covariance_parts or {}).get(NORTH, np.zeros((2, 2))))
-        return Contours.from_covariance(np.array([self.q, self.u]), np.array(self.covariance), north)
 
     @property
     def _bootstrap_distribution(self) -> Distribution | None:

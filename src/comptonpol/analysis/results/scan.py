@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from comptonpol.analysis.results.display import Block, Grid
 from comptonpol.analysis.results.outcome import Outcome
+from comptonpol.display.blocks import Block, Grid
 
 if TYPE_CHECKING:
     from astropy.table import Table

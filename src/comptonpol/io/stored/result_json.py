@@ -17,7 +17,6 @@ from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.outcome import SCHEMA, Invocation
 from comptonpol.analysis.results.result import DETECTED, NOT_DETECTED
-from comptonpol.analysis.results.stored import StoredAnalysis, StoredForecast, StoredResult, no_likelihood
 from comptonpol.analysis.samples.bins import BIN_TRIALS, axis_label
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.bootstrap import Bootstrap
@@ -31,6 +30,7 @@ from comptonpol.io.stored.result_schema import (
     ResultKeys,
     SensitivityKeys,
 )
+from comptonpol.io.stored.results import StoredAnalysis, StoredForecast, StoredResult, no_likelihood
 
 _WHAT_TO_GIVE = "Give the result.json of `write_report`, or of the command fit, combine, demo or mdp."
 _log = logging.getLogger(__name__)

@@ -4,9 +4,9 @@ import pytest
 from pools import SOURCE
 
 import comptonpol as cp
+from comptonpol.io.cache import reference_run
 from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.run import Illumination
-from comptonpol.workflow.cache import reference_run
 
 
 def test_it_drops_what_was_used_longest_ago(tmp_path, monkeypatch):

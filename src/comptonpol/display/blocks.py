@@ -4,7 +4,7 @@ import html
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from comptonpol.analysis.results.text import GAP, in_columns, visible, wrapped
+from comptonpol.display.text import GAP, in_columns, visible, wrapped
 from comptonpol.findings import UNLISTED, Finding
 
 WIDTH = 100

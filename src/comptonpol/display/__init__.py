@@ -1,0 +1,1 @@
+"""Tables and sentences, laid out for a terminal or a notebook."""
