@@ -17,9 +17,10 @@ _FLOOR_TO_MDP = gaussian_mdp(np.eye(2))
 
 @dataclass(frozen=True, eq=False)
 class MdpCurve:
-    """With exact references, the Gaussian MDP is a function of background over source, over sqrt(source).
+    """The MDP as a function of the counts of source and background within the horizon, for exact references.
 
-    The tail of few events raises it by a share that goes as its square.
+    The Gaussian MDP is a function of their ratio, over sqrt(source). The tail of few events raises it by a
+    share that goes as its square.
     """
 
     log_ratios: Array
@@ -31,12 +32,10 @@ class MdpCurve:
 
     @classmethod
     def of(cls, given: Forecaster, largest_ratio: float) -> "MdpCurve":
-        plain = replace(
-            given, inputs=replace(given.inputs, settings=replace(given.inputs.settings, floor=0.0))
-        )
-        log_ratios = math.log(_RATIO_STEP) * np.arange(
-            math.ceil(math.log(1 + largest_ratio, _RATIO_STEP)) + 1
-        )
+        settings = replace(given.inputs.settings, floor=0.0)
+        plain = replace(given, kept=1.0, inputs=replace(given.inputs, settings=settings))
+        steps = math.ceil(math.log(1 + largest_ratio, _RATIO_STEP))
+        log_ratios = math.log(_RATIO_STEP) * np.arange(steps + 1)
         scales, tails = [], []
         for ratio in np.expm1(log_ratios):
             scales.append(plain.under(ratio * _MANY_COUNTS).mdp(_MANY_COUNTS) * math.sqrt(_MANY_COUNTS))

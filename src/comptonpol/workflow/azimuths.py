@@ -1,4 +1,4 @@
-"""The arguments and the record of a polarimeter that gives only azimuths."""
+"""The steps of a fit and of a forecast for a polarimeter that gives only azimuths."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -6,24 +6,40 @@ from typing import Any
 
 import numpy as np
 
+from comptonpol.analysis.azimuths.fit import HistogramFit
 from comptonpol.analysis.azimuths.response import AzimuthResponse, BinnedResponse
 from comptonpol.analysis.azimuths.sky_angle import rotation_to_sky, why_no_sky_angle
-from comptonpol.analysis.datasets.azimuths import METHOD
+from comptonpol.analysis.datasets.azimuths import METHOD, expected_azimuths
 from comptonpol.analysis.datasets.dataset import Reporting
+from comptonpol.analysis.fitting.verdict import forecast_of
 from comptonpol.analysis.reduction.azimuth_bins import AzimuthBins, as_groups, as_modulation, counts_of
 from comptonpol.analysis.reduction.azimuths import AzimuthReduction
+from comptonpol.analysis.reduction.backgrounds.from_sample import stated_background
+from comptonpol.analysis.reduction.backgrounds.kind import BackgroundOptions
 from comptonpol.analysis.reduction.light_curve import interval_findings, whole_light_curve
 from comptonpol.analysis.reduction.settings import Settings
 from comptonpol.analysis.results.overview import Overview
+from comptonpol.analysis.results.result import Forecast
 from comptonpol.analysis.samples.fingerprint import fingerprint_of_numbers
-from comptonpol.arguments import NumberPair
+from comptonpol.analysis.uncertainty.on_off import EXACT, OnOff
+from comptonpol.arguments import NumberPair, positive
 from comptonpol.data.azimuths import Histogram, Polarimeter
+from comptonpol.data.background import relative_error
 from comptonpol.errors import InputError
 from comptonpol.findings import Finding
 from comptonpol.frames.source import Source, as_source
 from comptonpol.runtime.arrays import Array
 from comptonpol.workflow.observation import Observation
-from comptonpol.workflow.record import Record, observation_record, sample_fingerprints
+from comptonpol.workflow.record import (
+    Record,
+    background_entry,
+    describe_background,
+    observation_record,
+    sample_fingerprints,
+)
+
+_NEED_AN_AREA = ("fluence", "energy_fluence", "band", "target_mdp", "spectrum")
+_NEED_A_TIME = ("sky", "sky_scale", "duration", "good_times")
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +119,7 @@ def reduce_azimuths(
         counts = counts_of(histogram, arguments["background_scale"], arguments["background_scale_error"])
         samples["events"] = fingerprint_of_numbers(counts.on)
         samples["background"] = fingerprint_of_numbers(counts.off) * bool(counts.off.any())
-        record = _of_histogram(record, histogram, arguments["background_scale"])
+        record = _histogram_record(record, histogram, arguments["background_scale"])
     else:
         counts = bins.against(bins.total(data.stream), data.events, data.background, data.live)
     reduction = AzimuthReduction(
@@ -119,21 +135,54 @@ def reduce_azimuths(
     )
     reduction = reduction.mended() if settings.mend else reduction
     groups, light_curve = reduction.groups, whole_light_curve(data)
-    return reduction, Record(
-        {
-            "source": str(source or "not given"),
-            "local_source": None,
-            **record.document,
-            "response": stated.entry | {"bin_groups": None if groups is None else groups.tolist()},
-            "samples": samples,
-        },
-        ({"source": str(source)} if source else {})
-        | record.facts
-        | stated.facts
-        | ({} if groups is None else {"groups of bins": ",".join(map(str, groups))}),
-        response.files if isinstance(response, BinnedResponse) else (),
-        (lambda: Overview(light_curve)) if light_curve else None,
-    )
+    document = {
+        "source": str(source or "not given"),
+        "local_source": None,
+        **record.document,
+        "response": stated.entry | {"bin_groups": None if groups is None else groups.tolist()},
+        "samples": samples,
+    }
+    facts = ({"source": str(source)} if source else {}) | record.facts | stated.facts
+    if groups is not None:
+        facts["groups of bins"] = ",".join(map(str, groups))
+    files = response.files if isinstance(response, BinnedResponse) else ()
+    return reduction, Record(document, facts, files, (lambda: Overview(light_curve)) if light_curve else None)
+
+
+def azimuth_forecast(
+    response: BinnedResponse, options: BackgroundOptions, settings: Settings, given: Mapping[str, Any]
+) -> tuple[dict[str, Forecast], Record, list[Finding]]:
+    """The forecast for a .prsp, what went into it, and warnings. `given` are `sensitivity`'s arguments."""
+    settings, source_counts = standard_alone(settings), positive("counts", given["counts"], "")
+    if source_counts is None or any(given[name] is not None for name in (*_NEED_AN_AREA, *_NEED_A_TIME)):
+        raise InputError(
+            f"The areas in a .prsp are not to be trusted, and it knows no time. With {response.name}, give "
+            "the source as `counts` and any background as `background` or `background_counts`."
+        )
+    stated, background, notes = StatedResponse.of_file(response), None, []
+    shares = stated.response.levels[0] / stated.response.levels[0].sum()
+    expected = positive("background_counts", options.background_counts, "")
+    if options.background is None and expected and options.background_scale is None:
+        error = relative_error("background_scale_error", options.background_scale_error, is_fitted=False)
+        counts, words = OnOff(shares, shares * expected / EXACT, EXACT, error), f"{expected:g} counts"
+        text = "Without `background` the background is taken to be known, and to look like the source."
+        notes.append(Finding("assumed-background", text))
+    else:
+        background = (sample := stated_background(options, None)) and sample.whole()
+        bins = AzimuthBins(np.arange(len(shares)) * 2 * np.pi / len(shares), 360, "")
+        counts, words = bins.against(shares, None, background, None), describe_background(background)
+    counts = replace(counts, on=source_counts * shares + counts.scale * counts.off)
+    dataset = expected_azimuths(HistogramFit.of(counts, stated.response), settings.floor)
+    forecast = replace(forecast_of(dataset, settings.trials, settings.seed), _asked_counts=source_counts)
+    document = {
+        "source": str(given["source"] or "not given"),
+        "source_counts": source_counts,
+        "exposure": None,
+        "background": background_entry(background),
+        "response": stated.entry,
+    }
+    facts = {"source": f"{source_counts:,.0f} counts", "background": words, **stated.facts}
+    return {METHOD: forecast}, Record(document, facts, background.events.files if background else ()), notes
 
 
 def _frame_of_angles(
@@ -156,7 +205,7 @@ def _frame_of_angles(
     return Reporting("response"), [Finding("angle-frame", text)]
 
 
-def _of_histogram(record: Record, histogram: Histogram, scale: float | None) -> Record:
+def _histogram_record(record: Record, histogram: Histogram, scale: float | None) -> Record:
     total, background = round(histogram.counts.sum()), "none assumed"
     if histogram.background is not None:
         background = (

@@ -1,24 +1,37 @@
 """Forecasts of the minimum detectable polarization."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from comptonpol.analysis.azimuths.response import BinnedResponse
+from comptonpol.analysis.checks.counts import FEWEST_COUNTS
 from comptonpol.analysis.forecast import Forecaster
-from comptonpol.analysis.mending.horizon import Zenith
 from comptonpol.analysis.methods import DEFAULT_METHOD
-from comptonpol.analysis.reduction.mending import within_horizon
+from comptonpol.analysis.reduction.backgrounds.kind import BackgroundOptions
+from comptonpol.analysis.reduction.settings import Settings
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.result import Forecast
+from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.trials import DEFAULT_TRIALS
 from comptonpol.arguments import FilePath, Number, NumberPair, Numbers, numbers, positive, require_kind
-from comptonpol.data.background import Background
+from comptonpol.data.attitude import has_attitude
+from comptonpol.data.background import Background, is_fit
 from comptonpol.data.events import Events
 from comptonpol.errors import InputError
+from comptonpol.findings import Finding, coded
+from comptonpol.frames.conventions import working_basis
+from comptonpol.frames.source import as_source
 from comptonpol.io import streams
+from comptonpol.io.events.reading import Reader
+from comptonpol.runtime.parallel import random_stream
+from comptonpol.simulation.beams import check_range
+from comptonpol.simulation.engines.ideal import ideal_events
+from comptonpol.workflow.azimuths import azimuth_forecast
+from comptonpol.workflow.brightness import ONE_BRIGHTNESS, Units, as_fluence, as_target, unit_hint
 from comptonpol.workflow.features import limits_of_response, require_compatible
-from comptonpol.workflow.files import ResponseLike, as_any_response, as_response
-from comptonpol.workflow.forecasts import azimuth_forecasts, event_forecasts
+from comptonpol.workflow.files import ResponseLike, as_any_response, as_response, stream_reader
 from comptonpol.workflow.objects import (
     GoodTimesLike,
     Methods,
@@ -26,9 +39,25 @@ from comptonpol.workflow.objects import (
     SpectrumLike,
     as_method,
     as_settings,
+    as_sky_scale,
+    as_spectrum,
+    is_text,
 )
+from comptonpol.workflow.plan import Plan
 from comptonpol.workflow.provenance import invocation, provenance
+from comptonpol.workflow.record import (
+    Record,
+    background_entry,
+    describe_background,
+    exposure_entry,
+    exposure_facts,
+    response_entry,
+    response_facts,
+)
+from comptonpol.workflow.references import REFERENCE_RATIO, SimulatedResponse
 from comptonpol.workflow.responses import ideal_response
+
+_IDEAL_EXAMPLE_EVENTS = 200_000
 
 
 def forecast(
@@ -70,9 +99,8 @@ def forecast(
         raise InputError("`counts` is empty. Give one number or more.")
     each = [positive("counts", one, "") or 0 for one in counts.ravel().tolist()]
     require_compatible(limits_of_response(response := as_response(response)), vars(settings))
-    response, background, kept = within_horizon(response, background, Zenith.of(), settings.horizon_deg)
     forecaster = Forecaster.of(response, background, method, settings, example)
-    made = [replace(forecaster.forecast(kept * one, trials, seed), _asked_counts=one) for one in each]
+    made = [forecaster.forecast(one, trials, seed) for one in each]
     return Forecast.stacked(made, counts.shape) if counts.ndim else made[0]
 
 
@@ -141,14 +169,130 @@ def sensitivity(
     settings = as_settings(arguments)
     response = ideal_response(source) if response == "ideal" else as_any_response(response)
     require_compatible(limits_of_response(response), arguments)
+    if is_fit(background_scale):
+        raise InputError("A fitted scale needs an observation. Give `background_scale` as a number.")
     with streams.recorded() as files:
+        options = BackgroundOptions(
+            read=stream_reader(Reader()),
+            background=background,
+            background_scale=background_scale,
+            background_counts=background_counts,
+            background_scale_error=background_scale_error,
+        )
         if isinstance(response, BinnedResponse):
-            results, record, notes = azimuth_forecasts(response, background, settings, arguments)
+            results, record, notes = azimuth_forecast(response, options, settings, arguments)
         else:
-            results, record, notes = event_forecasts(response, background, settings, arguments)
-    document = record.document | {
-        "provenance": provenance(arguments, (*response.files, *files, *record.files))
-    }
+            results, record, notes = _event_forecasts(response, options, settings, arguments)
+    inputs = (*response.files, *files, *record.files)
+    document = record.document | {"provenance": provenance(arguments, inputs)}
     return Analysis(
         document=document, facts=record.facts, general=notes, invocation=invocation(), results=results
     )
+
+
+def _event_forecasts(
+    response: Response, options: BackgroundOptions, settings: Settings, given: Mapping[str, Any]
+) -> tuple[dict[str, Forecast], Record, list[Finding]]:
+    """Each method's forecast for a Compton telescope, what went into them, and the warnings for all."""
+    source = response.source if given["source"] is None else as_source(given["source"])
+    response.basis_for(source)
+    if (given["spectrum"] is None) == (response.unpolarized is None):
+        raise InputError(
+            "`response='ideal'` needs `spectrum`, such as mono:300; no other response takes one."
+        )
+    orientation, duration, good_times = given["orientation"], given["duration"], given["good_times"]
+    is_duration_alone = duration is not None and orientation is None and good_times is None
+    if given["sky"] is None and (given["sky_scale"] is not None or is_duration_alone):
+        raise InputError("`sky_scale` and `duration` set the exposure to `sky`, and do nothing without it.")
+    counts, target = positive("counts", given["counts"], ""), as_target(given["target_mdp"])
+    fluence = as_fluence(given["fluence"], given["energy_fluence"], given["band"], response.spectrum)
+    if sum(one is not None for one in (counts, fluence, target)) != 1:
+        raise InputError(ONE_BRIGHTNESS)
+
+    if is_text(options.background):
+        options = replace(options, background=Reader().read(options.background))
+    sample = options.background.events if isinstance(options.background, Background) else options.background
+    lacks_attitudes = isinstance(sample, Events) and sample.azimuth is None and not has_attitude(sample)
+    times = orientation, duration, good_times, given["max_off_axis_deg"]
+    plan = Plan.of(response, source, *times, needs_attitudes=lacks_attitudes)
+    response, notes = plan.response, coded("observation", plan.warnings)
+    area = response.effective_area_cm2 and response.effective_area_cm2 * plan.share_of_fluence
+    if (fluence or given["band"] is not None) and not area:
+        raise InputError(
+            "A fluence needs an effective area, which only `simulate_response` gives. Use `counts`."
+        )
+    assumed = response_facts(response)
+    if (example := response.unpolarized) is None:
+        check_range(spectrum := as_spectrum(given["spectrum"]))
+        rng = random_stream(settings.seed, "ideal example")
+        example = ideal_events(_IDEAL_EXAMPLE_EVENTS, spectrum, working_basis(response.source), rng)
+        assumed, notes = {"assumed": spectrum.name} | assumed, notes + coded("references", spectrum.warnings)
+    background, words = _planned_background(plan, options, example, given, notes)
+
+    forecasters = [
+        Forecaster.of(
+            response,
+            background,
+            method,
+            settings,
+            example,
+            zenith=plan.zenith,
+            is_background_exact=sample is None,
+            # The size of our own simulations is no error of the mission's.
+            least_response_ratio=REFERENCE_RATIO * isinstance(response, SimulatedResponse),
+        )
+        for method in settings.methods
+    ]
+    counts = forecasters[0].counts_for(target) if target else counts or (fluence or 0) * (area or 0)
+    if counts < FEWEST_COUNTS and (hint := unit_hint(fluence)):
+        raise InputError(f"A fluence of {fluence:g} gives only {counts:.2g} events.{hint}")
+    results = {one.method: one.forecast(counts, settings.trials, settings.seed) for one in forecasters}
+
+    document: dict[str, Any] = {
+        "source": str(source),
+        "source_counts": counts,
+        "exposure": exposure_entry(plan.exposure),
+        "background": background_entry(background),
+        "response": response_entry(response),
+    }
+    facts = {"source": f"{source}, {counts:,.0f} counts before cuts"}
+    if area and response.spectrum:
+        units, fluence = Units.of(response.spectrum, given["band"]), counts / area
+        document |= {"fluence_per_cm2": fluence, "energy_fluence_erg_cm2": fluence / units.photons_per_erg}
+        facts["fluence"] = units.both(fluence)
+    if target:
+        document["target_mdp"] = target
+        facts["target"] = f"that brightness gives {settings.methods[0]} an MDP of {target:g}"
+    facts |= {"background": words} | assumed
+    if plan.orientation and plan.exposure:
+        start, stop = plan.exposure.asked.span
+        facts["attitudes"] = f"{plan.orientation.name}, from {start:.15g} to {stop:.15g} s"
+    facts |= exposure_facts(plan.exposure)
+    if settings.horizon_deg is not None:
+        facts["horizon"] = f"it keeps {100 * forecasters[0].kept:.1f} % of the source's events"
+    if response.effective_area_cm2 is not None:
+        document["effective_area_cm2"] = response.effective_area_cm2
+        facts["effective area"] = f"{response.effective_area_cm2:.4g} cm2, before any cut"
+    return results, Record(document, facts, background.events.files if background else ()), notes
+
+
+def _planned_background(
+    plan: Plan, options: BackgroundOptions, example: Events, given: Mapping[str, Any], notes: list[Finding]
+) -> tuple[Background | None, str]:
+    """The background of a sky, of a sample, or like the source's `example`; and the words for it."""
+    if (sky := given["sky"]) is not None:
+        simulated = plan.sky_background(sky, as_sky_scale(given["sky_scale"], sky), options, given["seed"])
+        return simulated, f"sky {sky}, {simulated.counts:,.0f} counts before cuts"
+    if options.background is not None or options.background_counts is None:
+        background = plan.sample_background(options)
+        return background, describe_background(background)
+    if plan.response.source.is_on_sky:
+        raise InputError("For a source on the sky, give the background as `background` or `sky`.")
+    text = (
+        "Without `background` or `sky` the background is taken to look like the source, so no cut removes "
+        "it. A real one mostly fails the ARM cut."
+    )
+    notes.append(Finding("assumed-background", text))
+    background = Plan(plan.response).sample_background(replace(options, background=example))
+    assert background is not None
+    return background, f"{background.counts:g} counts, like the unpolarized source's"

@@ -2,14 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from comptonpol.analysis.forecast import Forecaster
 from comptonpol.analysis.results.scan import COORDINATES
-from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.arguments import NumberPair, Numbers, listed, numbers
 from comptonpol.errors import InputError
@@ -19,7 +19,7 @@ from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime import progress
 from comptonpol.simulation.beams import PointSource
 from comptonpol.workflow.brightness import Units, as_energy_fluence, photon_fluence
-from comptonpol.workflow.design.design import BeamForecaster, Design, SimulatedBeam
+from comptonpol.workflow.design.design import Design
 
 Axes = dict[str, list[float]]
 Over = Mapping[str, Numbers | str] | Sequence[str] | str
@@ -32,13 +32,9 @@ def as_axes(over: Over | None) -> Axes:
     """The values of each coordinate, from a mapping or from the texts NAME=V1,V2,..."""
     if over is None:
         return {}
-    pairs = (
-        over.items()
-        if isinstance(over, Mapping)
-        else (str(text).partition("=")[::2] for text in listed(over))
-    )
+    in_texts = (str(text).partition("=")[::2] for text in listed(over))
     axes: Axes = {}
-    for given, values in pairs:
+    for given, values in over.items() if isinstance(over, Mapping) else in_texts:
         name = str(given).strip().lower().replace("-", "_")
         if name not in COORDINATES or name in axes:
             raise InputError(f"`over` has {given!r}{' twice' * (name in axes)}. {_FORM}")
@@ -54,11 +50,11 @@ def _values(name: str, given: Numbers | Sequence[str]) -> list[float]:
     if name == "fluence" and getattr(given, "unit", None) is not None:
         photon_fluence(np.max(given))
     values = np.atleast_1d(numbers(f"over: {name}", given, COORDINATES[name][0]))
-    is_allowed = {"zenith": (values >= 0) & (values <= 180), "azimuth": np.abs(values) <= 360}.get(
-        name, values > 0
-    )
+    is_allowed, allowed = {
+        "zenith": ((values >= 0) & (values <= 180), "from 0 to 180 deg"),
+        "azimuth": (np.abs(values) <= 360, "within 360 deg"),
+    }.get(name, (values > 0, "above 0"))
     if values.ndim != 1 or not len(values) or not np.all(is_allowed & np.isfinite(values)):
-        allowed = {"zenith": "from 0 to 180 deg", "azimuth": "within 360 deg"}.get(name, "above 0")
         raise InputError(f"In `over`, {name} needs a list of numbers {allowed}.")
     if name == "energy_fluence":
         as_energy_fluence(values.max())
@@ -67,6 +63,8 @@ def _values(name: str, given: Numbers | Sequence[str]) -> list[float]:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
+    """The points of a scan, and what their sources have in common."""
+
     axes: Axes
     fixed: Mapping[str, float]
     """The coordinates that are not scanned, as far as they are given."""
@@ -74,7 +72,6 @@ class Grid:
     spectrum: Spectrum | None
     band: NumberPair | None
     target: float | None
-    trials: int
 
     @property
     def points(self) -> list[dict[str, float]]:
@@ -97,36 +94,27 @@ class Grid:
         rows: list[dict[str, Any]] = list(self.points)
         with progress.step("points", len(rows)) as advance:
             for key, (beam, units) in self.beams().items():
-                simulated, own = design.simulated(beam), [row for row in rows if _beam_key(row) == key]
-                figures, by_method = _figures_of_merit(design, simulated)
-                for row in own:
+                figures, forecasters = _figures_of_merit(design, beam)
+                for row in [row for row in rows if _beam_key(row) == key]:
                     row |= figures
-                    row |= self._sensitivity(design, row, units, by_method)
+                    row |= self._sensitivity(design, row, units, forecasters)
                     advance(1)
         return rows
 
     def _sensitivity(
-        self,
-        design: Design,
-        row: Mapping[str, Any],
-        units: Units,
-        by_method: Mapping[str, BeamForecaster],
+        self, design: Design, row: Mapping[str, Any], units: Units, forecasters: Sequence[Forecaster]
     ) -> dict[str, Any]:
         seconds, area, failed = row.get("duration", 0.0), row["effective_area_cm2"], row["failed"]
         fluence = row.get("fluence") or row.get("energy_fluence", 0) * units.photons_per_erg or None
+        trials, seed = design.settings.trials, design.settings.seed
         mdp: dict[str, float | None] = dict.fromkeys(design.settings.methods)
-        for method, beam_forecaster in by_method.items():
-            forecaster = beam_forecaster.during(seconds)
+        for one in (one.under(one.background_counts * seconds) for one in forecasters):
             try:
-                if self.target and method == design.settings.methods[0]:
-                    fluence = forecaster.counts_for(self.target) / beam_forecaster.kept / area
+                if self.target and one.method == design.settings.methods[0]:
+                    fluence = one.counts_for(self.target) / area
                 if fluence:
-                    counts = beam_forecaster.kept * fluence * area
-                    mdp[method] = (
-                        forecaster.forecast(counts, self.trials, design.settings.seed).mdp99
-                        if self.trials
-                        else forecaster.mdp(counts)
-                    )
+                    counts = fluence * area
+                    mdp[one.method] = one.forecast(counts, trials, seed).mdp99 if trials else one.mdp(counts)
             except InputError as error:
                 failed = failed or str(error)
         return {
@@ -149,36 +137,27 @@ def fixed_cuts(given: Selection) -> Selection:
     return replace(given, **cuts)
 
 
-def _figures_of_merit(
-    design: Design, simulated: SimulatedBeam
-) -> tuple[dict[str, Any], dict[str, BeamForecaster]]:
+def _figures_of_merit(design: Design, beam: PointSource) -> tuple[dict[str, Any], list[Forecaster]]:
     """The figures that do not depend on the source's brightness, and a forecaster for each method."""
+    events, fluence, response = design.simulated(beam)
     figures: dict[str, Any] = {
-        "effective_area_cm2": simulated.area,
-        "effective_area_error_cm2": simulated.area_error,
-        "selected_area_cm2": None if simulated.events else 0.0,
+        "effective_area_cm2": events / fluence,
+        "effective_area_error_cm2": math.sqrt(max(events, 1)) / fluence,
+        "selected_area_cm2": None if events else 0.0,
         "modulation_factor": None,
         "modulation_factor_error": None,
         "failed": None,
     }
-    if (response := simulated.response) is None:
-        why = "Too few photons give an event." if simulated.events else "No photon gave an event."
-        return figures | {"failed": why}, {}
     try:
-        figures |= _at_fixed_cuts(replace(design, background=None), response, simulated.fluence)
-        return figures, {
-            method: design.forecaster_for(response, method) for method in design.settings.methods
-        }
+        if response is None:
+            raise InputError("Too few photons give an event." if events else "No photon gave an event.")
+        cuts = fixed_cuts(design.settings.selection)
+        at_cuts = replace(design, background=None, settings=replace(design.settings, selection=cuts))
+        standard = at_cuts.forecaster(response, "standard")
+        figures["selected_area_cm2"] = int(cuts.passes(standard.references.unpolarized).sum()) / fluence
+        forecast = standard.forecast(events)
+        figures["modulation_factor"] = forecast.calibration
+        figures["modulation_factor_error"] = forecast.calibration_error
+        return figures, [design.forecaster(response, method) for method in design.settings.methods]
     except InputError as error:
-        return figures | {"failed": str(error)}, {}
-
-
-def _at_fixed_cuts(design: Design, response: Response, fluence: float) -> Iterator[tuple[str, float | None]]:
-    beam_forecaster = design.forecaster_for(
-        response, "standard", cuts := fixed_cuts(design.settings.selection)
-    )
-    run = beam_forecaster.forecaster.references.unpolarized
-    yield "selected_area_cm2", int(cuts.passes(run).sum()) / fluence
-    forecast = beam_forecaster.forecaster.forecast(len(run))
-    yield "modulation_factor", forecast.calibration
-    yield "modulation_factor_error", forecast.calibration_error
+        return figures | {"failed": str(error)}, []

@@ -1,4 +1,4 @@
-"""A scan over a grid, from its arguments to what it says."""
+"""A scan over a grid, from its arguments to its rows, facts and warnings."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,69 +9,50 @@ from comptonpol.findings import Finding
 from comptonpol.frames.source import Source
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.workflow.brightness import as_energy_fluence, as_target, photon_fluence, unit_hint
-from comptonpol.workflow.design.design import Design, ScanParts, SkyBackground
+from comptonpol.workflow.design.design import Design, ScanParts
 from comptonpol.workflow.design.grid import Axes, Grid, as_axes, fixed_cuts
 
 _NOISY = 0.1
 
 
 def over_a_grid(
-    design: Design,
-    background: SkyBackground,
-    source: Source | None,
-    spectrum: Spectrum | None,
-    arguments: Mapping[str, Any],
+    design: Design, source: Source | None, spectrum: Spectrum | None, arguments: Mapping[str, Any]
 ) -> ScanParts:
-    axes, source, target = (
-        as_axes(arguments["over"]),
-        source or Source(0, 0),
-        as_target(arguments["target_mdp"]),
-    )
-    given = _fixed_coordinates(axes, arguments, has_target=bool(target), has_sky=background.sky is not None)
-    if spectrum is None and "energy" not in axes:
+    axes, target = as_axes(arguments["over"]), as_target(arguments["target_mdp"])
+    given = _fixed_coordinates(axes, arguments, has_target=bool(target), has_sky=design.sky is not None)
+    is_of_lines, source = "energy" in axes, source or Source(0, 0)
+    if spectrum is None and not is_of_lines:
         raise InputError(
             "Give the source's `spectrum`, such as powerlaw:1.8,100,1500, or scan `over` energy."
         )
     fixed = {"zenith": source.zenith_deg, "azimuth": source.azimuth_deg, **given}
-    grid = Grid(axes, fixed, source.distance, spectrum, arguments["band"], target, arguments["trials"])
+    grid = Grid(axes, fixed, source.distance, spectrum, arguments["band"], target)
     _, units = next(iter(grid.beams().values()))
-    design = design.under(
-        background.sky, background.scale, max(axes.get("duration", [given.get("duration", 0)]))
-    )
-    rows = grid.rows(design)
+    design = design.with_background(max(axes.get("duration", [given.get("duration", 0)])))
+    rows, cuts = grid.rows(design), fixed_cuts(design.settings.selection)
 
     place = [f"{name} {fixed[name]:g} deg" for name in ("zenith", "azimuth") if name not in axes]
     place += [f"{source.distance:g} cm away"] if source.distance else []
-    kind = spectrum.name if spectrum and "energy" not in axes else "a line at each energy"
-    facts = {
-        "source": ", ".join(
-            [kind + ", in place of the spectrum" * (bool(spectrum) and "energy" in axes), *place]
-        )
-    }
-    if "energy" not in axes and {"fluence", "energy_fluence"} & given.keys():
+    lines = "a line at each energy" + ", in place of the spectrum" * bool(spectrum)
+    facts = {"source": ", ".join([spectrum.name if spectrum and not is_of_lines else lines, *place])}
+    if not is_of_lines and {"fluence", "energy_fluence"} & given.keys():
         facts["fluence"] = units.both(rows[0]["fluence"])
-    elif "fluence" in given or "energy_fluence" in given:
-        facts["fluence"] = (
-            f"{given['fluence']:g} photons/cm2"
-            if "fluence" in given
-            else f"{given['energy_fluence']:g} erg/cm2"
-        )
-    elif "energy" not in axes and (target or "energy_fluence" in axes):
+    elif "fluence" in given:
+        facts["fluence"] = f"{given['fluence']:g} photons/cm2"
+    elif "energy_fluence" in given:
+        facts["fluence"] = f"{given['energy_fluence']:g} erg/cm2"
+    elif not is_of_lines and (target or "energy_fluence" in axes):
         facts["band"] = "{:g} to {:g} keV, for a fluence in erg".format(*units.band)
-    facts |= (
-        {"target": f"each fluence gives {design.settings.methods[0]} an MDP of {target:g}"} if target else {}
-    )
-    facts["background"] = background.words(design) + (
-        f", for {given['duration']:g} s" if "duration" in given else ""
-    )
-    facts |= {"area": "before any cut", "mu_100": f"with {fixed_cuts(design.settings.selection)}"}
-    document = {
-        "over": axes,
-        "target_mdp": target,
-        "selection": fixed_cuts(design.settings.selection).to_dict(),
-        "rows": rows,
+    if target:
+        facts["target"] = f"each fluence gives {design.settings.methods[0]} an MDP of {target:g}"
+    during = f", for {given['duration']:g} s" if "duration" in given else ""
+    facts |= {
+        "background": design.describe_sky() + during,
+        "area": "before any cut",
+        "mu_100": f"with {cuts}",
     }
-    return document, facts | design.horizon_fact, [*_failures(rows), *_noise(rows)]
+    document = {"over": axes, "target_mdp": target, "selection": cuts.to_dict(), "rows": rows}
+    return document, facts, [*_failures(rows), *_noise(rows)]
 
 
 def _fixed_coordinates(

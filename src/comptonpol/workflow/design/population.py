@@ -35,25 +35,25 @@ _DIRECTIONS = 12
 # Band's alpha, beta and peak, from a soft burst to a hard one.
 _TEMPLATES = ((-1, -4, 70), (-1, -2.8, 170), (-0.9, -2.3, 400), (-0.6, -2.1, 1500))
 _LOG_ENERGY = np.log(EDGES[1:] * EDGES[:-1]) / 2
-# Of the softest template's events, that may lie below the simulated energies.
+# The share of the softest template's events that may lie below the simulated energies.
 _NEGLECTED = 0.002
 # No instrument reaches an MDP of 1 with fewer.
 _FEWEST_COUNTS = 20
-# Of the bursts. The curves are continued for the others, whose background is the largest.
+# The share of the bursts that the MDP curves cover. They are continued for those with more background.
 _COVERED_SHARE = 0.9
 
 
 def field_of_view(most_deg: float) -> list[Source]:
     """A spiral of directions, each of which stands for the same solid angle."""
     cosines = 1 - (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS * (1 - math.cos(math.radians(most_deg)))
-    places = zip(
-        np.degrees(np.arccos(cosines)).round(2), (360 * evenly_mixed(_DIRECTIONS)).round(2), strict=True
-    )
-    return [Source.local(*place) for place in places]
+    zeniths, azimuths = np.degrees(np.arccos(cosines)), 360 * evenly_mixed(_DIRECTIONS)
+    return list(map(Source.local, zeniths.round(2), azimuths.round(2)))
 
 
 @dataclass(frozen=True, eq=False)
 class Population:
+    """The counts and MDPs of a catalogue's bursts, from each direction."""
+
     bursts: Bursts
     counts: Array
     """The source's counts within T90 that pass the fixed cuts; shape (directions, bursts)."""
@@ -67,7 +67,8 @@ class Population:
         mdp = {method: np.full(counts.shape, np.inf) for method in design.settings.methods}
         with progress.step("directions", len(directions)) as advance:
             for number, direction in enumerate(directions):
-                if (response := design.simulated(PointSource(direction, wide)).response) is not None:
+                *_, response = design.simulated(PointSource(direction, wide))
+                if response is not None:
                     events = SHARE_IN_T90 * bursts.photons * _areas(response, design.settings.selection)
                     counts[number] = events.sum(axis=1)
                     for method, values in _mdps(design, response, templates, events, bursts.seconds).items():
@@ -153,12 +154,10 @@ def _mdps(
             own = thinned_to(response, template, design.settings.seed)
             passed = _selected(own, design.settings.selection)
             for method, found in known.items():
-                beam_forecaster = design.forecaster_for(own, method)
-                source = beam_forecaster.kept * counts * len(own.runs[0]) / max(len(passed), 1)
-                background = beam_forecaster.background_rate * seconds
-                curve = MdpCurve.of(
-                    beam_forecaster.forecaster, float(np.quantile(background / source, _COVERED_SHARE))
-                )
+                forecaster = design.forecaster(own, method)
+                source = forecaster.kept * counts * len(own.runs[0]) / max(len(passed), 1)
+                background = forecaster.background_counts * seconds
+                curve = MdpCurve.of(forecaster, float(np.quantile(background / source, _COVERED_SHARE)))
                 found.append((float(np.log(passed).mean()), np.log(curve.at(source, background))))
     for method, found in known.items():
         if some.any() and not found:
@@ -176,9 +175,7 @@ def _between(known: Sequence[tuple[float, Array]], hardness: Array) -> Array:
     places, values = np.array([place for place, _ in known]), np.array([each for _, each in known])
     if len(places) == 1:
         return values[0]
-    below, burst = (
-        np.clip(np.searchsorted(places, hardness) - 1, 0, len(places) - 2),
-        np.arange(len(hardness)),
-    )
+    below = np.clip(np.searchsorted(places, hardness) - 1, 0, len(places) - 2)
+    burst = np.arange(len(hardness))
     share = np.clip((hardness - places[below]) / np.diff(places)[below], -1, 2)
     return (1 - share) * values[below, burst] + share * values[below + 1, burst]

@@ -10,7 +10,7 @@ from comptonpol.findings import coded
 from comptonpol.frames.source import as_source
 from comptonpol.io import streams
 from comptonpol.workflow.design.catalogue_scan import over_a_catalogue
-from comptonpol.workflow.design.design import Design, SkyBackground
+from comptonpol.workflow.design.design import Design
 from comptonpol.workflow.design.grid import Over
 from comptonpol.workflow.design.grid_scan import over_a_grid
 from comptonpol.workflow.objects import (
@@ -104,12 +104,13 @@ def scan(
     scale = as_sky_scale(sky_scale, sky)
     with streams.recorded() as files:
         instrument = as_simulated(instrument, engine, source)
-        design = Design(instrument, settings, as_photons(photons))
-        background = SkyBackground(None if sky is None else as_sky(sky, None), scale, sky)
+        model = None if sky is None else as_sky(sky, None)
+        design = Design(instrument, settings, as_photons(photons), model, sky, scale)
+        spectrum = None if spectrum is None else as_spectrum(spectrum)
         work = over_a_grid if catalogue is None else over_a_catalogue
-        document, facts, findings = work(
-            design, background, source, None if spectrum is None else as_spectrum(spectrum), arguments
-        )
+        document, facts, findings = work(design, source, spectrum, arguments)
+    if settings.horizon_deg:
+        facts["horizon"] = f"cones within {settings.horizon_deg:g} deg of +z"
     if catalogue is not None and not isinstance(catalogue, str):
         arguments["catalogue"] = document["catalogue"]["name"]
     return Scan(
