@@ -39,3 +39,12 @@ def test_a_cached_run_keeps_events_that_look_alike(tmp_path, monkeypatch):
     (path,) = tmp_path.glob("*.fits")
     cp.write_events(first[[0, *range(len(first))]], path)
     assert len(reference_run(instrument, light, 0, "a test")) == len(first) + 1
+
+
+def test_a_cached_run_is_not_listed_as_an_input(tmp_path, monkeypatch):
+    monkeypatch.setenv("COMPTONPOL_CACHE", str(tmp_path))
+    options = {"spectrum": "mono:300", "photons": 40_000, "method": "standard"}
+    first, second = (
+        cp.scan("germanium-array", **options).to_dict()["provenance"]["inputs"] for _ in range(2)
+    )
+    assert first == second

@@ -11,6 +11,7 @@ from platformdirs import user_cache_path
 
 from comptonpol.data.events import Events
 from comptonpol.errors import InputError
+from comptonpol.io import streams
 from comptonpol.io.events.reading import Reader
 from comptonpol.io.events.writing import write_event_chunks
 from comptonpol.simulation.instrument import Instrument
@@ -36,8 +37,9 @@ def reference_run(instrument: Instrument, illumination: Illumination, seed: int,
     if path.exists():
         try:
             # A cached run is no input of the user's, and stays out of the provenance.
-            # Photons that were split from one proxy can give like events, which are no repeats.
-            events = replace(Events.concatenate(Reader().chunks(path)), name=name)
+            with streams.recorded():
+                # Photons that were split from one proxy can give like events, which are no repeats.
+                events = replace(Events.concatenate(Reader().chunks(path)), name=name)
             with suppress(OSError):
                 path.touch()
             return events
@@ -61,7 +63,7 @@ def _most_bytes() -> float:
 
 
 def _prune(newest: Path, most_bytes: float) -> None:
-    """Drops the runs that were used longest ago. Another process may be doing the same."""
+    """Drop the runs that were used longest ago. Another process may be doing the same."""
     runs = []
     for path in newest.parent.glob("[0-9a-f]" * 32 + ".fits*"):
         with suppress(OSError):
