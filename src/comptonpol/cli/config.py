@@ -13,7 +13,7 @@ _NAMES_OR_FILES = ("spectrum", "instrument", "detector_effects", "light_curve", 
 
 
 def apply_config(context: typer.Context, path: Path | None) -> Path | None:
-    """The file's values become the defaults, so the command line overrides them."""
+    """Make the file's values the defaults, so that the command line overrides them."""
     if path is None:
         return None
     from comptonpol.arguments import listed
@@ -55,7 +55,7 @@ def _parts(hint: object) -> set[object]:
 
 
 def _resolved(value: str, name: str, is_path: bool, folder: Path) -> str:
-    """A file is named relative to the configuration, which can then be used from anywhere."""
+    """The value, with a file's name taken as relative to the configuration's folder."""
     from comptonpol.io.tables.reading import file_and_table
 
     beside = folder / Path(value).expanduser()

@@ -34,7 +34,7 @@ from comptonpol.workflow.describe import Description
 from comptonpol.workflow.provenance import invoked_as
 from comptonpol.workflow.reports import check_report_folder, write_report
 
-# They say where the output goes, and do not change it.
+# These options say where the output goes, and do not change it.
 _UNRECORDED = ("out", "output", "json", "config", "cosima")
 # Schema 1 has these among the options of every command.
 _ALWAYS_RECORDED = {"binning": "adaptive", "trials": 10_000, "seed": 0}
@@ -49,7 +49,7 @@ def run(
     arguments: Mapping[str, Any],
     implied: Mapping[str, object] | None = None,
 ) -> None:
-    """`arguments` are the command's own, by name. What is `implied` is recorded with them."""
+    """Run a command's job and show its outcome. What is `implied` is recorded with its `arguments`."""
     given = _given(arguments)
     invocation = Invocation(
         command_line(command, given), {**_ALWAYS_RECORDED, **(implied or {}), **given}, _spelt

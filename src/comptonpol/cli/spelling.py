@@ -27,7 +27,7 @@ def flag(name: str) -> str:
 
 
 def with_flags(message: str, options: Collection[str]) -> str:
-    """`options` are the names of all that the commands have."""
+    """The message with flags in place of those of Python's arguments that are among the `options`."""
 
     def spelt(match: re.Match[str]) -> str:
         name, value = match.groups()

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
 GAP = "  "
-# It stands for a space at which no line may end. `visible` lets no real one through.
+# This character stands for a space at which no line may end. `visible` lets no real one through.
 _TIE = "\0"
 _NUMBER = r"-?\d[\d,.]*(?:e[-+]?\d+)?"
 _TIED_SPACES = re.compile(

@@ -17,7 +17,7 @@ _LOSSES = dict(
 )
 # A close view has so much on either side of the time on source, in units of its length.
 _MARGIN = 0.75
-# It takes in the pulses that are this near, in the same units.
+# The view takes in the pulses that are this near, in the same units.
 _NEAR = 5
 _ENOUGH_COUNTS = 10
 _LOSS_STRIP = (0, 1.03, 1, 0.2)

@@ -1,9 +1,8 @@
 """A source's fluence, as photons or as energy; and the MDP that may stand in its place."""
 
 from dataclasses import dataclass
-from typing import Any
 
-from comptonpol.arguments import Interval, Number, number, pair, positive
+from comptonpol.arguments import Interval, Number, NumberPair, number, pair, positive
 from comptonpol.errors import InputError
 from comptonpol.physics.energy_fluence import photons_per_erg
 from comptonpol.physics.spectra import Spectrum
@@ -25,7 +24,7 @@ class Units:
     band: Interval
 
     @classmethod
-    def of(cls, spectrum: Spectrum, band: Any) -> "Units":
+    def of(cls, spectrum: Spectrum, band: NumberPair | None) -> "Units":
         ends = None if band is None else pair("band", band, "keV")
         return cls(photons_per_erg(spectrum, ends), ends or (spectrum.energy[0], spectrum.energy[-1]))
 
@@ -44,8 +43,10 @@ def as_energy_fluence(energy_fluence: Number) -> float | None:
     return erg
 
 
-def as_fluence(fluence: Number, energy_fluence: Number, band: Any, spectrum: Spectrum | None) -> float | None:
-    """In photons per cm2, over the whole spectrum."""
+def as_fluence(
+    fluence: Number, energy_fluence: Number, band: NumberPair | None, spectrum: Spectrum | None
+) -> float | None:
+    """The fluence in photons per cm2 over the whole spectrum, from either kind."""
     if (erg := as_energy_fluence(energy_fluence)) is None:
         return photon_fluence(fluence)
     if fluence is not None:
@@ -62,7 +63,7 @@ def photon_fluence(fluence: Number) -> float | None:
 
 
 def unit_hint(fluence: float | None) -> str:
-    """For a message about too few events, if the fluence looks like one in erg."""
+    """A sentence to add to a message about too few events, if the fluence looks like one in erg."""
     return f" {_IN_PHOTONS}" if fluence is not None and fluence < _FEWEST_PHOTONS else ""
 
 

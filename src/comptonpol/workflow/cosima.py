@@ -47,7 +47,7 @@ def write_cosima_runs(
         instrument: The main file of a Geomega mass model.
         source: A Source in the instrument frame, or its text.
         spectrum: A Spectrum, its text or a file.
-        folder: Where to write. Those of an earlier call move to a subfolder, and your own files stay.
+        folder: The folder to write in. An earlier call's files move to a subfolder, and your own stay.
         photons: The photons of the unpolarized run. By default it ends after a million triggers.
         fluence: Photons per cm2 over the whole spectrum, in place of `photons`.
         polarization: (fraction, angle), from 0 to 1 and in deg, of one more run: the observed source.
@@ -93,7 +93,7 @@ def write_cosima_runs(
         files[SPECTRUM_FILE] = spectrum_file(beam.spectrum)
     with new_outputs(folder, cosima_files, [file.path for file in read]) as scratch:
         for name, text in files.items():
-            # They hold paths, which cosima hands to the system as they are.
+            # The texts hold paths, which cosima hands to the system as they are.
             (scratch / name).write_bytes(os.fsencode(text))
     references = {
         "source": str(beam.source),

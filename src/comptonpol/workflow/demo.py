@@ -69,7 +69,7 @@ def demo(*, trials: int = DEFAULT_TRIALS, seed: int = 0) -> Analysis:
 
     Args:
         trials: Unpolarized trials and bootstrap samples: 200 or more, or 0 for closed forms only.
-        seed: Of all random numbers.
+        seed: The seed of all random numbers.
     """
     check_fit_settings("adaptive", trials, seed)
     scene = Scene.of(read_instrument(INSTRUMENT), seed)

@@ -5,7 +5,6 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from os import fspath
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -117,14 +116,11 @@ def _describe_orientation(orientation: Orientation) -> Description:
     count, (start, stop) = len(orientation.time), orientation.time[[0, -1]]
     live, has_earth = orientation.live, orientation.altitude is not None
     document = {"kind": "orientation", "attitudes": count, "time": [start, stop]}
+    document |= {"live_s": live.total if live else None, "has_earth": has_earth}
     facts = {"kind": "orientation", "attitudes": f"{count:,}", "time": f"{start:.3f} to {stop:.3f} s"}
     facts["live time"] = _live_time(orientation.span, live)
     facts["the Earth"] = "its place is given" if has_earth else "not given"
-    return Description(
-        document=document | {"live_s": live.total if live else None, "has_earth": has_earth},
-        facts=facts,
-        general=coded("input", orientation.warnings),
-    )
+    return Description(document=document, facts=facts, general=coded("input", orientation.warnings))
 
 
 def _live_time(span: Steps, live: Steps | None) -> str:
@@ -138,23 +134,21 @@ def _describe_instrument(instrument: Instrument) -> Description:
         by_role[volume.role] += grams / 1000
         by_material[volume.material.name] += grams / 1000
     sensitive = [volume for volume in instrument.volumes if volume.role == "sensitive"]
-    document: dict[str, Any] = {
+    places = ((one.name, one.rotation @ one.shape.bounds.mean(axis=0) + one.position) for one in sensitive)
+    centres = {name: at.round(6).tolist() for name, at in places} if len(sensitive) <= _MOST_LISTED else None
+    clashes = list(overlaps(instrument))
+    by_role = {"total": sum(by_role.values()), **by_role}
+    document = {
         "kind": "instrument",
         "name": instrument.name,
         "file": path,
         "volumes": len(instrument.volumes),
         "sensitive_volumes": len(sensitive),
-        "mass_kg": {"total": sum(by_role.values()), **by_role},
+        "mass_kg": by_role,
         "mass_kg_by_material": {name: mass for name, mass in by_material.items() if mass > 0},
         "beam_radius_cm": instrument.bounding_sphere[1],
-        "sensitive_centres_cm": {
-            volume.name: (volume.rotation @ volume.shape.bounds.mean(axis=0) + volume.position)
-            .round(6)
-            .tolist()
-            for volume in sensitive
-        }
-        if len(sensitive) <= _MOST_LISTED
-        else None,
+        "sensitive_centres_cm": centres,
+        "overlaps": clashes,
     }
 
     def listed(parts: dict[str, float]) -> str:
@@ -164,22 +158,16 @@ def _describe_instrument(instrument: Instrument) -> Description:
         "instrument": f"{instrument.name}: {instrument.description}".removesuffix(": "),
         "file": str(path),
         "volumes": f"{len(instrument.volumes):,}, of which {len(sensitive):,} sensitive",
-        "mass": listed({"total": sum(by_role.values()), **by_role}),
+        "mass": listed(by_role),
         "materials": listed(by_material),
         "beam radius": f"{instrument.bounding_sphere[1]:.2f} cm",
     }
-    clashes = list(overlaps(instrument))
     notes = [
         *instrument.warnings,
         *(f"{clash}, as may copies placed alike. {_IN_AN_OVERLAP}" for clash in clashes[:_MOST_CLASHES]),
         *[f"There are {len(clashes):,} such overlaps; the JSON lists all."] * (len(clashes) > _MOST_CLASHES),
     ]
-    return Description(
-        document=document | {"overlaps": clashes},
-        facts=facts,
-        general=coded("input", notes),
-        instrument=instrument,
-    )
+    return Description(document=document, facts=facts, general=coded("input", notes), instrument=instrument)
 
 
 def _describe_events(origin: EventInput, form: str, reader: Reader) -> Description:

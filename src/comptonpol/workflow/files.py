@@ -37,6 +37,7 @@ from comptonpol.workflow.provenance import provenance
 from comptonpol.workflow.references import for_spectrum
 
 Columns = Mapping[str, str] | Sequence[str] | str | None
+EventsLike = Events | FilePath | Sequence[FilePath]
 ResponseLike = Response | BinnedResponse | FilePath
 """A response, the file of a stored one, or where a function says so "ideal"."""
 _log = logging.getLogger(__name__)
@@ -96,8 +97,7 @@ def read_events(
         orientation: A file of the attitude against time. Its live times become the events' good time.
         seed: The seed of the detector effects' noise.
     """
-    each = [one for given in inputs for one in listed(given)]
-    if not each:
+    if not (each := [one for given in inputs for one in listed(given)]):
         raise InputError("Name at least one file of events.")
     reader = reader_for(columns, detector_effects, seed)
     events = reader.read(*each)
@@ -115,16 +115,14 @@ def read_events(
     return replace(attitude.applied_to(events), files=(*events.files, *files), good_time=good)
 
 
-def as_event_input(
-    name: str, events: Events | FilePath | Sequence[FilePath]
-) -> Events | FilePath | Sequence[FilePath]:
+def as_event_input(name: str, events: EventsLike) -> EventsLike:
     """An argument that must be Events or files."""
     if not all(map(is_text, listed(events))):
         require_kind(name, events, Events, hint=READ_FIRST)
     return events
 
 
-def as_events(name: str, events: Events | FilePath | Sequence[FilePath]) -> Events:
+def as_events(name: str, events: EventsLike) -> Events:
     return events if isinstance(events, Events) else read_events(*listed(as_event_input(name, events)))
 
 
@@ -132,7 +130,7 @@ def write_events(events: Events, path: FilePath) -> None:
     """Write events to a file. An earlier one is kept as NAME.~N~.
 
     Args:
-        events: What to write.
+        events: The events to write.
         path: The file, whose name ends in .fits, .tra or .csv, with or without .gz. Only FITS holds every
             column.
     """
@@ -146,8 +144,8 @@ def read_response(path: FilePath, *, spectrum: SpectrumLike | None = None, seed:
 
     Args:
         path: A FITS file from `write_response` or from `comptonpol response`, or polpy's .prsp.
-        spectrum: Another than it was simulated with: a Spectrum, its text or a file. Its events are thinned
-            to that. A .prsp needs one.
+        spectrum: A Spectrum, its text or a file, in place of the spectrum that was simulated. The events are
+            thinned to it. A .prsp needs one.
         seed: The seed of the thinning.
     """
     from comptonpol.io.stored import fits
@@ -157,10 +155,8 @@ def read_response(path: FilePath, *, spectrum: SpectrumLike | None = None, seed:
         from comptonpol.io.polpy_response import read_prsp
 
         with streams.recorded() as files:
-            binned = replace(
-                read_prsp(path), spectrum=None if spectrum is None else as_whole_spectrum(spectrum)
-            )
-        return replace(binned, files=tuple(files))
+            binned, spectrum = read_prsp(path), None if spectrum is None else as_whole_spectrum(spectrum)
+        return replace(binned, spectrum=spectrum, files=tuple(files))
     if form != "response":
         raise InputError(
             f"{path} is not a comptonpol response. If it holds simulated events, give it as `unpolarized` "
@@ -194,7 +190,7 @@ def write_response(response: Response, path: FilePath) -> None:
     """Store a response, for reuse. An earlier file is kept as NAME.~N~.
 
     Args:
-        response: Response | BinnedResponse | FilePath but an ideal one.
+        response: Any Response but an ideal one.
         path: The FITS file to write.
     """
     from comptonpol.io.stored import fits

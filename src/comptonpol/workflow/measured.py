@@ -1,7 +1,6 @@
 """References that were measured: their background, and the simulator's polarized runs beside them."""
 
 from dataclasses import replace
-from typing import Any
 
 from comptonpol.analysis.reduction.settings import Settings
 from comptonpol.analysis.samples.response import (
@@ -21,7 +20,7 @@ from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_basis
 from comptonpol.frames.source import Source
 from comptonpol.runtime.arrays import Array
-from comptonpol.workflow.files import as_events
+from comptonpol.workflow.files import EventsLike, as_events
 from comptonpol.workflow.observation import Observation
 from comptonpol.workflow.references import mending_for
 
@@ -31,9 +30,9 @@ _MOST_EXCESS = 5
 
 
 def without_background(
-    runs: list[Events], source: Source, background: Any, scale: Number, fraction: float
+    runs: list[Events], source: Source, background: EventsLike | None, scale: Number | None, fraction: float
 ) -> list[Events]:
-    """The first run is the unpolarized one. In the others, the level of the same background is fitted."""
+    """The runs less their background. `scale` is for the first, unpolarized one; the others' is fitted."""
     if background is None:
         if scale is not None:
             raise InputError("`unpolarized_background_scale` goes with `unpolarized_background`.")
@@ -42,10 +41,8 @@ def without_background(
     for number, run in enumerate(runs):
         check_size(run)
         check_polarization(run, fraction if number else 0)
-    runs, sample = (
-        list(map(without_repeats, runs)),
-        without_repeats(as_events("unpolarized_background", background)),
-    )
+    runs = list(map(without_repeats, runs))
+    sample = without_repeats(as_events("unpolarized_background", background))
     for run in runs:
         if not len(sample) or share_events(run, sample):
             raise InputError(
@@ -54,7 +51,7 @@ def without_background(
     run = runs[0]
     scale = positive("unpolarized_background_scale", scale, "") or _ratio_of_live_times(run, sample)
 
-    def seen(events: Events) -> Scatters:
+    def scatters(events: Events) -> Scatters:
         return Scatters.of(in_frame_of(events, source, None), working_basis(source))
 
     def cleaned(run: Events, scale: float, how: str) -> Events:
@@ -69,20 +66,22 @@ def without_background(
             f"Scaled by {scale:.5g}, {sample.name} has more events of some kinds than {run.name}. Check "
             "`unpolarized_background_scale`: it is the live time of the second over that of the first."
         )
-    if larger := larger_scale(seen(run), seen(sample), scale):
+    if larger := larger_scale(scatters(run), scatters(sample), scale):
         raise InputError(
             f"At their highest energies, {run.name} has {larger:.3g} times the events of {sample.name}, and "
             f"they do not come from the source. The scale is {scale:.5g}, which would leave background in "
             "the reference. Correct `unpolarized_background_scale`, or measure the background again."
         )
 
-    def telling(events: Events) -> Array:
-        """What tells the source from the background. A table of angles has no ARM."""
-        return seen(events).arm if events.azimuth is None else events.energy
+    def discriminant(events: Events) -> Array:
+        """The quantity that tells source from background: the ARM, or the energy for a table of angles."""
+        return scatters(events).arm if events.azimuth is None else events.energy
 
     polarized = []
     for run in runs[1:]:
-        fit = ScaleFit.of(*map(telling, (run, unpolarized, sample))) if run.true_fraction is None else None
+        fit = (
+            ScaleFit.of(*map(discriminant, (run, unpolarized, sample))) if run.true_fraction is None else None
+        )
         has_some = fit is not None and fit.counts > _CLEAR_BACKGROUND * fit.counts_error
         polarized.append(cleaned(run, fit.scale, "fitted") if fit and has_some else run)
     return [unpolarized, *polarized]
@@ -98,7 +97,7 @@ def _ratio_of_live_times(run: Events, sample: Events) -> float:
 
 
 def calibrated_by(measured: Response, simulated: Response) -> Response:
-    """The simulated polarized runs get the cuts and the dead channels that the measured run shows."""
+    """A measured response with simulated polarized runs, which get its cuts and its dead channels."""
     _require_fixed(measured.source, "A measured `unpolarized` run with simulated polarized ones")
     if not simulated.opposite:
         raise InputError("A response that is given as `polarized` must come from `simulate_response`.")

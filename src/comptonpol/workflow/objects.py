@@ -115,6 +115,7 @@ def as_spectrum(spectrum: SpectrumLike | None) -> Spectrum:
 
 
 def as_whole_spectrum(spectrum: SpectrumLike | None) -> Spectrum:
+    """A spectrum that is not for our simulator, and so needs no warning about its range."""
     if is_text(spectrum):
         return load_spectrum(fspath(spectrum))
     require_kind("spectrum", spectrum, Spectrum, hint="Text such as 'powerlaw:1.8,100,1500' will do too.")
@@ -123,12 +124,9 @@ def as_whole_spectrum(spectrum: SpectrumLike | None) -> Spectrum:
 
 def as_sky(sky: FilePath, orientation: Orientation | None) -> Sky:
     require_kind("sky", sky, str, PathLike)
-    known = (
-        None
-        if orientation is None or orientation.altitude is None
-        else orientation.altitude[orientation.altitude > 0]
-    )
-    return load_sky(fspath(sky), None if known is None or not len(known) else float(known.mean()))
+    altitude = np.empty(0) if orientation is None or orientation.altitude is None else orientation.altitude
+    known = altitude[altitude > 0]
+    return load_sky(fspath(sky), float(known.mean()) if len(known) else None)
 
 
 def as_sky_scale(sky_scale: Number | None, sky: FilePath | None) -> float:
@@ -208,11 +206,6 @@ def as_photons(photons: Number | None) -> int | None:
     return None if count is None else math.ceil(count)
 
 
-def as_selection(selection: Selection | None) -> Selection:
-    require_kind("selection", selection, Selection, optional=True)
-    return selection or Selection()
-
-
 def as_methods(method: Methods) -> list[str]:
     """The names of the methods asked for, the most sensitive first. None asks for all."""
     names = list(METHODS) if method is None else listed(method)
@@ -233,24 +226,25 @@ def as_settings(arguments: Mapping[str, Any]) -> Settings:
     """The choices among a public function's `arguments` that every fit and forecast has."""
     check_fit_settings(arguments["binning"], arguments["trials"], arguments["seed"])
     require_kind("mend", mend := arguments.get("mend", True), bool)
+    require_kind("selection", arguments["selection"], Selection, optional=True)
+    horizon, floor = arguments["horizon_deg"], arguments["systematic_floor"]
+    if horizon is not None and not 0 < (horizon := number("horizon_deg", horizon, "deg")) <= 180:
+        raise InputError("`horizon_deg` counts from the zenith, and must be above 0 and at most 180 deg.")
+    if not 0 <= (floor := 0.0 if floor is None else number("systematic_floor", floor, "")) < 1:
+        raise InputError(
+            "`systematic_floor` is a fraction, and must lie from 0 to below 1: give 0.02 for 2 %."
+        )
     return Settings(
         methods=as_methods(arguments["method"]),
-        selection=as_selection(arguments["selection"]),
+        selection=arguments["selection"] or Selection(),
         convention=arguments.get("convention"),
         binning=arguments["binning"],
-        horizon_deg=as_horizon(arguments["horizon_deg"]),
-        floor=as_floor(arguments["systematic_floor"]),
+        horizon_deg=horizon,
+        floor=floor,
         mend=mend,
         trials=arguments["trials"],
         seed=arguments["seed"],
     )
-
-
-def as_horizon(horizon_deg: Number | None) -> float | None:
-    deg = None if horizon_deg is None else number("horizon_deg", horizon_deg, "deg")
-    if deg is not None and not 0 < deg <= 180:
-        raise InputError("`horizon_deg` counts from the zenith, and must be above 0 and at most 180 deg.")
-    return deg
 
 
 def as_stated_errors(position_error_deg: Number | None, index_error: Number | None) -> tuple[float, float]:
@@ -278,12 +272,3 @@ def check_fit_settings(binning: str, trials: int, seed: int) -> None:
     if trials > MOST_TRIALS:
         raise InputError(f"`trials` is {trials:,}, and the limit is {MOST_TRIALS:,}. Ask for fewer.")
     check_seed(seed)
-
-
-def as_floor(systematic_floor: Number) -> float:
-    floor = 0.0 if systematic_floor is None else number("systematic_floor", systematic_floor, "")
-    if not 0 <= floor < 1:
-        raise InputError(
-            "`systematic_floor` is a fraction, and must lie from 0 to below 1: give 0.02 for 2 %."
-        )
-    return floor

@@ -40,9 +40,8 @@ def observation_record(
     if background:
         is_fitted = background.is_free
         if references:
-            background = replace(
-                background, scale=references.background_scale, scale_error=references.scale_error
-            )
+            scale, error = references.background_scale, references.scale_error
+            background = replace(background, scale=scale, scale_error=error)
         entry = {**(background_entry(background) or {}), "is_scale_fitted": is_fitted}
         words = describe_background(background) + ", as fitted" * is_fitted
     rate = background.rate if background and data.off else None
@@ -74,9 +73,8 @@ def observation_record(
         **reading_facts(events, *([background.events] if background else [])),
     }
     if references and not data.stream.is_held:
-        facts["in memory"] = (
-            f"{len(events):,} of the events, for the checks, the figures and any fitted spectrum"
-        )
+        purposes = "the checks, the figures and any fitted spectrum"
+        facts["in memory"] = f"{len(events):,} of the events, for {purposes}"
     if references and background and references.background_share > background.stream.share:
         facts["background"] += f"; {len(background.events):,} of them are used, which is enough"
     return Record(document, facts)
@@ -95,7 +93,7 @@ def describe_background(background: Background | None) -> str:
 def reading_facts(*samples: Events) -> dict[str, str]:
     """The clock of the first sample, and what was assumed in reading them, if anything."""
     notes = "; ".join(dict.fromkeys(note for sample in samples for note in sample.notes))
-    clock = next((sample.clock for sample in samples[:1] if sample.clock), None)
+    clock = samples[0].clock if samples else None
     return ({"clock": str(clock)} if clock else {}) | ({"read as": notes} if notes else {})
 
 
@@ -120,14 +118,10 @@ def describe_response(response: Response) -> str:
     skipped = describe_skipped(sum((Counter(run.skipped) for run in own), Counter[str]()))
     kind = "simulated polarized" if response.opposite else "polarized"
     fraction, error = response.polarized_fraction, response.polarized_fraction_error
-    beam = (
-        f", at a fraction of {fraction:g} +- {error:g}"
-        if error
-        else f", at a fraction of {fraction:g}" * (fraction < 1)
-    )
-    return f"{len(response.unpolarized):,} unpolarized and {runs} {kind} events{beam}" + (
-        skipped and f"; skipped {skipped}"
-    )
+    stated = f", at a fraction of {fraction:g}" + f" +- {error or 0:g}" * bool(error)
+    beam = stated * bool(error or fraction < 1)
+    events = f"{len(response.unpolarized):,} unpolarized and {runs} {kind} events"
+    return events + beam + (skipped and f"; skipped {skipped}")
 
 
 def response_entry(response: Response) -> dict[str, Any]:
@@ -185,7 +179,6 @@ def exposure_entry(on: Exposure | None, off: Exposure | None = None) -> dict[str
 def exposure_facts(on: Exposure | None, off: Exposure | None = None) -> dict[str, str]:
     facts = {label: str(one) for label, one in (("exposure", on), ("exposure off source", off)) if one}
     if gaps := (exposure_entry(on, off) or {}).get("gaps"):
-        facts["gaps"] = f"found from the events: {', '.join(map(show, gaps[:5]))}" + ", and more" * (
-            len(gaps) > 5
-        )
+        more = ", and more" * (len(gaps) > 5)
+        facts["gaps"] = f"found from the events: {', '.join(map(show, gaps[:5]))}{more}"
     return facts

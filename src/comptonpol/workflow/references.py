@@ -37,18 +37,18 @@ _POLARIZED_ANGLES = tuple(quarter * math.pi / 4 for quarter in range(4))
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SimulatedResponse(Response):
-    """It knows how it was made, so that it can be made again for another direction or spectrum."""
+    """A response from our simulator, which can be made again for another direction, spectrum or size."""
 
     instrument: Instrument
     illumination: Illumination
-    """Of the unpolarized run."""
+    """The beam and the photons of the unpolarized run."""
     exposure: Exposure | None = None
-    """For a source on the sky."""
+    """The time that the runs follow, for a source on the sky."""
     seed: int | None = None
-    """If its size was chosen for an observation, and may be chosen anew."""
+    """The runs' seed if their size was chosen for an observation, and so may be chosen anew."""
 
     def enlarged(self, kept: float, kept_of_data: float) -> "SimulatedResponse | None":
-        """For cuts that leave those shares of it and of the observation; None if it is large enough."""
+        """A larger response, for cuts that keep those shares of it and of the data; None if this will do."""
         least, most = _RESPONSE_EVENTS
         size = len(self.runs[0])
         factor = min(max(least, size * kept_of_data) / (size * kept), most / size)
@@ -75,10 +75,7 @@ class SimulatedResponse(Response):
         return replace(self.illumination, beam=replace(beam, spectrum=spectrum))
 
     def during(self, exposure: Exposure) -> "SimulatedResponse":
-        """For runs that were made in its live time.
-
-        The fluence then counts the photons of the lost times too.
-        """
+        """The response of runs that were made in that live time. Its fluence counts the lost times too."""
         return self.with_runs(
             (replace(run, good_time=exposure.live) for run in self.runs),
             fluence=self.fluence and self.fluence / exposure.live_share,
@@ -87,7 +84,7 @@ class SimulatedResponse(Response):
 
 
 def for_spectrum(response: Response, spectrum: Spectrum, seed: int) -> Response:
-    """Thinned to it."""
+    """The response thinned to another spectrum, with the warnings that hold for that."""
     if (thinned := thinned_to(response, spectrum, seed)) is response:
         return response
     if isinstance(thinned, SimulatedResponse):
@@ -108,33 +105,28 @@ def mending_for(data: SourceData, response: Response, settings: Settings) -> Men
 
 
 def _events_wanted(counts: float, least: int, most: int) -> int:
-    """In doublings, so that observations of like size share one cached run."""
+    """The size of a reference for so many counts. It goes in doublings, so that cached runs serve again."""
     return min(least * 2 ** math.ceil(math.log2(max(REFERENCE_RATIO * counts / least, 1))), most)
 
 
 def reference_photons(instrument: Instrument, illumination: Illumination, counts: float, seed: int) -> int:
-    """Of the unpolarized run, for an observation of so many events."""
+    """The photons that the unpolarized run needs, for an observation of so many events."""
     return photons_for(instrument, illumination, _events_wanted(counts, *_RESPONSE_EVENTS), seed)
 
 
 def steady_run(
     instrument: Instrument, illumination: Illumination, counts: float, most_photons: int | None, seed: int
 ) -> Events:
-    """One that is about as large as an observation of so many events, and no larger than its references."""
+    """A steady source's events: about so many `counts`, from no more photons than the references have."""
 
     def run(photons: int) -> Events:
         lit = replace(illumination, photons=min(photons, most_photons or photons))
-        return replace(
-            reference_run(instrument, lit, seed, "the steady run"), good_time=illumination.light_curve
-        )
+        return replace(reference_run(instrument, lit, seed, "the steady run"), good_time=lit.light_curve)
 
     first = run(_STEADY_PHOTONS)
     doublings = math.ceil(math.log2(float(np.clip(counts, *_STEADY_EVENTS)) / max(len(first), 10)))
-    return (
-        run(_STEADY_PHOTONS << doublings)
-        if doublings > 0 and (most_photons or math.inf) > _STEADY_PHOTONS
-        else first
-    )
+    may_grow = (most_photons or math.inf) > _STEADY_PHOTONS
+    return run(_STEADY_PHOTONS << doublings) if doublings > 0 and may_grow else first
 
 
 def simulate_references(instrument: Instrument, illumination: Illumination, seed: int) -> SimulatedResponse:
@@ -180,19 +172,18 @@ def simulate_background(
     sky: Sky,
     exposure: float,
     seed: int,
-    way: Illumination | None = None,
+    light: Illumination | None = None,
     most: int = BACKGROUND_EVENTS[1],
 ) -> Background:
     """A sample of the sky's events, scaled to `exposure` seconds.
 
-    One that follows the Earth needs its `way`. The sample has about `most` events or fewer.
+    A sky that follows the Earth needs the `light` that has the orientation. The sample has about `most`
+    events or fewer.
     """
     observed_photons = sky.flux * instrument.beam_area * exposure
     photons_per_event = photons_for(instrument, Illumination(sky), 1000, seed) / 1000
-    photons = round(
-        photons_per_event * _events_wanted(observed_photons / photons_per_event, BACKGROUND_EVENTS[0], most)
-    )
-    events = reference_run(
-        instrument, replace(way or Illumination(sky), photons=photons), seed, "the background run"
-    )
+    wanted = _events_wanted(observed_photons / photons_per_event, BACKGROUND_EVENTS[0], most)
+    photons = round(photons_per_event * wanted)
+    light = replace(light or Illumination(sky), photons=photons)
+    events = reference_run(instrument, light, seed, "the background run")
     return Background.from_events(events, scale=observed_photons / photons)

@@ -53,9 +53,9 @@ from comptonpol.workflow.references import (
 )
 
 _USUAL_COUNTS = 20_000
-# Of one event of a source.
+# The mean contrast of a source's events in the ARM.
 _USUAL_CONTRAST = 0.25
-# It keeps a month's analysis within 2 GB.
+# This limit keeps a month's analysis within 2 GB.
 _MOST_COUNTS_THAT_MATTER = 80_000
 _HAS_ITS_OWN = (
     "The observation has its own attitudes and times. Give the times and `max_off_axis_deg` to it alone."
@@ -86,18 +86,18 @@ def simulate_response(
     Args:
         instrument: An Instrument, its name or its file.
         source: A Source, its text or a SkyCoord. With an observation, "auto" finds it from the events.
-        spectrum: The source's: a Spectrum, its text or a file.
-        observation: The one to be analysed. For a source on the sky, the runs follow its attitudes, its
-            exposure and the source's measured light curve.
+        spectrum: The source's spectrum: a Spectrum, its text or a file.
+        observation: The Observation to be analysed. For a source on the sky, the runs follow its attitudes,
+            its exposure and the source's measured light curve.
         counts: The source's events in a planned observation, before any cut.
-        fluence: Or its photons per cm2, over the whole spectrum.
-        photons: To throw in the unpolarized run, whatever the observation's size.
-        orientation: For a source on the sky and no observation: a file of the attitude against time.
+        fluence: The source's photons per cm2 over the whole spectrum, in place of `counts`.
+        photons: The photons to throw in the unpolarized run, whatever the observation's size.
+        orientation: A file of the attitude against time, for a source on the sky and no observation.
         duration: How long to follow that file from its start, s. By default to its end.
-        good_times: With `orientation`: the good time intervals, as in `Observation`.
-        max_off_axis_deg: Follow it only while the source is this near +z, deg.
+        good_times: The good time intervals of `orientation`, as in `Observation`.
+        max_off_axis_deg: Follow `orientation` only while the source is this near +z, deg.
         engine: "builtin" or "geant4".
-        seed: Of all random numbers.
+        seed: The seed of all random numbers.
     """
     require_kind("observation", observation, Observation, optional=True)
     counts, fluence = positive("counts", counts, ""), positive("fluence", fluence, "cm-2")
@@ -126,8 +126,8 @@ def simulate_response(
         assert exposure is not None
         light = Illumination(beam, 0, exposure.live, attitude)
         steady = steady_run(instrument, light, data.counts, photons, seed)
-        curve, hidden = _light_curve(data, steady)
-        light, warnings = replace(light, light_curve=curve), hidden
+        curve, warnings = _light_curve(data, steady)
+        light = replace(light, light_curve=curve)
     elif time := planned_time(attitude, duration, good):
         exposure = in_view(time, stated, attitude, max_off_axis_deg)
         light = Illumination(beam, 0, exposure.live, attitude)
@@ -144,7 +144,7 @@ def simulate_response(
     if fluence and not photons:
         # The smallest references tell how large they should be.
         counts = fluence * (sized_for(0).effective_area_cm2 or 0)
-    if observation and data:
+    if data:
         counts = _counts_that_matter(data) if data.has_own_background else data.counts
     response = sized_for(counts or _USUAL_COUNTS)
     return replace(
@@ -157,7 +157,7 @@ def simulate_response(
 
 
 def _light_curve(data: SourceData, steady: Events) -> tuple[Steps, list[str]]:
-    """And any warnings.
+    """The source's light curve, and any warnings of an occultation.
 
     The steady run shows how the area changes; what the data do beyond that is the source's.
     """
@@ -165,7 +165,7 @@ def _light_curve(data: SourceData, steady: Events) -> tuple[Steps, list[str]]:
     if len(steady) < MIN_REFERENCE_EVENTS and data.live:
         return data.live, []
     events = in_frame_of(replace(data.events, sites=None), source, None)
-    placement = AttitudeResampling(
+    resampling = AttitudeResampling(
         AttitudeSample.of(events, data.live),
         source,
         working_basis(source),
@@ -173,12 +173,12 @@ def _light_curve(data: SourceData, steady: Events) -> tuple[Steps, list[str]]:
         data.held_background,
         data.has_background,
     )
-    curve, rate = placement.light_curve()
-    return curve, [one.message for one in occultation_warnings(placement, rate)]
+    curve, rate = resampling.light_curve()
+    return curve, [one.message for one in occultation_warnings(resampling, rate)]
 
 
 def _counts_that_matter(data: SourceData) -> float:
-    """Under its own background, few of the events are the source's."""
+    """The counts for which to size the references under self-background, where few are the source's."""
     events = in_frame_of(thinned(replace(data.events, sites=None), 200_000), data.source, None)
     values = contrast(Scatters.of(events, working_basis(data.source)).arm, USUAL_WIDTH)
     purity = (values.mean() + 2 * values.std() / np.sqrt(len(values))) / _USUAL_CONTRAST
@@ -207,34 +207,31 @@ def make_response(
         source: A Source, its text or a SkyCoord. With an observation, "auto" finds it from the events.
         polarized: Fully polarized runs; or a Response from `simulate_response`, which then supplies them.
             Without one, results are uncorrected.
-        polarized_angles_deg: Their angles, deg. They are optional, and let two runs 45 deg apart also
-            correct a turn of the angle.
-        convention: Of those angles.
-        polarized_fraction: Of the beam in the polarized runs: a number, or (fraction, its error). By default
-            1, if the runs bear that out.
-        unpolarized_background: For measured runs: one with no source, as Events or a file. It is subtracted.
+        polarized_angles_deg: The polarized runs' angles, deg. They are optional, and let two runs 45 deg
+            apart also correct a turn of the angle.
+        convention: The convention of those angles.
+        polarized_fraction: The beam's fraction in the polarized runs: a number, or (fraction, its error). By
+            default 1, if the runs bear that out.
+        unpolarized_background: A run with no source to subtract from measured runs, as Events or a file.
         unpolarized_background_scale: The unpolarized run's live time over that one's. It can be left out if
             both state their good time.
-        observation: The one to be analysed. If a source on the sky stays put in its instrument's frame,
-            runs for that direction will do, and need no attitude.
+        observation: The Observation to be analysed. If a source on the sky stays put in its instrument's
+            frame, runs for that direction will do, and need no attitude.
         orientation: A file of the attitude against time, for runs that have none. By default the
             observation's. The runs are cut to its live time, and to the times at which the source is in view.
-        good_times: For a source on the sky and no observation: cut the runs to these, as in `Observation`.
-        max_off_axis_deg: And to the times at which the source is this near +z, deg.
+        good_times: The times to which the runs are cut, for a source on the sky and no observation.
+        max_off_axis_deg: Cut the runs to the times at which the source is this near +z, deg.
     """
     require_kind("observation", observation, Observation, optional=True)
     source = stated = source_of(source, observation)
     simulated = polarized if isinstance(polarized, Response) else None
-    runs = [
-        as_events("unpolarized", unpolarized),
-        *(as_events("polarized", run) for run in listed(() if simulated else polarized)),
-    ]
+    runs = [as_events("unpolarized", unpolarized)]
+    runs += [as_events("polarized", run) for run in listed(() if simulated else polarized)]
     fraction, _ = beam_fraction(polarized_fraction, len(runs) - 1)
     angles = angles_of_runs(polarized_angles_deg, len(runs) - 1)
     with streams.recorded() as files:
-        attitude = as_orientation(orientation, source) or (
-            observation.data.orientation if observation else None
-        )
+        observed = observation.data.orientation if observation else None
+        attitude = as_orientation(orientation, source) or observed
         clock = (attitude and attitude.clock) or runs[0].clock if source.is_on_sky else None
         runs, good = [run.on_clock(clock) for run in runs], as_good_times(good_times, clock)
     if observation and (good is not None or max_off_axis_deg is not None):
@@ -304,7 +301,7 @@ def _in_planned_time(
 
 
 def ideal_response(source: SourceLike | None, observation: Observation | None = None) -> Response:
-    """What `response="ideal"` stands for."""
+    """The Response that `response="ideal"` stands for."""
     if source is None:
         raise InputError("An ideal polarimeter needs `source`.")
     stated = source_of(source, observation)
@@ -313,6 +310,6 @@ def ideal_response(source: SourceLike | None, observation: Observation | None = 
 
 
 def _source_in_frame(source: Source, data: SourceData | None) -> Source:
-    """In the instrument frame, if it stays put there."""
+    """The source in the instrument frame if it stays put there, and else as it was given."""
     track = data.track if data else None
     return track.mean if track and track.stays else source

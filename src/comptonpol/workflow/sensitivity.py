@@ -83,14 +83,13 @@ def forecast(
         background: A sample of the background, scaled to the observation.
         method: "weighted", "mlm" or "standard".
         selection: Fixed cuts. The method chooses the others.
-        example: For an ideal response, which has no events of its own: events with the source's energies
-            and scatter angles.
+        example: Events with the source's energies and scatter angles, for an ideal response.
         horizon_deg: Keep only the events whose whole Compton cone lies this near the zenith, deg; or near +z
             where the Earth's place is not known.
         systematic_floor: Your own error on q and on u. It enters the intervals, the MDP and the significance.
-        binning: Of the histograms of "mlm": "adaptive", or "paper" for 36 x 36 x 36.
+        binning: The bins of the histograms of "mlm": "adaptive", or "paper" for 36 x 36 x 36.
         trials: Unpolarized trials: 200 or more, or 0 for the closed form only.
-        seed: Of all random numbers.
+        seed: The seed of all random numbers.
     """
     settings = as_settings(dict(locals(), method=as_method(method)))
     require_kind("background", background, Background, optional=True)
@@ -137,33 +136,33 @@ def sensitivity(
     Args:
         response: A Response, the file of a stored one, or "ideal".
         counts: The source's events before any cut.
-        fluence: Or its photons per cm2, over the whole spectrum. The response must have been simulated.
-        energy_fluence: Or its erg per cm2, in `band`.
+        fluence: Photons per cm2 over the whole spectrum, in place of `counts`. It needs a simulated response.
+        energy_fluence: The fluence in erg per cm2 within `band`, in place of `fluence`.
         band: The lowest and the highest energy of a fluence in erg, keV. By default the spectrum's own.
-        target_mdp: Or find the brightness at which the first of the methods has this MDP.
+        target_mdp: The MDP for which to find the first method's brightness, in place of `counts`.
         source: A Source, its text or a SkyCoord. By default the response's.
-        spectrum: For an ideal response only: a Spectrum, its text or a file.
+        spectrum: A Spectrum, its text or a file, for an ideal response only.
         background: A Background; or Events or a file, with one of the next two.
         background_scale: The observation's exposure over that sample's.
         background_counts: The background events expected, before any cut. With no sample they look like
             the source's.
         background_scale_error: The relative error of the background's level, such as 0.01.
-        sky: In place of a sample, a background to simulate: "balloon", "ling", "orbit" or a file. The
+        sky: A background to simulate in place of a sample: "balloon", "ling", "orbit" or a file. The
             response must come from `simulate_response`.
-        sky_scale: Multiplies its brightness.
-        duration: Of the observation, s. A response that was simulated along an orientation has its own, and
-            takes none of the next three either.
+        sky_scale: A factor on the sky's brightness.
+        duration: The observation's length, s. A response that was simulated along an orientation has its own,
+            and takes none of the next three either.
         orientation: A file of the attitude, the Earth and the live time, for a source on the sky.
-        good_times: As in `Observation`. The part of `fluence` that arrives at other times is lost.
+        good_times: The good time intervals, as in `Observation`. Any `fluence` at other times is lost.
         max_off_axis_deg: Use only the times at which the source is this near +z, deg.
         method: "weighted", "mlm", "standard", or a list of them. By default all.
         selection: Fixed cuts. Each method chooses the others.
         horizon_deg: Keep only the events whose whole Compton cone lies this near the zenith, deg; or near +z
             where the Earth's place is not known.
         systematic_floor: Your own error on q and on u. It enters the intervals, the MDP and the significance.
-        binning: Of the histograms of "mlm": "adaptive", or "paper" for 36 x 36 x 36.
+        binning: The bins of the histograms of "mlm": "adaptive", or "paper" for 36 x 36 x 36.
         trials: Unpolarized trials: 200 or more, or 0 for closed forms only.
-        seed: Of all random numbers.
+        seed: The seed of all random numbers.
     """
     arguments = {name: value for name, value in locals().items() if name not in ("response", "background")}
     settings = as_settings(arguments)

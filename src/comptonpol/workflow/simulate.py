@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -60,15 +60,6 @@ from comptonpol.workflow.record import exposure_entry, exposure_facts
 
 Chunk = TypeVar("Chunk", Events, Hits)
 _FEW_PHOTONS = 100
-_OF_A_SOURCE = (
-    "spectrum",
-    "photons",
-    "fluence",
-    "energy_fluence",
-    "polarization",
-    "light_curve",
-    "max_off_axis_deg",
-)
 _log = logging.getLogger(__name__)
 
 
@@ -100,7 +91,7 @@ def simulate(
     Args:
         instrument: An Instrument, its name or its file.
         source: A Source, its text or a SkyCoord. Leave it out for background alone.
-        spectrum: The source's: a Spectrum, its text or a file.
+        spectrum: The source's spectrum: a Spectrum, its text or a file.
         photons: How many the source throws towards the sphere around the instrument.
         fluence: Photons per cm2 over the whole spectrum, in place of `photons`. For a near source, it is that
             at the origin.
@@ -111,7 +102,7 @@ def simulate(
         light_curve: "flat:START,STOP" or "pulse:START,PEAK,STOP" in s; a file; or (times, rates). By
             default the source is steady.
         sky: A steady background: "balloon", "ling", "orbit" or a file.
-        sky_scale: Multiplies its brightness.
+        sky_scale: A factor on the sky's brightness.
         duration: The length of the observation, s, from time 0 or from the orientation's start.
         orientation: A file of the attitude against time, which a source on the sky needs. If it has the Earth
             and the live time, photons are lost to them.
@@ -136,6 +127,7 @@ def simulate(
         raise InputError("`band` goes with `energy_fluence`.")
     sky_scale, duration = as_sky_scale(sky_scale, sky), positive("duration", duration, "s")
     source = None if source is None else as_source(source)
+    of_a_source = spectrum, photons, fluence, energy_fluence, polarization, light_curve, max_off_axis_deg
 
     with streams.recorded() as files:
         instrument, attitude = as_simulated(instrument, engine, source), as_orientation(orientation, source)
@@ -156,7 +148,7 @@ def simulate(
                 as_off_axis(max_off_axis_deg),
                 has_sky=sky is not None,
             )
-        elif sky is None or any(arguments[name] is not None for name in _OF_A_SOURCE):
+        elif sky is None or any(one is not None for one in of_a_source):
             raise InputError(
                 "Give `source` with `spectrum` and `photons`; or, for background alone, only `sky`."
             )
@@ -166,8 +158,7 @@ def simulate(
     read = (*instrument.files, *files)
     if path:
         check_file(path, [file.path for file in read])
-        origin = provenance(arguments, read)
-        return _description(scene, arguments, origin, *scene.write(path, origin, true_hits))
+        return _write(scene, path, arguments, provenance(arguments, read))
     events = join_in_memory(scene.event_chunks(), "Give `output`, to write them as they come.")
     for warning in scene.warnings(len(events), Tally.of(events)):
         _log.warning(warning)
@@ -176,6 +167,8 @@ def simulate(
 
 @dataclass(frozen=True)
 class _Scene:
+    """The instrument, its attitude and time, and the photons of source and sky that fall on it."""
+
     instrument: Instrument
     attitude: Orientation | None
     time: Exposure | None
@@ -212,9 +205,8 @@ class _Scene:
                     f"The source {source} is never visible: it is {why} while it shines. Choose other times."
                 )
             return replace(scene, source=Illumination(beam, 0, curve, self.attitude))
-        arriving = random_stream(self.seed, "photons in view").binomial(
-            photons, min(seen.total / curve.total, 1)
-        )
+        share = min(seen.total / curve.total, 1)
+        arriving = random_stream(self.seed, "photons in view").binomial(photons, share)
         return replace(scene, source=Illumination(beam, int(arriving), seen, self.attitude))
 
     def with_sky(self, sky: Sky, scale: float) -> "_Scene":
@@ -234,53 +226,44 @@ class _Scene:
             warnings.append(
                 "The source is never visible while it shines, so the events are the background's alone."
             )
-        return [*warnings, *(warning for light in self._run.illuminations for warning in light.beam.warnings)]
+        return [*warnings, *(warning for light in self.run.illuminations for warning in light.beam.warnings)]
 
     @property
     def fluence(self) -> float | None:
         return self.photons / self.source.beam.area(*self.instrument.bounding_sphere) if self.source else None
 
     @property
-    def _run(self) -> Run:
+    def run(self) -> Run:
         return Run(self.instrument, [light for light in (self.source, self.sky) if light], self.seed)
 
     def event_chunks(self) -> Iterable[Events]:
-        chunks = self._run.event_chunks(checkpoint_folder())
+        chunks = self.run.event_chunks(checkpoint_folder())
         # A sky that is fixed to the instrument does not follow the orientation itself.
-        if self.attitude and not any(light.orientation for light in self._run.illuminations):
+        if self.attitude and not any(light.orientation for light in self.run.illuminations):
             chunks = map(self.attitude.applied_to, chunks)
         beam = self.source.beam if self.source and not self.sky else None
         fraction = beam.fraction if isinstance(beam, PointSource) else None
         good_time = self.time.live if self.time else None
         return (replace(chunk, good_time=good_time, true_fraction=fraction) for chunk in chunks)
 
-    def write(self, path: Path, origin: dict[str, Any], true_hits: bool) -> tuple[int, dict[str, int], Tally]:
-        """Write the events or hits. Returns their number, the others' by reason, and an energy tally."""
-        written, skipped, tally = 0, Counter[str](), Tally()
 
-        def counted(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
-            nonlocal written, tally
-            for chunk in chunks:
-                written += len(chunk)
-                skipped.update(getattr(chunk, "skipped", {}))
-                tally += Tally.of(chunk) if isinstance(chunk, Events) else Tally()
-                yield chunk
+def _write(scene: _Scene, path: Path, arguments: Mapping[str, Any], origin: dict[str, Any]) -> Description:
+    """Write the scene's events or hits as they come, and describe them. `arguments` are `simulate`'s."""
+    written, skipped, tally = 0, Counter[str](), Tally()
 
-        if true_hits:
-            write_hit_chunks(counted(self._run.hit_chunks(checkpoint_folder())), path)
-        else:
-            write_event_chunks(counted(self.event_chunks()), path, origin)
-        return written, dict(+skipped), tally
+    def counted(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+        nonlocal written, tally
+        for chunk in chunks:
+            written += len(chunk)
+            skipped.update(getattr(chunk, "skipped", {}))
+            tally += Tally.of(chunk) if isinstance(chunk, Events) else Tally()
+            yield chunk
 
+    if arguments["true_hits"]:
+        write_hit_chunks(counted(scene.run.hit_chunks(checkpoint_folder())), path)
+    else:
+        write_event_chunks(counted(scene.event_chunks()), path, origin)
 
-def _description(
-    scene: _Scene,
-    arguments: dict[str, Any],
-    origin: dict[str, Any],
-    written: int,
-    skipped: dict[str, int],
-    tally: Tally,
-) -> Description:
     instrument, source, sky, output = scene.instrument, scene.source, scene.sky, arguments["output"]
     fluence = scene.fluence
     # With a sky, the events are not the source's alone.
@@ -292,7 +275,7 @@ def _description(
         "fluence_per_cm2": fluence,
         "sky_photons": sky.photons if sky else 0,
         "events": written,
-        "skipped": skipped,
+        "skipped": dict(+skipped),
         "effective_area_cm2": area,
         "exposure": exposure_entry(scene.in_view or scene.time),
         "provenance": origin,
@@ -309,12 +292,10 @@ def _description(
     if arguments["true_hits"]:
         facts["written"] = f"{written:,} photons with true hits to {output}"
     else:
-        facts |= {
-            "written": f"{written:,} events to {output}",
-            "not events": describe_skipped(skipped) or "none",
-        }
+        facts["written"] = f"{written:,} events to {output}"
+        facts["not events"] = describe_skipped(+skipped) or "none"
     if area is not None:
-        counted = "for any deposit" if arguments["true_hits"] else "before any cut"
-        facts["effective area"] = f"{area:.4g} +- {area / math.sqrt(max(written, 1)):.2g} cm2, {counted}"
+        which = "for any deposit" if arguments["true_hits"] else "before any cut"
+        facts["effective area"] = f"{area:.4g} +- {area / math.sqrt(max(written, 1)):.2g} cm2, {which}"
     notes = scene.warnings(written, tally)
     return Description(document=document, facts=facts, general=coded("input", notes), invocation=invocation())

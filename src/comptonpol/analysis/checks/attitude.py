@@ -41,14 +41,13 @@ def attitude_warnings(events: Events) -> Iterator[Finding]:
         )
 
 
-def placement_warnings(placement: AttitudeResampling) -> Iterator[Finding]:
-    rate = placement.source_rate
-    if hidden := list(occultation_warnings(placement, rate)):
-        yield from hidden
-    if not placement.is_thinning:
+def resampling_warnings(resampling: AttitudeResampling) -> Iterator[Finding]:
+    rate = resampling.source_rate
+    yield from (hidden := list(occultation_warnings(resampling, rate)))
+    if not resampling.is_thinning:
         return
-    unpolarized, *polarized = placement.response.runs
-    if rate.significance > _CLEAR_CUT and not (hidden or placement.is_burst):
+    unpolarized, *polarized = resampling.response.runs
+    if rate.significance > _CLEAR_CUT and not (hidden or resampling.is_burst):
         yield Finding(
             "varying-source",
             f"The source's events have other attitudes than those of {unpolarized.name} "
@@ -56,9 +55,9 @@ def placement_warnings(placement: AttitudeResampling) -> Iterator[Finding]:
             "thinned to follow it. If the Earth hides it, give an `orientation` with the zenith and the "
             "altitude.",
         )
-    track = Track.of(unpolarized, placement.source)
-    unlike = [run for run in polarized if not track.resembles(Track.of(run, placement.source))]
-    for run in [unpolarized] if _differ(placement.data, placement.model_of(unpolarized)) else unlike:
+    track = Track.of(unpolarized, resampling.source)
+    unlike = [run for run in polarized if not track.resembles(Track.of(run, resampling.source))]
+    for run in [unpolarized] if _differ(resampling.data, resampling.model_of(unpolarized)) else unlike:
         yield Finding(
             "other-attitudes",
             f"The attitudes in {run.name} differ from the observation's, which can fake a polarization. "
@@ -66,16 +65,16 @@ def placement_warnings(placement: AttitudeResampling) -> Iterator[Finding]:
         )
 
 
-def occultation_warnings(placement: AttitudeResampling, rate: RelativeRate) -> Iterator[Finding]:
+def occultation_warnings(resampling: AttitudeResampling, rate: RelativeRate) -> Iterator[Finding]:
     """A warning if the source is absent for a time and steady otherwise, as when the Earth hides it."""
     if rate.significance < _CLEAR_CUT:
         return
     ratios, shares, errors = rate.ratios, rate.shares, rate.errors
     is_hidden = ratios < 0.5 * np.average(ratios[ratios >= 1], weights=shares[ratios >= 1])
-    share, live = shares[is_hidden].sum(), placement.moments.live
+    share, live = shares[is_hidden].sum(), resampling.moments.live
     if not _LEAST_HIDDEN_SHARE < share < _MOST_HIDDEN_SHARE:
         return
-    if placement.is_burst and live and share * live.total < _LEAST_HIDDEN_SECONDS:
+    if resampling.is_burst and live and share * live.total < _LEAST_HIDDEN_SECONDS:
         return
     left, level = (np.average(ratios[rows], weights=shares[rows]) for rows in (is_hidden, ~is_hidden))
     error = np.linalg.norm((errors * shares)[is_hidden]) / share
@@ -93,11 +92,9 @@ def occultation_warnings(placement: AttitudeResampling, rate: RelativeRate) -> I
 def _differ(data: Data, model: Model) -> bool:
     """Whether data and model differ in the mean or the spread of any component of the pointing."""
 
-    def moments(points: Data | Model, centre: Array) -> tuple[Array, Array]:
-        offsets, weights = (
-            points.features[1:] - centre[:, None],
-            points.values / points.values.sum(dtype=float),
-        )
+    def weighted_means(points: Data | Model) -> tuple[Array, Array]:
+        offsets = points.features[1:] - centre[:, None]
+        weights = points.values / points.values.sum(dtype=float)
         both = np.vstack([offsets, np.abs(offsets)])
         mean = both @ weights
         return mean, (both - mean[:, None]) ** 2 @ weights**2
@@ -105,6 +102,6 @@ def _differ(data: Data, model: Model) -> bool:
     if data.values.sum() < _CLEAR * np.linalg.norm(data.values):
         return False
     centre = model.features[1:].mean(axis=1)
-    (first, first_variance), (second, second_variance) = moments(data, centre), moments(model, centre)
+    (first, first_variance), (second, second_variance) = weighted_means(data), weighted_means(model)
     allowed = math.radians(MOST_MOTION_DEG) + _CLEAR * np.sqrt(first_variance + second_variance)
     return bool(np.any(np.abs(first - second) > allowed))

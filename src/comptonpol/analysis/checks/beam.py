@@ -27,15 +27,12 @@ def modulation_shares(response: Response) -> tuple[Array, Array]:
     """The share of the Klein-Nishina modulation in each polarized run's best events, and its error."""
     unpolarized, *runs = (thinned(run, _MOST_EVENTS) for run in response.scatters)
     has_lever_arms = all(run.distance is not None for run in (unpolarized, *runs))
-    shortest = (
-        np.median(unpolarized.distance) if has_lever_arms and unpolarized.distance is not None else None
-    )
 
     def best(run: Scatters) -> Array:
         """The two scores and the count weight of each event."""
         is_good = np.abs(run.arm) < PEAK_WIDTH
-        if shortest is not None:
-            is_good &= run.distance >= shortest
+        if has_lever_arms and unpolarized.distance is not None:
+            is_good &= run.distance >= np.median(unpolarized.distance)
         # A small run has few to spare.
         run = run.where(is_good) if np.count_nonzero(is_good) >= MIN_REFERENCE_EVENTS / 4 else run
         return np.vstack([run.mu * run.harmonic, np.ones(len(run))])

@@ -26,6 +26,8 @@ class EventForms:
 
 @dataclass(frozen=True, eq=False)
 class ControlVariable:
+    """A quantity of each event, with the code and the words of the warning if data and references differ."""
+
     code: str
     values: Callable[[EventForms], Array | None]
     """Gives each event's value, or None if the sample lacks the variable."""
@@ -78,11 +80,9 @@ def _pair_of_sides(forms: EventForms) -> Array | None:
 
 def _sides_words(low: float, high: float, _: Layout | None) -> str:
     first, second = (("-x -y", "-x +y", "+x -y", "+x +y")[side] for side in divmod(int(low), _QUARTERS))
-    return (
-        f"scatters within the quarter at {first}"
-        if first == second
-        else f"scatters between the quarters at {first} and {second}"
-    )
+    if first == second:
+        return f"scatters within the quarter at {first}"
+    return f"scatters between the quarters at {first} and {second}"
 
 
 def _first_site(measure: Callable[[Array], Array]) -> Callable[[EventForms], Array | None]:
@@ -101,9 +101,8 @@ def _sharing(forms: EventForms) -> Array | None:
 
 
 def _sharing_words(low: float, high: float, _: Layout | None) -> str:
-    return ("scatters between two detectors", "scatters within a detector", "events that hit a strip twice")[
-        int(low)
-    ]
+    kinds = "scatters between two detectors", "scatters within a detector", "events that hit a strip twice"
+    return kinds[int(low)]
 
 
 def _smallest_deposit(forms: EventForms) -> Array | None:
@@ -113,13 +112,6 @@ def _smallest_deposit(forms: EventForms) -> Array | None:
 
 
 _WHERE = "The data's sites lie otherwise than the references'"
-_SPECTRUM = ControlVariable(
-    "spectrum",
-    lambda one: one.scatters.energy,
-    "The data's spectrum disagrees with response plus background",
-    _range("events of {} keV"),
-    "Check the simulated spectrum, and {background}.",
-)
 ARM = ControlVariable(
     "arm",
     lambda one: np.degrees(np.abs(one.scatters.arm)),
@@ -177,7 +169,13 @@ CONTROL_VARIABLES = (
         "Check the simulated thresholds and spectrum.",
         14,
     ),
-    _SPECTRUM,
+    ControlVariable(
+        "spectrum",
+        lambda one: one.scatters.energy,
+        "The data's spectrum disagrees with response plus background",
+        _range("events of {} keV"),
+        "Check the simulated spectrum, and {background}.",
+    ),
     ControlVariable(
         "scatter-angle",
         lambda one: np.degrees(one.scatters.theta),

@@ -17,8 +17,8 @@ _IMPOSSIBLE_SIGMAS = 3.2
 _HARMONICS = {1: 1.0, 2: 1.0, 3: 1.0, 4: 0.5}
 # A likelihood fit misses some 40 % of a modulation that is alike at all scatter angles.
 _FLAT_EXCESS, _FLAT_SIGMAS = 0.25, 3.3
-# Of the modulation, in each harmonic. Events whose sites are in the wrong order do not follow the model's
-# cosine.
+# The share of the modulation by which each harmonic may be off. Events whose sites are in the wrong order do
+# not follow the model's cosine.
 _SLACK = 0.03
 
 

@@ -21,7 +21,7 @@ from comptonpol.runtime.arrays import Array
 RARE_PER_VARIABLE = RARE / 5
 # No simulation is better than this.
 TOLERATED_SHARE = 0.01
-# Of q and of u, for each share of foreign events in the ARM's tails. They may be fully polarized.
+# The error of q and of u per share of foreign events in the ARM's tails, which may be fully polarized.
 _FOREIGN_FRACTION = 0.7
 
 
@@ -57,17 +57,12 @@ def weighed(
     if not mismatches or row is None:
         return
     some = np.flatnonzero(row % mismatches[0].step == 0)
-    polarizing = (
-        np.r_[1, -np.linalg.solve(fitted.calibration_inverse, fitted.value)] @ estimator.polarizer[:, some]
-    )
+    z = np.linalg.solve(fitted.calibration_inverse, fitted.value)
+    polarizing = np.r_[1, -z] @ estimator.polarizer[:, some]
     scores = estimator.scores(estimator.unpolarized_rows.take(some, axis=1), fitted.about)
     influence, polarizing = fitted.influence @ scores, polarizing / polarizing.sum()
-    influence = (
-        estimator.per_reference_event
-        * len(row)
-        * polarizing
-        * (influence - (influence @ polarizing)[:, None])
-    )
+    centred = influence - (influence @ polarizing)[:, None]
+    influence = estimator.per_reference_event * len(row) * polarizing * centred
     # A calibration that is off by a little is no mismatch.
     slack = (0.1 * fitted.error) ** 2 * np.eye(2) + TOLERATED_SHARE**2 * np.outer(fitted.value, fitted.value)
     by_code: dict[str, list[tuple[float, str]]] = {}
@@ -77,9 +72,8 @@ def weighed(
         # Equation 12.4.
         shift, noise = by_bin @ one.factors, by_bin @ one.covariance @ by_bin.T
         if min(one.p_value, chdtrc(2, shift @ np.linalg.solve(noise + slack, shift))) < RARE_PER_VARIABLE:
-            size = math.sqrt(
-                shift @ shift + np.trace(noise) / 2 + (_FOREIGN_FRACTION * one.foreign_share) ** 2
-            )
+            foreign = _FOREIGN_FRACTION * one.foreign_share
+            size = math.sqrt(shift @ shift + np.trace(noise) / 2 + foreign**2)
             by_code.setdefault(one.variable.code, []).append((size, one.text))
     for code, parts in by_code.items():
         yield Finding(code, parts[0][1], method, sum(size for size, _ in parts))

@@ -2,7 +2,7 @@
 
 from comptonpol.analysis.attitude.frame import Frame
 from comptonpol.analysis.attitude.resampling import AttitudeResampling
-from comptonpol.analysis.checks.attitude import attitude_warnings, placement_warnings
+from comptonpol.analysis.checks.attitude import attitude_warnings, resampling_warnings
 from comptonpol.analysis.samples.response import Response
 from comptonpol.data.events import Events
 from comptonpol.data.repeats import share_events
@@ -11,14 +11,13 @@ from comptonpol.findings import Finding, coded
 
 
 def event_warnings(
-    events: Events, response: Response, frame: Frame, placement: AttitudeResampling | None
+    events: Events, response: Response, frame: Frame, resampling: AttitudeResampling | None
 ) -> list[Finding]:
-    # With their own times, not those that they were dealt.
-    _require_other_references(events, placement.given_response if placement else response)
-    warnings = [
-        *coded("references", response.warnings),
-        *(placement_warnings(placement) if placement else ()),
-    ]
+    # The references are compared with their own times, before any resampling.
+    _require_other_references(events, resampling.given_response if resampling else response)
+    warnings = coded("references", response.warnings)
+    if resampling:
+        warnings += resampling_warnings(resampling)
     if not (frame.source.is_on_sky or frame.stated):
         warnings += attitude_warnings(events)
     return warnings

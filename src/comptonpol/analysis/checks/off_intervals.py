@@ -47,20 +47,14 @@ def _azimuth_warnings(
     if sum(map(len, parts)) < COUNTS_PER_BIN * len(parts):
         return
     waves = [
-        np.array([wave(order * eta) for order in (1, 2) for wave in (np.cos, np.sin)])
-        for eta in parts
-        if len(eta)
+        np.array([wave(n * eta) for n in (1, 2) for wave in (np.cos, np.sin)]) for eta in parts if len(eta)
     ]
-    pooled = np.hstack(waves)
-    inverse, mean = np.linalg.pinv(np.cov(pooled)), pooled.mean(axis=1)
-    chi_square = sum(wave.shape[1] * (shift := wave.mean(axis=1) - mean) @ inverse @ shift for wave in waves)
+    pooled, sizes = np.hstack(waves), np.array([wave.shape[1] for wave in waves])
+    shifts = np.array([wave.mean(axis=1) for wave in waves]) - pooled.mean(axis=1)
+    chi_square = sizes @ np.sum(shifts @ np.linalg.pinv(np.cov(pooled)) * shifts, axis=1)
     if len(waves) > 1 and (p_value := chdtrc(len(pooled) * (len(waves) - 1), chi_square)) < RARE:
-        # Each interval's harmonic is this far from the mean, rms; on source it is likely as far.
-        stray = np.sqrt(
-            sum(wave.shape[1] * np.sum((wave.mean(axis=1) - mean)[2:] ** 2) for wave in waves)
-            / pooled.shape[1]
-            / 2
-        )
+        # Each interval's second harmonic is this far from the mean, rms; on source it is likely as far.
+        stray = np.sqrt(np.average(shifts[:, 2:] ** 2, axis=0, weights=sizes).mean())
         false_fraction = float(2 * stray * per_source_event / USUAL_MODULATION)
         yield Finding(
             "off-azimuth",

@@ -25,7 +25,7 @@ _SIDE = 6
 _STRAIGHT_SECONDS = 30
 # The narrowest window is shorter than that time by this factor.
 _NARROWEST = 64
-# Of the source's counts on source. A smaller pulse is not worth a warning.
+# A pulse with a smaller share of the source's counts in `on` is not worth a warning.
 _LEAST_SHARE = 0.05
 # No data were taken in an empty time in which the background should give so many events.
 _GAP_COUNTS = 12
@@ -157,9 +157,8 @@ def _extent(bins: _Bins, first: int, last: int, rate: float, straight: float, on
     seconds = clock[last] - clock[first]
     excess_rate = (counts[last] - counts[first]) / seconds - rate
     # The pulse goes on while it is above a twentieth of that excess, the noise and the background's bends.
-    least = np.max(
-        [excess_rate / 20, _EDGE_SIGMAS * math.sqrt(rate / seconds), rate * _bend(seconds, straight)]
-    )
+    noise = _EDGE_SIGMAS * math.sqrt(rate / seconds)
+    least = np.max([excess_rate / 20, noise, rate * _bend(seconds, straight)])
     level = rate + min(least, excess_rate / 2)
     reach = _SIDE / 2 * seconds
     low, high = np.searchsorted(clock, [clock[first] - reach, clock[last] + reach])

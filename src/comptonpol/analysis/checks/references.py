@@ -29,7 +29,7 @@ _FEW_SOURCE_COUNTS = 50
 _LARGEST_TURN = math.radians(22.5)
 _LARGEST_VARIANCE_SHARE, _GOOD_VARIANCE_SHARE = 0.3, 0.1
 _LEAST_IDEAL_PURITY = 0.6
-# In the mean of ln E. It changes the modulation by about 4 %.
+# A shift of the mean of ln E that changes the modulation by about 4 %.
 _MOST_ENERGY_SHIFT = 0.08
 # Polarization itself changes the share of the events in the peak by less.
 _MOST_PEAK_CHANGE = 0.03
@@ -38,11 +38,8 @@ _MOST_PEAK_CHANGE = 0.03
 def require_polarized_runs(references: References, null: Correction, selection: Selection) -> None:
     each = zip((run.name for run in references.polarized), null.run_fractions, null.run_errors, strict=True)
     # The simulator's are as they are said to be, and need to show it only together.
-    together = (
-        "the simulated runs",
-        null.kept_modulation,
-        null.kept_modulation * null.relative_calibration_error,
-    )
+    kept = null.kept_modulation
+    together = "the simulated runs", kept, kept * null.relative_calibration_error
     for name, fraction, error in [together] if references.has_simulated_runs else each:
         if fraction < 4 * error:
             cure = (
@@ -80,11 +77,8 @@ def method_warnings(
     yield from estimator.warnings()
     yield from method.offset_warnings(float(np.hypot(*null(np.zeros(2)))), null.error)
     excess, background = estimator.counts - estimator.background_counts, estimator.background_counts
-    allowed = math.sqrt(
-        estimator.counts
-        + references.background_scale * background
-        + (references.scale_error * background) ** 2
-    )
+    scale_variance = (references.scale_error * background) ** 2
+    allowed = math.sqrt(estimator.counts + references.background_scale * background + scale_variance)
     if abs(estimator.source_counts - excess) > 4 * allowed + 0.05 * abs(excess):
         yield Finding(
             "source-counts",
@@ -93,9 +87,8 @@ def method_warnings(
             "perhaps in its origin of coordinates; then trust `mlm` more.",
             name,
         )
-    yield from faintness_warnings(
-        name, null, estimator.source_counts, math.sqrt(sum(estimator.source_count_variances()))
-    )
+    error = math.sqrt(sum(estimator.source_count_variances()))
+    yield from faintness_warnings(name, null, estimator.source_counts, error)
 
 
 def _reference_warnings(
@@ -136,20 +129,12 @@ def faintness_warnings(name: str, null: Correction, counts: float, error: float)
 
 
 def _size_warnings(name: str, references: References, fitted: Correction) -> Iterator[Finding]:
+    polarized = sum(map(len, references.polarized))
+    background = len(references.background) / references.background_share
     for code, sample, size, covariance in (
         ("small-unpolarized", "unpolarized run", len(references.unpolarized), fitted.unpolarized_covariance),
-        (
-            "small-polarized",
-            "polarized runs",
-            sum(map(len, references.polarized)),
-            fitted.polarized_covariance,
-        ),
-        (
-            "small-background",
-            "background sample",
-            len(references.background) / references.background_share,
-            fitted.background_covariance,
-        ),
+        ("small-polarized", "polarized runs", polarized, fitted.polarized_covariance),
+        ("small-background", "background sample", background, fitted.background_covariance),
     ):
         share = np.trace(covariance) / np.trace(fitted.data_covariance)
         if code == "small-background":

@@ -29,7 +29,7 @@ class BinnedResult(HasFindings, Displayed):
         method: "weighted", "mlm" or "standard".
         axis: "time", "energy" or "phase".
         edges: The bins' edges, s, keV or cycles.
-        band: In a grid, the range of energy to which the bins are limited, keV. Otherwise None.
+        band: The range of energy to which a grid's bins are limited, keV. Otherwise None.
         label: The axis, and any band. It is the key in an Analysis's `bins`.
         bins: The two edges of each bin.
         results: A Result for each bin, or None where it cannot be fitted.
@@ -71,9 +71,8 @@ class BinnedResult(HasFindings, Displayed):
         return bin_blocks([self])
 
     def _shown_findings(self) -> Sequence[Finding]:
-        return in_order(
-            [*self._findings, *(one for result in self.results if result for one in result._findings)]
-        )
+        in_bins = [one for result in self.results if result for one in result._findings]
+        return in_order([*self._findings, *in_bins])
 
 
 def _bin_grid(binned: BinnedResult) -> Grid:
@@ -94,26 +93,18 @@ def _bin_grid(binned: BinnedResult) -> Grid:
     ]
     if binned.spectra:
         headings.append("spectrum")
-        rows = [
-            [*row, one.shape if one else "that of the whole"]
-            for row, one in zip(rows, binned.spectra, strict=True)
-        ]
+        for row, spectrum in zip(rows, binned.spectra, strict=True):
+            row.append(spectrum.shape if spectrum else "that of the whole")
     return Grid(rows, headings)
 
 
-def _constancy_lines(by_method: Sequence[BinnedResult]) -> list[str]:
-    tests = ", ".join(f"{one.constancy.p_value:.2g} ({one.method})" for one in by_method if one.constancy)
-    return [
-        f"If the polarization is constant in {by_method[0].label}, p = {tests}."
-        if tests
-        else "There are too few counts to test whether it is constant.",
-        "Intervals are at 68 %, limits at 90 %. One unpolarized bin in a hundred passes its MDP by chance.",
-    ]
-
-
 def bin_blocks(by_method: Sequence[BinnedResult]) -> list[Block]:
-    """The bins of the first method, and the test of each."""
-    return [_bin_grid(by_method[0]), *map(Sentence, _constancy_lines(by_method))]
+    """The table of the first method's bins, and each method's test of constancy."""
+    tests = ", ".join(f"{one.constancy.p_value:.2g} ({one.method})" for one in by_method if one.constancy)
+    constancy = f"If the polarization is constant in {by_method[0].label}, p = {tests}."
+    key = "Intervals are at 68 %, limits at 90 %. One unpolarized bin in a hundred passes its MDP by chance."
+    too_few = "There are too few counts to test whether it is constant."
+    return [_bin_grid(by_method[0]), Sentence(constancy if tests else too_few), Sentence(key)]
 
 
 def _cells(result: Result | None) -> list[str]:

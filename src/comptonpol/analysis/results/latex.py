@@ -50,7 +50,7 @@ def write_latex(table: Table, own: Mapping[str, str | None], *arguments: Any, **
     if unknown := [name for name in (*(kept or ()), *dropped) if name not in table.colnames]:
         raise InputError(f"The table has no column {unknown[0]!r}. Choose from {', '.join(table.colnames)}.")
     shown = [name for name in table.colnames if (kept is None or name in kept) and name not in dropped]
-    # Of a whole table a paper prints the main columns; of a chosen few, all.
+    # A paper prints the main columns of a whole table, and all of a chosen few.
     is_chosen = kept is not None or "selection" not in table.colnames
     rows = _rows(table, own)
     is_aastex = options["format"].endswith("aastex")
@@ -120,21 +120,14 @@ def _fields(rows: Sequence[Row]) -> dict[str, _Field]:
     conventions = list(dict.fromkeys(_convention(row) for row in rows if row.get("convention")))
     frame = f"in the {conventions[0]} convention" if len(conventions) == 1 else "in the convention named"
     has_systematic = any(_second_error(row, "fraction_systematic") is not None for row in rows)
-    return {
+    for_fraction = ("verdict", "detected", "fraction_low", "fraction_high", "lower_limit", "upper_limit")
+    fields = {
         "method": _Field("Method", lambda row: _escaped(row["method"])),
         "axis": _Field("Bin", _bin_cells(rows)),
         "fraction": _Field(
             r"Fraction $\Pi$",
             _fraction,
-            (
-                "verdict",
-                "detected",
-                "fraction_low",
-                "fraction_high",
-                "lower_limit",
-                "upper_limit",
-                "uncorrected",
-            ),
+            (*for_fraction, "uncorrected"),
             r"Intervals are at 68\,\% confidence. Without a detection the upper limit is given, at 90\,\%."
             + " A second error is systematic." * has_systematic,
         ),
@@ -145,7 +138,6 @@ def _fields(rows: Sequence[Row]) -> dict[str, _Field]:
             rf"$\psi$ is the angle of the electric vector, {frame}." if conventions else "",
             "(deg)",
         ),
-        **_chance_field(has_significance=any(row.get("significance") is not None for row in rows)),
         "mdp99": _Field(
             r"MDP$_{99}$",
             _mdp,
@@ -162,15 +154,12 @@ def _fields(rows: Sequence[Row]) -> dict[str, _Field]:
             "Source counts are those that pass the method's cuts.",
         ),
     }
-
-
-def _chance_field(*, has_significance: bool) -> dict[str, _Field]:
-    """The column of the significance, or of the p-value for a run that was stored without it."""
-    if has_significance:
+    if any(row.get("significance") is not None for row in rows):
         note = "The significance is that against no polarization, one-sided."
-        return {"significance": _Field("Significance", _significance, note=note)}
+        return fields | {"significance": _Field("Significance", _significance, note=note)}
+    # A run that was stored without a significance has its p-value.
     note = "$p$ is the chance that an unpolarized source gives as high a fraction."
-    return {"p_value": _Field("$p$", _p_value, ("p_value_is_limit",), note)}
+    return fields | {"p_value": _Field("$p$", _p_value, ("p_value_is_limit",), note)}
 
 
 def _plain_field(column: Column) -> _Field:
@@ -285,16 +274,13 @@ def _p_value(row: Row) -> str | None:
 
 
 def _mdp(row: Row) -> str | None:
-    if (value := row["mdp99"]) is None:
-        return None
-    return f"${_fixed(value, _decimals(value))}${_mark(row)}"
+    value = row["mdp99"]
+    return None if value is None else f"${_fixed(value, _decimals(value))}${_mark(row)}"
 
 
 def _source_counts(row: Row) -> str | None:
     value, error = row["source_counts"], row["source_counts_error"]
-    if value is None:
-        return None
-    return rf"${value:.0f} \pm {error:.0f}$"
+    return None if value is None else rf"${value:.0f} \pm {error:.0f}$"
 
 
 def _measured(value: float, low: float, high: float, systematic: float | None) -> str:
@@ -302,9 +288,8 @@ def _measured(value: float, low: float, high: float, systematic: float | None) -
     best, above, below = (_fixed(one, decimals) for one in (value, high - value, value - low))
     more = "" if systematic is None else rf" \pm {_fixed(systematic, decimals)}"
     if low <= value <= high:
-        return (
-            rf"${best} \pm {above}{more}$" if above == below else f"${best}^{{+{above}}}_{{-{below}}}{more}$"
-        )
+        errors = rf" \pm {above}" if above == below else f"^{{+{above}}}_{{-{below}}}"
+        return f"${best}{errors}{more}$"
     # Noise can carry a best fit above 1, but not its interval.
     return rf"${best}\ ({_fixed(low, decimals)}\mbox{{--}}{_fixed(high, decimals)}){more}$"
 

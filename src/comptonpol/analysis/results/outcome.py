@@ -25,6 +25,8 @@ class Invocation:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Outcome(Displayed):
+    """The base of an Analysis, a Scan and a Description."""
+
     document: Mapping[str, Any]
     """The JSON, but for the schema, the warnings and the results."""
     facts: Mapping[str, str]

@@ -49,19 +49,11 @@ class LightCurveSegment:
         rate: BackgroundRate | None,
     ) -> Iterator["LightCurveSegment"]:
         """A segment for each interval, or one for all if they are many. Each event counts `weight` times."""
-        lost = exposure.lost
         for start, stop in _drawn_intervals(exposure):
             counts, edges = np.histogram(time, _bins_in(start, stop, width), (start, stop))
-            live = np.diff(exposure.live.before(edges))
-            yield cls(
-                is_on,
-                edges,
-                weight * counts,
-                live,
-                {reason: np.diff(share.before(edges)) for reason, share in lost.items()},
-                None if rate is None else live * rate.at((edges[1:] + edges[:-1]) / 2),
-                weight,
-            )
+            live, lost = _seconds_in_bins(exposure, edges)
+            background = None if rate is None else live * rate.at((edges[1:] + edges[:-1]) / 2)
+            yield cls(is_on, edges, weight * counts, live, lost, background, weight)
 
     @classmethod
     def unused(
@@ -69,22 +61,21 @@ class LightCurveSegment:
     ) -> Iterator["LightCurveSegment"]:
         """The times of `exposure`, in bins of about `width` within the `close` intervals and wider beyond."""
         is_live = np.diff(exposure.live.before(times.edges)) > 0
-        counts_before, lost = np.r_[0, np.cumsum(times.counts * is_live)], exposure.lost
+        counts_before = np.r_[0, np.cumsum(times.counts * is_live)]
         for start, stop in _drawn_intervals(exposure):
             near = Steps.over(close).within(start, stop)
             parts = [*near.intervals, *Steps.over([(start, stop)]).without(near).intervals]
             wanted = [np.linspace(first, last, _bins_in(first, last, width) + 1) for first, last in parts]
             # Each bin is made of whole bins of `times`, so that its counts are exact.
             places = np.unique(np.searchsorted(times.edges, np.concatenate(wanted)))
-            edges = times.edges[places]
-            yield cls(
-                False,
-                edges,
-                np.diff(counts_before[places]),
-                np.diff(exposure.live.before(edges)),
-                {reason: np.diff(share.before(edges)) for reason, share in lost.items()},
-                is_used=False,
-            )
+            edges, counts = times.edges[places], np.diff(counts_before[places])
+            yield cls(False, edges, counts, *_seconds_in_bins(exposure, edges), is_used=False)
+
+
+def _seconds_in_bins(exposure: Exposure, edges: Array) -> tuple[Array, dict[str, Array]]:
+    """The live seconds in each bin, and those lost by reason."""
+    lost = {reason: np.diff(share.before(edges)) for reason, share in exposure.lost.items()}
+    return np.diff(exposure.live.before(edges)), lost
 
 
 def _drawn_intervals(exposure: Exposure) -> Array:
@@ -122,6 +113,8 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False)
 class Overview:
+    """The numbers behind a report's figures of the observation."""
+
     light_curve: Sequence[LightCurveSegment]
     """The light curve's segments, those on source first. It is empty if the events have no times."""
     energy: Comparison | None = None

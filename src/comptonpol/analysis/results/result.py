@@ -1,4 +1,4 @@
-"""What a fit and a forecast return."""
+"""One method's Forecast, and its Result."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -117,17 +117,16 @@ class Forecast(HasFindings, Displayed):
             each = [one.summary() for one in self._unstacked()]
             return {label: "; ".join(summary[label] for summary in each) for label in each[0]}
         error = "" if self.mdp99_error is None else f" +- {self._rounded(self.mdp99_error)}"
-        name = METHODS.get(self.method, Method).calibration_symbol
-        bound = "at least " * (self.calibration is None)
+        systematic = self._rounded(self.systematic_error) if self.systematic_error else "none"
+        bound, calibration = "at least ", "none: UNCORRECTED"
+        if self.calibration is not None:
+            symbol = METHODS.get(self.method, Method).calibration_symbol
+            bound, calibration = "", f"{symbol} = {self.calibration:.3f} +- {self.calibration_error:.3f}"
         return {
             "MDP (99 %)": bound + self._rounded(self.mdp99) + error,
             "MDP, closed form": bound + self._rounded(self.mdp99_closed_form),
-            "systematic error, included": self._rounded(self.systematic_error)
-            if self.systematic_error
-            else "none",
-            "calibration": "none: UNCORRECTED"
-            if self.calibration is None
-            else f"{name} = {self.calibration:.3f} +- {self.calibration_error:.3f}",
+            "systematic error, included": systematic,
+            "calibration": calibration,
             "counts": f"{self.counts:,.0f}",
             "of which background": f"{self.background_counts:,.1f}",
             "selection": str(self.selection),
@@ -320,7 +319,7 @@ class Result(Forecast):
 
     @property
     def _is_lower_limit(self) -> bool:
-        """Whether only the lower end of its interval tells anything."""
+        """Whether only the lower end of the fraction's interval tells anything."""
         return self.fraction_interval[1] >= 1 or self.calibration is None
 
     @property

@@ -105,7 +105,6 @@ def _mdp(value: float | None) -> str:
 def _flat(row: Mapping[str, Any]) -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for name, value in row.items():
-        flat |= (
-            {f"{name}_{key}": one for key, one in value.items()} if isinstance(value, dict) else {name: value}
-        )
+        is_by_method = isinstance(value, dict)
+        flat |= {f"{name}_{method}": one for method, one in value.items()} if is_by_method else {name: value}
     return flat

@@ -9,6 +9,8 @@ FLUENCE = "fluence_per_cm2"
 
 @dataclass(frozen=True)
 class SpectrumFit:
+    """A fitted spectrum's parameters, with their errors."""
+
     name: str
     """The text of the best fit, which serves as a spectrum."""
     parameters: dict[str, float]

@@ -57,15 +57,14 @@ class Systematic:
             math.sqrt(max(axis @ covariance @ axis, 0))
             for axis in (stokes(1, angle), stokes(1, angle + math.pi / 4))
         )
+        angle_error = math.atan2(sideways, np.hypot(*polarization)) / 2
         by_cause = {one.cause: np.trace(one.noise) / 2 for one in shifts.values()}
         q, u = np.sqrt(np.maximum(np.diag(whole), 0)).tolist()
         return cls(
             q=q,
             u=u,
             fraction=radial,
-            angle_deg=math.degrees(
-                math.hypot(math.atan2(sideways, np.hypot(*polarization)) / 2, north_error)
-            ),
+            angle_deg=math.degrees(math.hypot(angle_error, north_error)),
             shifts={name: tuple((rotation @ one.stokes).tolist()) for name, one in shifts.items()},
             simulation_noise=math.sqrt(sum(by_cause.values())),
             north_deg=math.degrees(north_error),

@@ -126,13 +126,9 @@ def _bin_rows(binned: BinnedResult) -> Iterator[dict[str, Any]]:
     blank |= {name: first.get(name) for name in ("convention", "uncorrected")}
     for (low, high), result, why in zip(binned.bins, binned.results, binned.failed, strict=True):
         axis = binned.axis
-        place = {
-            "method": binned.method,
-            "axis": axis + " and energy" * bool(binned.band),
-            f"{axis}_low": low,
-            f"{axis}_high": high,
-        }
-        place |= dict(zip(("energy_low", "energy_high"), binned.band or (), strict=False))
+        place = {"method": binned.method, "axis": axis, f"{axis}_low": low, f"{axis}_high": high}
+        if band := binned.band:
+            place |= {"axis": f"{axis} and energy", "energy_low": band[0], "energy_high": band[1]}
         yield (_row(result) if result else blank | {"failed": why}) | place
 
 

@@ -80,7 +80,7 @@ def scan(
         columns: The catalogue's own names for those columns, as a mapping or as "t90=T90,fluence=S".
         max_off_axis_deg: The field of view for a catalogue, from +z. By default 60 deg.
         sky: A background to simulate: "balloon", "ling", "orbit" or a file.
-        sky_scale: Multiplies its brightness.
+        sky_scale: A factor on the sky's brightness.
         method: "weighted", "mlm", "standard", or a list of them. By default all.
         selection: Fixed cuts. The modulation factor has these alone. Each method chooses the others.
         horizon_deg: Keep only the events whose whole Compton cone lies this near +z, deg.
