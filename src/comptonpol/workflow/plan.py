@@ -8,7 +8,7 @@ from comptonpol.analysis.mending.horizon import Zenith
 from comptonpol.analysis.reduction.backgrounds.from_sample import stated_background
 from comptonpol.analysis.reduction.backgrounds.kind import BackgroundOptions
 from comptonpol.analysis.reduction.visibility import in_view, planned_time, require_live
-from comptonpol.analysis.samples.references import evenly_mixed
+from comptonpol.analysis.samples.references import quasi_random
 from comptonpol.analysis.samples.response import Response
 from comptonpol.arguments import FilePath, Number, positive
 from comptonpol.data.background import Background, relative_error
@@ -78,7 +78,7 @@ class Plan:
 
     @property
     def zenith(self) -> Zenith:
-        times = self.exposure.live.time_at(evenly_mixed(2000)) if self.exposure else None
+        times = self.exposure.live.time_at(quasi_random(2000)) if self.exposure else None
         return Zenith.of(self.orientation, times)
 
     def sample_background(self, options: BackgroundOptions) -> Background | None:
@@ -117,7 +117,7 @@ class Plan:
         """A background that is fixed to the instrument, spread over the planned attitudes."""
         if self.orientation is None or self.exposure is None:
             return background
-        time = self.exposure.live.time_at(evenly_mixed(len(background.events)))
+        time = self.exposure.live.time_at(quasi_random(len(background.events)))
         return replace(background, events=self.orientation.applied_to(replace(background.events, time=time)))
 
 

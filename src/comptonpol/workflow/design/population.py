@@ -14,7 +14,7 @@ import numpy as np
 
 from comptonpol.analysis.mdp_curve import MdpCurve
 from comptonpol.analysis.samples.other_spectrum import thinned_to
-from comptonpol.analysis.samples.references import evenly_mixed
+from comptonpol.analysis.samples.references import quasi_random
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.data.bursts import EDGES, Bursts
@@ -46,7 +46,7 @@ _COVERED_SHARE = 0.9
 def field_of_view(most_deg: float) -> list[Source]:
     """A spiral of directions, each of which stands for the same solid angle."""
     cosines = 1 - (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS * (1 - math.cos(math.radians(most_deg)))
-    zeniths, azimuths = np.degrees(np.arccos(cosines)), 360 * evenly_mixed(_DIRECTIONS)
+    zeniths, azimuths = np.degrees(np.arccos(cosines)), 360 * quasi_random(_DIRECTIONS)
     return list(map(Source.local, zeniths.round(2), azimuths.round(2)))
 
 
