@@ -8,9 +8,13 @@ import pytest
 from truth import DATA, SOURCE
 
 import comptonpol as cp
+from comptonpol.analysis.results.histogram import GoodnessOfFit
+from comptonpol.analysis.results.spectrum import SpectrumFit
+from comptonpol.data import stream
 from comptonpol.findings import CODES, Finding
 from comptonpol.report.checklist import CHECKS, REMARKS, checklist
 from comptonpol.report.methods_text import methods_paragraph
+from comptonpol.report.page import render_page
 
 CURVE = DATA.parents[1] / "examples/curve.csv"
 
@@ -37,7 +41,51 @@ def test_a_fit_of_events(binned_analysis):
     ]
     said += [f"{counts:,} counts in 10 s", "200 unpolarized trials", "2 bins of time"]
     assert [words for words in said if words not in text] == []
-    assert "simulated" not in text
+    assert "simulated" not in text and "linear fit" not in text and "A sample of" not in text
+    assert "no-maximum" in codes(binned_analysis, "passed")
+
+
+def fitted(response, on=(500, 510), **options):
+    observation = cp.Observation(DATA / "burst-bright.tra.gz", on=on, off=(400, 500))
+    return cp.analyse(observation, response, method="mlm", trials=0, **options)
+
+
+def test_a_fit_to_sums(geant4_response, monkeypatch):
+    monkeypatch.setattr(stream, "MOST_HELD", 3000)
+    analysis = fitted(geant4_response)
+    assert "no-maximum" in codes(analysis, "not run") and {"arm", "harmonics"} <= codes(analysis, "passed")
+    held, text = analysis.to_dict()["events"]["in_memory"], methods_paragraph(analysis, "1")
+    assert 1500 < held <= 3000 and f"A sample of {held:,} events" in text and "was not maximised" in text
+    assert f"used a sample of {held:,}." in render_page(analysis, [])
+    with pytest.raises(cp.InputError, match="linear fits"):
+        cp.plot(analysis, "bootstrap")
+
+
+def test_a_fit_with_self_background(geant4_response):
+    observation = cp.Observation(DATA / "burst-bright.tra.gz", self_background=True)
+    analysis = cp.analyse(observation, geant4_response, method="mlm", trials=0)
+    assert {"no-maximum", "small-background"} <= codes(analysis, "not run")
+    assert not {"direction", "dead-channels", "arm", "harmonics", "uneven-sky"} & codes(analysis, "not run")
+    text = methods_paragraph(analysis, "1")
+    assert "was not maximised" in text and "from the observation itself" in text and "A sample" not in text
+
+
+def test_a_grid_and_its_combination(geant4_response):
+    grid = fitted(geant4_response, time_bins=2, energy_bins=[100, 300, 1500], grid=True)
+    said = "repeated in 2 bins of time, 2 bins of energy and the grid of time and energy."
+    assert said in methods_paragraph(grid, "1")
+    halves = [fitted(geant4_response, on, energy_bins=[100, 300, 1500]) for on in ((500, 505), (505, 510))]
+    text = methods_paragraph(cp.combine(halves), "1")
+    assert "also combined in 2 bins of energy" in text and "maximum-likelihood" not in text
+
+
+def test_bins_that_needed_spectra_of_their_own_have_no_constant_spectrum(binned_analysis):
+    assert "varying-spectrum" in codes(binned_analysis, "passed")
+    own = SpectrumFit("powerlaw:2,100,1500", {"index": 2}, {"index": 0.1}, None, GoodnessOfFit(9, 9, 0.4))
+    in_time = {name: replace(one, spectra=(own, None)) for name, one in binned_analysis.bins["time"].items()}
+    analysis = replace(binned_analysis, bins={"time": in_time})
+    assert "varying-spectrum" not in codes(analysis, "passed")
+    assert "In 1 of those bins the response followed" in methods_paragraph(analysis, "1")
 
 
 @pytest.mark.parametrize(

@@ -64,12 +64,14 @@ def _compares_hardness(run: Record) -> bool:
     is_preempted = any(
         one.code == "background-rate" for binned in analysis._binned for one in binned._findings
     )
-    has_one_spectrum = "time" in analysis.bins and not analysis.spectrum
+    in_time = analysis.bins.get("time", {}).values()
+    has_one_spectrum = bool(in_time) and not (analysis.spectrum or any(one.spectra for one in in_time))
     return run.fits_events and run.has_references and has_one_spectrum and not is_preempted
 
 
-def _has_methods(*names: str) -> Ran:
-    return lambda run: run.fits_events and any(name in run.analysis.results for name in names)
+def _seeks_a_maximum(run: Record) -> bool:
+    likelihoods = [one for one in run.analysis.results.values() if one.method in ("mlm", "weighted")]
+    return run.fits_events and not all(map(run.is_linear_fit, likelihoods))
 
 
 _BOTH = "in data and references"
@@ -85,8 +87,8 @@ CHECKS = (
     _check(
         "no-maximum",
         "the likelihood has a maximum",
-        "a likelihood fit of single events",
-        _has_methods("mlm", "weighted"),
+        "a search for that maximum, which the standard method and a linear fit do not make",
+        _seeks_a_maximum,
     ),
     _check(
         "impossible-fraction", "the fraction is not well above 1", "data", lambda run: not run.is_forecast
@@ -141,7 +143,7 @@ CHECKS = (
         "source-counts",
         "the weights and the plain excess give the same source counts",
         "the weighted method and a background sample",
-        lambda run: run.has_background_sample and _has_methods("weighted")(run),
+        lambda run: run.fits_events and run.has_background_sample and "weighted" in run.analysis.results,
     ),
     _check(
         "uneven-sky",

@@ -65,14 +65,9 @@ def _listed(words: Sequence[str]) -> str:
 def _method_words(run: Record) -> str:
     if run.has_azimuths_alone:
         return f"a fit to binned azimuthal scattering angles, after the standard method in {_CITED}"
-    is_ideal = not (run.has_references or run.is_combination)
     # With no references to learn from, the weighted method is the published one.
-    method = "mlm" if is_ideal and run.best.method == "weighted" else run.best.method
-    words = _METHODS.get(method, f"its method {method}")
-    is_linear = isinstance(run.best, Result) and run.best.is_linear_fit
-    return words + ", taken to second order about zero polarization" * (
-        (run.is_own_background or is_linear) and method != "standard"
-    )
+    method = "mlm" if run.best.method == "weighted" and not run.has_references else run.best.method
+    return _METHODS.get(method, f"its method {method}")
 
 
 def _method(run: Record, version: str) -> Iterator[str]:
@@ -84,6 +79,15 @@ def _method(run: Record, version: str) -> Iterator[str]:
         else "measured the linear polarization"
     )
     yield f"We {aim} with comptonpol {version}, using {_method_words(run)}."
+    if run.is_linear_fit(run.best):
+        yield (
+            "The likelihood was not maximised: we made a linear fit to the sums of the events' scores at "
+            "zero polarization."
+        )
+    if sampled := run.sampled_events:
+        steps = ["choose weights and cuts", *["fit the spectrum"] * bool(run.analysis.spectrum)]
+        steps += ["compare the data with the references"] * run.has_references
+        yield f"A sample of {sampled:,} events served to {_listed(steps)}; the polarization is that of all."
 
 
 def _combination(run: Record, version: str) -> Iterator[str]:
@@ -92,7 +96,8 @@ def _combination(run: Record, version: str) -> Iterator[str]:
         f"{version}, as a weighted mean of their Stokes parameters q and u."
     )
     if "methods" not in run.analysis.facts and "shared" in run.analysis.facts:
-        yield f"Each was made with {_method_words(run)}."
+        # The runs may have been linear fits, or fits to histograms, which a combination does not record.
+        yield f"Each was made with comptonpol's {run.best.method} method, after {_CITED}."
     if all(one.code != "shared-errors" for one in run.analysis.findings):
         yield "Any errors from a common response or background were counted as shared."
     if test := run.analysis.constancy.get(run.best.method):
@@ -221,9 +226,14 @@ def _statistics(run: Record) -> Iterator[str]:
 
 def _extras(run: Record) -> Iterator[str]:
     best, bins = run.best, run.analysis.bins
-    if bins:
-        counts = [f"{len(by_method[best.method].results)} bins of {axis}" for axis, by_method in bins.items()]
-        yield f"The fit was repeated in {_listed(counts)}."
+    if rows := [by_method[best.method] for by_method in bins.values()]:
+        counts = [f"{len(one.results)} bins of {one.axis}" for one in rows if not one.band]
+        crossed = dict.fromkeys(one.axis for one in rows if one.band)
+        counts += [f"the grid of {axis} and energy" for axis in crossed]
+        opening = "The runs were also combined" if run.is_combination else "The fit was repeated"
+        yield f"{opening} in {_listed(counts)}."
+    if own := sum(spectrum is not None for one in rows for spectrum in one.spectra):
+        yield f"In {own} of those bins the response followed a spectrum that was fitted to the bin."
     if isinstance(best, Result) and (stated := best.systematic) is not None:
         yield (
             f"The uncertain position, spectrum or calibration beam gives an error of "

@@ -19,13 +19,14 @@ from comptonpol.display.blocks import Grid
 from comptonpol.display.text import visible
 from comptonpol.report.checklist import NOT_RUN, PASSED, UNKNOWN, checklist
 from comptonpol.report.methods_text import citations, methods_paragraph
+from comptonpol.report.record import Record
 from comptonpol.report.symbols import with_symbols
 from comptonpol.version import __version__
 
 CAPTIONS = {
     "observation": "The light curve, with the time used and lost; unshaded times are not used. "
-    "Below it are any spectrum and ARM beside what the references expect, before the cuts. Error bars are "
-    "one standard deviation.",
+    "Below it are any spectrum and ARM beside what the references expect, before the cuts. With very many "
+    "events, all three show a sample. Error bars are one standard deviation.",
     "spectrum": "The measured energies, and the fitted spectrum folded through the response.",
     "azimuth": "The azimuthal histogram with the fitted model, the modulation curve, and the residuals.",
     "contours": "Confidence regions for two parameters together, with all the errors of the table.",
@@ -90,6 +91,7 @@ def _analysis_parts(analysis: Analysis, version: str) -> dict[str, Any]:
         "is_doubtful": isinstance(best, Result) and best.verdict == DOUBTFUL,
         "side_by_side": analysis._side_by_side(),
         "bins": {axis: bin_blocks(list(by_method.values())) for axis, by_method in analysis.bins.items()},
+        "sampled_events": Record(analysis).sampled_events,
         "tally": Counter(row.outcome for row in rows),
         "failed_checks": [row for row in rows if row.outcome not in folded],
         "other_checks": {outcome: [row for row in rows if row.outcome == outcome] for outcome in folded},

@@ -25,7 +25,9 @@ Panels = dict[str, Callable[[Axes], None] | str]
 
 _NOT_KEPT = "it was not stored. Keep figures.json beside result.json, or run the analysis again"
 _NO_TRIALS = "the analysis had none. Run it again with `trials` of 200 or more"
-_NO_BOOTSTRAP = "only the likelihood methods have one, with `trials` and not in bins"
+_NO_BOOTSTRAP = (
+    "it needs `trials` and a likelihood's maximum, so bins, linear fits and combinations have none"
+)
 
 
 class ShownOnce(Figure):

@@ -10,6 +10,8 @@ from comptonpol.analysis.results.result import Forecast, Result
 
 @dataclass(frozen=True, eq=False)
 class Record:
+    """The answers that an analysis's JSON gives to the questions of the checklist and the paragraph."""
+
     analysis: Analysis
 
     def part(self, *keys: str) -> Mapping[str, Any]:
@@ -46,6 +48,16 @@ class Record:
     @property
     def is_own_background(self) -> bool:
         return bool(self.part().get("self_background"))
+
+    def is_linear_fit(self, result: Forecast) -> bool:
+        """Whether a linear fit replaced that result's likelihood. With self-background it always does."""
+        is_stated = isinstance(result, Result) and result.is_linear_fit
+        return is_stated or (self.is_own_background and result.method != "standard")
+
+    @property
+    def sampled_events(self) -> int | None:
+        """The size of the sample that served the checks, if the events were too many to hold."""
+        return self.part("events").get("in_memory")
 
     @property
     def fits_events(self) -> bool:

@@ -45,6 +45,7 @@ def observation_record(
         entry = {**(background_entry(background) or {}), "is_scale_fitted": is_fitted}
         words = describe_background(background) + ", as fitted" * is_fitted
     rate = background.rate if background and data.off else None
+    is_sampled = references is not None and not data.stream.is_held
     document = {
         "events": {
             "read": data.read,
@@ -52,6 +53,7 @@ def observation_record(
             "on_source": data.counts,
             "left_out": dict(data.left_out),
             "notes": events.notes,
+            **({"in_memory": len(events)} if is_sampled else {}),
         },
         "exposure": exposure_entry(*exposures),
         "checked": {
@@ -72,7 +74,7 @@ def observation_record(
         "background": f"from the observation itself: {off_events}" if off_events else words,
         **reading_facts(events, *([background.events] if background else [])),
     }
-    if references and not data.stream.is_held:
+    if is_sampled:
         purposes = "the checks, the figures and any fitted spectrum"
         facts["in memory"] = f"{len(events):,} of the events, for {purposes}"
     if references and background and references.background_share > background.stream.share:
