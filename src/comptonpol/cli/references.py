@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class References(Group):
-    """One way to describe the instrument is given, or --unpolarized together with --instrument."""
+    """The ways to describe the instrument. One is given, or --unpolarized together with --instrument."""
 
     heading = "References"
 
@@ -60,7 +60,7 @@ class References(Group):
     ] = None
 
     def check(self) -> None:
-        """Refuses options that contradict each other, without reading a file."""
+        """Refuse options that contradict each other, without reading a file."""
         ways = {
             "--unpolarized": self.unpolarized,
             "--response": self.response,
@@ -105,7 +105,7 @@ class References(Group):
         return bool(self.modulation_factor or (self.response and file_format(self.response) == "prsp"))
 
     def limits(self) -> Iterator["Limit"]:
-        """What these references rule out, as far as that is known before they are read or simulated."""
+        """The limits that these references set, as far as that is known before they are read or simulated."""
         from comptonpol.workflow import features
         from comptonpol.workflow.objects import as_spectrum
 
@@ -130,7 +130,7 @@ class References(Group):
         observation: "cp.Observation | None" = None,
         **size: Any,
     ) -> "cp.Response | BinnedResponse | str | None":
-        """What `analyse` and `sensitivity` take as a response. `size` is for a simulated one."""
+        """The response for `analyse` or `sensitivity`. `size` has arguments for `simulate_response`."""
         if self.modulation_factor:
             return None
         if self.response:

@@ -1,1 +1,1 @@
-"""Results for people: terminal tables and figures."""
+"""Results for people: the figures and the page."""

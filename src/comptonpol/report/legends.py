@@ -1,4 +1,4 @@
-"""Every legend stands above its axes, where it can cover nothing."""
+"""Legends, which stand above their axes so that they cover nothing."""
 
 from collections.abc import Sequence
 from functools import partial

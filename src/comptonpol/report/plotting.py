@@ -33,7 +33,7 @@ _NO_BOOTSTRAP = (
 class ShownOnce(Figure):
     """A figure that closes when shown. A notebook shows a cell's last value, and then every open figure."""
 
-    def _repr_mimebundle_(self, **_: Any) -> None:
+    def _repr_mimebundle_(self, **_: object) -> None:
         import matplotlib.pyplot as plt
 
         if "inline" in matplotlib.get_backend():
@@ -133,7 +133,7 @@ def _chosen(offered: Panels, panel: str | None) -> Callable[[Axes], None]:
 
 
 def _panels(subject: Subject, truth: Truth | None) -> Panels:
-    def of(draw: Callable[..., None], *more: Any) -> Callable[[Axes], None]:
+    def of(draw: Callable[..., None], *more: object) -> Callable[[Axes], None]:
         return lambda axes: draw(axes, subject, *more)
 
     if isinstance(subject, Instrument):

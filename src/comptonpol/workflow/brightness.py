@@ -18,7 +18,7 @@ _IN_PHOTONS = "`fluence` is in photons per cm2. Give one in erg/cm2 as `energy_f
 
 @dataclass(frozen=True)
 class Units:
-    """Turns the two kinds of fluence into each other, for one spectrum."""
+    """The conversion between a fluence in photons and one in erg within a band, for one spectrum."""
 
     photons_per_erg: float
     band: Interval

@@ -33,7 +33,7 @@ _IN_AN_OVERLAP = "The later volume counts there, the masses count both, and Gean
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Description(Outcome):
-    """What a file or an object holds. It prints as a table, and `to_dict()` has the numbers.
+    """A summary of a file or an object. It prints as a table, and `to_dict()` has the numbers.
 
     Attributes:
         warnings: Sentences on what may be wrong.
@@ -49,7 +49,7 @@ def describe(
     columns: Columns = None,
     detector_effects: InstrumentLike | None = None,
 ) -> Description:
-    """What events, hits, a response, an orientation or an instrument hold. Files may be larger than memory.
+    """Summarise events, hits, a response, an orientation or an instrument. Files may be larger than memory.
 
     Args:
         subject: A file or the name of a built-in instrument; or Events, a table, a Response or an Instrument.

@@ -24,7 +24,7 @@ invocation = _invocation.get
 
 @contextmanager
 def invoked_as(command_line: Invocation) -> Iterator[None]:
-    """Within this, outputs record the command line in place of the arguments of each call."""
+    """A context in which outputs record the command line in place of the arguments of each call."""
     token = _invocation.set(command_line)
     try:
         yield
@@ -45,7 +45,7 @@ def provenance(arguments: Mapping[str, Any], files: Iterable[InputFile]) -> dict
     }
 
 
-def _described(value: Any) -> Any:
+def _described(value: object) -> object:
     if isinstance(value, Selection):
         return {name: cut for name, cut in asdict(value).items() if cut is not None}
     if isinstance(value, Instrument | Spectrum):

@@ -97,7 +97,7 @@ def for_spectrum(response: Response, spectrum: Spectrum, seed: int) -> Response:
 
 
 def mending_for(data: SourceData, response: Response, settings: Settings) -> Mending:
-    """What makes the data and the references alike. Sites are put in order as the simulator does it."""
+    """The corrections that make data and references alike. Sites are ordered as the simulator does it."""
     instrument = response.instrument if isinstance(response, SimulatedResponse) else None
     return find_mending(
         data, response, settings, lambda layout: partial(ordered, instrument=instrument if layout else None)
@@ -130,7 +130,7 @@ def steady_run(
 
 
 def simulate_references(instrument: Instrument, illumination: Illumination, seed: int) -> SimulatedResponse:
-    """Four polarized runs of a quarter of the photons each. Their sum is the unpolarized run."""
+    """A response of four polarized runs, each of a quarter of the photons. Their sum is unpolarized."""
     beam, each = illumination.beam, math.ceil(illumination.photons / len(_POLARIZED_ANGLES))
     photons = each * len(_POLARIZED_ANGLES)
     assert isinstance(beam, PointSource)

@@ -30,7 +30,7 @@ class ControlVariable:
 
     code: str
     values: Callable[[EventForms], Array | None]
-    """Gives each event's value, or None if the sample lacks the variable."""
+    """A function that gives each event's value, or None if the sample lacks the variable."""
     difference: str
     """The start of the warning."""
     part: Callable[[float, float, Layout | None], str]

@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Analysis(Outcome):
-    """What `analyse`, `sensitivity`, `combine` and `read_analysis` give. It prints as the command line does.
+    """The results of all methods, which print as on the command line.
+
+    `analyse`, `sensitivity`, `combine` and `read_analysis` return one.
 
     Attributes:
         results: A Result for each method, the most sensitive first; from `sensitivity`, a Forecast.
@@ -40,7 +42,7 @@ class Analysis(Outcome):
     results: Mapping[str, Forecast]
     bins: Mapping[str, Mapping[str, BinnedResult]] = field(default_factory=dict)
     overview: Callable[[], Overview] | None = None
-    """Makes the light curve, spectrum and ARM histograms, which are needed only for a figure."""
+    """A function that makes the light curve, spectrum and ARM histograms, which are needed only for a figure."""
     caption: str = ""
     """Words to add to the title of each figure."""
 

@@ -20,7 +20,7 @@ class Invocation:
     """The command line that repeats the job."""
     options: Mapping[str, Any]
     spell: Callable[[str], str]
-    """Puts the command line's words for Python's in a message."""
+    """A function that puts the command line's words for Python's in a message."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

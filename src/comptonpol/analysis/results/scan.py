@@ -25,7 +25,7 @@ _UNITS = {name: unit for name, (unit, _) in COORDINATES.items()}
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Scan(Outcome):
-    """What `scan` gives. It prints as the command line does.
+    """The rows of a `scan`, which print as on the command line.
 
     Attributes:
         rows: A dict for each point, with its coordinates, `effective_area_cm2`, `modulation_factor`, and

@@ -17,7 +17,7 @@ class SpectrumFit:
     errors: dict[str, float]
     """The standard errors of the parameters and of the fluence."""
     fluence_per_cm2: float | None
-    """Photons, over the whole spectrum. None if the response's area is not the observation's."""
+    """The photons per cm2 over the whole spectrum. None if the response's area is not the observation's."""
     goodness_of_fit: GoodnessOfFit
 
     @property

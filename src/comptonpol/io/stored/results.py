@@ -1,4 +1,4 @@
-"""Results that were read from a file. They give their JSON back as it was, with keys that are unknown."""
+"""Results that were read from a file. They give their JSON back as it was, unknown keys too."""
 
 import copy
 from collections.abc import Mapping, Sequence
