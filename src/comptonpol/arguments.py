@@ -80,8 +80,8 @@ def positive(name: str, value: object, unit: str) -> float | None:
     return plain
 
 
-def moments(name: str, value: object, to_seconds: ToSeconds) -> NDArray[np.float64]:
-    """Moments in seconds, from numbers, quantities or astropy Times."""
+def as_times(name: str, value: object, to_seconds: ToSeconds) -> NDArray[np.float64]:
+    """Times in seconds, from numbers, quantities or astropy Times."""
     return numbers(name, in_seconds(value, to_seconds), "s")
 
 

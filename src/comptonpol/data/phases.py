@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from comptonpol.arguments import Interval, Numbers, Ranges, ToSeconds, moments, number, pair
+from comptonpol.arguments import Interval, Numbers, Ranges, ToSeconds, as_times, number, pair
 from comptonpol.data.clock import UNIX
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
@@ -27,7 +27,7 @@ class Ephemeris:
             epoch, frequency, *rest = fold.split(",") if isinstance(fold, str) else list(fold)
             (derivative,) = rest or [0]
             made = cls(
-                float(moments("fold", epoch, to_seconds)),
+                float(as_times("fold", epoch, to_seconds)),
                 number("fold", frequency, "Hz"),
                 number("fold", derivative, "Hz/s"),
             )

@@ -19,8 +19,8 @@ from comptonpol.arguments import (
     NumberPair,
     Numbers,
     TableInput,
+    as_times,
     listed,
-    moments,
     number,
     numbers,
     positive,
@@ -140,7 +140,7 @@ def as_light_curve(light_curve: LightCurveLike, clock: Clock | None = None) -> S
         return load_light_curve(fspath(light_curve))
     if isinstance(light_curve, list | tuple) and len(light_curve) == 2:
         time, rate = light_curve
-        time = moments("light_curve", time, to_seconds(clock))
+        time = as_times("light_curve", time, to_seconds(clock))
         rate = numbers("light_curve", getattr(rate, "value", rate), "")
         if time.ndim == 1 and time.shape == rate.shape:
             return tabulated_light_curve("that is given", time, rate)
@@ -174,7 +174,7 @@ def as_good_times(good_times: GoodTimesLike | None, clock: Clock | None = None) 
     columns = [list(column) for column in zip(*rows, strict=True)] if len(set(map(len, rows))) == 1 else []
     if len(columns) not in (2, 3):
         raise InputError("`good_times` must be a file, or rows of (start, stop) with an optional live share.")
-    ends = [moments("good_times", column, to_seconds(clock)) for column in columns[:2]]
+    ends = [as_times("good_times", column, to_seconds(clock)) for column in columns[:2]]
     return good_time_of("`good_times`", *ends, *(numbers("good_times", column, "") for column in columns[2:]))
 
 

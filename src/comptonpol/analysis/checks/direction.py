@@ -10,7 +10,7 @@ from comptonpol.findings import Finding
 from comptonpol.frames.source import Source
 
 
-def misplacement(
+def direction_mismatch(
     events: Events,
     response: Response,
     background: Background | None,

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from comptonpol.analysis.checks.comparison import MOST_EVENTS, Comparison
-from comptonpol.analysis.checks.direction import direction_warning, misplacement
+from comptonpol.analysis.checks.direction import direction_mismatch, direction_warning
 from comptonpol.analysis.checks.hardness import spectrum_changes
 from comptonpol.analysis.checks.limits import RARE
 from comptonpol.analysis.checks.mismatch import Mismatch
@@ -140,7 +140,7 @@ class EventReduction:
         findings = [*known, *event_warnings(events, inputs.response, inputs.frame, inputs.resampling)]
         shown, scale = framed.plain, framed.plain.references.background_scale
         background = inputs.background and replace(inputs.background, scale=scale)
-        if check := misplacement(
+        if check := direction_mismatch(
             events, inputs.response, background, inputs.source, has_own_background=bool(off_events)
         ):
             inputs = inputs.misplaced_by(math.radians(check.separation_deg))
