@@ -42,7 +42,7 @@ class Analysis(Outcome):
     results: Mapping[str, Forecast]
     bins: Mapping[str, Mapping[str, BinnedResult]] = field(default_factory=dict)
     overview: Callable[[], Overview] | None = None
-    """A function that makes the light curve, spectrum and ARM histograms, which are needed only for a figure."""
+    """A function that makes the light curve, spectrum and ARM histograms, which only a figure needs."""
     caption: str = ""
     """Words to add to the title of each figure."""
 
