@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 from comptonpol.analysis.results.binned import BinnedResult, bin_blocks
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.curves import Truth
-from comptonpol.analysis.results.display import Block, Grid, Sentence
 from comptonpol.analysis.results.histogram import GoodnessOfFit
 from comptonpol.analysis.results.outcome import Outcome, finding_keys
 from comptonpol.analysis.results.overview import Overview
 from comptonpol.analysis.results.result import Forecast
 from comptonpol.analysis.results.spectrum import SpectrumFit
+from comptonpol.display.blocks import Block, Grid, Sentence
 from comptonpol.findings import Finding, HasFindings
 
 if TYPE_CHECKING:
@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Analysis(Outcome):
-    """What `analyse`, `sensitivity`, `combine` and `read_analysis` give. It prints as the command line does.
+    """The results of all methods, which print as on the command line.
+
+    `analyse`, `sensitivity`, `combine` and `read_analysis` return one.
 
     Attributes:
         results: A Result for each method, the most sensitive first; from `sensitivity`, a Forecast.
@@ -40,7 +42,7 @@ class Analysis(Outcome):
     results: Mapping[str, Forecast]
     bins: Mapping[str, Mapping[str, BinnedResult]] = field(default_factory=dict)
     overview: Callable[[], Overview] | None = None
-    """Makes the light curve, spectrum and ARM histograms, which are needed only for a figure."""
+    """A function that makes the light curve, spectrum and ARM histograms, which only a figure needs."""
     caption: str = ""
     """Words to add to the title of each figure."""
 

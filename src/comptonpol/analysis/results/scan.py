@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from comptonpol.analysis.results.display import Block, Grid
 from comptonpol.analysis.results.outcome import Outcome
+from comptonpol.display.blocks import Block, Grid
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -25,7 +25,7 @@ _UNITS = {name: unit for name, (unit, _) in COORDINATES.items()}
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Scan(Outcome):
-    """What `scan` gives. It prints as the command line does.
+    """The rows of a `scan`, which print as on the command line.
 
     Attributes:
         rows: A dict for each point, with its coordinates, `effective_area_cm2`, `modulation_factor`, and
@@ -105,7 +105,6 @@ def _mdp(value: float | None) -> str:
 def _flat(row: Mapping[str, Any]) -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for name, value in row.items():
-        flat |= (
-            {f"{name}_{key}": one for key, one in value.items()} if isinstance(value, dict) else {name: value}
-        )
+        is_by_method = isinstance(value, dict)
+        flat |= {f"{name}_{method}": one for method, one in value.items()} if is_by_method else {name: value}
     return flat
