@@ -44,6 +44,11 @@ class Exposure:
         before = self.taking_data or (self.live if reason in (OCCULTED, OFF_AXIS) else None)
         return replace(self, live=self.live.combined(share, np.minimum), removed=removed, taking_data=before)
 
+    def during(self, times: Steps) -> "Exposure":
+        """The exposure as if only those times had been asked for."""
+        removed = {why: lost * times for why, lost in self.removed.items()}
+        return Exposure(self.asked * times, self.live * times, removed)
+
     def without(self, times: Steps, reason: str) -> "Exposure":
         if not (times := times.within(*self.asked.span)):
             return self

@@ -56,13 +56,28 @@ def test_a_model_of_the_list_recovers_a_swing(response, monkeypatch):
     assert list(reduced.fit(Swing(rate=25)).parameters) == ["fraction", "angle_deg"]
 
 
+def test_a_model_is_averaged_over_the_sources_own_counts(response):
+    """Most photons of each bin come at its start, when the angle is 20 deg less than at its middle."""
+    rng, parts = np.random.default_rng(5), []
+    for start in (0, 2):
+        part = TOY.source(6000, rng, 0.7, 50 + 25 * (start + 0.2 - 2))
+        parts.append(replace(part, time=start + rng.uniform(0, 0.4, len(part))))
+    steady = TOY.background(12_000, rng)
+    events = cp.Events.concatenate([*parts, replace(steady, time=rng.uniform(0, 4, len(steady)))])
+    background = cp.Background.from_events(TOY.background(40_000, rng), counts=len(steady))
+    observation = cp.Observation(events, on=(0, 4), background=background)
+    fit = Reduced.of(observation, response, QUICK | {"time_bins": 2}).fit(Swing(rate=25, angle_deg=[0, 180]))
+    assert fit.parameters["angle_deg"] == pytest.approx(50, abs=SIGMAS * fit.errors["angle_deg"])
+    assert fit.errors["angle_deg"] < 2
+
+
 def test_what_a_model_cannot_do_is_refused(response):
     steady = observation(np.random.default_rng(2), 3000, lambda time: (0, 0), steps=1)
     for bins, model, words in (
         ({"time_bins": 2}, "spiral", "Choose from constant"),
         ({}, "constant", "one kind of bins"),
         (GRID | {"grid": False}, "constant", "one kind of bins"),
-        ({"time_bins": 1}, Swing(), "cannot tell the model's parameters apart"),
+        ({"time_bins": 1}, Swing(), "do not constrain|at an end of its range"),
     ):
         with pytest.raises(cp.InputError, match=words):
             _ = Reduced.of(steady, response, QUICK | bins).fit(model).errors

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from comptonpol.analysis.methods.likelihood import StokesLikelihood
-from comptonpol.analysis.models.model import UNKNOWN_PHOTONS, Photons
+from comptonpol.analysis.models.model import Photons
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.histogram import AzimuthHistogram, GoodnessOfFit
 from comptonpol.analysis.samples.selection import Selection
@@ -51,7 +51,7 @@ class PaperErrors(NamedTuple):
     findings: Sequence[Finding] = ()
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class ExpectedDataset:
     """What is known of an observation without its azimuths. That is all that a forecast needs.
 
@@ -101,7 +101,7 @@ class ExpectedDataset:
         return math.hypot(self.floor, systematic_error(self.weighed_findings))
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Dataset(ExpectedDataset):
     """An observation, a bin or a stored run, reduced to what it says about (q, u).
 
@@ -115,7 +115,7 @@ class Dataset(ExpectedDataset):
         shifts: What the stated errors of the position and the index do to (q, u).
         paper_errors: Finds those, given the number of bootstrap samples and a seed.
         samples: Gives the fingerprints of the samples that it used. A `Fit` counts a shared one once.
-        photons: The photons over which a model is averaged.
+        photons: Gives the photons over which a model is averaged.
         is_linear_fit: Whether a linear fit took the likelihood's place.
         time_average: Whether all "counts" weigh alike, or by their "brightness".
         brightness_constancy: For the second, the test of one polarization at bright and at faint times.
@@ -130,7 +130,7 @@ class Dataset(ExpectedDataset):
     shifts: Mapping[str, Shift] = field(default_factory=dict)
     paper_errors: Callable[[int, int], PaperErrors] | None = None
     samples: Callable[[], Mapping[str, str]] = dict
-    photons: Photons = UNKNOWN_PHOTONS
+    photons: Callable[[], Photons] = Photons.unknown
     is_linear_fit: bool = False
     time_average: str = "counts"
     brightness_constancy: Constancy | None = None

@@ -38,6 +38,7 @@ def stokes_dataset(result: Result, samples: Mapping[str, str], rotation: Array |
         fitted=fitted,
         reporting=reporting if rotation is None else replace(reporting, rotation=rotation),
         goodness_of_fit=result.goodness_of_fit,
+        time_average=result.time_average,
         samples=lambda: samples,
     )
 

@@ -39,6 +39,7 @@ def combined(fit: Fit, method: str, reporting: Reporting, names: Sequence[str], 
         fitted=fitted,
         reporting=reporting,
         goodness_of_fit=fit.goodness_of_fit,
+        time_average="brightness" if any(one.time_average == "brightness" for one in runs) else "counts",
     )
     _require_clear_sources(fit, dataset)
     return dataset

@@ -32,11 +32,11 @@ _SAMPLES = {
 }
 """The sample whose events cause each part of a covariance."""
 # A parameter with a finite range is tried at so many values, of which the best are refined.
-_TRIED, _REFINED = 256, 4
+_TRIED, _REFINED = 1024, 32
 _STEP = 1e-5
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """A model's weighted least-squares fit to datasets, with the sandwich covariance.
 
@@ -45,6 +45,10 @@ class Fit:
 
     datasets: Sequence[Dataset]
     model: Model = field(default_factory=Constant)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name} = {value:.4g}" for name, value in self.parameters.items())
+        return f"<Fit of {type(self.model).__name__} to {len(self.datasets)} datasets: {values}>"
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -86,7 +90,7 @@ class Fit:
 
     def predicted(self, values: Array) -> Array:
         """The model's (q, u) in each dataset."""
-        return np.array([self.model.mean_stokes(one.photons, values) for one in self.datasets])
+        return np.array([self.model.mean_stokes(one.photons(), values) for one in self.datasets])
 
     @property
     def shares_of_weight(self) -> Array:
@@ -148,9 +152,14 @@ class Fit:
     def _gain(self) -> Array:
         """The change in the values for a change in the datasets' (q, u)."""
         slopes = self._slopes(self.values)
+        for (name, (low, high)), value in zip(self.model.ranges.items(), self.values, strict=True):
+            if min(value - low, high - value) < _STEP:
+                raise InputError(f"The best `{name}` lies at an end of its range. Widen that, or fix it.")
         if np.linalg.matrix_rank(slopes, tol=1e-8) < len(self.values):
+            name = list(self.model.ranges)[np.abs(np.linalg.svd(slopes)[2][-1]).argmax()]
             raise InputError(
-                "These data cannot tell the model's parameters apart. Fix one, or give more bins."
+                f"These data do not constrain `{name}` of the model, or it acts by jumps. Fix it, or give "
+                "more bins."
             )
         return np.linalg.solve(slopes.T @ self._weights @ slopes, slopes.T @ self._weights)
 

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -28,8 +29,9 @@ class Photons:
     energy: Array
     phase: Array
 
-
-UNKNOWN_PHOTONS = Photons(*np.full((3, 1), np.nan))
+    @classmethod
+    def unknown(cls) -> "Photons":
+        return cls(*np.full((3, 1), np.nan))
 
 
 class Model(ABC):
@@ -52,8 +54,8 @@ class Model(ABC):
                 f"The model has no parameter {name!r}. Choose from {', '.join(self.parameters)}."
             )
         settings = self.parameters | given
-        self.fixed = {name: one for name, one in settings.items() if not isinstance(one, tuple)}
-        self.ranges = {name: one for name, one in settings.items() if isinstance(one, tuple)}
+        self.fixed = {name: one for name, one in settings.items() if not isinstance(one, Sequence)}
+        self.ranges = {name: (one[0], one[1]) for name, one in settings.items() if isinstance(one, Sequence)}
 
     @abstractmethod
     def stokes(self, photons: Photons, **values: float) -> tuple[Array | float, Array | float]:

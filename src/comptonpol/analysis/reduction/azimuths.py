@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy.special import chdtrc
@@ -85,7 +85,8 @@ class AzimuthReduction:
             fit, findings = HistogramFit.of(self._counts_in(part), response), doubts
             samples = {name: one for name, one in samples.items() if name in ("unpolarized", "polarized")}
         dataset = azimuth_dataset(fit, self.reporting, self.floor)
-        findings, photons = [*findings, *dataset.findings], self.data.typical_photons(part)
+        findings, purity = [*findings, *dataset.findings], dataset.source_counts / dataset.counts
+        photons = cache(partial(self.data.typical_photons, part, self.data.events, purity))
         return replace(dataset, findings=findings, samples=lambda: samples, photons=photons)
 
     def along(self, axis: Axis) -> "AzimuthReduction":

@@ -113,7 +113,7 @@ class RingBackground(OffEvents):
 
     def __str__(self) -> str:
         radius = math.degrees(self.radius)
-        return f"rings {radius:.0f} and {2 * radius:.0f} deg from the source"
+        return f"a ring background, at {radius:.0f} and {2 * radius:.0f} deg from the source"
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +171,7 @@ class EventMixing(OffEvents):
         return (np.maximum(*reaches) <= self.horizon.value).astype(float)
 
     def __str__(self) -> str:
-        return "the events at one another's attitudes"
+        return "event mixing"
 
 
 def off_events_for(inputs: FitInputs, horizon: Cut | None) -> OffEvents:
