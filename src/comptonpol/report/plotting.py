@@ -25,13 +25,15 @@ Panels = dict[str, Callable[[Axes], None] | str]
 
 _NOT_KEPT = "it was not stored. Keep figures.json beside result.json, or run the analysis again"
 _NO_TRIALS = "the analysis had none. Run it again with `trials` of 200 or more"
-_NO_BOOTSTRAP = "only the likelihood methods have one, with `trials` and not in bins"
+_NO_BOOTSTRAP = (
+    "it needs `trials` and a likelihood's maximum, so bins, linear fits and combinations have none"
+)
 
 
 class ShownOnce(Figure):
     """A figure that closes when shown. A notebook shows a cell's last value, and then every open figure."""
 
-    def _repr_mimebundle_(self, **_: Any) -> None:
+    def _repr_mimebundle_(self, **_: object) -> None:
         import matplotlib.pyplot as plt
 
         if "inline" in matplotlib.get_backend():
@@ -131,7 +133,7 @@ def _chosen(offered: Panels, panel: str | None) -> Callable[[Axes], None]:
 
 
 def _panels(subject: Subject, truth: Truth | None) -> Panels:
-    def of(draw: Callable[..., None], *more: Any) -> Callable[[Axes], None]:
+    def of(draw: Callable[..., None], *more: object) -> Callable[[Axes], None]:
         return lambda axes: draw(axes, subject, *more)
 
     if isinstance(subject, Instrument):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from comptonpol.analysis.results.display import Block, Displayed, Grid
+from comptonpol.display.blocks import Block, Displayed, Grid
 from comptonpol.findings import Finding, in_order
 
 SCHEMA = 1
@@ -20,11 +20,13 @@ class Invocation:
     """The command line that repeats the job."""
     options: Mapping[str, Any]
     spell: Callable[[str], str]
-    """Puts the command line's words for Python's in a message."""
+    """A function that puts the command line's words for Python's in a message."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Outcome(Displayed):
+    """The base of an Analysis, a Scan and a Description."""
+
     document: Mapping[str, Any]
     """The JSON, but for the schema, the warnings and the results."""
     facts: Mapping[str, str]

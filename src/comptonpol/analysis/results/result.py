@@ -1,9 +1,8 @@
-"""What a fit and a forecast return."""
+"""One method's Forecast, and its Result."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import Field, asdict, dataclass, fields, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,15 +12,15 @@ from scipy.special import ndtr
 from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.methods.method import Method
 from comptonpol.analysis.results.constancy import Constancy
-from comptonpol.analysis.results.curves import Contours, Distribution
-from comptonpol.analysis.results.display import Block, Displayed, Grid, Sentence
+from comptonpol.analysis.results.curves import Distribution
 from comptonpol.analysis.results.histogram import AzimuthHistogram, GoodnessOfFit
-from comptonpol.analysis.results.systematic import NORTH, Systematic
+from comptonpol.analysis.results.systematic import Systematic
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.bootstrap import Bootstrap
 from comptonpol.analysis.uncertainty.minuit import Minos
 from comptonpol.analysis.uncertainty.trials import Trials
 from comptonpol.arguments import Interval
+from comptonpol.display.blocks import Block, Displayed, Grid, Sentence
 from comptonpol.findings import INVALIDATING_CODES, Finding, HasFindings, in_order
 from comptonpol.runtime.arrays import Array
 
@@ -118,17 +117,16 @@ class Forecast(HasFindings, Displayed):
             each = [one.summary() for one in self._unstacked()]
             return {label: "; ".join(summary[label] for summary in each) for label in each[0]}
         error = "" if self.mdp99_error is None else f" +- {self._rounded(self.mdp99_error)}"
-        name = METHODS.get(self.method, Method).calibration_symbol
-        bound = "at least " * (self.calibration is None)
+        systematic = self._rounded(self.systematic_error) if self.systematic_error else "none"
+        bound, calibration = "at least ", "none: UNCORRECTED"
+        if self.calibration is not None:
+            symbol = METHODS.get(self.method, Method).calibration_symbol
+            bound, calibration = "", f"{symbol} = {self.calibration:.3f} +- {self.calibration_error:.3f}"
         return {
             "MDP (99 %)": bound + self._rounded(self.mdp99) + error,
             "MDP, closed form": bound + self._rounded(self.mdp99_closed_form),
-            "systematic error, included": self._rounded(self.systematic_error)
-            if self.systematic_error
-            else "none",
-            "calibration": "none: UNCORRECTED"
-            if self.calibration is None
-            else f"{name} = {self.calibration:.3f} +- {self.calibration_error:.3f}",
+            "systematic error, included": systematic,
+            "calibration": calibration,
             "counts": f"{self.counts:,.0f}",
             "of which background": f"{self.background_counts:,.1f}",
             "selection": str(self.selection),
@@ -321,7 +319,7 @@ class Result(Forecast):
 
     @property
     def _is_lower_limit(self) -> bool:
-        """Whether only the lower end of its interval tells anything."""
+        """Whether only the lower end of the fraction's interval tells anything."""
         return self.fraction_interval[1] >= 1 or self.calibration is None
 
     @property
@@ -345,11 +343,6 @@ class Result(Forecast):
     def _p_value_is_limit(self) -> bool:
         """Whether no trial reached the fraction."""
         return self._trial_count > 0 and self.p_value < 1.5 / (1 + self._trial_count)
-
-    @cached_property
-    def _contours(self) -> Contours:
-        north = np.array((self.covariance_parts or {}).get(NORTH, np.zeros((2, 2))))
-        return Contours.from_covariance(np.array([self.q, self.u]), np.array(self.covariance), north)
 
     @property
     def _bootstrap_distribution(self) -> Distribution | None:

@@ -9,13 +9,15 @@ FLUENCE = "fluence_per_cm2"
 
 @dataclass(frozen=True)
 class SpectrumFit:
+    """A fitted spectrum's parameters, with their errors."""
+
     name: str
     """The text of the best fit, which serves as a spectrum."""
     parameters: dict[str, float]
     errors: dict[str, float]
     """The standard errors of the parameters and of the fluence."""
     fluence_per_cm2: float | None
-    """Photons, over the whole spectrum. None if the response's area is not the observation's."""
+    """The photons per cm2 over the whole spectrum. None if the response's area is not the observation's."""
     goodness_of_fit: GoodnessOfFit
 
     @property
