@@ -17,11 +17,12 @@ from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.trials import DEFAULT_TRIALS
 from comptonpol.arguments import Number, NumberPair, Numbers, require_kind
 from comptonpol.errors import InputError
+from comptonpol.frames.source import SourceLike
 from comptonpol.workflow.azimuths import reduce_azimuths, standard_alone
 from comptonpol.workflow.bins import BinsLike, axes_of
 from comptonpol.workflow.features import limits_of_response
 from comptonpol.workflow.files import ResponseLike, as_any_response, as_response
-from comptonpol.workflow.objects import Methods, SourceLike, as_settings, as_stated_errors, require_sky
+from comptonpol.workflow.objects import Methods, as_settings, as_stated_errors, require_sky
 from comptonpol.workflow.observation import Observation, is_auto, source_of
 from comptonpol.workflow.provenance import invocation, provenance
 from comptonpol.workflow.record import Record

@@ -9,7 +9,7 @@ from comptonpol.arguments import FilePath, Number, NumberPair, positive
 from comptonpol.errors import InputError
 from comptonpol.findings import coded
 from comptonpol.frames.conventions import default_convention, working_angle
-from comptonpol.frames.source import as_source
+from comptonpol.frames.source import SourceLike, as_source
 from comptonpol.io import streams
 from comptonpol.io.cosima import SPECTRUM_FILE, source_file, spectrum_file
 from comptonpol.io.earlier_runs import cosima_files
@@ -17,7 +17,6 @@ from comptonpol.io.instruments.loading import is_geomega
 from comptonpol.io.output import check_folder, new_outputs
 from comptonpol.workflow.describe import Description
 from comptonpol.workflow.objects import (
-    SourceLike,
     SpectrumLike,
     as_beam,
     as_path,

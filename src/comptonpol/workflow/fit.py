@@ -19,10 +19,11 @@ from comptonpol.data.events import Events
 from comptonpol.data.steps import closed
 from comptonpol.errors import InputError
 from comptonpol.findings import in_order
+from comptonpol.frames.source import SourceLike
 from comptonpol.workflow.analyse import prepare
 from comptonpol.workflow.bins import bin_edges, require_span
 from comptonpol.workflow.files import ResponseLike, as_event_input, as_events, as_response
-from comptonpol.workflow.objects import SourceLike, as_method, as_settings
+from comptonpol.workflow.objects import as_method, as_settings
 from comptonpol.workflow.observation import Observation
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike, fspath
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, Union, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -49,13 +49,10 @@ from comptonpol.simulation.instrument import WORLD, Instrument
 from comptonpol.simulation.light_curves import tabulated_light_curve
 
 if TYPE_CHECKING:
-    from astropy.coordinates import SkyCoord
     from typing_extensions import TypeIs
 
 InstrumentLike = Instrument | FilePath
 """An Instrument, the name of a built-in one, or its file."""
-SourceLike: TypeAlias = Union[Source, str, "SkyCoord"]
-"""A Source, its text or a SkyCoord."""
 SpectrumLike = Spectrum | FilePath
 """A Spectrum, its text or its file."""
 LightCurveLike = FilePath | tuple[Numbers, Numbers]

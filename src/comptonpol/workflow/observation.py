@@ -33,7 +33,7 @@ from comptonpol.data.phases import Ephemeris, phase_ranges
 from comptonpol.data.steps import Steps
 from comptonpol.data.stream import EventStream, IntervalEvents
 from comptonpol.errors import InputError
-from comptonpol.frames.source import Source, as_source
+from comptonpol.frames.source import Source, SourceLike, as_source
 from comptonpol.io import streams
 from comptonpol.io.events.intervals import read_intervals
 from comptonpol.io.events.reading import EventInput
@@ -43,7 +43,6 @@ from comptonpol.workflow.files import Columns, EventFiles, reader_for, stream_re
 from comptonpol.workflow.objects import (
     GoodTimesLike,
     InstrumentLike,
-    SourceLike,
     as_good_times,
     as_orientation,
 )

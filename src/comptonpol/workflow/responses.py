@@ -25,7 +25,7 @@ from comptonpol.data.steps import Steps
 from comptonpol.data.track import Track
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import working_basis, working_convention
-from comptonpol.frames.source import Source
+from comptonpol.frames.source import Source, SourceLike
 from comptonpol.io import streams
 from comptonpol.runtime.arrays import thinned
 from comptonpol.simulation.beams import PointSource
@@ -36,7 +36,6 @@ from comptonpol.workflow.measured import calibrated_by, without_background
 from comptonpol.workflow.objects import (
     GoodTimesLike,
     InstrumentLike,
-    SourceLike,
     SpectrumLike,
     as_good_times,
     as_orientation,

@@ -22,7 +22,7 @@ from comptonpol.data.events import Events
 from comptonpol.errors import InputError
 from comptonpol.findings import Finding, coded
 from comptonpol.frames.conventions import working_basis
-from comptonpol.frames.source import as_source
+from comptonpol.frames.source import SourceLike, as_source
 from comptonpol.io import streams
 from comptonpol.io.events.reading import Reader
 from comptonpol.runtime.parallel import random_stream
@@ -35,7 +35,6 @@ from comptonpol.workflow.files import ResponseLike, as_any_response, as_response
 from comptonpol.workflow.objects import (
     GoodTimesLike,
     Methods,
-    SourceLike,
     SpectrumLike,
     as_method,
     as_settings,

@@ -24,7 +24,7 @@ from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.findings import coded
 from comptonpol.frames.conventions import default_convention
-from comptonpol.frames.source import as_source
+from comptonpol.frames.source import SourceLike, as_source
 from comptonpol.io import streams
 from comptonpol.io.cache import checkpoint_folder
 from comptonpol.io.events.reading import join_in_memory
@@ -43,7 +43,6 @@ from comptonpol.workflow.objects import (
     GoodTimesLike,
     InstrumentLike,
     LightCurveLike,
-    SourceLike,
     SpectrumLike,
     as_beam,
     as_good_times,

@@ -7,7 +7,7 @@ from comptonpol.analysis.samples.selection import Selection
 from comptonpol.arguments import FilePath, Number, NumberPair, TableInput
 from comptonpol.errors import InputError
 from comptonpol.findings import coded
-from comptonpol.frames.source import as_source
+from comptonpol.frames.source import SourceLike, as_source
 from comptonpol.io import streams
 from comptonpol.workflow.design.catalogue_scan import over_a_catalogue
 from comptonpol.workflow.design.design import Design
@@ -16,7 +16,6 @@ from comptonpol.workflow.design.grid_scan import over_a_grid
 from comptonpol.workflow.objects import (
     InstrumentLike,
     Methods,
-    SourceLike,
     SpectrumLike,
     as_photons,
     as_settings,
