@@ -68,7 +68,7 @@ def test_uneven_acceptance_and_lopsided_background_give_no_false_polarization(
 
 
 def test_the_offset_of_a_constant_purity_is_reported(rough_response):
-    events, background = ROUGH.observation(np.random.default_rng(1), 60_000, 60_000)
+    events, background = ROUGH.observation(np.random.default_rng(1), 60_000, 60_000, scale=0.4)
     result = cp.fit(events, rough_response, background, method="mlm", selection=OPEN, trials=0)
     assert np.hypot(*result.offset) > result.mdp99
     assert [note.code for note in result.notes] == ["offset"]

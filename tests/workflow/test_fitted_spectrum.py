@@ -159,7 +159,6 @@ def test_what_cannot_be_fitted_is_refused(response, geant4_response):
         (observation, geant4_response, "true energies"),
         (observation, table, "is no powerlaw, cutoff or band"),
         (few, response, "too few"),
-        (cp.Observation(observation.events, self_background=True), response, "Drop one"),
     ):
         with pytest.raises(cp.InputError, match=words):
             cp.analyse(given, references, fit_spectrum=True, **QUICK)

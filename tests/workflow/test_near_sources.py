@@ -77,7 +77,7 @@ def test_the_commands_and_a_stored_response_keep_the_distance(command, response)
     assert command.json("fit", "a.fits", *place, *quick)["source"] == str(NEAR)
     assert command.json("mdp", *place, *quick, "--fluence", 20)["source"] == str(NEAR)
     assert "at 30 cm, and this one is far away" in command.error("fit", "a.fits", *place[:2], *quick)
-    assert "--distance goes with" in command.error("fit", "a.fits", "--source", "auto", *place[2:], *quick)
+    assert "Only a far source" in command.error("fit", "a.fits", "--source", "auto", *place[2:], *quick)
 
 
 def test_what_cannot_work_is_refused(response):

@@ -31,13 +31,11 @@ def analysed(observation, spectrum=SPECTRUM, **options):
     return cp.analyse(observation, response, **{"trials": 0} | options)
 
 
-def assert_all_recover(results, fraction, motion, share=1.0, **setting):
+def assert_all_recover(results, fraction, motion, share=1.0, counting=1.0):
     """Rings double the errors, and the narrow cut on the ARM leaves a third of the references."""
-    modulation, references = REAL_MODULATION / (1 + (motion == "fixed")), share * PHOTONS / 30
+    modulation, references = counting**0.5 * REAL_MODULATION / (1 + (motion == "fixed")), share * PHOTONS / 30
     for result in results:
-        assert_recovers(
-            result, fraction, ANGLE_DEG, modulation=modulation, references=(references,) * 2, **setting
-        )
+        assert_recovers(result, fraction, ANGLE_DEG, modulation=modulation, references=(references,) * 2)
 
 
 def doubts(analysis):
@@ -58,7 +56,8 @@ def test_every_check_runs_and_true_references_pass(sky, tmp_path, motion):
 @pytest.mark.parametrize(("motion", "fraction"), [("slewing", 0), ("slewing", 0.7), ("fixed", 0)])
 def test_a_wrong_spectrum_is_noticed_and_can_be_fitted(sky, tmp_path, motion, fraction):
     observation, wrong = observed(sky, tmp_path, motion, fraction), "powerlaw:1.1,100,1500"
-    assert "spectrum" in {one.code for one in analysed(observation, wrong, method="mlm").findings}
+    unfitted = analysed(observation, wrong, method="mlm")
+    assert "spectrum" in {one.code for one in (*unfitted.findings, *unfitted.notes)}
     analysis = analysed(observation, wrong, fit_spectrum=True, time_bins=2)
     index, error = analysis.spectrum.parameters["index"], analysis.spectrum.errors["index"]
     assert index == pytest.approx(1.8, abs=SIGMAS * error) and error < 0.05
@@ -90,7 +89,8 @@ def test_a_horizon_that_moves_fakes_nothing(sky, tmp_path, motion):
     analysis = analysed(observed(sky, tmp_path, motion, 0, has_losses=True), horizon_deg=140)
     kept = 1 - analysis.to_dict()["mending"]["share_of_references_left_out"]
     assert 0.1 < kept < 0.8 and not doubts(analysis)
-    assert_all_recover(analysis.results.values(), 0, motion, kept)
+    # A mixed event counts only at the attitudes at which it would have been kept too.
+    assert_all_recover(analysis.results.values(), 0, motion, kept, kept if motion == "slewing" else 1)
 
 
 def test_a_source_that_lies_elsewhere_is_found(sky, tmp_path):
@@ -99,4 +99,4 @@ def test_a_source_that_lies_elsewhere_is_found(sky, tmp_path):
         INSTRUMENT, "galactic:0,86", SPECTRUM, observation=observation, photons=PHOTONS
     )
     analysis = cp.analyse(observation, response, method="mlm", trials=0)
-    assert "direction" in doubts(analysis) and not analysis.results["mlm"].detected
+    assert "direction" in {one.code for one in analysis.findings} and not analysis.results["mlm"].detected

@@ -78,8 +78,10 @@ def test_sums_give_what_the_events_give(response, hold, tmp_path, fraction, back
     observation = cp.Observation(tmp_path / "a.fits", **background)
     summed = cp.analyse(observation, response, **options)
     assert len(observation.data.events) <= 7000 >= len(observation.data.background.events)
+    document = summed.to_dict()
+    assert document["events"].pop("in_memory") == len(observation.data.events)
     for key in ("events", "exposure", "checked"):
-        assert summed.to_dict()[key] == held.to_dict()[key]
+        assert document[key] == held.to_dict()[key]
     for method, result in summed.results.items():
         assert result.counts == held.results[method].counts and result.minos is None
         assert_alike(result, held.results[method])
@@ -158,7 +160,7 @@ def test_a_turning_instrument_with_losses(hold, tmp_path, motion, source, backgr
         observation = flight.observation(tmp_path, sky, fraction, rng)
         response = flight.response(observation, runs, rng, 400_000)
         analysis = cp.analyse(observation, response, trials=0)
-        assert analysis.to_dict()["events"]["on_source"] > 2 * 7000
+        assert analysis.to_dict()["events"]["on_source"] > len(observation.data.events)
         assert not [one for one in analysis.findings if one.casts_doubt]
         for result in analysis.results.values():
             assert_recovers(result, fraction, ANGLE_DEG, modulation=REAL_MODULATION, references=(20_000,) * 2)

@@ -68,7 +68,7 @@ def test_more_fields_than_headings_are_refused(file, load, text):
 def test_a_row_of_units_may_have_empty_cells(file):
     rows = "".join(f"{azimuth},50,7,3\n" for azimuth in (30, 90, 150))
     described = cp.describe(file(f"azimuth,counts,error,background\ndeg,,,\n{rows}"))
-    assert described.to_dict()["counts"] == 150 and "angle in deg" in str(described)
+    assert described.to_dict()["counts"] == 150 and "angle in deg" in " ".join(str(described).split())
     events = cp.read_events(file("energy,theta,eta,run\nMeV,-,,\n0.3,80,10,a\n"))
     assert events.energy == pytest.approx([300])
     assert not cp.read_events(file("time,azimuth\n-,-\n5,10\n")).skipped

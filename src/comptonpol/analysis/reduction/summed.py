@@ -37,8 +37,9 @@ Row = tuple[str, Axis | None]
 """A method, and an axis of bins or None for the whole observation."""
 # A source that is fainter than this in the events in memory is weighed as if it were so bright.
 _LEAST_SIGMAS = 5
-# With a smaller scale, the background's events that are not in memory would narrow the errors by under 0.5 %.
-_NEGLIGIBLE_SCALE = 0.01
+# With a smaller scale, the background's events that are not in memory would narrow the errors by under 2 %,
+# which is not worth the loss of the likelihood.
+_NEGLIGIBLE_SCALE = 0.04
 
 
 @dataclass(frozen=True, eq=False)
