@@ -132,12 +132,10 @@ class Reduced:
 
     def analysis(self) -> Analysis:
         """The constant polarization of the whole and of each bin, with every method."""
-        reduction, record, trials, seed = (
-            self.reduction,
-            self.record,
-            self.settings.trials,
-            self.settings.seed,
-        )
+        reduction = self.reduction
+        record = self.record
+        trials = self.settings.trials
+        seed = self.settings.seed
         results = {name: result_of(reduction.dataset(name), trials, seed) for name in self.settings.methods}
         bins = {
             axis.label: {

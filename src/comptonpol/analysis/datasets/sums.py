@@ -79,10 +79,8 @@ def azimuth_histogram(scored: Scatters, numbers: Array, bins: int, factors: Arra
     if scored.azimuth_counts is None:
         places, weights = scored.azimuth_bin(AZIMUTH_BINS)[None], scored.scores[WEIGHT][None] * factors
     else:
-        places, weights = (
-            scored.azimuth_counts[0].astype(int),
-            scored.azimuth_counts[1].astype(float) * factors,
-        )
+        places = scored.azimuth_counts[0].astype(int)
+        weights = scored.azimuth_counts[1].astype(float) * factors
     # An event and its off events can lie at one azimuth, and then their noise partly cancels.
     net = np.array([np.sum(weights * (places == place), axis=0) for place in places])
     cells = numbers * AZIMUTH_BINS + places
@@ -113,12 +111,10 @@ class SummedFit(Estimator):
     def __init__(
         self, references: References, observed: Sums, background: Sums, pilot: Estimator, mock_events: Array
     ) -> None:
-        self._observed, self._background, self._pilot, self._mock_events = (
-            observed,
-            background,
-            pilot,
-            mock_events,
-        )
+        self._observed = observed
+        self._background = background
+        self._pilot = pilot
+        self._mock_events = mock_events
         self._scale = references.background_scale * references.background_share
         self._background_counts = float(self._scale * background.counts)
         super().__init__(references, int(observed.counts))

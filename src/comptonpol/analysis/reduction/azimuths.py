@@ -63,10 +63,8 @@ class AzimuthReduction:
         with suppress(InputError):
             apart = replace(self, groups=np.arange(count) % 2)
             if chdtrc(1, max(whole.goodness.chi_square - apart._fit.goodness.chi_square, 0)) < RARE:
-                odd, expected = (
-                    self.counts.net[1::2].sum() / whole.source_counts,
-                    whole.expected(whole.stokes),
-                )
+                odd = self.counts.net[1::2].sum() / whole.source_counts
+                expected = whole.expected(whole.stokes)
                 text = (
                     f"The response does not fit the data: the odd bins hold {odd:.2f} of the source's "
                     f"counts, where it expects {expected[1::2].sum() / expected.sum():.2f}, and the "

@@ -44,10 +44,8 @@ class ControlRegions:
 
     def net_values(self, copies: Sequence[Copy], mu: Array, roll: Array | None) -> Array:
         """Each event's y in each direction, less that of its off events; shape (directions, 3, events)."""
-        values, width = (
-            np.zeros((len(self._axes), 3, len(mu)), np.float32),
-            PEAK_WIDTHS * self.off_events.width,
-        )
+        values = np.zeros((len(self._axes), 3, len(mu)), np.float32)
+        width = PEAK_WIDTHS * self.off_events.width
         for weights, copy in copies:
             per_width = 1 / (width * np.maximum(np.sin(copy.theta), width))
             columns = weights, copy.direction.T, np.cos(copy.theta), per_width, mu

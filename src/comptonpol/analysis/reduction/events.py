@@ -187,10 +187,8 @@ class EventReduction:
             return self
         # Events are mixed within each bin of time, so all that rests on their off events is made anew.
         if (key := tuple(axis.edges)) not in self._mixed_in_bins:
-            framed, axes = (
-                replace(self.framed, off_events=within),
-                [one for one in self.axes if one.name == "time"],
-            )
+            framed = replace(self.framed, off_events=within)
+            axes = [one for one in self.axes if one.name == "time"]
             self._mixed_in_bins[key] = replace(
                 self,
                 framed=framed,

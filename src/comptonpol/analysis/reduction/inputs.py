@@ -136,10 +136,8 @@ class FitInputs:
         self, events: Events, methods: Collection[str], *, holds_background: bool = True
     ) -> tuple[Sample, dict[str, Sample]]:
         """The events and their references before any cut: as they are, and as each method weighs them."""
-        observed, off = (
-            Scatters.of(events, self.basis),
-            self.background.events if self.background else events[:0],
-        )
+        observed = Scatters.of(events, self.basis)
+        off = self.background.events if self.background else events[:0]
         references = References.gather(
             self.response,
             self.background,

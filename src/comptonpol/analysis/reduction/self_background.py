@@ -226,10 +226,8 @@ class OffEventSums:
 
         def of_block(events: Events, first: int) -> dict[tuple[str, Axis | None], Any]:
             copies, roll = self.off_events.copies(events, first, count), self.inputs.roll_at(events)
-            seen, scored = (
-                turned(Scatters.of(events, self.inputs.basis), roll),
-                self._scored(copies, first, roll, scorers),
-            )
+            seen = turned(Scatters.of(events, self.inputs.basis), roll)
+            scored = self._scored(copies, first, roll, scorers)
             values, sums = regions.net_values(copies, seen.mu, roll), dict[tuple[str, Axis | None], Any]()
             for axis in self.axes:
                 is_shared = is_reference and not has_own_references(axis, self.references)

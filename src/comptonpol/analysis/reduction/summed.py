@@ -174,11 +174,9 @@ class SummedEvents:
             least := _LEAST_SIGMAS * math.sqrt(estimator.source_count_variances()[1])
         ):
             estimator = estimator.expecting(least)
-        scorer, own, background = (
-            Scorer(estimator.for_scoring(), selection),
-            estimator.references,
-            self._data.background,
-        )
+        scorer = Scorer(estimator.for_scoring(), selection)
+        own = estimator.references
+        background = self._data.background
         unturned = references.unturned
         references = replace(
             references,
