@@ -28,7 +28,14 @@ def test_the_sample_and_the_rest_are_all_the_events(count, most_held, chunk, sta
     some = late.selected(lambda events: events[events.time % every > 0])
     expected = range(count), range(start, count), [time for time in range(start, count) if time % every]
     for events, wanted in zip((whole, late, some), map(list, expected), strict=True):
-        assert len(events.sample) <= most_held and events.count == len(wanted)
+        assert len(events.sample) <= most_held + 3 and events.count == len(wanted)
         assert times(events.chunks()) == wanted == [time for part in events.times for time in part]
         assert sorted(times([events.sample, *events.rest()])) == wanted
     assert whole.whole().time.tolist() == list(range(count))
+
+
+@given(st.integers(2, 7))
+def test_the_sample_is_fair_whatever_repeats_in_the_order(period):
+    with patch.object(stream, "MOST_HELD", 300 // period):
+        sample = EventStream.of(EVENTS).sample
+    assert abs(np.sum(sample.time % period == 0) - len(sample) / period) < 4

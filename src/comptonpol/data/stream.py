@@ -6,28 +6,26 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from comptonpol.arguments import Interval
 from comptonpol.data.binned_times import BinnedTimes
 from comptonpol.data.events import Events
 from comptonpol.data.steps import Steps
-from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.arrays import Array, quasi_random
 from comptonpol.runtime.spool import Spool
 
 MOST_HELD = 200_000
-"""The most events that are held in memory. Of more, only a regular sample is."""
+"""The most events that are held in memory. Of more, only an even sample is."""
 CHUNK_EVENTS = 1 << 17
 Step = Callable[[Events], Events]
 
 
 @dataclass(frozen=True, eq=False)
 class EventStream:
-    """A regular sample of some events, and a way to go through all of them a chunk at a time.
+    """An even sample of some events, and a way to go through all of them a chunk at a time.
 
     Attributes:
-        sample: All the events if they are few, and otherwise every n-th. It carries their name, their clock
-            and what reading them skipped.
+        sample: All the events if they are few, and otherwise evenly spread ones. It carries their name,
+            their clock and what reading them skipped.
         count: The number of all the events.
     """
 
@@ -49,7 +47,7 @@ class EventStream:
     @classmethod
     def of_chunks(cls, chunks: Callable[[], Iterable[Events]], count: int, about: Events) -> "EventStream":
         """The stream of `count` events that `chunks` gives anew at each call, described like `about`."""
-        stride = -(-count // MOST_HELD)
+        is_held, share = count <= MOST_HELD, 0.99 * MOST_HELD / max(count, 1)
 
         def in_order() -> Iterator[Events]:
             return (replace(chunk, good_time=about.good_time) for chunk in chunks())
@@ -57,12 +55,13 @@ class EventStream:
         def every(*, is_sampled: bool) -> Iterator[Events]:
             first = 0
             for chunk in in_order():
-                yield chunk[(np.arange(first, first + len(chunk)) % stride == 0) == is_sampled]
+                # Unlike every n-th event, these cannot fall in step with any order of the file.
+                yield chunk[(quasi_random(len(chunk), first) < share) == is_sampled]
                 first += len(chunk)
 
-        held = Events.concatenate([about[:0], *chunks()] if stride <= 1 else every(is_sampled=True))
+        held = Events.concatenate([about[:0], *chunks()] if is_held else every(is_sampled=True))
         sample = _described_like(about, held)
-        if stride <= 1:
+        if is_held:
             return cls(sample, count)
         return cls(sample, count, lambda with_sample: in_order() if with_sample else every(is_sampled=False))
 

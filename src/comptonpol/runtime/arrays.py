@@ -11,11 +11,26 @@ Array = NDArray[Any]
 Sliceable = TypeVar("Sliceable", bound=Sized)
 
 _HUGE_PAGE = 1 << 21
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def thinned(values: Sliceable, most: int = 20_000) -> Sliceable:
     """At most so many of the values, evenly spaced."""
     return cast(Any, values)[:: max(-(-len(values) // most), 1)]
+
+
+def quasi_random_choice(count: int, shares: Array) -> Array:
+    """An index into `shares` for each of `count` events, in those proportions and evenly mixed."""
+    cumulative = np.cumsum(shares)
+    return np.searchsorted(cumulative[:-1], quasi_random(count) * cumulative[-1])
+
+
+def quasi_random(count: int, first: int = 0, step: float = _GOLDEN_RATIO) -> Array:
+    """A low-discrepancy (Weyl) sequence from 0 to 1, which serves in place of random numbers.
+
+    Two uses for the same events need unlike irrational steps, or one follows the other.
+    """
+    return np.arange(first, first + count) * step % 1
 
 
 def long_empty(shape: tuple[int, ...], dtype: type) -> Array:

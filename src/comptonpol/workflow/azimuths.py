@@ -140,6 +140,7 @@ def reduce_azimuths(
         "local_source": None,
         **record.document,
         "response": stated.entry | {"bin_groups": None if groups is None else groups.tolist()},
+        "follows_the_attitude": False,
         "samples": samples,
     }
     facts = ({"source": str(source)} if source else {}) | record.facts | stated.facts

@@ -20,7 +20,12 @@ from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.samples.bins import Axis
-from comptonpol.analysis.samples.fingerprint import have_events_in_common, joined_fingerprints, overlap
+from comptonpol.analysis.samples.fingerprint import (
+    have_events_in_common,
+    joined_fingerprints,
+    of_references,
+    overlap,
+)
 from comptonpol.analysis.samples.response import MAX_SEPARATION_DEG
 from comptonpol.arguments import FilePath, intervals, listed, require_kind
 from comptonpol.data.clock import to_seconds
@@ -88,13 +93,18 @@ class _Run:
         return self.document.get("provenance", {}).get("options", {})
 
     @property
+    def follows_the_attitude(self) -> bool:
+        """Whether each of its bins of time has references of its own. Older runs on the sky may have."""
+        return self.document.get("follows_the_attitude", self.convention == "iau")
+
+    @property
     def north_error(self) -> float:
         """The error of the direction from which its angles count, rad."""
         stated = next(iter(self.results.values())).systematic
         return math.radians(stated.north_deg) if stated else 0.0
 
     def holds(self, other: "_Run") -> bool:
-        """Whether the other run fitted a few of this one's events: too few for the sketches to show."""
+        """Whether the other run fitted a few of this one's events: too few for fingerprints to show."""
         own, theirs = (run.document.get("events") for run in (self, other))
         if not (
             own and theirs and own["read"] == theirs["read"] and theirs["on_source"] < _FEW * own["on_source"]
@@ -190,6 +200,7 @@ def combine(analyses: Sequence[Analysis | FilePath]) -> Analysis:
         "convention": first.convention,
         "provenance": provenance({}, files),
         "systematic_floor": best.floor,
+        "follows_the_attitude": any(run.follows_the_attitude for run in runs),
         "samples": joined_fingerprints([run.samples for run in runs]),
         "runs": [
             {
@@ -245,12 +256,22 @@ def _in_bins(runs: Sequence[_Run], label: str, method: str, reporting: Reporting
         for one in row.findings
         if one.code in ("failed-bins", "varying-spectrum", "background-rate")
     ]
+    shared = _shared_by_bins(runs, rows[0].axis)
     # Faint bins cannot be fitted again together, and so stay out of the test.
     bright = [
-        one for one in datasets if is_bright_enough(one.source_counts, one.source_counts_error, len(datasets))
+        replace(one, samples=lambda: shared)
+        for one in datasets
+        if is_bright_enough(one.source_counts, one.source_counts_error, len(datasets))
     ]
     axis = Axis(rows[0].axis, rows[0].edges, band=rows[0].band)
     return binned_result(method, axis, outcomes, constancy_of(bright), warnings)
+
+
+def _shared_by_bins(runs: Sequence[_Run], axis: str) -> Mapping[str, str]:
+    """The fingerprints of the references that all bins share. A turning instrument's differ with the time."""
+    if axis == "time" and any(run.follows_the_attitude for run in runs):
+        return {}
+    return of_references(joined_fingerprints([run.samples for run in runs]))
 
 
 def _rotation(run: _Run, first: _Run) -> Array:

@@ -8,7 +8,6 @@ from comptonpol.analysis.mending.horizon import Zenith
 from comptonpol.analysis.reduction.backgrounds.from_sample import stated_background
 from comptonpol.analysis.reduction.backgrounds.kind import BackgroundOptions
 from comptonpol.analysis.reduction.visibility import in_view, planned_time, require_live
-from comptonpol.analysis.samples.references import quasi_random
 from comptonpol.analysis.samples.response import Response
 from comptonpol.arguments import FilePath, Number, positive
 from comptonpol.data.background import Background, relative_error
@@ -17,6 +16,7 @@ from comptonpol.data.orientation import Orientation
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.frames.source import Source
+from comptonpol.runtime.arrays import quasi_random
 from comptonpol.simulation.light_curves import flat
 from comptonpol.simulation.run import lit_by
 from comptonpol.workflow.objects import GoodTimesLike, as_good_times, as_orientation, as_sky

@@ -71,6 +71,9 @@ class Prepared:
         if larger := response.enlarged(_share(mended, response), own.counts / data.counts):
             response, mended = larger, mending.of_response(larger)
         events, inputs = FitInputs.of(own, mended, settings)
+        if mending.moving_horizon and inputs.frame.is_fixed and inputs.timeline:
+            # The references were cut at times that they do not carry, so no event may be weighed by its time.
+            inputs = replace(inputs, timeline=replace(inputs.timeline, is_on_other_clock=True))
         off_events = None
         if data.has_own_background:
             inputs = with_fewer_references(inputs, events, own.counts)
@@ -122,6 +125,12 @@ class Prepared:
 
     def reduction(self, axes: Sequence[Axis] = ()) -> EventReduction:
         """The checked events, ready to give the datasets of the whole and of the bins of those axes."""
+        is_fixed = self.framed.inputs.frame.is_fixed
+        if self.mending.moving_horizon and is_fixed and any(axis.name == "time" for axis in axes):
+            raise InputError(
+                "The horizon moves about an instrument that does not turn, so each bin of time needs "
+                "references with a cut of its own. Drop `time_bins`, and fit each interval as `on`."
+            )
         findings = [
             *self.mending.findings,
             *(self.spectrum.findings() if self.spectrum else ()),
@@ -147,6 +156,7 @@ class Prepared:
                 "dead_channels": self.mending.dead_channels,
             },
             "response": response_entry(self.response),
+            "follows_the_attitude": reduction.plain.references.follow_the_attitude,
             "samples": reduction.fingerprints(),
             **({"spectrum": asdict(fitted.summary)} if fitted else {}),
         }

@@ -133,6 +133,17 @@ def test_a_grid_is_fitted_stored_and_shown(response, hard_and_late, tmp_path):
         cp.analyse(cp.Observation(hard_and_late), response, time_bins=2, grid=True)
 
 
+def test_an_error_that_combined_bins_share_hides_no_change(response):
+    rng, options = np.random.default_rng(6), QUICK | {"time_bins": 2, "systematic_floor": 0.1}
+    steps = (observation(rng, 30_000, lambda time: (0.3 + 0.2 * (time > 2), 30), steps=2) for _ in range(2))
+    runs = [cp.analyse(one, response, **options) for one in steps]
+    own, joint = (
+        [one.bins["time"]["mlm"].constancy.statistic for one in each] for each in (runs, [cp.combine(runs)])
+    )
+    # Like differences of independent runs add up, less what they differ by.
+    assert 0 < sum(own) - SIGMAS**2 < joint[0] < 1.1 * sum(own)
+
+
 def test_combine_keeps_the_bins_that_match(response, hard_and_late, tmp_path):
     def run(events, **bins):
         return cp.analyse(cp.Observation(events, on=(0, 4)), response, **QUICK, **GRID | bins)

@@ -17,6 +17,7 @@ from flights import (
     SOURCE,
     Flight,
     attitudes,
+    live_share,
     write_orientation,
 )
 from pools import simulate
@@ -267,6 +268,37 @@ def test_a_horizon_follows_the_earth(sky, tmp_path, motion):
     up = np.einsum("nij,in->nj", attitudes(motion, events.time), [np.sin(away), 0 * away, np.cos(away)])
     beyond = np.arccos(-np.sum(up * events.direction, axis=1)) + events.theta > np.radians(150)
     assert analysis.to_dict()["mending"]["events_left_out"] == pytest.approx(beyond.sum(), rel=0.002)
+
+
+@pytest.mark.parametrize("has_had_the_cut", [False, True])
+def test_a_flare_sees_the_horizon_of_its_own_times(sky, tmp_path, has_had_the_cut):
+    """The Earth moves about a fixed instrument, and most of the events are background from other times."""
+    rng, orientation = (
+        np.random.default_rng(4),
+        write_orientation(tmp_path / "a.ori", "fixed", has_losses=True),
+    )
+    beam = INSTRUMENT, SOURCE, "powerlaw:1.8,100,1500"
+    flare = cp.simulate(
+        *beam, photons=2 * PHOTONS, light_curve="flat:200,300", orientation=orientation, seed=1
+    )
+    time = np.sort(rng.uniform(0, SECONDS, 50_000))
+    time = time[rng.random(len(time)) < live_share(time)]
+    steady = cp.read_events(replace(sky[: len(time)], time=time, good_time=None), orientation=orientation)
+    events = cp.Events.concatenate([replace(flare, good_time=None), steady])
+    if has_had_the_cut:
+        away = 2 * np.pi * (events.time - 142.5) / SECONDS
+        up = np.einsum("nij,in->nj", attitudes("fixed", events.time), [np.sin(away), 0 * away, np.cos(away)])
+        events = events[np.arccos(-np.sum(up * events.direction, axis=1)) + events.theta < np.radians(125)]
+    sample = replace(sky[-250_000:], time=None, good_time=None)
+    observation = cp.Observation(
+        events, orientation=orientation, background=sample, background_scale=len(time) / len(sample)
+    )
+    response = cp.simulate_response(*beam, observation=observation, photons=8 * PHOTONS)
+    for result in cp.analyse(observation, response, horizon_deg=125, trials=0).results.values():
+        # The cut leaves a fifth of the references, and mostly forward scatters, which are little modulated.
+        assert_recovers(result, 0, 0, **setting(8 * PHOTONS, 0.2) | {"modulation": 0.25})
+    with pytest.raises(cp.InputError, match="Drop `time_bins`"):
+        cp.analyse(observation, response, horizon_deg=125, time_bins=2)
 
 
 def test_an_unpolarized_source_stays_so_when_unlike_flights_are_combined(sky, tmp_path):

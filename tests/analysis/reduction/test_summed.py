@@ -10,6 +10,7 @@ from pools import simulate
 from truth import (
     OPEN,
     REAL_MODULATION,
+    SIGMAS,
     SOURCE,
     UNCUT_MODULATION,
     Toy,
@@ -112,6 +113,37 @@ def test_a_large_background_alone_is_summed_too(response, hold):
     summed = cp.fit(events, response, background, selection=OPEN, trials=0)
     assert_alike(summed, held)
     assert summed.background_counts == pytest.approx(held.background_counts)
+
+
+def test_the_scale_is_checked_with_all_the_events(response, hold):
+    """Those in memory are too few to show that it is 7 % low."""
+    rng = np.random.default_rng(7)
+    events = cp.Events.concatenate([TOY.source(3000, rng), TOY.background(60_000, rng)])
+    events = replace(
+        events[rng.permutation(len(events))], time=np.linspace(0, 2, len(events), endpoint=False)
+    )
+    hold(1500)
+    observation = cp.Observation(
+        events, on=(0, 2), background=TOY.background(60_000, rng), background_scale=0.93
+    )
+    analysis = cp.analyse(observation, response, method="weighted", selection=OPEN, time_bins=2, trials=0)
+    for result in (analysis.results["weighted"], *analysis.bins["time"]["weighted"].results):
+        assert "background-scale" in {one.code for one in (*result.findings, *result.notes)}
+        assert not result.detected
+
+
+def test_a_short_burst_in_a_long_interval_has_its_true_counts(response, hold):
+    rng = np.random.default_rng(8)
+    source, background = TOY.source(3000, rng, 0.8, 30), TOY.background(100_000, rng)
+    times = rng.uniform(100, 103, len(source)), rng.uniform(0, 600, len(background))
+    events = cp.Events.concatenate(
+        [replace(one, time=t) for one, t in zip((source, background), times, strict=True)]
+    )
+    hold(3000)
+    observation = cp.Observation(events[np.argsort(events.time)], on=(0, 300), off=(300, 600))
+    result = cp.analyse(observation, response, method="weighted", trials=0).results["weighted"]
+    assert result.source_counts == pytest.approx(3000, abs=SIGMAS * result.source_counts_error)
+    assert result.source_counts_error < 200
 
 
 @pytest.mark.slow

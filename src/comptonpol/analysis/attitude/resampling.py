@@ -16,7 +16,6 @@ from comptonpol.analysis.attitude.relative_rate import Data, Model, RelativeRate
 from comptonpol.analysis.attitude.sample import AttitudeSample, pointing
 from comptonpol.analysis.samples.contrast import USUAL_WIDTH, closeness, contrast, peak_width
 from comptonpol.analysis.samples.other_spectrum import ceiling_of
-from comptonpol.analysis.samples.references import quasi_random, quasi_random_choice
 from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.timeline import Timeline
@@ -29,7 +28,7 @@ from comptonpol.data.track import MOST_MOTION_DEG
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import Basis
 from comptonpol.frames.source import Source
-from comptonpol.runtime.arrays import Array, thinned
+from comptonpol.runtime.arrays import Array, quasi_random, quasi_random_choice, thinned
 
 _MOST_POINTS = 400_000
 _EVENTS_PER_STRETCH = 50

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from comptonpol.analysis.methods.estimator import Estimator
-from comptonpol.analysis.samples.references import Sample
+from comptonpol.analysis.samples.references import References, Sample
 from comptonpol.analysis.samples.scale_fit import ScaleFit
 from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.findings import Finding
@@ -16,11 +16,16 @@ _LEAST_BACKGROUND_SHARE = 0.3
 _TOLERATED_SHARE_OF_SOURCE = 0.1
 
 
+def can_test_scale(references: References, counts: float) -> bool:
+    """Whether an observation of so many events has a stated scale that its ARM can test."""
+    is_slight = references.background_counts < _LEAST_BACKGROUND_SHARE * counts
+    return not (references.ideal or references.scale_fit or is_slight)
+
+
 def tested_scale(sample: Sample) -> ScaleFit | None:
     """The background's scale as fitted to the ARM; None where the stated one cannot be tested."""
     observed, references = sample
-    is_slight = references.background_counts < _LEAST_BACKGROUND_SHARE * len(observed)
-    if references.ideal or references.scale_fit or is_slight:
+    if not can_test_scale(references, len(observed)):
         return None
     return ScaleFit.of(observed.arm, references.unpolarized.arm, references.background.arm)
 
@@ -35,12 +40,16 @@ class ScaleMismatch:
 
     @classmethod
     def of(cls, sample: Sample) -> "ScaleMismatch | None":
-        if (fit := tested_scale(sample)) is None:
+        return cls.of_fit(tested_scale(sample), sample.references, len(sample.observed))
+
+    @classmethod
+    def of_fit(cls, fit: ScaleFit | None, references: References, counts: float) -> "ScaleMismatch | None":
+        """The mismatch, if any, between the references' scale and the one fitted to so many events."""
+        if fit is None:
             return None
-        observed, references = sample
         stated = references.background_counts
         error = math.hypot(fit.counts_error, references.scale_error * stated)
-        allowed = 3.5 * error + _TOLERATED_SHARE_OF_SOURCE * (len(observed) - min(stated, fit.counts))
+        allowed = 3.5 * error + _TOLERATED_SHARE_OF_SOURCE * (counts - min(stated, fit.counts))
         if abs(fit.counts - stated) <= allowed:
             return None
         # Background that is left in the reference looks just like too much of it in the data.

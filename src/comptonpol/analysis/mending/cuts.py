@@ -70,8 +70,8 @@ def _filled(words: str, value: float) -> str:
 def horizon_of(zenith: Zenith) -> Quantity:
     def reach(seen: InstrumentEvents) -> Array | None:
         # The times of references in the instrument frame are not those of the orientation.
-        events = seen.events if seen.source.is_on_sky else replace(seen.events, time=None)
-        return zenith.reach_deg(events) if events.azimuth is None else None
+        events, is_reference = seen.events, not seen.source.is_on_sky
+        return zenith.reach_deg(events, is_reference=is_reference) if events.azimuth is None else None
 
     return Quantity(
         reach, upper=f"at the horizon, to cones within {{:g}} deg of {zenith.name}", zenith=zenith

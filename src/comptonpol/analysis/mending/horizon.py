@@ -26,6 +26,8 @@ class Zenith:
     """The attitude against time, if the zenith moves in that frame."""
     times: Array | None = None
     """The observation's times, to lend to events that have none on its clock."""
+    source_times: Array | None = None
+    """Times that follow the source's light curve, which references are lent in their place."""
 
     @classmethod
     def of(cls, orientation: Orientation | None = None, times: Array | None = None) -> "Zenith":
@@ -38,15 +40,19 @@ class Zenith:
             return cls("the zenith", mean)
         return cls("the zenith", mean, orientation, times)
 
-    def reach_deg(self, events: Events) -> Array:
+    def reach_deg(self, events: Events, *, is_reference: bool = False) -> Array:
         """The largest zenith angle on each event's Compton cone. The events are in the instrument frame."""
-        if (times := self.times) is None:
+        if self.times is None:
             return _reach_deg(events.direction @ self.mean, events.theta)
-        if self.has_the_clock(events):
-            return self.reach_at(events.direction, events.theta, events["time"])
-        # The last digits of its angle pick an event's time, which so stays the same after any cut.
-        lent = times[(events.theta.astype(float) * 1e4 % 1 * len(times)).astype(int)]
-        return self.reach_at(events.direction, events.theta, lent)
+        is_timed = not is_reference and self.has_the_clock(events)
+        time = events["time"] if is_timed else self.lent_times(events, is_reference=is_reference)
+        return self.reach_at(events.direction, events.theta, time)
+
+    def lent_times(self, events: Events, *, is_reference: bool) -> Array:
+        """A time for each event. The last digits of its angle pick it, so it stays the same after any cut."""
+        times = self.source_times if is_reference and self.source_times is not None else self.times
+        assert times is not None
+        return times[(events.theta.astype(float) * 1e4 % 1 * len(times)).astype(int)]
 
     def reach_at(self, direction: Array, theta: Array, time: Array) -> Array:
         """The largest zenith angle on each cone, deg, for scatters at those times of the orientation."""

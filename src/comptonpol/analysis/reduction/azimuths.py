@@ -16,6 +16,7 @@ from comptonpol.analysis.datasets.dataset import Dataset, Reporting
 from comptonpol.analysis.reduction.azimuth_bins import AzimuthBins
 from comptonpol.analysis.reduction.source_data import SourceData
 from comptonpol.analysis.samples.bins import WHOLE, Axis, Bin
+from comptonpol.analysis.samples.fingerprint import of_references
 from comptonpol.analysis.samples.timeline import Timeline
 from comptonpol.analysis.uncertainty.on_off import OnOff
 from comptonpol.errors import InputError
@@ -81,7 +82,7 @@ class AzimuthReduction:
             # A bin keeps the ratios of the groups, which it may be too faint to fit.
             response = self.response if self.groups is None else self.response.scaled(fit.norms[self.groups])
             fit, findings = HistogramFit.of(self._counts_in(part), response), doubts
-            samples = {name: one for name, one in samples.items() if name in ("unpolarized", "polarized")}
+            samples = of_references(samples)
         dataset = azimuth_dataset(fit, self.reporting, self.floor)
         findings, purity = [*findings, *dataset.findings], dataset.source_counts / dataset.counts
         photons = cache(partial(self.data.typical_photons, part, self.data.events, purity))

@@ -5,6 +5,9 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from comptonpol.analysis.attitude.relative_rate import Data, Model, RelativeRate
 from comptonpol.analysis.mending.channels import ChannelMask
 from comptonpol.analysis.mending.cuts import ENERGY, Cut, background_cuts
 from comptonpol.analysis.mending.horizon import Zenith
@@ -13,21 +16,27 @@ from comptonpol.analysis.mending.search import Difference, Search, incomparable,
 from comptonpol.analysis.reduction.mending import Mending
 from comptonpol.analysis.reduction.settings import Settings
 from comptonpol.analysis.reduction.source_data import SourceData
-from comptonpol.analysis.samples.response import Response
+from comptonpol.analysis.samples.contrast import contrast, peak_width
+from comptonpol.analysis.samples.response import MIN_REFERENCE_EVENTS, Response
+from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.data.attitude import has_attitude, in_instrument_frame
+from comptonpol.data.events import Events
 from comptonpol.data.layout import Layout
 from comptonpol.errors import InputError
 from comptonpol.findings import Finding
-from comptonpol.runtime.arrays import thinned
+from comptonpol.frames.conventions import working_basis
+from comptonpol.runtime.arrays import Array, quasi_random_choice, thinned
 
 _MOST_EVENTS, _FEWEST_REFERENCE_EVENTS, _REFERENCE_RATIO = 100_000, 20_000, 4
 _SLIGHT_SHARE = 0.03
 _PASTE = " The report's dead-channels.toml lists them for the instrument's file."
 _MOVING_ZENITH = (
-    "The zenith moves in the frame of a turning instrument. A cut at the horizon then needs a background "
-    "with times on the orientation's clock, and references that were simulated along it, as "
-    "`simulate_response` does."
+    "The zenith moves in the instrument frame. A cut at the horizon then needs references that "
+    "`simulate_response` made for this observation. If the source moves too, it needs a background with "
+    "times on the orientation's clock; and it cannot be made if the instrument only rolls about the source."
 )
+_UNDECLARED_HORIZON = "The zenith moves in the instrument frame, so declare that cut with `horizon_deg`."
+_LENT_TIMES = 20_000
 
 
 def find_mending(
@@ -45,6 +54,9 @@ def find_mending(
     can_follow = zenith.orientation is None or _can_follow(zenith, data, response)
     if horizon_deg is not None and not can_follow:
         raise InputError(f"{_MOVING_ZENITH} Or drop `horizon_deg`.")
+    is_lent = zenith.orientation is not None and not response.source.is_on_sky
+    if horizon_deg is not None and is_lent:
+        zenith = _following_the_source(zenith, horizon_deg, data, response)
     declared = Mending.declared(data.source, zenith, horizon_deg, thinned(data.events))
     if response.unpolarized is None:
         return declared
@@ -75,12 +87,9 @@ def find_mending(
         text = f"The background's sample was cut {words}, and the data were not. Process both alike."
         findings.append(Finding("background-cut", text))
     for found in every:
-        if (
-            isinstance(found.correction, Cut)
-            and found.correction.quantity.zenith is zenith
-            and not can_follow
-        ):
-            findings.append(_unmended(found, _MOVING_ZENITH))
+        is_horizon = isinstance(found.correction, Cut) and found.correction.quantity.zenith is zenith
+        if is_horizon and (is_lent or not can_follow):
+            findings.append(_unmended(found, _UNDECLARED_HORIZON if can_follow else _MOVING_ZENITH))
         elif not found.can_be_mended:
             findings.append(_unmended(found, "Too few events are left to mend it. Simulate these data."))
         elif not settings.mend:
@@ -114,10 +123,37 @@ def _pair(data: SourceData, response: Response) -> DataAndReference:
 
 def _can_follow(zenith: Zenith, data: SourceData, response: Response) -> bool:
     """Whether each event of the references and the background can be given the zenith of its own attitude."""
-    if response.source.is_on_sky:
-        samples = [*response.runs, *([data.background.events] if data.background else [])]
-        return all(map(zenith.has_the_clock, samples)) and all(map(has_attitude, response.runs))
-    return data.track is None or data.track.roll is None
+    is_fixed = data.track is None or (data.track.stays and data.track.roll is None)
+    if not response.source.is_on_sky:
+        return is_fixed
+    # References on the sky follow the light curve only where the instrument turns.
+    samples = [*response.runs, *([data.background.events] if data.background else [])]
+    return not is_fixed and all(map(zenith.has_the_clock, samples)) and all(map(has_attitude, response.runs))
+
+
+def _following_the_source(zenith: Zenith, horizon_deg: float, data: SourceData, response: Response) -> Zenith:
+    """The zenith for references that have no times: they get those at which the source shines.
+
+    The data may have had the cut already, so their light curve is measured against a steady source after it.
+    """
+    live, basis, width = data.live, working_basis(response.source), peak_width(response.scatters[0].arm)
+    assert live is not None
+    shares = (np.arange(_LENT_TIMES) + 0.5) / _LENT_TIMES
+    steady, run = replace(zenith, source_times=live.time_at(shares)), thinned(response.runs[0], _MOST_EVENTS)
+
+    def after_the_cut(events: Events, time: Array) -> Data:
+        kept = zenith.reach_at(events.direction, events.theta, time) <= horizon_deg
+        arm = Scatters.of(events[kept], basis).arm
+        values = contrast(arm, width) if data.has_background else np.ones(len(arm))
+        return Data(live.share_before(time[kept])[None], values, np.zeros(len(arm)), events.energy[kept])
+
+    observed = after_the_cut(data.events, data.events["time"])
+    features, values, _, energy = after_the_cut(run, steady.lent_times(run, is_reference=True))
+    if min(len(observed.values), len(values)) < MIN_REFERENCE_EVENTS:
+        return steady
+    rate = RelativeRate.of(observed, Model(features, values, values**2, energy), expects_variation=True)
+    chosen = np.sort(quasi_random_choice(_LENT_TIMES, rate.at(shares[None])))
+    return replace(zenith, source_times=live.time_at(shares[chosen]))
 
 
 def _kind(found: Difference) -> tuple[str, bool]:

@@ -28,6 +28,7 @@ from comptonpol.analysis.reduction.source_data import SourceData
 from comptonpol.analysis.reduction.summed import SummedEvents, needs_sums
 from comptonpol.analysis.results.spectrum import SpectrumFit
 from comptonpol.analysis.samples.bins import WHOLE, Axis, Bin
+from comptonpol.analysis.samples.fingerprint import of_references
 from comptonpol.analysis.samples.references import References, Sample
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.spectra.fit import FittedSpectrum, SpectralResponse
@@ -254,18 +255,17 @@ class EventReduction:
 
     def _shared_by_bins(self) -> Mapping[str, str]:
         """The bins' errors of the background are partly their own, and so are all taken as such."""
-        return {
-            key: one
-            for key, one in self.fingerprints().items()
-            if key.startswith(("unpolarized", "polarized"))
-        }
+        return of_references(self.fingerprints())
 
     def _own_spectrum(self, part: Bin) -> FittedSpectrum | None:
         return None if part is WHOLE else self.spectra.own(part)
 
     def _scale_mismatch(self, part: Bin) -> ScaleMismatch | None:
-        with suppress(InputError):
-            return ScaleMismatch.of(self.plain.within(part)) if part is WHOLE or part.time else None
+        if part is WHOLE or part.time:
+            with suppress(InputError):
+                if isinstance(self.estimates, SummedEvents):
+                    return self.estimates.scale_mismatch(part)
+                return ScaleMismatch.of(self.plain.within(part))
         return None
 
     def _caused_by_the_spectrum(self, part: Bin) -> set[str]:

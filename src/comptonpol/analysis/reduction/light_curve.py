@@ -9,12 +9,12 @@ from comptonpol.analysis.checks.off_intervals import interval_warnings
 from comptonpol.analysis.checks.pulses import Pulse, find_pulses, pulse_warnings
 from comptonpol.analysis.reduction.source_data import SourceData
 from comptonpol.analysis.results.overview import LightCurveSegment, light_curve_of
-from comptonpol.analysis.samples.references import quasi_random
 from comptonpol.data.background import Background
 from comptonpol.data.exposure import Exposure
 from comptonpol.data.steps import Steps
 from comptonpol.findings import Finding, coded
 from comptonpol.frames.conventions import Basis
+from comptonpol.runtime.arrays import quasi_random
 
 
 def whole_light_curve(data: SourceData) -> list[LightCurveSegment]:

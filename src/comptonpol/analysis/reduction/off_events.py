@@ -18,13 +18,12 @@ from comptonpol.analysis.mending.cuts import Cut
 from comptonpol.analysis.reduction.inputs import FitInputs
 from comptonpol.analysis.samples.bins import Axis
 from comptonpol.analysis.samples.contrast import contrast, peak_width
-from comptonpol.analysis.samples.references import quasi_random
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.data.attitude import attitudes_of, rotated
 from comptonpol.data.events import Events
 from comptonpol.data.track import least_turns
 from comptonpol.frames.conventions import Basis
-from comptonpol.runtime.arrays import Array, thinned
+from comptonpol.runtime.arrays import Array, quasi_random, thinned
 from comptonpol.runtime.parallel import joined_blocks
 
 REFERENCE_COPIES = 4

@@ -24,7 +24,7 @@ from comptonpol.analysis.reduction.summed import (
 )
 from comptonpol.analysis.samples.bins import Axis, Bin
 from comptonpol.analysis.samples.contrast import contrast, peak_width
-from comptonpol.analysis.samples.references import References, Sample, quasi_random
+from comptonpol.analysis.samples.references import References, Sample
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.spectra.fit import FittedSpectrum
 from comptonpol.analysis.uncertainty.matching import WEIGHT
@@ -33,7 +33,7 @@ from comptonpol.data.events import Events
 from comptonpol.data.stream import EventStream
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import Basis
-from comptonpol.runtime.arrays import Array, thinned
+from comptonpol.runtime.arrays import Array, quasi_random, thinned
 from comptonpol.runtime.parallel import over_blocks
 
 # At a higher purity the weights would be alike for an event and its off events, and cancel.

@@ -76,7 +76,7 @@ class SourceData:
 
     @property
     def events(self) -> Events:
-        """The events that are in memory: all, or a regular sample of many."""
+        """The events that are in memory: all, or an even sample of many."""
         return self.stream.sample
 
     @property

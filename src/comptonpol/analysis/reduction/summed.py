@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from comptonpol.analysis.attitude.rolling import turned
+from comptonpol.analysis.checks.scale import ScaleMismatch, can_test_scale
 from comptonpol.analysis.datasets.calibrated import Calibrated
 from comptonpol.analysis.datasets.events import ObservedEvents
 from comptonpol.analysis.datasets.sums import FEWEST_EVENTS, SummedFit, Sums
@@ -101,6 +102,11 @@ def has_own_references(axis: Axis | None, references: References) -> bool:
     return bool(axis and (axis.name == "energy" or (axis.name == "time" and references.follow_the_attitude)))
 
 
+def _is_for_times(axis: Axis | None, part: Bin) -> bool:
+    """Whether it is the axis of that part's times, with no band of energy. None is that of the whole."""
+    return axis is None if part.time is None else bool(axis and axis.name == "time" and not axis.band)
+
+
 def require_many(sums: Sums, selection: Selection) -> None:
     if sums.counts < FEWEST_EVENTS:
         raise InputError(
@@ -130,7 +136,8 @@ class SummedEvents:
             (name, axis): set_up(
                 name,
                 in_bands if axis and axis.energies.energy else given,
-                axis is None and inputs.method(name).uses_time(sample),
+                # A sample of the events would give too rough a light curve.
+                axis is None and data.stream.is_held and inputs.method(name).uses_time(sample),
             )
             for name, sample in samples.items()
             for axis in (None, *axes)
@@ -139,13 +146,11 @@ class SummedEvents:
     def observed(self, name: str, part: Bin, spectrum: FittedSpectrum | None = None) -> ObservedEvents:
         """The method with the sums of that part. Its references are thinned to any `spectrum`."""
         scorer, sample = self._scored[row := (name, part.axis)]
-        selection, observed = part.narrowed(scorer.selection), self._observed[row].joined(part.places)
+        selection, (observed, background) = part.narrowed(scorer.selection), self._in_part(row, part)
         require_many(observed, selection)
-        is_own = has_own_references(part.axis, sample.references)
-        background = self._background[row].joined(part.places if is_own else range(1))
         references = self.whole_references(row).within(part)
         if part.time and references.scale_fit:
-            references = self._with_fitted_scale(references, part, observed, background)
+            references = references.with_fitted_scale(self._scale_fit(references, part, observed, background))
         references = (spectrum.applied_to(references) if spectrum else references).select(selection)
         mock_events = thinned(sample.observed).scores
         assert mock_events is not None
@@ -157,14 +162,27 @@ class SummedEvents:
         references, whole = self._scored[row][1].references, (row[0], None)
         if references.scale_fit is None:
             return references
-        sums = (each[whole].joined(range(1)) for each in (self._observed, self._background))
-        return self._with_fitted_scale(references, WHOLE, *sums)
+        return references.with_fitted_scale(self._scale_fit(references, WHOLE, *self._in_part(whole, WHOLE)))
 
-    def _with_fitted_scale(self, references: References, part: Bin, on: Sums, off: Sums) -> References:
-        source = arm_histogram(
-            self._arm_edges, Selection(energy=part.energy).apply(references.unpolarized).arm
+    def scale_mismatch(self, part: Bin) -> ScaleMismatch | None:
+        """The test of the background's scale with all the events of that part's times, at any energy."""
+        row = next(row for row in self._scored if _is_for_times(row[1], part))
+        references = self.whole_references(row).within(part)
+        on, off = self._in_part(row, part)
+        fit = (
+            self._scale_fit(references, WHOLE, on, off) if can_test_scale(references, on.arm.sum()) else None
         )
-        return references.with_fitted_scale(ScaleFit.of_histograms(self._arm_edges, on.arm, source, off.arm))
+        return ScaleMismatch.of_fit(fit, references, on.arm.sum())
+
+    def _in_part(self, row: Row, part: Bin) -> tuple[Sums, Sums]:
+        """The sums of the observation and of the background's sample that serve a part."""
+        is_own = has_own_references(row[1], self._scored[row][1].references)
+        background = self._background[row].joined(part.places if is_own else range(1))
+        return self._observed[row].joined(part.places), background
+
+    def _scale_fit(self, references: References, part: Bin, on: Sums, off: Sums) -> ScaleFit | None:
+        arm = Selection(energy=part.energy).apply(references.unpolarized).arm
+        return ScaleFit.of_histograms(self._arm_edges, on.arm, arm_histogram(self._arm_edges, arm), off.arm)
 
     def _set_up(self, name: str, given: Selection, use_time: bool) -> tuple[Scorer, Sample]:
         """A method's scorer, and its events in memory with their scores."""

@@ -77,6 +77,11 @@ def joined_fingerprints(runs: Sequence[Fingerprints]) -> dict[str, str]:
     return joined
 
 
+def of_references(fingerprints: Mapping[str, str]) -> dict[str, str]:
+    """The fingerprints of the unpolarized and the polarized runs alone."""
+    return {key: one for key, one in fingerprints.items() if key.startswith(("unpolarized", "polarized"))}
+
+
 def overlap(first: Fingerprints, second: Fingerprints, name: str) -> float:
     """The correlation between the means of two runs' sample `name`: equation 15.1."""
     overlaps = [_overlap(first[key], second[key], _KEPT) for key in _common_keys(first, second, name)]

@@ -21,11 +21,10 @@ from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import Basis
 from comptonpol.physics.spectra import BandWeights
-from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.arrays import Array, quasi_random
 
 _IDEAL_EVENTS = (20_000, 100_000)
 IDEAL_AZIMUTHS = 6
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
 Weighting = Callable[[Events, Scatters, Basis], Scatters]
 """A function that adds a method's own columns to the Scatters of events."""
 
@@ -241,20 +240,6 @@ class Sample(NamedTuple):
 
     def select(self, selection: Selection) -> "Sample":
         return Sample(selection.apply(self.observed), self.references.select(selection))
-
-
-def quasi_random_choice(count: int, shares: Array) -> Array:
-    """An index into `shares` for each of `count` events, in those proportions and evenly mixed."""
-    cumulative = np.cumsum(shares)
-    return np.searchsorted(cumulative[:-1], quasi_random(count) * cumulative[-1])
-
-
-def quasi_random(count: int, first: int = 0, step: float = _GOLDEN_RATIO) -> Array:
-    """A low-discrepancy (Weyl) sequence from 0 to 1, which serves in place of random numbers.
-
-    Two uses for the same events need unlike irrational steps, or one follows the other.
-    """
-    return np.arange(first, first + count) * step % 1
 
 
 def _evenly_spread(observed: Scatters, background: Scatters, scale: float) -> Scatters:

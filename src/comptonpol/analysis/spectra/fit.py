@@ -14,7 +14,7 @@ from comptonpol.analysis.results.histogram import GoodnessOfFit
 from comptonpol.analysis.results.overview import Comparison
 from comptonpol.analysis.results.spectrum import FLUENCE, SpectrumFit
 from comptonpol.analysis.samples.other_spectrum import ceiling_of
-from comptonpol.analysis.samples.references import References, Sample, quasi_random
+from comptonpol.analysis.samples.references import References, Sample
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.spectra.folding import Folding
@@ -23,7 +23,7 @@ from comptonpol.errors import InputError
 from comptonpol.findings import Finding
 from comptonpol.physics.spectra import BandWeights, Spectrum
 from comptonpol.physics.spectral_forms import SpectralForm
-from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.arrays import Array, quasi_random
 
 _LEAST_SIGMAS = 3
 # Of the logarithm, about the fluence that the start needs.
@@ -109,8 +109,8 @@ class FittedSpectrum:
         net, error = counts.net.sum(), math.sqrt(own.sum() + counts.scale**2 * counts.off.sum())
         if net < _LEAST_SIGMAS * error:
             raise InputError(
-                f"The source gives only {net:.0f} +- {error:.0f} counts, too few for `fit_spectrum`. Check "
-                "the intervals, or drop it."
+                f"The source gives only {net:.0f} +- {error:.0f} counts among the events in memory, too few "
+                "for `fit_spectrum`. Narrow the interval to the source, or drop it."
             )
 
         def residuals(values: Array) -> Array:

@@ -14,7 +14,6 @@ import numpy as np
 
 from comptonpol.analysis.mdp_curve import MdpCurve
 from comptonpol.analysis.samples.other_spectrum import thinned_to
-from comptonpol.analysis.samples.references import quasi_random
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.data.bursts import EDGES, Bursts
@@ -22,7 +21,7 @@ from comptonpol.errors import InputError
 from comptonpol.frames.source import Source
 from comptonpol.physics.spectra import Spectrum
 from comptonpol.runtime import progress
-from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.arrays import Array, quasi_random
 from comptonpol.simulation.beams import PointSource
 from comptonpol.simulation.run import Illumination, pilot_run
 from comptonpol.workflow.design.design import Design

@@ -8,10 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from comptonpol.analysis.samples.references import References, quasi_random_choice, without_negatives
+from comptonpol.analysis.samples.references import References, without_negatives
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.data.steps import Steps
-from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.arrays import Array, quasi_random_choice
 from comptonpol.runtime.parallel import over_blocks
 
 _BLOCK_CHOICES = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)

@@ -33,7 +33,7 @@ def with_background(data: SourceData, options: BackgroundOptions) -> SourceData:
     clock = data.events.clock
     if background.events.on_clock(clock) is not background.events:
         background = background.with_stream(background.stream.selected(lambda events: events.on_clock(clock)))
-    # Two regular samples could miss each other's events, so one side is gone through whole.
+    # Two samples could miss each other's events, so one side is gone through whole.
     own = data.events if background.stream.is_held else thinned(data.events, 50_000)
     if any(share_events(own, chunk) for chunk in background.stream.chunks()):
         raise InputError(
