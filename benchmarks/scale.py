@@ -34,7 +34,7 @@ def jobs(events):
         "the same with a response on the sky": f"fit events.fits {ON_SKY} --response sky.fits {off}",
         "the same with simulated references": f"fit events.fits {LOCAL} {BEAM} {off}",
         "`fit` with self-background": f"fit events.fits {FIT} --self-background",
-        "`fit` of 10 s of that file": f"fit events.fits {FIT} --on {start}:{start + 10} --off 0:100",
+        "`fit` of 10 s of that file": f"fit events.fits {FIT} --on {start}:{start + 10} --off 0:50",
         "`info` on `.tra.gz`": "info events.tra.gz",
         "`fit` of `.tra.gz`, with no background": f"fit events.tra.gz {FIT}",
         "`convert` from `.tra.gz` to FITS": "convert events.tra.gz converted.fits",
