@@ -198,4 +198,4 @@ def test_stated_errors_are_parts_of_the_covariance(command):
     assert result["systematic"]["q"] == pytest.approx(math.sqrt(stated[0, 0]))
     assert result["covariance"][0][0] > stated[0, 0] + result["covariance_parts"]["counts"][0][0]
     assert 0 < result["systematic"]["simulation_noise"] < math.sqrt(result["covariance"][0][0])
-    assert "Use --instrument" in command.error(*fit[:2], *SETTING[2:4], "--ideal", "--index-error", 0.2)
+    assert "use --instrument" in command.error(*fit[:2], *SETTING[2:4], "--ideal", "--index-error", 0.2)

@@ -114,7 +114,7 @@ class _Run:
         return bool(second) and (not first or (Steps.over(first) * Steps.over(second)).total > 0)
 
     def stand_in(self, method: str) -> str:
-        """That method, or its best if it lacks that one."""
+        """The given method, or the run's most sensitive one if it lacks that."""
         return method if method in self.results else next(iter(self.results))
 
     def floor(self, method: str) -> float:

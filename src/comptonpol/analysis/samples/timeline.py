@@ -15,7 +15,7 @@ class Timeline:
     follows_attitude: bool = False
     """Whether the instrument turns, and each reference event has a time that goes with its attitude."""
     is_on_other_clock: bool = False
-    """Whether the instrument turns, and the references' times are not the observation's."""
+    """Whether the instrument or its horizon turns, and the references' times are not the observation's."""
 
     @property
     def knows_background_rate(self) -> bool:
