@@ -110,7 +110,9 @@ class Likelihoods:
                 "`with_spectrum` needs the events' times, and for a turning instrument a response that was "
                 "simulated for this observation. Give it to `simulate_response`."
             )
-        folding = spectral.folding(reduction.plain, reduction.inputs.settings.selection)
+        # A fitted spectrum has the folding from before the thinning, with all the references.
+        fitted, selection = reduction.framed.spectrum, reduction.inputs.settings.selection
+        folding = fitted.folding if fitted else spectral.folding(reduction.plain, selection)
         bands, areas = folding.bands, folding.areas.sum(axis=0)
         return cls(
             analysis, np.sqrt(bands[1:] * bands[:-1]), areas * np.diff(bands), folding, spectral.live.total

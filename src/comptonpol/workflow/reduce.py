@@ -21,7 +21,7 @@ from comptonpol.analysis.reduction.source_data import SourceData
 from comptonpol.analysis.results.overview import Overview
 from comptonpol.analysis.samples.bins import Axis
 from comptonpol.analysis.samples.response import Response
-from comptonpol.analysis.spectra.fit import FittedSpectrum, SpectralResponse
+from comptonpol.analysis.spectra.fit import SpectralResponse
 from comptonpol.analysis.uncertainty.position import displaced
 from comptonpol.analysis.uncertainty.stated import PolarizedRuns, StatedErrors
 from comptonpol.data.attitude import has_attitude
@@ -53,7 +53,6 @@ class Prepared:
         mending: What both were given.
         mended: The response after that.
         framed: The observation after that, with its references.
-        spectrum: The spectrum, if it was fitted.
     """
 
     data: SourceData
@@ -61,7 +60,6 @@ class Prepared:
     mending: Mending
     mended: Response
     framed: FramedEvents
-    spectrum: FittedSpectrum | None = None
 
     @classmethod
     def of(cls, data: SourceData, response: Response, settings: Settings) -> "Prepared":
@@ -96,10 +94,10 @@ class Prepared:
         prepared = cls.of(data, thinned or for_spectrum(response, fitted.spectrum, settings.seed), settings)
         framed, spectral = prepared.framed, prepared.framed.spectral_response
         inputs = replace(framed.inputs, spectrum_errors=fitted.errors)
-        framed = replace(
-            framed, inputs=inputs, spectral_response=spectral and replace(spectral, is_fitted=True)
+        spectral = spectral and replace(spectral, is_fitted=True)
+        return replace(
+            prepared, framed=replace(framed, inputs=inputs, spectral_response=spectral, spectrum=fitted)
         )
-        return replace(prepared, framed=framed, spectrum=fitted)
 
     def with_stated_errors(self, position_error: float, index_error: float) -> "Prepared":
         """The same with errors of the index and the position, rad, for which four places are simulated."""
@@ -133,7 +131,7 @@ class Prepared:
             )
         findings = [
             *self.mending.findings,
-            *(self.spectrum.findings() if self.spectrum else ()),
+            *(self.framed.spectrum.findings() if self.framed.spectrum else ()),
             *self._warnings(),
         ]
         fingerprints = cache(partial(sample_fingerprints, self.framed.data, self.framed.inputs.response))
@@ -141,7 +139,7 @@ class Prepared:
 
     def record(self, reduction: EventReduction, *, was_found: bool) -> Record:
         """What went into that reduction. `was_found` says that the source is the events' brightest."""
-        inputs, source, fitted = reduction.inputs, self.data.source, self.spectrum
+        inputs, source, fitted = reduction.inputs, self.data.source, self.framed.spectrum
         observed = observation_record(self.data, reduction.references, self.framed.off_events)
         lost, kept = self.data.counts - self.framed.data.counts, _share(self.mended, self.response)
         document = {

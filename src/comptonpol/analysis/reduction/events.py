@@ -56,6 +56,7 @@ class FramedEvents:
         inputs: What they are fitted with.
         off_events: With `self_background`, the way in which off events are made.
         spectral_response: What a spectrum is fitted with, if the references know their true energies.
+        spectrum: The spectrum, if it was fitted. The references have since been thinned to it.
     """
 
     data: SourceData
@@ -63,6 +64,7 @@ class FramedEvents:
     inputs: FitInputs
     off_events: OffEvents | None = None
     spectral_response: SpectralResponse | None = None
+    spectrum: FittedSpectrum | None = None
 
     @cached_property
     def plain(self) -> Sample:
