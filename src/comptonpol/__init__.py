@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 from comptonpol.version import __version__
 
 if TYPE_CHECKING:
+    from comptonpol import models
     from comptonpol.analysis.results.analysis import Analysis
     from comptonpol.analysis.results.binned import BinnedResult
+    from comptonpol.analysis.results.models import ModelResult, Posterior
     from comptonpol.analysis.results.result import Forecast, Result
     from comptonpol.analysis.results.scan import Scan
     from comptonpol.analysis.samples.response import Response
@@ -46,7 +48,9 @@ __all__ = [
     "Forecast",
     "InputError",
     "Instrument",
+    "ModelResult",
     "Observation",
+    "Posterior",
     "Response",
     "Result",
     "Scan",
@@ -62,6 +66,7 @@ __all__ = [
     "fit_bins",
     "forecast",
     "make_response",
+    "models",
     "on_cluster",
     "plot",
     "read_analysis",
@@ -82,6 +87,7 @@ __all__ = [
 _MODULES = {
     "analysis.results.analysis": ["Analysis"],
     "analysis.results.binned": ["BinnedResult"],
+    "analysis.results.models": ["ModelResult", "Posterior"],
     "analysis.results.result": ["Forecast", "Result"],
     "analysis.results.scan": ["Scan"],
     "analysis.samples.response": ["Response"],
@@ -113,6 +119,8 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "models":
+        return importlib.import_module(f"{__name__}.models")
     for module, names in _MODULES.items():
         if name in names:
             return getattr(importlib.import_module(f"{__name__}.{module}"), name)

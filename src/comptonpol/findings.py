@@ -57,6 +57,11 @@ CODES = (
     "references",
     "input",
     "varying-polarization",
+    "poor-fit",
+    "co-rotating",
+    "aliased",
+    "range-edge",
+    "unconstrained",
     "varying-spectrum",
     "spectrum-fit",
     "occultation",
@@ -72,6 +77,7 @@ CODES = (
     "small-polarized",
     "small-background",
     "offset",
+    "wider-range",
 )
 """The codes of all findings, the most harmful first."""
 UNLISTED = "unlisted"

@@ -5,18 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from comptonpol.analysis.fitting.binned import Reduction, datasets_in_bins, fit_in_bins
-from comptonpol.analysis.fitting.fit import Fit
+from comptonpol.analysis.fitting.binned import Reduction, fit_in_bins
 from comptonpol.analysis.fitting.verdict import result_of
-from comptonpol.analysis.models import MODELS
-from comptonpol.analysis.models.model import Model
 from comptonpol.analysis.reduction.settings import Settings
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.samples.bins import BIN_TRIALS, Axis
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.trials import DEFAULT_TRIALS
 from comptonpol.arguments import Number, NumberPair, Numbers, require_kind
-from comptonpol.errors import InputError
 from comptonpol.frames.source import SourceLike
 from comptonpol.workflow.azimuths import reduce_azimuths, standard_alone
 from comptonpol.workflow.bins import BinsLike, axes_of
@@ -152,18 +148,6 @@ class Reduced:
             bins=bins,
             overview=record.overview,
         )
-
-    def fit(self, model: Model | str) -> Fit:
-        """A model, or the one of that name, fitted to the first method's bins: a grid's, or one axis's."""
-        if isinstance(model, str):
-            if model not in MODELS:
-                raise InputError(f"There is no model {model!r}. Choose from {', '.join(MODELS)}.")
-            model = MODELS[model]()
-        rows = [axis for axis in self.axes if axis.band] or self.axes
-        if len({axis.name for axis in rows}) != 1:
-            raise InputError("A model needs bins that share no events. Give one kind of bins, or a `grid`.")
-        whole = result_of(self.reduction.dataset(self.settings.methods[0]))
-        return Fit([one for axis in rows for one in datasets_in_bins(self.reduction, axis, whole)], model)
 
 
 def prepare(

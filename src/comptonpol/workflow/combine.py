@@ -13,7 +13,7 @@ from comptonpol.analysis.datasets.dataset import Dataset, Reporting
 from comptonpol.analysis.datasets.stokes import stokes_dataset
 from comptonpol.analysis.fitting.binned import binned_result, constancy_of, is_bright_enough
 from comptonpol.analysis.fitting.combination import combined
-from comptonpol.analysis.fitting.fit import Fit, share_energies
+from comptonpol.analysis.fitting.mean import Mean, share_energies
 from comptonpol.analysis.fitting.verdict import result_of
 from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.results.analysis import Analysis
@@ -127,18 +127,18 @@ class _Run:
 
 
 @dataclass(frozen=True, eq=False)
-class _Mean:
+class _Joined:
     """The fit of one polarization to a result of each of some runs."""
 
     runs: Sequence[_Run]
     method: str
-    fit: Fit
+    fit: Mean
 
     @classmethod
-    def of(cls, runs: Sequence[_Run], method: str, results: Sequence[Result]) -> "_Mean":
+    def of(cls, runs: Sequence[_Run], method: str, results: Sequence[Result]) -> "_Joined":
         each = zip(runs, results, strict=True)
         return cls(
-            runs, method, Fit([stokes_dataset(result, run.samples, run.rotation) for run, result in each])
+            runs, method, Mean([stokes_dataset(result, run.samples, run.rotation) for run, result in each])
         )
 
     @property
@@ -169,7 +169,7 @@ def combine(analyses: Sequence[Analysis | FilePath]) -> Analysis:
     reporting = Reporting(first.convention, north_error=north_error)
     offered = dict.fromkeys(method for run in runs for method in run.results)
     means = {
-        method: _Mean.of(runs, method, [run.results[run.stand_in(method)] for run in runs])
+        method: _Joined.of(runs, method, [run.results[run.stand_in(method)] for run in runs])
         for method in sorted(offered, key=lambda name: [*METHODS, name].index(name))
     }
     for mean in means.values():
@@ -246,7 +246,7 @@ def _in_bins(runs: Sequence[_Run], label: str, method: str, reporting: Reporting
         try:
             if not own:
                 raise InputError("No run has a result in it.")
-            datasets.append(_Mean.of(own, method, list(filter(None, results))).dataset(reporting))
+            datasets.append(_Joined.of(own, method, list(filter(None, results))).dataset(reporting))
             outcomes.append(result_of(datasets[-1]))
         except InputError as error:
             outcomes.append(str(error))
@@ -340,7 +340,7 @@ def _require_like_calibration(runs: Sequence[_Run], datasets: Sequence[Dataset])
         )
 
 
-def _described(mean: _Mean) -> Iterator[str]:
+def _described(mean: _Joined) -> Iterator[str]:
     for run, dataset, share in zip(mean.runs, mean.fit.datasets, mean.fit.shares_of_weight, strict=True):
         (q, u), rotation = dataset.stokes, dataset.reporting.rotation
         q_error, u_error = np.sqrt(np.diag(rotation @ run.results[dataset.method].covariance @ rotation.T))

@@ -12,7 +12,7 @@ from comptonpol.analysis.azimuths.response import BinnedResponse
 from comptonpol.analysis.datasets.dataset import Dataset
 from comptonpol.analysis.datasets.stokes import stokes_dataset
 from comptonpol.analysis.fitting.binned import Reduction
-from comptonpol.analysis.fitting.fit import Fit, share_energies
+from comptonpol.analysis.fitting.mean import Mean, share_energies
 from comptonpol.analysis.methods import DEFAULT_METHOD
 from comptonpol.analysis.methods.likelihood import StokesLikelihood
 from comptonpol.analysis.reduction.events import EventReduction
@@ -136,7 +136,7 @@ class Likelihoods:
         return -float(residuals @ residuals) / 2
 
 
-def joint_fit(each: Sequence[Likelihoods]) -> Fit:
+def joint_fit(each: Sequence[Likelihoods]) -> Mean:
     """Several observations together, whose `statistic` counts their shared errors once."""
     datasets = [one.dataset for one in each]
     for one, other in itertools.combinations(datasets, 2):
@@ -145,4 +145,4 @@ def joint_fit(each: Sequence[Likelihoods]) -> Fit:
                 "Two plugins hold some of the same events, which would count twice. Leave one out, or fit "
                 "intervals that do not overlap."
             )
-    return Fit(datasets)
+    return Mean(datasets)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from comptonpol.analysis.methods.likelihood import StokesLikelihood
-from comptonpol.analysis.models.model import Photons
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.histogram import AzimuthHistogram, GoodnessOfFit
 from comptonpol.analysis.samples.selection import Selection
@@ -114,8 +113,7 @@ class Dataset(ExpectedDataset):
         histogram: The azimuths with the fitted model.
         shifts: What the stated errors of the position and the index do to (q, u).
         paper_errors: Finds those, given the number of bootstrap samples and a seed.
-        samples: Gives the fingerprints of the samples that it used. A `Fit` counts a shared one once.
-        photons: Gives the photons over which a model is averaged.
+        samples: Gives the fingerprints of the samples that it used. A `Mean` counts a shared one once.
         is_linear_fit: Whether a linear fit took the likelihood's place.
         time_average: Whether all "counts" weigh alike, or by their "brightness".
         brightness_constancy: For the second, the test of one polarization at bright and at faint times.
@@ -130,7 +128,6 @@ class Dataset(ExpectedDataset):
     shifts: Mapping[str, Shift] = field(default_factory=dict)
     paper_errors: Callable[[int, int], PaperErrors] | None = None
     samples: Callable[[], Mapping[str, str]] = dict
-    photons: Callable[[], Photons] = Photons.unknown
     is_linear_fit: bool = False
     time_average: str = "counts"
     brightness_constancy: Constancy | None = None
@@ -158,7 +155,7 @@ class Dataset(ExpectedDataset):
         return difference * math.sqrt(2 * max(fall, 0) / (difference @ likelihood.curvature @ difference))
 
     def without_references(self) -> "Dataset":
-        """The dataset for a `Fit` alone, which takes little memory."""
+        """The dataset for a `Mean` alone, which takes little memory."""
         return replace(self, null_distribution=NullDistribution(), mock_trials=None, paper_errors=None)
 
     @cached_property

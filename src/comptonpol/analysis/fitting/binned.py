@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from comptonpol.analysis.datasets.dataset import Dataset
-from comptonpol.analysis.fitting.fit import Fit
+from comptonpol.analysis.fitting.mean import Mean
 from comptonpol.analysis.fitting.verdict import result_of
 from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.constancy import Constancy
@@ -70,12 +70,6 @@ def fit_in_bins(reduction: Reduction, axis: Axis, whole: Result, trials: int, se
     return replace(binned_result(method, axis, results, constancy_of(groups), warnings), spectra=spectra)
 
 
-def datasets_in_bins(reduction: Reduction, axis: Axis, whole: Result) -> list[Dataset]:
-    """The dataset of each bin, for the method of the `whole` observation's result."""
-    reduction = reduction.along(axis)
-    return [_dataset_between(reduction, axis, whole, first, first + 1) for first in range(len(axis))]
-
-
 def _dataset_between(reduction: Reduction, axis: Axis, whole: Result, first: int, last: int) -> Dataset:
     # A mismatch that only the whole observation is bright enough to show is in every part of it.
     doubts = [one for one in whole._findings if one.casts_doubt and one.code != "no-maximum"]
@@ -104,7 +98,7 @@ def constancy_of(parts: Sequence[Dataset]) -> Constancy | None:
     clear = [one for one in parts if one.source_counts > _CLEAR_SIGMAS * one.source_counts_error]
     if len(clear) < 2:
         return None
-    test = Fit(clear).goodness_of_fit
+    test = Mean(clear).goodness_of_fit
     return Constancy(test.chi_square, test.degrees_of_freedom, test.p_value, len(clear))
 
 

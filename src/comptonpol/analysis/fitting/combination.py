@@ -8,7 +8,7 @@ import numpy as np
 
 from comptonpol.analysis.checks.limits import RARE
 from comptonpol.analysis.datasets.dataset import Dataset, Reporting
-from comptonpol.analysis.fitting.fit import Fit
+from comptonpol.analysis.fitting.mean import Mean
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.matching import Correction
 from comptonpol.errors import InputError
@@ -18,12 +18,12 @@ from comptonpol.findings import Finding
 _HARMLESS_BIAS = 0.3
 
 
-def combined(fit: Fit, method: str, reporting: Reporting, names: Sequence[str], floor: float) -> Dataset:
+def combined(fit: Mean, method: str, reporting: Reporting, names: Sequence[str], floor: float) -> Dataset:
     """The fit of a constant to runs of those names, whose mean `systematic_floor` was `floor`."""
     runs, shares = fit.datasets, fit.shares_of_weight
     calibration = float(shares @ [one.calibration or 1 for one in runs])
     error = float(shares @ [(one.calibration or 0) * one.null.relative_calibration_error for one in runs])
-    fitted = Correction.stated(fit.values, fit.covariance_parts(), calibration, error)
+    fitted = Correction.stated(fit.stokes, fit.covariance_parts(), calibration, error)
     dataset = Dataset(
         method=method,
         selection=_widest([one.selection for one in runs]),
@@ -45,7 +45,7 @@ def combined(fit: Fit, method: str, reporting: Reporting, names: Sequence[str], 
     return dataset
 
 
-def _require_clear_sources(fit: Fit, mean: Dataset) -> None:
+def _require_clear_sources(fit: Mean, mean: Dataset) -> None:
     """A run's (q, u) is its modulation over its source counts, whose noise so dilutes a weighted mean."""
     noise = [
         max(one.source_counts_error**2 / one.source_counts - 1, 0) / one.source_counts for one in fit.datasets
@@ -70,7 +70,7 @@ def _widest(selections: Sequence[Selection]) -> Selection:
     )
 
 
-def _findings(fit: Fit, method: str, names: Sequence[str], floor: float) -> Iterator[Finding]:
+def _findings(fit: Mean, method: str, names: Sequence[str], floor: float) -> Iterator[Finding]:
     for name, run in zip(names, fit.datasets, strict=True):
         for one in run.findings:
             yield replace(one, text=f"{name}: {one.text}", method=one.method and method, subject=name)

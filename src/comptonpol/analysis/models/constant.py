@@ -1,15 +1,22 @@
 """A polarization that does not change."""
 
-from typing import ClassVar
+from typing import Any
 
-from comptonpol.analysis.models.model import UNBOUNDED, Model, Photons
-from comptonpol.arguments import Interval
+from comptonpol.analysis.models.model import ANGLE, FRACTION, Model, Photons, Stokes, polarized
 
 
 class Constant(Model):
-    """One (q, u) for all photons. They are not bounded, since a bound would bias a fraction near 1."""
+    """One fraction and one angle for all photons.
 
-    parameters: ClassVar[dict[str, Interval]] = {"q": UNBOUNDED, "u": UNBOUNDED}
+    Args:
+        fraction: From 0 to 1.
+        angle_deg: The angle of the electric vector, deg.
+    """
 
-    def stokes(self, photons: Photons, **values: float) -> tuple[float, float]:
-        return values["q"], values["u"]
+    name = "constant"
+    parameters = {"fraction": FRACTION, "angle_deg": ANGLE}
+    amplitudes = (("fraction", "angle_deg"),)
+    limits = {"fraction": FRACTION}
+
+    def stokes(self, photons: Photons, **values: Any) -> Stokes:
+        return polarized(values["fraction"], values["angle_deg"])

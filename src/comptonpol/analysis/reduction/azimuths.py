@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtrc
@@ -84,9 +84,7 @@ class AzimuthReduction:
             fit, findings = HistogramFit.of(self._counts_in(part), response), doubts
             samples = of_references(samples)
         dataset = azimuth_dataset(fit, self.reporting, self.floor)
-        findings, purity = [*findings, *dataset.findings], dataset.source_counts / dataset.counts
-        photons = cache(partial(self.data.typical_photons, part, self.data.events, purity))
-        return replace(dataset, findings=findings, samples=lambda: samples, photons=photons)
+        return replace(dataset, findings=[*findings, *dataset.findings], samples=lambda: samples)
 
     def along(self, axis: Axis) -> "AzimuthReduction":
         chunks = self.data.stream.chunks()

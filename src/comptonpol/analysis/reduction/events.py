@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from comptonpol.analysis.checks.scale import ScaleMismatch
 from comptonpol.analysis.datasets.dataset import Dataset
 from comptonpol.analysis.datasets.events import ObservedEvents
 from comptonpol.analysis.fitting.binned import constancy_of
-from comptonpol.analysis.models.model import Photons
 from comptonpol.analysis.reduction.held import HeldEvents
 from comptonpol.analysis.reduction.inputs import FitInputs
 from comptonpol.analysis.reduction.off_events import REFERENCE_COPIES, OffEvents
@@ -30,7 +29,6 @@ from comptonpol.analysis.results.spectrum import SpectrumFit
 from comptonpol.analysis.samples.bins import WHOLE, Axis, Bin
 from comptonpol.analysis.samples.fingerprint import of_references
 from comptonpol.analysis.samples.references import References, Sample
-from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.spectra.fit import FittedSpectrum, SpectralResponse
 from comptonpol.analysis.spectra.in_bins import BinSpectra
 from comptonpol.data.attitude import in_instrument_frame
@@ -249,11 +247,7 @@ class EventReduction:
         dataset = observed.dataset(inputs.reporting, zero, with_stated_errors, mismatches, scale_mismatch)
         has_own_references = part.time is not None and estimator.references.follow_the_attitude
         samples = self.fingerprints if part is WHOLE else dict if has_own_references else self._shared_by_bins
-        photons = partial(self._photons, part, dataset.selection, dataset.source_counts / dataset.counts)
-        return replace(dataset, floor=inputs.settings.floor, samples=samples, photons=cache(photons))
-
-    def _photons(self, part: Bin, selection: Selection, purity: float) -> Photons:
-        return self.framed.data.typical_photons(part, selection.apply(self.plain.observed), purity)
+        return replace(dataset, floor=inputs.settings.floor, samples=samples)
 
     def _shared_by_bins(self) -> Mapping[str, str]:
         """The bins' errors of the background are partly their own, and so are all taken as such."""

@@ -8,9 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from comptonpol.analysis.attitude.resampling import restricted
-from comptonpol.analysis.models.model import Photons
 from comptonpol.analysis.reduction.visibility import near_axis, require_in_view, require_live, without_earth
-from comptonpol.analysis.samples.bins import Bin
 from comptonpol.analysis.samples.contrast import USUAL_WIDTH, contrast
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.arguments import Interval
@@ -32,7 +30,6 @@ from comptonpol.runtime.arrays import Array, thinned
 # A background sample with a smaller share of its events in the observation's time was taken at another.
 _SIMULTANEOUS_SHARE = 0.8
 _CLEAR_SIGMAS, _LEAST_CONTRAST = 6, 0.01
-_TYPICAL_PHOTONS = 64
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -103,17 +100,6 @@ class SourceData:
         is_tracked = self.source.is_on_sky and self.events.azimuth is None
         return Track.of(self.events, self.source) if is_tracked else None
 
-    def typical_photons(self, part: Bin, passing: Events | Scatters, purity: float) -> Photons:
-        """Photons with the times and phases of a bin's source, from the events that pass the cuts."""
-        time, energy, phase = np.full((3, _TYPICAL_PHOTONS), np.nan)
-        if self.live and passing.time is not None:
-            time = _source_quantiles(passing.time, self.live * part.time if part.time else self.live, purity)
-        if passing.phase is not None:
-            phases = (part.phase or Steps.over([(0, 1)])).without(self.off_phase)
-            # Shuffled, so that no phase goes with a time.
-            phase = np.random.default_rng(0).permutation(_source_quantiles(passing.phase, phases, purity))
-        return Photons(time, energy, phase)
-
     def split(self, on: Sequence[Interval], off: Sequence[Interval]) -> "SourceData":
         """The data as if they had been read with those intervals, ready for a background from `off`."""
         if self.exposure is None:
@@ -170,15 +156,6 @@ class SourceData:
         least = max(0.3 * shown.mean() if len(shown) else 0, _LEAST_CONTRAST)
         sigmas = hidden.sum() / max(float(np.linalg.norm(hidden)), 1e-9)
         return sigmas if sigmas > _CLEAR_SIGMAS and hidden.mean() > least else 0
-
-
-def _source_quantiles(values: Array, live: Steps, purity: float) -> Array:
-    """Even quantiles of the source's times or phases, where its background follows the live time."""
-    values, shares = thinned(values[live.holds(values)]), np.linspace(0, 1, 4 * _TYPICAL_PHOTONS + 1)
-    below = np.searchsorted(np.sort(live.share_before(values)), shares, side="right") / max(len(values), 1)
-    source = np.maximum.accumulate(below - (1 - purity) * shares)
-    wanted = (np.arange(_TYPICAL_PHOTONS) + 0.5) / _TYPICAL_PHOTONS
-    return live.time_at(np.interp(wanted * source[-1], source, shares))
 
 
 def lost_events(stream: EventStream, exposure: Exposure) -> dict[str, int]:

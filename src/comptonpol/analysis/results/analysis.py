@@ -8,6 +8,7 @@ from comptonpol.analysis.results.binned import BinnedResult, bin_blocks
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.curves import Truth
 from comptonpol.analysis.results.histogram import GoodnessOfFit
+from comptonpol.analysis.results.models import ModelResult, model_blocks
 from comptonpol.analysis.results.outcome import Outcome, finding_keys
 from comptonpol.analysis.results.overview import Overview
 from comptonpol.analysis.results.result import Forecast
@@ -28,7 +29,8 @@ class Analysis(Outcome):
     Attributes:
         results: A Result for each method, the most sensitive first; from `sensitivity`, a Forecast.
         bins: A BinnedResult for each axis ("time", "energy" or "phase") and method. A grid adds axes
-            such as "time at 100 to 300 keV".
+            such as "time at 100 to 300 keV", and `true_energy_bins` add "true_energy".
+        models: A ModelResult for each model that was asked for, by its name.
         spectrum: The spectrum that `fit_spectrum` found, with its `name`, `parameters`, `errors`,
             `fluence_per_cm2` and `goodness_of_fit`. Otherwise None.
         constancy: Each method's test of one polarization for all the runs of a combination.
@@ -41,6 +43,7 @@ class Analysis(Outcome):
 
     results: Mapping[str, Forecast]
     bins: Mapping[str, Mapping[str, BinnedResult]] = field(default_factory=dict)
+    models: Mapping[str, ModelResult] = field(default_factory=dict)
     overview: Callable[[], Overview] | None = None
     """A function that makes the light curve, spectrum and ARM histograms, which only a figure needs."""
     caption: str = ""
@@ -88,6 +91,7 @@ class Analysis(Outcome):
             self._side_by_side(),
             Sentence(next(iter(self.results.values())).headline(), is_bold=True),
             *(block for by_method in self.bins.values() for block in bin_blocks(list(by_method.values()))),
+            *(model_blocks(list(self.models.values())) if self.models else ()),
         ]
 
     def _side_by_side(self) -> Grid:
@@ -96,7 +100,7 @@ class Analysis(Outcome):
         return Grid(rows, ["", *self.results])
 
     def _all_findings(self) -> Sequence[Finding]:
-        owners: list[HasFindings] = [*self.results.values(), *self._binned]
+        owners: list[HasFindings] = [*self.results.values(), *self._binned, *self.models.values()]
         return [*self.general, *(finding for owner in owners for finding in owner._findings)]
 
     def _content(self) -> Mapping[str, Any]:
@@ -107,6 +111,11 @@ class Analysis(Outcome):
             content["bins_constancy" if "runs" in content else "constancy"] = {
                 axis: {name: one.constancy and asdict(one.constancy) for name, one in by_method.items()}
                 for axis, by_method in self.bins.items()
+            }
+        if self.models:
+            content["models"] = {
+                name: one.to_dict() | finding_keys(self._worded(one._findings))
+                for name, one in self.models.items()
             }
         return content
 

@@ -1,30 +1,20 @@
-"""One model fitted to several datasets, and bins in a grid."""
+"""Bins in a grid, and their mean."""
 
 import json
 import math
 from dataclasses import replace
-from typing import ClassVar
 
 import numpy as np
 import pytest
 from truth import OPEN, SIGMAS, UNCUT_MODULATION, Toy, assert_rate, assert_recovers, assert_standard_normal
 
 import comptonpol as cp
-from comptonpol.analysis.models import MODELS
-from comptonpol.analysis.models.model import Model
+from comptonpol.analysis.fitting.mean import Mean
 from comptonpol.workflow.analyse import Reduced
 
 TOY = Toy(0.5, 0.1)
 QUICK = {"method": "mlm", "selection": OPEN, "trials": 0, "mend": False}
 GRID = {"time_bins": 2, "energy_bins": [100, 200, 1000], "grid": True}
-
-
-class Swing(Model):
-    parameters: ClassVar = {"fraction": (0, 2), "angle_deg": (-90, 270), "rate": (-40, 40)}
-
-    def stokes(self, photons, fraction, angle_deg, rate):
-        double = 2 * np.radians(angle_deg + rate * (photons.time - 2))
-        return fraction * np.cos(double), fraction * np.sin(double)
 
 
 @pytest.fixture(scope="module")
@@ -43,57 +33,17 @@ def observation(rng, counts, polarization, steps=16):
     return cp.Observation(cp.Events.concatenate(parts), on=(0, 4), background=background)
 
 
-def test_a_model_of_the_list_recovers_a_swing(response, monkeypatch):
-    monkeypatch.setitem(MODELS, "swing", Swing)
-    swinging = observation(np.random.default_rng(1), 12_000, lambda time: (0.7, 50 + 25 * (time - 2)))
-    reduced = Reduced.of(swinging, response, QUICK | {"time_bins": 4})
-    fit, truth = reduced.fit("swing"), {"fraction": 0.7, "angle_deg": 50, "rate": 25}
-    found = fit.parameters | {"angle_deg": fit.parameters["angle_deg"] % 180}
-    for name, value in truth.items():
-        assert found[name] == pytest.approx(value, abs=SIGMAS * fit.errors[name])
-        assert fit.errors[name] < value / 10
-    assert fit.goodness_of_fit.p_value > 1e-4 > 1e-10 > reduced.fit("constant").goodness_of_fit.p_value
-    assert list(reduced.fit(Swing(rate=25)).parameters) == ["fraction", "angle_deg"]
-
-
-def test_a_model_is_averaged_over_the_sources_own_counts(response):
-    """Most photons of each bin come at its start, when the angle is 20 deg less than at its middle."""
-    rng, parts = np.random.default_rng(5), []
-    for start in (0, 2):
-        part = TOY.source(6000, rng, 0.7, 50 + 25 * (start + 0.2 - 2))
-        parts.append(replace(part, time=start + rng.uniform(0, 0.4, len(part))))
-    steady = TOY.background(12_000, rng)
-    events = cp.Events.concatenate([*parts, replace(steady, time=rng.uniform(0, 4, len(steady)))])
-    background = cp.Background.from_events(TOY.background(40_000, rng), counts=len(steady))
-    observation = cp.Observation(events, on=(0, 4), background=background)
-    fit = Reduced.of(observation, response, QUICK | {"time_bins": 2}).fit(Swing(rate=25, angle_deg=[0, 180]))
-    assert fit.parameters["angle_deg"] == pytest.approx(50, abs=SIGMAS * fit.errors["angle_deg"])
-    assert fit.errors["angle_deg"] < 2
-
-
-def test_what_a_model_cannot_do_is_refused(response):
-    steady = observation(np.random.default_rng(2), 3000, lambda time: (0, 0), steps=1)
-    for bins, model, words in (
-        ({"time_bins": 2}, "spiral", "Choose from constant"),
-        ({}, "constant", "one kind of bins"),
-        (GRID | {"grid": False}, "constant", "one kind of bins"),
-        ({"time_bins": 1}, Swing(), "do not constrain|at an end of its range"),
-    ):
-        with pytest.raises(cp.InputError, match=words):
-            _ = Reduced.of(steady, response, QUICK | bins).fit(model).errors
-    with pytest.raises(cp.InputError, match="no parameter 'speed'"):
-        Swing(speed=1)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("fraction", [0, 0.6])
-def test_a_fit_to_a_grid_counts_small_references_once(fraction):
+def test_the_mean_of_a_grid_counts_small_references_once(fraction):
     rng, misses, p_values = np.random.default_rng(3), [], []
     for _ in range(50):
         steady = observation(rng, 8000, lambda time: (fraction, 0), steps=1)
-        fit = Reduced.of(steady, TOY.response(rng, 4000, 4000), QUICK | GRID).fit("constant")
-        misses.append((fit.values - [fraction, 0]) / list(fit.errors.values()))
-        p_values.append(fit.goodness_of_fit.p_value)
+        reduced = Reduced.of(steady, TOY.response(rng, 4000, 4000), QUICK | GRID)
+        parts = [axis.between(first, first + 1) for axis in reduced.axes if axis.band for first in (0, 1)]
+        mean = Mean([reduced.reduction.dataset("mlm", part) for part in parts])
+        misses.append((mean.stokes - [fraction, 0]) / np.sqrt(np.diag(sum(mean.covariance_parts().values()))))
+        p_values.append(mean.goodness_of_fit.p_value)
     assert_standard_normal(misses)
     assert_rate(np.less(p_values, 0.3), 0.3)
 
