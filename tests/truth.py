@@ -10,6 +10,7 @@ from scipy import stats
 
 import comptonpol as cp
 from comptonpol.frames.conventions import stokes, working_basis
+from comptonpol.physics.compton import modulation
 from comptonpol.physics.spectra import named_spectrum
 from comptonpol.simulation.engines.ideal import ideal_events
 
@@ -56,6 +57,19 @@ class Toy:
         events = events[rng.random(len(events)) * (1 + self.unevenness) < acceptance][:count]
         assert len(events) == count
         return turned(events, rng.uniform(0, 2 * np.pi, count) * (rng.random(count) < self.garbled))
+
+    def varying(self, count, rng, model, times=(0, 4)):
+        """A source whose polarization follows a model. Its times are even, or drawn by a function."""
+        events = Toy(self.unevenness).source(round(2.3 * count) + 200, rng)
+        time = times(len(events)) if callable(times) else rng.uniform(*times, len(events))
+        events = replace(events, time=time, phase=rng.random(len(events)), true_energy=events.energy)
+        q, u = model(time=events.time, energy=events.energy, phase=events.phase)
+        eta, mu = BASIS.azimuth(events.direction), modulation(events.energy, events.theta)
+        events = events[2 * rng.random(len(events)) < 1 - mu * (q * np.cos(2 * eta) + u * np.sin(2 * eta))]
+        events = events[: rng.poisson(count)]
+        return turned(
+            events, rng.uniform(0, 2 * np.pi, len(events)) * (rng.random(len(events)) < self.garbled)
+        )
 
     def background(self, count, rng):
         """Softer than the source, wide in ARM, and lopsided: by itself it looks strongly polarized."""

@@ -62,6 +62,7 @@ CODES = (
     "aliased",
     "range-edge",
     "unconstrained",
+    "no-posterior",
     "varying-spectrum",
     "spectrum-fit",
     "occultation",

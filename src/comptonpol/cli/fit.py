@@ -90,6 +90,9 @@ class Bins(Group):
         str | None, o.option("N|EDGES", "Bins of time: a number of equal ones, or their edges with commas.")
     ] = None
     energy_bins: Annotated[str | None, o.option("N|EDGES", "Bins of energy, with edges in keV.")] = None
+    true_energy_bins: Annotated[
+        str | None, o.option("EDGES", "Bins of the photons' true energy in keV, which are fitted together.")
+    ] = None
     phase_bins: Annotated[str | None, o.option("N|EDGES", "Bins of a pulsar's phase, from 0 to 1.")] = None
     grid: Annotated[bool, o.switch("--grid", "Fit the bins of time and phase in each bin of energy too.")] = (
         False
@@ -106,6 +109,7 @@ def fit(
     background: Background,
     settings: Settings,
     bins: Bins,
+    models: o.Models,
     reading: o.Reading,
     running: o.Running,
 ) -> "cp.Analysis":
@@ -113,13 +117,15 @@ def fit(
     from comptonpol.frames.source import parse_source
     from comptonpol.workflow.features import require_compatible
     from comptonpol.workflow.files import EventFiles, reader_for
+    from comptonpol.workflow.models import as_models
     from comptonpol.workflow.objects import check_fit_settings
     from comptonpol.workflow.observation import is_auto
 
     # A slip in an option should not wait for the files to be read.
     source = at_distance(source, distance)
-    arguments = settings.arguments() | bins.arguments()
+    arguments = settings.arguments() | bins.arguments() | models.arguments()
     check_fit_settings(settings.binning, settings.trials, running.seed)
+    as_models(models.model)
     if references.ideal and references.spectrum:
         raise InputError("With --ideal the energies come from the events themselves. Drop --spectrum.")
     references.check()

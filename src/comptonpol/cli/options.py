@@ -71,6 +71,26 @@ class Brightness(Group):
 
 
 @dataclass(frozen=True)
+class Models(Group):
+    heading = "Models"
+
+    model: Annotated[
+        list[str] | None,
+        option(
+            "NAME[:KEY=VALUE,KEY=LO..HI]",
+            "Fit a model: constant, rotation, step, energy-step, energy-slope or rvm. A value fixes a "
+            "parameter, and LO..HI is its range and flat prior. Repeatable.",
+        ),
+    ] = None
+    posterior: Annotated[
+        bool, switch("--posterior", "Find the models' credible intervals, samples and Bayes factors.")
+    ] = False
+
+    def arguments(self) -> dict[str, Any]:
+        return {"models": self.model or None, "posterior": self.posterior}
+
+
+@dataclass(frozen=True)
 class Exposure(Group):
     heading = "Time and exposure"
 

@@ -33,6 +33,12 @@ def quasi_random(count: int, first: int = 0, step: float = _GOLDEN_RATIO) -> Arr
     return np.arange(first, first + count) * step % 1
 
 
+def matrix_root(matrices: Array) -> Array:
+    """The symmetric square root of a covariance, or of each of several."""
+    values, axes = np.linalg.eigh(matrices)
+    return axes * np.sqrt(np.maximum(values, 0))[..., None, :] @ axes.swapaxes(-1, -2)
+
+
 def long_empty(shape: tuple[int, ...], dtype: type) -> Array:
     """`np.empty` on whole huge pages. Otherwise the small pages at both ends take longest to fill."""
     size = math.prod(shape) * np.dtype(dtype).itemsize

@@ -3,21 +3,26 @@
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from comptonpol.analysis.fitting.binned import Reduction, fit_in_bins
+from comptonpol.analysis.fitting.models.result import fit_models
+from comptonpol.analysis.fitting.models.true_energy import fit_true_energies
 from comptonpol.analysis.fitting.verdict import result_of
+from comptonpol.analysis.models.model import Model
 from comptonpol.analysis.reduction.settings import Settings
 from comptonpol.analysis.results.analysis import Analysis
-from comptonpol.analysis.samples.bins import BIN_TRIALS, Axis
+from comptonpol.analysis.samples.bins import BIN_TRIALS, TRUE_ENERGY, Axis
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.trials import DEFAULT_TRIALS
 from comptonpol.arguments import Number, NumberPair, Numbers, require_kind
 from comptonpol.frames.source import SourceLike
 from comptonpol.workflow.azimuths import reduce_azimuths, standard_alone
-from comptonpol.workflow.bins import BinsLike, axes_of
+from comptonpol.workflow.bins import BinsLike, axes_of, true_energy_edges
 from comptonpol.workflow.features import limits_of_response
 from comptonpol.workflow.files import ResponseLike, as_any_response, as_response
+from comptonpol.workflow.models import ModelsLike, RunPoints, as_models
 from comptonpol.workflow.objects import Methods, as_settings, as_stated_errors, require_sky
 from comptonpol.workflow.observation import Observation, is_auto, source_of
 from comptonpol.workflow.provenance import invocation, provenance
@@ -41,6 +46,9 @@ def analyse(
     energy_bins: BinsLike = None,
     phase_bins: BinsLike = None,
     grid: bool = False,
+    true_energy_bins: Numbers | str | None = None,
+    models: ModelsLike = None,
+    posterior: bool = False,
     position_error_deg: Number | None = None,
     index_error: Number | None = None,
     horizon_deg: Number | None = None,
@@ -71,6 +79,10 @@ def analyse(
         energy_bins: A count or edges, in keV of measured energy.
         phase_bins: A count or edges, in cycles of a pulsar's phase.
         grid: Whether to fit the bins of time and of phase in each bin of energy too.
+        true_energy_bins: Edges in keV of the photons' true energy. These bins are fitted together.
+        models: Models of how the polarization varies, which are fitted with the first method: names such as
+            "rotation", their text with parameters, or objects from `comptonpol.models`. A mapping names them.
+        posterior: Whether to find each model's posterior and Bayes factors, and the constant model's too.
         position_error_deg: The standard deviation of the source's position along each axis, deg. Its effect
             enters all errors. The response must come from `simulate_response`.
         index_error: The standard deviation of the photon index. The response must be our simulator's.
@@ -95,12 +107,18 @@ class Reduced:
         axes: The axes of the bins that were asked for.
         settings: The choices of the fit.
         record: What went into it.
+        models: The models to fit, by name.
+        posterior: Whether they get posteriors.
+        true_edges: The edges of any bins of true energy.
     """
 
     reduction: Reduction
     axes: Sequence[Axis]
     settings: Settings
     record: Record
+    models: Mapping[str, Model]
+    posterior: bool
+    true_edges: Sequence[float]
 
     @classmethod
     def of(
@@ -112,6 +130,9 @@ class Reduced:
         bound = inspect.signature(analyse).bind(observation, response, **given)
         bound.apply_defaults()
         settings, arguments = as_settings(bound.kwargs), {**observation.arguments, **bound.kwargs}
+        models = as_models(arguments["models"], arguments["posterior"])
+        true_edges = true_energy_edges(arguments["true_energy_bins"])
+        arguments["models"] = [str(one) for one in models.values()] or None
         reduction: Reduction
         if observation.data.events.polarimeter:
             settings = standard_alone(settings)
@@ -124,15 +145,28 @@ class Reduced:
             reduction = events = prepared.reduction(axes)
             record = prepared.record(events, was_found=is_auto(arguments["source"]))
         made = {"provenance": provenance(arguments, (*observation.files, *record.files))}
-        return cls(reduction, axes, settings, record._replace(document=record.document | made))
+        record = record._replace(document=record.document | made)
+        return cls(reduction, axes, settings, record, models, arguments["posterior"], true_edges)
 
     def analysis(self) -> Analysis:
-        """The constant polarization of the whole and of each bin, with every method."""
+        """The constant polarization of the whole and of each bin with every method, and the models."""
         reduction = self.reduction
         record = self.record
         trials = self.settings.trials
         seed = self.settings.seed
-        results = {name: result_of(reduction.dataset(name), trials, seed) for name in self.settings.methods}
+        first, results, in_true_bins = self.settings.methods[0], {}, {}
+        for name in self.settings.methods:
+            whole = reduction.dataset(name)
+            if name == first:
+                points = RunPoints(
+                    reduction.typical_photons(), partial(reduction.points, whole.without_references())
+                )
+                for model in self.models.values():
+                    points.axes_for(model)
+            results[name] = result_of(whole, trials, seed)
+            if self.true_edges:
+                along_energy = reduction.points(whole, ("energy",), true_edges=self.true_edges)
+                in_true_bins[name] = fit_true_energies(along_energy, self.true_edges, whole)
         bins = {
             axis.label: {
                 name: fit_in_bins(reduction, axis, whole, min(trials, BIN_TRIALS), seed)
@@ -145,7 +179,11 @@ class Reduced:
             facts=record.facts,
             invocation=invocation(),
             results=results,
-            bins=bins,
+            bins=bins | ({TRUE_ENERGY: in_true_bins} if in_true_bins else {}),
+            models=fit_models(
+                self.models, points.for_model, results[first], posterior=self.posterior, seed=seed
+            ),
+            _points=points,
             overview=record.overview,
         )
 

@@ -25,6 +25,7 @@ BinsLike: TypeAlias = "int | str | Numbers | None"
 """A count of equal bins, their edges, or the text of either."""
 # So many background events are not missing by chance.
 _MISSING_EVENTS = 12
+_MOST_TRUE_BINS = 16
 
 
 def axes_of(
@@ -53,6 +54,17 @@ def axes_of(
     if sum(map(len, rows)) > MOST_ANALYSIS_BINS:
         raise InputError(f"The bins of the grid are more than {MOST_ANALYSIS_BINS:,}. Give fewer edges.")
     return [*axes.values(), *rows]
+
+
+def true_energy_edges(bins: BinsLike) -> list[float]:
+    """The edges of `true_energy_bins`, or none."""
+    edges = [] if bins is None else bin_edges("true_energy_bins", bins, None)
+    if len(edges) > _MOST_TRUE_BINS + 1:
+        raise InputError(
+            f"`true_energy_bins` are more than {_MOST_TRUE_BINS}, which the response cannot tell apart. Give "
+            f"fewer."
+        )
+    return edges
 
 
 def _time_axis(bins: BinsLike, data: SourceData) -> Axis:
@@ -102,7 +114,9 @@ def bin_edges(name: str, bins: Any, span: Interval | None) -> list[float]:
         bins = int(bins) if bins.strip().isdecimal() else bins.split(",")
     if span and isinstance(bins, int | np.integer) and 1 <= bins <= MOST_ANALYSIS_BINS:
         return np.linspace(*span, bins + 1).tolist()
-    edges = numbers(name, bins, {"time_bins": "s", "energy_bins": "keV"}.get(name, ""))
+    edges = numbers(
+        name, bins, {"time_bins": "s", "energy_bins": "keV", "true_energy_bins": "keV"}.get(name, "")
+    )
     if edges.ndim != 1 or len(edges) < 2 or not np.all(np.isfinite(edges)) or np.any(np.diff(edges) <= 0):
         count = f"a count up to {MOST_ANALYSIS_BINS:,}, or " if span else ""
         raise InputError(f"Cannot use `{name}` {given!r}. Give {count}two or more bin edges that rise.")

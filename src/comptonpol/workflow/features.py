@@ -8,6 +8,7 @@ import numpy as np
 from comptonpol.analysis.azimuths.response import BinnedResponse
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
+from comptonpol.arguments import listed
 from comptonpol.data.events import Events
 from comptonpol.errors import InputError
 from comptonpol.frames.source import Source
@@ -25,13 +26,14 @@ class Limit(NamedTuple):
 
 
 FITTED_SCALE, AUTO = "background_scale='fit'", "source='auto'"
+TRUE_ENERGY_ARGUMENTS = "true_energy_bins", "models='energy-step'", "models='energy-slope'"
 _SIMULATE = "use `simulate_response`"
 AZIMUTHS = Limit(
     "These data have only azimuths, and a response for all of them.",
     (
         *("energy_bins", "energy", "scatter_angle_deg", "arm_deg", "min_distance", "horizon_deg"),
         *("position_error_deg", "index_error", "fit_spectrum", "orientation", "max_off_axis_deg"),
-        *("self_background", FITTED_SCALE, AUTO),
+        *("self_background", FITTED_SCALE, AUTO, *TRUE_ENERGY_ARGUMENTS),
     ),
 )
 WHOLE_EVENTS = Limit(
@@ -70,6 +72,24 @@ NO_SPECTRUM = Limit(
 NO_FORM = Limit(
     "The spectrum is no powerlaw, cutoff or band.", ("fit_spectrum",), "give one as `spectrum`, to start from"
 )
+NO_TRUE_ENERGIES = Limit(
+    "These references lack polarized runs with the true energies of their photons.",
+    TRUE_ENERGY_ARGUMENTS,
+    f"{_SIMULATE}, or a response that this version stored from it. `energy_bins` need only measured energies",
+)
+ONE_ENERGY = Limit("A line has only one true energy.", TRUE_ENERGY_ARGUMENTS)
+MODEL_NEEDS = {
+    "time": (
+        "the time, which is not known for {}. It needs events with times, and for a turning instrument "
+        "references that were simulated along the same orientation, as those of `simulate_response` are."
+    ),
+    "energy": (
+        "the true energy, which is not known for {}. It needs Compton events, and polarized references that "
+        "hold their photons' true energies, as those of `simulate_response` do."
+    ),
+    "phase": "a pulsar's phase, which is not known for {}. Give the events a column `phase`, or give `fold`.",
+}
+"""By axis, what a model that depends on it needs of the data."""
 LINE = Limit("A line has no photon index.", ("index_error",))
 
 
@@ -80,6 +100,9 @@ def require_compatible(limits: Iterable[Limit], arguments: Mapping[str, object])
     # A word that stands for a number or a direction is an argument of its own, such as source='auto'.
     used = {f"{name}='{value.strip().lower()}'" for name, value in given.items() if isinstance(value, str)}
     used |= {name for name, value in given.items() if value is not None and not _is_off(name, value)}
+    models = given.get("models") or []
+    models = models.values() if isinstance(models, Mapping) else listed(models)
+    used |= {f"models='{str(one).partition(':')[0].strip().lower()}'" for one in models}
     for limit in limits:
         for name in filter(used.__contains__, limit.arguments):
             raise InputError(f"{limit.reason} Drop `{name}`{limit.cure and f', or {limit.cure}'}.")
@@ -110,6 +133,10 @@ def limits_of_response(response: Response | BinnedResponse) -> Iterator[Limit]:
         yield NO_SIMULATED_RUNS
     elif np.ptp(response.runs[1]["true_energy"]) == 0:
         yield LINE
+    if not response.has_true_energies or len(response.runs) < 2:
+        yield NO_TRUE_ENERGIES
+    elif np.ptp(response.runs[0]["true_energy"]) == 0:
+        yield ONE_ENERGY
     if response.spectrum is None or not response.has_true_energies:
         yield NO_SPECTRUM
     else:
@@ -118,7 +145,7 @@ def limits_of_response(response: Response | BinnedResponse) -> Iterator[Limit]:
 
 def limits_of_spectrum(spectrum: Spectrum) -> Iterator[Limit]:
     if np.ptp(spectrum.energy) == 0:
-        yield LINE
+        yield from (LINE, ONE_ENERGY)
     if SpectralForm.of(spectrum) is None:
         yield NO_FORM
 

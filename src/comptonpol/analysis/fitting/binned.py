@@ -11,8 +11,10 @@ from typing import Protocol
 import numpy as np
 
 from comptonpol.analysis.datasets.dataset import Dataset
+from comptonpol.analysis.datasets.points import StokesPoints
 from comptonpol.analysis.fitting.mean import Mean
 from comptonpol.analysis.fitting.verdict import result_of
+from comptonpol.analysis.models.model import Photons
 from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.result import Result
@@ -34,6 +36,21 @@ class Reduction(Protocol):
 
     def dataset(self, method: str, part: Bin = WHOLE, doubts: Sequence[Finding] = ()) -> Dataset:
         """The dataset of that part. A bin inherits the `doubts` of the whole."""
+
+    def points(
+        self,
+        whole: Dataset,
+        axes: tuple[str, ...],
+        fastest_turn: float = 0.0,
+        true_edges: Sequence[float] = (),
+    ) -> StokesPoints:
+        """The points along those axes, for the method of the `whole` observation's dataset.
+
+        They resolve a turn of so many deg/s, and any edges of bins of true energy.
+        """
+
+    def typical_photons(self) -> Photons:
+        """Some photons like the source's. An axis that no model can use is NaN."""
 
     def along(self, axis: Axis) -> "Reduction":
         """The reduction that serves the bins of that axis."""

@@ -15,7 +15,7 @@ from comptonpol.analysis.datasets.dataset import Dataset
 from comptonpol.analysis.results.histogram import GoodnessOfFit
 from comptonpol.analysis.samples.fingerprint import overlap
 from comptonpol.analysis.uncertainty.matching import STATED_CAUSES
-from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.arrays import Array, matrix_root
 
 # Nothing tells whether two runs have their position, spectrum or calibration from one place.
 _STATED = "stated"
@@ -163,8 +163,3 @@ def share_energies(first: Dataset, second: Dataset) -> bool:
     """Whether two datasets' cuts on the energy overlap. Their fingerprints are from before any cut."""
     lows, highs = np.transpose([one.selection.energy or (0, math.inf) for one in (first, second)])
     return bool(lows.max() < highs.min())
-
-
-def matrix_root(matrix: Array) -> Array:
-    values, axes = np.linalg.eigh(matrix)
-    return axes * np.sqrt(np.maximum(values, 0)) @ axes.T

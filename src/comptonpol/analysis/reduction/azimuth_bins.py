@@ -75,11 +75,16 @@ class AzimuthBins:
             on, self.total(background.stream), background.event_scale, background.relative_error(live)
         )
 
+    def places(self, events: Events) -> Array:
+        """The number of each event's bin."""
+        bins = len(self.azimuth)
+        places = (events["azimuth"] - self.azimuth[0]) * bins / math.radians(self.span_deg)
+        return np.floor(places + 0.5 + 1e-6).astype(int) % bins
+
     def filled(self, events: Events, numbers: Array, rows: int) -> Array:
         """The counts by azimuth in so many rows. `numbers` has each event's row, or -1."""
         bins = len(self.azimuth)
-        places = (events["azimuth"] - self.azimuth[0]) * bins / math.radians(self.span_deg)
-        cells = numbers * bins + np.floor(places + 0.5 + 1e-6).astype(int) % bins
+        cells = numbers * bins + self.places(events)
         return np.bincount(cells[numbers >= 0], minlength=rows * bins).reshape(rows, bins).astype(float)
 
     def total(self, stream: EventStream) -> Array:

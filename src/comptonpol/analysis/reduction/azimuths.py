@@ -1,5 +1,6 @@
 """The data of a polarimeter that gives only azimuths, reduced to datasets."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -13,7 +14,12 @@ from comptonpol.analysis.azimuths.response import AzimuthResponse
 from comptonpol.analysis.checks.limits import RARE
 from comptonpol.analysis.datasets.azimuths import azimuth_dataset
 from comptonpol.analysis.datasets.dataset import Dataset, Reporting
+from comptonpol.analysis.datasets.points import StokesPoints
+from comptonpol.analysis.models.model import Photons
 from comptonpol.analysis.reduction.azimuth_bins import AzimuthBins
+from comptonpol.analysis.reduction.points.assembly import CellBackground, CellSums, with_errors_of
+from comptonpol.analysis.reduction.points.cells import SQUARES, SUMS, Cells
+from comptonpol.analysis.reduction.points.response import CellResponse
 from comptonpol.analysis.reduction.source_data import SourceData
 from comptonpol.analysis.samples.bins import WHOLE, Axis, Bin
 from comptonpol.analysis.samples.fingerprint import of_references
@@ -21,7 +27,7 @@ from comptonpol.analysis.samples.timeline import Timeline
 from comptonpol.analysis.uncertainty.on_off import OnOff
 from comptonpol.errors import InputError
 from comptonpol.findings import Finding
-from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.arrays import Array, thinned
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -85,6 +91,36 @@ class AzimuthReduction:
             samples = of_references(samples)
         dataset = azimuth_dataset(fit, self.reporting, self.floor)
         return replace(dataset, findings=[*findings, *dataset.findings], samples=lambda: samples)
+
+    def points(
+        self,
+        whole: Dataset,
+        axes: tuple[str, ...],
+        fastest_turn: float = 0.0,
+        true_edges: Sequence[float] = (),
+    ) -> StokesPoints:
+        data, counts, response = self.data, self.counts, self.response
+        response = response if self.groups is None else response.scaled(self._fit.norms[self.groups])
+        y, cells = (
+            np.vstack([response.relative, np.ones(len(counts.on))]),
+            Cells.of(data.events, axes, fastest_turn),
+        )
+        observed = sum(cells.sums(one, y[:, self.bins.places(one)]) for one in data.stream.chunks())
+        sample = np.zeros((1, 1, 1, 3, 6))
+        sample[..., SUMS], sample[..., SQUARES] = y @ counts.off, y * counts.off @ y.T
+        rate = Timeline(data.live, data.background).background_rate if data.live else None
+        background = CellBackground(
+            sample, counts.scale * cells.background_shares(data, rate), counts.scale_error
+        )
+        sums = CellSums(cells, np.asarray(observed), CellResponse.of_azimuths(response), background)
+        return with_errors_of(sums.points(), whole, sums.background_pattern())
+
+    def typical_photons(self) -> Photons:
+        events = thinned(self.data.events)
+        if not len(events):
+            return Photons.of()
+        time = math.nan if events.time is None or self.data.live is None else events.time
+        return Photons.of(time, phase=math.nan if events.phase is None else events.phase)
 
     def along(self, axis: Axis) -> "AzimuthReduction":
         chunks = self.data.stream.chunks()

@@ -18,10 +18,13 @@ from comptonpol.analysis.checks.observation import event_warnings
 from comptonpol.analysis.checks.scale import ScaleMismatch
 from comptonpol.analysis.datasets.dataset import Dataset
 from comptonpol.analysis.datasets.events import ObservedEvents
+from comptonpol.analysis.datasets.points import StokesPoints
 from comptonpol.analysis.fitting.binned import constancy_of
+from comptonpol.analysis.models.model import Photons
 from comptonpol.analysis.reduction.held import HeldEvents
 from comptonpol.analysis.reduction.inputs import FitInputs
-from comptonpol.analysis.reduction.off_events import REFERENCE_COPIES, OffEvents
+from comptonpol.analysis.reduction.off_events import REFERENCE_COPIES, EventMixing, OffEvents
+from comptonpol.analysis.reduction.points.events import EventPoints, cells_for
 from comptonpol.analysis.reduction.self_background import OffEventSums, copies_for, set_up_scorers
 from comptonpol.analysis.reduction.source_data import SourceData
 from comptonpol.analysis.reduction.summed import SummedEvents, needs_sums
@@ -31,6 +34,7 @@ from comptonpol.analysis.samples.fingerprint import of_references
 from comptonpol.analysis.samples.references import References, Sample
 from comptonpol.analysis.spectra.fit import FittedSpectrum, SpectralResponse
 from comptonpol.analysis.spectra.in_bins import BinSpectra
+from comptonpol.analysis.uncertainty.matching import WEIGHT
 from comptonpol.data.attitude import in_instrument_frame
 from comptonpol.data.events import Events
 from comptonpol.data.layout import Layout
@@ -39,6 +43,7 @@ from comptonpol.data.stream import EventStream
 from comptonpol.errors import InputError
 from comptonpol.findings import Finding
 from comptonpol.frames.conventions import polarization_angle
+from comptonpol.physics.spectra import BandWeights
 from comptonpol.runtime.arrays import thinned
 
 _MOST_CHECKED_BINS = 24
@@ -83,7 +88,7 @@ class FramedEvents:
             held = OffEventSums(
                 self.inputs, EventStream.of(self.events), self.plain.references, self.off_events, {}, [None]
             )
-            response = replace(response, widening=held.count_variance_ratio())
+            response = replace(response, widening=1 + float(held.excess[WEIGHT]))
         return BinSpectra(response, self.plain, self.inputs.settings.selection)
 
     def comparison(self, layout: Layout | None) -> Comparison | None:
@@ -174,6 +179,72 @@ class EventReduction:
             return replace(dataset, samples=dict)
         bright = observed.calibrated.estimator.bright_times
         return self._with_brightness_test(dataset, bright) if bright else dataset
+
+    def points(
+        self,
+        whole: Dataset,
+        axes: tuple[str, ...],
+        fastest_turn: float = 0.0,
+        true_edges: Sequence[float] = (),
+    ) -> StokesPoints:
+        framed, sums, name = self.framed, self.estimates, whole.method
+        if isinstance(sums, OffEventSums):
+            passing, scored, others, most = (
+                sums.scorers[name].selection.apply(self.plain.observed),
+                sums.scored(name),
+                None,
+                math.inf,
+            )
+            if "time" in axes:
+                others, most = sums.off_events.for_times(framed.events["time"], self.inputs.response.runs[0])
+            cells = cells_for(passing, scored.references, axes, fastest_turn, true_edges, most)
+            if others:
+                scored = sums.scored(
+                    name, others.between(cells.time.edges) if isinstance(others, EventMixing) else others
+                )
+        else:
+            passing, scored = self._summed.scored(name, self.references)
+            cells = cells_for(passing, scored.references, axes, fastest_turn, true_edges)
+        spectrum = self._true_spectrum if "energy" in axes else None
+        return EventPoints(
+            scored,
+            cells,
+            framed.data,
+            framed.events,
+            self.inputs,
+            whole,
+            self.mismatches(),
+            spectrum,
+            true_edges,
+        ).points()
+
+    def typical_photons(self) -> Photons:
+        events, run, timeline = (
+            thinned(self.framed.events),
+            self.inputs.response.unpolarized,
+            self.inputs.timeline,
+        )
+        has_energies = self.inputs.response.has_true_energies and len(self.inputs.response.runs) > 1
+        return Photons.of(
+            math.nan
+            if events.time is None or timeline is None or timeline.is_on_other_clock
+            else events.time,
+            np.resize(run["true_energy"], len(events)) if run and has_energies else math.nan,
+            math.nan if events.phase is None else events.phase,
+        )
+
+    @cached_property
+    def _summed(self) -> SummedEvents:
+        held = self.estimates
+        assert not isinstance(held, OffEventSums)
+        return held if isinstance(held, SummedEvents) else SummedEvents(held, self.framed.data, ())
+
+    @cached_property
+    def _true_spectrum(self) -> BandWeights | None:
+        """The fitted spectrum over the references'. It decides how many hard photons lose energy unseen."""
+        with suppress(InputError):
+            return self.spectra.whole().ratios if self.spectra.response else None
+        return None
 
     def along(self, axis: Axis) -> "EventReduction":
         if axis.name == "time" and self.inputs.timeline and self.inputs.timeline.is_on_other_clock:

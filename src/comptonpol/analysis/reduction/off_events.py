@@ -36,7 +36,8 @@ _RING_RADIUS, _WIDEST_RING = 3.5, math.radians(22)
 # With these, rings of radius r and 2 r give the centre of any cubic.
 _RING_WEIGHTS = 4 / 3, -1 / 3
 # Where mixed events keep more of the source's contrast, the instrument turns too little to mix.
-_MOST_KEPT_BY_MIXING = 0.3
+_MOST_KEPT_BY_MIXING, _MOST_KEPT_IN_CELLS = 0.3, 0.4
+_MIXED_CELLS = 256, 128, 64, 32, 16
 PEAK_WIDTHS = 2.5
 """How far the ARM peak reaches, in widths of its core."""
 
@@ -61,6 +62,10 @@ class OffEvents(ABC):
     def within(self, axis: Axis) -> "OffEvents":
         """The way that serves the bins of that axis."""
         return self
+
+    def for_times(self, times: Array, run: Events) -> tuple["OffEvents | None", float]:
+        """For a model of time: other off events if these do not serve, and the most cells of those times."""
+        return None, math.inf
 
     def copies(self, events: Events, first: int, count: int) -> list[Copy]:
         """The events, then their off events with negative weights. Each event's weights add up to zero."""
@@ -134,6 +139,24 @@ class EventMixing(OffEvents):
     def within(self, axis: Axis) -> OffEvents:
         return replace(self, time_edges=np.array(axis.edges)) if axis.name == "time" else self
 
+    def for_times(self, times: Array, run: Events) -> tuple[OffEvents | None, float]:
+        """Events are mixed within each cell, if the instrument turns enough in that. Else rings serve."""
+        for cells in _MIXED_CELLS:
+            edges = np.quantile(times, np.linspace(0, 1, cells + 1))
+            if self.between(edges[1:-1]).kept_contrast(run) < _MOST_KEPT_IN_CELLS:
+                return self, cells
+        return RingBackground(self.basis, self.width), math.inf
+
+    def between(self, inner_edges: Array) -> "EventMixing":
+        """Mixing within each cell of time."""
+        return replace(self, time_edges=np.r_[-np.inf, inner_edges, np.inf])
+
+    def kept_contrast(self, run: Events) -> float:
+        """The share of the source's ARM peak that the off events of its reference run still have."""
+        _, mixed = next(self.of(some := thinned(run), 0, 1))
+        off, on = (contrast(Scatters.of(one, self.basis).arm, self.width).mean() for one in (mixed, some))
+        return float(off / on)
+
     @cached_property
     def _attitudes(self) -> Array:
         return attitudes_of(self.partners)(slice(None))
@@ -175,16 +198,10 @@ class EventMixing(OffEvents):
 
 def off_events_for(inputs: FitInputs, horizon: Cut | None) -> OffEvents:
     """Event mixing where the instrument turns enough for it, and otherwise rings."""
-    arm = inputs.response.scatters[0].arm
-    width = peak_width(arm)
+    width = peak_width(inputs.response.scatters[0].arm)
     if inputs.resampling is not None and inputs.source.is_on_sky:
         mixing = EventMixing(inputs.basis, width, _partners(inputs.resampling), horizon)
-        _, mixed = next(mixing.of(thinned(inputs.response.runs[0]), 0, 1))
-        kept = (
-            contrast(Scatters.of(mixed, inputs.basis).arm, width).mean()
-            / contrast(thinned(arm), width).mean()
-        )
-        if kept < _MOST_KEPT_BY_MIXING:
+        if mixing.kept_contrast(inputs.response.runs[0]) < _MOST_KEPT_BY_MIXING:
             return mixing
     return RingBackground(inputs.basis, width)
 

@@ -1,7 +1,7 @@
 """Summing the scores of a steady source's events, less those of their off events (method.md, section 11)."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -15,6 +15,7 @@ from comptonpol.analysis.reduction.control_regions import ControlRegions, excess
 from comptonpol.analysis.reduction.inputs import FitInputs
 from comptonpol.analysis.reduction.off_events import REFERENCE_COPIES, Copy, OffEvents, RingBackground
 from comptonpol.analysis.reduction.summed import (
+    ScoredEvents,
     Scorer,
     added_up,
     bin_numbers,
@@ -146,10 +147,28 @@ class OffEventSums:
         fit = OffEventFit(references, observed, scorer.estimator, mock_events, selection, excess)
         return summed_events(self.inputs, name, fit, selection)
 
-    def count_variance_ratio(self) -> float:
-        """The variance of the net counts that the control regions show, over that by chance."""
-        observed, source = (sums[_REGIONS, None][0] for sums in (self._observed, self._source_regions))
-        return 1 + float(excess_variances(observed, source)[WEIGHT])
+    @property
+    def excess(self) -> Array:
+        """For each part of y, the variance that the control regions show beyond chance, over that."""
+        return excess_variances(*(sums[_REGIONS, None][0] for sums in (self._observed, self._source_regions)))
+
+    def scored(self, name: str, off_events: OffEvents | None = None) -> ScoredEvents:
+        """All events with a method's scores, less those of their off events or of those others."""
+        scorers, count = {name: self.scorers[name]}, copies_for(self.stream.count)
+        sums = replace(self, off_events=off_events, scorers=scorers, axes=[None]) if off_events else self
+        is_alike = type(sums.off_events) is type(self.off_events)
+
+        def total(sums_of: Callable[[Scatters], Array]) -> Array:
+            def of_block(events: Events, first: int) -> dict[str, Array]:
+                copies = sums.off_events.copies(events, first, count)
+                return {
+                    name: sums_of(sums._scored(copies, first, self.inputs.roll_at(events), scorers)[name])
+                }
+
+            return added_up(of_block, self.stream.chunks(), self.stream.count, {}, _BLOCK_LENGTH)[name]
+
+        excess = (self if is_alike else replace(sums, scorers={})).excess
+        return ScoredEvents(sums._references[name], total, excess=excess)
 
     @cached_property
     def _observed(self) -> dict[tuple[str, Axis | None], Any]:

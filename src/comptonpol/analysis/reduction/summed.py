@@ -5,7 +5,7 @@ Each method is set up on the events that are in memory, and then scores all the 
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from typing import Any, TypeVar
 
@@ -27,6 +27,7 @@ from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.spectra.fit import FittedSpectrum
 from comptonpol.data.events import Events
+from comptonpol.data.stream import EventStream
 from comptonpol.errors import InputError
 from comptonpol.frames.conventions import Basis
 from comptonpol.runtime import progress
@@ -59,6 +60,27 @@ class Scorer:
 
     def weigh(self, events: Events, seen: Scatters, basis: Basis) -> Scatters:
         return self(self.estimator.references.weigh(events, seen, basis))
+
+
+Summing = Callable[[Callable[[Scatters], Array]], Array]
+"""Adds up what a function gives for each block of a sample's scored events."""
+
+
+@dataclass(frozen=True, eq=False)
+class ScoredEvents:
+    """An observation as one method scores it, with no regard to its light curve.
+
+    Attributes:
+        references: The references, whose events have their `scores`.
+        observed: Sums over all the observed events.
+        background: Sums over the background's sample, if there is one.
+        excess: With off events, the variance of each part of y beyond chance, over that.
+    """
+
+    references: References
+    observed: Summing
+    background: Summing | None = None
+    excess: Array = field(default_factory=lambda: np.zeros(3))
 
 
 def needs_sums(data: SourceData) -> bool:
@@ -129,19 +151,59 @@ class SummedEvents:
         inputs, samples = held.inputs, held.samples
         self.held, self._inputs, self._data, self._samples = held, inputs, data, samples
         self._arm_edges = arm_edges(next(iter(samples.values())).references.unpolarized.arm)
+        self._axes, self._set_up = axes, cache(self._scored_sample)
+
+    @cached_property
+    def _scored(self) -> dict[Row, tuple[Scorer, Sample]]:
         # The rows of a grid share the cuts and weights of its bins of energy.
-        given, set_up = inputs.settings.selection, cache(self._set_up)
-        in_bands = next((axis.energies.narrowed(given) for axis in axes if axis.name == "energy"), given)
-        self._scored: dict[Row, tuple[Scorer, Sample]] = {
-            (name, axis): set_up(
+        inputs, given = self._inputs, self._inputs.settings.selection
+        in_bands = next(
+            (axis.energies.narrowed(given) for axis in self._axes if axis.name == "energy"), given
+        )
+        return {
+            (name, axis): self._set_up(
                 name,
                 in_bands if axis and axis.energies.energy else given,
                 # A sample of the events would give too rough a light curve.
-                axis is None and data.stream.is_held and inputs.method(name).uses_time(sample),
+                axis is None and self._data.stream.is_held and inputs.method(name).uses_time(sample),
             )
-            for name, sample in samples.items()
-            for axis in (None, *axes)
+            for name, sample in self._samples.items()
+            for axis in (None, *self._axes)
         }
+
+    def scored(self, name: str, scaled: References) -> tuple[Scatters, ScoredEvents]:
+        """The events in memory that pass a method's cuts, and all events with its scores.
+
+        The background has the scale of those other references.
+        """
+        scorer, (observed, references) = self._set_up(name, self._inputs.settings.selection, False)
+        data, inputs = self._data, self._inputs
+        references = replace(
+            references, background_scale=scaled.background_scale, scale_error=scaled.scale_error
+        )
+
+        def summing(
+            held: Scatters, stream: EventStream | None, in_frame: Callable[[Events], Events]
+        ) -> Summing:
+            def total(sums_of: Callable[[Scatters], Array]) -> Array:
+                def of_block(events: Events, first: int) -> dict[str, Array]:
+                    return {name: sums_of(scorer(self._weighed(events, [name])[name]))}
+
+                if stream is None or stream.is_held:
+                    return sums_of(held)
+                rest, count = map(in_frame, stream.rest()), stream.count - len(stream.sample)
+                return added_up(of_block, rest, count, {name: sums_of(held)})[name]
+
+            return total
+
+        background = None
+        if data.background and needs_sums(data):
+            background = summing(references.background, data.background.stream, inputs.background_in_frame)
+        elif data.background:
+            references = replace(references, background_share=1.0)
+            background = summing(references.background, None, inputs.background_in_frame)
+        scored = ScoredEvents(references, summing(observed, data.stream, inputs.frame.holding), background)
+        return scorer.selection.apply(observed), scored
 
     def observed(self, name: str, part: Bin, spectrum: FittedSpectrum | None = None) -> ObservedEvents:
         """The method with the sums of that part. Its references are thinned to any `spectrum`."""
@@ -184,7 +246,7 @@ class SummedEvents:
         arm = Selection(energy=part.energy).apply(references.unpolarized).arm
         return ScaleFit.of_histograms(self._arm_edges, on.arm, arm_histogram(self._arm_edges, arm), off.arm)
 
-    def _set_up(self, name: str, given: Selection, use_time: bool) -> tuple[Scorer, Sample]:
+    def _scored_sample(self, name: str, given: Selection, use_time: bool) -> tuple[Scorer, Sample]:
         """A method's scorer, and its events in memory with their scores."""
         observed, references = sample = self._samples[name]
         passed, estimator, selection = self._inputs.set_up(name, sample, given, use_time=use_time)
@@ -228,13 +290,15 @@ class SummedEvents:
         rest = map(self._inputs.background_in_frame, stream.rest())
         return added_up(partial(self._of_block, "background"), rest, stream.count - len(stream.sample), held)
 
-    def _of_block(self, member_of: ReferenceName, events: Events, first: int) -> dict[Row, Sums]:
+    def _weighed(self, events: Events, names: Iterable[str]) -> dict[str, Scatters]:
         basis, roll = self._inputs.basis, self._inputs.roll_at(events)
         seen = Scatters.of(events, basis)
-        weighed = {
-            name: turned(sample.references.weigh(events, seen, basis), roll)
-            for name, sample in self._samples.items()
+        return {
+            name: turned(self._samples[name].references.weigh(events, seen, basis), roll) for name in names
         }
+
+    def _of_block(self, member_of: ReferenceName, events: Events, first: int) -> dict[Row, Sums]:
+        weighed = self._weighed(events, self._samples)
         scored = cache(lambda name, scorer: scorer(scorer.estimator.timed(weighed[name], member_of)))
         return {
             row: self._sums(row, scored(row[0], scorer), member_of)

@@ -46,6 +46,8 @@ class Analysis(Outcome):
     models: Mapping[str, ModelResult] = field(default_factory=dict)
     overview: Callable[[], Overview] | None = None
     """A function that makes the light curve, spectrum and ARM histograms, which only a figure needs."""
+    _points: Any = None
+    """The run's Stokes points, to which `combine` fits models."""
     caption: str = ""
     """Words to add to the title of each figure."""
 
@@ -112,6 +114,10 @@ class Analysis(Outcome):
                 axis: {name: one.constancy and asdict(one.constancy) for name, one in by_method.items()}
                 for axis, by_method in self.bins.items()
             }
+        if joint := {
+            one.method: one.covariance.tolist() for one in self._binned if one.covariance is not None
+        }:
+            content["bins_covariance"] = joint
         if self.models:
             content["models"] = {
                 name: one.to_dict() | finding_keys(self._worded(one._findings))

@@ -14,11 +14,12 @@ from comptonpol.analysis.samples.bins import axis_label
 from comptonpol.arguments import Interval
 from comptonpol.display.blocks import Block, Displayed, Grid, Sentence
 from comptonpol.findings import Finding, HasFindings, in_order
+from comptonpol.runtime.arrays import Array
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
-AXIS_UNITS = {"time": "s", "energy": "keV", "phase": "cycles"}
+AXIS_UNITS = {"time": "s", "energy": "keV", "phase": "cycles", "true_energy": "keV"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,7 +28,7 @@ class BinnedResult(HasFindings, Displayed):
 
     Attributes:
         method: "weighted", "mlm" or "standard".
-        axis: "time", "energy" or "phase".
+        axis: "time", "energy", "phase" or "true_energy".
         edges: The bins' edges, s, keV or cycles.
         band: The range of energy to which a grid's bins are limited, keV. Otherwise None.
         label: The axis, and any band. It is the key in an Analysis's `bins`.
@@ -38,6 +39,8 @@ class BinnedResult(HasFindings, Displayed):
             and `groups`. None with too few counts.
         spectra: The spectrum to which the references of each bin of time or phase were thinned, or None where
             that of the whole serves. Without `fit_spectrum`, it is empty if that serves all.
+        covariance: For bins of true energy, which are fitted together, the covariance of all their q and u in
+            the order q1, u1, q2, u2 and so on. It is NaN for a bin with no result. Otherwise None.
         warnings: Sentences on what may be wrong with all the bins. Each Result has its own too.
         findings: A Finding for each warning, with its `code`.
         notes: The Findings that are of no consequence.
@@ -52,6 +55,7 @@ class BinnedResult(HasFindings, Displayed):
     spectra: tuple[SpectrumFit | None, ...] = ()
     _findings: tuple[Finding, ...] = ()
     band: Interval | None = None
+    covariance: Array | None = None
 
     @property
     def label(self) -> str:

@@ -17,6 +17,8 @@ from comptonpol.runtime.arrays import Array
 
 BIN_TRIALS = 1000
 """The most trials that a bin gets."""
+TRUE_ENERGY = "true_energy"
+"""The axis of bins that are fitted together, through the response."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -112,6 +112,12 @@ class Scatters:
         return self.mu * self.harmonic if self.predictions is None else self.predictions[:2]
 
     @property
+    def y(self) -> Array:
+        """The `scores`, of events that have been given them."""
+        assert self.scores is not None
+        return self.scores
+
+    @property
     def density_ratio(self) -> Array:
         return np.ones(len(self)) if self.predictions is None else self.predictions[2]
 

@@ -1,6 +1,7 @@
 """How much of a beam's polarization the instrument keeps. Equations are in docs/method.md."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -61,10 +62,15 @@ class Calibration:
         # What each of the two unknown parts of K does to the source, less what it did to the runs.
         direct = np.array([[q, -u], [u, q]]) * (not self.is_rolling)
         changes = direct - np.outer([beam_q**2 - beam_u**2, 2 * beam_q * beam_u], source)
+        return self.anisotropy**2 * changes.T @ changes
+
+    @cached_property
+    def anisotropy(self) -> float:
+        """The likely size of each part of K that depends on the angle, over K."""
         run = thinned(self._unturned, 100_000)
         turns, weights = [1, 1j] @ run.harmonic, run.mu.astype(float) ** 2
         harmonics = np.abs([np.average(turns**power, weights=weights) for power in range(3)])
-        return np.sum((_ANISOTROPY * harmonics) ** 2) * changes.T @ changes
+        return float(np.linalg.norm(_ANISOTROPY * harmonics))
 
     def shares(self, source: Array) -> list[Array]:
         """For each run, the matrix that turns an error in its z into an error in K s: equation 7.3."""

@@ -1,0 +1,118 @@
+"""The p-values of a model, which pay for its search: equations 19.2 and 19.3.
+
+The statistic is the best gain in chi-square of any template. Its trials are drawn by importance sampling for
+a union of rare events (Owen, Maximov and Chertkov 2019), so a p-value of 1e-20 costs no more than one of 0.1.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import chdtrc, chdtri, gammaln, logsumexp
+
+from comptonpol.analysis.datasets.points import StokesPoints
+from comptonpol.analysis.fitting.models.chi_square import ChiSquare, about_a_constant
+from comptonpol.analysis.fitting.models.search import design_of
+from comptonpol.runtime.arrays import Array, matrix_root
+from comptonpol.runtime.parallel import chunk_sizes
+
+_FEWEST_TRIALS, _MOST_TRIALS, _VALUES = 1000, 6000, 1_500_000
+# A point of one event has a scatter in one direction alone.
+_LEAST_SCATTER = 0.02
+# Beyond this chi-square the tail underflows, and the number of templates is the factor for the search.
+_LARGEST = 1000
+_RANK = 1e-10
+
+
+def log_p_unpolarized(points: StokesPoints, templates: Array, rng: np.random.Generator) -> float:
+    """The logarithm of the chance that an unpolarized source gains as much from some template."""
+    chi_square = ChiSquare(points)
+    designs, noise = _in_noise_space(chi_square, design_of(templates), chi_square.measured)
+    return _log_p(_orthonormal(designs), noise, rng)
+
+
+def log_p_constant(points: StokesPoints, templates: Array, rng: np.random.Generator) -> float:
+    """The logarithm of the chance that a constant source gains as much from some template over a constant.
+
+    The trials have the observed mean (q, u). If the model cannot be constant, a constant is added to it.
+    """
+    chi_square = about_a_constant(points)
+    mean, ones = chi_square.constant, np.ones((1, *templates.shape[1:]))
+    designs, noise = _in_noise_space(
+        chi_square, design_of(np.concatenate([ones, templates])), chi_square.measured - mean
+    )
+    constant, bases = _orthonormal(designs[:1, :2])[0], _orthonormal(designs[1:])
+    overlaps = bases @ constant.T
+    others = _orthonormal(bases - overlaps @ constant)
+    if not np.any(np.sum(overlaps**2, axis=(1, 2)) > 2 - 1e-9):
+        return _log_p(others, noise, rng)
+    signal = np.array([mean.real, mean.imag]) @ designs[0, :2] + noise @ constant.T @ constant
+    return _log_p(others, noise, rng, (bases - overlaps @ constant, bases @ signal, signal @ signal))
+
+
+def _in_noise_space(chi_square: ChiSquare, designs: Array, residuals: Array) -> tuple[Array, Array]:
+    """The designs and the residuals as vectors in a small space in which the noise is standard and white.
+
+    The noise is the points' own scatter and their shared errors. So it holds where their weights are poor.
+    """
+    count, scatter = len(chi_square.points), chi_square.own_scatter
+    roots = matrix_root((1 - _LEAST_SCATTER) * scatter + _LEAST_SCATTER * np.eye(2))
+    weighted = chi_square.damped(chi_square.whitened(designs.reshape(-1, count)))
+    pairs = weighted.reshape(-1, count, 2)
+    own = (pairs[..., :1] * roots[:, 0] + pairs[..., 1:] * roots[:, 1]).reshape(weighted.shape)
+    noise = np.linalg.solve(roots, chi_square.scaled(residuals).reshape(-1, 2, 1)).ravel()
+    vectors = np.block([[own, weighted @ chi_square.shared.T], [noise, np.zeros(len(chi_square.shared))]])
+    if len(vectors) < vectors.shape[1]:
+        vectors = np.asarray(np.linalg.qr(vectors.T, mode="r")).T
+    return vectors[:-1].reshape(*designs.shape[:2], -1), vectors[-1]
+
+
+def _orthonormal(designs: Array) -> Array:
+    """An orthonormal basis of the span of each design. Where that has fewer dimensions, a row is zero."""
+    squares, axes = np.linalg.eigh(designs @ designs.swapaxes(1, 2))
+    lengths = np.sqrt(np.where(squares > _RANK * max(squares.max(), 1), squares, np.inf))
+    return (axes / lengths[:, None]).swapaxes(1, 2) @ designs
+
+
+def _log_p(
+    bases: Array, noise: Array, rng: np.random.Generator, about: tuple[Array, Array, float] | None = None
+) -> float:
+    """The logarithm of the chance that white noise gains as much as this `noise` from one of the `bases`.
+
+    `about` is for templates that must fit a constant signal too: their bases less the constant's part, the
+    signal in each, and its square. Their gain is never more than that from the `bases`.
+    """
+
+    def projected(vectors: Array, onto: Array) -> Array:
+        return (vectors @ onto.reshape(-1, onto.shape[-1]).T).reshape(len(vectors), *onto.shape[:2])
+
+    def squares(values: Array) -> Array:
+        return np.einsum("tjk,tjk->tj", values, values)
+
+    def gains(vectors: Array) -> tuple[Array, Array]:
+        free = squares(projected(vectors, bases))
+        own = free if about is None else squares(projected(vectors, about[0]) + about[1]) - about[2]
+        return free, own.max(axis=1)
+
+    gain, is_used = float(gains(noise[None])[1][0]), np.any(bases, axis=2)
+    ranks = is_used.sum(axis=1)
+    if gain <= 1e-6 or not ranks.any():
+        return 0.0
+    if gain > _LARGEST:
+        half = ranks[ranks > 0] / 2
+        return float(logsumexp((half - 1) * math.log(gain / 2) - gain / 2 - gammaln(half)))
+    tails = np.where(ranks > 0, chdtrc(np.maximum(ranks, 1), gain), 0)
+    per_chunk = max(_VALUES // is_used.size, 100)
+    trials, total = int(np.clip(per_chunk, _FEWEST_TRIALS, _MOST_TRIALS)), 0.0
+    for size in chunk_sizes(trials, per_chunk):
+        # Each trial is made to pass the observed gain in one template, and counts as one over all that do.
+        chosen = rng.choice(len(bases), size, p=tails / tails.sum())
+        vectors, own = rng.standard_normal((size, bases.shape[-1])), bases[chosen]
+        inside = np.einsum("tkd,td->tk", own, vectors)
+        length = np.sqrt(chdtri(ranks[chosen], tails[chosen] * (1 - rng.random(size))))
+        vectors += np.einsum(
+            "tk,tkd->td", inside * (length / np.linalg.norm(inside, axis=1) - 1)[:, None], own
+        )
+        free, best = gains(vectors)
+        total += np.sum((best >= gain * (1 - 1e-9)) / np.maximum(np.sum(free >= gain, axis=1), 1))
+    # No trial need reach a rare gain, so one is added with the least weight.
+    return min(math.log(tails.sum() * (total + 1 / len(bases)) / trials), 0.0)

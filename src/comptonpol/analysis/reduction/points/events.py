@@ -1,0 +1,262 @@
+"""The Stokes points of Compton events: held, summed, or net of their off events."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from comptonpol.analysis.checks.mismatch import Mismatch
+from comptonpol.analysis.datasets.dataset import Dataset
+from comptonpol.analysis.datasets.points import StokesPoints, factors
+from comptonpol.analysis.reduction.inputs import FitInputs
+from comptonpol.analysis.reduction.points.assembly import (
+    CellBackground,
+    CellSums,
+    TrueEnergies,
+    with_errors_of,
+)
+from comptonpol.analysis.reduction.points.cells import SQUARES, SUMS, Cells, band_edges
+from comptonpol.analysis.reduction.points.response import ScoredReferences, centring, weighted_runs
+from comptonpol.analysis.reduction.source_data import SourceData
+from comptonpol.analysis.reduction.summed import ScoredEvents
+from comptonpol.analysis.samples.contrast import closeness, peak_width
+from comptonpol.analysis.samples.references import References
+from comptonpol.analysis.samples.scatters import Scatters
+from comptonpol.analysis.uncertainty.matching import WEIGHT
+from comptonpol.data.attitude import axis_vectors, has_attitude
+from comptonpol.data.events import Events
+from comptonpol.physics.spectra import BandWeights
+from comptonpol.runtime.arrays import Array, thinned
+
+# A band's calibration then has an error of 7 %, which dilutes a fraction by half a per cent.
+_POLARIZED_PER_BAND, _FEWEST_PER_BAND = 2500, 300
+_USUAL_BANDS, _MOST_BANDS = 6, 24
+_REFERENCES_PER_CELL, _FEWEST_TIME_CELLS = 25, 16
+# By the number of axes that a model uses.
+_TRUE_ENERGIES = 1024, 128, 48
+# Below these the background, or the difference between its ARM and the source's, is too slight to follow.
+_LEAST_BACKGROUND, _LEAST_CONTRAST = 0.02, 0.05
+
+
+def cells_for(
+    passing: Scatters,
+    references: References,
+    axes: tuple[str, ...],
+    fastest_turn: float = 0.0,
+    wanted_edges: Sequence[float] = (),
+    most_times: float = math.inf,
+) -> Cells:
+    """As fine a grid as those scored references can calibrate, for the events that pass the cuts."""
+    run = references.unpolarized
+    weights = run.y[WEIGHT].astype(float)
+    size = weights.sum() ** 2 / (weights @ weights)
+    # The share of the events that count is about the same in all runs.
+    polarized = sum(map(len, references.polarized)) * size / len(run) or size
+    fewest, most = (_USUAL_BANDS, _MOST_BANDS) if "energy" in axes else (1, _USUAL_BANDS)
+    bands = max(int(min(np.clip(polarized / _POLARIZED_PER_BAND, fewest, most), size / _FEWEST_PER_BAND)), 1)
+    if references.follow_the_attitude and not references.ideal:
+        most_times = min(max(size / bands / _REFERENCES_PER_CELL, _FEWEST_TIME_CELLS), most_times)
+    edges = band_edges(thinned(run.energy[weights > 0]), bands, wanted_edges)
+    return replace(Cells.of(passing, axes, fastest_turn, most_times), band_edges=edges)
+
+
+def true_energies(references: ScoredReferences, wanted_edges: Sequence[float] = ()) -> TrueEnergies:
+    """The true energies behind the references' bands, in narrow intervals that end at any wanted edges."""
+    run = references.references.unpolarized
+    assert run.true_energy is not None
+    low, high = float(run.true_energy.min()), float(run.true_energy.max())
+    edges = np.geomspace(low, high * (1 + 1e-6), _TRUE_ENERGIES[len(references.cells.axes) - 1] + 1)
+    edges = np.union1d(edges, np.clip(wanted_edges, low, high))
+    counts = np.maximum(np.histogram(run.true_energy, edges, weights=run.y[WEIGHT].astype(float))[0], 0)
+    shares, variances = references.redistribution(edges)
+    is_used = variances.any(axis=0)
+    middles = np.sqrt(edges[1:] * edges[:-1])
+    return TrueEnergies(
+        middles[is_used], counts[is_used], shares[:, is_used], variances[:, is_used], wanted_edges
+    )
+
+
+def with_anisotropy(
+    points: StokesPoints, references: ScoredReferences, calibration_error: float
+) -> StokesPoints:
+    """The points with the errors of a calibration that depends on the angle, in the axes of the analysis."""
+    calibration, ones = references.calibration, np.ones(len(points))
+    turns = ones if points.turns is None else points.turns
+    is_measured = calibration.is_matrix and points.turns is None
+    if references.references.ideal:
+        return points
+    size = calibration_error if is_measured else calibration.anisotropy
+    errors = [factors(size * part * turns**2, of_mirror_image=True) for part in (1, 1j)]
+    errors.append(factors(1j * calibration_error * calibration.is_matrix * ones))
+    return points.with_errors({"polarized angle": np.concatenate(errors)})
+
+
+@dataclass(frozen=True, eq=False)
+class EventPoints:
+    """One method's events, on their way to Stokes points.
+
+    Attributes:
+        scored: The events and their references, with their scores.
+        cells: The grid.
+        data: The observation.
+        events: Its events that are in memory, in the frame of the analysis.
+        inputs: What they are fitted with.
+        whole: The dataset of the whole observation, whose checks and stated errors hold for the points.
+        mismatches: How the data differ from the references.
+        spectrum: The source's spectrum over that of the references, if it was fitted.
+        wanted_edges: The edges of any bins of true energy.
+    """
+
+    scored: ScoredEvents
+    cells: Cells
+    data: SourceData
+    events: Events
+    inputs: FitInputs
+    whole: Dataset
+    mismatches: Sequence[Mismatch] = ()
+    spectrum: BandWeights | None = None
+    wanted_edges: Sequence[float] = ()
+
+    def points(self) -> StokesPoints:
+        references, background = self._references, self._background()
+        sums = CellSums(
+            self.cells,
+            self._observed(background),
+            references.response(),
+            background,
+            true_energies(references, self.wanted_edges) if "energy" in self.cells.axes else None,
+            self._turns(),
+            self._mismatch_shifts(),
+        )
+        points = with_anisotropy(sums.points(), references, self.whole.null.relative_calibration_error)
+        return with_errors_of(points, self.whole, sums.background_pattern())
+
+    @cached_property
+    def _references(self) -> ScoredReferences:
+        references = self.scored.references
+        return ScoredReferences(
+            weighted_runs(references, self.spectrum.at) if self.spectrum else references, self.cells
+        )
+
+    @property
+    def _has_background_times(self) -> bool:
+        timeline = self.inputs.timeline
+        return bool(
+            timeline
+            and timeline.background
+            and (timeline.follows_attitude or timeline.background.is_simultaneous)
+        )
+
+    def _background(self) -> CellBackground | None:
+        references, timeline = self.scored.references, self.inputs.timeline
+        if self.scored.background is None:
+            return None
+        own = self.cells.for_sample(has_own_times=self._has_background_times)
+        rate = timeline.background_rate if timeline and not self._has_background_times else None
+        shares = self.cells.background_shares(self.data, rate)
+        return CellBackground(
+            self.scored.background(lambda part: own.sums(part, part.y)),
+            references.background_scale * references.background_share * shares,
+            references.scale_error,
+        )
+
+    def _observed(self, background: CellBackground | None) -> Array:
+        if background and (lines := self._background_lines()) is not None:
+            return self._with_fitted_background(background, lines)
+        sums = self.scored.observed(lambda part: self.cells.sums(part, part.y))
+        widening = np.sqrt(1 + self.scored.excess)
+        sums[..., SQUARES] *= np.outer(widening, widening)
+        return sums
+
+    def _background_lines(self) -> Array | None:
+        """In each band, the background's y as a straight line in an event's closeness to the ARM peak.
+
+        It has the background's mean y over the background, and none over the source; shape (bands, 3, 2). It
+        is None unless the background's rate against time is unknown, and the ARM can show it.
+        """
+        references, timeline = self.scored.references, self.inputs.timeline
+        is_known = timeline is None or timeline.knows_background_rate or self._has_background_times
+        is_slight = references.background_counts < _LEAST_BACKGROUND * self.data.counts
+        if (
+            is_known
+            or is_slight
+            or len(self.cells.time) == 1
+            or references.ideal
+            or self.events.azimuth is not None
+        ):
+            return None
+        bands = self.cells.for_sample(has_own_times=False)
+
+        def means(sample: Scatters) -> Array:
+            in_band, count = bands.numbers(sample), bands.shape[-1]
+            sums = [np.bincount(in_band, one, count) for one in (self._closeness(sample), *sample.y)]
+            return sums / np.maximum(np.bincount(in_band, minlength=count), 1)
+
+        (source, *_), (background, *y) = means(references.unpolarized), means(references.background)
+        contrast = np.where(source - background > _LEAST_CONTRAST, source - background, np.inf)
+        return np.einsum("ib,jb->bij", y, np.array([source, -np.ones(len(source))]) / contrast)
+
+    def _closeness(self, events: Scatters) -> Array:
+        return closeness(events.arm, self._peak_width)
+
+    @cached_property
+    def _peak_width(self) -> float:
+        return 2 * peak_width(self.scored.references.unpolarized.arm)
+
+    def _with_fitted_background(self, background: CellBackground, lines: Array) -> Array:
+        """The observed sums, as if the background had followed the live time: equation 18.5.
+
+        The ARM only shares the background among the times. Its total stays as it was stated.
+        """
+        bands = self.cells.for_sample(has_own_times=False)
+
+        def sums(part: Scatters) -> Array:
+            own = lines[bands.numbers(part)]
+            net = part.y - (own[..., 0] + own[..., 1] * self._closeness(part)[:, None]).T
+            return np.array([self.cells.sums(part, net), self.cells.sums(part, part.y)])
+
+        fitted, plain = self.scored.observed(sums)
+        # In a band whose ARM cannot show the background, it follows the live time.
+        fitted[..., SUMS] -= background.expected * np.all(lines == 0, axis=(1, 2), keepdims=True)[:, 0]
+        missed = np.sum(plain[..., SUMS] - background.expected - fitted[..., SUMS], axis=(0, 1))
+        source = fitted[..., WEIGHT, SUMS].sum(axis=2, keepdims=True)
+        fitted[..., SUMS] += background.expected + (source / source.sum())[..., None] * missed
+        return fitted
+
+    def _turns(self) -> Array | None:
+        events, inputs, times = self.events, self.inputs, self.cells.for_sample(has_own_times=True)
+        if len(times.time) == 1 or inputs.frame.is_fixed or not has_attitude(events):
+            return None
+        if not (inputs.timeline and inputs.timeline.follows_attitude):
+            return None
+        if (angle := inputs.roll_at(events)) is None:
+            # The instrument's x axis, carried from its zenith to the source.
+            x, z, source = (
+                axis_vectors(events["x_axis"]),
+                axis_vectors(events["z_axis"]),
+                inputs.basis.towards_source,
+            )
+            angle = inputs.basis.azimuth(
+                x - ((x @ source) / np.maximum(1 + z @ source, 1e-9))[:, None] * (z + source)
+            )
+        cell = replace(times, band_edges=np.empty(0)).numbers(events)
+        return (
+            np.bincount(cell, np.cos(2 * angle)) + 1j * np.bincount(cell, np.sin(2 * angle))
+        ) / np.bincount(cell)
+
+    def _mismatch_shifts(self) -> dict[str, Array]:
+        """What each mismatch that failed its check does to the mean scores, as the references show it."""
+        failed = {one.code for one in self.whole.weighed_findings if one.false_fraction}
+        references, shifts = self._references, {}
+        for number, one in enumerate(self.mismatches):
+            if one.variable.code in failed:
+                run = references.references.unpolarized
+                assert run.row is not None
+                is_used = run.row % one.step == 0
+                some, change = run.where(is_used), one.factors[one.bins[run.row[is_used] // one.step]] - 1
+                sums = references.cells.sums(some, some.y * change)[..., SUMS]
+                scores = np.einsum("...ij,...j->...i", centring(references.response().offset), sums)
+                shifts[f"{one.variable.code} {number}"] = one.step * scores / references.weight[..., None]
+        return shifts
