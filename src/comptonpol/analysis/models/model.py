@@ -168,9 +168,13 @@ class Model(ABC):
 
     def __str__(self) -> str:
         """The model as the command line spells it."""
+        return self.spelt(self.given)
+
+    def spelt(self, settings: Mapping[str, Setting]) -> str:
+        """The model's name with those settings. Numbers keep all their digits, as a mission's times need."""
         words = [
-            f"{name}=" + "..".join(f"{end:.15g}" for end in np.atleast_1d(one))
-            for name, one in self.given.items()
+            f"{name}=" + "..".join(repr(float(end)).removesuffix(".0") for end in np.atleast_1d(one))
+            for name, one in settings.items()
         ]
         return self.name + ":" * bool(words) + ",".join(words)
 
