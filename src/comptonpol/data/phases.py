@@ -44,6 +44,10 @@ class Ephemeris:
         since = time - self.epoch
         return since * (self.frequency + self.derivative * since / 2)
 
+    def phases(self, time: Array) -> Array:
+        """The phases from 0 up to 1. One remainder alone would round a tiny negative number to 1."""
+        return self.cycles(time) % 1 % 1
+
 
 def phase_window(ranges: Sequence[Interval]) -> Steps:
     """1 within the ranges, as a function of the phase from 0 to 1. A range may pass either end."""

@@ -144,7 +144,7 @@ def _with_phases(ephemeris: Ephemeris | None, events: Events) -> Events:
     if ephemeris is not None:
         if events.time is None:
             raise InputError(f"There are no times in {events.name}, so `fold` cannot be applied to it.")
-        return replace(events, phase=ephemeris.cycles(events.time) % 1 % 1)
+        return replace(events, phase=ephemeris.phases(events.time))
     if events.phase is None:
         return events
     # Further out they are more likely angles, and stay so for the error that follows.
