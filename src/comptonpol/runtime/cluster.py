@@ -117,12 +117,15 @@ class _Remote:
     """A pool on a dask cluster. Its tasks are only bytes and built-in functions, which any worker loads."""
 
     def __init__(self, client: Any, work: Callable[[Any], Any]) -> None:
+        # Unlike pickle, it can send a user's function from a script or a notebook.
+        import cloudpickle
+
         self.client = client
         self.threads, self.counted = 1, -float("inf")
         # As a task, unlike scattered data, the work is made again if the worker that holds it dies.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            self.work = client.submit(bytes, pickle.dumps(work), pure=False)
+            self.work = client.submit(bytes, cloudpickle.dumps(work), pure=False)
 
     def submit(self, argument: Any) -> Any:
         key, function = f"comptonpol-{uuid.uuid4().hex}", (pkgutil.resolve_name, f"{__name__}:_call")
