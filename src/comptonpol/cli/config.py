@@ -9,7 +9,7 @@ import typer
 
 from comptonpol.errors import InputError
 
-_NAMES_OR_FILES = ("spectrum", "instrument", "detector_effects", "light_curve", "sky")
+_NAMES_OR_FILES = ("spectrum", "instrument", "detector_effects", "light_curve", "sky", "polarization")
 
 
 def apply_config(context: typer.Context, path: Path | None) -> Path | None:
