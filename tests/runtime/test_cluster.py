@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import pytest
 from truth import DATA
 
-from comptonpol import InputError, on_cluster, simulate
+from comptonpol import InputError, models, on_cluster, simulate
 from comptonpol.runtime import cluster
 from comptonpol.runtime.parallel import remote_pool
 from comptonpol.simulation import run
@@ -107,6 +107,14 @@ def test_from_python_with_a_client(machines, results):
     with distributed.Client(machines.address, set_as_default=False) as client, on_cluster(client):
         there = simulate(*beam, photons=2000)
     assert results.count == 1 and there.energy.tolist() == simulate(*beam, photons=2000).energy.tolist()
+
+
+def test_a_users_function_travels_to_the_workers(machines, results):
+    beam, slope = ("germanium-array", "local:30,0", "mono:300"), 0.9
+    options = {"photons": 2000, "polarization": models.Function(lambda time, *_: (slope * time, 0))}
+    with on_cluster(machines.address):
+        there = simulate(*beam, **options)
+    assert results.count == 1 and there.energy.tolist() == simulate(*beam, **options).energy.tolist()
 
 
 def test_geant4_gives_the_same_events(command, machines, results, geant4, monkeypatch):

@@ -21,12 +21,20 @@ def simulate(
     spectrum: o.Spectrum = None,
     photons: Annotated[float | None, o.option("N", "The source photons to throw, such as 1e6.")] = None,
     polarization: Annotated[
-        str | None, o.option("FRACTION:ANGLE", "The source's polarization: from 0 to 1, and in degrees.")
+        str | None,
+        o.option(
+            "P",
+            "The source's polarization: FRACTION:ANGLE, from 0 to 1 and in degrees; a model, as "
+            "NAME:KEY=VALUE,...; or a table's file.",
+        ),
     ] = None,
     convention: o.Convention = None,
     light_curve: Annotated[
         str | None,
         o.option("L", "A light curve: flat:START,STOP, pulse:START,PEAK,STOP, or a file of s and rate."),
+    ] = None,
+    fold: Annotated[
+        str | None, o.option("EPOCH,F0[,F1]", "Give the photons a pulsar's phases, from their times.")
     ] = None,
     duration: o.Duration = None,
     true_hits: Annotated[
@@ -56,6 +64,7 @@ def simulate(
         "energy_fluence": brightness.energy_fluence,
         "band": brightness.band,
         "light_curve": light_curve,
+        "fold": fold,
         **sky.arguments(),
         "duration": duration,
         **exposure.arguments(),

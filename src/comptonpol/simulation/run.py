@@ -34,6 +34,7 @@ from comptonpol.simulation.engines.geant4.datasets import find_data_sets
 from comptonpol.simulation.engines.transport import PROXY_WEIGHT, TrueHits, compiled_instrument, transport
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.light_curves import flat
+from comptonpol.simulation.polarization import VaryingPolarization
 
 CHUNK_PHOTONS = 100_000
 PILOT_PHOTONS = 4 * CHUNK_PHOTONS
@@ -49,6 +50,8 @@ class Illumination:
     light_curve: Steps = field(default_factory=lambda: flat(0, 1))
     orientation: Orientation | None = None
     """The attitude, for a beam that is fixed on the sky or a sky that follows the Earth."""
+    polarization: VaryingPolarization | None = None
+    """A polarization that differs from photon to photon, for an unpolarized point source with no proxies."""
 
     def turns(self, time: Array) -> Array:
         """The matrices whose transposes take the beam into the instrument frame."""
@@ -62,6 +65,9 @@ class Illumination:
     @property
     def fingerprint(self) -> str:
         """A text that identifies all that decides the events, their times aside."""
+        if self.polarization:
+            unpolarized = replace(self, polarization=None).fingerprint
+            return repr((unpolarized, self.polarization.fingerprint, self.light_curve.fingerprint))
         if self.orientation is None:
             return repr((self.beam.fingerprint, self.photons))
         path = (
@@ -141,7 +147,10 @@ class Run:
                 may_travel=True,
             )
 
-        if folder is None or len(slices) < _FEWEST_RESUMED_CHUNKS:
+        runs_users_code = any(
+            light.polarization and light.polarization.identity is None for light in self.illuminations
+        )
+        if folder is None or runs_users_code or len(slices) < _FEWEST_RESUMED_CHUNKS:
             return chunks_from(0)
         return resumed(folder / f"{self.fingerprint}{work.__name__}", len(slices), chunks_from)
 
@@ -162,8 +171,14 @@ class Run:
             if proxies := int(rng.binomial(count - inner, 1 / PROXY_WEIGHT)):
                 photons = np.vstack([photons, light.beam.photons(proxies, instrument, rng, (share, 1.0))])
             time = None
+            if light.polarization:
+                # Times in order are several times as quick to look up, in a light curve and in a table.
+                first, last = light.light_curve.share_before([piece.start, piece.stop])
+                time = light.light_curve.time_at(np.sort(rng.uniform(first, last, len(photons))))
+                light.polarization.apply(photons, time, rng)
             if light.orientation is not None:
-                time = light.light_curve.sample(len(photons), piece.start, piece.stop, rng)
+                if time is None:
+                    time = light.light_curve.sample(len(photons), piece.start, piece.stop, rng)
                 # The beam was aimed in a frame of its own, and is turned about the centre of its disc.
                 centre = np.array([instrument.bounding_sphere[0], np.zeros(3), np.zeros(3)])
                 vectors = (photons[:, ORIGIN:].reshape(-1, 3, 3) - centre) @ light.turns(time) + centre

@@ -23,6 +23,7 @@ from comptonpol.workflow.objects import (
     as_photons,
     as_whole_spectrum,
 )
+from comptonpol.workflow.polarizations import as_polarization
 from comptonpol.workflow.provenance import invocation
 
 _ANGLES_DEG = (0, 45)
@@ -66,7 +67,12 @@ def write_cosima_runs(
         raise InputError("cosima needs `source` and `spectrum`, and at most one of `photons` and `fluence`.")
     with streams.recorded() as read:
         spectrum = as_whole_spectrum(spectrum)
-        beam = as_beam(as_source(source), spectrum, polarization, convention)
+        if not isinstance(constant := as_polarization(polarization), tuple):
+            raise InputError(
+                "The source files for cosima are of a constant polarization. Give `polarization` as a "
+                "fraction and an angle, or simulate without cosima."
+            )
+        beam = as_beam(as_source(source), spectrum, constant, convention)
     if beam.source.is_on_sky:
         raise InputError(
             "cosima needs the source in the instrument's frame. Give it as local:ZENITH,AZIMUTH."

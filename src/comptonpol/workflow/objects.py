@@ -16,7 +16,6 @@ from comptonpol.analysis.samples.selection import Selection
 from comptonpol.arguments import (
     FilePath,
     Number,
-    NumberPair,
     Numbers,
     TableInput,
     as_times,
@@ -183,17 +182,10 @@ def require_sky(source: Source) -> None:
 
 
 def as_beam(
-    source: Source, spectrum: SpectrumLike, polarization: NumberPair | None, convention: str | None
+    source: Source, spectrum: SpectrumLike, polarization: tuple[float, float], convention: str | None
 ) -> PointSource:
-    given = (0, 0) if polarization is None else polarization
-    try:
-        fraction, angle = given.split(":") if isinstance(given, str) else list(given)
-        fraction, angle = number("polarization", fraction, ""), number("polarization", angle, "deg")
-    except (TypeError, ValueError):
-        fraction = angle = math.nan
-    if not (0 <= fraction <= 1 and math.isfinite(angle)):
-        form = "FRACTION:ANGLE" if isinstance(given, str) else "(fraction, angle)"
-        raise InputError(f"Cannot use `polarization` {given!r}. Give {form}, from 0 to 1 and in degrees.")
+    """A source with a constant polarization: a fraction, and an angle in deg in that convention."""
+    fraction, angle = polarization
     return PointSource(source, as_spectrum(spectrum), fraction, working_angle(source, angle, convention))
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from comptonpol.analysis.models.model import Model
 from comptonpol.analysis.reduction.visibility import (
     as_off_axis,
     near_axis,
@@ -15,11 +16,13 @@ from comptonpol.analysis.reduction.visibility import (
     require_in_view,
     without_earth,
 )
-from comptonpol.arguments import FilePath, Number, NumberPair, positive
+from comptonpol.arguments import FilePath, Number, NumberPair, Numbers, positive
+from comptonpol.data.clock import to_seconds
 from comptonpol.data.events import Events, describe_skipped
 from comptonpol.data.exposure import Exposure
 from comptonpol.data.hits import Hits
 from comptonpol.data.orientation import Orientation
+from comptonpol.data.phases import Ephemeris
 from comptonpol.data.steps import Steps
 from comptonpol.errors import InputError
 from comptonpol.findings import coded
@@ -36,6 +39,7 @@ from comptonpol.simulation.beams import PointSource, Sky
 from comptonpol.simulation.engines.limits import Tally, limits
 from comptonpol.simulation.instrument import Instrument
 from comptonpol.simulation.light_curves import flat
+from comptonpol.simulation.polarization_table import PolarizationTable
 from comptonpol.simulation.run import Illumination, Run, lit_by
 from comptonpol.workflow.brightness import as_fluence, photon_fluence, unit_hint
 from comptonpol.workflow.describe import Description
@@ -54,6 +58,7 @@ from comptonpol.workflow.objects import (
     as_sky,
     as_sky_scale,
 )
+from comptonpol.workflow.polarizations import PolarizationLike, as_polarization, varying_polarization
 from comptonpol.workflow.provenance import invocation, provenance
 from comptonpol.workflow.record import exposure_entry, exposure_facts
 
@@ -71,9 +76,10 @@ def simulate(
     fluence: Number | None = None,
     energy_fluence: Number | None = None,
     band: NumberPair | None = None,
-    polarization: NumberPair | None = None,
+    polarization: PolarizationLike | None = None,
     convention: str | None = None,
     light_curve: LightCurveLike | None = None,
+    fold: str | Numbers | None = None,
     sky: FilePath | None = None,
     sky_scale: Number | None = None,
     duration: Number | None = None,
@@ -96,10 +102,14 @@ def simulate(
             at the origin.
         energy_fluence: The fluence in erg per cm2 within `band`, in place of `fluence`.
         band: The lowest and the highest energy of that, keV. By default the spectrum's own.
-        polarization: (fraction, angle), from 0 to 1 and in deg. By default none.
-        convention: The convention of that angle. By default "iau" on the sky, and else "stereographic".
+        polarization: (fraction, angle), from 0 to 1 and in deg; one of the `models` with a number for
+            each parameter, or its text; or a table against time, true energy or phase, in a file or in
+            memory. By default none.
+        convention: The convention of its angles. By default "iau" on the sky, and else "stereographic".
         light_curve: "flat:START,STOP" or "pulse:START,PEAK,STOP" in s; a file; or (times, rates). By
             default the source is steady.
+        fold: A pulsar's (epoch in s, frequency in Hz) and optionally its derivative in Hz/s, as in
+            `Observation`. Photons and events then have phases.
         sky: A steady background: "balloon", "ling", "orbit" or a file.
         sky_scale: A factor on the sky's brightness.
         duration: The length of the observation, s, from time 0 or from the orientation's start.
@@ -132,13 +142,15 @@ def simulate(
         instrument, attitude = as_simulated(instrument, engine, source), as_orientation(orientation, source)
         clock = attitude.clock if attitude else None
         time = planned_time(attitude, duration, as_good_times(good_times, clock))
-        scene = _Scene(instrument, attitude, time, seed)
+        ephemeris = None if fold is None else Ephemeris.of(fold, to_seconds(clock))
+        scene = _Scene(instrument, attitude, time, seed, ephemeris)
         if source is not None:
             if spectrum is None or sum(one is not None for one in (photons, fluence, energy_fluence)) != 1:
                 raise InputError(
                     "A source needs `spectrum`, and exactly one of `photons`, `fluence` and `energy_fluence`."
                 )
-            beam = as_beam(source, spectrum, polarization, convention)
+            stated = as_polarization(polarization, clock)
+            beam = as_beam(source, spectrum, stated if isinstance(stated, tuple) else (0, 0), convention)
             fluence = as_fluence(fluence, energy_fluence, band, beam.spectrum)
             scene = scene.with_source(
                 beam,
@@ -147,6 +159,8 @@ def simulate(
                 as_off_axis(max_off_axis_deg),
                 has_sky=sky is not None,
             )
+            if not isinstance(stated, tuple):
+                scene = scene.with_polarization(stated, convention)
         elif sky is None or any(one is not None for one in of_a_source):
             raise InputError(
                 "Give `source` with `spectrum` and `photons`; or, for background alone, only `sky`."
@@ -161,6 +175,8 @@ def simulate(
     events = join_in_memory(scene.event_chunks(), "Give `output`, to write them as they come.")
     for warning in scene.warnings(len(events), Tally.of(events)):
         _log.warning(warning)
+    if scene.source and scene.source.polarization:
+        _log.info("The polarization is %s.", scene.source.polarization.name)
     return replace(events, files=read)
 
 
@@ -173,10 +189,13 @@ class _Scene:
     time: Exposure | None
     """The instrument's exposure, if the observation's length is stated."""
     seed: int
+    ephemeris: Ephemeris | None
     source: Illumination | None = None
     sky: Illumination | None = None
     photons: int = 0
     """The source's photons, with those that are lost."""
+    light_curve: Steps | None = None
+    """The source's light curve, with the times at which its photons are lost."""
     in_view: Exposure | None = None
 
     def with_source(
@@ -194,7 +213,9 @@ class _Scene:
             raise InputError("A source on the sky needs `orientation`.")
         time = require_in_view(near_axis(whole, source, self.attitude, most_deg), source)
         in_view = without_earth(time, source, self.attitude)
-        scene = replace(self, time=self.time and time, photons=photons, in_view=self.time and in_view)
+        scene = replace(
+            self, time=self.time and time, photons=photons, light_curve=curve, in_view=self.time and in_view
+        )
         if not in_view.lost:
             return replace(scene, source=Illumination(beam, photons, curve, self.attitude))
         if not (seen := curve * in_view.live):
@@ -207,6 +228,15 @@ class _Scene:
         share = min(seen.total / curve.total, 1)
         arriving = random_stream(self.seed, "photons in view").binomial(photons, share)
         return replace(scene, source=Illumination(beam, int(arriving), seen, self.attitude))
+
+    def with_polarization(self, given: Model | PolarizationTable, convention: str | None) -> "_Scene":
+        """The scene with a model or a table for the polarization of its source."""
+        light = self.source
+        assert light and self.light_curve and isinstance(light.beam, PointSource)
+        varying = varying_polarization(
+            given, light.beam, self.light_curve, light.light_curve, convention, self.ephemeris
+        )
+        return replace(self, source=replace(light, polarization=varying))
 
     def with_sky(self, sky: Sky, scale: float) -> "_Scene":
         if self.time is None:
@@ -240,7 +270,9 @@ class _Scene:
         # A sky that is fixed to the instrument does not follow the orientation itself.
         if self.attitude and not any(light.orientation for light in self.run.illuminations):
             chunks = map(self.attitude.applied_to, chunks)
-        beam = self.source.beam if self.source and not self.sky else None
+        if ephemeris := self.ephemeris:
+            chunks = (replace(chunk, phase=ephemeris.phases(chunk["time"])) for chunk in chunks)
+        beam = self.source.beam if self.source and not (self.sky or self.source.polarization) else None
         fraction = beam.fraction if isinstance(beam, PointSource) else None
         good_time = self.time.live if self.time else None
         return (replace(chunk, good_time=good_time, true_fraction=fraction) for chunk in chunks)
@@ -282,7 +314,10 @@ def _write(scene: _Scene, path: Path, arguments: Mapping[str, Any], origin: dict
     facts = {"instrument": instrument.name, "engine": instrument.engine}
     if source and isinstance(beam := source.beam, PointSource):
         convention = arguments["convention"] or default_convention(beam.source)
-        polarization = f"{arguments['polarization']} ({convention})" if beam.fraction else "none"
+        stated = source.polarization.name if source.polarization else arguments["polarization"]
+        polarization = f"{stated} ({convention})" if beam.fraction or source.polarization else "none"
+        if source.polarization:
+            document["polarization"] = source.polarization.name
         facts["source"] = f"{beam.source}, {beam.spectrum.name}, polarization {polarization}"
         facts["photons"] = f"{scene.photons:,}, a fluence of {fluence:.4g} per cm2"
     if sky:
