@@ -27,6 +27,8 @@ def attitudes(motion, time):
     tilt, roll, spin = 43.5 + 0 * time, 0 * time, 0 * time
     if motion == "rolling":
         roll = 0.1 * time + 25 * np.sin(2 * np.pi * time / 150)
+    elif motion == "spinning":
+        roll = 2.5 * time
     elif motion == "slewing":
         tilt, roll, spin = (
             70 * np.cos(2 * np.pi * time / 700) + 15 * np.sin(2 * np.pi * time / 100),

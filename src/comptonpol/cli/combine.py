@@ -11,8 +11,10 @@ def combine(
     runs: Annotated[
         list[Path], typer.Argument(metavar="RUN...", help="The folders of the fits, or their result.json.")
     ],
+    models: o.Models,
+    seed: o.Seed = 0,
     out: o.Out = None,
     json: o.Json = False,
 ) -> "cp.Analysis":
     """Combine several fits into one polarization."""
-    return cp.combine(runs)
+    return cp.combine(runs, **models.arguments(), seed=seed)

@@ -12,7 +12,7 @@ from typing import Any
 from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.results.scan import COORDINATES
 from comptonpol.io.cosima import SPECTRUM_FILE
-from comptonpol.io.stored import figure_data
+from comptonpol.io.stored import figure_data, points
 
 RESULT, PAGE, DEAD_CHANNELS, SCAN_TABLE = "result.json", "report.html", "dead-channels.toml", "scan.ecsv"
 FIGURE_MARK = "a report of comptonpol"
@@ -44,6 +44,9 @@ def report_files(folder: Path) -> list[str]:
         PAGE: bool(page),
         figure_data.FILE_NAME: _json_object(folder / figure_data.FILE_NAME).get("content")
         == figure_data.CONTENT,
+        points.FILE_NAME: bool(
+            _content(folder / points.FILE_NAME) and points.header_of(folder / points.FILE_NAME)
+        ),
         DEAD_CHANNELS: bool(channels) and _content(folder / DEAD_CHANNELS) == channels.encode(),
         SCAN_TABLE: "rows" in result and _content(folder / SCAN_TABLE).startswith(b"# %ECSV"),
     }

@@ -6,13 +6,17 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from comptonpol.analysis.datasets.dataset import Dataset
 from comptonpol.analysis.fitting.binned import Reduction, fit_in_bins
 from comptonpol.analysis.fitting.models.result import fit_models
 from comptonpol.analysis.fitting.models.true_energy import fit_true_energies
 from comptonpol.analysis.fitting.verdict import result_of
 from comptonpol.analysis.models.model import Model
 from comptonpol.analysis.reduction.settings import Settings
+from comptonpol.analysis.reduction.source_data import SourceData
+from comptonpol.analysis.reduction.summed import needs_sums
 from comptonpol.analysis.results.analysis import Analysis
+from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.samples.bins import BIN_TRIALS, TRUE_ENERGY, Axis
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.trials import DEFAULT_TRIALS
@@ -103,6 +107,7 @@ class Reduced:
     """An observation that has been checked against its response, and can give the dataset of any bin.
 
     Attributes:
+        data: The observation.
         reduction: Gives the datasets.
         axes: The axes of the bins that were asked for.
         settings: The choices of the fit.
@@ -112,6 +117,7 @@ class Reduced:
         true_edges: The edges of any bins of true energy.
     """
 
+    data: SourceData
     reduction: Reduction
     axes: Sequence[Axis]
     settings: Settings
@@ -146,23 +152,23 @@ class Reduced:
             record = prepared.record(events, was_found=is_auto(arguments["source"]))
         made = {"provenance": provenance(arguments, (*observation.files, *record.files))}
         record = record._replace(document=record.document | made)
-        return cls(reduction, axes, settings, record, models, arguments["posterior"], true_edges)
+        return cls(
+            observation.data, reduction, axes, settings, record, models, arguments["posterior"], true_edges
+        )
 
     def analysis(self) -> Analysis:
         """The constant polarization of the whole and of each bin with every method, and the models."""
-        reduction = self.reduction
-        record = self.record
-        trials = self.settings.trials
-        seed = self.settings.seed
-        first, results, in_true_bins = self.settings.methods[0], {}, {}
+        reduction, record, trials, seed = (
+            self.reduction,
+            self.record,
+            self.settings.trials,
+            self.settings.seed,
+        )
+        results, in_true_bins = dict[str, Result](), {}
         for name in self.settings.methods:
             whole = reduction.dataset(name)
-            if name == first:
-                points = RunPoints(
-                    reduction.typical_photons(), partial(reduction.points, whole.without_references())
-                )
-                for model in self.models.values():
-                    points.axes_for(model)
+            if not results:
+                points = self._points(whole)
             results[name] = result_of(whole, trials, seed)
             if self.true_edges:
                 along_energy = reduction.points(whole, ("energy",), true_edges=self.true_edges)
@@ -174,18 +180,26 @@ class Reduced:
             }
             for axis in self.axes
         }
+        first = results[self.settings.methods[0]]
         return Analysis(
-            document=record.document | {"convention": results[self.settings.methods[0]].convention},
+            document=record.document | {"convention": first.convention},
             facts=record.facts,
             invocation=invocation(),
             results=results,
             bins=bins | ({TRUE_ENERGY: in_true_bins} if in_true_bins else {}),
-            models=fit_models(
-                self.models, points.for_model, results[first], posterior=self.posterior, seed=seed
-            ),
-            _points=points,
+            models=fit_models(self.models, points.for_model, first, posterior=self.posterior, seed=seed),
             overview=record.overview,
+            _points=points,
         )
+
+    def _points(self, whole: Dataset) -> RunPoints:
+        """The points for the method of that dataset. A model that they cannot serve is refused now."""
+        data, make = self.data, partial(self.reduction.points, whole.without_references())
+        is_costly = data.has_own_background or needs_sums(data)
+        points = RunPoints(self.reduction.typical_photons(), make, data.events.clock, is_costly)
+        for model in self.models.values():
+            points.axes_for(model)
+        return points
 
 
 def prepare(

@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from os import fspath
 from typing import Any
 
@@ -14,6 +15,7 @@ from comptonpol.analysis.datasets.stokes import stokes_dataset
 from comptonpol.analysis.fitting.binned import binned_result, constancy_of, is_bright_enough
 from comptonpol.analysis.fitting.combination import combined
 from comptonpol.analysis.fitting.mean import Mean, share_energies
+from comptonpol.analysis.fitting.models.result import fit_models
 from comptonpol.analysis.fitting.verdict import result_of
 from comptonpol.analysis.methods import METHODS
 from comptonpol.analysis.results.analysis import Analysis
@@ -35,6 +37,8 @@ from comptonpol.frames.conventions import CONVENTIONS, convention_basis
 from comptonpol.frames.source import Source, parse_source
 from comptonpol.io import streams
 from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.parallel import check_seed
+from comptonpol.workflow.models import ModelsLike, RunPoints, as_models, points_of
 from comptonpol.workflow.objects import is_text
 from comptonpol.workflow.provenance import invocation, provenance
 from comptonpol.workflow.reports import read_analysis
@@ -55,6 +59,7 @@ class _Run:
     results: Mapping[str, Result]
     bins: Mapping[str, Mapping[str, BinnedResult]]
     document: Mapping[str, Any]
+    points: Callable[[], RunPoints]
     rotation: Array | None = None
 
     @classmethod
@@ -74,7 +79,9 @@ class _Run:
                 f"{name} does not say which events, response and background it had, so those could count "
                 "twice. Fit it again with this version of comptonpol."
             )
-        return cls(name, is_text(given), results, analysis.bins, analysis.document)
+        return cls(
+            name, is_text(given), results, analysis.bins, analysis.document, partial(points_of, analysis)
+        )
 
     @property
     def convention(self) -> str:
@@ -149,7 +156,13 @@ class _Joined:
         return combined(self.fit, self.method, reporting, [run.name for run in self.runs], self.floor)
 
 
-def combine(analyses: Sequence[Analysis | FilePath]) -> Analysis:
+def combine(
+    analyses: Sequence[Analysis | FilePath],
+    *,
+    models: ModelsLike = None,
+    posterior: bool = False,
+    seed: int = 0,
+) -> Analysis:
     """One polarization from several observations or instruments, with a test of whether they agree.
 
     Errors that they share through one response or one background are counted as shared. Bins that all
@@ -157,7 +170,12 @@ def combine(analyses: Sequence[Analysis | FilePath]) -> Analysis:
 
     Args:
         analyses: Two or more: each an Analysis, the folder of a stored one, or its result.json.
+        models: Models to fit to all the runs at once, as in `analyse`. Each run enters with its first method.
+        posterior: Whether to find each model's posterior and Bayes factors, and the constant model's too.
+        seed: The seed of the models' trials and samples.
     """
+    check_seed(seed)
+    named = as_models(models, posterior)
     with streams.recorded() as files:
         runs = [_Run.of(number, one) for number, one in enumerate(listed(analyses), 1)]
     if len(runs) < 2:
@@ -182,6 +200,7 @@ def combine(analyses: Sequence[Analysis | FilePath]) -> Analysis:
     }
 
     best, tests = next(iter(means.values())), {method: one.goodness_of_fit for method, one in results.items()}
+    points = _joined_points(runs, best.fit) if named else None
     facts = {
         "source": first.document["source"],
         **{f"run {number}": words for number, words in enumerate(_described(best), 1)},
@@ -195,10 +214,19 @@ def combine(analyses: Sequence[Analysis | FilePath]) -> Analysis:
         facts["bins"] = f"{', '.join(matching)}: like edges are taken to mean the same in all the runs"
     if others := dict.fromkeys(label for run in runs for label in run.bins if label not in matching):
         facts["bins left out"] = f"{', '.join(others)}: the runs do not all have the same"
+    if named:
+        facts["models"] = (
+            "the runs' phases, and times on no stated clock, are taken to count from the same zero"
+        )
     document = {
         "source": first.document["source"],
         "convention": first.convention,
-        "provenance": provenance({}, files),
+        "provenance": provenance(
+            {"models": [str(one) for one in named.values()], "posterior": posterior, "seed": seed}
+            if named
+            else {},
+            files,
+        ),
         "systematic_floor": best.floor,
         "follows_the_attitude": any(run.follows_the_attitude for run in runs),
         "samples": joined_fingerprints([run.samples for run in runs]),
@@ -220,9 +248,22 @@ def combine(analyses: Sequence[Analysis | FilePath]) -> Analysis:
         },
     }
     caption = f"{len(runs)} runs combined"
+    whole = next(iter(results.values()))
     return Analysis(
-        document=document, facts=facts, invocation=invocation(), results=results, bins=bins, caption=caption
+        document=document,
+        facts=facts,
+        invocation=invocation(),
+        results=results,
+        bins=bins,
+        models=fit_models(named, points.for_model, whole, posterior=posterior, seed=seed) if points else {},
+        caption=caption,
+        _points=points,
     )
+
+
+def _joined_points(runs: Sequence[_Run], mean: Mean) -> RunPoints:
+    rotations = [np.eye(2) if run.rotation is None else run.rotation for run in runs]
+    return RunPoints.joined({run.name: run.points() for run in runs}, rotations, mean.correlations)
 
 
 def _have_same_bins(runs: Sequence[_Run], label: str) -> bool:

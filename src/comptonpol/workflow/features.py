@@ -80,14 +80,15 @@ NO_TRUE_ENERGIES = Limit(
 ONE_ENERGY = Limit("A line has only one true energy.", TRUE_ENERGY_ARGUMENTS)
 MODEL_NEEDS = {
     "time": (
-        "the time, which is not known for {}. It needs events with times, and for a turning instrument "
-        "references that were simulated along the same orientation, as those of `simulate_response` are."
+        "the time, which is not known for these data. It needs events with times, and for a turning "
+        "instrument references that were simulated along the same orientation, as those of "
+        "`simulate_response` are."
     ),
     "energy": (
-        "the true energy, which is not known for {}. It needs Compton events, and polarized references that "
-        "hold their photons' true energies, as those of `simulate_response` do."
+        "the true energy, which is not known for these data. It needs Compton events, and polarized "
+        "references that hold their photons' true energies, as those of `simulate_response` do."
     ),
-    "phase": "a pulsar's phase, which is not known for {}. Give the events a column `phase`, or give `fold`.",
+    "phase": "a pulsar's phase, which these data lack. Give the events a column `phase`, or give `fold`.",
 }
 """By axis, what a model that depends on it needs of the data."""
 LINE = Limit("A line has no photon index.", ("index_error",))

@@ -74,7 +74,7 @@ def varying_polarization(
         model = given.as_truth(_arrivals(light_curve))
         function, name = _ModelFunction(model), model.spelt(model.fixed)
         identity = name if type(model) in MODELS.values() else None
-        axes = {*model.axes, *model.axes_for(Photons.of(*probe))}
+        axes = set(model.axes_for(Photons.of(*probe)))
     if "phase" in axes and ephemeris is None:
         raise InputError(
             f"The polarization {name} depends on the phase. Give `fold`, the pulsar's epoch and frequency."

@@ -1,5 +1,6 @@
 """A run's folder: its JSON, its page and its figures."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from comptonpol.analysis.results.analysis import Analysis
@@ -15,8 +16,11 @@ from comptonpol.io.earlier_runs import (
 )
 from comptonpol.io.output import check_displaced, check_folder, new_outputs
 from comptonpol.io.stored import figure_data
+from comptonpol.io.stored.points import FILE_NAME as POINTS
+from comptonpol.io.stored.points import write_points
 from comptonpol.runtime import progress
 from comptonpol.workflow.describe import Description
+from comptonpol.workflow.models import points_of
 from comptonpol.workflow.objects import as_path
 
 
@@ -51,6 +55,8 @@ def write_report(analysis: Analysis | Scan | Description, folder: FilePath) -> N
         (scratch / RESULT).write_text(analysis.to_json() + "\n")
         if isinstance(analysis, Analysis):
             figure_data.write_figure_data(analysis, scratch / figure_data.FILE_NAME)
+            if each := (points := points_of(analysis)).all():
+                write_points(scratch / POINTS, each, points.clock, analysis.to_dict())
             if analysis.dead_channels:
                 (scratch / DEAD_CHANNELS).write_text(analysis.dead_channels, "utf-8")
             figures = analysis_figures(analysis)
@@ -82,4 +88,7 @@ def read_analysis(path: FilePath) -> Analysis:
     from comptonpol.io.stored.result_json import read_result_json
 
     path = as_path("path", path)
-    return read_result_json(path / RESULT if path.is_dir() else path)
+    analysis = read_result_json(path := path / RESULT if path.is_dir() else path)
+    # A result.json under another name may be that of another run than the points beside it.
+    has_points = path.name == RESULT and path.with_name(POINTS).is_file()
+    return replace(analysis, _points=path.with_name(POINTS).absolute()) if has_points else analysis

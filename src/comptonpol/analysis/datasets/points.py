@@ -16,6 +16,8 @@ from comptonpol.runtime.arrays import Array, quasi_random
 
 FLOOR, CHECKS = "floor", "checks"
 """The causes of the user's own systematic error, and of that from failed checks."""
+BY_POINT = "stokes", "gains", "covariances", "squares"
+"""The arrays that have a row for each point."""
 # A table's rows are each averaged over so many photons, and all of them over so many at most.
 _PHOTONS_PER_ROW, _MOST_TABLE_PHOTONS = 64, 4096
 
@@ -108,7 +110,10 @@ class StokesPoints:
             errors[key] = np.concatenate([stacked * one[:, None, None] for one in by_point])
         weights = np.concatenate([run.photons.weight * run.weights.sum() for run in runs])
         columns = {axis: np.concatenate([getattr(run.photons, axis) for run in runs]) for axis in AXES}
-        variances = [0 * run.shares if run.share_variances is None else run.share_variances for run in runs]
+        variances = [
+            sparse.csr_array(run.shares.shape) if run.share_variances is None else run.share_variances
+            for run in runs
+        ]
         turns = [np.zeros(len(run)) if run.turns is None else run.turns for run in runs]
         return cls(
             axes=runs[0].axes,
@@ -118,9 +123,11 @@ class StokesPoints:
                 time_step=min(run.photons.time_step for run in runs),
             ),
             shares=sparse.block_diag([run.shares for run in runs], "csr"),
-            **{name: np.concatenate([getattr(run, name) for run in runs]) for name in _BY_POINT},
+            **{name: np.concatenate([getattr(run, name) for run in runs]) for name in BY_POINT},
             errors=errors,
-            share_variances=sparse.block_diag(variances, "csr") if "energy" in runs[0].axes else None,
+            share_variances=sparse.block_diag(variances, "csr")
+            if any(one.nnz for one in variances)
+            else None,
             turns=np.concatenate(turns) if any(run.turns is not None for run in runs) else None,
             is_table=all(run.is_table for run in runs),
         )
@@ -189,9 +196,6 @@ class StokesPoints:
     def without(self, *causes: str) -> "StokesPoints":
         """The points without the shared errors of those causes."""
         return replace(self, errors={k: one for k, one in self.errors.items() if cause_of(k) not in causes})
-
-
-_BY_POINT = "stokes", "gains", "covariances", "squares"
 
 
 def cause_of(key: str) -> str:

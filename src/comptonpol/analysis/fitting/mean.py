@@ -28,6 +28,7 @@ _SAMPLES = {
     **dict.fromkeys(STATED_CAUSES, _STATED),
 }
 """The sample whose events cause each part of a covariance."""
+_SAME = 0.9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +62,17 @@ class Mean:
         chi_square = 2 * float(least_squares(residuals, self.stokes, x_scale="jac").cost)
         freedom = 2 * len(self.datasets) - 2
         return GoodnessOfFit(chi_square, freedom, float(chdtrc(freedom, chi_square)) if freedom > 0 else 1.0)
+
+    def correlations(self, cause: str) -> list[Array]:
+        """The matrices by which the datasets' errors of that cause are correlated, for a model's fit.
+
+        A systematic or stated error does not average down, and cancels only between datasets with the same
+        references. So it counts once in each way.
+        """
+        if (sample := _SAMPLES.get(cause, _STATED)) != _STATED:
+            return [self._overlaps[sample]]
+        alike = self._overlaps["unpolarized"]
+        return [np.ones(alike.shape), *[alike] * bool(alike.min() < _SAME)]
 
     def statistic(self, stokes: Array) -> float:
         """-2 ln L of a (q, u) for each dataset, shape (datasets, 2), with all errors: equation 15.5."""

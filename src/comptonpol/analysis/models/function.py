@@ -40,7 +40,6 @@ class Function(Model):
                 "Give each of its parameters a number or a range."
             ) from None
         super().__init__(**given)
-        self.axes = self.axes_for(Photons.of())
 
     def stokes(self, photons: Photons, **values: Any) -> Stokes:
         returned = self.function(photons.time, photons.energy, photons.phase, **values)

@@ -155,15 +155,16 @@ class Model(ABC):
     ) -> tuple[Array, Array]:
         """q and u at those times (s), true energies (keV) and phases (cycles), which broadcast."""
         given = dict(zip(AXES, (time, energy, phase), strict=True))
-        if missing := [axis for axis in self.axes if given[axis] is None]:
-            raise InputError(f"The model {self.name} depends on `{missing[0]}`. Give it.")
         columns = [
             np.array(math.nan) if one is None else numbers(axis, one, _UNITS.get(axis, ""))
             for axis, one in given.items()
         ]
         if missing := [name for name in self.parameters if name not in self.fixed]:
             raise InputError(f"Give the model {self.name} a number for {', '.join(missing)}.")
-        found = self.evaluate(Photons.of(*columns), np.empty(0)).reshape(np.broadcast(*columns).shape)
+        photons = Photons.of(*columns)
+        if missing := [axis for axis in self.axes_for(photons) if given[axis] is None]:
+            raise InputError(f"The model {self.name} depends on `{missing[0]}`. Give it.")
+        found = self.evaluate(photons, np.empty(0)).reshape(np.broadcast(*columns).shape)
         return found.real, found.imag
 
     def __str__(self) -> str:

@@ -46,8 +46,8 @@ class Analysis(Outcome):
     models: Mapping[str, ModelResult] = field(default_factory=dict)
     overview: Callable[[], Overview] | None = None
     """A function that makes the light curve, spectrum and ARM histograms, which only a figure needs."""
-    _points: Any = None
-    """The run's Stokes points, to which `combine` fits models."""
+    _points: object = None
+    """The run's Stokes points or their file, to which `combine` fits models."""
     caption: str = ""
     """Words to add to the title of each figure."""
 

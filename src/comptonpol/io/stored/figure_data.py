@@ -51,7 +51,7 @@ def write_figure_data(analysis: Analysis, path: Path) -> None:
     content = {
         "content": CONTENT,
         "format_version": FORMAT_VERSION,
-        "result_sha256": _digest(analysis.to_dict()),
+        "result_sha256": digest_of(analysis.to_dict()),
         "facts": dict(analysis.facts),
         "caption": analysis.caption,
         "command": analysis.invocation.command if analysis.invocation else None,
@@ -74,7 +74,7 @@ def read_figure_data(path: Path, document: Mapping[str, Any]) -> FigureData | No
             fault = "is not comptonpol's"
         elif content["format_version"] > FORMAT_VERSION:
             fault = f"has format version {content['format_version']}, for which comptonpol needs an upgrade"
-        elif content["result_sha256"] != _digest(document):
+        elif content["result_sha256"] != digest_of(document):
             fault = "belongs to another result, or to this one before it was edited"
         else:
             return _figure_data(content)
@@ -86,7 +86,7 @@ def read_figure_data(path: Path, document: Mapping[str, Any]) -> FigureData | No
     return None
 
 
-def _digest(document: Mapping[str, Any]) -> str:
+def digest_of(document: Mapping[str, Any]) -> str:
     """A hash of the JSON's values, so that other line endings or another indentation do no harm."""
     return hashlib.sha256(json.dumps(document, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 

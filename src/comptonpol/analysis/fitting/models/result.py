@@ -27,8 +27,8 @@ from comptonpol.runtime import progress
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.parallel import random_stream
 
-PointsFor = Callable[[Model], StokesPoints]
-"""Gives the points along the axes that a model uses. For a constant, along the data's main axis."""
+PointsFor = Callable[[Model], StokesPoints | None]
+"""Gives the points along the axes that a model uses. For a constant, along the data's main axis, if any."""
 # The error of q and of u that a fault could give an instrument, unseen by the checks.
 _UNSEEN_FAULT = 0.2
 _SIGNIFICANT = math.log(FALSE_ALARM)
@@ -47,7 +47,7 @@ def fit_models(
     results = {}
     with progress.step("fitting the models", len(models)) as advance:
         for name, model in models.items():
-            job = _Job(name, model, points_for(model), whole, seed)
+            job = _Job(name, model, points_for(model) or _as_point(whole), whole, seed)
             result = job.constant_result() if isinstance(model, Constant) else job.result()
             results[name] = job.with_posterior(result, constant) if posterior else result
             advance(1)
@@ -91,7 +91,7 @@ class _Job:
 
     def constant_result(self) -> ModelResult:
         """The method's own result, so that a paper has one constant. The points add the test of fit."""
-        whole, fit = self.whole, BestFit.of(self.model, self._mean)
+        whole, fit = self.whole, BestFit.of(self.model, _as_point(self.whole))
         is_ordinary = not self.model.given
         warnings = [
             *poor_fit(self._goodness),
@@ -112,7 +112,7 @@ class _Job:
         own = {name: ends for name, ends in self.fit.model.ranges.items() if name == "fraction"}
         constant = self.model if is_constant else Constant(**own | listed.given)
         # Its evidence against no polarization is the same number in every model's Bayes factor.
-        mean = evidence_of(fit := BestFit.of(constant, self._mean), rng)
+        mean = evidence_of(fit := BestFit.of(constant, _as_point(self.whole)), rng)
         evidence, ln_bayes, error = mean, 0.0, 0.0
         if not is_constant:
             try:
@@ -142,12 +142,6 @@ class _Job:
             samples=samples,
         )
         return replace(result, posterior=posterior)
-
-    @cached_property
-    def _mean(self) -> StokesPoints:
-        return StokesPoints.of_table(
-            np.array([[self.whole.q, self.whole.u]]), np.array([self.whole.covariance]), {}
-        )
 
     @cached_property
     def _binned(self) -> StokesPoints:
@@ -225,6 +219,10 @@ class _Job:
             _curve=curve_of(self.fit, self._binned, self._rng("band")),
             _scan=_plain_scan(fit),
         )
+
+
+def _as_point(result: Result) -> StokesPoints:
+    return StokesPoints.of_table(np.array([[result.q, result.u]]), np.array([result.covariance]), {})
 
 
 def _plain_scan(fit: BestFit) -> ParameterScan | None:
