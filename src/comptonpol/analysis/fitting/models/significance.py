@@ -21,16 +21,24 @@ _LEAST_SCATTER = 0.02
 # Beyond this chi-square the tail underflows, and the number of templates is the factor for the search.
 _LARGEST = 1000
 _RANK = 1e-10
+_MOCK_PAIRS = 500
 
 
-def log_p_unpolarized(points: StokesPoints, templates: Array, rng: np.random.Generator) -> float:
-    """The logarithm of the chance that an unpolarized source gains as much from some template."""
+def log_p_unpolarized(
+    points: StokesPoints, templates: Array, rng: np.random.Generator, *, median: bool = False
+) -> float:
+    """The logarithm of the chance that an unpolarized source gains as much from some template.
+
+    With `median` the points are a forecast's, without noise, and the gain is the median of mock observations.
+    """
     chi_square = ChiSquare(points)
     designs, noise = _in_noise_space(chi_square, design_of(templates), chi_square.measured)
-    return _log_p(_orthonormal(designs), noise, rng)
+    return _log_p(_orthonormal(designs), noise, rng, median)
 
 
-def log_p_constant(points: StokesPoints, templates: Array, rng: np.random.Generator) -> float:
+def log_p_constant(
+    points: StokesPoints, templates: Array, rng: np.random.Generator, *, median: bool = False
+) -> float:
     """The logarithm of the chance that a constant source gains as much from some template over a constant.
 
     The trials have the observed mean (q, u). If the model cannot be constant, a constant is added to it.
@@ -44,9 +52,9 @@ def log_p_constant(points: StokesPoints, templates: Array, rng: np.random.Genera
     overlaps = bases @ constant.T
     others = _orthonormal(bases - overlaps @ constant)
     if not np.any(np.sum(overlaps**2, axis=(1, 2)) > 2 - 1e-9):
-        return _log_p(others, noise, rng)
+        return _log_p(others, noise, rng, median)
     signal = np.array([mean.real, mean.imag]) @ designs[0, :2] + noise @ constant.T @ constant
-    return _log_p(others, noise, rng, (bases - overlaps @ constant, bases @ signal, signal @ signal))
+    return _log_p(others, noise, rng, median, (bases - overlaps @ constant, bases @ signal, signal @ signal))
 
 
 def _in_noise_space(chi_square: ChiSquare, designs: Array, residuals: Array) -> tuple[Array, Array]:
@@ -74,7 +82,11 @@ def _orthonormal(designs: Array) -> Array:
 
 
 def _log_p(
-    bases: Array, noise: Array, rng: np.random.Generator, about: tuple[Array, Array, float] | None = None
+    bases: Array,
+    noise: Array,
+    rng: np.random.Generator,
+    median: bool,
+    about: tuple[Array, Array, float] | None = None,
 ) -> float:
     """The logarithm of the chance that white noise gains as much as this `noise` from one of the `bases`.
 
@@ -93,7 +105,9 @@ def _log_p(
         own = free if about is None else squares(projected(vectors, about[0]) + about[1]) - about[2]
         return free, own.max(axis=1)
 
-    gain, is_used = float(gains(noise[None])[1][0]), np.any(bases, axis=2)
+    # Mock observations in opposite pairs give a steadier median.
+    mocks = np.kron([[1], [-1]], rng.standard_normal((_MOCK_PAIRS, len(noise)))) if median else 0
+    gain, is_used = float(np.median(gains(noise[None] + mocks)[1])), np.any(bases, axis=2)
     ranks = is_used.sum(axis=1)
     if gain <= 1e-6 or not ranks.any():
         return 0.0

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from comptonpol.analysis.models.model import Photons
 from comptonpol.analysis.reduction.source_data import SourceData
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.data.events import Events
@@ -66,7 +67,7 @@ class Cells:
     @classmethod
     def of(
         cls,
-        events: Events | Scatters,
+        events: Events | Scatters | Photons,
         axes: tuple[str, ...],
         fastest_turn: float = 0.0,
         most_times: float = math.inf,

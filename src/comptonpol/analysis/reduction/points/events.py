@@ -10,6 +10,7 @@ import numpy as np
 from comptonpol.analysis.checks.mismatch import Mismatch
 from comptonpol.analysis.datasets.dataset import Dataset
 from comptonpol.analysis.datasets.points import StokesPoints, factors
+from comptonpol.analysis.models.model import Photons
 from comptonpol.analysis.reduction.inputs import FitInputs
 from comptonpol.analysis.reduction.points.assembly import (
     CellBackground,
@@ -41,7 +42,7 @@ _LEAST_BACKGROUND, _LEAST_CONTRAST = 0.02, 0.05
 
 
 def cells_for(
-    passing: Scatters,
+    passing: Scatters | Photons,
     references: References,
     axes: tuple[str, ...],
     fastest_turn: float = 0.0,
@@ -91,6 +92,19 @@ def with_anisotropy(
     errors = [factors(size * part * turns**2, of_mirror_image=True) for part in (1, 1j)]
     errors.append(factors(1j * calibration_error * calibration.is_matrix * ones))
     return points.with_errors({"polarized angle": np.concatenate(errors)})
+
+
+def mean_turns(events: Events, inputs: FitInputs, cells: Cells) -> Array:
+    """In each cell of time, the events' mean exp(2i angle) of a direction that is fixed to the instrument."""
+    if (angle := inputs.roll_at(events)) is None:
+        # The instrument's x axis, carried from its zenith to the source.
+        x, z = axis_vectors(events["x_axis"]), axis_vectors(events["z_axis"])
+        source = inputs.basis.towards_source
+        carried = x - ((x @ source) / np.maximum(1 + z @ source, 1e-9))[:, None] * (z + source)
+        angle = inputs.basis.azimuth(carried)
+    cell, size = np.searchsorted(cells.time.edges, events["time"], "right"), len(cells.time)
+    sums = np.bincount(cell, np.cos(2 * angle), size) + 1j * np.bincount(cell, np.sin(2 * angle), size)
+    return sums / np.maximum(np.bincount(cell, minlength=size), 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,20 +245,7 @@ class EventPoints:
             return None
         if not (inputs.timeline and inputs.timeline.follows_attitude):
             return None
-        if (angle := inputs.roll_at(events)) is None:
-            # The instrument's x axis, carried from its zenith to the source.
-            x, z, source = (
-                axis_vectors(events["x_axis"]),
-                axis_vectors(events["z_axis"]),
-                inputs.basis.towards_source,
-            )
-            angle = inputs.basis.azimuth(
-                x - ((x @ source) / np.maximum(1 + z @ source, 1e-9))[:, None] * (z + source)
-            )
-        cell = replace(times, band_edges=np.empty(0)).numbers(events)
-        return (
-            np.bincount(cell, np.cos(2 * angle)) + 1j * np.bincount(cell, np.sin(2 * angle))
-        ) / np.bincount(cell)
+        return mean_turns(events, inputs, times)
 
     def _mismatch_shifts(self) -> dict[str, Array]:
         """What each mismatch that failed its check does to the mean scores, as the references show it."""
