@@ -12,6 +12,7 @@ from comptonpol.analysis.fitting.verdict import forecast_of
 from comptonpol.analysis.mending.horizon import Zenith
 from comptonpol.analysis.reduction.inputs import FitInputs
 from comptonpol.analysis.reduction.mending import within_horizon
+from comptonpol.analysis.reduction.points.expected import ExpectedPoints, PlannedRates
 from comptonpol.analysis.reduction.settings import Settings
 from comptonpol.analysis.results.result import Forecast
 from comptonpol.analysis.samples.references import References
@@ -129,11 +130,22 @@ class Forecaster:
                 high = low
         return math.exp(brentq(excess, low, high, xtol=_COUNTS_TOLERANCE))
 
+    def points(
+        self, counts: float, rates: PlannedRates, axes: tuple[str, ...], fastest_turn: float
+    ) -> ExpectedPoints:
+        """The Stokes points to expect along those axes, fine enough for a turn of so many deg/s."""
+        expected, share = self._expected(counts), self._noise_share(counts)
+        return ExpectedPoints.of_events(expected, self.inputs, share, rates, axes, fastest_turn)
+
+    def _noise_share(self, counts: float) -> float:
+        """The share of the response's variance that counts as an error."""
+        size = len(self.references.unpolarized)
+        return size / max(size, self.least_response_ratio * self.kept * counts)
+
     def _expected(self, counts: float) -> Calibrated:
-        counts = self.kept * counts
-        expected = self.inputs.expect(self.method, self.references, counts, self.inputs.settings.selection)
-        size, null = len(self.references.unpolarized), expected.null
-        share = size / max(size, self.least_response_ratio * counts)
+        selection = self.inputs.settings.selection
+        expected = self.inputs.expect(self.method, self.references, self.kept * counts, selection)
+        null, share = expected.null, self._noise_share(counts)
         null = replace(
             null,
             unpolarized_covariance=share * null.unpolarized_covariance,

@@ -22,6 +22,18 @@ def mdp(
     counts: Annotated[float | None, o.option("N", "The number of source events, before any cut.")] = None,
     target_mdp: o.TargetMdp = None,
     duration: o.Duration = None,
+    model: Annotated[
+        list[str] | None,
+        o.option(
+            "NAME:KEY=VALUE,...",
+            "Forecast the errors and significance of this model's fit. Its values are the source's true "
+            "ones. Repeatable.",
+        ),
+    ] = None,
+    light_curve: Annotated[
+        str | None,
+        o.option("L", "The light curve for --model: flat:START,STOP, pulse:START,PEAK,STOP, or a file."),
+    ] = None,
     brightness: o.Brightness,
     references: Annotated[References, _NOT_OFFERED],
     exposure: o.Exposure,
@@ -31,11 +43,13 @@ def mdp(
     reading: o.Reading,
     running: o.Running,
 ) -> "cp.Analysis":
-    """Forecast the minimum detectable polarization."""
+    """Forecast the minimum detectable polarization, and how well a model would be measured."""
     from comptonpol.analysis.forecast import usual_counts
     from comptonpol.workflow.brightness import ONE_BRIGHTNESS, as_fluence, as_target
+    from comptonpol.workflow.features import require_compatible
     from comptonpol.workflow.files import reader_for
     from comptonpol.workflow.objects import as_spectrum, check_fit_settings
+    from comptonpol.workflow.planned_models import as_true_models
 
     # A slip in an option should not wait for a simulation.
     arguments = settings.arguments() | brightness.arguments() | background.arguments() | sky.arguments()
@@ -45,6 +59,11 @@ def mdp(
     if sum(given is not None for given in (counts, fluence, energy_fluence, target_mdp)) != 1:
         raise InputError(ONE_BRIGHTNESS)
     references.check()
+    may_have_time = any(
+        (duration, references.response, references.unpolarized, *exposure.arguments().values())
+    )
+    as_true_models(model, has_light_curve=light_curve is not None, has_time=may_have_time)
+    require_compatible(references.limits(), {"models": model})
     if not references.is_for_azimuths:
         required(source)
 
@@ -69,6 +88,8 @@ def mdp(
         target_mdp=target_mdp,
         source=source,
         spectrum=spectrum if references.ideal else None,
+        models=model or None,
+        light_curve=light_curve,
         seed=running.seed,
         **arguments,
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,16 @@ from comptonpol.analysis.azimuths.sky_angle import rotation_to_sky, why_no_sky_a
 from comptonpol.analysis.datasets.azimuths import METHOD, expected_azimuths
 from comptonpol.analysis.datasets.dataset import Reporting
 from comptonpol.analysis.fitting.verdict import forecast_of
+from comptonpol.analysis.models.model import Model
 from comptonpol.analysis.reduction.azimuth_bins import AzimuthBins, as_groups, as_modulation, counts_of
 from comptonpol.analysis.reduction.azimuths import AzimuthReduction
 from comptonpol.analysis.reduction.backgrounds.from_sample import stated_background
 from comptonpol.analysis.reduction.backgrounds.kind import BackgroundOptions
 from comptonpol.analysis.reduction.light_curve import interval_findings, whole_light_curve
+from comptonpol.analysis.reduction.points.expected import ExpectedPoints
 from comptonpol.analysis.reduction.settings import Settings
+from comptonpol.analysis.reduction.visibility import planned_time
+from comptonpol.analysis.results.model_forecast import ModelForecast
 from comptonpol.analysis.results.overview import Overview
 from comptonpol.analysis.results.result import Forecast
 from comptonpol.analysis.samples.fingerprint import fingerprint_of_numbers
@@ -29,7 +34,9 @@ from comptonpol.errors import InputError
 from comptonpol.findings import Finding
 from comptonpol.frames.source import Source, as_source
 from comptonpol.runtime.arrays import Array
+from comptonpol.workflow.objects import as_light_curve
 from comptonpol.workflow.observation import Observation
+from comptonpol.workflow.planned_models import PlannedModels
 from comptonpol.workflow.record import (
     Record,
     background_entry,
@@ -151,11 +158,16 @@ def reduce_azimuths(
 
 
 def azimuth_forecast(
-    response: BinnedResponse, options: BackgroundOptions, settings: Settings, given: Mapping[str, Any]
-) -> tuple[dict[str, Forecast], Record, list[Finding]]:
-    """The forecast for a .prsp, what went into it, and warnings. `given` are `sensitivity`'s arguments."""
+    response: BinnedResponse,
+    options: BackgroundOptions,
+    settings: Settings,
+    models: Mapping[str, Model],
+    given: Mapping[str, Any],
+) -> tuple[dict[str, Forecast], dict[str, ModelForecast], Record, list[Finding]]:
+    """The forecasts for a .prsp, what went into them, and warnings. `given` are `sensitivity`'s arguments."""
     settings, source_counts = standard_alone(settings), positive("counts", given["counts"], "")
-    if source_counts is None or any(given[name] is not None for name in (*_NEED_AN_AREA, *_NEED_A_TIME)):
+    refused = [name for name in (*_NEED_AN_AREA, *_NEED_A_TIME) if not (models and name == "duration")]
+    if source_counts is None or any(given[name] is not None for name in refused):
         raise InputError(
             f"The areas in a .prsp are not to be trusted, and it knows no time. With {response.name}, give "
             "the source as `counts` and any background as `background` or `background_counts`."
@@ -175,6 +187,10 @@ def azimuth_forecast(
     counts = replace(counts, on=source_counts * shares + counts.scale * counts.off)
     dataset = expected_azimuths(HistogramFit.of(counts, stated.response), settings.floor)
     forecast = replace(forecast_of(dataset, settings.trials, settings.seed), _asked_counts=source_counts)
+    curve = None if given["light_curve"] is None else as_light_curve(given["light_curve"])
+    planned = PlannedModels.of(models, planned_time(None, given["duration"], None), curve)
+    expected_for = partial(ExpectedPoints.of_azimuths, dataset, counts, stated.response)
+    forecasts = planned.forecasts(expected_for, METHOD, settings.seed)
     document = {
         "source": str(given["source"] or "not given"),
         "source_counts": source_counts,
@@ -182,8 +198,9 @@ def azimuth_forecast(
         "background": background_entry(background),
         "response": stated.entry,
     }
-    facts = {"source": f"{source_counts:,.0f} counts", "background": words, **stated.facts}
-    return {METHOD: forecast}, Record(document, facts, background.events.files if background else ()), notes
+    facts = {"source": f"{source_counts:,.0f} counts", "background": words, **stated.facts, **planned.facts}
+    record = Record(document, facts, background.events.files if background else ())
+    return {METHOD: forecast}, forecasts, record, notes
 
 
 def _frame_of_angles(

@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from comptonpol.analysis.azimuths.response import BinnedResponse
 from comptonpol.analysis.checks.counts import FEWEST_COUNTS
 from comptonpol.analysis.forecast import Forecaster
 from comptonpol.analysis.methods import DEFAULT_METHOD
+from comptonpol.analysis.models.model import Model
 from comptonpol.analysis.reduction.backgrounds.kind import BackgroundOptions
 from comptonpol.analysis.reduction.settings import Settings
 from comptonpol.analysis.results.analysis import Analysis
+from comptonpol.analysis.results.model_forecast import ModelForecast
 from comptonpol.analysis.results.result import Forecast
 from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.selection import Selection
@@ -32,8 +35,10 @@ from comptonpol.workflow.azimuths import azimuth_forecast
 from comptonpol.workflow.brightness import ONE_BRIGHTNESS, Units, as_fluence, as_target, unit_hint
 from comptonpol.workflow.features import limits_of_response, require_compatible
 from comptonpol.workflow.files import ResponseLike, as_any_response, as_response, stream_reader
+from comptonpol.workflow.models import ModelsLike
 from comptonpol.workflow.objects import (
     GoodTimesLike,
+    LightCurveLike,
     Methods,
     SpectrumLike,
     as_method,
@@ -43,6 +48,7 @@ from comptonpol.workflow.objects import (
     is_text,
 )
 from comptonpol.workflow.plan import Plan
+from comptonpol.workflow.planned_models import PlannedModels, as_true_models
 from comptonpol.workflow.provenance import invocation, provenance
 from comptonpol.workflow.record import (
     Record,
@@ -122,6 +128,8 @@ def sensitivity(
     orientation: FilePath | None = None,
     good_times: GoodTimesLike | None = None,
     max_off_axis_deg: Number | None = None,
+    models: ModelsLike = None,
+    light_curve: LightCurveLike | None = None,
     method: Methods = None,
     selection: Selection | None = None,
     horizon_deg: Number | None = None,
@@ -154,6 +162,10 @@ def sensitivity(
         orientation: A file of the attitude, the Earth and the live time, for a source on the sky.
         good_times: The good time intervals, as in `Observation`. Any `fluence` at other times is lost.
         max_off_axis_deg: Use only the times at which the source is this near +z, deg.
+        models: Models of the polarization whose fit to forecast, with the first method; in any form that
+            `analyse` takes. Their numbers are the source's true values, and a missing `angle_deg` is 0. Of a
+            `Function`, the ranges are fitted and the truth is their middle.
+        light_curve: The source's light curve for `models`, as in `simulate`. By default it is steady.
         method: "weighted", "mlm", "standard", or a list of them. By default all.
         selection: Fixed cuts. Each method chooses the others.
         horizon_deg: Keep only the events whose whole Compton cone lies this near the zenith, deg; or near +z
@@ -166,6 +178,9 @@ def sensitivity(
     arguments = {name: value for name, value in locals().items() if name not in ("response", "background")}
     settings = as_settings(arguments)
     response = ideal_response(source) if response == "ideal" else as_any_response(response)
+    # The response may bring its own times.
+    named = as_true_models(models, has_light_curve=light_curve is not None, has_time=True)
+    arguments["models"] = [str(one) for one in named.values()] or None
     require_compatible(limits_of_response(response), arguments)
     if is_fit(background_scale):
         raise InputError("A fitted scale needs an observation. Give `background_scale` as a number.")
@@ -178,20 +193,30 @@ def sensitivity(
             background_scale_error=background_scale_error,
         )
         if isinstance(response, BinnedResponse):
-            results, record, notes = azimuth_forecast(response, options, settings, arguments)
+            made = azimuth_forecast(response, options, settings, named, arguments)
         else:
-            results, record, notes = _event_forecasts(response, options, settings, arguments)
+            made = _event_forecasts(response, options, settings, named, arguments)
+    results, forecasts, record, notes = made
     inputs = (*response.files, *files, *record.files)
     document = record.document | {"provenance": provenance(arguments, inputs)}
     return Analysis(
-        document=document, facts=record.facts, general=notes, invocation=invocation(), results=results
+        document=document,
+        facts=record.facts,
+        general=notes,
+        invocation=invocation(),
+        results=results,
+        models=forecasts,
     )
 
 
 def _event_forecasts(
-    response: Response, options: BackgroundOptions, settings: Settings, given: Mapping[str, Any]
-) -> tuple[dict[str, Forecast], Record, list[Finding]]:
-    """Each method's forecast for a Compton telescope, what went into them, and the warnings for all."""
+    response: Response,
+    options: BackgroundOptions,
+    settings: Settings,
+    models: Mapping[str, Model],
+    given: Mapping[str, Any],
+) -> tuple[dict[str, Forecast], dict[str, ModelForecast], Record, list[Finding]]:
+    """Each method's and each model's forecast for a Compton telescope, what went in, and the warnings."""
     source = response.source if given["source"] is None else as_source(given["source"])
     response.basis_for(source)
     if (given["spectrum"] is None) == (response.unpolarized is None):
@@ -199,7 +224,7 @@ def _event_forecasts(
             "`response='ideal'` needs `spectrum`, such as mono:300; no other response takes one."
         )
     orientation, duration, good_times = given["orientation"], given["duration"], given["good_times"]
-    is_duration_alone = duration is not None and orientation is None and good_times is None
+    is_duration_alone = duration is not None and orientation is None and good_times is None and not models
     if given["sky"] is None and (given["sky_scale"] is not None or is_duration_alone):
         raise InputError("`sky_scale` and `duration` set the exposure to `sky`, and do nothing without it.")
     counts, target = positive("counts", given["counts"], ""), as_target(given["target_mdp"])
@@ -214,7 +239,9 @@ def _event_forecasts(
     times = orientation, duration, good_times, given["max_off_axis_deg"]
     plan = Plan.of(response, source, *times, needs_attitudes=lacks_attitudes)
     response, notes = plan.response, coded("observation", plan.warnings)
-    area = response.effective_area_cm2 and response.effective_area_cm2 * plan.share_of_fluence
+    planned = PlannedModels.of_plan(models, plan, given["light_curve"])
+    share_of_fluence = planned.share_of_fluence or plan.share_of_fluence
+    area = response.effective_area_cm2 and response.effective_area_cm2 * share_of_fluence
     if (fluence or given["band"] is not None) and not area:
         raise InputError(
             "A fluence needs an effective area, which only `simulate_response` gives. Use `counts`."
@@ -245,6 +272,7 @@ def _event_forecasts(
     if counts < FEWEST_COUNTS and (hint := unit_hint(fluence)):
         raise InputError(f"A fluence of {fluence:g} gives only {counts:.2g} events.{hint}")
     results = {one.method: one.forecast(counts, settings.trials, settings.seed) for one in forecasters}
+    forecasts = planned.forecasts(partial(forecasters[0].points, counts), settings.methods[0], settings.seed)
 
     document: dict[str, Any] = {
         "source": str(source),
@@ -265,13 +293,13 @@ def _event_forecasts(
     if plan.orientation and plan.exposure:
         start, stop = plan.exposure.asked.span
         facts["attitudes"] = f"{plan.orientation.name}, from {start:.15g} to {stop:.15g} s"
-    facts |= exposure_facts(plan.exposure)
+    facts |= exposure_facts(plan.exposure) | planned.facts
     if settings.horizon_deg is not None:
         facts["horizon"] = f"it keeps {100 * forecasters[0].kept:.1f} % of the source's events"
     if response.effective_area_cm2 is not None:
         document["effective_area_cm2"] = response.effective_area_cm2
         facts["effective area"] = f"{response.effective_area_cm2:.4g} cm2, before any cut"
-    return results, Record(document, facts, background.events.files if background else ()), notes
+    return results, forecasts, Record(document, facts, background.events.files if background else ()), notes
 
 
 def _planned_background(
