@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from comptonpol.analysis.fitting.models.best_fit import BestFit, Parameters
+from comptonpol.analysis.fitting.models.best_fit import CENTRAL, BestFit, Parameters
 from comptonpol.analysis.fitting.models.checks import CodedText
 from comptonpol.analysis.fitting.models.chi_square import ChiSquare
 from comptonpol.analysis.fitting.models.significance import log_p_constant, log_p_unpolarized
@@ -28,6 +28,7 @@ from comptonpol.runtime.parallel import random_stream
 # A range that must be widened reaches past the truth by this share of its way from the range's middle.
 _MARGIN = 0.5
 _LARGEST_FRACTION = 1.001
+_MOCKS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +75,7 @@ def forecast_model(
     templates, rng = parameters.search.templates, random_stream(seed, f"trials of {model.name}")
     unpolarized = log_p_unpolarized(points, templates, rng, median=True)
     constant = 0.0 if isinstance(model, Constant) else log_p_constant(points, templates, rng, median=True)
+    intervals = fit.intervals | dict(_jump_intervals(fit, rng))
     warnings = [
         (
             "range-edge",
@@ -88,8 +90,8 @@ def forecast_model(
         model=str(model),
         method=method,
         parameters={key: truth[key] for key in model.parameters},
-        errors={key: (high - low) / 2 for key, (low, high) in fit.intervals.items()},
-        intervals=fit.intervals,
+        errors={key: (high - low) / 2 for key, (low, high) in intervals.items()},
+        intervals=intervals,
         ranges=fit.model.ranges,
         p_unpolarized=math.exp(unpolarized),
         p_constant=math.exp(constant),
@@ -129,6 +131,26 @@ def _wider_ranges(parameters: Parameters, values: Array) -> Iterator[tuple[str, 
             end = rounded(value + _MARGIN * (value - (low + high) / 2), high - low)
             least, most = model.limits.get(name, (-math.inf, math.inf))
             yield name, (max(min(low, end), least), min(max(high, end), most))
+
+
+def _jump_intervals(fit: BestFit, rng: np.random.Generator) -> Iterator[tuple[str, Interval]]:
+    """The interval of each parameter that acts by jumps, with the median width of mock observations.
+
+    Noise makes the likelihood of a jump ragged, and so its interval wider than that of the expected points.
+    """
+    for column, scan in fit.jumps.items():
+        residuals = fit.chi_square.residuals(fit.model.evaluate(fit.points.photons, scan.rows))
+        noise = rng.standard_normal((_MOCKS, residuals.shape[1]))
+        widths = [
+            np.ptp(np.r_[replace(scan, chi_squares=mock).quantiles(CENTRAL), scan.values[np.argmin(mock)]])
+            for mock in scan.chi_squares + 2 * noise @ residuals.T
+        ]
+        name, truth = list(fit.model.ranges)[column], fit.values[column]
+        ends = np.array(fit.intervals[name])
+        low, high = np.clip(
+            truth + (ends - truth) * np.median(widths) / np.ptp(ends), *fit.model.ranges[name]
+        )
+        yield name, (float(low), float(high))
 
 
 def _faintness(log_p_polarized: float, log_p_jump: float) -> Iterator[CodedText]:
