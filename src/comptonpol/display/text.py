@@ -31,6 +31,11 @@ def visible(text: str) -> str:
     )
 
 
+def in_words(items: Sequence[str]) -> str:
+    """A list as a sentence has it: a, b and c."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
 def wrapped(text: str, width: int, indent: str = "") -> list[str]:
     """The text in lines, all but the first after `indent`. A long word, such as a path, stays whole."""
     lines = textwrap.wrap(

@@ -10,15 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from comptonpol.analysis.methods import METHODS
+from comptonpol.analysis.models import MODELS
+from comptonpol.analysis.results.binned import AXIS_UNITS
 from comptonpol.analysis.results.scan import COORDINATES
 from comptonpol.io.cosima import SPECTRUM_FILE
-from comptonpol.io.stored import figure_data
+from comptonpol.io.stored import figure_data, posteriors
 
 RESULT, PAGE, DEAD_CHANNELS, SCAN_TABLE = "result.json", "report.html", "dead-channels.toml", "scan.ecsv"
 FIGURE_MARK = "a report of comptonpol"
 """The maker that each figure of a report names in its metadata."""
 
-_OF_A_METHOD = ("azimuth", "contours", "bootstrap", "trials", "bins-time", "bins-energy", "bins-phase")
+_OF_A_METHOD = ("azimuth", "contours", "bootstrap", "trials", *(f"bins-{axis}" for axis in AXIS_UNITS))
 _FIGURES = (
     "observation",
     "spectrum",
@@ -49,7 +51,13 @@ def report_files(folder: Path) -> list[str]:
     }
     # The figures of a grid have their band of energy in their names.
     of_grids = sorted({path.stem for path in folder.glob("bins-*keV-*.p??")})
-    for name in (*_FIGURES, *of_grids):
+    # A model can have a name of its user's, which the result holds.
+    named = result["models"] if isinstance(result.get("models"), dict) else {}
+    models = [name for name in MODELS | named if name.replace("-", "_").isidentifier()]
+    for name in map(posteriors.file_name, models):
+        is_ours[name] = posteriors.CONTENT.encode() in _content(folder / name)
+    of_models = [f"{kind}-{name}" for kind in ("model", "posterior") for name in models]
+    for name in (*_FIGURES, *of_grids, *of_models):
         png, pdf = _content(folder / f"{name}.png"), _content(folder / f"{name}.pdf")
         # The figures of 0.1.0 have no mark. But its page holds each PNG, and its PDFs have no date.
         is_in_page = bool(png) and b'base64,%s"' % base64.b64encode(png) in page

@@ -66,7 +66,7 @@ def draw_bin_angles(axes: Axes, binned: BinnedResult) -> None:
 def _bin_axis(axes: Axes, binned: BinnedResult) -> None:
     axes.set(
         xlim=(binned.edges[0], binned.edges[-1]),
-        xlabel=axis_label(f"{binned.axis.title()} ({AXIS_UNITS[binned.axis]})", binned.band),
+        xlabel=axis_label(f"{binned._axis_words.capitalize()} ({AXIS_UNITS[binned.axis]})", binned.band),
     )
 
 

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from comptonpol.analysis.methods.estimator import FALSE_ALARM
 from comptonpol.analysis.results.analysis import Analysis
-from comptonpol.analysis.results.result import Result
+from comptonpol.analysis.results.models import ModelResult
+from comptonpol.analysis.results.result import DETECTED, Result
 from comptonpol.findings import UNLISTED, Finding
 from comptonpol.report.record import Record
 
@@ -74,9 +76,23 @@ def _seeks_a_maximum(run: Record) -> bool:
     return run.fits_events and not all(map(run.is_linear_fit, likelihoods))
 
 
+def _varying_models(run: Record) -> list[ModelResult]:
+    return [one for one in run.analysis.models.values() if not one._is_constant]
+
+
+def _has_polarized_model(run: Record) -> bool:
+    return any(one.p_unpolarized <= FALSE_ALARM for one in _varying_models(run))
+
+
+def _has_change_while_turning(run: Record) -> bool:
+    is_detected = any(one.verdict == DETECTED for one in _varying_models(run))
+    return is_detected and bool(run.part().get("follows_the_attitude"))
+
+
 _BOTH = "in data and references"
 _COMPARED = "references and a clear source"
 _TURNING = "a source on the sky, and an instrument that turns"
+_POLARIZED_MODEL = "a model that varies, and a significant polarization"
 CHECKS = (
     _check("repeated-events", "no event is given twice", "events"),
     _check("fitted-reference", "the fitted events are in no reference", "events and references"),
@@ -208,6 +224,21 @@ CHECKS = (
     _check(
         "shared-errors", "it is known what the runs share", "a combination", lambda run: run.is_combination
     ),
+    _check("poor-fit", "each model describes the data", "a model", lambda run: bool(run.analysis.models)),
+    _check(
+        "unconstrained",
+        "the data constrain each model's parameters",
+        "a model that varies",
+        lambda run: bool(_varying_models(run)),
+    ),
+    _check("range-edge", "each best fit lies within its ranges", _POLARIZED_MODEL, _has_polarized_model),
+    _check("aliased", "no alias of a best fit serves as well", _POLARIZED_MODEL, _has_polarized_model),
+    _check(
+        "co-rotating",
+        "a model's change differs from the instrument's own turning",
+        "a model that is detected, and an instrument that turns",
+        _has_change_while_turning,
+    ),
 )
 REMARKS = {
     "uncorrected": "There is no polarized run",
@@ -219,6 +250,8 @@ REMARKS = {
     "unchecked": "The data lack what a check needs",
     "failed-bins": "Some bins have no result",
     "failed-points": "Some points of a scan lack numbers",
+    "no-posterior": "A model has no posterior",
+    "wider-range": "A model's range was widened",
     "offset": "An offset was subtracted",
     "observation": "Something was assumed of the observation",
     "references": "Something was assumed of the references",

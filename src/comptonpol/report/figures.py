@@ -7,11 +7,13 @@ from matplotlib.figure import Figure
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.binned import BinnedResult
 from comptonpol.analysis.results.curves import Truth
+from comptonpol.analysis.results.models import ModelResult
 from comptonpol.analysis.results.result import NOT_DETECTED, Forecast, Result
 from comptonpol.display.text import visible
-from comptonpol.report import bins, panels
+from comptonpol.report import bins, models, panels
 from comptonpol.report.drawing import draw_instrument
 from comptonpol.report.overview import draw_overview, draw_spectrum_fit
+from comptonpol.report.posterior import draw_posterior
 from comptonpol.report.symbols import with_symbols
 from comptonpol.simulation.instrument import Instrument
 
@@ -41,6 +43,15 @@ def analysis_figures(analysis: Analysis) -> NamedFigures:
         add_title(figure, binned, analysis.caption)
         band = "-{:.6g}-{:.6g}keV".format(*binned.band).replace(".", "p") if binned.band else ""
         yield f"bins-{binned.axis}{band}-{binned.method}", figure
+    for name, model in analysis.models.items():
+        if model._curve:
+            models.draw_model(figure := Figure(layout="constrained"), model)
+            add_title(figure, model, analysis.caption)
+            yield f"model-{name}", figure
+        if model.posterior and model.posterior.samples:
+            draw_posterior(figure := Figure(), model)
+            add_title(figure, model, analysis.caption)
+            yield f"posterior-{name}", figure
 
 
 def instrument_figures(instrument: Instrument | None) -> NamedFigures:
@@ -73,12 +84,14 @@ def draw_bins(figure: Figure, binned: BinnedResult) -> None:
     upper.set_xlabel("")
 
 
-def add_title(figure: Figure, result: Forecast | BinnedResult, caption: str) -> None:
+def add_title(figure: Figure, result: Forecast | BinnedResult | ModelResult, caption: str) -> None:
     title = result.method
     if isinstance(result, Result):
         title += ": no detection" if result.verdict == NOT_DETECTED else f": polarization {result.verdict}"
     elif isinstance(result, BinnedResult) and result.constancy:
         title += f": p = {result.constancy.p_value:.2g} if constant"
+    elif isinstance(result, ModelResult):
+        title = f"{result.name} ({title}): {result.verdict}"
     figure.suptitle(visible(title + (caption and f" ({caption})")), fontsize="medium", parse_math=False)
 
 

@@ -1,12 +1,15 @@
 """A paragraph for a paper's methods. It says only what the run itself records."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.result import DOUBTFUL, Result
+from comptonpol.analysis.samples.bins import TRUE_ENERGY
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.samples.subtraction import SUBTRACTED
+from comptonpol.display.text import in_words
 from comptonpol.report.checklist import MENDED, checklist
+from comptonpol.report.models_text import model_sentences
 from comptonpol.report.record import Record
 
 PAPER = (
@@ -51,15 +54,12 @@ def methods_paragraph(analysis: Analysis, version: str) -> str:
         parts = [_combination(run, version)]
     else:
         parts = [_method(run, version), _references(run), _background(run), _cuts(run)]
-    return " ".join(sentence for part in (*parts, _statistics(run), _extras(run)) for sentence in part)
+    parts += [_statistics(run), _extras(run), model_sentences(list(analysis.models.values()))]
+    return " ".join(sentence for part in parts for sentence in part)
 
 
 def citations(version: str) -> list[str]:
     return [PAPER, f"The comptonpol developers, comptonpol, version {version} (software)"]
-
-
-def _listed(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def _method_words(run: Record) -> str:
@@ -87,7 +87,7 @@ def _method(run: Record, version: str) -> Iterator[str]:
     if sampled := run.sampled_events:
         steps = ["choose weights and cuts", *["fit the spectrum"] * bool(run.analysis.spectrum)]
         steps += ["compare the data with the references"] * run.has_references
-        yield f"A sample of {sampled:,} events served to {_listed(steps)}; the polarization is that of all."
+        yield f"A sample of {sampled:,} events served to {in_words(steps)}; the polarization is that of all."
 
 
 def _combination(run: Record, version: str) -> Iterator[str]:
@@ -172,7 +172,7 @@ def _cuts(run: Record) -> Iterator[str]:
     best, mending = run.best, run.part("mending")
     mended = [code for row in checklist(run.analysis) if row.outcome == MENDED for code in row.codes]
     if differences := [_MENDED[code] for code in mended if code in _MENDED]:
-        yield f"Data and references differed in {_listed(differences)}, and were made alike."
+        yield f"Data and references differed in {in_words(differences)}, and were made alike."
     if groups := run.part("response").get("bin_groups"):
         yield f"The bins had {len(set(groups))} free normalisations, one for each group."
     if horizon := mending.get("horizon_deg") or run.options.get("horizon_deg") or run.options.get("horizon"):
@@ -186,7 +186,7 @@ def _cuts(run: Record) -> Iterator[str]:
     elif not cuts:
         opening = f"With no {'further ' * bool(differences or horizon)}cuts there"
     else:
-        meanings = _listed([_CUT_SYMBOLS[name] for name in cuts if name in _CUT_SYMBOLS])
+        meanings = in_words([_CUT_SYMBOLS[name] for name in cuts if name in _CUT_SYMBOLS])
         opening = f"After the cuts ({best.selection}{meanings and f'; {meanings}'}) there"
     during = f" in {_seconds(seconds)}" if seconds else ""
     share = f", of which {best.background_counts:,.0f} are expected from the background" * bool(
@@ -226,14 +226,19 @@ def _statistics(run: Record) -> Iterator[str]:
 
 def _extras(run: Record) -> Iterator[str]:
     best, bins = run.best, run.analysis.bins
-    if rows := [by_method[best.method] for by_method in bins.values()]:
+    if rows := [by_method[best.method] for axis, by_method in bins.items() if axis != TRUE_ENERGY]:
         counts = [f"{len(one.results)} bins of {one.axis}" for one in rows if not one.band]
         crossed = dict.fromkeys(one.axis for one in rows if one.band)
         counts += [f"the grid of {axis} and energy" for axis in crossed]
         opening = "The runs were also combined" if run.is_combination else "The fit was repeated"
-        yield f"{opening} in {_listed(counts)}."
+        yield f"{opening} in {in_words(counts)}."
     if own := sum(spectrum is not None for one in rows for spectrum in one.spectra):
         yield f"In {own} of those bins the response followed a spectrum that was fitted to the bin."
+    if TRUE_ENERGY in bins:
+        yield (
+            f"We fitted {len(bins[TRUE_ENERGY][best.method].results)} bins of true energy together, folded "
+            "through the response, so their errors are correlated."
+        )
     if isinstance(best, Result) and (stated := best.systematic) is not None:
         yield (
             f"The uncertain position, spectrum or calibration beam gives an error of "

@@ -37,7 +37,7 @@ def draw_overview(figure: Figure, overview: Overview) -> None:
 
 def draw_spectrum(axes: Axes, overview: Overview) -> None:
     _draw_comparison(axes, overview.energy)
-    _energy_axis(axes)
+    energy_axis(axes)
 
 
 def draw_spectrum_fit(figure: Figure, comparison: Comparison) -> None:
@@ -49,7 +49,7 @@ def draw_spectrum_fit(figure: Figure, comparison: Comparison) -> None:
     lower.axhline(0, color=VERMILION)
     draw_points(lower, centres, comparison.pulls, 1, None)
     lower.set_ylabel("Residual / error")
-    _energy_axis(lower)
+    energy_axis(lower)
     upper.set_xlabel("")
 
 
@@ -66,7 +66,7 @@ def draw_fitted_counts(axes: Axes, comparison: Comparison) -> None:
             comparison.background / widths, edges, baseline=None, color=GREY, ls="--", label="background"
         )
     axes.set(yscale="log", ylabel="Counts per keV")
-    _energy_axis(axes)
+    energy_axis(axes)
     add_legend(axes)
 
 
@@ -75,7 +75,7 @@ def draw_arm(axes: Axes, overview: Overview) -> None:
     axes.set_xlabel("ARM (deg)")
 
 
-def _energy_axis(axes: Axes) -> None:
+def energy_axis(axes: Axes) -> None:
     axes.set(xscale="log", xlabel="Energy (keV)")
     low, high = axes.get_xlim()
     axes.xaxis.set(

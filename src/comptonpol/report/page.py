@@ -13,12 +13,14 @@ from jinja2 import Environment, StrictUndefined
 
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.binned import bin_blocks
+from comptonpol.analysis.results.models import model_blocks
 from comptonpol.analysis.results.outcome import Outcome
-from comptonpol.analysis.results.result import DOUBTFUL, Result
+from comptonpol.analysis.results.result import DETECTED, DOUBTFUL, Result
 from comptonpol.display.blocks import Grid
 from comptonpol.display.text import visible
 from comptonpol.report.checklist import NOT_RUN, PASSED, UNKNOWN, checklist
 from comptonpol.report.methods_text import citations, methods_paragraph
+from comptonpol.report.models_text import model_citations
 from comptonpol.report.record import Record
 from comptonpol.report.symbols import with_symbols
 from comptonpol.version import __version__
@@ -34,6 +36,11 @@ CAPTIONS = {
     "bootstrap": "The published bootstrap, whose percentiles are cut off at 1. The intervals in the table do "
     "not come from it.",
     "bins": "The result in each bin. Only a detection has an angle.",
+    "model": "The best fit with its 68 % band, over the data in bins. A bin averages a change within it, "
+    "so compare it with the model in that bin. Bars along the axis hold 68 % of a bin's counts. A best fit "
+    "that is no measurement is grey and has no band. Any scan has the other parameters fitted at each value.",
+    "posterior": "The posterior, with regions that hold 68 and 95 % of it. Dashed lines mark each "
+    "parameter's median and 68 % interval.",
     "scan": "Error bars are the simulation's own. Points that have no value are left out.",
     "bursts": "The bursts a year that come from the field of view and have an MDP below each level.",
     "instrument": "The instrument along its three axes.",
@@ -46,6 +53,8 @@ _PHRASE = re.compile(r"(\([^()]{,18}\)[,;]?|\S+ ± \S+|\(?[\d.]+ to [\d.]+|[<>θ
 def render_page(outcome: Outcome, images: Sequence[Path], title: str = "Contents") -> str:
     """The report's HTML. An analysis has a title of its own."""
     names = set(_file_names(outcome.document))
+    if isinstance(outcome, Analysis):
+        names |= {name for one in outcome.models.values() for name in (one.name, *one.parameters)}
     environment = Environment(
         autoescape=True,
         undefined=StrictUndefined,
@@ -82,6 +91,7 @@ def render_page(outcome: Outcome, images: Sequence[Path], title: str = "Contents
 
 def _analysis_parts(analysis: Analysis, version: str) -> dict[str, Any]:
     best, rows = next(iter(analysis.results.values())), checklist(analysis)
+    models, by_axis = list(analysis.models.values()), [list(one.values()) for one in analysis.bins.values()]
     folded = (PASSED, UNKNOWN, NOT_RUN)
     return {
         "title": ("Polarization" if isinstance(best, Result) else "Sensitivity")
@@ -90,18 +100,20 @@ def _analysis_parts(analysis: Analysis, version: str) -> dict[str, Any]:
         "verdict": best.headline(),
         "is_doubtful": isinstance(best, Result) and best.verdict == DOUBTFUL,
         "side_by_side": analysis._side_by_side(),
-        "bins": {axis: bin_blocks(list(by_method.values())) for axis, by_method in analysis.bins.items()},
+        "changes": [one.headline() for one in models if one.verdict == DETECTED and not one._is_constant],
+        "bins": {binned[0]._label_words: bin_blocks(binned) for binned in by_axis},
+        "models": model_blocks(models) if models else [],
         "sampled_events": Record(analysis).sampled_events,
         "tally": Counter(row.outcome for row in rows),
         "failed_checks": [row for row in rows if row.outcome not in folded],
         "other_checks": {outcome: [row for row in rows if row.outcome == outcome] for outcome in folded},
         "paragraph": methods_paragraph(analysis, version),
-        "citations": citations(version),
+        "citations": citations(version) + model_citations(models),
     }
 
 
 def _sections(outcome: Outcome, images: Sequence[Path]) -> dict[str, list[dict[str, str]]]:
-    """The page's sections of figures. Those of each method stand together."""
+    """The page's sections of figures. Those of each method, and of each model, stand together."""
     results = outcome.results if isinstance(outcome, Analysis) else {}
     sections: dict[str, list[dict[str, str]]] = {}
     for image in images:
@@ -109,7 +121,10 @@ def _sections(outcome: Outcome, images: Sequence[Path]) -> dict[str, list[dict[s
         result = results.get(rest[-1]) if rest else None
         caption = CAPTIONS.get(kind, "")
         figure = {"kind": kind, "data": base64.b64encode(image.read_bytes()).decode(), "caption": caption}
-        sections.setdefault(f"Figures of {result.method}" if result else kind.title(), []).append(figure)
+        title = f"Figures of {result.method}" if result else kind.title()
+        if kind in ("model", "posterior"):
+            title = f"Figures of the model {'-'.join(rest)}"
+        sections.setdefault(title, []).append(figure)
     return sections
 
 

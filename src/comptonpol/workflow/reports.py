@@ -14,7 +14,7 @@ from comptonpol.io.earlier_runs import (
     report_files,
 )
 from comptonpol.io.output import check_displaced, check_folder, new_outputs
-from comptonpol.io.stored import figure_data
+from comptonpol.io.stored import figure_data, posteriors
 from comptonpol.runtime import progress
 from comptonpol.workflow.describe import Description
 from comptonpol.workflow.objects import as_path
@@ -28,6 +28,8 @@ def check_report_folder(folder: Path) -> None:
 
 def write_report(analysis: Analysis | Scan | Description, folder: FilePath) -> None:
     """Write report.html, result.json, every figure as PNG and PDF, and their numbers as figures.json.
+
+    The samples of each model's posterior go into posterior-NAME.nc, which `arviz.from_netcdf` opens.
 
     Args:
         analysis: An Analysis or a Description; or a Scan, whose numbers go into scan.ecsv.
@@ -51,6 +53,7 @@ def write_report(analysis: Analysis | Scan | Description, folder: FilePath) -> N
         (scratch / RESULT).write_text(analysis.to_json() + "\n")
         if isinstance(analysis, Analysis):
             figure_data.write_figure_data(analysis, scratch / figure_data.FILE_NAME)
+            posteriors.write_samples(analysis, scratch)
             if analysis.dead_channels:
                 (scratch / DEAD_CHANNELS).write_text(analysis.dead_channels, "utf-8")
             figures = analysis_figures(analysis)

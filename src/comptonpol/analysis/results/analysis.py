@@ -14,6 +14,7 @@ from comptonpol.analysis.results.overview import Overview
 from comptonpol.analysis.results.result import Forecast
 from comptonpol.analysis.results.spectrum import SpectrumFit
 from comptonpol.display.blocks import Block, Grid, Sentence
+from comptonpol.errors import InputError
 from comptonpol.findings import Finding, HasFindings
 
 if TYPE_CHECKING:
@@ -66,16 +67,29 @@ class Analysis(Outcome):
         tests = self.document["constancy"] if "runs" in self.document else {}
         return {method: Constancy(**test) for method, test in tests.items()}
 
-    def to_table(self) -> "Table":
+    def to_table(self, content: str = "results") -> "Table":
         """An astropy table that writes as FITS, as ECSV, and as LaTeX for a paper.
 
-        It has a row for each method, and then one for each bin of each method. With bins, the column `axis`
-        is "whole", "time", "energy" or "phase".
+        Args:
+            content: "results" has a row for each method, and then one for each bin of each method. With bins,
+                its column `axis` is "whole", "time", "energy", "phase" or "true_energy". "models" compares
+                the models, with a row for each. "parameters" has a row for each of their parameters.
         """
+        from comptonpol.analysis.results.model_tables import MODEL_TABLES
         from comptonpol.analysis.results.table import results_table
 
         about = [f"Source: {self.document['source']}" + (self.caption and f" ({self.caption})")]
-        return results_table(list(self.results.values()), self._binned, self.warnings, about)
+        models = list(self.models.values())
+        if content == "results":
+            about += [f"The model {one.headline()}" for one in models]
+            return results_table(list(self.results.values()), self._binned, self.warnings, about)
+        if content not in MODEL_TABLES:
+            raise InputError(
+                f"There is no table {content!r}. Choose from results, {', '.join(MODEL_TABLES)}."
+            )
+        if not models:
+            raise InputError("This analysis has no models. Run it again with `models`.")
+        return MODEL_TABLES[content](models, self.warnings, about)
 
     @property
     def _truth(self) -> Truth | None:

@@ -1,4 +1,4 @@
-"""The results in bins of time, energy or phase."""
+"""The results in bins of time, energy, phase or true energy."""
 
 import itertools
 import math
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.result import Result
 from comptonpol.analysis.results.spectrum import SpectrumFit
-from comptonpol.analysis.samples.bins import axis_label
+from comptonpol.analysis.samples.bins import TRUE_ENERGY, axis_label
 from comptonpol.arguments import Interval
 from comptonpol.display.blocks import Block, Displayed, Grid, Sentence
 from comptonpol.findings import Finding, HasFindings, in_order
@@ -20,11 +20,15 @@ if TYPE_CHECKING:
     from astropy.table import Table
 
 AXIS_UNITS = {"time": "s", "energy": "keV", "phase": "cycles", "true_energy": "keV"}
+SHARED_COUNTS = (
+    "Bins of true energy are fitted together, so their errors are correlated. Their counts are not measured: "
+    "they are those of the whole, shared out as the response's spectrum expects."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BinnedResult(HasFindings, Displayed):
-    """One method's results in bins of time, energy or phase.
+    """One method's results in bins of time, energy, phase or true energy.
 
     Attributes:
         method: "weighted", "mlm" or "standard".
@@ -62,6 +66,14 @@ class BinnedResult(HasFindings, Displayed):
         return axis_label(self.axis, self.band)
 
     @property
+    def _axis_words(self) -> str:
+        return self.axis.replace("_", " ")
+
+    @property
+    def _label_words(self) -> str:
+        return axis_label(self._axis_words, self.band)
+
+    @property
     def bins(self) -> list[Interval]:
         return list(itertools.pairwise(self.edges))
 
@@ -84,8 +96,8 @@ def _bin_grid(binned: BinnedResult) -> Grid:
     note = ", UNCORRECTED" * any(result.calibration is None for result in fitted)
     convention = f", {fitted[0].convention}" if fitted else ""
     headings = [
-        axis_label(f"{binned.axis} ({AXIS_UNITS[binned.axis]})", binned.band),
-        "source counts",
+        axis_label(f"{binned._axis_words} ({AXIS_UNITS[binned.axis]})", binned.band),
+        "expected counts" if binned.axis == TRUE_ENERGY else "source counts",
         f"fraction, {binned.method}{note}",
         f"angle{convention} (deg)",
         "MDP",
@@ -105,8 +117,9 @@ def _bin_grid(binned: BinnedResult) -> Grid:
 def bin_blocks(by_method: Sequence[BinnedResult]) -> list[Block]:
     """The table of the first method's bins, and each method's test of constancy."""
     tests = ", ".join(f"{one.constancy.p_value:.2g} ({one.method})" for one in by_method if one.constancy)
-    constancy = f"If the polarization is constant in {by_method[0].label}, p = {tests}."
+    constancy = f"If the polarization is constant in {by_method[0]._label_words}, p = {tests}."
     key = "Intervals are at 68 %, limits at 90 %. One unpolarized bin in a hundred passes its MDP by chance."
+    key += f" {SHARED_COUNTS}" * (by_method[0].axis == TRUE_ENERGY)
     too_few = "There are too few counts to test whether it is constant."
     return [_bin_grid(by_method[0]), Sentence(constancy if tests else too_few), Sentence(key)]
 

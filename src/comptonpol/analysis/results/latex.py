@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from astropy.table import Column, Table
 
-from comptonpol.analysis.results.binned import AXIS_UNITS
+from comptonpol.analysis.results.binned import AXIS_UNITS, SHARED_COUNTS
 from comptonpol.analysis.results.result import DOUBTFUL
+from comptonpol.analysis.samples.bins import TRUE_ENERGY
 from comptonpol.errors import InputError
 
 Row = Mapping[str, Any]
@@ -25,6 +26,9 @@ _ESCAPED = {one: f"\\{one}" for one in "&%$#_{}"} | {
     # After the end of a row, a bracket would open an option.
     "[": "{[}",
 }
+DOUBTFUL_NOTE = "``Doubtful'' means that a mismatch of data and model could explain the signal."
+UNCORRECTED_NOTE = r"$^\dagger$Uncorrected: not calibrated with a polarized beam, and so a lower limit."
+DAGGER = r"\rlap{$^\dagger$}"
 _NUMBER = " row"
 _CONVENTION_NAMES = {"iau": "IAU"}
 _LEAST_P_VALUE = 1e-300
@@ -33,7 +37,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class _Field:
+class Field:
     """A column of the paper's table."""
 
     heading: str
@@ -44,21 +48,35 @@ class _Field:
     unit: str = ""
 
 
-def write_latex(table: Table, own: Mapping[str, str | None], *arguments: Any, **options: Any) -> None:
+@dataclass(frozen=True)
+class Layout:
+    """How one kind of table is printed in a paper."""
+
+    fields: Callable[[Sequence[Row]], dict[str, Field]]
+    """Gives the paper's columns, by the name of the column that each stands for."""
+    legend: Callable[[Sequence[Row], Sequence[str]], Iterator[str]]
+    """Gives the notes that explain the words and marks in the printed columns."""
+    minor_column: str
+    """A table that lacks this column has been cut down to those that its user wants."""
+
+
+def write_latex(
+    table: Table, layout: Layout, own: Mapping[str, str | None], *arguments: Any, **options: Any
+) -> None:
     """Write results as a paper's table. `own` has our columns' units; other columns print as they are."""
     kept, dropped = options.pop("include_names", None), options.pop("exclude_names", None) or ()
     if unknown := [name for name in (*(kept or ()), *dropped) if name not in table.colnames]:
         raise InputError(f"The table has no column {unknown[0]!r}. Choose from {', '.join(table.colnames)}.")
     shown = [name for name in table.colnames if (kept is None or name in kept) and name not in dropped]
     # A paper prints the main columns of a whole table, and all of a chosen few.
-    is_chosen = kept is not None or "selection" not in table.colnames
+    is_chosen = kept is not None or layout.minor_column not in table.colnames
     rows = _rows(table, own)
     is_aastex = options["format"].endswith("aastex")
     nothing = r"\nodata" if is_aastex else r"\ldots"
 
     columns: dict[str, list[str]] = {}
     units, notes = {}, []
-    known = _fields(rows)
+    known = layout.fields(rows)
     printed = [name for name in shown if is_chosen or name in known or name not in own]
     for name in printed:
         field = known.get(name) or _plain_field(table[name])
@@ -70,7 +88,7 @@ def write_latex(table: Table, own: Mapping[str, str | None], *arguments: Any, **
         columns[field.heading] = [field.cell(row) or nothing for row in rows]
         units[field.heading] = field.unit
         notes.append(field.note)
-    notes += _legend(rows, printed)
+    notes += layout.legend(rows, printed)
 
     style: dict[str, Any] = {"col_align": "l" + "c" * (len(columns) - 1)}
     if any(units.values()):
@@ -115,39 +133,38 @@ def _rows(table: Table, own: Mapping[str, str | None]) -> list[Row]:
     return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
 
 
-def _fields(rows: Sequence[Row]) -> dict[str, _Field]:
-    """The paper's columns, by the name of the column that each stands for."""
-    conventions = list(dict.fromkeys(_convention(row) for row in rows if row.get("convention")))
+def _fields(rows: Sequence[Row]) -> dict[str, Field]:
+    conventions = list(dict.fromkeys(convention_name(row) for row in rows if row.get("convention")))
     frame = f"in the {conventions[0]} convention" if len(conventions) == 1 else "in the convention named"
     has_systematic = any(_second_error(row, "fraction_systematic") is not None for row in rows)
     for_fraction = ("verdict", "detected", "fraction_low", "fraction_high", "lower_limit", "upper_limit")
     fields = {
-        "method": _Field("Method", lambda row: _escaped(row["method"])),
-        "axis": _Field("Bin", _bin_cells(rows)),
-        "fraction": _Field(
+        "method": Field("Method", lambda row: escaped(row["method"])),
+        "axis": Field("Bin", _bin_cells(rows)),
+        "fraction": Field(
             r"Fraction $\Pi$",
             _fraction,
             (*for_fraction, "uncorrected"),
             r"Intervals are at 68\,\% confidence. Without a detection the upper limit is given, at 90\,\%."
             + " A second error is systematic." * has_systematic,
         ),
-        "angle_deg": _Field(
+        "angle_deg": Field(
             r"Angle $\psi$",
             lambda row: _angle(row, names_convention=len(conventions) > 1),
             ("detected", "angle_low_deg", "angle_high_deg", "convention"),
             rf"$\psi$ is the angle of the electric vector, {frame}." if conventions else "",
             "(deg)",
         ),
-        "mdp99": _Field(
+        "mdp99": Field(
             r"MDP$_{99}$",
             _mdp,
             ("uncorrected",),
             r"MDP$_{99}$ is the minimum detectable polarization fraction at 99\,\% confidence.",
         ),
-        "counts_before_cuts": _Field(
+        "counts_before_cuts": Field(
             "Source counts before cuts", lambda row: f"${row['counts_before_cuts']:.0f}$"
         ),
-        "source_counts": _Field(
+        "source_counts": Field(
             "Source counts",
             _source_counts,
             ("source_counts_error",),
@@ -156,21 +173,21 @@ def _fields(rows: Sequence[Row]) -> dict[str, _Field]:
     }
     if any(row.get("significance") is not None for row in rows):
         note = "The significance is that against no polarization, one-sided."
-        return fields | {"significance": _Field("Significance", _significance, note=note)}
+        return fields | {"significance": Field("Significance", _significance, note=note)}
     # A run that was stored without a significance has its p-value.
     note = "$p$ is the chance that an unpolarized source gives as high a fraction."
-    return fields | {"p_value": _Field("$p$", _p_value, ("p_value_is_limit",), note)}
+    return fields | {"p_value": Field("$p$", _p_value, ("p_value_is_limit",), note)}
 
 
-def _plain_field(column: Column) -> _Field:
+def _plain_field(column: Column) -> Field:
     name, unit = column.info.name, getattr(column, "unit", None)
     texts = [text.strip() for text in column.info.iter_str_vals()]
 
     def cell(row: Row) -> str | None:
         text = texts[row[_NUMBER]]
-        return None if row[name] is None else f"${text}$" if column.dtype.kind in "if" else _escaped(text)
+        return None if row[name] is None else f"${text}$" if column.dtype.kind in "if" else escaped(text)
 
-    return _Field(_escaped(name), cell, unit=f"({unit.to_string('latex_inline')})" if unit else "")
+    return Field(escaped(name), cell, unit=f"({unit.to_string('latex_inline')})" if unit else "")
 
 
 def _bin_cells(rows: Sequence[Row]) -> Callable[[Row], str | None]:
@@ -191,7 +208,7 @@ def _bin_cells(rows: Sequence[Row]) -> Callable[[Row], str | None]:
         text = rf"${low}${' to ' if pair[0] < 0 else '--'}${high}$\,{AXIS_UNITS[_axis(row)]}"
         if row["axis"] != _axis(row) and row.get("energy_low") is not None:
             text += rf", ${row['energy_low']:.6g}$--${row['energy_high']:.6g}$\,keV"
-        return text
+        return text + " (true)" * (row["axis"] == TRUE_ENERGY)
 
     return cell
 
@@ -214,18 +231,22 @@ def _form(row: Row) -> _Form | None:
 
 
 def _legend(rows: Sequence[Row], printed: Sequence[str]) -> Iterator[str]:
-    """The notes that explain the words and marks in the printed columns."""
     forms = [_form(row) if "fraction" in printed else None for row in rows]
     if _Form.NO_LIMIT in forms:
         yield "``No limit'' means that the data allow full polarization."
     if _Form.LOWER_LIMIT in forms:
         yield r"Where the interval reaches 1 the lower limit is given, at 90\,\%."
     if _Form.DOUBTFUL in forms or ("verdict" in printed and any(row["verdict"] == DOUBTFUL for row in rows)):
-        yield "``Doubtful'' means that a mismatch of data and model could explain the signal."
+        yield DOUBTFUL_NOTE
+    if any(_axis(row) == TRUE_ENERGY for row in rows):
+        yield SHARED_COUNTS
     # A doubtful fraction has no number, and so no mark.
     marked = [row for row, form in zip(rows, forms, strict=True) if form not in (None, _Form.DOUBTFUL)]
     if any(row["uncorrected"] for row in (rows if "mdp99" in printed else marked)):
-        yield r"$^\dagger$Uncorrected: not calibrated with a polarized beam, and so a lower limit."
+        yield UNCORRECTED_NOTE
+
+
+RESULTS = Layout(_fields, _legend, "selection")
 
 
 def _fraction(row: Row) -> str | None:
@@ -237,12 +258,12 @@ def _fraction(row: Row) -> str | None:
         case _Form.NO_LIMIT:
             text = "no limit"
         case _Form.UPPER_LIMIT:
-            text = f"$<{_fixed(_rounded_up(row['upper_limit']), _decimals(row['upper_limit']))}$"
+            text = upper_limit(row["upper_limit"])
         case _Form.LOWER_LIMIT:
             text = f"$>{_fixed(math.floor(100 * row['lower_limit']) / 100, 2)}$"
         case _Form.INTERVAL:
             ends = row["fraction_low"], row["fraction_high"]
-            text = _measured(row["fraction"], *ends, _second_error(row, "fraction_systematic"))
+            text = measured(row["fraction"], *ends, _second_error(row, "fraction_systematic"))
     return text + _mark(row)
 
 
@@ -250,8 +271,8 @@ def _angle(row: Row, *, names_convention: bool) -> str | None:
     if not row["detected"] or row["angle_deg"] is None:
         return None
     ends = row["angle_low_deg"], row["angle_high_deg"]
-    text = _measured(row["angle_deg"], *ends, _second_error(row, "angle_systematic_deg"))
-    return f"{text} ({_convention(row)})" if names_convention else text
+    text = measured(row["angle_deg"], *ends, _second_error(row, "angle_systematic_deg"))
+    return f"{text} ({convention_name(row)})" if names_convention else text
 
 
 def _second_error(row: Row, name: str) -> float | None:
@@ -267,7 +288,10 @@ def _p_value(row: Row) -> str | None:
     if (value := row["p_value"]) is None:
         return None
     is_limit = row["p_value_is_limit"] or value < _LEAST_P_VALUE
-    value = _rounded_up(max(value, _LEAST_P_VALUE)) if is_limit else value
+    return chance(_rounded_up(max(value, _LEAST_P_VALUE)) if is_limit else value, is_limit=is_limit)
+
+
+def chance(value: float, *, is_limit: bool) -> str:
     digits, exponent = f"{value:.1e}".split("e")
     text = _fixed(value, _decimals(value)) if value >= 1e-3 else rf"{digits}\times10^{{{int(exponent)}}}"
     return f"${'<' * is_limit}{text}$"
@@ -283,7 +307,11 @@ def _source_counts(row: Row) -> str | None:
     return None if value is None else rf"${value:.0f} \pm {error:.0f}$"
 
 
-def _measured(value: float, low: float, high: float, systematic: float | None) -> str:
+def upper_limit(limit: float) -> str:
+    return f"$<{_fixed(_rounded_up(limit), _decimals(limit))}$"
+
+
+def measured(value: float, low: float, high: float, systematic: float | None) -> str:
     decimals = _decimals(max(high - value, value - low))
     best, above, below = (_fixed(one, decimals) for one in (value, high - value, value - low))
     more = "" if systematic is None else rf" \pm {_fixed(systematic, decimals)}"
@@ -310,12 +338,12 @@ def _rounded_up(limit: float) -> float:
 
 
 def _mark(row: Row) -> str:
-    return r"\rlap{$^\dagger$}" if row["uncorrected"] else ""
+    return DAGGER if row["uncorrected"] else ""
 
 
-def _convention(row: Row) -> str:
-    return _CONVENTION_NAMES.get(row["convention"]) or _escaped(row["convention"])
+def convention_name(row: Row) -> str:
+    return _CONVENTION_NAMES.get(row["convention"]) or escaped(row["convention"])
 
 
-def _escaped(text: str) -> str:
+def escaped(text: str) -> str:
     return "".join(_ESCAPED.get(one, one) for one in text)

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import Field, asdict, dataclass, fields
 from typing import Any
 
+from comptonpol.analysis.models import MODELS
 from comptonpol.analysis.results.histogram import GoodnessOfFit
 from comptonpol.analysis.results.outcome import finding_keys
 from comptonpol.analysis.results.result import DETECTED, DOUBTFUL
@@ -12,6 +13,11 @@ from comptonpol.arguments import Interval
 from comptonpol.display.blocks import Block, Displayed, Grid, Sentence
 from comptonpol.findings import Finding, HasFindings
 from comptonpol.runtime.arrays import Array
+
+LEAST_P_VALUE = 1e-15
+"""A smaller p-value is shown as a limit."""
+# Beyond this, the digits that tell two times apart are hard to find.
+_LONG_NUMBER = 1e5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,8 +35,8 @@ class Posterior:
         ln_bayes_constant_error: Its numerical error.
         constant_priors: The flat priors of that constant polarization.
         sampler: "quadrature", or "dynesty" for nested sampling.
-        samples: Draws of equal weight, by parameter. `arviz.from_dict` takes them. A stored run has them if
-            its folder does.
+        samples: An array of draws of equal weight for each parameter. `arviz.from_dict(samples)` takes them
+            as one chain. For a stored run it is empty unless the folder has the model's posterior-NAME.nc.
     """
 
     medians: Mapping[str, float]
@@ -47,7 +53,11 @@ class Posterior:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain numbers, lists and strings, as under `posterior` in the JSON. The samples are left out."""
-        return {one.name: _plain(getattr(self, one.name)) for one in fields(self) if one.name != "samples"}
+        return {one.name: _plain(getattr(self, one.name)) for one in self._stored_fields()}
+
+    @classmethod
+    def _stored_fields(cls) -> list[Field[Any]]:
+        return [one for one in fields(cls) if one.name != "samples"]
 
     def __repr__(self) -> str:
         return f"<Posterior of {', '.join(self.medians)}>"
@@ -61,6 +71,7 @@ class ModelCurve:
         axis: "time", "energy" or "phase".
         places: The times (s), true energies (keV) or phases at which the model is given.
         stokes: The best fit's q and u there, shape (2, places).
+        stokes_band: The lower and upper end of the 68 % band of q, and then of u, shape (2, 2, places).
         fraction_band: The 68 % band of the fraction, shape (2, places).
         angle_band_deg: That of the angle, about the best fit's, without jumps at 180 deg.
         bin_places: Where each bin's source counts lie: their 16th, 50th and 84th percentile, shape (bins, 3).
@@ -72,6 +83,7 @@ class ModelCurve:
     axis: str
     places: Array
     stokes: Array
+    stokes_band: Array
     fraction_band: Array
     angle_band_deg: Array
     bin_places: Array
@@ -138,8 +150,12 @@ class ModelResult(HasFindings, Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain numbers, lists and strings, as under `models` in the JSON."""
-        own = [one.name for one in fields(self) if not one.name.startswith("_") and one.name != "name"]
-        return {name: _plain(getattr(self, name)) for name in own} | finding_keys(self._findings)
+        own = {one.name: _plain(getattr(self, one.name)) for one in self._stored_fields()}
+        return own | finding_keys(self._findings)
+
+    @classmethod
+    def _stored_fields(cls) -> list[Field[Any]]:
+        return [one for one in fields(cls) if not one.name.startswith("_") and one.name != "name"]
 
     def headline(self) -> str:
         """The outcome in one sentence."""
@@ -154,8 +170,23 @@ class ModelResult(HasFindings, Displayed):
         return f"{self.name}: no such change is detected. It has {both}."
 
     @property
+    def _kind(self) -> str | None:
+        """The built-in model's name, or None for a user's function, even one that has such a name."""
+        kind = self.model.partition(":")[0]
+        return kind if kind in MODELS and MODELS[kind].parameters.keys() == self.parameters.keys() else None
+
+    @property
     def _is_constant(self) -> bool:
-        return self.model.partition(":")[0] == "constant"
+        return self._kind == "constant"
+
+    @property
+    def _is_uncorrected(self) -> bool:
+        return any(one.code == "uncorrected" for one in self._findings)
+
+    @property
+    def _caveat(self) -> str:
+        """Words to put after "best fit" if it is no measurement."""
+        return {DETECTED: "", DOUBTFUL: ", doubtful"}.get(self.verdict, ", not significant")
 
     def _blocks(self) -> list[Block]:
         return model_blocks([self])
@@ -167,42 +198,72 @@ class ModelResult(HasFindings, Displayed):
         posterior, rows = self.posterior, []
         for name, value in self.parameters.items():
             if name not in self.intervals:
-                rows.append([name, f"{value:.15g}", "fixed", *[""] * bool(posterior)])
+                rows.append([name, f"{value:.15g}", *[""] * bool(posterior), "fixed"])
                 continue
-            rows.append([name, with_interval(value, self.intervals[name]), range_words(self.ranges[name])])
+            zero = zero_for(self.ranges[name])
+            cells = [with_interval(value, self.intervals[name], zero)]
             if posterior:
-                limit = posterior.upper_limits.get(name)
-                credible = with_interval(posterior.medians[name], posterior.intervals[name])
-                rows[-1].append(credible + ("" if limit is None else f", < {limit:.3g} at 90 %"))
-        noise = {DETECTED: "", DOUBTFUL: ", doubtful"}.get(self.verdict, ", not significant")
-        range_label = "range, and flat prior" if posterior else "range"
-        return Grid(
-            rows, [self.name, f"best fit (68 %){noise}", range_label, *["posterior"] * bool(posterior)]
-        )
+                cells.append(with_interval(posterior.medians[name], posterior.intervals[name], zero))
+            # A mission's times are good to a microsecond, and subtraction would show the rounding beyond.
+            low, high = (round(end - zero, 6) if zero else end for end in self.ranges[name])
+            rows.append([f"{name} - {zero:.0f}" if zero else name, *cells, range_words((low, high))])
+            if posterior and name in posterior.upper_limits:
+                rows.append(["", "", f"< {posterior.upper_limits[name]:#.3g} at 90 %", ""])
+        last = ["posterior (68 %)", "flat prior"] if posterior else ["range"]
+        return Grid(rows, [self.name, f"best fit (68 %){self._caveat}", *last])
 
 
 def model_blocks(results: Sequence[ModelResult]) -> list[Block]:
     """The table that compares the models, and then each one's parameters and verdict."""
+    key = "The p-values allow for the ranges that were searched."
+    if any(one.posterior for one in results):
+        key += " B is the Bayes factor, and a positive ln B favours the model."
     each = [block for one in results for block in (one._parameter_grid(), Sentence(one.headline(), True))]
-    return [comparison_grid(results), *each]
+    return [comparison_grid(results), Sentence(key), *each]
 
 
 def comparison_grid(results: Sequence[ModelResult]) -> Grid:
-    has_posterior = any(one.posterior for one in results)
-    headings = [f"model ({results[0].method})", "verdict", "p, unpolarized", "p, constant", "chi2 / dof"]
-    rows = []
-    for one in results:
-        tests = [p_value_words(one.p_unpolarized), "" if one._is_constant else p_value_words(one.p_constant)]
-        rows.append([one.name, one.verdict, *tests, str(one.goodness_of_fit)])
-        if (own := one.posterior) is not None:
-            against_constant = f"{own.ln_bayes_constant:.2f} +- {own.ln_bayes_constant_error:.2f}"
-            rows[-1].append(f"{own.ln_bayes_unpolarized:.2f} +- {own.ln_bayes_unpolarized_error:.2f}")
-            rows[-1].append("" if one._is_constant else against_constant)
-    return Grid(rows, headings + ["ln B, unpolarized", "ln B, constant"] * has_posterior)
+    """The models side by side."""
+    columns = [_summary(one) for one in results]
+    rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
+    headings = [f"model ({results[0].method})", *(one.name for one in results)]
+    return Grid([row for row in rows if any(row[1:])], headings)
+
+
+def _summary(result: ModelResult) -> dict[str, str]:
+    goodness, posterior, varies = result.goodness_of_fit, result.posterior, not result._is_constant
+    unpolarized = constant = ""
+    if posterior:
+        unpolarized = ln_bayes_words(posterior.ln_bayes_unpolarized, posterior.ln_bayes_unpolarized_error)
+        constant = ln_bayes_words(posterior.ln_bayes_constant, posterior.ln_bayes_constant_error)
+    return {
+        "verdict": result.verdict,
+        "p against no polarization": p_value_words(result.p_unpolarized),
+        "p against a constant": p_value_words(result.p_constant) if varies else "",
+        "ln B against no polarization": unpolarized,
+        "ln B against a constant": constant if varies else "",
+        "fit, chi2 / dof": f"{goodness.chi_square:.1f} / {goodness.degrees_of_freedom}",
+        "p of that fit": p_value_words(goodness.p_value),
+    }
+
+
+def ln_bayes_words(value: float, error: float) -> str:
+    return f"{value:.2f} +- {shown_error(error):.2f}"
+
+
+def shown_error(error: float) -> float:
+    """The error of a ln B that is shown to two decimals, and so is no better than 0.01."""
+    return max(error, 0.01)
+
+
+def zero_for(ends: Interval) -> float:
+    """A whole number from which to count values in that range, if they are as long as a mission's times."""
+    low, high = ends
+    return math.floor(low) if abs(low) > max(_LONG_NUMBER, 10 * (high - low)) else 0
 
 
 def p_value_words(p_value: float) -> str:
-    return f"{p_value:.2g}" if p_value > 1e-15 else "< 1e-15"
+    return f"{p_value:.2g}" if p_value >= LEAST_P_VALUE else f"< {LEAST_P_VALUE:g}"
 
 
 def p_words(p_value: float, significance: float) -> str:
@@ -215,8 +276,9 @@ def decimals_for(interval: Interval) -> int:
     return max(1 - math.floor(math.log10(half)), 0) if half > 0 else 3
 
 
-def with_interval(value: float, interval: Interval) -> str:
-    return "{:.{n}f} ({:.{n}f} to {:.{n}f})".format(value, *interval, n=decimals_for(interval))
+def with_interval(value: float, interval: Interval, zero: float = 0) -> str:
+    numbers = (one - zero for one in (value, *interval))
+    return "{:.{n}f} ({:.{n}f} to {:.{n}f})".format(*numbers, n=decimals_for(interval))
 
 
 def range_words(ends: Interval) -> str:

@@ -2,21 +2,23 @@
 
 import math
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike, fspath
-from typing import Any
+from typing import Any, ClassVar, Self
 
 from astropy.table import Column, MaskedColumn, Table
 
-from comptonpol.analysis.results.binned import AXIS_UNITS, BinnedResult
-from comptonpol.analysis.results.latex import write_latex
+from comptonpol.analysis.results.binned import AXIS_UNITS, SHARED_COUNTS, BinnedResult
+from comptonpol.analysis.results.latex import RESULTS, Layout, write_latex
 from comptonpol.analysis.results.result import Forecast, Result
+from comptonpol.analysis.samples.bins import TRUE_ENERGY
 
 # FITS keeps a format only if it has a width.
 _FRACTION, _ANGLE, _COUNTS, _CHANCE = "{:7.4f}", "{:7.2f}", "{:10.1f}", "{:9.2e}"
 _EDGE = "{:15.12g}"
-# Name: its type or the format of its floats, its unit, and its description.
-_COLUMNS: dict[str, tuple[type | str, str | None, str]] = {
+Columns = Mapping[str, tuple[type | str, str | None, str]]
+"""By a column's name: its type or the format of its floats, its unit, and its description."""
+_COLUMNS: Columns = {
     "method": (str, None, "The estimator"),
     "axis": (str, None, "What the row is a bin of, or 'whole'"),
     **{
@@ -69,6 +71,22 @@ _COMMENT_WIDTH = 70
 class ResultTable(Table):  # type: ignore[misc]
     """An astropy table that takes the form of a paper's table when it is written as LaTeX."""
 
+    _own_columns: ClassVar[Columns] = _COLUMNS
+    _layout: ClassVar[Layout] = RESULTS
+
+    @classmethod
+    def _of(cls, rows: Sequence[Mapping[str, Any]], warnings: Sequence[str], about: Sequence[str]) -> Self:
+        """The table of those rows. The lines `about` and the warnings become its comments."""
+        present = {name for row in rows for name in row}
+        columns = [
+            _column(name, *kind, [row.get(name) for row in rows])
+            for name, kind in cls._own_columns.items()
+            if name in present
+        ]
+        remarks = [*about, *(f"Warning: {text}" for text in warnings)]
+        comments = [line for text in remarks for line in textwrap.wrap(_ascii(text), _COMMENT_WIDTH)]
+        return cls(columns, meta={"comments": comments} if comments else {})
+
     def write(self, *arguments: Any, **options: Any) -> None:
         """Write the table, as `astropy.table.Table.write` does.
 
@@ -80,8 +98,8 @@ class ResultTable(Table):  # type: ignore[misc]
         name = fspath(target) if isinstance(target, str | PathLike) else getattr(target, "name", "")
         form = options.get("format") or ("latex" if str(name).endswith(".tex") else "")
         if form.removeprefix("ascii.") in ("latex", "aastex"):
-            units = {name: unit for name, (_, unit, _) in _COLUMNS.items()}
-            write_latex(Table(self), units, *arguments, **options | {"format": form})
+            units = {name: unit for name, (_, unit, _) in self._own_columns.items()}
+            write_latex(Table(self), self._layout, units, *arguments, **options | {"format": form})
         else:
             Table(self).write(*arguments, **options)
 
@@ -95,11 +113,8 @@ def results_table(
     """A row for each result and each bin. The lines `about` and the warnings become the comments."""
     rows = [_row(result) | ({"axis": "whole"} if binned else {}) for result in whole]
     rows += [row for one in binned for row in _bin_rows(one)]
-    present = {name for row in rows for name in row}
-    columns = [_column(name, [row.get(name) for row in rows]) for name in _COLUMNS if name in present]
-    remarks = [*about, *(f"Warning: {text}" for text in warnings)]
-    comments = [line for text in remarks for line in textwrap.wrap(_ascii(text), _COMMENT_WIDTH)]
-    return ResultTable(columns, meta={"comments": comments} if comments else {})
+    notes = [SHARED_COUNTS] * any(one.axis == TRUE_ENERGY for one in binned)
+    return ResultTable._of(rows, warnings, [*about, *notes])
 
 
 def _row(result: Forecast) -> dict[str, Any]:
@@ -136,12 +151,11 @@ def _is_optional(name: str) -> bool:
     return (
         name.endswith(("_systematic", "_systematic_deg"))
         or name == "counts_before_cuts"
-        or name.partition("_")[0] in AXIS_UNITS
+        or name.startswith(tuple(AXIS_UNITS))
     )
 
 
-def _column(name: str, values: list[Any]) -> Column:
-    kind, unit, description = _COLUMNS[name]
+def _column(name: str, kind: type | str, unit: str | None, description: str, values: list[Any]) -> Column:
     about: dict[str, object] = {"name": name, "unit": unit, "description": description}
     if kind is bool:
         # FITS would bring a masked truth value back as true.

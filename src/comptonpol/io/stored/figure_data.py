@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter
 
+from comptonpol.analysis.models.model import AXES
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.curves import Distribution
 from comptonpol.analysis.results.histogram import AzimuthHistogram
+from comptonpol.analysis.results.models import ModelCurve, ParameterScan
 from comptonpol.analysis.results.outcome import finite
 from comptonpol.analysis.results.overview import Comparison, LightCurveSegment, Overview
 from comptonpol.analysis.results.result import Forecast, Result
@@ -22,7 +24,7 @@ from comptonpol.io.stored.result_schema import with_implied_mending
 from comptonpol.runtime.arrays import Array
 
 FILE_NAME = "figures.json"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CONTENT = "comptonpol figures"
 _USED, _UNUSED = "light_curve", "unused_light_curve"
 _log = logging.getLogger(__name__)
@@ -45,13 +47,15 @@ class FigureData:
     methods: Mapping[str, MethodData] = field(default_factory=dict)
     bin_findings: Mapping[str, Mapping[str, tuple[Finding, ...]]] = field(default_factory=dict)
     """The findings that hold for all bins, by axis and method."""
+    curves: Mapping[str, ModelCurve] = field(default_factory=dict)
+    scans: Mapping[str, ParameterScan] = field(default_factory=dict)
 
 
 def write_figure_data(analysis: Analysis, path: Path) -> None:
     content = {
         "content": CONTENT,
         "format_version": FORMAT_VERSION,
-        "result_sha256": _digest(analysis.to_dict()),
+        "result_sha256": digest(analysis.to_dict()),
         "facts": dict(analysis.facts),
         "caption": analysis.caption,
         "command": analysis.invocation.command if analysis.invocation else None,
@@ -61,6 +65,8 @@ def write_figure_data(analysis: Analysis, path: Path) -> None:
             axis: {name: list(map(asdict, binned._findings)) for name, binned in by_method.items()}
             for axis, by_method in analysis.bins.items()
         },
+        "curves": {name: asdict(one._curve) for name, one in analysis.models.items() if one._curve},
+        "scans": {name: asdict(one._scan) for name, one in analysis.models.items() if one._scan},
     }
     plain = json.loads(json.dumps(content, default=np.ndarray.tolist))
     path.write_text(json.dumps(finite(plain), separators=(",", ":"), allow_nan=False) + "\n")
@@ -74,7 +80,7 @@ def read_figure_data(path: Path, document: Mapping[str, Any]) -> FigureData | No
             fault = "is not comptonpol's"
         elif content["format_version"] > FORMAT_VERSION:
             fault = f"has format version {content['format_version']}, for which comptonpol needs an upgrade"
-        elif content["result_sha256"] != _digest(document):
+        elif content["result_sha256"] != digest(document):
             fault = "belongs to another result, or to this one before it was edited"
         else:
             return _figure_data(content)
@@ -86,7 +92,7 @@ def read_figure_data(path: Path, document: Mapping[str, Any]) -> FigureData | No
     return None
 
 
-def _digest(document: Mapping[str, Any]) -> str:
+def digest(document: Mapping[str, Any]) -> str:
     """A hash of the JSON's values, so that other line endings or another indentation do no harm."""
     return hashlib.sha256(json.dumps(document, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
@@ -119,7 +125,32 @@ def _figure_data(content: Mapping[str, Any]) -> FigureData:
             axis: {name: _findings(entries) for name, entries in by_method.items()}
             for axis, by_method in content["bin_findings"].items()
         },
+        {name: _curve(entry) for name, entry in content.get("curves", {}).items()},
+        {name: _scan(entry) for name, entry in content.get("scans", {}).items()},
     )
+
+
+def _curve(entry: Mapping[str, Any]) -> ModelCurve:
+    if entry["axis"] not in AXES:
+        raise ValueError
+    places, bins = len(entry["places"]), len(entry["bin_places"])
+    shapes = {
+        "places": (places,),
+        "stokes": (2, places),
+        "stokes_band": (2, 2, places),
+        "fraction_band": (2, places),
+        "angle_band_deg": (2, places),
+        "bin_places": (bins, 3),
+        "bin_stokes": (bins, 2),
+        "bin_covariances": (bins, 2, 2),
+        "bin_model": (bins, 2),
+    }
+    return ModelCurve(axis=entry["axis"], **{name: _array(entry[name], *shapes[name]) for name in shapes})
+
+
+def _scan(entry: Mapping[str, Any]) -> ParameterScan:
+    arrays = (_array(entry[name], len(entry["values"])) for name in ("values", "chi_squares"))
+    return ParameterScan(_text(entry["parameter"]), *arrays)
 
 
 def _method_data(entry: Mapping[str, Any]) -> MethodData:

@@ -15,22 +15,26 @@ from pydantic import ValidationError
 
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.binned import BinnedResult
+from comptonpol.analysis.results.models import ModelResult, Posterior
 from comptonpol.analysis.results.outcome import SCHEMA, Invocation
 from comptonpol.analysis.results.result import DETECTED, NOT_DETECTED
-from comptonpol.analysis.samples.bins import BIN_TRIALS, axis_label
+from comptonpol.analysis.samples.bins import BIN_TRIALS, TRUE_ENERGY, axis_label
 from comptonpol.analysis.samples.selection import Selection
 from comptonpol.analysis.uncertainty.bootstrap import Bootstrap
 from comptonpol.errors import InputError
 from comptonpol.io import streams
 from comptonpol.io.stored.figure_data import FILE_NAME, FigureData, MethodData, read_figure_data
+from comptonpol.io.stored.posteriors import file_name, read_samples
 from comptonpol.io.stored.result_schema import (
     CombinationKeys,
     FitKeys,
     ForecastKeys,
+    MeasurementKeys,
     ResultKeys,
     SensitivityKeys,
 )
 from comptonpol.io.stored.results import StoredAnalysis, StoredForecast, StoredResult, no_likelihood
+from comptonpol.runtime.arrays import Array
 
 _WHAT_TO_GIVE = "Give the result.json of `write_report`, or of the command fit, combine, demo or mdp."
 _log = logging.getLogger(__name__)
@@ -97,6 +101,7 @@ def _analysis(path: Path, document: dict[str, Any]) -> Analysis:
         invocation=Invocation(kept.command, keys.provenance.options, str) if kept.command else None,
         results=results,
         bins=_bins(path, keys, document, kept, trials) if isinstance(keys, FitKeys | CombinationKeys) else {},
+        models=_models(path, keys, document, kept) if isinstance(keys, MeasurementKeys) else {},
         overview=None if kept.overview is None else partial(getattr, kept, "overview"),
         caption=kept.caption,
     )
@@ -177,8 +182,35 @@ def _bins(
             tuple(one.spectrum for one, entry in own if "spectrum" in entry),
             kept.bin_findings.get(label, {}).get(method, keys.all_findings()),
             band,
+            _covariance(keys, method, len(own)) if axis == TRUE_ENERGY else None,
         )
     return bins
+
+
+def _covariance(keys: MeasurementKeys, method: str, bins: int) -> Array:
+    rows = keys.bins_covariance.get(method, [])
+    if [len(row) for row in rows] != [2 * bins] * (2 * bins):
+        raise ValueError(f"the bins_covariance of {method} does not match its bins of true energy")
+    return np.array(rows, float)
+
+
+def _models(
+    path: Path, keys: MeasurementKeys, document: Mapping[str, Any], kept: FigureData
+) -> dict[str, ModelResult]:
+    models = {}
+    for name, own in keys.models.items():
+        fields = {one.name: getattr(own, one.name) for one in ModelResult._stored_fields()}
+        if own.posterior:
+            samples = read_samples(path.with_name(file_name(name)), list(own.ranges), document)
+            fields["posterior"] = Posterior(**dict(own.posterior), samples=samples)
+        models[name] = ModelResult(
+            name=name,
+            **fields,
+            _findings=own.all_findings(),
+            _curve=kept.curves.get(name),
+            _scan=kept.scans.get(name),
+        )
+    return models
 
 
 def _without_figures(document: Mapping[str, Any]) -> FigureData:

@@ -1,20 +1,32 @@
 """The keys of result.json that are read back, with their types. Any others are let pass."""
 
 from dataclasses import MISSING, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, create_model
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    create_model,
+    model_validator,
+)
 
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.curves import Truth
+from comptonpol.analysis.results.models import ModelResult, Posterior
 from comptonpol.analysis.results.result import Forecast, Matrix, Result
 from comptonpol.analysis.results.spectrum import SpectrumFit
 from comptonpol.analysis.results.systematic import Systematic
+from comptonpol.analysis.samples.bins import TRUE_ENERGY
 from comptonpol.arguments import Interval
 from comptonpol.findings import UNLISTED, Finding, coded
 
 # A method's name becomes part of the names of files.
 MethodName = Annotated[str, Field(pattern=r"^\w+$")]
+# So does a model's, which can be in any script.
+ModelName = Annotated[str, Field(pattern=r"^[\w\-[^\x00-\x7f]]+$")]
 
 
 class _Keys(BaseModel):
@@ -34,7 +46,7 @@ class BootstrapKeys(_Keys):
     upper_limit: float
 
 
-def _keys_of(kind: type[Forecast]) -> type[_Keys]:
+def _keys_of(kind: type[Forecast | ModelResult | Posterior]) -> type[_Keys]:
     """A model with the types and the defaults of the fields that `to_dict` writes."""
     definitions: dict[str, Any] = {
         one.name: (one.type, ... if one.default is MISSING else one.default) for one in kind._stored_fields()
@@ -100,6 +112,7 @@ class BinKeys(WarningKeys):
     time: Interval | None = None
     energy: Interval | None = None
     phase: Interval | None = None
+    true_energy: Interval | None = None
     results: dict[MethodName, ResultKeys]
     failed: dict[MethodName, str]
     spectrum: SpectrumFit | None = None
@@ -107,9 +120,30 @@ class BinKeys(WarningKeys):
     @property
     def row(self) -> tuple[str, Interval | None] | None:
         """The axis along which the bin lies, and in a grid its band of energy."""
+        if self.true_energy:
+            return TRUE_ENERGY, None
         if self.time or self.phase:
             return "time" if self.time else "phase", self.energy
         return ("energy", None) if self.energy else None
+
+
+class PosteriorKeys(_keys_of(Posterior)):  # type: ignore[misc]
+    """The fields of a Posterior, but for its samples."""
+
+
+class ModelKeys(WarningKeys, _keys_of(ModelResult)):  # type: ignore[misc]
+    """The fields of a ModelResult."""
+
+    posterior: PosteriorKeys | None = None
+
+    @model_validator(mode="after")
+    def _has_all_of_each_parameter(self) -> Self:
+        tables = [self.intervals, self.errors]
+        if self.posterior:
+            tables += [self.posterior.medians, self.posterior.intervals, self.posterior.priors]
+        if self.ranges.keys() - self.parameters.keys() or any(set(one) != set(self.ranges) for one in tables):
+            raise ValueError("its lists of parameters differ")
+        return self
 
 
 class ProvenanceKeys(_Keys):
@@ -130,17 +164,19 @@ class SensitivityKeys(RunKeys):
     results: dict[MethodName, ForecastKeys] = Field(min_length=1)
 
 
-class FitKeys(RunKeys):
+class MeasurementKeys(RunKeys):
     convention: str
     results: dict[MethodName, ResultKeys] = Field(min_length=1)
     bins: list[BinKeys] = []
+    bins_covariance: dict[MethodName, list[list[float | None]]] = {}
+    models: dict[ModelName, ModelKeys] = {}
+
+
+class FitKeys(MeasurementKeys):
     constancy: dict[str, dict[str, Constancy | None]] = {}
     spectrum: SpectrumFit | None = None
 
 
-class CombinationKeys(RunKeys):
-    convention: str
-    results: dict[MethodName, ResultKeys] = Field(min_length=1)
+class CombinationKeys(MeasurementKeys):
     constancy: dict[MethodName, Constancy]
-    bins: list[BinKeys] = []
     bins_constancy: dict[str, dict[str, Constancy | None]] = {}
