@@ -104,7 +104,8 @@ def binned_result(
     results = tuple(one if isinstance(one, Result) else None for one in outcomes)
     reasons = tuple(one if isinstance(one, str) else None for one in outcomes)
     if failed := [reason for reason in reasons if reason]:
-        text = f"{len(failed)} of {len(results)} {axis.label} bins have no result. In the first: {failed[0]}"
+        kind = axis.label.replace("_", "-")
+        text = f"{len(failed)} of {len(results)} {kind} bins have no result. In the first: {failed[0]}"
         warnings = [Finding("failed-bins", text, method, subject=axis.label), *warnings]
     edges = tuple(map(float, axis.edges))
     return BinnedResult(method, axis.name, edges, results, reasons, constancy, (), tuple(warnings), axis.band)

@@ -41,6 +41,9 @@ def curve_of(fit: BestFit, binned: StokesPoints, rng: np.random.Generator) -> Mo
         axis=axis,
         places=places,
         stokes=np.array([best.real, best.imag]),
+        stokes_band=np.array(
+            [np.quantile(part, CENTRAL, axis=0) for part in (draws[1:].real, draws[1:].imag)]
+        ),
         fraction_band=np.quantile(np.abs(draws[1:]), CENTRAL, axis=0),
         angle_band_deg=np.degrees(angle + np.quantile(turns, CENTRAL, axis=0)) / 2,
         bin_places=_spread(binned, axis),
