@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -35,7 +36,7 @@ def draw_model(figure: Figure, model: ModelResult) -> None:
     names = ["fraction", "angle"] if is_bright else ["q", "u"]
     has_scan = model._scan is not None
     figure.set_size_inches(10.5 if has_scan else 7, 5.5)
-    mosaic = [[name, *["scan"] * has_scan] for name in names]
+    mosaic: list[Any] = [[name, *["scan"] * has_scan] for name in names]
     axes = figure.subplot_mosaic(mosaic, width_ratios=[2, *[1] * has_scan])
     upper, lower = (axes[name] for name in names)
     PANELS[names[0]](upper, model)

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from comptonpol.analysis.results.analysis import Analysis
-from comptonpol.io.stored.figure_data import digest
+from comptonpol.io.stored.figure_data import digest_of
 from comptonpol.runtime.arrays import Array
 
 CONTENT = "comptonpol posterior"
@@ -30,7 +30,7 @@ def write_samples(analysis: Analysis, folder: Path) -> None:
         if not (model.posterior and (samples := model.posterior.samples)):
             continue
         with h5py.File(folder / file_name(name), "w") as file:
-            file.attrs.update(content=CONTENT, result_sha256=digest(analysis.to_dict()))
+            file.attrs.update(content=CONTENT, result_sha256=digest_of(analysis.to_dict()))
             group = file.create_group(_GROUP, track_order=True)
             for dimension, size in zip(_DIMENSIONS, (1, len(next(iter(samples.values())))), strict=True):
                 group.create_dataset(dimension, data=np.arange(size)).make_scale(dimension)
@@ -44,7 +44,7 @@ def read_samples(path: Path, parameters: Sequence[str], document: Mapping[str, A
     """The samples of those parameters; or none, with a notice, if the file cannot serve `document`."""
     try:
         with h5py.File(path) as file:
-            if file.attrs["result_sha256"] == digest(document):
+            if file.attrs["result_sha256"] == digest_of(document):
                 draws = np.array([file[_GROUP][_variable(name)][0] for name in parameters], float)
                 return dict(zip(parameters, draws, strict=True))
             fault = "belongs to another result, or to this one before it was edited"
