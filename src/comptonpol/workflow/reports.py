@@ -15,7 +15,7 @@ from comptonpol.io.earlier_runs import (
     report_files,
 )
 from comptonpol.io.output import check_displaced, check_folder, new_outputs
-from comptonpol.io.stored import figure_data
+from comptonpol.io.stored import figure_data, posteriors
 from comptonpol.io.stored.points import FILE_NAME as POINTS
 from comptonpol.io.stored.points import write_points
 from comptonpol.runtime import progress
@@ -32,6 +32,8 @@ def check_report_folder(folder: Path) -> None:
 
 def write_report(analysis: Analysis | Scan | Description, folder: FilePath) -> None:
     """Write report.html, result.json, every figure as PNG and PDF, and their numbers as figures.json.
+
+    The samples of each model's posterior go into posterior-NAME.nc, which `arviz.from_netcdf` opens.
 
     Args:
         analysis: An Analysis or a Description; or a Scan, whose numbers go into scan.ecsv.
