@@ -64,7 +64,7 @@ class PlannedModels:
     ) -> "PlannedModels":
         """The models in an instrument whose response does not change. The source is steady or has a curve."""
         if curve is None:
-            return cls(models, exposure and PlannedRates(exposure.live, exposure.live))
+            return cls(models, PlannedRates(exposure.live, exposure.live) if exposure else None)
         exposure = exposure or Exposure.over(curve.support)
         start, stop = exposure.asked.span
         if curve.span[0] < start or curve.span[1] > stop:
