@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from comptonpol import models
     from comptonpol.analysis.results.analysis import Analysis
     from comptonpol.analysis.results.binned import BinnedResult
+    from comptonpol.analysis.results.model_forecast import ModelForecast
     from comptonpol.analysis.results.models import ModelResult, Posterior
     from comptonpol.analysis.results.result import Forecast, Result
     from comptonpol.analysis.results.scan import Scan
@@ -48,6 +49,7 @@ __all__ = [
     "Forecast",
     "InputError",
     "Instrument",
+    "ModelForecast",
     "ModelResult",
     "Observation",
     "Posterior",
@@ -87,6 +89,7 @@ __all__ = [
 _MODULES = {
     "analysis.results.analysis": ["Analysis"],
     "analysis.results.binned": ["BinnedResult"],
+    "analysis.results.model_forecast": ["ModelForecast"],
     "analysis.results.models": ["ModelResult", "Posterior"],
     "analysis.results.result": ["Forecast", "Result"],
     "analysis.results.scan": ["Scan"],

@@ -77,7 +77,7 @@ def _seeks_a_maximum(run: Record) -> bool:
 
 
 def _varying_models(run: Record) -> list[ModelResult]:
-    return [one for one in run.analysis.models.values() if not one._is_constant]
+    return [one for one in run.analysis._fitted_models.values() if not one._is_constant]
 
 
 def _has_polarized_model(run: Record) -> bool:
@@ -224,7 +224,9 @@ CHECKS = (
     _check(
         "shared-errors", "it is known what the runs share", "a combination", lambda run: run.is_combination
     ),
-    _check("poor-fit", "each model describes the data", "a model", lambda run: bool(run.analysis.models)),
+    _check(
+        "poor-fit", "each model describes the data", "a model", lambda run: bool(run.analysis._fitted_models)
+    ),
     _check(
         "unconstrained",
         "the data constrain each model's parameters",

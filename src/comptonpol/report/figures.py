@@ -43,7 +43,7 @@ def analysis_figures(analysis: Analysis) -> NamedFigures:
         add_title(figure, binned, analysis.caption)
         band = "-{:.6g}-{:.6g}keV".format(*binned.band).replace(".", "p") if binned.band else ""
         yield f"bins-{binned.axis}{band}-{binned.method}", figure
-    for name, model in analysis.models.items():
+    for name, model in analysis._fitted_models.items():
         if model._curve:
             models.draw_model(figure := Figure(layout="constrained"), model)
             add_title(figure, model, analysis.caption)

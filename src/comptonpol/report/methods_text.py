@@ -54,7 +54,7 @@ def methods_paragraph(analysis: Analysis, version: str) -> str:
         parts = [_combination(run, version)]
     else:
         parts = [_method(run, version), _references(run), _background(run), _cuts(run)]
-    parts += [_statistics(run), _extras(run), model_sentences(list(analysis.models.values()))]
+    parts += [_statistics(run), _extras(run), model_sentences(list(analysis._fitted_models.values()))]
     return " ".join(sentence for part in parts for sentence in part)
 
 

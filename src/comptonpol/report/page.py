@@ -13,7 +13,6 @@ from jinja2 import Environment, StrictUndefined
 
 from comptonpol.analysis.results.analysis import Analysis
 from comptonpol.analysis.results.binned import bin_blocks
-from comptonpol.analysis.results.models import model_blocks
 from comptonpol.analysis.results.outcome import Outcome
 from comptonpol.analysis.results.result import DETECTED, DOUBTFUL, Result
 from comptonpol.display.blocks import Grid
@@ -91,7 +90,10 @@ def render_page(outcome: Outcome, images: Sequence[Path], title: str = "Contents
 
 def _analysis_parts(analysis: Analysis, version: str) -> dict[str, Any]:
     best, rows = next(iter(analysis.results.values())), checklist(analysis)
-    models, by_axis = list(analysis.models.values()), [list(one.values()) for one in analysis.bins.values()]
+    models, by_axis = (
+        list(analysis._fitted_models.values()),
+        [list(one.values()) for one in analysis.bins.values()],
+    )
     folded = (PASSED, UNKNOWN, NOT_RUN)
     return {
         "title": ("Polarization" if isinstance(best, Result) else "Sensitivity")
@@ -102,7 +104,7 @@ def _analysis_parts(analysis: Analysis, version: str) -> dict[str, Any]:
         "side_by_side": analysis._side_by_side(),
         "changes": [one.headline() for one in models if one.verdict == DETECTED and not one._is_constant],
         "bins": {binned[0]._label_words: bin_blocks(binned) for binned in by_axis},
-        "models": model_blocks(models) if models else [],
+        "models": analysis._model_blocks(),
         "sampled_events": Record(analysis).sampled_events,
         "tally": Counter(row.outcome for row in rows),
         "failed_checks": [row for row in rows if row.outcome not in folded],

@@ -8,6 +8,7 @@ from comptonpol.analysis.results.binned import BinnedResult, bin_blocks
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.curves import Truth
 from comptonpol.analysis.results.histogram import GoodnessOfFit
+from comptonpol.analysis.results.model_forecast import ModelForecast
 from comptonpol.analysis.results.models import ModelResult, model_blocks
 from comptonpol.analysis.results.outcome import Outcome, finding_keys
 from comptonpol.analysis.results.overview import Overview
@@ -31,7 +32,8 @@ class Analysis(Outcome):
         results: A Result for each method, the most sensitive first; from `sensitivity`, a Forecast.
         bins: A BinnedResult for each axis ("time", "energy" or "phase") and method. A grid adds axes
             such as "time at 100 to 300 keV", and `true_energy_bins` add "true_energy".
-        models: A ModelResult for each model that was asked for, by its name.
+        models: A ModelResult for each model that was asked for, by its name; from `sensitivity`, a
+            ModelForecast.
         spectrum: The spectrum that `fit_spectrum` found, with its `name`, `parameters`, `errors`,
             `fluence_per_cm2` and `goodness_of_fit`. Otherwise None.
         constancy: Each method's test of one polarization for all the runs of a combination.
@@ -44,7 +46,7 @@ class Analysis(Outcome):
 
     results: Mapping[str, Forecast]
     bins: Mapping[str, Mapping[str, BinnedResult]] = field(default_factory=dict)
-    models: Mapping[str, ModelResult] = field(default_factory=dict)
+    models: Mapping[str, ModelResult | ModelForecast] = field(default_factory=dict)
     overview: Callable[[], Overview] | None = None
     """A function that makes the light curve, spectrum and ARM histograms, which only a figure needs."""
     _points: object = None
@@ -79,7 +81,7 @@ class Analysis(Outcome):
         from comptonpol.analysis.results.table import results_table
 
         about = [f"Source: {self.document['source']}" + (self.caption and f" ({self.caption})")]
-        models = list(self.models.values())
+        models = list(self._fitted_models.values())
         if content == "results":
             about += [f"The model {one.headline()}" for one in models]
             return results_table(list(self.results.values()), self._binned, self.warnings, about)
@@ -88,13 +90,17 @@ class Analysis(Outcome):
                 f"There is no table {content!r}. Choose from results, {', '.join(MODEL_TABLES)}."
             )
         if not models:
-            raise InputError("This analysis has no models. Run it again with `models`.")
+            raise InputError("This analysis has no fitted models. Give `models` to `analyse`.")
         return MODEL_TABLES[content](models, self.warnings, about)
 
     @property
     def _truth(self) -> Truth | None:
         keys = self.document.get("simulated")
         return Truth(keys["fraction"], keys["angle_deg"]) if keys else None
+
+    @property
+    def _fitted_models(self) -> dict[str, ModelResult]:
+        return {name: one for name, one in self.models.items() if isinstance(one, ModelResult)}
 
     @property
     def _binned(self) -> list[BinnedResult]:
@@ -107,8 +113,13 @@ class Analysis(Outcome):
             self._side_by_side(),
             Sentence(next(iter(self.results.values())).headline(), is_bold=True),
             *(block for by_method in self.bins.values() for block in bin_blocks(list(by_method.values()))),
-            *(model_blocks(list(self.models.values())) if self.models else ()),
+            *self._model_blocks(),
         ]
+
+    def _model_blocks(self) -> list[Block]:
+        if fitted := list(self._fitted_models.values()):
+            return model_blocks(fitted)
+        return [block for forecast in self.models.values() for block in forecast._blocks()]
 
     def _side_by_side(self) -> Grid:
         summaries = [result.summary() for result in self.results.values()]

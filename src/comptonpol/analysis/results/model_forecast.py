@@ -1,7 +1,7 @@
 """How well a planned observation would measure a model of the polarization."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import Field, dataclass, fields
 from typing import Any
 
 from comptonpol.analysis.methods.estimator import FALSE_ALARM
@@ -48,8 +48,12 @@ class ModelForecast(HasFindings, Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain numbers, lists and strings, as under `models` in the JSON."""
-        own = [one.name for one in fields(self) if not one.name.startswith("_") and one.name != "name"]
-        return finite({name: getattr(self, name) for name in own} | finding_keys(self._findings))
+        own = {one.name: getattr(self, one.name) for one in self._stored_fields()}
+        return finite(own | finding_keys(self._findings))
+
+    @classmethod
+    def _stored_fields(cls) -> list[Field[Any]]:
+        return [one for one in fields(cls) if not one.name.startswith("_") and one.name != "name"]
 
     def headline(self) -> str:
         """The forecast in one sentence."""

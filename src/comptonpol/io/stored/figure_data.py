@@ -65,8 +65,8 @@ def write_figure_data(analysis: Analysis, path: Path) -> None:
             axis: {name: list(map(asdict, binned._findings)) for name, binned in by_method.items()}
             for axis, by_method in analysis.bins.items()
         },
-        "curves": {name: asdict(one._curve) for name, one in analysis.models.items() if one._curve},
-        "scans": {name: asdict(one._scan) for name, one in analysis.models.items() if one._scan},
+        "curves": {name: asdict(one._curve) for name, one in analysis._fitted_models.items() if one._curve},
+        "scans": {name: asdict(one._scan) for name, one in analysis._fitted_models.items() if one._scan},
     }
     plain = json.loads(json.dumps(content, default=np.ndarray.tolist))
     path.write_text(json.dumps(finite(plain), separators=(",", ":"), allow_nan=False) + "\n")

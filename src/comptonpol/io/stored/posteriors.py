@@ -26,7 +26,7 @@ def file_name(model: str) -> str:
 
 def write_samples(analysis: Analysis, folder: Path) -> None:
     """Write a file for each model that has samples. They are independent draws, and form one chain."""
-    for name, model in analysis.models.items():
+    for name, model in analysis._fitted_models.items():
         if not (model.posterior and (samples := model.posterior.samples)):
             continue
         with h5py.File(folder / file_name(name), "w") as file:

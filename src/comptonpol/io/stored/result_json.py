@@ -101,7 +101,9 @@ def _analysis(path: Path, document: dict[str, Any]) -> Analysis:
         invocation=Invocation(kept.command, keys.provenance.options, str) if kept.command else None,
         results=results,
         bins=_bins(path, keys, document, kept, trials) if isinstance(keys, FitKeys | CombinationKeys) else {},
-        models=_models(path, keys, document, kept) if isinstance(keys, MeasurementKeys) else {},
+        models=_models(path, keys, document, kept)
+        if isinstance(keys, MeasurementKeys)
+        else {name: own.as_forecast(name) for name, own in keys.models.items()},
         overview=None if kept.overview is None else partial(getattr, kept, "overview"),
         caption=kept.caption,
     )

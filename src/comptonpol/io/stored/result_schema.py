@@ -15,6 +15,7 @@ from pydantic import (
 
 from comptonpol.analysis.results.constancy import Constancy
 from comptonpol.analysis.results.curves import Truth
+from comptonpol.analysis.results.model_forecast import ModelForecast
 from comptonpol.analysis.results.models import ModelResult, Posterior
 from comptonpol.analysis.results.result import Forecast, Matrix, Result
 from comptonpol.analysis.results.spectrum import SpectrumFit
@@ -46,7 +47,7 @@ class BootstrapKeys(_Keys):
     upper_limit: float
 
 
-def _keys_of(kind: type[Forecast | ModelResult | Posterior]) -> type[_Keys]:
+def _keys_of(kind: type[Forecast | ModelResult | ModelForecast | Posterior]) -> type[_Keys]:
     """A model with the types and the defaults of the fields that `to_dict` writes."""
     definitions: dict[str, Any] = {
         one.name: (one.type, ... if one.default is MISSING else one.default) for one in kind._stored_fields()
@@ -146,6 +147,20 @@ class ModelKeys(WarningKeys, _keys_of(ModelResult)):  # type: ignore[misc]
         return self
 
 
+class ModelForecastKeys(WarningKeys, _keys_of(ModelForecast)):  # type: ignore[misc]
+    """The fields of a ModelForecast."""
+
+    @model_validator(mode="after")
+    def _has_all_of_each_parameter(self) -> Self:
+        if not self.intervals.keys() == self.errors.keys() == self.ranges.keys() <= self.parameters.keys():
+            raise ValueError("its lists of parameters differ")
+        return self
+
+    def as_forecast(self, name: str) -> ModelForecast:
+        own = {one.name: getattr(self, one.name) for one in ModelForecast._stored_fields()}
+        return ModelForecast(name=name, **own, _findings=self.all_findings())
+
+
 class ProvenanceKeys(_Keys):
     versions: dict[str, str] = {}
     options: dict[str, Any] = {}
@@ -162,6 +177,7 @@ class RunKeys(WarningKeys):
 
 class SensitivityKeys(RunKeys):
     results: dict[MethodName, ForecastKeys] = Field(min_length=1)
+    models: dict[ModelName, ModelForecastKeys] = {}
 
 
 class MeasurementKeys(RunKeys):
