@@ -72,11 +72,17 @@ def phase_ranges(name: str, value: Ranges | None) -> list[Interval]:
     return ranges
 
 
-def live_share(window: Steps, ephemeris: Ephemeris | None, live: Steps | None) -> float:
-    """The share of the live time in a window of phase. Without an ephemeris, all phases have the same."""
+def live_before(phases: Array, ephemeris: Ephemeris | None, live: Steps | None) -> Array:
+    """The share of the live time from phase 0 up to each. Without an ephemeris, all phases have the same."""
     if ephemeris is None or not live:
-        return window.total
+        return phases
     cycles = ephemeris.cycles(live.edges)
     cycles -= math.floor(cycles[0])
-    within = np.diff(np.floor(cycles) * window.total + window.before(cycles % 1))
-    return float(live.values @ within / (live.values @ np.diff(cycles)))
+    whole, part = np.floor(cycles), cycles % 1
+    within = [live.values @ np.diff(whole * phase + np.minimum(part, phase)) for phase in phases]
+    return np.array(within) / (live.values @ np.diff(cycles))
+
+
+def live_share(window: Steps, ephemeris: Ephemeris | None, live: Steps | None) -> float:
+    """The share of the live time in a window of phase."""
+    return float(window.values @ np.diff(live_before(window.edges, ephemeris, live)))

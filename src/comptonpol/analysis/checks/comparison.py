@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from comptonpol.analysis.checks.control_variables import (
 )
 from comptonpol.analysis.checks.mismatch import RARE_PER_VARIABLE, TOLERATED_SHARE, Mismatch
 from comptonpol.analysis.samples.bins import Bin
-from comptonpol.analysis.samples.grid import bin_index
+from comptonpol.analysis.samples.grid import bin_index, quantile_edges
 from comptonpol.analysis.samples.references import References, Sample
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.samples.selection import Selection
@@ -35,6 +35,9 @@ _MISMODELLED_SHARE = 0.2
 _ARM_EDGES = np.radians([2, 4, 7, 12, 20, 35])
 _CORE_DEG = 15
 _FACTORS = 0.02, 50
+# With so many counts, a polarization that depends on the energy would pass for a mismatch. So each of some
+# bands of energy has its own.
+_BRIGHT, _BANDS = 20_000, 4
 
 
 class _Terms(NamedTuple):
@@ -52,7 +55,7 @@ class _Terms(NamedTuple):
 
     def products(self, other: "_Terms", count: int) -> Array:
         """The sum over the events of their vector here times the transpose of their vector in `other`."""
-        sums = np.zeros((count + 2, count + 2))
+        sums = np.zeros((count + len(self.a), count + len(self.a)))
         for bins, weights in zip(self.bins, self.weights, strict=True):
             cells, products = bins * count + other.bins, weights * other.weights
             sums[:count, :count] += np.bincount(cells.ravel(), products.ravel(), count**2).reshape(
@@ -77,6 +80,8 @@ class _Part:
     values: Mapping[ControlVariable, Array]
     weights: Array
     """Each event's purity, by its ARM; 0 if it is cut. With off events, their own weights take its place."""
+    band_edges: Array = field(default_factory=lambda: np.empty(0))
+    """The inner edges of the bands of energy that have a polarization each."""
 
     @classmethod
     def of(cls, forms: EventForms, variables: Sequence[ControlVariable], weights: Array) -> "_Part":
@@ -85,7 +90,7 @@ class _Part:
 
     def __getitem__(self, rows: Array | slice) -> "_Part":
         values = {variable: each[rows] for variable, each in self.values.items()}
-        return _Part(self.scatters[rows], values, self.weights[rows])
+        return _Part(self.scatters[rows], values, self.weights[rows], self.band_edges)
 
     def within(self, part: Bin) -> "_Part":
         return self[np.flatnonzero(part.holds(self.scatters))] if len(self.weights) else self
@@ -101,7 +106,7 @@ class _Part:
 
     @cached_property
     def a(self) -> Array:
-        return self.scatters.effective_modulation.astype(float)
+        return self._by_band(self.scatters.effective_modulation.astype(float))
 
     @cached_property
     def _net_a(self) -> Array:
@@ -109,7 +114,12 @@ class _Part:
             return self.weights * self.a
         weights, eta, _ = copies
         harmonics = [np.sum(weights * wave(2 * eta), axis=0) for wave in (np.cos, np.sin)]
-        return self.weights * self.scatters.mu * np.array(harmonics, float)
+        return self._by_band(self.weights * self.scatters.mu * np.array(harmonics, float))
+
+    def _by_band(self, a: Array) -> Array:
+        """Two rows for each band, which hold the a of its own events."""
+        in_band = np.searchsorted(self.band_edges, self.scatters.energy)
+        return np.concatenate([a * (in_band == band) for band in range(len(self.band_edges) + 1)])
 
     def terms(self, variable: ControlVariable, edges: Array) -> _Terms:
         """The events' vectors. Only in the ARM do off events differ from their event."""
@@ -156,7 +166,12 @@ class Comparison:
             for own, seen, in_bin, kept in zip(events, scatters, bins, passes, strict=True)
         )
         step = -(-len(references.unpolarized) // MOST_EVENTS)
-        return cls(first, second, third, scale, references.scale_error, shares[0], step, layout)
+        made = cls(first, second, third, scale, references.scale_error, shares[0], step, layout)
+        if made._effective_counts < _BRIGHT:
+            return made
+        edges = np.unique(quantile_edges(thinned(third.scatters.energy[passes[2]]), _BANDS))
+        first, second, third = (replace(part, band_edges=edges) for part in (first, second, third))
+        return replace(made, on=first, off=second, run=third)
 
     def within(self, part: Bin, references: References, spectrum: BandWeights | None) -> "Comparison":
         """The comparison in one bin, whose `references` give the level of its background.
@@ -256,7 +271,8 @@ class Comparison:
             run_squares = run.squares(count, noise)
         variance += per_event**2 * run_squares + self.scale**2 * off_squares
         variance += self.scale_error**2 * np.outer(background, background)
-        polarized = per_event * design[:count, count:] @ fitted[count:]
+        by_band = (per_event * design[:count, count:] * fitted[count:]).reshape(count, -1, 2).sum(axis=2)
+        polarized = np.abs(by_band).sum(axis=1)
         variance[:count, :count] += np.diag((_MISMODELLED_SHARE * polarized) ** 2)
         shares = design[:count, :count].sum(axis=0) / design[:count, :count].sum()
         level = max(shares @ fitted[:count], 0.1)

@@ -1,7 +1,7 @@
 """Checks that the likelihood has a maximum, that the fraction is possible, and that the model fits."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.special import chdtrc
@@ -41,6 +41,31 @@ def fraction_warnings(name: str, covariance: Array, fraction: float) -> Iterator
         )
 
 
+def fits_in_bands(whole: AzimuthHistogram, bands: Sequence[AzimuthHistogram]) -> bool:
+    """Whether the histogram follows the fit, once each band of energy has a polarization of its own.
+
+    The fit and the histogram weigh the energies differently, so they disagree if the polarization varies.
+    """
+    return min(_p_with_slack(bands), _p_of_other_harmonics(whole)) >= RARE / 2 and not _is_flat(bands)
+
+
+def _p_of_other_harmonics(histogram: AzimuthHistogram) -> float:
+    return float(chdtrc(6, sum(histogram.residual_harmonic(order, _SLACK)[1] for order in (1, 3, 4))))
+
+
+def _p_with_slack(histograms: Sequence[AzimuthHistogram]) -> float:
+    fits = [one.with_slack(4 * _SLACK).goodness_of_fit() for one in histograms]
+    return float(chdtrc(sum(one.degrees_of_freedom for one in fits), sum(one.chi_square for one in fits)))
+
+
+def _is_flat(histograms: Sequence[AzimuthHistogram]) -> bool:
+    excesses, errors = np.transpose([one.missed_modulation() for one in histograms])
+    weights = errors**-2
+    return bool(
+        weights @ excesses / weights.sum() > max(_FLAT_EXCESS, _FLAT_SIGMAS / math.sqrt(weights.sum()))
+    )
+
+
 def histogram_warnings(
     name: str, histogram: AzimuthHistogram, modulation: float, calibrated_fraction: float | None
 ) -> Iterator[Finding]:
@@ -48,11 +73,12 @@ def histogram_warnings(
 
     `modulation` is the histogram's for a fully polarized beam.
     """
-    squares, chi_squares = np.transpose([histogram.residual_harmonic(order, _SLACK) for order in _HARMONICS])
-    p_value = float(chdtrc(6, chi_squares[[0, 2, 3]].sum()))
-    excess, error = histogram.missed_modulation()
-    is_flat = calibrated_fraction is not None and excess > max(_FLAT_EXCESS, _FLAT_SIGMAS * error)
-    if min(histogram.with_slack(4 * _SLACK).goodness_of_fit().p_value, p_value) >= RARE / 2 and not is_flat:
+    squares = np.array([histogram.residual_harmonic(order, _SLACK)[0] for order in _HARMONICS])
+    p_value, is_flat = (
+        _p_of_other_harmonics(histogram),
+        calibrated_fraction is not None and _is_flat([histogram]),
+    )
+    if min(_p_with_slack([histogram]), p_value) >= RARE / 2 and not is_flat:
         return
     size = math.sqrt(np.mean(squares * np.square(list(_HARMONICS.values()))) / 2) / modulation
     yield Finding(

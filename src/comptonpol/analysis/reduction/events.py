@@ -11,6 +11,7 @@ import numpy as np
 
 from comptonpol.analysis.checks.comparison import MOST_EVENTS, Comparison
 from comptonpol.analysis.checks.direction import direction_mismatch, direction_warning
+from comptonpol.analysis.checks.fit_quality import fits_in_bands
 from comptonpol.analysis.checks.hardness import spectrum_changes
 from comptonpol.analysis.checks.limits import RARE
 from comptonpol.analysis.checks.mismatch import Mismatch
@@ -31,6 +32,7 @@ from comptonpol.analysis.reduction.summed import SummedEvents, needs_sums
 from comptonpol.analysis.results.spectrum import SpectrumFit
 from comptonpol.analysis.samples.bins import WHOLE, Axis, Bin
 from comptonpol.analysis.samples.fingerprint import of_references
+from comptonpol.analysis.samples.grid import quantile_edges
 from comptonpol.analysis.samples.references import References, Sample
 from comptonpol.analysis.spectra.fit import FittedSpectrum, SpectralResponse
 from comptonpol.analysis.spectra.in_bins import BinSpectra
@@ -47,6 +49,7 @@ from comptonpol.physics.spectra import BandWeights
 from comptonpol.runtime.arrays import thinned
 
 _MOST_CHECKED_BINS = 24
+_BANDS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,6 +177,7 @@ class EventReduction:
             findings += [one for one in spectrum.findings() if not one.is_note]
         observed = self.estimates.observed(method, part, spectrum)
         dataset = self._dataset(observed, part, self.mismatches(part), self._scale_mismatch(part))
+        dataset = self._with_energy_test(dataset) if part is WHOLE else dataset
         dataset = replace(dataset, findings=[*findings, *dataset.findings])
         if spectrum:
             return replace(dataset, samples=dict)
@@ -380,6 +384,41 @@ class EventReduction:
             )
             yield Finding("varying-spectrum", text, method)
 
+    def _with_energy_test(self, dataset: Dataset) -> Dataset:
+        """The dataset without a misfit of its histogram that only shows a change with the energy."""
+        others = [one for one in dataset.findings if one.code != "harmonics"]
+        if len(others) == len(dataset.findings) or dataset.histogram is None:
+            return dataset
+        try:
+            estimates, parts = self._in_bands
+            bands = [self._dataset(estimates.observed(dataset.method, part), part) for part in parts]
+        except InputError:
+            return dataset
+        test = constancy_of([replace(one, findings=(), floor=0) for one in bands])
+        histograms = [one.histogram for one in bands if one.histogram]
+        if test is None or test.p_value >= RARE or not fits_in_bands(dataset.histogram, histograms):
+            return dataset
+        text = (
+            f"the polarization depends on the energy (p = {test.p_value:.1g} if constant), so this is only a "
+            f"mean. Resolve it with `true_energy_bins` or `models`."
+        )
+        warning = Finding("varying-polarization", text, dataset.method, subject="energy")
+        return replace(dataset, findings=[*others, warning])
+
+    @cached_property
+    def _in_bands(self) -> tuple[HeldEvents | SummedEvents | OffEventSums, list[Bin]]:
+        """The events for a few bands of energy with equal counts, and those bands."""
+        energy = thinned(self.inputs.settings.selection.apply(self.plain.references.unpolarized).energy)
+        axis, estimates = (
+            Axis("energy", [0, *np.unique(quantile_edges(energy, _BANDS)), math.inf]),
+            self.estimates,
+        )
+        if isinstance(estimates, SummedEvents):
+            estimates = SummedEvents(estimates.held, self.framed.data, [axis])
+        elif isinstance(estimates, OffEventSums):
+            estimates = replace(estimates, axes=[axis])
+        return estimates, [axis.between(first, first + 1) for first in range(len(axis))]
+
     def _with_brightness_test(self, dataset: Dataset, bright: Steps) -> Dataset:
         """The dataset of a mean that favours the bright moments, with a test that the faint ones agree."""
         dataset, live = replace(dataset, time_average="brightness"), self.framed.data.live
@@ -399,7 +438,7 @@ class EventReduction:
         text = (
             f"the polarization varies (p = {test.p_value:.1g} if constant). It is {high} at bright times and "
             f"{low} at faint ones. This method prints a mean that is weighted by brightness; the others "
-            "weigh all the source's counts alike. Resolve it with `time_bins`."
+            "weigh all the source's counts alike. Resolve it with `time_bins` or `models`."
         )
         warning = Finding("varying-polarization", text, dataset.method)
         return replace(dataset, brightness_constancy=test, findings=[*dataset.findings, warning])

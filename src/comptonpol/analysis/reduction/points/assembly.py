@@ -59,14 +59,15 @@ class TrueEnergies:
         counts: The source's counts at each, up to a factor.
         shares: Each band's shares of its modulation at each.
         variances: The variances of those.
-        kept_edges: Edges of bands that no point may straddle.
+        bin_edges: The edges of any bins of true energy. Each then has the one point of those measured
+            energies.
     """
 
     energies: Array
     counts: Array
     shares: Array
     variances: Array
-    kept_edges: Sequence[float] = ()
+    bin_edges: Sequence[float] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,10 +186,12 @@ class CellSums:
         """1 where a band belongs to a point of energy, shape (points, bands)."""
         edges = self.cells.band_edges
         labels: Array = np.zeros(len(edges) + 1)
-        if self.true_energies:
+        if self.true_energies and self.true_energies.bin_edges:
+            # With finer points, a change within one bin of true energy would bias its neighbours.
+            labels = np.cumsum(np.r_[0, np.isin(edges, self.true_energies.bin_edges)])
+        elif self.true_energies:
             count = max(self._groups_per_axis, _FEWEST_ENERGIES)
             labels = np.arange(len(labels)) * min(count / len(labels), 1) // 1
-            labels += np.cumsum(np.r_[0, np.isin(edges, self.true_energies.kept_edges)])
         return (np.unique(labels)[:, None] == labels).astype(float)
 
     def _by_point(self, values: Array) -> Array:

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 
 import numpy as np
 
 from comptonpol.analysis.reduction.source_data import SourceData
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.data.events import Events
-from comptonpol.data.phases import live_share
+from comptonpol.data.phases import live_before
 from comptonpol.data.steps import Steps
 from comptonpol.runtime.arrays import Array
 from comptonpol.runtime.compiling import compiled
@@ -24,6 +23,8 @@ _PHOTONS = {"time": (1024, 64, 32), "phase": (256, 32, 16)}
 _MOST_TIME_CELLS = 4096
 # The angle should turn by less than this within a cell.
 _TURN_PER_CELL_DEG = 7
+# Of the references, in a band that the user asked for.
+_LEAST_SHARE = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,11 +122,12 @@ class Cells:
     def background_shares(self, data: SourceData, rate: Steps | None) -> Array:
         """Each cell's share of a background whose `rate` is that against time, shape (times, phases, 1)."""
         times = np.diff(np.r_[0, rate.share_before(self.time.edges), 1]) if rate else np.ones(1)
-        edges = np.r_[0, self.phase.edges, 1]
-        phases = np.ones(1)
+        phases: Array = np.ones(1)
         if len(self.phase) > 1:
-            windows = (Steps.over([ends]).without(data.off_phase) for ends in pairwise(edges))
-            phases = np.array([live_share(one, data.ephemeris, data.live) if one else 0 for one in windows])
+            parts = Steps.over([(0, 1)]).without(data.off_phase)
+            edges = np.union1d(np.r_[0, self.phase.edges, 1], parts.edges)
+            live = np.diff(live_before(edges, data.ephemeris, data.live)) * parts.at(edges[:-1])
+            phases = np.bincount(np.searchsorted(self.phase.edges, edges[:-1], "right"), live)
         return np.outer(times, phases / phases.sum())[..., None]
 
 
@@ -134,7 +136,7 @@ def band_edges(energy: Array, bands: int, wanted: Sequence[float] = ()) -> Array
     energy, shares, edges = np.sort(energy), [0.0, 1.0], []
     for edge in [*wanted, *np.quantile(energy, np.arange(1, bands) / bands)]:
         share = np.searchsorted(energy, edge) / len(energy)
-        if min(abs(share - other) for other in shares) > 0.45 / bands:
+        if min(abs(share - other) for other in shares) > (_LEAST_SHARE if edge in wanted else 0.45 / bands):
             shares.append(share)
             edges.append(edge)
     return np.sort(edges)

@@ -13,8 +13,9 @@ from comptonpol.analysis.uncertainty.calibration import Calibration
 from comptonpol.analysis.uncertainty.matching import SCORES, WEIGHT, MatchedPolarization
 from comptonpol.runtime.arrays import Array
 
-# A cell in which the references' count weights add up to less than this share of the usual leans on its band.
-_LEAST_WEIGHT = 0.3
+# A cell whose references are worth fewer events than this, as in a burst's tail, is filled up with its
+# band's.
+_FEWEST_REFERENCES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,17 +75,15 @@ class _Baseline:
     def of(cls, run: Scatters, cells: Cells) -> "_Baseline":
         sums = cells.sums(run, run.y, run.effective_modulation)
         band = sums.sum(axis=TIME, keepdims=True)
-        counts = np.bincount(cells.numbers(run), minlength=sums[..., 0, 0].size).reshape(cells.shape)
-        usual = band[..., WEIGHT, SUMS] / np.maximum(counts.sum(axis=TIME, keepdims=True), 1)
-        weight = (
-            np.maximum(sums[..., WEIGHT, SUMS], _LEAST_WEIGHT * np.abs(usual) * np.maximum(counts, 1)) + 1e-12
-        )
-        missing = (weight - sums[..., WEIGHT, SUMS]) / np.maximum(band[..., WEIGHT, SUMS], 1e-12)
-        means = (sums + missing[..., None, None] * band * (len(sums) > 1)) / weight[..., None, None]
+        total = np.maximum(band[..., WEIGHT, SUMS], 1e-12)
+        least = _FEWEST_REFERENCES * band[..., WEIGHT, SQUARES][..., WEIGHT] / total
+        weight = np.maximum(sums[..., WEIGHT, SUMS], least + 1e-12)
+        missing = (weight - sums[..., WEIGHT, SUMS]) / total
+        means = (sums + missing[..., None, None] * band) / weight[..., None, None]
         centre = centring(offset := means[..., SCORES, SUMS])
         response = CellResponse(offset, -centre @ means[..., PRODUCTS], means[..., WEIGHT, PRODUCTS])
         # About the band's offset, since a cell's own few events would hide their scatter.
-        wide = centring(band[..., SCORES, SUMS] / np.maximum(band[..., WEIGHT, SUMS], 1e-12)[..., None])
+        wide = centring(band[..., SCORES, SUMS] / total[..., None])
         noise = wide @ sums[..., SQUARES] @ wide.swapaxes(-1, -2) / weight[..., None, None] ** 2
         return cls(sums, weight, response, noise)
 
