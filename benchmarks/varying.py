@@ -123,7 +123,7 @@ class Scene:
 
     def response(self, folder, rng):
         """References as a user would keep them: of a steady source, with its mean spectrum."""
-        photons, seed = PHOTONS_PER_EVENT * 12 * self.source_counts, int(rng.integers(1 << 31))
+        photons, seed = PHOTONS_PER_EVENT * 10 * self.source_counts, int(rng.integers(1 << 31))
         if self.motion != "slewing":
             return cp.simulate_response(INSTRUMENT, LOCAL, SPECTRUM, photons=photons, seed=seed)
         times = {"good_times": ON} if self.is_burst else {}

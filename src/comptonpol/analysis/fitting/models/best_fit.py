@@ -26,6 +26,8 @@ _STEP = 1e-6
 _CLEAR_GAIN = 20
 # Within so many errors of zero, a fraction's chi-square has not one degree of freedom.
 _NEAR_ZERO = 4
+# Where one error by the slopes is this near to one sigma, a parabola gives the rest of the way.
+_NEARLY_PARABOLIC = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +154,7 @@ class BestFit:
             lambda shares: -(self.slopes(moved(shares), columns) * widths[:, None]).T,
             bounds=(np.minimum(low, 0), np.maximum(high, 0)),
             method="dogbox",
-            ftol=1e-3 / max(self.least, 1),
+            ftol=3e-3 / max(self.least, 1),
             max_nfev=60,
         )
         return replace(self, values=moved(found.x))
@@ -239,23 +241,29 @@ class BestFit:
         """Where the chi-square has risen by 1, with the other parameters fitted; or the range's end."""
         others, best = np.setdiff1d(self.parameters.smooth, column), self.values[column]
         end = self.parameters.bounds(self.values)[int(step > 0)][column]
-        known = {0.0: (self, -1.0)}
+        room, row = float(end - best), int(np.searchsorted(self.parameters.smooth, column))
+        along = np.zeros(len(self.values))
+        along[self.parameters.smooth] = self.covariance[row] / self.covariance[row, row]
+        known = {0.0: (self.values, 0.0)}
 
-        def excess(offset: float) -> float:
+        def sigmas(offset: float) -> float:
             if offset not in known:
-                values = known[min(known, key=lambda other: abs(other - offset))][0].values.copy()
-                values[column] = best + offset
-                fit = replace(self, values=values).refitted(others)
-                known[offset] = fit, math.sqrt(max(fit.least - self.least, 0)) - 1
+                nearest = min(known, key=lambda other: abs(other - offset))
+                start = known[nearest][0] + (offset - nearest) * along
+                fit = replace(self, values=np.clip(start, *self.parameters.bounds(self.values))).refitted(
+                    others
+                )
+                known[offset] = fit.values, math.sqrt(max(fit.least - self.least, 0))
             return known[offset][1]
 
-        room = float(end - best)
         near, far = 0.0, min(step, room, key=abs)
-        while excess(far) < 0 and far != room:
+        if abs(sigmas(far) - 1) < _NEARLY_PARABOLIC:
+            return float(best + min(far / sigmas(far), room, key=abs))
+        while sigmas(far) < 1 and far != room:
             near, far = far, min(2 * far, room, key=abs)
-        if excess(far) < 0:
+        if sigmas(far) < 1:
             return float(end)
-        return float(best + brentq(excess, near, far, xtol=0.01 * abs(far)))
+        return float(best + brentq(lambda offset: sigmas(offset) - 1, near, far, xtol=0.02 * abs(far)))
 
     def _near_zero(self, fraction: str, angle: str, profile: Interval) -> dict[str, Interval]:
         """A faint amplitude's intervals, by Feldman and Cousins. If it may be zero, any angle will do."""

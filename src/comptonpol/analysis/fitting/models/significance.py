@@ -13,9 +13,10 @@ from comptonpol.analysis.datasets.points import StokesPoints
 from comptonpol.analysis.fitting.models.chi_square import ChiSquare, about_a_constant
 from comptonpol.analysis.fitting.models.search import design_of
 from comptonpol.runtime.arrays import Array, matrix_root
-from comptonpol.runtime.parallel import chunk_sizes
 
-_FEWEST_TRIALS, _MOST_TRIALS, _VALUES = 1000, 6000, 1_500_000
+# Trials go on until the p-value has this relative error.
+_PRECISION, _MOST_TRIALS = 0.1, 20_000
+_TRIALS_AT_ONCE, _VALUES = (200, 1000), 500_000
 # A point of one event has a scatter in one direction alone.
 _LEAST_SCATTER = 0.02
 # Beyond this chi-square the tail underflows, and the number of templates is the factor for the search.
@@ -101,9 +102,8 @@ def _log_p(
         half = ranks[ranks > 0] / 2
         return float(logsumexp((half - 1) * math.log(gain / 2) - gain / 2 - gammaln(half)))
     tails = np.where(ranks > 0, chdtrc(np.maximum(ranks, 1), gain), 0)
-    per_chunk = max(_VALUES // is_used.size, 100)
-    trials, total = int(np.clip(per_chunk, _FEWEST_TRIALS, _MOST_TRIALS)), 0.0
-    for size in chunk_sizes(trials, per_chunk):
+    size, weights = int(np.clip(_VALUES // is_used.size, *_TRIALS_AT_ONCE)), np.empty(0)
+    while len(weights) < _MOST_TRIALS and weights @ weights >= (_PRECISION * weights.sum()) ** 2:
         # Each trial is made to pass the observed gain in one template, and counts as one over all that do.
         chosen = rng.choice(len(bases), size, p=tails / tails.sum())
         vectors, own = rng.standard_normal((size, bases.shape[-1])), bases[chosen]
@@ -113,6 +113,6 @@ def _log_p(
             "tk,tkd->td", inside * (length / np.linalg.norm(inside, axis=1) - 1)[:, None], own
         )
         free, best = gains(vectors)
-        total += np.sum((best >= gain * (1 - 1e-9)) / np.maximum(np.sum(free >= gain, axis=1), 1))
+        weights = np.r_[weights, (best >= gain * (1 - 1e-9)) / np.maximum(np.sum(free >= gain, axis=1), 1)]
     # No trial need reach a rare gain, so one is added with the least weight.
-    return min(math.log(tails.sum() * (total + 1 / len(bases)) / trials), 0.0)
+    return min(math.log(tails.sum() * (weights.sum() + 1 / len(bases)) / len(weights)), 0.0)
