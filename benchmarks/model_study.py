@@ -29,7 +29,7 @@ KINDS = {
     "bursts": [one for one in SCENES if one.is_burst],
     "steady": [one for one in SCENES if not one.is_burst],
 }
-SWEEP_COUNTS, SWEEP_BINS = (350, 500, 700, 1000), (2, 3, 4, 6, 8, 12)
+SWEEP_COUNTS, SWEEP_BINS = (250, 350, 500, 700), (2, 3, 4, 6, 8, 12)
 THREE_SIGMA = stats.norm.sf(3)
 
 

@@ -30,7 +30,10 @@ OPTIONS = {
     "--source auto": ["--source", "auto"],
     "--arm": ["--arm", 20],
     "--energy-bins": ["--energy-bins", "100,250,1500"],
+    "--true-energy-bins": ["--true-energy-bins", "100,250,1500"],
+    "--model energy-step": ["--model", "energy-step"],
     "--time-bins": ["--time-bins", 2],
+    "--model rotation": ["--model", "rotation"],
 }
 
 
@@ -117,7 +120,10 @@ def test_what_does_not_work_is_refused_before_any_simulation(command, columns, m
 @pytest.mark.slow
 @pytest.mark.parametrize(("option", "column"), [cell[:2] for cell in CELLS if cell[2] == "yes"])
 def test_what_works_gives_a_result(command, columns, option, column):
-    result = command.json(*arguments(columns, option, column))["results"]["standard"]
+    document = command.json(*arguments(columns, option, column))
+    result = document["results"]["standard"]
     # An ideal response does not know this instrument's own pattern.
     assert column == "--ideal" or result["significance"] < 4
     assert result["source_counts"] > 500
+    for model in document.get("models", {}).values():
+        assert column == "--ideal" or model["significance_unpolarized"] < 4

@@ -78,19 +78,31 @@ def true_energies(references: ScoredReferences, wanted_edges: Sequence[float] = 
     )
 
 
-def with_anisotropy(
-    points: StokesPoints, references: ScoredReferences, calibration_error: float
-) -> StokesPoints:
-    """The points with the errors of a calibration that depends on the angle, in the axes of the analysis."""
-    calibration, ones = references.calibration, np.ones(len(points))
-    turns = ones if points.turns is None else points.turns
-    is_measured = calibration.is_matrix and points.turns is None
+def with_anisotropy(points: StokesPoints, references: ScoredReferences) -> StokesPoints:
+    """The points with the errors of a calibration that depends on the angle, in the axes of the analysis.
+
+    The error of its mean size is in the points already.
+    """
+    calibration, errors = references.calibration, {}
     if references.references.ideal:
         return points
-    size = calibration_error if is_measured else calibration.anisotropy
-    errors = [factors(size * part * turns**2, of_mirror_image=True) for part in (1, 1j)]
-    errors.append(factors(1j * calibration_error * calibration.is_matrix * ones))
-    return points.with_errors({"polarized angle": np.concatenate(errors)})
+    if points.turns is not None or not calibration.is_matrix:
+        turns = np.ones(len(points)) if points.turns is None else points.turns
+        parts = [factors(part * turns**2, of_mirror_image=True) for part in (1, 1j)]
+        errors["polarized angle"] = calibration.anisotropy * np.concatenate(parts)
+    if calibration.is_matrix:
+        own = np.pad(references.matrix_errors(), ((0, 0), (0, 0), (1, 0)))
+        errors["polarized matrix"] = np.repeat(own[:, None], len(points), axis=1)
+    if calibration.is_matrix and "unpolarized" in points.errors and not references.references.baseline:
+        # The polarized runs have the same error of the offset, which the calibration then takes back.
+        errors["unpolarized"] = shared = points.errors["unpolarized"].copy()
+        means = (
+            np.average(shared[..., 0], axis=1, weights=points.weights) @ np.linalg.inv(calibration.inverse).T
+        )
+        shared[..., 1:] += np.sum(
+            [references.through_run(run, means) for run in range(len(calibration.beams))], 0
+        )[:, None]
+    return points.with_errors(errors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +142,7 @@ class EventPoints:
             self._turns(),
             self._mismatch_shifts(),
         )
-        points = with_anisotropy(sums.points(), references, self.whole.null.relative_calibration_error)
+        points = with_anisotropy(sums.points(), references)
         return with_errors_of(points, self.whole, sums.background_pattern())
 
     @cached_property

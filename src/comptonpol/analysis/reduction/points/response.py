@@ -11,7 +11,7 @@ from comptonpol.analysis.samples.references import References
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.uncertainty.calibration import Calibration
 from comptonpol.analysis.uncertainty.matching import SCORES, WEIGHT, MatchedPolarization
-from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.arrays import Array, matrix_root
 
 # A cell whose references are worth fewer events than this, as in a burst's tail, is filled up with its
 # band's.
@@ -113,13 +113,13 @@ class ScoredReferences:
             _Baseline.of(references.baseline, run_cells) if references.baseline else self._unpolarized
         )
         self._runs = [run_cells.sums(run, run.y) for run in references.polarized]
-        matches = [
+        self._matches = [
             MatchedPolarization(
                 run[..., SUMS].sum(axis=(0, 1, 2)), self._baseline.whole, references.polarized_fraction
             )
             for run in self._runs
         ]
-        self.calibration = Calibration(matches, references)
+        self.calibration = Calibration(self._matches, references)
 
     @property
     def sums(self) -> Array:
@@ -170,6 +170,26 @@ class ScoredReferences:
         shares, variances = (sums + projected(self._baseline_run, against)).reshape(2, bands, -1)
         totals = np.maximum(shares.sum(axis=1, keepdims=True), 1e-12)
         return shares / totals, variances / totals**2
+
+    def through_run(self, run: int, shifts: Array) -> Array:
+        """What each of those shifts of a polarized run's z does to the source, as a matrix on its (q, u).
+
+        The part that is a mere factor is left out, since each cell has its own.
+        """
+        calibration = self.calibration
+        shares = np.array([calibration.shares(unit)[run] for unit in np.eye(2)])
+        changes = -np.einsum("ik,jkl,ml->mij", calibration.inverse, shares, shifts)
+        return changes - np.trace(changes, axis1=1, axis2=2)[:, None, None] * np.eye(2) / 2
+
+    def matrix_errors(self) -> Array:
+        """The same for the errors of all the polarized runs."""
+        errors = []
+        for number, (match, sums) in enumerate(zip(self._matches, self._runs, strict=True)):
+            squares = (
+                match.sample_influence @ sums[..., SQUARES].sum(axis=(0, 1, 2)) @ match.sample_influence.T
+            )
+            errors.append(self.through_run(number, matrix_root(squares)))
+        return np.concatenate(errors)
 
     def _beams(self) -> Iterator[tuple[Array, Array]]:
         """Each polarized run's z, and in each band the direction in which it moves the scores."""
