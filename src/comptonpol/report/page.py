@@ -39,7 +39,7 @@ CAPTIONS = {
     "model": "The best fit with its 68 % band, over the data in bins. A bin averages a change within it, "
     "so compare it with the model in that bin. Bars along the axis hold 68 % of a bin's counts. A best fit "
     "that is no measurement is grey and has no band. Any scan has the other parameters fitted at each value.",
-    "posterior": "The posterior, with regions that hold 68 and 95 % of it. Dashed lines mark each "
+    "posterior": "The posterior, with smoothed regions that hold 68 and 95 % of it. Dashed lines mark each "
     "parameter's median and 68 % interval.",
     "scan": "Error bars are the simulation's own. Points that have no value are left out.",
     "bursts": "The bursts a year that come from the field of view and have an MDP below each level.",

@@ -59,6 +59,7 @@ def write_report(analysis: Analysis | Scan | Description, folder: FilePath) -> N
             figure_data.write_figure_data(analysis, scratch / figure_data.FILE_NAME)
             if each := (points := points_of(analysis)).all():
                 write_points(scratch / POINTS, each, points.clock, analysis.to_dict())
+            posteriors.write_samples(analysis, scratch)
             if analysis.dead_channels:
                 (scratch / DEAD_CHANNELS).write_text(analysis.dead_channels, "utf-8")
             figures = analysis_figures(analysis)
