@@ -50,6 +50,8 @@ def public_members(name):
     if name in ("Result", "Forecast"):
         own_rows = " ".join(re.findall(r"^\| `Result` \| (.*)", REFERENCE, re.M))
         members += re.findall(r"`(\w+)", own_rows + (DOCS / "results.md").read_text(encoding="utf-8"))
+    if name in ("ModelResult", "Posterior"):
+        members += getattr(comptonpol, name).__dataclass_fields__
     return list(dict.fromkeys(members))
 
 
@@ -76,6 +78,7 @@ def python_reference():
             if callable(value) and not inspect.isclass(value)
         ],
         "Classes": [class_entry(name) for name, value in names.items() if inspect.isclass(value)],
+        "Models": [f".. autoclass:: comptonpol.models.{name}" for name in comptonpol.models.__all__],
         "The plugin for 3ML": [f".. autoclass:: {PLUGIN}"],
     }
     return "".join(

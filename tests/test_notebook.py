@@ -1,4 +1,4 @@
-"""The example notebook runs in a real kernel."""
+"""The example notebooks run in a real kernel."""
 
 import re
 from pathlib import Path
@@ -7,17 +7,17 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-NOTEBOOK = Path(__file__).parents[1] / "examples" / "burst.ipynb"
+EXAMPLES = Path(__file__).parents[1] / "examples"
 # However fast the machine, a step then lasts long enough for its bar.
 EAGER_BARS = "from comptonpol.runtime import progress; progress._REDRAW_SECONDS = 0"
 
 
-@pytest.mark.slow
-def test_from_a_simulation_to_a_latex_table(tmp_path, monkeypatch):
+def run(name, folder, monkeypatch):
+    """Run a notebook in that folder, and check that it shows each figure and its progress, and no warning."""
     monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = nbformat.read(NOTEBOOK, 4)
+    notebook = nbformat.read(EXAMPLES / name, 4)
     notebook.cells.insert(0, nbformat.v4.new_code_cell(EAGER_BARS))
-    client, displays = NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}), []
+    client, displays = NotebookClient(notebook, timeout=600, resources={"metadata": {"path": folder}}), []
     process = client.process_message
     client.process_message = lambda message, *rest: displays.append(message) or process(message, *rest)
     client.execute()
@@ -30,5 +30,17 @@ def test_from_a_simulation_to_a_latex_table(tmp_path, monkeypatch):
     assert any("<progress" in str(message["content"]) for message in displays)
     assert "<progress" not in nbformat.writes(notebook)
 
+
+@pytest.mark.slow
+def test_from_a_simulation_to_a_latex_table(tmp_path, monkeypatch):
+    run("burst.ipynb", tmp_path, monkeypatch)
     row = re.search(r"weighted & all & \$([\d.]+)\D+([\d.]+)", (tmp_path / "burst.tex").read_text())
     assert float(row[1]) == pytest.approx(0.6, abs=4 * float(row[2]))
+
+
+@pytest.mark.slow
+def test_a_burst_that_swings(tmp_path, monkeypatch):
+    run("swing.ipynb", tmp_path, monkeypatch)
+    assert "rotation & detected" in (tmp_path / "models.tex").read_text()
+    row = re.search(r"per\\_s & \$([\d.]+)\D+([\d.]+)", (tmp_path / "parameters.tex").read_text())
+    assert float(row[1]) == pytest.approx(40, abs=4 * float(row[2]))
