@@ -38,7 +38,7 @@ def response():
 
 def analysed(response, truth, counts, **options):
     events = TOY.varying(counts, np.random.default_rng(1), truth, (START, START + 4))
-    observation = cp.Observation(events, on=(START, START + 4), background_counts=0)
+    observation = cp.Observation(events, on=(START, START + 4))
     return cp.analyse(observation, response, method="mlm", trials=0, **options)
 
 
@@ -50,7 +50,9 @@ def swing(response):
 
 @pytest.fixture(scope="module")
 def noise(response):
-    return analysed(response, models.Constant(fraction=0, angle_deg=0), 1000, models="rotation", posterior=True)
+    return analysed(
+        response, models.Constant(fraction=0, angle_deg=0), 1000, models="rotation", posterior=True
+    )
 
 
 @pytest.fixture(scope="module")
@@ -108,8 +110,13 @@ def test_the_tables_hold_the_models_numbers(swing, tmp_path, ending):
     for content in ("models", "parameters"):
         swing.to_table(content).write(tmp_path / f"{content}.{ending}")
     model, (constant, row) = swing.models[NAME], Table.read(tmp_path / f"models.{ending}")
-    assert (row["model"], row["p_constant"]) == (NAME, model.p_constant) and constant["p_constant"] is np.ma.masked
-    assert (row["ln_bayes_constant"], row["p_fit"]) == (model.posterior.ln_bayes_constant, model.goodness_of_fit.p_value)
+    assert (row["model"], row["p_constant"]) == (NAME, model.p_constant) and constant[
+        "p_constant"
+    ] is np.ma.masked
+    assert (row["ln_bayes_constant"], row["p_fit"]) == (
+        model.posterior.ln_bayes_constant,
+        model.goodness_of_fit.p_value,
+    )
     rate, time = Table.read(tmp_path / f"parameters.{ending}")[-2:]
     assert (rate["low"], rate["high"]) == model.intervals["rate_deg_per_s"]
     assert (rate["credible_low"], rate["credible_high"]) == model.posterior.intervals["rate_deg_per_s"]
@@ -130,7 +137,11 @@ def test_the_comparison_fits_a_narrow_terminal(swing):
 
 def test_the_page_and_the_paragraph(swing):
     page, text, model = render_page(swing, []), methods_paragraph(swing, "1"), swing.models[NAME]
-    assert f'<th scope="col">{NAME}</th>' in page and "Bins of true energy" in page and "true_energy (" not in page
+    assert (
+        f'<th scope="col">{NAME}</th>' in page
+        and "Bins of true energy" in page
+        and "true_energy (" not in page
+    )
     assert NAME in page.partition('id="verdict"')[2].partition("</p>")[0]
     said = ["rate_deg_per_s from {:g} to {:g}".format(*model.ranges["rate_deg_per_s"]), "Owen", "quadrature"]
     assert [words for words in [*said, "3 bins of true energy together"] if words not in text] == []
@@ -138,7 +149,11 @@ def test_the_page_and_the_paragraph(swing):
     nested = replace(model, posterior=replace(model.posterior, sampler="dynesty"))
     assert render_page(replace(swing, models={NAME: nested}), []).count("Speagle") == 2
     outcomes = {row.codes[0]: row.outcome for row in checklist(swing)}
-    assert [outcomes[code] for code in ("poor-fit", "aliased", "co-rotating")] == ["warned", "passed", "not run"]
+    assert [outcomes[code] for code in ("poor-fit", "aliased", "co-rotating")] == [
+        "warned",
+        "passed",
+        "not run",
+    ]
 
 
 def test_a_function_is_not_taken_for_the_model_of_its_name(response):
@@ -184,7 +199,9 @@ def test_arviz_reads_the_samples(swing, run):
 
 def test_a_parameter_can_have_a_dimensions_name(swing, tmp_path):
     model, samples = swing.models[NAME], {"draw": np.linspace(0, 1, 5)}
-    analysis = replace(swing, models={"a": replace(model, posterior=replace(model.posterior, samples=samples))})
+    analysis = replace(
+        swing, models={"a": replace(model, posterior=replace(model.posterior, samples=samples))}
+    )
     write_samples(analysis, tmp_path)
     np.testing.assert_equal(read_samples(tmp_path / "posterior-a.nc", ["draw"], analysis.to_dict()), samples)
 
@@ -197,7 +214,10 @@ def test_every_file_is_known_as_the_reports_but_not_a_users_copy(run, tmp_path):
     assert set(report_files(folder)) == written
 
 
-@pytest.mark.parametrize(("source", "notice"), [(DATA / "run-v2/posterior-rotation.nc", "another result"), (DATA / "azimuths.csv", "damaged")])
+@pytest.mark.parametrize(
+    ("source", "notice"),
+    [(DATA / "run-v2/posterior-rotation.nc", "another result"), (DATA / "azimuths.csv", "damaged")],
+)
 def test_other_samples_are_not_read(run, tmp_path, caplog, source, notice):
     shutil.copy(run / "result.json", tmp_path)
     shutil.copy(source, tmp_path / f"posterior-{NAME}.nc")
