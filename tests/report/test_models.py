@@ -135,6 +135,12 @@ def test_the_comparison_fits_a_narrow_terminal(swing):
     assert len(block_lines([grid], 80)) == len(grid.rows) + 3 and "+- 0.00" not in str(grid.rows)
 
 
+def test_a_constant_with_other_priors_is_named(swing, response):
+    narrow = analysed(response, SWING, 1000, models="rotation:fraction=0..0.9", posterior=True)
+    assert "the constant's fraction has a prior from 0 to 0.9" in " ".join(repr(narrow).split())
+    assert "has a prior" not in " ".join(repr(swing).split())
+
+
 def test_the_page_and_the_paragraph(swing):
     page, text, model = render_page(swing, []), methods_paragraph(swing, "1"), swing.models[NAME]
     assert (

@@ -103,6 +103,7 @@ def draw_scan(axes: Axes, model: ModelResult) -> None:
         axes.axvspan(*ends, color=VERMILION, alpha=0.4, label="68 % interval")
     add_legend(axes, axes.patches, title=None if is_measured else f"The minimum is{model._caveat[1:]}")
     axes.set(xlim=np.subtract(model.ranges[name], zero), ylim=(0, None), ylabel=r"$\Delta\chi^2$")
+    axes.locator_params("x", nbins=4)
     axes.set_xlabel(counted_from(name, zero), parse_math=False)
 
 

@@ -32,7 +32,8 @@ def draw_posterior(figure: Figure, model: ModelResult) -> None:
         range=[_SHOWN] * len(samples),
         labels=[counted_from(name, zero) for name, zero in zeros.items()],
         label_kwargs={"parse_math": False},
-        labelpad=0.08,
+        # This counts in panels, and a panel that stands alone is twice as large.
+        labelpad=0.08 if len(samples) > 1 else -0.11,
         color=BLUE if model.verdict == DETECTED else GREY,
         quantiles=(0.16, 0.5, 0.84),
         levels=(0.68, 0.95),

@@ -1,7 +1,7 @@
 """The fit of a model to the data: its parameters, its tests and its posterior."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import Field, asdict, dataclass, fields
 from typing import Any
 
@@ -218,8 +218,19 @@ def model_blocks(results: Sequence[ModelResult]) -> list[Block]:
     key = "The p-values allow for the ranges that were searched."
     if any(one.posterior for one in results):
         key += " B is the Bayes factor, and a positive ln B favours the model."
+    key += "".join(_other_priors(results))
     each = [block for one in results for block in (one._parameter_grid(), Sentence(one.headline(), True))]
     return [comparison_grid(results), Sentence(key), *each]
+
+
+def _other_priors(results: Sequence[ModelResult]) -> Iterator[str]:
+    """Sentences on Bayes factors whose constant is not the table's, and which so do not add up with it."""
+    listed = next((one.posterior for one in results if one._is_constant), None)
+    for one in results:
+        if listed and one.posterior and not one._is_constant:
+            for name, ends in one.posterior.constant_priors.items():
+                if ends != listed.constant_priors.get(name):
+                    yield f" For {one.name}, the constant's {name} has a prior from {range_words(ends)}."
 
 
 def comparison_grid(results: Sequence[ModelResult]) -> Grid:
