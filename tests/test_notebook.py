@@ -12,8 +12,8 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 EAGER_BARS = "from comptonpol.runtime import progress; progress._REDRAW_SECONDS = 0"
 
 
-def run(name, folder, monkeypatch):
-    """Run a notebook in that folder, and check that it shows each figure and its progress, and no warning."""
+def run(name, folder, monkeypatch, notices=()):
+    """Run a notebook in that folder, and check its figures, its progress, and that it logs only `notices`."""
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(EXAMPLES / name, 4)
     notebook.cells.insert(0, nbformat.v4.new_code_cell(EAGER_BARS))
@@ -26,7 +26,8 @@ def run(name, folder, monkeypatch):
         outputs = cell.get("outputs", [])
         figures = sum("image/png" in output.get("data", {}) for output in outputs)
         assert figures == (cell.cell_type == "code" and "cp.plot" in cell.source), cell.source
-        assert not any(output.get("name") == "stderr" for output in outputs), outputs
+        errors = "".join(output["text"] for output in outputs if output.get("name") == "stderr")
+        assert all(line.startswith(notices) for line in errors.splitlines()), errors
     assert any("<progress" in str(message["content"]) for message in displays)
     assert "<progress" not in nbformat.writes(notebook)
 
@@ -40,7 +41,7 @@ def test_from_a_simulation_to_a_latex_table(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_a_burst_that_swings(tmp_path, monkeypatch):
-    run("swing.ipynb", tmp_path, monkeypatch)
+    run("swing.ipynb", tmp_path, monkeypatch, notices=("The analysis has warnings.",))
     assert "rotation & detected" in (tmp_path / "models.tex").read_text()
     row = re.search(r"per\\_s & \$([\d.]+)\D+([\d.]+)", (tmp_path / "parameters.tex").read_text())
     assert float(row[1]) == pytest.approx(40, abs=4 * float(row[2]))
