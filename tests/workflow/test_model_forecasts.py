@@ -132,10 +132,14 @@ def test_a_step_in_energy_has_the_errors_of_two_bands(response):
         assert 0.97 < forecast.errors[f"fraction_{side}"] / error < 1.2
 
 
-def test_the_size_of_a_simulated_response_is_no_error():
+@pytest.mark.parametrize("fraction", [0.05, 0.5])
+def test_the_size_of_a_simulated_response_is_no_error(fraction):
     small = cp.simulate_response("germanium-array", "local:30,70", "mono:250", photons=400_000)
-    forecast, error = with_error(cp.sensitivity(small, counts=1e6, models="constant:fraction=0.05", **QUICK))
-    assert forecast.errors["fraction"] == pytest.approx(error, rel=0.03)
+    constant = models.Constant(fraction=fraction)
+    forecast, error = with_error(cp.sensitivity(small, counts=1e6, models=constant, **QUICK))
+    # An event's variance along the polarization is a few per cent lower for a fraction of 0.5.
+    assert forecast.errors["fraction"] == pytest.approx(error, rel=0.06)
+    assert math.radians(forecast.errors["angle_deg"]) == pytest.approx(error / (2 * fraction), rel=0.06)
     assert error < 2 / math.sqrt(len(small.unpolarized))
 
 

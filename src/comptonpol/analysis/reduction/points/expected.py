@@ -96,8 +96,9 @@ class ExpectedPoints:
             energies and replace(energies, variances=noise_share * energies.variances),
             mean_turns(events, inputs, cells) if events and has_turns else None,
         )
-        calibration_error = math.sqrt(noise_share) * calibrated.null.relative_calibration_error
-        points = with_anisotropy(sums.points(), scored, calibration_error)
+        points = with_anisotropy(sums.points(), scored)
+        if (of_runs := points.errors.get("polarized matrix")) is not None:
+            points = points.with_errors({"polarized matrix": math.sqrt(noise_share) * of_runs})
         whole = replace(calibrated.expected(), floor=inputs.settings.floor)
         return cls._with_errors(points, sums, source, whole, inputs.reporting)
 
