@@ -143,6 +143,21 @@ def test_the_size_of_a_simulated_response_is_no_error(fraction):
     assert error < 2 / math.sqrt(len(small.unpolarized))
 
 
+def test_a_rolling_instrument_brings_its_own_times(tmp_path):
+    # Its z axis stays at the Galactic pole, while its x axis goes along the plane.
+    rows = [f"OG {1000 + 10 * step} 0 {20 * step} 90 0" for step in range(11)]
+    (orientation := tmp_path / "rolling.ori").write_text("\n".join(["Type OrientationsGalactic", *rows]))
+    rolling = cp.simulate_response(
+        "germanium-array", "galactic:0,89", "mono:250", orientation=orientation, photons=400_000
+    )
+    swing = "rotation:fraction=0.3,rate_deg_per_s=-1"
+    forecast, error = with_error(cp.sensitivity(rolling, counts=20_000, models=swing, **QUICK))
+    assert forecast.parameters["time"] == pytest.approx(1050, abs=1)
+    assert forecast.errors["rate_deg_per_s"] == pytest.approx(rate_error(error, 0.3, 100 / 12**0.5), rel=0.1)
+    with pytest.raises(cp.InputError, match="takes no `light_curve`"):
+        cp.sensitivity(rolling, counts=20_000, models=swing, light_curve="flat:1010,1020", **QUICK)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
