@@ -69,10 +69,10 @@ def test_dates_are_put_on_the_clock_of_the_simulation():
         ("0,0.1,0.2|1,0.2,0.3", "needs the columns q and u"),
         ("time,q,angle|0,0.1,20|1,0.2,30", "Its headings are time, q, angle"),
         ("time,energy,q,u|0,100,0,0|1,200,0,0", "columns of time and of energy"),
-        ("time,fraction,angle|0,0.3,20|1,30,30", "row 2: the fraction is 30"),
-        ("time,fraction,angle|0,-0.3,20|1,0.3,30", "row 1: the fraction is -0.3"),
-        ("time,q,u|0,0.8,0.8|1,0,0", "row 1: the fraction is 1.131"),
-        ("time,q,u|0,0.1,0|1,,0|2,0,0", "row 2: the column q has no finite number"),
+        ("time,fraction,angle|0,0.3,20|1,30,30", "line 3: the fraction is 30"),
+        ("time,fraction,angle|0,-0.3,20|1,0.3,30", "line 2: the fraction is -0.3"),
+        ("time,q,u|0,0.8,0.8|1,0,0", "line 2: the fraction is 1.131"),
+        ("time,q,u|0,0.1,0|1,,0|2,0,0", "line 3: the column q has no finite number"),
         ("time,q,u|0,0.1,0", "two or more rows"),
         ("time,q,u|0,0.1,0|0,0.2,0", "each at its own time"),
         ("start,stop,q,u|0,2,0.1,0|1,3,0.2,0", "not overlap"),
@@ -81,7 +81,7 @@ def test_dates_are_put_on_the_clock_of_the_simulation():
         ("phase,q,u|0,0.1,0|90,0.2,0", "span 90 cycles"),
         ("time,I,Q,U|0,0.5,0.1,0|1,0.7,0.2,0", "Stokes I"),
         ("time,q [counts],u [counts]|0,0.1,0|1,0.2,0", "is in counts"),
-        ("time,q,u,pd,pa|0,0,0.5,0.5,45|1,0,0.5,0.5,90", "row 2: its q and u differ"),
+        ("time,q,u,pd,pa|0,0,0.5,0.5,45|1,0,0.5,0.5,90", "line 3: its q and u differ"),
     ],
 )
 def test_a_doubtful_table_is_refused(read, text, words):

@@ -1,7 +1,6 @@
 """A source's polarization from a table, for the simulator."""
 
 import math
-import re
 
 import numpy as np
 
@@ -10,42 +9,37 @@ from comptonpol.data.clock import Clock
 from comptonpol.errors import InputError
 from comptonpol.io import curves
 from comptonpol.io.clocks import clock_of
-from comptonpol.io.good_times import START, STOP
-from comptonpol.io.tables.reading import holdings, size_of, small_table, unit_of, whole_columns
+from comptonpol.io.polarization_columns import (
+    AXIS_COLUMNS,
+    INTENSITY,
+    PHASE_SLACK,
+    along_axis,
+    axis_places,
+    finite_column,
+    fractions,
+    places_of,
+)
+from comptonpol.io.tables.reading import holdings, size_of, small_table, unit_of
 from comptonpol.io.tables.table import Table
-from comptonpol.io.tables.unused import Meaning, require_harmless
+from comptonpol.io.tables.unused import require_harmless
 from comptonpol.runtime.arrays import Array
 from comptonpol.simulation.polarization import LARGEST_FRACTION
 from comptonpol.simulation.polarization_table import PolarizationTable
 
-_LOW, _HIGH, _MIDDLE = "(lo|low|min|start|from)", "(hi|high|max|stop|end|to)", "(mid|cent(re|er))?"
-_ENERGY, _PHASE = "(e|(true)?energy)", "(pulse)?phase"
-# The names of each axis's points, lower edges and upper edges.
-_AXES = {
-    "time": (f"(t|time|met){_MIDDLE}", START, STOP),
-    "energy": (_ENERGY + _MIDDLE, f"({_ENERGY}|energ){_LOW}", f"({_ENERGY}|energ){_HIGH}"),
-    "phase": (_PHASE + _MIDDLE, _PHASE + _LOW, _PHASE + _HIGH),
-}
 _POLARIZATION = "(pol|polari[sz]ation)?"
 _STOKES = "(stokes)?qn?", "(stokes)?un?"
 _FRACTION_AND_ANGLE = f"{_POLARIZATION}(frac|fraction|degree)|p[df]?", f"{_POLARIZATION}(ang|angle)|(ev)?pa"
-# A heading such as Q/I reads as q in units of I.
-_FRACTION_UNITS = {"": 1.0, "i": 1.0, "%": 0.01, "percent": 0.01}
-_INTENSITY = Meaning(r"^(stokes )?i$", "Stokes I", "Divide Q and U by it, and leave it out", (1,))
 # Two ways to state one polarization may differ by so much in q and u, since their digits are rounded.
 _AGREEMENT = 0.02
-# Printed phases are rounded, cycles.
-_PHASE_SLACK = 1e-3
 
 
 def read_polarization_table(origin: TableInput, clock: Clock | None = None) -> PolarizationTable:
     """The polarization in a file or a table. If its times state their clock, they are put on `clock`."""
-    with small_table(origin, [lambda table: bool(_axes(table) and _value_places(table))]) as table:
-        axes, pairs = _axes(table), _value_places(table)
+    with small_table(origin, [lambda table: bool(axis_places(table) and _value_places(table))]) as table:
+        axes, pairs = axis_places(table), _value_places(table)
         if not axes or not pairs:
             raise InputError(
-                f"{table.origin} needs the columns q and u, or fraction and angle; and time, energy or "
-                "phase, or else start and stop, energy_lo and energy_hi, or phase_lo and phase_hi. "
+                f"{table.origin} needs the columns q and u, or fraction and angle; and {AXIS_COLUMNS}. "
                 f"{holdings(table)}"
             )
         if len(axes) > 1:
@@ -56,8 +50,8 @@ def read_polarization_table(origin: TableInput, clock: Clock | None = None) -> P
         ((axis, places),) = axes.items()
         used = [*places, *(place for pair in pairs.values() for place in pair)]
         errors = [place for place in range(len(table.headings)) if "err" in curves.name_of(table, place)]
-        require_harmless(table, [*used, *errors], [_INTENSITY])
-        ends = np.array([_along_axis(table, place, axis) for place in places])
+        require_harmless(table, [*used, *errors], [INTENSITY])
+        ends = np.array([along_axis(table, place, axis) for place in places])
         if axis == "time" and clock and (own := clock_of(table, origin, places[0])):
             ends = np.array([own.converted(table.origin, column, clock) for column in ends])
         values, has_angles = _values(table, pairs)
@@ -68,78 +62,32 @@ def read_polarization_table(origin: TableInput, clock: Clock | None = None) -> P
     return _at_points(table.origin, axis, ends[0], values, has_angles=has_angles)
 
 
-def _axes(table: Table) -> dict[str, list[int]]:
-    """For each axis in the table, the places of its bins' two edges, or else that of its points."""
-    found = {
-        axis: _places(table, low, high) or _places(table, point) for axis, (point, low, high) in _AXES.items()
-    }
-    return {axis: places for axis, places in found.items() if places}
-
-
 def _value_places(table: Table) -> dict[tuple[str, str], list[int]]:
-    return {names: places for names in (_STOKES, _FRACTION_AND_ANGLE) if (places := _places(table, *names))}
-
-
-def _places(table: Table, *patterns: str) -> list[int]:
-    """The places of the columns with such names. The list is empty unless the table has them all."""
-    found = (curves.place_of(table, f"({pattern})(%|percent)?") for pattern in patterns)
-    places = [place for place in found if place is not None]
-    return places if len(places) == len(patterns) else []
-
-
-def _along_axis(table: Table, place: int, axis: str) -> Array:
-    if axis == "time":
-        return _finite(table, place, curves.seconds_in(table, place))
-    if axis == "energy":
-        return _finite(table, place, curves.in_our_unit(table, place, "energy"))
-    return _column(table, place) * size_of(table, place, "phase")
-
-
-def _column(table: Table, place: int) -> Array:
-    return _finite(table, place, whole_columns(table, [place])[0])
-
-
-def _finite(table: Table, place: int, values: Array) -> Array:
-    if not len(values):
-        raise InputError(f"{table.origin} has headings and no rows. Export it again.")
-    if not (is_finite := np.isfinite(values)).all():
-        raise InputError(
-            f"{table.origin}, row {np.argmin(is_finite) + 1}: the column {table.headings[place].strip()} has "
-            "no finite number. Give one, or remove the row."
-        )
-    return values
+    return {names: places for names in (_STOKES, _FRACTION_AND_ANGLE) if (places := places_of(table, *names))}
 
 
 def _values(table: Table, pairs: dict[tuple[str, str], list[int]]) -> tuple[Array, bool]:
     """The rows of q and u, or else of the fraction and the angle; and whether it is the latter."""
     if _FRACTION_AND_ANGLE in pairs:
         fraction_place, angle_place = pairs[_FRACTION_AND_ANGLE]
-        fraction, angle = _fractions(table, fraction_place), _angles(table, angle_place)
+        fraction, angle = fractions(table, fraction_place), _angles(table, angle_place)
         _require_possible(table, fraction)
         if _STOKES not in pairs:
             return np.array([fraction, angle]), True
-    q, u = (_fractions(table, place) for place in pairs[_STOKES])
+    q, u = (fractions(table, place) for place in pairs[_STOKES])
     _require_possible(table, np.hypot(q, u))
     if _FRACTION_AND_ANGLE in pairs:
         differs = np.abs(q + 1j * u - fraction * np.exp(2j * angle)) > _AGREEMENT
         if differs.any():
             raise InputError(
-                f"{table.origin}, row {np.argmax(differs) + 1}: its q and u differ from its fraction and "
-                "angle. Keep one pair of columns."
+                f"{table.origin}, {table.row_name(int(np.argmax(differs)))}: its q and u differ from its "
+                "fraction and angle. Keep one pair of columns."
             )
     return np.array([q, u]), False
 
 
-def _fractions(table: Table, place: int) -> Array:
-    heading = table.headings[place].strip()
-    unit = "%" if re.search("%|percent", heading.lower()) else unit_of(table, place)
-    if unit not in _FRACTION_UNITS:
-        raise InputError(f"{table.origin}: the column {heading} is in {unit}. Divide it by the intensity.")
-    return _column(table, place) * _FRACTION_UNITS[unit]
-
-
 def _angles(table: Table, place: int) -> Array:
-    angles, heading = _column(table, place), table.headings[place].strip()
+    angles, heading = finite_column(table, place), table.headings[place].strip()
     if not unit_of(table, place) and np.abs(angles).max() < 3.15 and np.any(angles % 1):
         raise InputError(
             f"{table.origin}: the column {heading} states no unit, and could be in rad. Head it "
@@ -152,8 +100,8 @@ def _require_possible(table: Table, fraction: Array) -> None:
     if (is_wrong := (fraction < 0) | (fraction > LARGEST_FRACTION)).any():
         row = int(np.argmax(is_wrong))
         raise InputError(
-            f"{table.origin}, row {row + 1}: the fraction is {fraction[row]:.4g}, and must lie from 0 to 1. "
-            "If it is in per cent, put [%] in the heading."
+            f"{table.origin}, {table.row_name(row)}: the fraction is {fraction[row]:.4g}, and must lie from "
+            "0 to 1. If it is in per cent, put [%] in the heading."
         )
 
 
@@ -164,7 +112,7 @@ def _in_bins(
         # As in `off_phase`, 0.9 to 0.1 runs through 1.
         stops = stops + (stops < starts)
         _require_one_cycle(origin, stops[-1] - starts[0])
-        if stops[-1] - starts[0] > 1 - _PHASE_SLACK:
+        if stops[-1] - starts[0] > 1 - PHASE_SLACK:
             stops[-1] = starts[0] + 1
     # This checks the bins, and closes the gaps that come from rounding their edges.
     edges, is_bin = curves.with_gaps(origin, starts, stops, np.ones(len(starts)))
@@ -188,7 +136,7 @@ def _at_points(
     if axis == "phase":
         _require_one_cycle(origin, points[-1] - points[0])
         # The last point is joined to the first of the next cycle, if they are as near as others are.
-        if 0 < points[0] + 1 - points[-1] <= np.diff(points).max() + _PHASE_SLACK:
+        if 0 < points[0] + 1 - points[-1] <= np.diff(points).max() + PHASE_SLACK:
             points, values = np.r_[points, points[0] + 1], np.c_[values, values[:, 0]]
     if has_angles:
         # A step of just 90 deg goes as it is written, whatever the rounding.
@@ -197,7 +145,7 @@ def _at_points(
 
 
 def _require_one_cycle(origin: str, span: float) -> None:
-    if span > 1 + _PHASE_SLACK:
+    if span > 1 + PHASE_SLACK:
         raise InputError(
             f"{origin}: its phases span {span:g} cycles. Keep one cycle, or state their unit, as in "
             "'phase [deg]'."

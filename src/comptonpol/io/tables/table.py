@@ -58,6 +58,10 @@ class Table(ABC):
         """
         return
 
+    def row_name(self, row: int) -> str:
+        """What a message calls the row of that index."""
+        return f"row {row + 1}"
+
     def has_lists(self, place: int) -> bool:
         return False
 

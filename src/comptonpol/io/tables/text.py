@@ -106,11 +106,11 @@ class TextTable(Table):
             yield Chunk(columns, int(is_cut_short))
 
     def words(self, place: int) -> Iterator[str]:
-        lines = (
-            line for text, _, _ in self._whole_lines() for line in text.decode(errors="replace").split("\n")
-        )
-        rows = (fields_of(line, self.delimiter) for line in lines if not line.lstrip(' \t"').startswith("#"))
-        return ("".join(row[place : place + 1]).strip('" \t') for row in rows if row)
+        return ("".join(row[place : place + 1]).strip('" \t') for _, row in self._numbered_rows())
+
+    def row_name(self, row: int) -> str:
+        number, _ = next(itertools.islice(self._numbered_rows(), row, None))
+        return f"line {number}"
 
     def require_no_thousands_marks(self, place: int, *, even_in_all_rows: bool = False) -> None:
         if not _THOUSANDS.search(sample := "\n".join(self.sample)):
@@ -132,6 +132,13 @@ class TextTable(Table):
                 f"{first} seems to mean {first[:-4]}{first[-3:]}, and is ambiguous. Write numbers without "
                 f"thousands marks; or, if these are decimals, add a fourth one, as in {first}0."
             )
+
+    def _numbered_rows(self) -> Iterator[tuple[int, list[str]]]:
+        """The number of each row's line, and its fields."""
+        for text, before, _ in self._whole_lines():
+            for number, line in enumerate(text.decode(errors="replace").split("\n"), before + 1):
+                if not line.lstrip(' \t"').startswith("#") and (row := fields_of(line, self.delimiter)):
+                    yield number, row
 
     def _whole_lines(self) -> Iterator[tuple[bytes, int, bool]]:
         """Blocks of whole lines, with the count of lines before each, and whether it is an open last one."""
