@@ -17,6 +17,7 @@ MOST_TEXT_BYTES = 64 << 20
 """The largest size of a file of settings or of a mass model."""
 MOST_TABLE_ROWS = 10**7
 """The most rows in a spectrum, a light curve, a sky, good times or a catalogue."""
+MOST_STOKES_POINTS = 10_000
 MOST_EVENT_NUMBER = 2**53
 MOST_HISTOGRAM_BINS = 100_000
 MOST_ORIENTATION_LINES = 1 << 25

@@ -18,6 +18,7 @@ HEADINGS, _, *ROWS = (
     for line in re.findall(r"^\|.*", GUIDE.partition("## What works together")[2], re.M)
 )
 CELLS = [(row[0], *cell) for row in ROWS for cell in zip(HEADINGS[1:], row[1:], strict=True)]
+POINTS = "[Stokes points](formats.md#stokes-points)"
 FAR, NEAR = "local:30,0", "local:30,0,40"
 BEAM = {"instrument": "germanium-array", "spectrum": "powerlaw:1.8,100,1500"}
 OPTIONS = {
@@ -83,6 +84,10 @@ def columns(tmp_path_factory):
         )
         return [events, "--response", flat.write_response(folder / "a.prsp"), "--spectrum", SPECTRUM]
 
+    def points():
+        (folder / "points.csv").write_text("start,stop,q,u,q_error,u_error\n100,110,0.1,0,0.1,0.1\n")
+        return [folder / "points.csv"]
+
     makers = {
         "--instrument": lambda: [*burst(FAR), *simulated],
         "a response stored from it": response,
@@ -91,12 +96,15 @@ def columns(tmp_path_factory):
         "a near source": lambda: [*burst(NEAR), "--distance", 40, *simulated],
         "ready-made angles": angles,
         "azimuths alone": azimuths,
+        POINTS: points,
     }
     return cache(lambda column: makers[column]())
 
 
 def arguments(columns, option, column):
     words = columns(column)
+    if column == POINTS:
+        return ["fit", *words, *OPTIONS[option]]
     if option == "--source auto":
         words = [word for word in words if word not in ("--source", FAR)]
     times = ["--on", "100:110", *([] if option == "--self-background" else ["--off", "0:100"])]

@@ -1,3 +1,4 @@
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -100,7 +101,9 @@ class Bins(Group):
 
 
 def fit(
-    events: Annotated[list[Path], typer.Argument(metavar="EVENTS...", help="The observation's event files.")],
+    events: Annotated[
+        list[Path], typer.Argument(metavar="EVENTS...", help="Event files, or a table of Stokes points.")
+    ],
     *,
     source: Annotated[str | None, o.option("S", f"{o.SOURCE_HELP} Or auto, to find it.")] = None,
     distance: o.Distance = None,
@@ -128,18 +131,23 @@ def fit(
     as_models(models.model)
     if references.ideal and references.spectrum:
         raise InputError("With --ideal the energies come from the events themselves. Drop --spectrum.")
-    references.check()
-    require_compatible(references.limits(), arguments | background.arguments())
-    if not references.is_for_azimuths:
-        _check_direction(required(source), references.convention, times.orientation)
+    has_points = _are_stokes_points(events)
+    if has_points:
+        references.require_none()
+    else:
+        references.check()
+        require_compatible(references.limits(), arguments | background.arguments())
+        if not references.is_for_azimuths:
+            _check_direction(required(source), references.convention, times.orientation)
 
     reader = reader_for(**reading.arguments(), seed=running.seed)
     observation = cp.Observation(EventFiles(events, reader), **times.arguments(), **background.arguments())
-    observation.require_compatible(
-        arguments, None if source is None or is_auto(source) else parse_source(source)
-    )
-    # The observation brings its own exposure.
-    response = references.load(source, reader, o.Exposure(), observation)
+    response = None
+    if not has_points:
+        direction = None if source is None or is_auto(source) else parse_source(source)
+        observation.require_compatible(arguments, direction)
+        # The observation brings its own exposure.
+        response = references.load(source, reader, o.Exposure(), observation)
     reader.require_all_used()
     return cp.analyse(
         observation,
@@ -150,6 +158,15 @@ def fit(
         seed=running.seed,
         **arguments,
     )
+
+
+def _are_stokes_points(files: list[Path]) -> bool:
+    from comptonpol.io.events.reading import is_table_of_stokes_points
+
+    # A file that cannot be opened is reported once the options have been checked.
+    with suppress(InputError):
+        return is_table_of_stokes_points(files[0])
+    return False
 
 
 def _check_direction(text: str, convention: str | None, orientation: Path | None) -> None:

@@ -97,6 +97,14 @@ class References(Group):
         if self.polarized_fraction is not None and not self.polarized:
             raise InputError("--polarized-fraction goes with --polarized.")
 
+    def require_none(self) -> None:
+        """Refuse all these options but the convention, for a table of Stokes points."""
+        from comptonpol.workflow.features import STOKES_POINTS, require_compatible
+
+        given = {name: one for name, one in vars(self).items() if one and one != "builtin"}
+        names = tuple(name for name in given if name != "convention")
+        require_compatible([STOKES_POINTS._replace(arguments=names)], given)
+
     @property
     def is_for_azimuths(self) -> bool:
         """Whether the data are azimuths alone, which need no source."""

@@ -27,7 +27,9 @@ INTENSITY = Meaning(r"^(stokes )?i$", "Stokes I", "Divide Q and U by it, and lea
 PHASE_SLACK = 1e-3
 """How far the rounding of a printed phase may move it, cycles."""
 # A heading such as Q/I reads as q in units of I.
-_FRACTION_UNITS = {"": 1.0, "i": 1.0, "%": 0.01, "percent": 0.01}
+_FRACTION_UNITS = {"": 1.0, "i": 1.0, "%": 0.01}
+# FITS has no per cent, so astropy writes the second.
+_PER_CENT_UNITS = "percent", "10**-2"
 
 
 def axis_places(table: Table) -> dict[str, list[int]]:
@@ -63,6 +65,7 @@ def fraction_unit(table: Table, place: int) -> str:
     """The unit of a column of fractions, which is empty if it states none."""
     heading = table.headings[place].strip()
     unit = "%" if re.search("%|percent", heading.lower()) else unit_of(table, place)
+    unit = "%" if unit in _PER_CENT_UNITS else unit
     if unit not in _FRACTION_UNITS:
         raise InputError(f"{table.origin}: the column {heading} is in {unit}. Divide it by the intensity.")
     return unit

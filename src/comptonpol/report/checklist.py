@@ -55,7 +55,8 @@ def _tries_bin_groups(run: Record) -> bool:
 
 def _compares_parts(run: Record) -> bool:
     results = run.analysis.results.values()
-    return run.is_combination or any(isinstance(one, Result) and one.brightness_constancy for one in results)
+    has_parts = run.is_combination or run.part("stokes_points").get("rows", 0) > 1
+    return has_parts or any(isinstance(one, Result) and one.brightness_constancy for one in results)
 
 
 def _compares_hardness(run: Record) -> bool:
@@ -201,8 +202,8 @@ CHECKS = (
     ),
     _check(
         "varying-polarization",
-        "bright and faint times, or the runs combined, have one polarization",
-        "a light curve in the weighted method, or a combination",
+        "bright and faint times, the runs combined or a table's rows have one polarization",
+        "a light curve in the weighted method, a combination, or a table of Stokes points",
         _compares_parts,
     ),
     _check(

@@ -31,6 +31,7 @@ _CONVENTIONS = {
         for axis in "xyz"
     },
     "histogram": "counted like the data's own azimuth, not on the sky",
+    "table": "counted as in the table of Stokes parameters",
     "response": "counted as the response counts them, not on the sky",
 }
 _MENDED = {
@@ -49,6 +50,8 @@ def methods_paragraph(analysis: Analysis, version: str) -> str:
     run = Record(analysis)
     if run.is_combination:
         parts = [_combination(run, version)]
+    elif run.is_table:
+        parts = [_table(run, version)]
     else:
         parts = [_method(run, version), _references(run), _background(run), _cuts(run)]
     return " ".join(sentence for part in (*parts, _statistics(run), _extras(run)) for sentence in part)
@@ -102,6 +105,15 @@ def _combination(run: Record, version: str) -> Iterator[str]:
         yield "Any errors from a common response or background were counted as shared."
     if test := run.analysis.constancy.get(run.best.method):
         yield f"A test of one polarization for all gives p = {test.p_value:.2g}."
+
+
+def _table(run: Record, version: str) -> Iterator[str]:
+    yield (
+        f"We fitted {run.part('stokes_points')['rows']:,} measurements of the Stokes parameters q and u with "
+        f"comptonpol {version}, taking them as independent, with Gaussian errors."
+    )
+    if isinstance(run.best, Result) and run.best.goodness_of_fit.degrees_of_freedom:
+        yield f"Their weighted mean has chi2 / dof = {run.best.goodness_of_fit}."
 
 
 def _references(run: Record) -> Iterator[str]:

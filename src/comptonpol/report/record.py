@@ -38,8 +38,13 @@ class Record:
         return "runs" in self.part()
 
     @property
+    def is_table(self) -> bool:
+        """Whether a table of Stokes points was fitted."""
+        return "stokes_points" in self.part()
+
+    @property
     def is_fit(self) -> bool:
-        return not (self.is_forecast or self.is_combination)
+        return not (self.is_forecast or self.is_combination or self.is_table)
 
     @property
     def has_azimuths_alone(self) -> bool:

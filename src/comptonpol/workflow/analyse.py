@@ -33,6 +33,7 @@ from comptonpol.workflow.provenance import invocation, provenance
 from comptonpol.workflow.record import Record
 from comptonpol.workflow.reduce import Prepared
 from comptonpol.workflow.responses import ideal_response
+from comptonpol.workflow.stokes_points import analyse_points
 
 
 def analyse(
@@ -65,7 +66,7 @@ def analyse(
     """Measure the polarization of an observation, with every method and with all checks.
 
     Args:
-        observation: The events and their background.
+        observation: The events and their background; or a table of Stokes points, which needs no response.
         response: A Response, the file of a stored one, or "ideal". For a .pevt, its .prsp from
             `read_response`.
         source: A Source, its text, a SkyCoord, or "auto" to find it from the events. By default the one for
@@ -99,6 +100,8 @@ def analyse(
         seed: Of all random numbers.
     """
     arguments = {name: value for name, value in locals().items() if name not in ("observation", "response")}
+    if isinstance(observation, Observation) and (table := observation.stokes_table):
+        return analyse_points(table, observation.files, arguments | {"response": response})
     return Reduced.of(observation, response, arguments).analysis()
 
 

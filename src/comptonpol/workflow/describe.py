@@ -11,21 +11,24 @@ import numpy as np
 from comptonpol.analysis.checks.references import UNCORRECTED
 from comptonpol.analysis.results.outcome import Outcome
 from comptonpol.analysis.samples.response import Response
-from comptonpol.data.events import describe_skipped
+from comptonpol.data.events import Events, describe_skipped
 from comptonpol.data.exposure import Exposure
 from comptonpol.data.orientation import Orientation
 from comptonpol.data.steps import Steps
 from comptonpol.findings import coded
 from comptonpol.io.events.formats import file_format
-from comptonpol.io.events.reading import EventInput, Reader
+from comptonpol.io.events.reading import EventInput, Reader, is_table_of_stokes_points
 from comptonpol.io.instruments.loading import BUILT_IN, is_geomega, read_instrument
 from comptonpol.io.orientation import read_orientation
+from comptonpol.io.stokes_points import read_stokes_points
 from comptonpol.simulation.geometry.survey import ROLES, masses, overlaps
 from comptonpol.simulation.instrument import Instrument
+from comptonpol.workflow.features import STOKES_POINTS, require_compatible
 from comptonpol.workflow.files import Columns, read_response, reader_for
 from comptonpol.workflow.objects import InstrumentLike, is_text
 from comptonpol.workflow.provenance import invocation
 from comptonpol.workflow.record import reading_facts, response_entry, response_facts
+from comptonpol.workflow.stokes_points import table_entry, table_facts
 
 _MOST_LISTED, _MOST_CLASHES = 1000, 5
 _IN_AN_OVERLAP = "The later volume counts there, the masses count both, and Geant4 may differ."
@@ -49,7 +52,7 @@ def describe(
     columns: Columns = None,
     detector_effects: InstrumentLike | None = None,
 ) -> Description:
-    """Summarise events, hits, a response, an orientation or an instrument. Files may be larger than memory.
+    """Summarise events, hits, Stokes points, a response, an orientation or an instrument, of any size.
 
     Args:
         subject: A file or the name of a built-in instrument; or Events, a table, a Response or an Instrument.
@@ -88,6 +91,13 @@ def _describe_file(name: str, reader: Reader) -> Description:
 
 
 def _describe_table(origin: EventInput, form: str, reader: Reader) -> Description:
+    if not isinstance(origin, Events) and is_table_of_stokes_points(origin):
+        require_compatible([STOKES_POINTS], {"columns": reader.columns, "detector_effects": reader.effects})
+        table = read_stokes_points(origin)
+        return Description(
+            document={"kind": "stokes points", **table_entry(table)},
+            facts={"kind": f"a table of Stokes points ({form})", **table_facts(table)},
+        )
     if (histogram := reader.histogram(origin)) is None:
         return _describe_events(origin, form, reader)
     counts, span = histogram.counts, histogram.span_deg

@@ -28,12 +28,23 @@ class Limit(NamedTuple):
 FITTED_SCALE, AUTO = "background_scale='fit'", "source='auto'"
 TRUE_ENERGY_ARGUMENTS = "true_energy_bins", "models='energy-step'", "models='energy-slope'"
 _SIMULATE = "use `simulate_response`"
+_OF_WHOLE_EVENTS = (
+    *("energy_bins", "energy", "scatter_angle_deg", "arm_deg", "min_distance", "horizon_deg"),
+    *("position_error_deg", "index_error", "fit_spectrum", "orientation", "max_off_axis_deg"),
+    *("self_background", FITTED_SCALE, AUTO),
+)
 AZIMUTHS = Limit(
     "These data have only azimuths, and a response for all of them.",
+    (*_OF_WHOLE_EVENTS, *TRUE_ENERGY_ARGUMENTS),
+)
+STOKES_POINTS = Limit(
+    "A table of Stokes points is fitted as it stands: it has no events, and needs no response.",
     (
-        *("energy_bins", "energy", "scatter_angle_deg", "arm_deg", "min_distance", "horizon_deg"),
-        *("position_error_deg", "index_error", "fit_spectrum", "orientation", "max_off_axis_deg"),
-        *("self_background", FITTED_SCALE, AUTO, *TRUE_ENERGY_ARGUMENTS),
+        *_OF_WHOLE_EVENTS,
+        *("true_energy_bins", "time_bins", "phase_bins", "grid", "method", "binning='paper'", "mend=False"),
+        *("response", "modulation_factor", "bin_groups", "columns", "detector_effects"),
+        *("on", "off", "off_phase", "fold", "good_times", "background", "background_scale"),
+        *("background_counts", "background_scale_error", "background_order"),
     ),
 )
 WHOLE_EVENTS = Limit(
@@ -101,6 +112,7 @@ def require_compatible(limits: Iterable[Limit], arguments: Mapping[str, object])
     # A word that stands for a number or a direction is an argument of its own, such as source='auto'.
     used = {f"{name}='{value.strip().lower()}'" for name, value in given.items() if isinstance(value, str)}
     used |= {name for name, value in given.items() if value is not None and not _is_off(name, value)}
+    used |= {f"{name}=False" for name, value in given.items() if value is False}
     models = given.get("models") or []
     models = models.values() if isinstance(models, Mapping) else listed(models)
     used |= {f"models='{str(one).partition(':')[0].strip().lower()}'" for one in models}

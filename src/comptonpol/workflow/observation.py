@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,7 @@ from comptonpol.data.azimuths import Histogram, Polarimeter, only_azimuths
 from comptonpol.data.background import Background
 from comptonpol.data.clock import to_seconds
 from comptonpol.data.events import Events, azimuths_alone
+from comptonpol.data.origins import InputFile
 from comptonpol.data.phases import Ephemeris, phase_ranges
 from comptonpol.data.steps import Steps
 from comptonpol.data.stream import EventStream, IntervalEvents
@@ -36,9 +38,10 @@ from comptonpol.errors import InputError
 from comptonpol.frames.source import Source, SourceLike, as_source
 from comptonpol.io import streams
 from comptonpol.io.events.intervals import read_intervals
-from comptonpol.io.events.reading import EventInput
+from comptonpol.io.events.reading import EventInput, is_table_of_stokes_points
+from comptonpol.io.stokes_points import StokesTable, read_stokes_points
 from comptonpol.runtime.arrays import Array
-from comptonpol.workflow.features import Limit, limits_of_data, require_compatible
+from comptonpol.workflow.features import STOKES_POINTS, Limit, limits_of_data, require_compatible
 from comptonpol.workflow.files import Columns, EventFiles, reader_for, stream_reader
 from comptonpol.workflow.objects import (
     GoodTimesLike,
@@ -56,7 +59,8 @@ class Observation:
     state none, it counts from the Unix epoch, as in MEGAlib and cosipy. A repeated event is kept once.
 
     Args:
-        events: Events, or one or more files or tables; or one histogram of azimuths.
+        events: Events, or one or more files or tables; one histogram of azimuths; or one table of
+            Stokes points, which takes none of the other arguments.
         on: The interval to fit, (start, stop) in s, or several. By default all events.
         off: One or more such intervals of background alone.
         background: In place of `off`: a Background; or Events or a file, with one of the next two. Those can
@@ -87,6 +91,8 @@ class Observation:
     """
 
     warnings: list[str]
+    stokes_table: StokesTable | None
+    files: tuple[InputFile, ...]
 
     def __init__(
         self,
@@ -109,10 +115,16 @@ class Observation:
         detector_effects: InstrumentLike | None = None,
         seed: int = 0,
     ) -> None:
+        given = dict(locals())
         require_kind("self_background", self_background, bool, np.bool_)
         files = events
         if not isinstance(files, EventFiles):
             files = EventFiles(listed(events), reader_for(columns, detector_effects, seed))
+        self.stokes_table = None
+        if len(files.inputs) == 1 and is_table_of_stokes_points(files.inputs[0]):
+            given |= {"columns": files.reader.columns, "detector_effects": files.reader.effects}
+            self._read_stokes_points(files.inputs[0], given)
+            return
         with streams.recorded() as attitude_files:
             attitude = as_orientation(orientation)
         attitude_clock = attitude.clock if attitude else None
@@ -180,10 +192,27 @@ class Observation:
         if on_source and not options.kinds and read.on.count < read.read:
             warning = "No background is subtracted: every event in `on` is taken as the source's. Add `off`."
             data = replace(data, warnings=(*data.warnings, warning))
-        self.data, self.warnings = data, list(data.warnings)
+        self._data, self.warnings = data, list(data.warnings)
         self._last_seen: SourceData | None = None
         background_files = data.background.events.files if data.background else ()
         self.files = (*data.events.files, *attitude_files, *other_files, *background_files)
+
+    def _read_stokes_points(self, origin: Any, given: Mapping[str, Any]) -> None:
+        named = {name: one for name, one in given.items() if not isinstance(one, tuple | list) or one}
+        require_compatible([STOKES_POINTS], named)
+        with streams.recorded() as files:
+            self.stokes_table = read_stokes_points(origin)
+        self.files, self.warnings = tuple(files), []
+
+    @property
+    def data(self) -> SourceData:
+        """The events as the reduction takes them."""
+        if self.stokes_table:
+            raise InputError(
+                f"{self.stokes_table.name} is a table of Stokes points, and holds no events. Give it to "
+                "`analyse`."
+            )
+        return self._data
 
     @cached_property
     def events(self) -> Events:
@@ -194,6 +223,8 @@ class Observation:
         return self.data.background and self.data.background.whole()
 
     def __repr__(self) -> str:
+        if self.stokes_table:
+            return f"<Observation: {len(self.stokes_table.stokes):,} Stokes points>"
         if self.histogram:
             return f"<Observation: a histogram of {len(self.histogram.counts)} bins>"
         data = self.data
@@ -221,8 +252,9 @@ class Observation:
         self, arguments: Mapping[str, object], source: Source | None = None, others: Iterable[Limit] = ()
     ) -> None:
         """Refuse its own arguments, or those, where its data, that source or the `others` rule them out."""
-        used = {**self.arguments, "orientation": self.data.orientation, **arguments}
-        require_compatible([*limits_of_data(self.data.events, source), *others], used)
+        data = self.data
+        used = {**self.arguments, "orientation": data.orientation, **arguments}
+        require_compatible([*limits_of_data(data.events, source), *others], used)
 
     def _whole_events(self) -> Events:
         if self.data.events.polarimeter:

@@ -50,7 +50,11 @@ def _require_clear_sources(fit: Mean, mean: Dataset) -> None:
     noise = [
         max(one.source_counts_error**2 / one.source_counts - 1, 0) / one.source_counts for one in fit.datasets
     ]
-    dilution, error = fit.shares_of_weight @ noise, mean.fitted.widened(mean.systematic_error).error
+    # A table of Stokes points has no counts, and so no such noise.
+    dilution, error = (
+        fit.shares_of_weight @ np.nan_to_num(noise),
+        mean.fitted.widened(mean.systematic_error).error,
+    )
     if len(noise) > 1 and dilution * max(np.hypot(*mean.stokes), error) > _HARMLESS_BIAS * error:
         raise InputError(
             f"The source stands out too little in each run, so their mean in {mean.method} would be about "

@@ -66,7 +66,8 @@ def result_of(dataset: Dataset, trials: int = 0, seed: int = 0) -> Result:
     )
     forecast = replace(forecast, _findings=findings)
 
-    count_error = math.sqrt(dataset.count_variances[1]) / dataset.source_counts
+    background_error = math.sqrt(dataset.count_variances[1])
+    count_error = background_error / dataset.source_counts if background_error else 0.0
     covariance_at = _covariance_by_fraction(null, fitted, count_error)
     interval = intervals.fraction_interval(stokes, covariance_at, intervals.ONE_SIGMA)
     lower_limit, upper_limit = intervals.fraction_interval(stokes, covariance_at, intervals.LIMIT_LEVEL)

@@ -46,7 +46,7 @@ class Forecast(HasFindings, Displayed):
         calibration: Pi_100, or mu_100 for "standard". If it is None, all fractions and the MDP are
             uncorrected, and only lower limits.
         calibration_error: The calibration's standard error.
-        counts: Events after the cuts.
+        counts: Events after the cuts. All counts are NaN for a table of Stokes points.
         background_counts: The background expected among them.
         source_counts: The source's events among them.
         source_counts_error: The standard error of `source_counts`.
@@ -122,15 +122,24 @@ class Forecast(HasFindings, Displayed):
         if self.calibration is not None:
             symbol = METHODS.get(self.method, Method).calibration_symbol
             bound, calibration = "", f"{symbol} = {self.calibration:.3f} +- {self.calibration_error:.3f}"
-        return {
+        errors = {
             "MDP (99 %)": bound + self._rounded(self.mdp99) + error,
             "MDP, closed form": bound + self._rounded(self.mdp99_closed_form),
             "systematic error, included": systematic,
+        }
+        if not self._has_counts:
+            return errors
+        return errors | {
             "calibration": calibration,
             "counts": f"{self.counts:,.0f}",
             "of which background": f"{self.background_counts:,.1f}",
             "selection": str(self.selection),
         }
+
+    @property
+    def _has_counts(self) -> bool:
+        """Whether it comes from events. A table of Stokes points has no counts, cuts or calibration."""
+        return not math.isnan(self.counts)
 
     @property
     def _is_stacked(self) -> bool:
@@ -309,7 +318,7 @@ class Result(Forecast):
             "fraction (68 %)": fraction + noise,
             f"angle, {self.convention} (68 %)": f"{self.angle_deg:.1f} deg ({spread}){noise}",
             **systematic,
-            "mean over time": self._time_average_label,
+            **({"mean over time": self._time_average_label} if self._has_counts else {}),
             "upper limit (90 %)": number(self.upper_limit)
             + (" (no constraint)" if self.upper_limit >= 1 else ""),
             "significance": self._significance_label,

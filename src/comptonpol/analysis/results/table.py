@@ -62,6 +62,7 @@ _COLUMNS: dict[str, tuple[type | str, str | None, str]] = {
     "selection": (str, None, "The cuts"),
     "failed": (str, None, "Why the bin has no result"),
 }
+_OF_EVENTS = "counts", "background_counts", "source_counts", "calibration", "time_average"
 # FITS would cut a longer comment in the middle of a word.
 _COMMENT_WIDTH = 70
 
@@ -105,6 +106,8 @@ def results_table(
 def _row(result: Forecast) -> dict[str, Any]:
     row = {name: getattr(result, name) for name in _COLUMNS if hasattr(result, name)}
     row |= {"uncorrected": result.calibration is None, "selection": str(result.selection)}
+    if not result._has_counts:
+        row = {name: value for name, value in row.items() if not name.startswith(_OF_EVENTS)}
     if not isinstance(result, Result):
         return row | ({} if result._asked_counts is None else {"counts_before_cuts": result._asked_counts})
     (qq, qu), (_, uu) = result.covariance

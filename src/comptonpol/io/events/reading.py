@@ -37,6 +37,7 @@ from comptonpol.io.events.megalib import read_megalib
 from comptonpol.io.events.own_table import is_own, read_own
 from comptonpol.io.events.tables import records_of
 from comptonpol.io.good_times import good_time_in, stated_live_share
+from comptonpol.io.stokes_points import advice_on_stokes_points, has_stokes_points, holds_stokes_points
 from comptonpol.io.tables.fits import in_fits, opened_fits, release_pages
 from comptonpol.io.tables.reading import chosen, file_and_table, holdings, opened_table, require_no_name
 from comptonpol.io.tables.stored import StoredTable
@@ -224,6 +225,11 @@ class Reader:
 
     def _with_layout(self, table: Table) -> tuple[Table, Layout]:
         """The table under the user's headings, if those apply, and the meaning of its columns."""
+        if has_stokes_points(table):
+            raise InputError(
+                f"{table.origin} is a table of Stokes points, and holds no events. Give it alone to "
+                "`analyse`. To fit several, put their rows in one table, or use `combine`."
+            )
         layout = find_layout(table, self._mapping)
         # Geant4's names are only guessed at, so the user's come first.
         if (
@@ -233,6 +239,8 @@ class Reader:
         ):
             table = replace(table, headings=self._in_order)
             layout = find_layout(table)
+        if layout is None and (advice := advice_on_stokes_points(table)):
+            raise InputError(advice)
         if layout is None:
             raise InputError(
                 f"{table.origin} is no event or response file as it stands: it lacks the columns of events "
@@ -250,6 +258,15 @@ class Reader:
             for chunk in fits.read_events(hdus):
                 release_pages(hdus)
                 yield chunk
+
+
+def is_table_of_stokes_points(origin: EventInput) -> bool:
+    """Whether an input holds Stokes points in place of events."""
+    if isinstance(origin, Events):
+        return False
+    if isinstance(origin, str | PathLike) and file_format(Path(origin)) in (*NOT_EVENTS, *_EVENT_FORMATS):
+        return False
+    return holds_stokes_points(origin)
 
 
 def _has_own_reader(table: Table) -> TypeGuard[StoredTable]:

@@ -109,7 +109,9 @@ def _fields(
         raise ValueError(f"{method} has only one of calibration and calibration_error")
     low, high = keys.selection.energy
     cuts: dict[str, Any] = dict(keys.selection) | {"energy": (low, math.inf if high is None else high)}
+    unknown = {name: math.nan for name, value in keys if value is None and "counts" in name}
     return dict(keys) | {
+        **unknown,
         "method": method,
         "selection": Selection(**cuts),
         "_findings": data.findings,

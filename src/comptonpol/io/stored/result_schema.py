@@ -46,7 +46,11 @@ class ForecastKeys(_keys_of(Forecast)):  # type: ignore[misc]
     """The fields of a Forecast. Only those are named that a file holds in another form, or within limits."""
 
     mdp99: PositiveFloat
-    counts: int | float
+    # A table of Stokes points has no counts.
+    counts: int | float | None
+    background_counts: float | None
+    source_counts: float | None
+    source_counts_error: float | None
     selection: SelectionKeys
     systematic_error: NonNegativeFloat = 0.0
 
