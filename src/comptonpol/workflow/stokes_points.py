@@ -96,7 +96,7 @@ def _convention(name: str | None) -> str:
 def _points(table: StokesTable, floor: float) -> StokesPoints:
     """The rows in the order of their first axis. A range that all rows have is no axis."""
     ranges = {axis: ends for axis, ends in table.ranges.items() if np.ptp(ends, axis=0).any()}
-    order = np.lexsort([ends.mean(axis=1) for ends in reversed(table.ranges.values())])
+    order = np.lexsort([ends.mean(axis=1) for ends in table.ranges.values()][::-1])
     points = StokesPoints.of_table(
         table.stokes[order], table.covariances[order], {axis: ends[order] for axis, ends in ranges.items()}
     )
