@@ -42,6 +42,8 @@ class StokesPoints:
             shape (errors, points, 2, 3).
         share_variances: The variances of `shares`, if they come from simulated events.
         turns: If the instrument turns, exp(2i angle) of a direction that is fixed to it, at each point.
+        levels: For one observation's events, each point's share of the source's modulation. The mean of the
+            points with these weights is what the method measures for the whole.
         is_table: Whether each point is a measurement with Gaussian errors, which can be shown as it is.
     """
 
@@ -55,6 +57,7 @@ class StokesPoints:
     errors: Mapping[str, Array] = field(default_factory=dict)
     share_variances: sparse.csr_array | None = None
     turns: Array | None = None
+    levels: Array | None = None
     is_table: bool = False
 
     @classmethod
@@ -166,6 +169,7 @@ class StokesPoints:
             errors={key: mixed(mean, one.swapaxes(0, 1)).swapaxes(0, 1) for key, one in self.errors.items()},
             share_variances=None if self.share_variances is None else mean**2 @ self.share_variances,
             turns=None if self.turns is None else mean @ self.turns,
+            levels=None if self.levels is None else np.bincount(rows, self.levels),
         )
 
     def in_bins(self, axis: str, count: int) -> "StokesPoints":

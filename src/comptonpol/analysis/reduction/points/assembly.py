@@ -111,6 +111,7 @@ class CellSums:
             squares=self._per_level(squares, 2),
             share_variances=variances,
             turns=turns,
+            levels=levels.ravel() / levels.sum(),
         )
         return points.with_errors(
             self._reference_errors() | self._background_errors() | self._check_errors(points)
