@@ -1,28 +1,43 @@
 """A plugin for 3ML, the Multi-Mission Maximum Likelihood framework. It needs the extra `threeml`."""
 
 import logging
-from functools import lru_cache
-from typing import Any
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache, lru_cache, partial
+from typing import Any, TypeAlias
 
 import numpy as np
+from astropy.units import Quantity
 
 try:
-    from astromodels import LinearPolarization, StokesPolarization
+    from astromodels import (
+        IndependentVariable,
+        LinearPolarization,
+        StokesPolarization,
+        use_astromodels_memoization,
+    )
+    from astromodels.core.model_parser import ShapeParser, SourceParser
     from threeML import PluginPrototype
 except ImportError as error:
     raise ImportError("comptonpol.threeml needs threeML: pip install 'comptonpol[threeml]'.") from error
 
+from comptonpol.analysis.fitting.energy_dependence import Expected
 from comptonpol.errors import InputError
 from comptonpol.frames.source import parse_source
 from comptonpol.runtime.arrays import Array
 from comptonpol.workflow.combine import SAME_SOURCE_DEG
 from comptonpol.workflow.files import ResponseLike
-from comptonpol.workflow.likelihoods import Likelihoods, joint_fit
+from comptonpol.workflow.likelihoods import SHARES, JointFit, Likelihoods
 from comptonpol.workflow.observation import Observation
 
 __all__ = ["PolarizationLike"]
 
+Values: TypeAlias = Sequence[Any] | Array
 _USUAL_BOUNDS, _WIDE_BOUNDS = (0, 180), (-180, 360)
+# Without `on`, an observation runs from its first event to its last, and so is a little shorter than its tag.
+_LENGTH_SLACK = 0.02
+# Where a model has no flux at all, a mean that is weighted by the flux still needs a value.
+_FAINTEST = 1e-100
 _log = logging.getLogger(__name__)
 
 
@@ -37,20 +52,20 @@ class _Evaluation:
         self.start()
 
     def start(self) -> None:
-        self._stokes: dict[Likelihoods, Array] = {}
+        self._expected: dict[Likelihoods, Expected] = {}
         self._values: list[float] = []
         self._statistic = 0.0
 
-    def added_by(self, likelihoods: Likelihoods, stokes: Array, values: list[float]) -> float:
-        """What a plugin adds, if its source has that mean (q, u) and parameters of those values."""
-        if likelihoods in self._stokes or values != self._values:
+    def added_by(self, likelihoods: Likelihoods, expected: Expected, values: list[float]) -> float:
+        """What a plugin adds, if it would measure that of a model whose parameters have those values."""
+        if likelihoods in self._expected or values != self._values:
             self.start()
-        self._stokes[likelihoods], self._values, before = stokes, values, self._statistic
-        self._statistic = _joint_fit(tuple(self._stokes)).statistic(np.array(list(self._stokes.values())))
+        self._expected[likelihoods], self._values, before = expected, values, self._statistic
+        self._statistic = _joint_fit(tuple(self._expected)).statistic(list(self._expected.values()))
         return (before - self._statistic) / 2
 
 
-_evaluation, _joint_fit = _Evaluation(), lru_cache(maxsize=64)(joint_fit)
+_evaluation, _joint_fit = _Evaluation(), lru_cache(maxsize=64)(JointFit)
 
 
 class PolarizationLike(PluginPrototype):  # type: ignore[misc]
@@ -67,6 +82,8 @@ class PolarizationLike(PluginPrototype):  # type: ignore[misc]
 
     Attributes:
         analysis: Our own Analysis of the same data. Read its warnings: 3ML shows none.
+        tag: For a model that changes in time: (variable, value), or (variable, start, stop) for the mean over
+            the observation. The variable is an astromodels IndependentVariable.
     """
 
     def __init__(
@@ -100,7 +117,9 @@ class PolarizationLike(PluginPrototype):  # type: ignore[misc]
         if len(names) != 1:
             raise InputError(f"Give `source_name` as one of the model's point sources: {', '.join(sources)}.")
         self._source = source = sources[names[0]]
-        self._parameters = list(source.parameters.values())
+        self._parameters = list(likelihood_model_instance.parameters.values())
+        if any(one.has_auxiliary_variable and ".polarization." in one.path for one in self._parameters):
+            _keep_links_of_polarizations()
         _evaluation.start()
         if self.analysis.document["convention"] == "iau":
             ours = parse_source(self.analysis.document["source"])
@@ -122,17 +141,17 @@ class PolarizationLike(PluginPrototype):  # type: ignore[misc]
         for angle in self._angles:
             if angle.free and angle.bounds == _WIDE_BOUNDS:
                 angle.value %= 180
-        likelihoods, energies = self._likelihoods, self._likelihoods.energies
-        components = list(self._source.components.values())
-        fluxes = np.array([component.shape(energies) for component in components])
-        counts = fluxes * likelihoods.weights
-        shares = counts / counts.sum() if counts.sum() > 0 else np.full(counts.shape, 1 / counts.size)
-        each = [
-            _stokes_of(one.polarization, energies) @ own for one, own in zip(components, shares, strict=True)
-        ]
-        values = [parameter.value for parameter in self._parameters]
-        polarization = _evaluation.added_by(likelihoods, np.sum(each, axis=0), values)
-        return polarization + likelihoods.of_spectrum(fluxes.sum(axis=0))
+        likelihoods, (live, source) = self._likelihoods, self._tagged_values()
+        expected = likelihoods.expected(
+            partial(self._emission, source), are_counts_equal=len(source) == 1 or bool(likelihoods.times)
+        )
+        # A linked parameter follows the tags, and so differs between plugins within one evaluation.
+        values = [one.value for one in self._parameters if not one.has_auxiliary_variable]
+        polarization = _evaluation.added_by(likelihoods, expected, values)
+        if likelihoods.folding is None:
+            return polarization
+        flux, _ = self._emission(live, likelihoods.energies)
+        return polarization + likelihoods.of_spectrum(flux.mean(axis=0))
 
     def inner_fit(self) -> float:
         """ln L as `get_log_like` gives it, in which the nuisance parameters are already profiled."""
@@ -141,6 +160,64 @@ class PolarizationLike(PluginPrototype):  # type: ignore[misc]
     def get_number_of_data_points(self) -> int:
         """The number of events that are fitted."""
         return round(self._likelihoods.dataset.counts)
+
+    def _tagged_values(self) -> tuple[Values, Values]:
+        """The values of the tag's variable over which the spectrum is averaged, and the polarization."""
+        self._require_tag()
+        if self.tag is None:
+            return [None], [None]
+        variable, start, stop = self.tag
+        if stop is None:
+            return [start], [start]
+        start, stop = (float(Quantity(end, variable.unit).value) for end in (start, stop))
+        if not (start < stop and variable.unit.is_equivalent("s")):
+            raise InputError(
+                f"The `tag` of {self.name} must be an interval of time with its start first, and a variable "
+                "whose unit is one of time. For another variable, tag the plugin with one value."
+            )
+        if (times := self._likelihoods.times) is None:
+            return (even := start + (stop - start) * SHARES), even
+        first, last = np.divide(times.span, seconds := variable.unit.to("s"))
+        # The variable may count from another zero than the events' clock, such as a trigger.
+        if math.isclose(last - first, stop - start, rel_tol=_LENGTH_SLACK):
+            zero = (first + last - start - stop) / 2
+        elif start <= first and last <= stop:
+            zero = 0
+        else:
+            raise InputError(
+                f"The `tag` of {self.name} runs from {start:.12g} to {stop:.12g} {variable.unit}, and its "
+                f"observation from {first:.12g} to {last:.12g}. Give the observation that interval as `on`."
+            )
+        return times.live / seconds - zero, times.source / seconds - zero
+
+    def _require_tag(self) -> None:
+        """Without a tag, the model would be taken wherever another plugin left its variable."""
+        variables = [
+            one.auxiliary_variable[0]
+            for one in self._parameters
+            if one.has_auxiliary_variable and one.path.startswith(f"{self._source.name}.")
+        ]
+        variables = [one for one in variables if isinstance(one, IndependentVariable)]
+        if variables and not (self.tag and any(one is self.tag[0] for one in variables)):
+            raise InputError(
+                f"The model depends on {variables[0].name}, and {self.name} has no `tag` with that variable. "
+                f"Set its tag to ({variables[0].name}, start, stop), or to ({variables[0].name}, value)."
+            )
+
+    def _emission(self, values: Values, energies: Array) -> tuple[Array, Array]:
+        """The source's flux and its q + iu, with a row for each of those values of the tag's variable."""
+        if self.tag is None:
+            rows = [_emission_of(self._source, energies)]
+        else:
+            variable, rows = self.tag[0], []
+            before = variable.value
+            # As astromodels does for a tag: its cache of functions' values does not follow the variable.
+            with use_astromodels_memoization(False):
+                for value in values:
+                    variable.value = value
+                    rows.append(_emission_of(self._source, energies))
+            variable.value = before
+        return np.array([flux for flux, _ in rows]), np.array([stokes for _, stokes in rows])
 
 
 def _free_to_pass_the_ends(angle: Any) -> None:
@@ -156,17 +233,56 @@ def _free_to_pass_the_ends(angle: Any) -> None:
         angle.bounds = _WIDE_BOUNDS if angle.prior is None or is_bounded else _USUAL_BOUNDS
 
 
+@cache
+def _keep_links_of_polarizations() -> None:
+    """Make astromodels keep the links of a polarization's parameters when it copies a model.
+
+    Version 2.6 loses them. 3ML's results hold such a copy, so they would lack the parameters of a link's law,
+    and give their samples to the parameters that follow.
+    """
+    parse = SourceParser._parse_spectral_component
+
+    def with_links(parser: Any, name: str, definition: Mapping[str, Any]) -> Any:
+        root = f"{parser._source_name}.spectrum.{name}.polarization"
+        for path, linked in _linked_in(root, definition.get("polarization", {})):
+            ((function, parameters),) = linked["law"].items()
+            law = ShapeParser(parser._source_name).parse(name, function, parameters)
+            variable = linked["value"].removeprefix("f(").removesuffix(")")
+            parser.links.append({"parameter_path": path, "law": law, "variable": variable})
+        return parse(parser, name, definition)
+
+    SourceParser._parse_spectral_component = with_links
+
+
+def _linked_in(path: str, definition: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    """The path and the definition of each linked parameter, in a part of a model as astromodels stores it."""
+    if "law" in definition:
+        yield path, definition
+        return
+    for name, part in definition.items():
+        if isinstance(part, Mapping):
+            yield from _linked_in(f"{path}.{name}", part)
+
+
+def _emission_of(source: Any, energies: Array) -> tuple[Array, Array]:
+    """The flux of all a point source's components at those energies, and the q + iu of their sum."""
+    components = source.components.values()
+    fluxes = np.array([one.shape(energies) for one in components])
+    stokes = [_stokes_of(one.polarization, energies) for one in components]
+    weights = np.maximum(fluxes, _FAINTEST)
+    return np.maximum(fluxes.sum(axis=0), _FAINTEST), np.average(stokes, axis=0, weights=weights)
+
+
 def _stokes_of(polarization: Any, energies: Array) -> Array:
-    """The (q, u) of an astromodels polarization, shape (2, energies)."""
+    """The q + iu of an astromodels polarization at those energies."""
 
     def values(parameter: Any) -> Array:
-        return np.broadcast_to(
-            parameter(energies) if callable(parameter.value) else parameter.value, energies.shape
-        )
+        # A parameter's value is a function of energy, or else a number.
+        value = parameter.value
+        return np.broadcast_to(value(energies) if callable(value) else value, energies.shape)
 
     if isinstance(polarization, LinearPolarization):
-        double = 2 * np.radians(values(polarization.angle))
-        return values(polarization.degree) / 100 * np.array([np.cos(double), np.sin(double)])
+        return values(polarization.degree) / 100 * np.exp(2j * np.radians(values(polarization.angle)))
     if isinstance(polarization, StokesPolarization):
-        return np.array([values(polarization.Q), values(polarization.U)])
-    return np.zeros((2, len(energies)))
+        return values(polarization.Q) + 1j * values(polarization.U)
+    return np.zeros(len(energies), complex)

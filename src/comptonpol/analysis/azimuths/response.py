@@ -98,15 +98,8 @@ class BinnedResponse:
 
     def folded(self) -> AzimuthResponse:
         """The response to the spectrum. The polarized runs, with more photons, give the unpolarized level."""
-        weights = self._weights()
-        runs = (self.polarized @ weights).T
-        design = np.array([np.ones(len(self.angles)), np.cos(2 * self.angles), np.sin(2 * self.angles)]).T
-        if np.linalg.cond(design.T @ design) > _WORST_CONDITION:
-            design, runs = np.vstack([design, (1, 0, 0)]), np.vstack([runs, self.unpolarized @ weights])
-        if np.linalg.cond(design.T @ design) > _WORST_CONDITION:
-            raise InputError(
-                f"The runs of {self.name} cannot tell q from u. Add one at an angle 45 deg from them."
-            )
+        design, runs = self._runs()
+        runs = runs @ self._weights()
         spread = np.linalg.inv(design.T @ design)
         levels = spread @ design.T @ runs
         # The runs' scatter about the cosine is their noise, which goes as the level.
@@ -114,6 +107,23 @@ class BinnedResponse:
         return AzimuthResponse(
             self.azimuth, self.span_deg, levels, per_level * np.maximum(levels[0], 0), spread
         )
+
+    def levels_by_energy(self) -> Array:
+        """The unpolarized counts and their changes with q and u, shape (3, azimuth, energy)."""
+        design, runs = self._runs()
+        return np.tensordot(np.linalg.pinv(design), runs, 1)
+
+    def _runs(self) -> tuple[Array, Array]:
+        """The (1, q, u) of each run that is needed, and its counts, shape (runs, azimuth, energy)."""
+        runs = self.polarized.swapaxes(0, 1)
+        design = np.array([np.ones(len(self.angles)), np.cos(2 * self.angles), np.sin(2 * self.angles)]).T
+        if np.linalg.cond(design.T @ design) > _WORST_CONDITION:
+            design, runs = np.vstack([design, (1, 0, 0)]), np.concatenate([runs, self.unpolarized[None]])
+        if np.linalg.cond(design.T @ design) > _WORST_CONDITION:
+            raise InputError(
+                f"The runs of {self.name} cannot tell q from u. Add one at an angle 45 deg from them."
+            )
+        return design, runs
 
     def _weights(self) -> Array:
         if self.spectrum is None:
