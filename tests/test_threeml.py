@@ -1,6 +1,7 @@
 """The plugin, with the real threeML."""
 
 import importlib.util
+import pickle
 import subprocess
 import sys
 import warnings
@@ -136,9 +137,13 @@ def test_a_binned_polarimeter_gives_the_polarization_alone(ml, tmp_path):
 
 def test_the_manuals_example(ml):
     page, names = (DATA.parents[1] / "docs" / "threeml.md").read_text(), {}
-    exec(page.partition("```python")[2].partition("```")[0], names)
+    steady, changing = (part.partition("```")[0] for part in page.split("```python")[1:])
+    exec(steady, names)
     result = names["plugin"].analysis.results["weighted"]
     assert names["polarization"].angle.value == pytest.approx(result.angle_deg, abs=0.5)
+    exec(changing, names)
+    # The two halves' angles have errors of 4 deg, and lie 3 s apart.
+    assert names["polarization"].angle.Line.b.value == pytest.approx(0, abs=SIGMAS * 2)
 
 
 def test_plugins_that_share_a_response_count_its_error_once(ml):
@@ -245,6 +250,17 @@ def test_the_folding_follows_the_models_spectrum(ml, response):
     ]
     # With more hard photons behind each measured energy, each needs less polarization.
     assert degrees[0]["value"][0] < degrees[1]["value"][0] < degrees[2]["value"][0]
+
+
+def test_a_plugin_can_go_to_another_process(ml, response):
+    like = like_of(hard_photons_polarized(1, 100_000), response)
+    copy = pickle.loads(pickle.dumps(like))
+    model = fixed_spectrum(ml, ml.LinearPolarization(step_in_energy(ml, 40), constant(ml, 30)))
+    values = []
+    for one in (like, copy):
+        one.set_model(model)
+        values.append(one.get_log_like())
+    assert values[0] == pytest.approx(values[1])
 
 
 def test_without_true_energies_such_a_model_is_refused(ml, geant4_response):

@@ -137,6 +137,11 @@ class Likelihoods:
         folding = fitted.folding if fitted else spectral.folding(reduction.plain, selection)
         return replace(self, edges=folding.bands, folding=folding, live_seconds=spectral.live.total)
 
+    def __getstate__(self) -> dict[str, object]:
+        """A sampler may send it to other processes, where the events and references cannot follow."""
+        made = {"energy_response": self.energy_response, "times": self.times}
+        return vars(self) | made | {"reduced": None, "response": None}
+
     @cached_property
     def energies(self) -> Array:
         """The middles of the bands between the `edges`."""
