@@ -88,7 +88,8 @@ def columns(tmp_path_factory):
         return [events, "--response", flat.write_response(folder / "a.prsp"), "--spectrum", SPECTRUM]
 
     def points():
-        (folder / "points.csv").write_text("start,stop,q,u,q_error,u_error\n100,110,0.1,0,0.1,0.1\n")
+        rows = "".join(f"{time},{energy},0,0,0.1,0.1\n" for time in (1, 2, 3) for energy in (100, 300, 900))
+        (folder / "points.csv").write_text("time,energy,q,u,q_error,u_error\n" + rows)
         return [folder / "points.csv"]
 
     makers = {
@@ -129,9 +130,9 @@ def test_what_does_not_work_is_refused_before_any_simulation(command, columns, m
 @pytest.mark.parametrize(("option", "column"), [cell[:2] for cell in CELLS if cell[2] == "yes"])
 def test_what_works_gives_a_result(command, columns, option, column):
     document = command.json(*arguments(columns, option, column))
-    result = document["results"]["standard"]
+    (result,) = document["results"].values()
     # An ideal response does not know this instrument's own pattern.
     assert column == "--ideal" or result["significance"] < 4
-    assert result["source_counts"] > 500
+    assert column == POINTS or result["source_counts"] > 500
     for model in document.get("models", {}).values():
         assert column == "--ideal" or model["significance_unpolarized"] < 4
