@@ -152,6 +152,8 @@ def test_two_tables_combine_like_one():
     parts = [{name: column[rows] for name, column in table.items()} for rows in (slice(5), slice(5, None))]
     joint = cp.combine([fitted(part, **options) for part in parts], models="rotation")
     whole = fitted(table, "rotation")
+    with pytest.raises(cp.InputError, match="run 1 does not say where its source lies"):
+        cp.combine([fitted(part, convention="iau") for part in parts])
     assert joint.results["table"].fraction_interval == pytest.approx(whole.results["table"].fraction_interval)
     assert joint.models["rotation"].parameters == pytest.approx(whole.models["rotation"].parameters, rel=1e-3)
 

@@ -89,6 +89,11 @@ class _Run:
 
     @property
     def source(self) -> Source:
+        if self.document["source"] == "not given":
+            raise InputError(
+                f"{self.name} does not say where its source lies, so its angles cannot be compared. Fit it "
+                "again with `source`."
+            )
         return parse_source(self.document["source"])
 
     @property
