@@ -140,7 +140,8 @@ class Likelihoods:
     def __getstate__(self) -> dict[str, object]:
         """A sampler may send it to other processes, where the events and references cannot follow."""
         made = {"energy_response": self.energy_response, "times": self.times}
-        return vars(self) | made | {"reduced": None, "response": None}
+        kept = {name: value for name, value in vars(self).items() if name != "dataset"}
+        return kept | made | {"reduced": None, "response": None}
 
     @cached_property
     def energies(self) -> Array:
