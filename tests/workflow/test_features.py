@@ -18,6 +18,7 @@ HEADINGS, _, *ROWS = (
     for line in re.findall(r"^\|.*", GUIDE.partition("## What works together")[2], re.M)
 )
 CELLS = [(row[0], *cell) for row in ROWS for cell in zip(HEADINGS[1:], row[1:], strict=True)]
+POINTS = "[Stokes points](formats.md#stokes-points)"
 FAR, NEAR = "local:30,0", "local:30,0,40"
 BEAM = {"instrument": "germanium-array", "spectrum": "powerlaw:1.8,100,1500"}
 OPTIONS = {
@@ -86,6 +87,11 @@ def columns(tmp_path_factory):
         )
         return [events, "--response", flat.write_response(folder / "a.prsp"), "--spectrum", SPECTRUM]
 
+    def points():
+        rows = "".join(f"{time},{energy},0,0,0.1,0.1\n" for time in (1, 2, 3) for energy in (100, 300, 900))
+        (folder / "points.csv").write_text("time,energy,q,u,q_error,u_error\n" + rows)
+        return [folder / "points.csv"]
+
     makers = {
         "--instrument": lambda: [*burst(FAR), *simulated],
         "a response stored from it": response,
@@ -94,12 +100,15 @@ def columns(tmp_path_factory):
         "a near source": lambda: [*burst(NEAR), "--distance", 40, *simulated],
         "ready-made angles": angles,
         "azimuths alone": azimuths,
+        POINTS: points,
     }
     return cache(lambda column: makers[column]())
 
 
 def arguments(columns, option, column):
     words = columns(column)
+    if column == POINTS:
+        return ["fit", *words, *OPTIONS[option]]
     if option == "--source auto":
         words = [word for word in words if word not in ("--source", FAR)]
     times = ["--on", "100:110", *([] if option == "--self-background" else ["--off", "0:100"])]
@@ -121,9 +130,9 @@ def test_what_does_not_work_is_refused_before_any_simulation(command, columns, m
 @pytest.mark.parametrize(("option", "column"), [cell[:2] for cell in CELLS if cell[2] == "yes"])
 def test_what_works_gives_a_result(command, columns, option, column):
     document = command.json(*arguments(columns, option, column))
-    result = document["results"]["standard"]
+    (result,) = document["results"].values()
     # An ideal response does not know this instrument's own pattern.
     assert column == "--ideal" or result["significance"] < 4
-    assert result["source_counts"] > 500
+    assert column == POINTS or result["source_counts"] > 500
     for model in document.get("models", {}).values():
         assert column == "--ideal" or model["significance_unpolarized"] < 4
