@@ -1,6 +1,6 @@
 """The models against the truth, in many simulated observations. docs/validation.md has the tables.
 
-    python benchmarks/model_study.py coverage|nulls|sweep|energy [--rounds N] [--out FILE]
+    python benchmarks/model_study.py STUDY [--rounds N] [--out FILE]
 
 Each round has references of its own, so that their errors are in the scatter. With --out, each round is added
 to that file as it ends, and a later run goes on from there. `--rounds 0` only prints what the file holds.
@@ -11,7 +11,7 @@ import json
 import tempfile
 from collections import defaultdict
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +28,8 @@ QUICK = {"method": "weighted", "trials": 0, "mend": False}
 KINDS = {
     "bursts": [one for one in SCENES if one.is_burst],
     "steady": [one for one in SCENES if not one.is_burst],
+    "softening": [one for one in SCENES if one.is_softening],
+    "others": [one for one in SCENES if not one.is_softening],
 }
 SWEEP_COUNTS, SWEEP_BINS = (250, 350, 500, 700), (2, 3, 4, 6, 8, 12)
 THREE_SIGMA = stats.norm.sf(3)
@@ -48,37 +50,28 @@ def holds(interval, name, value):
     return bool((value - interval[0]) % period <= interval[1] - interval[0])
 
 
-def coverage(number, folder, rng):
-    """Whether each 68 % interval holds the truth. The scenes of each kind take turns."""
-    for kind, scenes in KINDS.items():
-        response = (scene := scenes[number % len(scenes)]).response(folder, rng)
-        for name in NAMES:
-            truth, fixed = truth_of(name, scene.is_burst)
-            found = analysed(scene, response, truth, [type(truth)(**fixed)], folder, rng).models[name]
-            covered = {key: holds(ends, key, truth.fixed[key]) for key, ends in found.intervals.items()}
-            pulls = {
-                key: (found.parameters[key] - truth.fixed[key]) / error for key, error in found.errors.items()
-            }
-            yield {
-                "case": f"{name}, {kind}",
-                "scene": str(scene),
-                "covered": covered,
-                "pulls": pulls,
-            } | outcome(found)
+def coverage(kind, number, folder, rng):
+    """Whether each 68 % interval holds the truth. The scenes of that kind take turns."""
+    scene = KINDS[kind][number % len(KINDS[kind])]
+    response = scene.response(folder, rng)
+    for name in NAMES:
+        truth, fixed = truth_of(name, scene.is_burst)
+        found = analysed(scene, response, truth, [type(truth)(**fixed)], folder, rng).models[name]
+        covered = {key: holds(ends, key, truth.fixed[key]) for key, ends in found.intervals.items()}
+        pulls = {
+            key: (found.parameters[key] - truth.fixed[key]) / error for key, error in found.errors.items()
+        }
+        yield {"case": name, "scene": str(scene), "covered": covered, "pulls": pulls} | outcome(found)
 
 
-def nulls(number, folder, rng):
-    """Every model on unpolarized and on constant sources. The scenes of each kind take turns."""
-    softening = [one for one in SCENES if one.is_softening]
-    kinds = {"turning and softening": softening, "others": [one for one in SCENES if one not in softening]}
-    for kind, scenes in kinds.items():
-        response = (scene := scenes[number % len(scenes)]).response(folder, rng)
-        for source, truth in ("unpolarized", UNPOLARIZED), ("constant", CONSTANT):
-            for name, found in analysed(scene, response, truth, NAMES, folder, rng).models.items():
-                p_value = getattr(found, f"p_{source}")
-                yield {"case": f"{name}, {source}, {kind}", "scene": str(scene), "p": p_value} | outcome(
-                    found
-                )
+def nulls(kind, number, folder, rng):
+    """Every model on an unpolarized and on a constant source. The scenes of that kind take turns."""
+    scene = KINDS[kind][number % len(KINDS[kind])]
+    response = scene.response(folder, rng)
+    for source, truth in ("unpolarized", UNPOLARIZED), ("constant", CONSTANT):
+        for name, found in analysed(scene, response, truth, NAMES, folder, rng).models.items():
+            p_value = getattr(found, f"p_{source}")
+            yield {"case": f"{name}, {source}", "scene": str(scene), "p": p_value} | outcome(found)
 
 
 def outcome(found):
@@ -184,7 +177,12 @@ def show_sweep(by_case):
     )
 
 
-STUDIES = {one.__name__: one for one in (coverage, nulls, sweep, energy)}
+STUDIES = {
+    **{f"coverage-{kind}": partial(coverage, kind) for kind in ("bursts", "steady")},
+    **{f"nulls-{kind}": partial(nulls, kind) for kind in ("softening", "others")},
+    "sweep": sweep,
+    "energy": energy,
+}
 
 
 def main():
@@ -211,7 +209,9 @@ def main():
     if arguments.study == "sweep":
         return show_sweep(by_case)
     for case, rows in sorted(by_case.items()):
-        {"coverage": show_coverage, "nulls": show_nulls, "energy": show_energy}[arguments.study](case, rows)
+        {"coverage": show_coverage, "nulls": show_nulls, "energy": show_energy}[
+            arguments.study.partition("-")[0]
+        ](case, rows)
 
 
 if __name__ == "__main__":

@@ -136,6 +136,23 @@ def test_a_fault_at_low_energies_is_not_taken_for_a_step(response):
     assert not any(one.detected for one in analysis.bins["true_energy"]["weighted"].results)
 
 
+@pytest.mark.slow
+def test_a_bright_source_that_softens_keeps_its_fraction(response):
+    """Hard photons that leave part of their energy would lower the first half's fraction by a tenth."""
+    halves = [
+        source_events(CONSTANT, 90_000, 6 + number, f"powerlaw:{index},100,1500")
+        for number, index in enumerate((0.5, 3))
+    ]
+    events = cp.Events.concatenate(
+        [replace(one, time=one.time + start, good_time=None) for start, one in enumerate(halves)]
+    )
+    found = cp.analyse(cp.Observation(events), response, models="step:time=1", **QUICK).models["step"]
+    assert found.p_constant > UNLIKELY
+    assert found.parameters["fraction_before"] == pytest.approx(
+        found.parameters["fraction_after"], abs=SIGMAS * 0.02
+    )
+
+
 def test_stated_errors_widen_a_models_intervals(response):
     swing = models.Rotation(fraction=0.7, angle_deg=30, rate_deg_per_s=20, time=0.5)
     seen, model = cp.Observation(source_events(swing, 8000, 5)), models.Rotation(time=0.5)
@@ -149,7 +166,7 @@ def test_stated_errors_widen_a_models_intervals(response):
 @pytest.mark.slow
 def test_the_study_in_short(tmp_path):
     rng = np.random.default_rng(0)
-    rows = [row for number in range(3) for row in model_study.coverage(number, tmp_path, rng)]
+    rows = [row for number in range(3) for row in model_study.coverage("bursts", number, tmp_path, rng)]
     assert_rate([one for row in rows for one in row["covered"].values()], 0.68)
-    rows = [row for number in range(2) for row in model_study.nulls(number, tmp_path, rng)]
+    rows = [row for number in range(2) for row in model_study.nulls("softening", number, tmp_path, rng)]
     assert_rate([row["p"] < 0.3 for row in rows], 0.3)

@@ -117,6 +117,11 @@ class CellSums:
             self._reference_errors() | self._background_errors() | self._check_errors(points)
         )
 
+    def mean_of_bands(self, values: Array) -> Array:
+        """Each point's mean of a value that is given for each band, less the mean of all points."""
+        values = values - np.sum(self._source * values)
+        return self._per_level(self._smoothed(self._by_point(self._source * values)))
+
     def background_pattern(self) -> Array:
         """Each point's background over its source, up to a factor. It is 1 if there is none."""
         if self.background is None:

@@ -33,7 +33,11 @@ from comptonpol.runtime.arrays import Array, thinned
 
 # A band's calibration then has an error of 7 %, which dilutes a fraction by half a per cent.
 _POLARIZED_PER_BAND, _FEWEST_PER_BAND = 2500, 300
-_USUAL_BANDS, _MOST_BANDS = 6, 24
+_AMPLE_PER_BAND = 12_000
+_FEWEST_BANDS, _USUAL_BANDS, _MOST_BANDS = 3, 6, 24
+# A harder spectrum lowers the modulation at each measured energy. This share is lost for each e-fold of the
+# mean energy, in a germanium array; and so much of that loss is left where the bands are unfolded.
+_LOST_TO_HARDNESS, _LEFT_BY_UNFOLDING = 0.2, 0.3
 _REFERENCES_PER_CELL, _FEWEST_TIME_CELLS = 25, 16
 # By the number of axes that a model uses.
 _TRUE_ENERGIES = 1024, 128, 48
@@ -55,8 +59,13 @@ def cells_for(
     size = weights.sum() ** 2 / (weights @ weights)
     # The share of the events that count is about the same in all runs.
     polarized = sum(map(len, references.polarized)) * size / len(run) or size
-    fewest, most = (_USUAL_BANDS, _MOST_BANDS) if "energy" in axes else (1, _USUAL_BANDS)
-    bands = max(int(min(np.clip(polarized / _POLARIZED_PER_BAND, fewest, most), size / _FEWEST_PER_BAND)), 1)
+    if "energy" in axes:
+        wanted = np.clip(polarized / _POLARIZED_PER_BAND, _USUAL_BANDS, _MOST_BANDS)
+    else:
+        # More bands follow a changing spectrum better, but leave a turning instrument fewer cells.
+        plenty = min(polarized / _AMPLE_PER_BAND, _MOST_BANDS)
+        wanted = max(np.clip(polarized / _POLARIZED_PER_BAND, _FEWEST_BANDS, _USUAL_BANDS), plenty)
+    bands = max(int(min(wanted, size / _FEWEST_PER_BAND)), 1)
     if references.follow_the_attitude and not references.ideal:
         most_times = min(max(size / bands / _REFERENCES_PER_CELL, _FEWEST_TIME_CELLS), most_times)
     edges = band_edges(thinned(run.energy[weights > 0]), bands, wanted_edges)
@@ -157,7 +166,20 @@ class EventPoints:
             self._mismatch_shifts(),
         )
         points = with_anisotropy(sums.points(), references)
+        if "energy" not in self.cells.axes:
+            points = points.with_errors(
+                {"spectrum hardness": factors(sums.mean_of_bands(self._hardness_errors()))}
+            )
         return with_errors_of(points, self.whole, sums.background_pattern())
+
+    def _hardness_errors(self) -> Array:
+        """For each band, the relative error of the modulation that an event there stands for."""
+        energy, bands = thinned(self.scored.references.unpolarized.energy), self.cells.shape[-1]
+        in_band = np.searchsorted(self.cells.band_edges, energy, "right")
+        logs = np.bincount(in_band, np.log(energy), bands) / np.maximum(
+            np.bincount(in_band, minlength=bands), 1
+        )
+        return _LOST_TO_HARDNESS * (_LEFT_BY_UNFOLDING if self._references.can_unfold else 1) * logs
 
     @cached_property
     def _references(self) -> ScoredReferences:

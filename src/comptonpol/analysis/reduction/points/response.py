@@ -16,6 +16,8 @@ from comptonpol.runtime.arrays import Array, matrix_root
 # A cell whose references are worth fewer events than this, as in a burst's tail, is filled up with its
 # band's.
 _FEWEST_REFERENCES = 6
+# A band of true energy with a smaller share of the modulation than this is not unfolded.
+_WEAKEST_BAND = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +137,8 @@ class ScoredReferences:
         own, matrix = self._unpolarized.response, np.linalg.inv(self.calibration.inverse)
         excess, variance, through_offset = self._excess_modulation()
         slope = own.slope + excess[..., None, None] * self._unpolarized.band_slope
+        if "energy" not in self.cells.axes:
+            slope = slope * self._unfolding(slope)[:, None, None]
         errors = {"polarized": variance[..., None, None] * np.diag([0, 0, 1])}
         if not self.references.ideal:
             # An offset that is too high lowers the source's scores, and the polarized runs' too.
@@ -148,7 +152,7 @@ class ScoredReferences:
         """Each band's shares of its modulation by true energy, between those edges; and their variances.
 
         A photon that leaves only part of its energy shows less of its polarization, so these are not its
-        shares of the counts: equation 18.3. The grid must have one cell of time for the references.
+        shares of the counts: equation 18.3.
         """
         bands, baseline = self.cells.shape[-1], self._baseline
         band = baseline.sums.sum(axis=(0, 1))
@@ -170,6 +174,29 @@ class ScoredReferences:
         shares, variances = (sums + projected(self._baseline_run, against)).reshape(2, bands, -1)
         totals = np.maximum(shares.sum(axis=1, keepdims=True), 1e-12)
         return shares / totals, variances / totals**2
+
+    @property
+    def can_unfold(self) -> bool:
+        """Whether the references show how the true energies are spread over the bands."""
+        runs = self.references.unpolarized, *self.references.polarized
+        return len(runs) > 1 and self.cells.shape[-1] > 1 and all(run.true_energy is not None for run in runs)
+
+    def _unfolding(self, slope: Array) -> Array:
+        """Factors on the bands' slopes, with which their sum is right for photons of any true energy.
+
+        A hard spectrum puts more weakly modulated events into the soft bands. The hard bands count those
+        photons, and so can answer for them. For the references' own spectrum nothing changes.
+        """
+        run, bands = self.references.unpolarized, self.cells.shape[-1]
+        if not self.can_unfold or run.true_energy is None:
+            return np.ones(bands)
+        edges = np.r_[0, self.cells.band_edges, np.inf]
+        counts = np.histogram2d(run.energy, run.true_energy, edges, weights=run.y[WEIGHT].astype(float))[0]
+        sums = np.sum(self.weight[..., None, None] * slope, axis=(0, 1))
+        levels = np.trace(np.linalg.solve(sums.sum(axis=0), sums), axis1=1, axis2=2)
+        assumed = levels[:, None] * counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-12)
+        missing = levels @ self.redistribution(edges)[0] - assumed.sum(axis=0)
+        return 1 + np.linalg.lstsq(assumed.T, missing, rcond=_WEAKEST_BAND)[0]
 
     def through_run(self, run: int, shifts: Array) -> Array:
         """What each of those shifts of a polarized run's z does to the source, as a matrix on its (q, u).
