@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -243,7 +243,34 @@ def commands(folder):
         yield f"first-run compilation for {work}", f"{first.seconds - second.seconds:.0f} s", "", "", "", ""
 
 
-PARTS = {part.__name__: part for part in (trials, fit, reading, transport, responses, commands)}
+def models(folder):
+    """A burst of 5,000 counts that swings: with models beside the plain fit, in Python and as a command."""
+    beam = {"instrument": INSTRUMENT, "source": SOURCE, "spectrum": "powerlaw:1.8,100,1500"}
+    swing = "rotation:fraction=0.7,angle_deg=60,rate_deg_per_s=40,time=22"
+    scene = {"light_curve": "pulse:20,21,26", "sky": "balloon", "duration": 26}
+    cp.simulate(**beam, photons=43_000, polarization=swing, **scene, output=folder / "swing.fits")
+    observation = cp.Observation(folder / "swing.fits", on=(20, 26), off=(0, 20))
+    response = cp.simulate_response(**beam, observation=observation)
+    cp.write_response(response, folder / "swing-response.fits")
+    line = f"fit swing.fits --source {SOURCE} --response swing-response.fits --on 20:26 --off 0:20"
+    ways = {
+        "in Python": lambda words, **options: partial(cp.analyse, observation, response, **options),
+        "as a command": lambda words, **options: partial(command, f"{line} {words}", folder),
+    }
+    for way, job in ways.items():
+        plain, rotation, posterior, step = best_times(
+            job(""),
+            job("--model rotation", models="rotation"),
+            job("--model rotation --posterior", models="rotation", posterior=True),
+            job("--model step", models="step"),
+            rounds=3,
+        )
+        yield row(f"a rotation on 5,000 counts, {way}", rotation, "the plain fit", plain, "0.5")
+        yield row(f"the same with its posterior, {way}", posterior, "the plain fit", plain, "0.2")
+        yield row(f"a step, {way}", step, "the plain fit", plain, "")
+
+
+PARTS = {part.__name__: part for part in (trials, fit, models, reading, transport, responses, commands)}
 
 if __name__ == "__main__":
     print_machine()

@@ -41,6 +41,11 @@ def model_sentences(models: Sequence[ModelResult]) -> Iterator[str]:
         yield f'We fitted the model "{one.name}" ({meaning}){settings and f", with {settings}"}.'
     if varying := [one for one in models if not one._is_constant]:
         yield (
+            "A varying model was fitted to the Stokes parameters of the events, or of a table's rows, with "
+            "the errors that they share. Its 68 % intervals are from the profile of the chi-square, and that "
+            "of a step's place from the middle of its likelihood."
+        )
+        yield (
             "The p-values of a varying model, against no polarization and against a constant one, allow for "
             "the search: each is the chance that noise lowers the chi-square as much anywhere in those "
             "ranges, from Gaussian trials that were importance-sampled after Owen, Maximov and Chertkov "

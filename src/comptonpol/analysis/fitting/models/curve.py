@@ -60,7 +60,7 @@ def _draws(fit: BestFit, photons: Photons, rng: np.random.Generator) -> Array:
         rows[1:, column] = scan.quantiles(rng.random(_DRAWS))
     steps = rng.standard_normal((_DRAWS + 1, len(smooth))) @ np.linalg.cholesky(fit.covariance).T
     steps[0] = 0
-    if fit.jumps:
+    if fit.jumps or len(fit.parameters.search.shape) <= 1:
         rows[:, smooth] = np.clip(
             rows[:, smooth] + steps, *(end[smooth] for end in fit.parameters.bounds(fit.values))
         )
