@@ -256,7 +256,7 @@ def test_figure_data_of_version_2():
 
 
 def test_what_an_analysis_lacks_is_named(binned_analysis, swing):
-    with pytest.raises(cp.InputError, match="no models"):
+    with pytest.raises(cp.InputError, match="no fitted models"):
         binned_analysis.to_table("models")
     with pytest.raises(cp.InputError, match="Choose from results, models"):
         swing.to_table("model")

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from polarimeters import SPECTRUM, Flat
-from truth import OPEN, SIGMAS, UNCUT_MODULATION, WIDEST, Toy
+from truth import DATA, OPEN, SIGMAS, UNCUT_MODULATION, WIDEST, Toy
 
 import comptonpol as cp
 from comptonpol import models
@@ -260,3 +260,13 @@ def test_runs_that_share_small_references_share_their_error():
         errors = analysis.models["rotation"].errors
         sideways = 2 * analysis.models["rotation"].parameters["fraction"] * math.radians(errors["angle_deg"])
         assert math.hypot(errors["fraction"], sideways) / math.sqrt(2) == pytest.approx(expected, rel=0.15)
+
+
+def test_points_of_format_1_still_serve():
+    truth = models.Rotation(fraction=1, angle_deg=30, rate_deg_per_s=45, time=2)
+    events = replace(Toy().varying(400, np.random.default_rng(14), truth), phase=None)
+    fresh = cp.analyse(cp.Observation(events, on=(0, 4)), "ideal", source="local:43.5,294", **QUICK)
+    alone = cp.analyse(cp.Observation(events), "ideal", source="local:43.5,294", models=asked(truth), **QUICK)
+    joint = cp.combine([DATA / "run-points-v1", fresh], models=asked(truth)).models["rotation"]
+    assert_finds(joint, truth)
+    assert joint.errors["rate_deg_per_s"] < 0.85 * alone.models["rotation"].errors["rate_deg_per_s"]
