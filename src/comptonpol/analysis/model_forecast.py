@@ -79,7 +79,7 @@ def forecast_model(
     warnings = [
         (
             "range-edge",
-            f"the true `{key}` lies outside the usual range, {range_words(source.fitted.ranges[key])}. The "
+            f"the true {key} lies outside the usual range, {range_words(source.fitted.ranges[key])}. The "
             f"forecast is for a fit that is given the range {range_words(ends)}.",
         )
         for key, ends in wider.items()
@@ -116,7 +116,7 @@ def _require_possible(source: TrueModel, photons: Photons, largest_fraction: flo
         if not places.min() < value < places.max():
             span = rounded(places.min(), np.ptp(places)), rounded(places.max(), np.ptp(places))
             raise InputError(
-                f"`{axis}` of the model {name} is {value:.15g}, but the source's events lie from about "
+                f"The {axis} of the model {name} is {value:.15g}, but the source's events lie from about "
                 f"{range_words(span)}. Give a value among them."
             )
 

@@ -347,7 +347,7 @@ def _rotation(run: _Run, first: _Run) -> Array:
     if len(conventions) > 1:
         raise InputError(
             f"{both} give their angles in the {first.convention} and the {run.convention} convention, which "
-            "cannot be compared. Fit both with the source on the sky."
+            "cannot be compared. Fit both with the source on the sky, and with `convention='iau'`."
         )
     if run.convention == "response" and run.samples.get("unpolarized") != first.samples.get("unpolarized"):
         raise InputError(

@@ -77,7 +77,13 @@ class Prepared:
             inputs = with_fewer_references(inputs, events, own.counts)
             off_events = off_events_for(inputs, mending.moving_horizon)
         spectral = _spectral_response(own, mended, _share(inputs.response, mended))
-        return cls(data, response, mending, mended, FramedEvents(own, events, inputs, off_events, spectral))
+        return cls(
+            data,
+            response,
+            mending,
+            mended,
+            FramedEvents(own, events, inputs, off_events, spectral, unmended=data),
+        )
 
     @classmethod
     def with_fitted_spectrum(cls, data: SourceData, response: Response, settings: Settings) -> "Prepared":

@@ -14,8 +14,12 @@ from comptonpol.analysis.models.model import (
     Stokes,
     polarized,
     rounded,
+    span_of,
 )
 from comptonpol.errors import InputError
+
+# A round energy may lie just beyond the photons.
+_SLACK = 1.1
 
 
 class EnergySlope(Model):
@@ -47,7 +51,7 @@ class EnergySlope(Model):
         super().__init__(**given)
         if "energy" in self.ranges:
             raise InputError(
-                "`energy` of the model energy-slope only says where `fraction` holds. Give one number."
+                "The energy of the model energy-slope only says where its fraction holds. Give one number."
             )
 
     def stokes(self, photons: Photons, **values: Any) -> Stokes:
@@ -56,6 +60,13 @@ class EnergySlope(Model):
             values["fraction"] + values["fraction_per_decade"] * decades,
             values["angle_deg"] + values["angle_deg_per_decade"] * decades,
         )
+
+    def require_within(self, photons: Photons) -> None:
+        if not photons.energy.min() / _SLACK <= self.fixed["energy"] <= _SLACK * photons.energy.max():
+            raise InputError(
+                f"The energy of the model energy-slope lies outside the data, which run from "
+                f"{span_of(photons, 'energy')}. Give it within those, or leave it out."
+            )
 
     def defaults(self, photons: Photons) -> dict[str, Setting]:
         mean = math.exp(photons.weight @ np.log(photons.energy))

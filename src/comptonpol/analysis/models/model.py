@@ -84,7 +84,9 @@ class Model(ABC):
                 f"The model {self.name} has no parameter {name!r}. Choose from {', '.join(self.parameters)}."
             )
         self.given = {name: self._checked(name, given[name]) for name in self.parameters if name in given}
-        self._settings = {**self.parameters, **self.given}
+        # Light that is not polarized has no angle to fit.
+        idle = {angle: 0.0 for fraction, angle in self.amplitudes if self.given.get(fraction) == 0}
+        self._settings = {**self.parameters, **idle, **self.given}
 
     @abstractmethod
     def stokes(self, photons: Photons, **values: Any) -> Stokes:
@@ -97,6 +99,10 @@ class Model(ABC):
     def defaults(self, photons: Photons) -> dict[str, Setting]:
         """The settings that depend on the data, such as the range of a step's time."""
         return {}
+
+    def require_within(self, photons: Photons) -> None:
+        """Refuse a time or an energy of the model that lies too far from those of the data."""
+        return
 
     def grid(self, name: str, photons: Photons) -> Array:
         """The values at which to search a parameter, if it is the only one besides the `amplitudes`."""
@@ -188,17 +194,24 @@ class Model(ABC):
 
     def _checked(self, name: str, value: object) -> Setting:
         unit = next((unit for ending, unit in _UNITS.items() if name.endswith(ending)), "")
-        ends, what = numbers(name, value, unit), f"`{name}` of the model {self.name}"
+        ends, what = numbers(name, value, unit), f"{name} of the model {self.name}"
         if ends.shape not in ((), (2,)) or not np.isfinite(ends).all():
-            raise InputError(f"Give {what} as a finite number, or as a range of two.")
+            raise InputError(f"Give the {what} as a finite number, or as a range of two.")
         if ends.ndim and ends[0] >= ends[1]:
-            raise InputError(f"{what} runs from {ends[0]:g} to {ends[1]:g}. Give the lower end first.")
+            raise InputError(f"The {what} runs from {ends[0]:g} to {ends[1]:g}. Give the lower end first.")
         low, high = self.limits.get(name, (-math.inf, math.inf))
         if ends.min() < low or ends.max() > high:
             bounds = f"lie from {low:g} to {high:g}" if high < math.inf else "be positive"
             hint = ": give 0.3 for 30 %" * ((low, high) == FRACTION)
-            raise InputError(f"{what} must {bounds}{hint}.")
+            raise InputError(f"The {what} must {bounds}{hint}.")
         return (float(ends[0]), float(ends[1])) if ends.ndim else float(ends)
+
+
+def span_of(photons: Photons, axis: str) -> str:
+    """The words for the photons' times or true energies."""
+    values = getattr(photons, axis)
+    low, high = (rounded(end, np.ptp(values)) for end in (values.min(), values.max()))
+    return f"{low:.15g} to {high:.15g} {_UNITS[axis]}"
 
 
 def polarized(fraction: Any, angle_deg: Any) -> Stokes:

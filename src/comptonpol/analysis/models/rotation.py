@@ -14,6 +14,7 @@ from comptonpol.analysis.models.model import (
     Stokes,
     polarized,
     rounded,
+    span_of,
 )
 from comptonpol.errors import InputError
 from comptonpol.runtime.arrays import Array
@@ -24,6 +25,9 @@ _USUAL_SWEEP_DEG, _WIDER_SWEEP_DEG = 450, 4500
 # Neighbouring rates of the search differ by so much in angle, at one standard deviation of the time.
 _GRID_STEP_DEG = 11
 _MOST_RATES = 1500
+# In standard deviations of the time.
+_FARTHEST_TIME = 20
+_QUANTILES = 40
 
 
 class Rotation(Model):
@@ -47,7 +51,7 @@ class Rotation(Model):
         super().__init__(**given)
         if "time" in self.ranges:
             raise InputError(
-                "`time` of the model rotation only says when `angle_deg` holds. Give one number."
+                "The time of the model rotation only says when its angle holds. Give one number."
             )
 
     def stokes(self, photons: Photons, **values: Any) -> Stokes:
@@ -57,6 +61,15 @@ class Rotation(Model):
     def defaults(self, photons: Photons) -> dict[str, Setting]:
         mean, spread = _moments(photons)
         return {"time": rounded(mean, spread), RATE: _rates(photons, _USUAL_SWEEP_DEG)}
+
+    def require_within(self, photons: Photons) -> None:
+        mean, spread = _moments(photons)
+        if RATE in self.ranges and abs(self.fixed["time"] - mean) > _FARTHEST_TIME * spread:
+            raise InputError(
+                f"The time of the model rotation lies far from the data, which run from "
+                f"{span_of(photons, 'time')}, so they cannot tell the angle then. Give a time within those, "
+                f"or leave it out."
+            )
 
     def wider(self, photons: Photons) -> Self | None:
         rates = _rates(photons, _WIDER_SWEEP_DEG)
@@ -69,7 +82,7 @@ class Rotation(Model):
         (low, high), step = self.ranges[RATE], _GRID_STEP_DEG / _moments(photons)[1]
         if (high - low) / step > _MOST_RATES:
             raise InputError(
-                f"The range of `{RATE}` is too wide to search: for these times it may span "
+                f"The range of {RATE} is too wide to search: for these times it may span "
                 f"{_MOST_RATES * step:.3g} deg/s at most. Narrow it, or fold the times with `fold`."
             )
         # A bright source shows a rate that is far below one step.
@@ -90,5 +103,9 @@ def _moments(photons: Photons) -> tuple[float, float]:
 
 def _rates(photons: Photons, sweep_deg: float) -> tuple[float, float]:
     """The rates that sweep up to so far while the source shines, and that are not aliased."""
-    fastest = sweep_deg / max(math.sqrt(12) * _moments(photons)[1], sweep_deg * photons.time_step / 90, 1e-9)
+    spread = max(_moments(photons)[1], 1e-9)
+    # The gap between two pulses is no time in which the source shines.
+    shining = _QUANTILES * np.median(np.diff(photons.quantiles("time", np.linspace(0, 1, _QUANTILES + 1))))
+    seconds = max(min(math.sqrt(12) * spread, 2 * shining), sweep_deg * photons.time_step / 90, 1e-9)
+    fastest = min(sweep_deg / seconds, 0.49 * _MOST_RATES * _GRID_STEP_DEG / spread)
     return -rounded(fastest, fastest), rounded(fastest, fastest)

@@ -14,7 +14,9 @@ from comptonpol.analysis.models.model import (
     Stokes,
     polarized,
     rounded,
+    span_of,
 )
+from comptonpol.errors import InputError
 from comptonpol.runtime.arrays import Array
 
 _GRID_POINTS = 100
@@ -34,6 +36,15 @@ class _Jump(Model):
     def defaults(self, photons: Photons) -> dict[str, Setting]:
         low, high = photons.quantiles(self.axes[0], [self.least_share, 1 - self.least_share])
         return {self.axes[0]: (rounded(low, high - low), rounded(high, high - low))}
+
+    def require_within(self, photons: Photons) -> None:
+        axis = self.axes[0]
+        (low, high), values = self.ranges.get(axis) or (self.fixed[axis],) * 2, getattr(photons, axis)
+        if high <= values.min() or low > values.max():
+            raise InputError(
+                f"The {axis} of the model {self.name} lies outside the data, which run from "
+                f"{span_of(photons, axis)}. Give it within those."
+            )
 
     def grid(self, name: str, photons: Photons) -> Array:
         low, high = self.ranges[name]

@@ -25,7 +25,7 @@ from comptonpol.analysis.models.model import Photons
 from comptonpol.analysis.reduction.held import HeldEvents
 from comptonpol.analysis.reduction.inputs import FitInputs
 from comptonpol.analysis.reduction.off_events import REFERENCE_COPIES, EventMixing, OffEvents
-from comptonpol.analysis.reduction.points.events import EventPoints, cells_for
+from comptonpol.analysis.reduction.points.events import EventPoints, cells_for, require_hard_enough
 from comptonpol.analysis.reduction.self_background import OffEventSums, copies_for, set_up_scorers
 from comptonpol.analysis.reduction.source_data import SourceData
 from comptonpol.analysis.reduction.summed import SummedEvents, needs_sums
@@ -63,6 +63,7 @@ class FramedEvents:
         off_events: With `self_background`, the way in which off events are made.
         spectral_response: What a spectrum is fitted with, if the references know their true energies.
         spectrum: The spectrum, if it was fitted. The references have since been thinned to it.
+        unmended: The observation before any mending.
     """
 
     data: SourceData
@@ -71,6 +72,7 @@ class FramedEvents:
     off_events: OffEvents | None = None
     spectral_response: SpectralResponse | None = None
     spectrum: FittedSpectrum | None = None
+    unmended: SourceData | None = None
 
     @cached_property
     def plain(self) -> Sample:
@@ -209,6 +211,8 @@ class EventReduction:
         else:
             passing, scored = self._summed.scored(name, self.references)
             cells = cells_for(passing, scored.references, axes, fastest_turn, true_edges)
+        if "energy" in axes:
+            require_hard_enough(self.plain, framed.unmended or framed.data, self.inputs.response)
         spectrum = self._true_spectrum if "energy" in axes else None
         return EventPoints(
             scored,

@@ -166,7 +166,7 @@ class ModelResult(HasFindings, Displayed):
         if self.verdict == DETECTED:
             return f"{self.name}: the polarization varies, with {both}."
         if self.verdict == DOUBTFUL:
-            return f"{self.name}: doubtful, since a failed check could explain the signal. It has {both}."
+            return f"{self.name}: doubtful, since a failed check or a poor fit could explain {both}."
         return f"{self.name}: no such change is detected. It has {both}."
 
     @property

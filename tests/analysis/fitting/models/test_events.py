@@ -200,8 +200,8 @@ def test_what_the_data_cannot_show_is_said_plainly(response):
     rng = np.random.default_rng(11)
     swinging, steady = observation(SWING, 6000, rng), observation(CONSTANT, 6000, rng)
     for seen, model, code, words in (
-        (swinging, "rotation:rate_deg_per_s=-10..35", "range-edge", "`rate_deg_per_s` lies at the edge"),
-        (steady, "step", "unconstrained", "do not constrain `time`"),
+        (swinging, "rotation:rate_deg_per_s=-10..35", "range-edge", "rate_deg_per_s lies at the edge"),
+        (steady, "step", "unconstrained", "do not constrain its time"),
         (observation(UNPOLARIZED, 2000, rng), "rotation", "unconstrained", "quote none"),
         (swinging, "step", "poor-fit", "changes in another way"),
     ):
@@ -215,8 +215,32 @@ def test_what_the_data_cannot_show_is_said_plainly(response):
     ):
         with pytest.raises(cp.InputError, match=words):
             cp.analyse(bare, response, models=model, **QUICK)
-    with pytest.raises(cp.InputError, match="too wide to search"):
-        cp.analyse(steady, response, models="rotation:rate_deg_per_s=-1e6..1e6", **QUICK)
+    for model, words in (
+        ("rotation:rate_deg_per_s=-1e6..1e6", "too wide to search"),
+        ("rotation:time=1000", "far from the data"),
+        ("step:time=20..30", "outside the data, which run from 0 to 4 s"),
+        ("energy-slope:energy=10", "outside the data"),
+    ):
+        with pytest.raises(cp.InputError, match=words):
+            cp.analyse(steady, response, models=model, **QUICK)
+
+
+def test_a_model_is_detected_only_by_its_own_gain(response):
+    asked = ["rotation:rate_deg_per_s=-100..-20", "constant:angle_deg=80", "step:time=2,fraction_before=0"]
+    seen = observation(SWING.with_settings({"rate_deg_per_s": 20.0}), 6000, np.random.default_rng(15))
+    backwards, across, step = cp.analyse(seen, response, models=asked, **QUICK).models.values()
+    assert backwards.p_constant > 0.01 and across.verdict == backwards.verdict == "not detected"
+    assert "angle_before_deg" not in step.intervals
+
+
+def test_the_interval_of_a_rate_spans_its_aliases(response):
+    rng = np.random.default_rng(16)
+    events = TOY.varying(
+        6000, rng, SWING, lambda count: rng.uniform(0, 1, count) + rng.choice([0, 60], count)
+    )
+    result = cp.analyse(cp.Observation(events), response, models="rotation", **QUICK).models["rotation"]
+    low, high = result.intervals["rate_deg_per_s"]
+    assert 0 < low < 45 < high and "aliased" in [one.code for one in result.findings]
 
 
 @pytest.fixture(scope="module")

@@ -153,6 +153,13 @@ def test_a_bright_source_that_softens_keeps_its_fraction(response):
     )
 
 
+@pytest.mark.parametrize("mend", [False, True])
+def test_photons_beyond_the_references_are_refused(response, mend):
+    seen = cp.Observation(source_events(CONSTANT, 5000, 8, "powerlaw:1.8,100,10000"))
+    with pytest.raises(cp.InputError, match="above 1500 keV, where the references end"):
+        cp.analyse(seen, response, models="energy-step", **QUICK | {"mend": mend})
+
+
 def test_stated_errors_widen_a_models_intervals(response):
     swing = models.Rotation(fraction=0.7, angle_deg=30, rate_deg_per_s=20, time=0.5)
     seen, model = cp.Observation(source_events(swing, 8000, 5)), models.Rotation(time=0.5)

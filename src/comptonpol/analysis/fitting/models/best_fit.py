@@ -20,6 +20,10 @@ CENTRAL = [(1 - ONE_SIGMA) / 2, (1 + ONE_SIGMA) / 2]
 """The quantiles at the ends of a 68 % interval."""
 _STARTS_ALONG_ONE, _STARTS = 4, 12
 _PILOT_PASSES = 2
+# The share of a peak's gain that the grid can miss.
+_GRID_LOSS = 0.05
+# Another minimum fits as well if its chi-square is higher by less than this.
+_AS_GOOD = 6
 # As a share of a parameter's range.
 _STEP = 1e-6
 # A wider search is taken if it lowers the chi-square by so much. Chance does that once in several thousand.
@@ -96,6 +100,7 @@ class BestFit:
     def of(cls, model: Model, points: StokesPoints) -> "BestFit":
         """The best fit anywhere in the model's ranges, or in its wider ones if the data call for those."""
         model, chi_square = model.for_photons(points.photons), about_a_constant(points)
+        model.require_within(points.photons)
         fit = cls.searched(model, chi_square)
         wider = model.wider(points.photons)
         if wider and Search(wider, points).solved(chi_square)[1].min() < fit.least - _CLEAR_GAIN:
@@ -110,10 +115,17 @@ class BestFit:
         search = parameters.search
         rows, found = search.solved(chi_square)
         if len(search.shape) == 1:
-            starts = Scan(search.shape[0], rows, found).minima[:_STARTS_ALONG_ONE]
+            scan = Scan(search.shape[0], rows, found)
+            # Aliases can differ by less than the grid misses of their peaks.
+            if (
+                np.sum(found[scan.minima] < found.min() + _GRID_LOSS * np.ptp(found)) > 1
+                and not parameters.is_jump.any()
+            ):
+                scan = search.scan(chi_square, scan.column, rows[found.argmin()])
+            starts = scan.rows[scan.minima[:_STARTS_ALONG_ONE]]
         else:
-            starts = np.argsort(found)[:_STARTS]
-        fits = [cls(parameters, chi_square, row).refitted(parameters.smooth) for row in rows[starts]]
+            starts = rows[np.argsort(found)[:_STARTS]]
+        fits = [cls(parameters, chi_square, row).refitted(parameters.smooth) for row in starts]
         best, *others = sorted(fits, key=lambda one: one.least)
         return replace(best, rivals=[one.values for one in others])._polished()
 
@@ -210,8 +222,46 @@ class BestFit:
         return replace(self, values=values).refitted(self.parameters.smooth)
 
     @cached_property
+    def aliases(self) -> list[tuple[int, Array]]:
+        """Other minima that fit about as well: a parameter in which each differs, and its row."""
+        parameters, scan = self.parameters, self.scan
+        if self.jumps or not parameters.search.shape:
+            return []
+        if scan:
+            minima = scan.minima[scan.chi_squares[scan.minima] < scan.chi_squares.min() + _AS_GOOD]
+            rows = list(scan.rows[minima])
+        else:
+            rivals = (replace(self, values=row).refitted(parameters.smooth) for row in self.rivals)
+            rows = [one.values for one in rivals if one.least < self.least + _AS_GOOD]
+        widths, found = np.ptp(list(self._local_intervals.values()), axis=1), []
+        for row in rows:
+            row = np.where(
+                parameters.is_periodic, self.values + self._within_a_period(row - self.values), row
+            )
+            far = [
+                one for one in parameters.search.shape if abs(row[one] - self.values[one]) > 2 * widths[one]
+            ]
+            found += [(far[0], row)] if far else []
+        return found
+
+    def _within_a_period(self, differences: Array) -> Array:
+        widths = self.parameters.widths
+        return (differences + widths / 2) % widths - widths / 2
+
+    @cached_property
     def intervals(self) -> dict[str, Interval]:
-        """The 68 % interval of each parameter (method.md, section 19)."""
+        """The 68 % interval of each parameter (method.md, section 19), which spans any aliases."""
+        if not self.aliases:
+            return self._local_intervals
+        shifts = np.array([self.values, *(row for _, row in self.aliases)]) - self.values
+        ends = np.transpose(list(self._local_intervals.values())) + np.array(
+            [shifts.min(axis=0), shifts.max(axis=0)]
+        )
+        lows, highs = np.clip(ends, *self.parameters.bounds(self.values)).tolist()
+        return dict(zip(self.model.ranges, zip(lows, highs, strict=True), strict=True))
+
+    @cached_property
+    def _local_intervals(self) -> dict[str, Interval]:
         parameters, ends = self.parameters, np.tile(self.values, (2, 1))
         for column, error in zip(parameters.smooth, np.sqrt(np.diag(self.covariance)), strict=True):
             ends[:, column] = [self._profile_end(column, side * error) for side in (-1, 1)]

@@ -16,8 +16,7 @@ from comptonpol.analysis.results.models import range_words
 
 CodedText = tuple[str, str]
 """A finding's code and its text."""
-# Another minimum fits as well if its chi-square is higher by less than this.
-_AS_GOOD = 6
+_SHOWN_ALIASES = 3
 # As a share of a parameter's range: an interval that is wider says little more than the range.
 _LOOSE, _LOOSE_JUMP = 0.7, 0.4
 # Points that keep less of the model's fraction do not resolve its change.
@@ -54,11 +53,12 @@ def parameter_warnings(fit: BestFit, *, is_polarized: bool, varies: bool) -> Ite
                 "best fit is noise; quote none of it.",
             )
         return
-    if loose := list(_loose(fit, varies=varies)):
-        names = " and ".join(f"`{name}`" for name in loose)
+    loose = [] if fit.aliases else list(_loose(fit, varies=varies))
+    if loose:
         yield (
             "unconstrained",
-            f"the data do not constrain {names}. Fix what you know, or take a simpler model.",
+            f"the data do not constrain its {' and '.join(loose)}. Fix what you know, or take a simpler "
+            f"model.",
         )
     yield from _edges(fit, [name for name in fit.model.ranges if name not in loose])
     if not loose:
@@ -91,39 +91,28 @@ def _edges(fit: BestFit, names: list[str]) -> Iterator[CodedText]:
             if end not in fit.model.limits.get(name, ()) and abs(reached - end) <= slack:
                 yield (
                     "range-edge",
-                    f"`{name}` lies at the edge of its range, {range_words(ends)}, so the best fit may lie "
+                    f"its {name} lies at the edge of its range, {range_words(ends)}, so the best fit may lie "
                     "beyond it. Widen the range.",
                 )
             elif name.startswith("fraction") and end == 1 and value > 1 - 1e-6:
                 yield (
                     "range-edge",
-                    f"`{name}` lies at its limit of 1. Quote only the lower end of its interval.",
+                    f"its {name} lies at the limit of 1. Quote only the lower end of its interval.",
                 )
 
 
 def _aliases(fit: BestFit) -> Iterator[CodedText]:
-    parameters, shape = (
-        fit.parameters,
-        [one for one in fit.parameters.search.shape if not fit.parameters.is_jump[one]],
-    )
-    names, ends = list(fit.intervals), np.transpose(list(fit.intervals.values()))
-    rivals = [replace(fit, values=row) for row in fit.rivals] if shape and not fit.jumps else []
-    for rival in rivals:
-        rival = rival.refitted(parameters.smooth)
-        apart = np.abs(rival.values - fit.values)
-        apart = np.where(
-            parameters.is_periodic, np.minimum(apart % parameters.widths, -apart % parameters.widths), apart
+    if fit.aliases:
+        column, others = fit.aliases[0][0], [row[fit.aliases[0][0]] for _, row in fit.aliases]
+        shown = ", ".join(f"{value:.4g}" for value in others[:_SHOWN_ALIASES])
+        more = f" and {len(others) - _SHOWN_ALIASES} more" * (len(others) > _SHOWN_ALIASES)
+        yield (
+            "aliased",
+            f"its {list(fit.model.ranges)[column]} fits about as well at {shown}{more} as at "
+            f"{fit.values[column]:.4g}. The sampling cannot tell these aliases apart, so the intervals span "
+            f"them all. Narrow the range to the one that you know to be right.",
         )
-        far = [column for column in shape if apart[column] > 2 * (ends[1] - ends[0])[column]]
-        if far and rival.least < fit.least + _AS_GOOD:
-            value = parameters.wrapped(rival.values)[far[0]]
-            yield (
-                "aliased",
-                f"`{names[far[0]]}` = {value:.4g} fits about as well as {fit.values[far[0]]:.4g}: the "
-                f"sampling cannot tell these aliases apart. Narrow its range to the one that you know to be "
-                f"right.",
-            )
-            return
+        return
     points, is_timed = fit.points, fit.points.axes == ("time",)
     kept = points.weights @ np.abs(fit.chi_square.folded(fit.stokes))
     if is_timed and kept < _LEAST_KEPT * points.weights @ fit.chi_square.folded(np.abs(fit.stokes)):

@@ -80,9 +80,7 @@ class _Job:
         ]
         usual = self.model.for_photons(self.points.photons).ranges
         notes = [
-            self._finding(
-                "wider-range", f"the data called for a wider range of `{name}`, {range_words(ends)}."
-            )
+            self._finding("wider-range", f"the data called for a wider range of {name}, {range_words(ends)}.")
             for name, ends in fit.model.ranges.items()
             if ends != usual[name]
         ]
@@ -101,7 +99,18 @@ class _Job:
         p_value = whole.p_value_closed_form if whole._p_value_is_limit else whole.p_value
         result = replace(result, p_unpolarized=p_value, significance_unpolarized=whole.significance or 0.0)
         if not is_ordinary:
-            return result
+            # At a fixed angle, or in a narrow range, the polarization that the method sees may not be there.
+            own = log_p_unpolarized(
+                fit.points, fit.parameters.search.templates, self._rng("trials"), best=fit.stokes
+            )
+            if own <= _SIGNIFICANT or math.exp(own) <= p_value:
+                return result
+            return replace(
+                result,
+                verdict=NOT_DETECTED,
+                p_unpolarized=math.exp(own),
+                significance_unpolarized=sigmas(own),
+            )
         intervals = {"fraction": whole.fraction_interval, "angle_deg": whole.angle_interval_deg}
         parameters = {"fraction": whole.fraction, "angle_deg": whole.angle_deg}
         return replace(result, parameters=parameters, intervals=intervals, errors=_errors(intervals))
@@ -156,7 +165,8 @@ class _Job:
 
     def _log_ps(self, points: StokesPoints) -> tuple[float, float]:
         templates, rng = self.fit.parameters.search.templates, self._rng("trials")
-        return log_p_unpolarized(points, templates, rng), log_p_constant(points, templates, rng)
+        unpolarized = log_p_unpolarized(points, templates, rng, best=self.fit.stokes)
+        return unpolarized, log_p_constant(points, templates, rng, best=self.fit.stokes)
 
     def _is_significant(self, points: StokesPoints) -> bool:
         return max(self._log_ps(points)) <= _SIGNIFICANT

@@ -15,7 +15,7 @@ from comptonpol.runtime.arrays import Array
 _TRIED, _TRIED_ON_FEW_POINTS, _FEW_POINTS = 1024, 2048, 256
 _VALUES_AT_ONCE = 1 << 18
 # Each round of a scan cuts so many intervals into so many parts.
-_ROUNDS, _INTERVALS, _PARTS, _MINIMA = 5, 32, 4, 4
+_ROUNDS, _INTERVALS, _PARTS, _MINIMA = 5, 32, 4, 24
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,22 +23,36 @@ _LEAST_SCATTER = 0.02
 _LARGEST = 1000
 _RANK = 1e-10
 _MOCK_PAIRS = 500
+_ROOM = 1.2
 
 
 def log_p_unpolarized(
-    points: StokesPoints, templates: Array, rng: np.random.Generator, *, median: bool = False
+    points: StokesPoints,
+    templates: Array,
+    rng: np.random.Generator,
+    *,
+    best: Array | None = None,
+    median: bool = False,
 ) -> float:
     """The logarithm of the chance that an unpolarized source gains as much from some template.
+
+    `best` is the fitted model's q + iu for each photon. The templates leave all fractions and angles free, so
+    their gain counts only as far as that model has it too.
 
     With `median` the points are a forecast's, without noise, and the gain is the median of mock observations.
     """
     chi_square = ChiSquare(points)
     designs, noise = _in_noise_space(chi_square, design_of(templates), chi_square.measured)
-    return _log_p(_orthonormal(designs), noise, rng, median)
+    return _log_p(_orthonormal(designs), noise, rng, median, _most_gain(chi_square, 0, best))
 
 
 def log_p_constant(
-    points: StokesPoints, templates: Array, rng: np.random.Generator, *, median: bool = False
+    points: StokesPoints,
+    templates: Array,
+    rng: np.random.Generator,
+    *,
+    best: Array | None = None,
+    median: bool = False,
 ) -> float:
     """The logarithm of the chance that a constant source gains as much from some template over a constant.
 
@@ -52,10 +66,23 @@ def log_p_constant(
     constant, bases = _orthonormal(designs[:1, :2])[0], _orthonormal(designs[1:])
     overlaps = bases @ constant.T
     others = _orthonormal(bases - overlaps @ constant)
+    most = _most_gain(chi_square, mean, best)
     if not np.any(np.sum(overlaps**2, axis=(1, 2)) > 2 - 1e-9):
-        return _log_p(others, noise, rng, median)
+        return _log_p(others, noise, rng, median, most)
     signal = np.array([mean.real, mean.imag]) @ designs[0, :2] + noise @ constant.T @ constant
-    return _log_p(others, noise, rng, median, (bases - overlaps @ constant, bases @ signal, signal @ signal))
+    return _log_p(
+        others, noise, rng, median, most, (bases - overlaps @ constant, bases @ signal, signal @ signal)
+    )
+
+
+def _most_gain(chi_square: ChiSquare, null: complex, best: Array | None) -> float:
+    """The gain of the fitted model over that constant, with room for the trials' own noise."""
+    if best is None:
+        return math.inf
+    before, after = (
+        np.sum(chi_square.residuals(one) ** 2) for one in (np.full(len(best), null, complex), best)
+    )
+    return float(_ROOM * (before - after + 1))
 
 
 def _in_noise_space(chi_square: ChiSquare, designs: Array, residuals: Array) -> tuple[Array, Array]:
@@ -87,6 +114,7 @@ def _log_p(
     noise: Array,
     rng: np.random.Generator,
     median: bool,
+    most: float,
     about: tuple[Array, Array, float] | None = None,
 ) -> float:
     """The logarithm of the chance that white noise gains as much as this `noise` from one of the `bases`.
@@ -108,7 +136,7 @@ def _log_p(
 
     # Mock observations in opposite pairs give a steadier median.
     mocks = np.kron([[1], [-1]], rng.standard_normal((_MOCK_PAIRS, len(noise)))) if median else 0
-    gain, is_used = float(np.median(gains(noise[None] + mocks)[1])), np.any(bases, axis=2)
+    gain, is_used = min(float(np.median(gains(noise[None] + mocks)[1])), most), np.any(bases, axis=2)
     ranks = is_used.sum(axis=1)
     if gain <= 1e-6 or not ranks.any():
         return 0.0

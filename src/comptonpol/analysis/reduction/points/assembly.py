@@ -316,6 +316,13 @@ def with_errors_of(points: StokesPoints, whole: Dataset, background_pattern: Arr
             )
     if mean := np.average(background_pattern, weights=points.weights):
         errors[f"{CHECKS} background"] = failed * offsets(background_pattern / mean - 1)
+    if "energy" in points.axes:
+        # A fault that a check has found need not be alike at all energies.
+        slope = _about_mean(np.log(np.maximum(points.places("energy"), 1)), points)
+        bend = _about_mean(slope**2, points)
+        for name, pattern in ("slope", slope), ("bend", bend):
+            size = math.sqrt(np.average(pattern**2, weights=points.weights))
+            errors[f"{CHECKS} {name}"] = offsets(failed * pattern / max(size, 1e-9))
     errors[POLARIZED_FRACTION] = factors(reporting.beam_error * ones)
     errors[NORTH] = factors(2j * reporting.north_error * ones)
     return points.with_errors(errors).rotated(reporting.rotation)

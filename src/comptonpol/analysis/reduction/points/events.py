@@ -23,17 +23,22 @@ from comptonpol.analysis.reduction.points.response import ScoredReferences, cent
 from comptonpol.analysis.reduction.source_data import SourceData
 from comptonpol.analysis.reduction.summed import ScoredEvents
 from comptonpol.analysis.samples.contrast import closeness, peak_width
-from comptonpol.analysis.samples.references import References
+from comptonpol.analysis.samples.references import References, Sample
+from comptonpol.analysis.samples.response import Response
 from comptonpol.analysis.samples.scatters import Scatters
 from comptonpol.analysis.uncertainty.matching import WEIGHT
 from comptonpol.data.attitude import axis_vectors, has_attitude
 from comptonpol.data.events import Events
+from comptonpol.errors import InputError
 from comptonpol.physics.spectra import BandWeights
 from comptonpol.runtime.arrays import Array, thinned
 
 # A band's calibration then has an error of 7 %, which dilutes a fraction by half a per cent.
 _POLARIZED_PER_BAND, _FEWEST_PER_BAND = 2500, 300
 _AMPLE_PER_BAND = 12_000
+# An event lies beyond the references by so much more than the energy resolution. So small a share of the
+# source does no harm there, and the background may be off by so much.
+_BEYOND, _FEW, _BACKGROUND_SLACK, _CLEAR_SIGMAS = 1.05, 0.002, 0.05, 4
 _FEWEST_BANDS, _USUAL_BANDS, _MOST_BANDS = 3, 6, 24
 # A harder spectrum lowers the modulation at each measured energy. This share is lost for each e-fold of the
 # mean energy, in a germanium array; and so much of that loss is left where the bands are unfolded.
@@ -70,6 +75,27 @@ def cells_for(
         most_times = min(max(size / bands / _REFERENCES_PER_CELL, _FEWEST_TIME_CELLS), most_times)
     edges = band_edges(thinned(run.energy[weights > 0]), bands, wanted_edges)
     return replace(Cells.of(passing, axes, fastest_turn, most_times), band_edges=edges)
+
+
+def require_hard_enough(sample: Sample, unmended: SourceData, response: Response) -> None:
+    """Refuse references that lack the source's hardest photons, whose events would pass for softer ones."""
+    (observed, references), highest = sample, float(response.runs[0]["true_energy"].max())
+    on, off = observed.net_weight * (observed.energy > _BEYOND * highest), np.zeros(0)
+    if not unmended.has_own_background:
+        # The mending may have cut those events away, but not the ones that lost part of their energy.
+        on = 1.0 * (unmended.events.energy > _BEYOND * highest)
+        off = 1.0 * (unmended.background.events.energy > _BEYOND * highest) if unmended.background else off
+    scale, background = references.background_scale, references.background_scale * off.sum()
+    error = math.sqrt(on @ on + scale**2 * off @ off + (references.scale_error * background) ** 2)
+    source = observed.net_weight.sum() - references.background_counts
+    if (
+        net := on.sum() - background
+    ) > _CLEAR_SIGMAS * error + _FEW * source + _BACKGROUND_SLACK * background:
+        raise InputError(
+            f"{100 * net / max(source, net):.2g} % of the source's events lie above {highest:.0f} keV, where "
+            f"the references end, so their true energies cannot be told. Simulate the references with a "
+            f"`spectrum` that reaches as high as the source does."
+        )
 
 
 def true_energies(references: ScoredReferences, wanted_edges: Sequence[float] = ()) -> TrueEnergies:
