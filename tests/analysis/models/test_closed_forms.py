@@ -100,7 +100,7 @@ def test_a_source_needs_every_number_but_a_rotations_time():
 
 def test_a_function_shows_what_it_depends_on():
     model = models.Function(lambda time, energy, phase, a: (a * (energy > 400), np.sin(phase)), a=0.5)
-    assert model.axes == ("energy", "phase")
+    assert model.axes_for(Photons.of()) == ("energy", "phase")
     assert np.array(model(energy=[100, 500], phase=0)).tolist() == [[0, 0.5], [0, 0]]
 
 

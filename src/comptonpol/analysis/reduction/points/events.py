@@ -80,7 +80,8 @@ def cells_for(
 def require_hard_enough(sample: Sample, unmended: SourceData, response: Response) -> None:
     """Refuse references that lack the source's hardest photons, whose events would pass for softer ones."""
     (observed, references), highest = sample, float(response.runs[0]["true_energy"].max())
-    on, off = observed.net_weight * (observed.energy > _BEYOND * highest), np.zeros(0)
+    on = observed.net_weight * (observed.energy > _BEYOND * highest)
+    off: Array = np.zeros(0)
     if not unmended.has_own_background:
         # The mending may have cut those events away, but not the ones that lost part of their energy.
         on = 1.0 * (unmended.events.energy > _BEYOND * highest)
@@ -88,9 +89,8 @@ def require_hard_enough(sample: Sample, unmended: SourceData, response: Response
     scale, background = references.background_scale, references.background_scale * off.sum()
     error = math.sqrt(on @ on + scale**2 * off @ off + (references.scale_error * background) ** 2)
     source = observed.net_weight.sum() - references.background_counts
-    if (
-        net := on.sum() - background
-    ) > _CLEAR_SIGMAS * error + _FEW * source + _BACKGROUND_SLACK * background:
+    net = on.sum() - background
+    if net > _CLEAR_SIGMAS * error + _FEW * source + _BACKGROUND_SLACK * background:
         raise InputError(
             f"{100 * net / max(source, net):.2g} % of the source's events lie above {highest:.0f} keV, where "
             f"the references end, so their true energies cannot be told. Simulate the references with a "
