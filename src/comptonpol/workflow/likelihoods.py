@@ -160,7 +160,7 @@ class Likelihoods:
 
     @cached_property
     def energy_response(self) -> PointsResponse | HistogramResponse | None:
-        """The response to a polarization that changes with energy. None without true energies."""
+        """The response to a polarization that changes with energy. None unless it has all true energies."""
         reduction, run = self.reduced.reduction, points_of(self.analysis)
         if isinstance(self.response, BinnedResponse):
             assert isinstance(reduction, AzimuthReduction)
@@ -174,7 +174,9 @@ class Likelihoods:
             spectrum = reduction.spectra.response.spectrum
             with suppress(InputError):
                 spectrum = reduction.spectra.whole().spectrum
-        return PointsResponse(run.along(("energy",)), spectrum)
+        with suppress(InputError):
+            return PointsResponse(run.along(("energy",)), spectrum)
+        return None
 
     @cached_property
     def times(self) -> Times | None:
@@ -203,8 +205,9 @@ class Likelihoods:
         if (response := self.energy_response) is None:
             raise InputError(
                 "The model's polarization changes with energy, and this response does not hold the true "
-                "energies of its photons, so the model cannot be folded through it. Use `simulate_response` "
-                "or a .prsp, or give all components one polarization that does not depend on energy."
+                "energies of its photons up to the source's highest, so the model cannot be folded through "
+                "it. Use `simulate_response` with such a spectrum or a .prsp, or give all components one "
+                "polarization that does not depend on energy."
             )
         flux, stokes = emission(response.energies)
         if are_counts_equal:
