@@ -92,6 +92,7 @@ def test_each_method_serves_with_the_error_of_its_counts(response, method):
     assert result.errors["fraction"] < WIDEST * math.sqrt(2 * 12_000) / 8000 / UNCUT_MODULATION
 
 
+@pytest.mark.slow
 def test_a_fast_rotation_on_a_satellites_clock_needs_no_bins(response):
     start, rng = 1.8e9, np.random.default_rng(3)
     truth = models.Rotation(fraction=0.7, angle_deg=20, rate_deg_per_s=2700, time=start + 2)
@@ -233,6 +234,7 @@ def test_a_model_is_detected_only_by_its_own_gain(response):
     assert "angle_before_deg" not in step.intervals
 
 
+@pytest.mark.slow
 def test_the_interval_of_a_rate_spans_its_aliases(response):
     rng = np.random.default_rng(16)
     events = TOY.varying(

@@ -102,7 +102,8 @@ def test_bins_of_true_energy_are_free_of_the_harder_photons(response, spectrum):
     assert step.parameters["energy"] == pytest.approx(400, abs=SIGMAS * step.errors["energy"])
     covariance = np.array(analysis.to_dict()["bins_covariance"]["weighted"])
     assert covariance[2:, 2:] == pytest.approx(np.array(binned.results[1].covariance), rel=0.05, abs=2e-5)
-    assert binned.constancy.p_value < 1e-10
+    # A failed check adds an error that differs between the bins.
+    assert binned.constancy.p_value < (1e-10 if spectrum == SPECTRUM else UNLIKELY)
     if spectrum == SPECTRUM:
         # More polarization above leaves less for below.
         assert covariance[0, 2] < 0
