@@ -39,6 +39,11 @@ def matrix_root(matrices: Array) -> Array:
     return axes * np.sqrt(np.maximum(values, 0))[..., None, :] @ axes.swapaxes(-1, -2)
 
 
+def sandwich(matrices: Array, covariances: Array) -> Array:
+    """The covariance after a linear map, or that of each of several."""
+    return matrices @ covariances @ matrices.swapaxes(-1, -2)
+
+
 def long_empty(shape: tuple[int, ...], dtype: type) -> Array:
     """`np.empty` on whole huge pages. Otherwise the small pages at both ends take longest to fill."""
     size = math.prod(shape) * np.dtype(dtype).itemsize

@@ -22,7 +22,7 @@ from comptonpol.analysis.uncertainty.matching import (
     product_sums,
 )
 from comptonpol.physics.spectra import BandWeights
-from comptonpol.runtime.arrays import Array
+from comptonpol.runtime.arrays import Array, sandwich
 
 _SLOPE_STEP = 0.02
 
@@ -60,10 +60,6 @@ def _noisy(scores: Array, run: Scatters) -> Array:
     return scores if run.variance is None else scores * np.sqrt(run.variance)
 
 
-def _sandwich(matrix: Array, middle: Array) -> Array:
-    return matrix @ middle @ matrix.T
-
-
 class _Scores:
     """The y of every reference event at one raw estimate, and the corrected (q, u) that they give.
 
@@ -93,7 +89,7 @@ class _Scores:
         fourth = fourth_sums(self.unpolarized, self.estimator.regressors)
         background, subtracted = self.estimator.background_squares(self.background)
         runs = [
-            _sandwich(match.sample_influence, product_sums(y, y))
+            sandwich(match.sample_influence, product_sums(y, y))
             for match, y in zip(self.matches, map(_noisy, self.runs, references.polarized), strict=True)
         ]
         unpolarized, baseline_squares = self._unpolarized_errors(fourth, shares)
@@ -103,10 +99,10 @@ class _Scores:
             about=about,
             value=self.stokes,
             slope=slope,
-            data_covariance=_sandwich(influence, self._source_squares(fourth) + background),
-            background_covariance=_sandwich(influence, subtracted + self._scale_squares()),
-            unpolarized_covariance=_sandwich(inverse, unpolarized),
-            polarized_covariance=_sandwich(inverse, sum(map(_sandwich, shares, runs), np.zeros((2, 2)))),
+            data_covariance=sandwich(influence, self._source_squares(fourth) + background),
+            background_covariance=sandwich(influence, subtracted + self._scale_squares()),
+            unpolarized_covariance=sandwich(inverse, unpolarized),
+            polarized_covariance=sandwich(inverse, sum(map(sandwich, shares, runs), np.zeros((2, 2)))),
             angle_covariance=calibration.unmeasured(self.stokes),
             spectrum_covariance=self._spectrum_covariance(),
             influence=influence,
@@ -134,9 +130,9 @@ class _Scores:
             through_runs += share @ match.reference_influence
         if not (self.baseline and references.baseline):
             # The run enters every match, so its errors partly cancel.
-            return _sandwich(direct - through_runs, squares), squares
+            return sandwich(direct - through_runs, squares), squares
         baseline = fourth_sums(_noisy(self.baseline[0], references.baseline), self.baseline[1]).reshape(9, 9)
-        return _sandwich(direct, squares) + _sandwich(through_runs, baseline), baseline
+        return sandwich(direct, squares) + sandwich(through_runs, baseline), baseline
 
     def _mean_error(self, shares: Array, run_covariances: list[Array], baseline_squares: Array) -> float:
         """The error of the polarized runs' |z|, averaged with those shares: equation 7.8."""
@@ -182,6 +178,6 @@ class _Scores:
             return np.zeros((3, 3))
         per_event, influence = self.estimator.per_reference_event, self.source.sample_influence
         squares = self.references.scale_covariance(self.background, self.unpolarized, per_event)
-        variances, axes = np.linalg.eigh(_sandwich(influence, squares))
+        variances, axes = np.linalg.eigh(sandwich(influence, squares))
         back = np.linalg.pinv(influence) @ axes
         return back * np.maximum(variances, 0) @ back.T

@@ -17,7 +17,7 @@ from comptonpol.analysis.results.systematic import NORTH
 from comptonpol.analysis.uncertainty.matching import POLARIZED_FRACTION, WEIGHT
 from comptonpol.errors import InputError
 from comptonpol.findings import systematic_error
-from comptonpol.runtime.arrays import Array, matrix_root
+from comptonpol.runtime.arrays import Array, matrix_root, sandwich
 
 # Weights that follow the noise of the counts dilute the fraction. With this many groups of cells for each
 # sigma of the source's counts, that stays under a tenth of its error.
@@ -168,7 +168,7 @@ class CellSums:
         """The covariance of q, u and the gain that such errors give, for each count weight."""
         maps = np.zeros(self._maps.shape)
         maps[..., :2, :2], maps[..., _GAIN, _GAIN] = self._to_stokes, self._maps[..., _GAIN, WEIGHT]
-        return _sandwich(maps, errors)
+        return sandwich(maps, errors)
 
     @cached_property
     def _squares(self) -> Array:
@@ -176,7 +176,7 @@ class CellSums:
         squares, background = self.observed[..., SQUARES], self.background
         if background and len(background.sums) > 1 and not background.is_exact:
             squares = squares + background.shares[..., None, None] ** 2 * background.sums[..., SQUARES]
-        squares = _sandwich(self._maps, squares)
+        squares = sandwich(self._maps, squares)
         for errors in self.response.errors.values():
             if len(errors) > 1:
                 squares += self._net[..., WEIGHT, None, None] ** 2 * self._reference_covariance(errors)
@@ -262,7 +262,7 @@ class CellSums:
             scale = background.shares.sum()
             maps = np.sum(background.shares[..., None, None] * self._maps, axis=(0, 1))
             pattern = self._smoothed(np.broadcast_to(background.shares / scale, self._levels.shape))
-            errors["background"] = self._shared(_sandwich(maps, background.sums[0, 0, ..., SQUARES]), pattern)
+            errors["background"] = self._shared(sandwich(maps, background.sums[0, 0, ..., SQUARES]), pattern)
         return errors
 
     def _check_errors(self, points: StokesPoints) -> dict[str, Array]:
@@ -330,7 +330,3 @@ def with_errors_of(points: StokesPoints, whole: Dataset, background_pattern: Arr
 
 def _about_mean(pattern: Array, points: StokesPoints) -> Array:
     return pattern - np.average(pattern, weights=points.weights)
-
-
-def _sandwich(matrices: Array, middle: Array) -> Array:
-    return matrices @ middle @ matrices.swapaxes(-1, -2)

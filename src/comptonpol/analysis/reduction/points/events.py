@@ -182,14 +182,15 @@ class EventPoints:
 
     def points(self) -> StokesPoints:
         references, background = self._references, self._background()
+        response = references.response()
         sums = CellSums(
             self.cells,
             self._observed(background),
-            references.response(),
+            response,
             background,
             true_energies(references, self.wanted_edges) if "energy" in self.cells.axes else None,
             self._turns(),
-            self._mismatch_shifts(),
+            self._mismatch_shifts(response.offset),
         )
         points = with_anisotropy(sums.points(), references)
         if "energy" not in self.cells.axes:
@@ -307,7 +308,7 @@ class EventPoints:
             return None
         return mean_turns(events, inputs, times)
 
-    def _mismatch_shifts(self) -> dict[str, Array]:
+    def _mismatch_shifts(self, offset: Array) -> dict[str, Array]:
         """What each mismatch that failed its check does to the mean scores, as the references show it."""
         failed = {one.code for one in self.whole.weighed_findings if one.false_fraction}
         references, shifts = self._references, {}
@@ -318,6 +319,6 @@ class EventPoints:
                 is_used = run.row % one.step == 0
                 some, change = run.where(is_used), one.factors[one.bins[run.row[is_used] // one.step]] - 1
                 sums = references.cells.sums(some, some.y * change)[..., SUMS]
-                scores = np.einsum("...ij,...j->...i", centring(references.response().offset), sums)
+                scores = np.einsum("...ij,...j->...i", centring(offset), sums)
                 shifts[f"{one.variable.code} {number}"] = one.step * scores / references.weight[..., None]
         return shifts
